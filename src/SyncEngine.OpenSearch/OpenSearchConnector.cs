@@ -76,8 +76,8 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 "A data stream's documents need the field @timestamp.",
                 "Map a column to it under \"columns\"."
             );
-        foreach (Located field in context.Extensions.SelectMany(extension => extension.NamedFields(binding.Domain)))
-            RequireField(field, binding, layout, state);
+        foreach (NamedField field in context.Extensions.SelectMany(extension => extension.NamedFields(binding.Domain)))
+            new KnownFields(binding, definition, layout, state).Require(field);
         if (problems.ErrorCount > errors)
             return null;
 
@@ -90,36 +90,6 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
     {
         client.Dispose();
         return ValueTask.CompletedTask;
-    }
-
-    /// <summary>A field may come from a column, a mapping or a transform. Where documents have another origin too, nothing can be ruled out.</summary>
-    private static void RequireField(Located field, TargetContext binding, DocumentLayout? layout, IndexState? state)
-    {
-        var definition = (IndexTargetDefinition)binding.Definition;
-        string[] known =
-        [
-            .. layout?.Fields().Select(plan => plan.Path) ?? [],
-            .. IndexField
-                .Read(definition.Mappings)
-                .Concat(IndexField.Read(state?.Mappings ?? []))
-                .Select(mapped => mapped.Path),
-        ];
-        bool isKnown = known.Any(path =>
-            $"{path}.".StartsWith($"{field}.", StringComparison.Ordinal)
-            || field.Text.StartsWith($"{path}.", StringComparison.Ordinal)
-        );
-        if (
-            !isKnown
-            && layout is not null
-            && definition.Pipeline is null
-            && binding.Tables.All(table => table.IsDescribed)
-            && !binding.Domain.Transforms.Mentions(field.Text.Split('.')[^1])
-        )
-            binding.Problems.Error(
-                field.Place,
-                $"\"{field}\" is not a field of the documents.",
-                Problems.Suggest(field.Text, known)
-            );
     }
 
     /// <summary>A role may use a pipeline that it may not read.</summary>

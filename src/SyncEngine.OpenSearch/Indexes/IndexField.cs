@@ -13,6 +13,18 @@ internal sealed record IndexField(
     string? NestedUnder
 )
 {
+    /// <summary>False if the mapping says that it cannot be searched.</summary>
+    public bool IsIndexed { get; private init; }
+
+    /// <summary>Whether different values may be indexed as one.</summary>
+    public bool IsNormalized { get; private init; }
+
+    /// <summary>The other fields that its values are indexed in.</summary>
+    public IReadOnlyList<string> CopiedTo { get; private init; } = [];
+
+    /// <summary>The field that it is another name for.</summary>
+    public string? AliasOf { get; private init; }
+
     public bool IsObject => Type is "object" or "nested";
 
     public bool IsNumber => IsWhole(Type) || Type is "double" or "float" or "half_float" or "scaled_float";
@@ -49,11 +61,20 @@ internal sealed record IndexField(
                     multi => (multi.Value as JsonObject)?["type"]?.ToString() ?? ""
                 ),
                 nestedUnder
-            );
+            )
+            {
+                IsIndexed = field["index"]?.ToString() != "false",
+                IsNormalized =
+                    Normalizes(field) || (field["fields"] as JsonObject ?? []).Any(multi => Normalizes(multi.Value)),
+                CopiedTo = IndexState.Flat(field["copy_to"]).Split('\n', StringSplitOptions.RemoveEmptyEntries),
+                AliasOf = type == "alias" ? field["path"]?.ToString() : null,
+            };
             foreach (
                 IndexField child in Read(field, $"{prefix}{name}.", type == "nested" ? prefix + name : nestedUnder)
             )
                 yield return child;
         }
     }
+
+    private static bool Normalizes(JsonNode? field) => (field as JsonObject)?["normalizer"] is not null;
 }

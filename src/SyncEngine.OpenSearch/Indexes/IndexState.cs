@@ -68,6 +68,10 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
     /// <summary>The routing that the alias gives to what is written through it.</summary>
     public string? RoutingOf(string alias) => Aliases[alias]?["index_routing"]?.ToString();
 
+    /// <summary>Whether the alias shows only some of the index's documents.</summary>
+    public bool IsFilteredBy(string alias) =>
+        (Aliases[alias]?["filter"] ?? Aliases[alias]?["search_routing"]) is not null;
+
     /// <summary>Null unless the name is spelled exactly as the engine would.</summary>
     public int? GenerationNumber(string alias) =>
         int.TryParse(Name.AsSpan(Name.LastIndexOf('-') + 1), CultureInfo.InvariantCulture, out int number)

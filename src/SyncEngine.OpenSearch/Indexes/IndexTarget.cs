@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using System.Runtime.CompilerServices;
+using System.Text.Json;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
@@ -13,7 +14,7 @@ namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>An index, an alias or a data stream, as a target.</summary>
 /// <param name="appendOnly">Whether documents are only ever added, as in a data stream.</param>
-internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : ITarget
+internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDocumentTarget
 {
     /// <summary>A refresh interval that nobody would choose, so that a pause left by a killed load is known as the engine's own.</summary>
     protected const string Paused = "86399s";
@@ -55,6 +56,14 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : ITa
             : null;
 
     public bool HasContent(Entity entity) => entity.RowsAt(Layout.Source.Ordinal) is [_, ..];
+
+    public JsonElement Render(Entity entity)
+    {
+        using var buffer = new PooledBuffer(4096);
+        using var writer = new DocumentWriter(Layout, parts.FormsOf(name), buffer);
+        writer.Write(entity);
+        return JsonElement.Parse(buffer.Written.Span, JsonValues.ReaderOptions);
+    }
 
     public async Task<TargetSurvey?> SurveyAsync(CancellationToken cancel)
     {

@@ -6,6 +6,9 @@ namespace SyncEngine.Domains;
 /// <summary>A second way to index a text field.</summary>
 internal sealed record MultiField(string Field, string Name, JsonObject Mapping);
 
+/// <param name="IsStored">Whether it has to be a value of the document, and not just a second way to index one.</param>
+internal sealed record NamedField(Located Path, bool IsStored);
+
 /// <summary>Lets a feature outside the pipeline have a say in a domain, so that the pipeline need know nothing of it.</summary>
 internal interface IDomainExtension
 {
@@ -13,7 +16,7 @@ internal interface IDomainExtension
     void Check(Domain domain, Problems problems);
 
     /// <summary>The document fields that its settings name, which have to exist.</summary>
-    IEnumerable<Located> NamedFields(Domain domain) => [];
+    IEnumerable<NamedField> NamedFields(Domain domain) => [];
 
     IEnumerable<MultiField> MultiFields(Domain domain) => [];
 }

@@ -1,3 +1,4 @@
+using System.Text.Json;
 using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
@@ -139,6 +140,34 @@ internal sealed class DomainInspector(
     /// <summary>The domain's feeds as they are now; null if it has errors.</summary>
     public async Task<IReadOnlyList<Feed>?> FeedsAsync(CancellationToken cancel) =>
         (await binder.TryBindAsync(Domain, new Problems(), cancel))?.Feeds;
+
+    /// <summary>The documents that the source makes now, by id. One that is gone, or that cannot be made, is left out.</summary>
+    public async Task<Dictionary<string, JsonElement>> RenderAsync(IEnumerable<string> ids, CancellationToken cancel)
+    {
+        var problems = new Problems();
+        BoundDomain? bound = await binder.TryBindAsync(Domain, problems, cancel);
+        problems.ThrowIfErrors();
+        Feed feed = bound!.Feeds[0];
+        Dictionary<string, JsonElement> documents = [];
+        await foreach (
+            EntityBatch batch in feed.ReadAsync([.. ids.Select(feed.Key.Parse).OfType<Key>().Distinct()], cancel)
+        )
+        {
+            foreach ((Key key, Entity? entity) in batch.Entities.Where(item => item.Entity is not null))
+            {
+                try
+                {
+                    documents[key.Text] = ((IDocumentTarget)feed.Target).Render(entity!);
+                }
+                catch (SyncException error) when (FaultPolicy.FailsEntity(error))
+                {
+                    // A run records why.
+                }
+            }
+        }
+
+        return documents;
+    }
 
     /// <summary>Drops the domain's replication slot, unless a run is under way.</summary>
     /// <returns>Whether there was one.</returns>

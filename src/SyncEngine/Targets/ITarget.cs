@@ -1,3 +1,4 @@
+using System.Text.Json;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
@@ -158,6 +159,14 @@ internal interface ITarget
     Task<long> CountAsync(CancellationToken cancel);
 
     Task<bool> IsEmptyAsync(CancellationToken cancel);
+}
+
+/// <summary>A target that holds each entity as one document.</summary>
+internal interface IDocumentTarget : ITarget
+{
+    /// <summary>The document that would be sent.</summary>
+    /// <exception cref="SyncException">The entity makes no valid document.</exception>
+    JsonElement Render(Entity entity);
 }
 
 /// <summary>A target that can be filled anew beside the live one.</summary>
