@@ -66,9 +66,10 @@ internal static class WorkerHost
             .AddSingleton(engine.Connectors)
             .AddSingleton(catalog)
             .AddSingleton<StatusBoard>()
-            .AddSingleton(new ApiKey(settings.ApiKey));
+            .AddSingleton(new ApiKey(settings.ApiKey, settings.ReadKey));
         services
             .AddRouting()
+            .AddBrowsers(settings.Origins)
             .AddProblemDetails()
             .AddEndpointsApiExplorer()
             .AddOpenApi(OpenApiDocument.Configure)
@@ -85,7 +86,7 @@ internal static class WorkerHost
         });
 
         await using WebApplication app = builder.Build();
-        app.UseProblemDetails().UseRouting().UseApiKey();
+        app.UseResponseCompression().UseProblemDetails().UseRouting().UseCors().UseApiKey().UseFormQueries();
         app.MapControlApi();
         app.MapMonitoring();
         app.MapStatusPage();

@@ -13,25 +13,37 @@ namespace SyncEngine.Server.Api;
 internal sealed record NeedsKey(bool IsRead, Func<HttpContext, bool>? IsPublic = null);
 
 /// <summary>Decides who may use the API.</summary>
-internal sealed class ApiKey(string? key)
+/// <param name="readKey">One that only searches and reads.</param>
+internal sealed class ApiKey(string? key, string? readKey)
 {
     public const string Header = "X-Api-Key";
 
     // Hashes have one length, so comparing them tells nothing of the key's.
     private readonly byte[]? _hash = key is null ? null : Hash(key);
+    private readonly byte[]? _readHash = readKey is null ? null : Hash(readKey);
 
     public bool Admits(HttpContext context, bool isRead) =>
-        _hash is null
-            ? isRead && IsLocal(context)
-            : CryptographicOperations.FixedTimeEquals(_hash, Hash(context.Request.Headers[Header].ToString()));
+        Sends(context, _hash) || (isRead && (IsReader(context) || ((_hash ?? _readHash) is null && IsLocal(context))));
 
-    public ApiException Refusal() =>
-        new(
+    /// <summary>Whether the request has the key that only reads, which may be in any visitor's browser.</summary>
+    public bool IsReader(HttpContext context) => Sends(context, _readHash);
+
+    public ApiException Refusal(HttpContext context)
+    {
+        if (IsReader(context))
+            return new(StatusCodes.Status403Forbidden, "This key only reads. Send Sync:Api:Key.");
+
+        return new(
             StatusCodes.Status401Unauthorized,
-            _hash is null
+            (_hash ?? _readHash) is null
                 ? "No API key is configured, so only reads from this machine are served. Set Sync:Api:Key."
                 : $"Send the API key in the header {Header}."
         );
+    }
+
+    private static bool Sends(HttpContext context, byte[]? hash) =>
+        hash is not null
+        && CryptographicOperations.FixedTimeEquals(hash, Hash(context.Request.Headers[Header].ToString()));
 
     private static byte[] Hash(string text) => SHA256.HashData(Encoding.UTF8.GetBytes(text));
 
@@ -62,7 +74,7 @@ internal static class ApiKeyMiddleware
                     : context.GetEndpoint()?.Metadata.GetMetadata<NeedsKey>();
                 return rule is null || rule.IsPublic?.Invoke(context) == true || key.Admits(context, rule.IsRead)
                     ? next(context)
-                    : throw key.Refusal();
+                    : throw key.Refusal(context);
             }
         );
     }

@@ -1,3 +1,6 @@
+using System.Text.Json;
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Http;
 using Microsoft.AspNetCore.OpenApi;
 using Microsoft.OpenApi;
 
@@ -6,6 +9,25 @@ namespace SyncEngine.Server.Api;
 internal static class OpenApiDocument
 {
     private const string Scheme = "ApiKey";
+
+    private static readonly (string Status, string Meaning)[] BodyFaults =
+    [
+        ("413", "Content Too Large"),
+        ("415", "Unsupported Media Type"),
+    ];
+
+    /// <param name="id">The operation's id, which generated clients name their methods after.</param>
+    /// <param name="failures">The statuses that it may give besides those of its group.</param>
+    public static RouteHandlerBuilder Describe(
+        this RouteHandlerBuilder route,
+        string id,
+        string summary,
+        params int[] failures
+    ) => route.WithName(id).WithSummary(summary).MayFailWith(failures);
+
+    public static T MayFailWith<T>(this T routes, params int[] statuses)
+        where T : IEndpointConventionBuilder =>
+        statuses.Aggregate(routes, (described, status) => described.ProducesProblem(status));
 
     public static void Configure(OpenApiOptions options) =>
         options
@@ -34,6 +56,12 @@ internal static class OpenApiDocument
             .AddOperationTransformer(
                 (operation, context, _) =>
                 {
+                    if (context.Description.HttpMethod == "HEAD")
+                        operation.OperationId += "Head";
+                    foreach ((string status, string meaning) in operation.RequestBody is null ? [] : BodyFaults)
+                        operation.Responses!.TryAdd(status, new OpenApiResponse { Description = meaning });
+                    foreach (OpenApiParameter parameter in operation.Parameters?.OfType<OpenApiParameter>() ?? [])
+                        parameter.Name = JsonNamingPolicy.CamelCase.ConvertName(parameter.Name!);
                     if (
                         context.Description.RelativePath!.StartsWith("sync/", StringComparison.Ordinal)
                         || context.Description.ActionDescriptor.EndpointMetadata.OfType<NeedsKey>().Any()

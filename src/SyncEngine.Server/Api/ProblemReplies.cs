@@ -9,13 +9,15 @@ using SyncEngine.Faults;
 namespace SyncEngine.Server.Api;
 
 /// <summary>A request that is refused, with the reason for its sender.</summary>
-internal sealed class ApiException(int status, string message) : Exception(message)
+internal class ApiException(int status, string message) : Exception(message)
 {
     public int Status { get; } = status;
 
     public static ApiException BadRequest(string message) => new(StatusCodes.Status400BadRequest, message);
 
     public static ApiException NotFound(string message) => new(StatusCodes.Status404NotFound, message);
+
+    public static ApiException Conflict(string message) => new(StatusCodes.Status409Conflict, message);
 
     public static int InRange(int? value, string name, int fallback, int least, int most) =>
         (value ?? fallback) is var given && given >= least && given <= most

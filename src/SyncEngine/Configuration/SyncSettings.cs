@@ -44,6 +44,10 @@ internal sealed class SyncSettings
 
         SettingsSection api = sync.Section("Api");
         ApiKey = api.Text("Key");
+        ReadKey = api.Text("ReadKey");
+        if (ReadKey is not null && ReadKey == ApiKey)
+            api.Error("ReadKey", "It is the same as Key, so it could also write.", "Give it a value of its own.");
+        Origins = ReadOrigins(api);
         api.RejectUnknown();
 
         SettingsSection cluster = sync.Section("Cluster");
@@ -97,6 +101,12 @@ internal sealed class SyncSettings
 
     public string? ApiKey { get; }
 
+    /// <summary>A key that only searches and reads.</summary>
+    public string? ReadKey { get; }
+
+    /// <summary>The origins that a browser may search from; <c>*</c> for any.</summary>
+    public IReadOnlyList<string> Origins { get; }
+
     public string? ClusterConnection { get; }
 
     public TimeSpan ClusterCheckIn { get; }
@@ -125,6 +135,26 @@ internal sealed class SyncSettings
                 $"Use up to {MaxNameLength} letters, digits, dots, - and _."
             );
         return name;
+    }
+
+    private static List<string> ReadOrigins(SettingsSection api)
+    {
+        List<string> origins = [];
+        foreach (string text in api.Texts("Origins"))
+        {
+            if (text == "*")
+                origins.Add(text);
+            else if (Uri.TryCreate(text, UriKind.Absolute, out Uri? url) && url is { Host: not "", PathAndQuery: "/" })
+                origins.Add($"{url.Scheme}://{url.Authority}");
+            else
+                api.Error(
+                    "Origins",
+                    $"\"{text}\" is not an origin.",
+                    "Write a scheme and a host, as in https://shop.example.com."
+                );
+        }
+
+        return origins;
     }
 
     private SettingsSection Open(Problems problems) => new(_section, _file, problems) { BaseFolder = _baseFolder };

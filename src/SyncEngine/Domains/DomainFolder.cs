@@ -81,8 +81,14 @@ internal sealed partial record DomainFolder(string Name, string Path)
             .Concat(Files(".cs"))
             .Concat(Files(".sql", "queries"))
             .Concat(Files(".dll", "plugins"))
-            .Select(file => new FileInfo(file));
+            .Select(Follow);
         return Digest.Of(files.Select(file => $"{file.FullName}:{file.Length}:{file.LastWriteTimeUtc.Ticks}"));
+
+        // A ConfigMap's files are links, which stay as they are when it changes.
+        static FileInfo Follow(string path) =>
+            File.ResolveLinkTarget(path, returnFinalTarget: true) is FileInfo { Exists: true } target
+                ? target
+                : new(path);
     }
 
     private static EnumerationOptions AnyCase(bool recurse) =>
