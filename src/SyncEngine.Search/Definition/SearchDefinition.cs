@@ -1,5 +1,4 @@
 using System.Globalization;
-using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Search.Scoring;
@@ -12,6 +11,8 @@ internal sealed record SearchedField(Located Field, string Boost);
 /// <summary><c>search.json</c>.</summary>
 internal sealed record SearchDefinition
 {
+    public const string FileName = "search.json";
+
     public bool IsPublic { get; init; }
 
     /// <summary>Empty for every field that is not hidden.</summary>
@@ -44,9 +45,18 @@ internal sealed record SearchDefinition
             .. Display.Select(pair => pair.Source with { Text = $"{pair.Target}.{pair.Source}" }),
         ];
 
+    /// <summary>Every field that these settings name.</summary>
+    public IEnumerable<NamedField> Named =>
+        [
+            .. Shown
+                .Concat(Scoring.Values.SelectMany(rule => rule.Fields))
+                .Select(path => new NamedField(path, IsStored: false)),
+            .. Hidden.Select(path => new NamedField(path, IsStored: true)),
+        ];
+
     /// <returns>Null if the domain has no such file, or it cannot be read.</returns>
     public static SearchDefinition? Load(DomainFolder folder, Problems problems) =>
-        TextFile.Find(folder.Path, "search.json") is { } file && ConfigNode.Load(file, problems) is { } root
+        TextFile.Find(folder.Path, FileName) is { } file && ConfigNode.Load(file, problems) is { } root
             ? Read(root, problems)
             : null;
 
@@ -99,6 +109,14 @@ internal sealed record SearchDefinition
         return definition;
     }
 
+    /// <summary>These settings, showing nothing that the others would not.</summary>
+    public SearchDefinition Within(SearchDefinition other) =>
+        this with
+        {
+            IsPublic = IsPublic && other.IsPublic,
+            Hidden = [.. Hidden.Concat(other.Hidden).DistinctBy(field => field.Text)],
+        };
+
     public bool Hides(string path) =>
         Hidden.Any(hidden => path == hidden.Text || path.StartsWith(hidden.Text + ".", StringComparison.Ordinal));
 
@@ -122,55 +140,4 @@ internal sealed record SearchDefinition
             problems.Error(field.Place, $"\"{field}\" is not a field with a boost.", "Write \"title\" or \"title^2\".");
         return new(field with { Text = parts[0] }, field.Text[parts[0].Length..]);
     }
-}
-
-/// <summary>What the search API asks of a domain's index.</summary>
-internal sealed class SearchExtension : IDomainExtension
-{
-    private static readonly System.Runtime.CompilerServices.ConditionalWeakTable<Domain, SearchDefinition> Read = [];
-
-    /// <summary>The file as it was when the domain was read, so that a later bad edit changes nothing.</summary>
-    public static SearchDefinition? Of(Domain domain) =>
-        Read.TryGetValue(domain, out SearchDefinition? definition) ? definition : null;
-
-    public void Check(Domain domain, Problems problems)
-    {
-        if (SearchDefinition.Load(domain.Folder, problems) is not { } definition)
-            return;
-
-        Read.Add(domain, definition);
-        if (domain.Target is not IndexTargetDefinition)
-            problems.Error(
-                domain.Folder.Place,
-                "search.json needs an index to search, and target.json describes tables.",
-                "Remove search.json."
-            );
-    }
-
-    public IEnumerable<Located> NamedFields(Domain domain) =>
-        Of(domain) is { } search
-            ? [.. search.Shown, .. search.Hidden, .. search.Scoring.Values.SelectMany(rule => rule.Fields)]
-            : [];
-
-    public IEnumerable<MultiField> MultiFields(Domain domain) =>
-        Of(domain) is not { } search
-            ? []
-            :
-            [
-                .. search
-                    .Suggest.Concat(search.Facets)
-                    .Select(field => new MultiField(
-                        field.Text,
-                        "keyword",
-                        new JsonObject { ["type"] = "keyword", ["ignore_above"] = 256 }
-                    )),
-                .. from language in search.Languages
-                where language.Value is not null
-                from searched in search.Fields
-                select new MultiField(
-                    searched.Field.Text,
-                    language.Key,
-                    new JsonObject { ["type"] = "text", ["analyzer"] = language.Value }
-                ),
-            ];
 }

@@ -44,6 +44,7 @@ internal abstract record ClassRule(IReadOnlyList<Located> Fields)
                 ["boost_mode"] = "multiply",
                 ["functions"] = Items(
                     Classes(reference, find)
+                        .Select(filter => Under(NestedParent(find), filter))
                         .Append(MatchAll())
                         .Select((filter, i) => new JsonObject { ["filter"] = filter, ["weight"] = Factors[i] })
                 ),
@@ -68,4 +69,7 @@ internal abstract record ClassRule(IReadOnlyList<Located> Fields)
         );
         return null;
     }
+
+    private string? NestedParent(Func<string, IndexField?> find) =>
+        Fields.Select(field => find(field.Text)?.NestedUnder).Distinct().ToArray() is [var shared] ? shared : null;
 }

@@ -1,0 +1,65 @@
+using System.Text.Json.Nodes;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+
+namespace SyncEngine.Search.Definition;
+
+/// <summary>What the search API asks of a domain's index.</summary>
+internal sealed class SearchExtension : IDomainExtension
+{
+    private static readonly System.Runtime.CompilerServices.ConditionalWeakTable<Domain, SearchDefinition> Read = [];
+
+    /// <summary>The file as it was when the domain was read, which <see cref="Searchables"/> sets against the file as it is now.</summary>
+    public static SearchDefinition? Of(Domain domain) =>
+        Read.TryGetValue(domain, out SearchDefinition? definition) ? definition : null;
+
+    public void Check(Domain domain, Problems problems)
+    {
+        if (SearchDefinition.Load(domain.Folder, problems) is not { } definition)
+            return;
+
+        Read.Add(domain, definition);
+        if (domain.Target is not IndexTargetDefinition)
+            problems.Error(
+                domain.Folder.Place,
+                "search.json needs an index to search, and target.json describes tables.",
+                "Remove search.json."
+            );
+
+        IEnumerable<string> keys = (domain.Source?.LeadingColumns ?? []).Select(column => column.Text);
+        foreach (
+            Located field in definition.Hidden.Where(field =>
+                keys.Contains(field.Text, StringComparer.OrdinalIgnoreCase)
+            )
+        )
+            problems.Warn(
+                field.Place,
+                $"\"{field}\" is the key, so each document's id gives it away.",
+                "Key the domain by another column."
+            );
+    }
+
+    public IEnumerable<NamedField> NamedFields(Domain domain) => Of(domain)?.Named ?? [];
+
+    public IEnumerable<MultiField> MultiFields(Domain domain) =>
+        Of(domain) is not { } search
+            ? []
+            :
+            [
+                .. search
+                    .Suggest.Concat(search.Facets)
+                    .Select(field => new MultiField(
+                        field.Text,
+                        "keyword",
+                        new JsonObject { ["type"] = "keyword", ["ignore_above"] = 256 }
+                    )),
+                .. from language in search.Languages
+                where language.Value is not null
+                from searched in search.Fields
+                select new MultiField(
+                    searched.Field.Text,
+                    language.Key,
+                    new JsonObject { ["type"] = "text", ["analyzer"] = language.Value }
+                ),
+            ];
+}

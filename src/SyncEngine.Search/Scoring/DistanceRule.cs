@@ -1,0 +1,87 @@
+using System.Globalization;
+using System.Text.Json.Nodes;
+using SyncEngine.Configuration;
+using SyncEngine.OpenSearch.Indexes;
+using static SyncEngine.Search.Queries.Dsl;
+
+namespace SyncEngine.Search.Scoring;
+
+/// <summary>Distance from a given point; beyond that, a like latitude.</summary>
+/// <param name="Fields">A point; or a latitude and a longitude.</param>
+internal sealed record DistanceRule(IReadOnlyList<Located> Fields, double[] WithinKm, double[] LatitudeWithin)
+    : ClassRule(Fields)
+{
+    /// <summary>Above the grain at which a point is indexed, so that one exactly on a limit is within it.</summary>
+    private const double Grain = 1e-7;
+
+    public static new DistanceRule? Read(ConfigNode node)
+    {
+        Located?[] fields = (node["latitude"] ?? node["longitude"]) is null
+            ? [node.Required("field", "\"location\"")?.AsText()]
+            : [node.Required("latitude", "\"lat\"")?.AsText(), node.Required("longitude", "\"lon\"")?.AsText()];
+        if (fields.Length == 2 && node["field"] is { } needless)
+            needless.Error("The place is given twice.", "Give either \"field\", or \"latitude\" and \"longitude\".");
+
+        double[]? km = ReadLimits(node.Required("within_km", "[100, 500]"), 2);
+        double[]? degrees = ReadLimits(node.Required("latitude_within", "[10, 15]"), 2);
+        return fields.Contains(null) || km is null || degrees is null ? null : new(fields!, km, degrees);
+    }
+
+    protected override IEnumerable<JsonObject> Classes(string[] reference, Func<string, IndexField?> find)
+    {
+        if (
+            Array.ConvertAll(reference, Degrees)
+            is not [>= -90 and <= 90 and var latitude, >= -180 and <= 180 and var longitude]
+        )
+            throw new FormatException("latitude,longitude");
+
+        return
+        [
+            .. WithinKm.Select(km => Near(latitude, longitude, km)),
+            .. LatitudeWithin.Select(degrees => Belt(latitude - degrees - Grain, latitude + degrees + Grain)),
+        ];
+    }
+
+    private static double Degrees(string text) =>
+        double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out double degrees)
+            ? degrees
+            : double.NaN;
+
+    private static JsonObject Between(Located field, double low, double high) =>
+        Clause("range", field.Text, new JsonObject { ["gte"] = low, ["lte"] = high });
+
+    /// <summary>Two numbers could be measured only by a script, which a server may forbid. So the circle is filled with boxes.</summary>
+    private JsonObject Near(double latitude, double longitude, double km)
+    {
+        if (Fields is [var north, var east])
+            return AnyOf(
+                from box in Circle.Boxes(latitude, longitude, km)
+                select AllOf(Between(north, box.South, box.North), Between(east, box.West, box.East))
+            );
+
+        return Clause(
+            "geo_distance",
+            new JsonObject
+            {
+                ["distance"] = km * 1000,
+                ["ignore_unmapped"] = true,
+                [Fields[0].Text] = new JsonObject { ["lat"] = latitude, ["lon"] = longitude },
+            }
+        );
+    }
+
+    private JsonObject Belt(double south, double north)
+    {
+        if (Fields is [var latitude, _])
+            return Between(latitude, south, north);
+
+        var box = new JsonObject
+        {
+            ["top"] = Math.Min(90, north),
+            ["bottom"] = Math.Max(-90, south),
+            ["left"] = -180,
+            ["right"] = 180,
+        };
+        return Clause("geo_bounding_box", new JsonObject { ["ignore_unmapped"] = true, [Fields[0].Text] = box });
+    }
+}
