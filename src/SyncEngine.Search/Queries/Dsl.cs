@@ -1,4 +1,5 @@
 using System.Text.Json.Nodes;
+using SyncEngine.Search.Replies;
 
 namespace SyncEngine.Search.Queries;
 
@@ -23,10 +24,34 @@ internal static class Dsl
     public static JsonObject AnyOf(IEnumerable<JsonNode> queries) =>
         Clause("bool", new JsonObject { ["should"] = Items(queries), ["minimum_should_match"] = 1 });
 
+    public static JsonObject Filtered(JsonNode query, JsonNode filter) =>
+        Clause("bool", new JsonObject { ["must"] = query, ["filter"] = filter });
+
     public static JsonObject Without(JsonNode query, JsonNode unwanted) =>
         Clause("bool", new JsonObject { ["must"] = query, ["must_not"] = unwanted });
 
     /// <param name="path">Null for a field that is under no parent of type <c>nested</c>.</param>
     public static JsonObject Under(string? path, JsonObject query) =>
-        path is null ? query : Clause("nested", new JsonObject { ["path"] = path, ["query"] = query });
+        path is null
+            ? query
+            : Clause(
+                "nested",
+                new JsonObject
+                {
+                    ["path"] = path,
+                    ["query"] = query,
+                    ["score_mode"] = "max",
+                }
+            );
+
+    /// <summary>Gives an aggregation its one inner aggregation.</summary>
+    public static JsonObject Within(JsonObject outer, JsonObject inner)
+    {
+        outer["aggs"] = Clause(SearchReply.Inner, inner);
+        return outer;
+    }
+
+    /// <summary>What <see cref="Under"/> is to a query, for an aggregation.</summary>
+    public static JsonObject Descend(string? path, JsonObject aggregation) =>
+        path is null ? aggregation : Within(Clause("nested", "path", path), aggregation);
 }

@@ -1,233 +1,82 @@
-using System.Buffers.Text;
-using System.Text;
-using System.Text.Json;
 using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
-using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.Search.Definition;
+using SyncEngine.Search.Replies;
 using SyncEngine.Search.Scoring;
 using SyncEngine.Server.Api;
 using static SyncEngine.Search.Queries.Dsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Turns requests into OpenSearch queries over the fields that are not hidden.</summary>
-/// <param name="all">Every field of the index, by path.</param>
-/// <param name="keyFields">The fields that hold the entity's key, where documents have them.</param>
-internal sealed class QueryBuilder(
-    SearchDefinition definition,
-    IReadOnlyDictionary<string, IndexField> all,
-    IReadOnlyList<string> keyFields,
-    bool sortsById
-)
+/// <summary>Turns one request into OpenSearch queries over the fields that are not hidden.</summary>
+/// <param name="thrift">See <see cref="PlainText"/>.</param>
+internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index, SearchRequest request, int thrift)
 {
     public const string Timeout = "10s";
     public const int MaxLimit = 1000;
 
-    private const int MaxWindow = 10_000;
-    private const int MaxClauses = 20;
-    private const int FacetValues = 20;
+    private const int MaxRules = 20;
 
-    public IReadOnlyList<IndexField> Visible { get; } = [.. all.Values.Where(field => !definition.Hides(field.Path))];
+    private readonly FieldSet _fields = index.Fields;
+    private readonly Filters _filters = new(index.Fields, request.Filter);
 
-    /// <summary>A total order, so that pages neither repeat nor skip. Sorting by <c>_id</c> costs the server memory, so the key's own fields are preferred.</summary>
-    public IReadOnlyList<string> TieBreak { get; } =
-        keyFields.Count > 0 && keyFields.All(key => all.GetValueOrDefault(key)?.Exact is not null)
-            ? [.. keyFields.Select(key => all[key].Exact!)]
-            : [sortsById ? "_id" : "_seq_no"];
+    public HashSet<string> Warnings { get; } = [];
 
-    public static string Cursor(JsonElement sortValues) =>
-        Base64Url.EncodeToString(Encoding.UTF8.GetBytes(sortValues.GetRawText()));
+    public Facets Facets => field ??= new(definition, _fields, _filters, request.Facets);
 
-    public IndexField? Find(string path) => all.GetValueOrDefault(path);
+    public JsonObject Count() => Body(Filtered(Query(), _filters.Query()));
 
-    public IndexField Require(string path, string use) =>
-        !definition.Hides(path) && all.TryGetValue(path, out IndexField? field) && !field.IsObject
-            ? field
-            : throw ApiException.BadRequest(
-                $"\"{Values.ValueText.Abbreviate(path, 100)}\" is not a field to {use}. {Problems.Suggest(path, Visible.Where(known => !known.IsObject).Select(known => known.Path))}"
-            );
-
-    public string RequireExact(string path, string use) =>
-        Require(path, use) is { Exact: { } exact, NestedUnder: null }
-            ? exact
-            : throw ApiException.BadRequest(
-                $"\"{path}\" is not a field to {use}: it needs a keyword multi-field, and no parent of type nested."
-            );
-
-    public JsonObject Search(SearchRequest request, int limit, int offset)
+    public JsonObject Search(int limit, int offset)
     {
-        if (request.Cursor is null ? offset > MaxWindow - limit : offset > 0)
+        if (request.Cursor is null ? offset > index.Window - limit : offset > 0)
             throw ApiException.BadRequest(
-                $"\"offset\" plus \"limit\" takes at most {MaxWindow}, and \"offset\" does not go with \"cursor\". Page on with metadata.cursor."
+                $"\"offset\" plus \"limit\" takes at most {index.Window}, and \"offset\" does not go with \"cursor\". Page on with metadata.cursor."
             );
 
-        JsonArray sort = Sort(request.Sort);
-        JsonObject body = Count(request);
-        (body["query"], body["from"], body["size"], body["sort"]) = (
-            Score(Query(request), request.Score ?? []),
-            offset,
-            limit,
-            sort
-        );
+        JsonObject body = Body(Filtered(Score(Query()), _filters.Query(field => !Facets.Counts(field))));
+        (body["from"], body["size"]) = (offset, limit);
+        index.Ordering.Apply(body, request.Sort, request.Cursor);
         if (request.Score is [_, ..])
             body["track_scores"] = true;
-        if (request.Cursor is { } cursor)
-            body["search_after"] = ReadCursor(cursor, sort.Count);
         if (request.Highlight == true)
-            body["highlight"] = Highlight(request.Lang);
-        if (FacetsOf(request.Facets) is [_, ..] facets)
-            body["aggs"] = new JsonObject(
-                facets.Select(
-                    (field, i) =>
-                        KeyValuePair.Create<string, JsonNode?>(
-                            $"f{i}",
-                            Clause(
-                                "terms",
-                                new JsonObject { ["field"] = RequireExact(field, "count by"), ["size"] = FacetValues }
-                            )
-                        )
-                )
-            );
+            body["highlight"] = Highlight();
+        if (!Facets.IsEmpty)
+            (body["aggs"], body["post_filter"]) = (Facets.Aggregations(), _filters.Query(Facets.Counts));
         return body;
     }
 
-    public JsonObject Count(SearchRequest request) =>
+    /// <summary>Counts exactly the values of the facets in a reply.</summary>
+    public JsonObject Recount(SearchReply rough)
+    {
+        JsonObject body = Body(Query());
+        body["aggs"] = Facets.Aggregations(rough);
+        return body;
+    }
+
+    public static JsonObject Body(JsonObject query) =>
         new()
         {
-            ["query"] = Query(request),
+            ["query"] = query,
             ["size"] = 0,
             ["track_total_hits"] = true,
             ["timeout"] = Timeout,
         };
 
-    public string[] FacetsOf(string? asked)
+    private JsonObject Query()
     {
-        string[] known = [.. definition.Facets.Select(field => field.Text)];
-        string[] names = asked?.ToLowerInvariant() switch
-        {
-            null or "" or "false" => [],
-            "true" or "*" => known,
-            _ => [.. Split(asked).Distinct()],
-        };
-        return names.Except(known).FirstOrDefault() is { } unknown
-            ? throw ApiException.BadRequest($"\"{unknown}\" is not a facet. {Problems.Suggest(unknown, known)}")
-            : names;
-    }
-
-    private static string[] Split(string list) =>
-        list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
-
-    private static JsonArray ReadCursor(string cursor, int length)
-    {
-        try
-        {
-            if (
-                JsonNode.Parse(Base64Url.DecodeFromChars(cursor)) is JsonArray values
-                && values.Count == length
-                && values.All(value => value is null or JsonValue)
-            )
-                return values;
-        }
-        catch (Exception error) when (error is FormatException or JsonException) { }
-
-        throw ApiException.BadRequest("\"cursor\" is not one that this search gave.");
-    }
-
-    private JsonObject Query(SearchRequest request)
-    {
-        List<string> fields = SearchedFields(request.Lang);
-        JsonObject? query =
-            string.IsNullOrWhiteSpace(request.Q) || request.Q.Trim() is "*" or "*:*"
-                ? null
-                : Text(request.Q, "q", fields);
         IReadOnlyList<AdvancedClause?> clauses = (request as AdvancedSearchRequest)?.Advanced ?? [];
-        if (clauses.Count > MaxClauses)
-            throw ApiException.BadRequest($"\"q_advanced\" takes at most {MaxClauses} clauses.");
-
-        foreach ((int i, AdvancedClause? clause) in clauses.Index())
-        {
-            if (string.IsNullOrWhiteSpace(clause?.Q))
-                throw ApiException.BadRequest($"\"q_advanced[{i}]\" has no \"q\".");
-
-            IndexField? field = string.IsNullOrEmpty(clause.Field) ? null : Require(clause.Field, "search");
-            JsonObject next = Under(
-                field?.NestedUnder,
-                Text(clause.Q, $"q_advanced[{i}].q", field is null ? fields : [.. InLanguage(field.Path, request.Lang)])
-            );
-            query = (clause.Operator?.ToUpperInvariant() ?? (i == 0 ? "AND" : "OR")) switch
-            {
-                "AND" => query is null ? next : AllOf(query, next),
-                "OR" => query is null ? next : AnyOf([query, next]),
-                "AND_NOT" => Without(query ?? MatchAll(), next),
-                _ => throw ApiException.BadRequest(
-                    $"\"{clause.Operator}\" is not an operator. Use AND, OR or AND_NOT."
-                ),
-            };
-        }
-
-        return query ?? MatchAll();
+        JsonObject? parsed = new QueryStrings(_fields, request.Lang, Warnings).Combine(request.Q, clauses);
+        JsonObject? typed = new PlainText(_fields.Searched(request.Lang), thrift, Warnings).Match(request.Text);
+        return parsed is not null && typed is not null ? AllOf(parsed, typed) : parsed ?? typed ?? MatchAll();
     }
 
-    /// <summary>The fields are always listed, since the server's default is every field, hidden ones too.</summary>
-    private JsonObject Text(string query, string name, List<string> fields)
+    private JsonObject Score(JsonObject query)
     {
-        QueryGuard.Check(query, name, definition);
-        return Clause(
-            "query_string",
-            new JsonObject
-            {
-                ["query"] = query,
-                ["fields"] = Items(fields.DefaultIfEmpty("_id")),
-                ["lenient"] = true,
-                ["allow_leading_wildcard"] = false,
-                ["max_determinized_states"] = 1000,
-            }
-        );
-    }
+        string[] asked = [.. (request.Score ?? []).Where(rule => !string.IsNullOrEmpty(rule))];
+        if (asked.Length > Math.Max(definition.Scoring.Count, MaxRules))
+            throw ApiException.BadRequest($"\"score\" takes at most {MaxRules} rules.");
 
-    private List<string> SearchedFields(string? language)
-    {
-        if (language is not null && !definition.Languages.ContainsKey(language))
-            throw ApiException.BadRequest(
-                $"\"{language}\" is not a language here. {Problems.Suggest(language, definition.Languages.Keys)}"
-            );
-
-        IEnumerable<(string Path, string Boost)> searched =
-            definition.Fields.Count > 0
-                ? definition.Fields.Select(field => (field.Field.Text, field.Boost))
-                : Visible
-                    .Where(field => field.IsNumber || field.Type is "text" or "keyword")
-                    .Select(field => (field.Path, ""));
-        return [.. searched.SelectMany(field => InLanguage(field.Path, language).Select(path => path + field.Boost))];
-    }
-
-    /// <summary>A text and its multi-field for the language; or, of an object, the member for the language, or else all members.</summary>
-    private IEnumerable<string> InLanguage(string path, string? language) =>
-        Find(path) switch
-        {
-            { IsObject: true } => Visible
-                .Where(field =>
-                    field.Type is "text" or "keyword" && field.Path.StartsWith(path + ".", StringComparison.Ordinal)
-                )
-                .Select(field => field.Path)
-                .Where(member =>
-                    language is null || Find($"{path}.{language}") is null || member == $"{path}.{language}"
-                ),
-            { } field when language is not null && field.MultiFields.ContainsKey(language) =>
-            [
-                path,
-                $"{path}.{language}",
-            ],
-            _ => [path],
-        };
-
-    private JsonObject Score(JsonObject query, string[] asked)
-    {
-        if (asked.Length > definition.Scoring.Count && asked.Length > MaxClauses)
-            throw ApiException.BadRequest($"\"score\" takes at most {MaxClauses} rules.");
-
-        foreach (string[] parts in asked.Select(text => (text ?? "").Split(':', 2, StringSplitOptions.TrimEntries)))
+        foreach (string[] parts in asked.Select(text => text.Split(':', 2, StringSplitOptions.TrimEntries)))
         {
             if (!definition.Scoring.TryGetValue(parts[0], out ClassRule? rule))
                 throw ApiException.BadRequest(
@@ -236,7 +85,7 @@ internal sealed class QueryBuilder(
 
             try
             {
-                query = rule.Apply(query, parts.Length > 1 ? Split(parts[1]) : [], Find);
+                query = rule.Apply(query, parts.Length > 1 ? SearchRequest.Split(parts[1]) : [], _fields.Find);
             }
             catch (FormatException wanted)
             {
@@ -249,45 +98,16 @@ internal sealed class QueryBuilder(
         return query;
     }
 
-    /// <summary>A plus sign arrives from a URL as a space, and both mean ascending.</summary>
-    private JsonArray Sort(string? asked)
-    {
-        string[] terms = Split(asked ?? "") is { Length: <= MaxClauses } given
-            ? given
-            : throw ApiException.BadRequest($"\"sort\" takes at most {MaxClauses} fields.");
-        IEnumerable<(string Field, bool Descending)> order =
-            terms.Length == 0
-                ? [("_score", true)]
-                : terms
-                    .Select(term => (Name: term.TrimStart('+', '-'), Descending: term[0] == '-'))
-                    .Select(term =>
-                        term.Name == "_score"
-                            ? term
-                            : (
-                                term.Name is "id" or "_id" && Find(term.Name) is null
-                                    ? TieBreak[0]
-                                    : RequireExact(term.Name, "sort by"),
-                                term.Descending
-                            )
-                    );
-        return Items(
-            order
-                .Concat(TieBreak.Select(field => (Field: field, Descending: false)))
-                .DistinctBy(term => term.Field)
-                .Select(term => Clause(term.Field, term.Descending ? "desc" : "asc"))
-        );
-    }
-
     /// <summary>Fragments are escaped as HTML, since that is where they are shown.</summary>
-    private JsonObject Highlight(string? language) =>
+    private JsonObject Highlight() =>
         new()
         {
             ["encoder"] = "html",
             ["fields"] = new JsonObject(
-                Visible
-                    .Where(field => field.Type is "text" or "keyword")
-                    .SelectMany(field => InLanguage(field.Path, language))
-                    .Select(path => KeyValuePair.Create<string, JsonNode?>(path, new JsonObject()))
+                _fields
+                    .Visible.Where(field => field.Type is "text" or "keyword")
+                    .SelectMany(field => _fields.InLanguage(field.Path, request.Lang))
+                    .Select(field => KeyValuePair.Create<string, JsonNode?>(field.Path, new JsonObject()))
             ),
         };
 }

@@ -1,4 +1,5 @@
 using System.Text.RegularExpressions;
+using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.Search.Definition;
 using SyncEngine.Server.Api;
 
@@ -15,13 +16,13 @@ internal static partial class QueryGuard
     /// <summary>The server's parser recurses on each bracket.</summary>
     private const int MaxBrackets = 50;
 
-    public static void Check(string query, string name, SearchDefinition definition)
+    public static void Check(string query, string name, Secrecy secrecy)
     {
         if (query.Length > MaxLength || query.AsSpan().Count('(') > MaxBrackets)
             throw ApiException.BadRequest(
                 $"\"{name}\" takes at most {MaxLength} characters and {MaxBrackets} brackets."
             );
-        if (definition.Hidden.Count == 0)
+        if (secrecy.IsEmpty)
             return;
 
         string plain = Escape().Replace(query, Unescape);
@@ -37,15 +38,19 @@ internal static partial class QueryGuard
             || (asksExistence && plain.AsSpan().ContainsAny('*', '?'))
             || plain.Contains("_field_names", StringComparison.Ordinal)
             || plain.Contains("_ignored", StringComparison.Ordinal)
+            || plain.Contains("_routing", StringComparison.Ordinal)
         )
             throw ApiException.BadRequest($"\"{name}\" has to name its fields in full.");
 
-        foreach (string hidden in definition.Hidden.Select(field => field.Text))
+        foreach (string hidden in secrecy.Unsearchable)
         {
             // Asking whether a parent exists tells of its children too, and a field's name may follow _exists_ in many ways.
             string pattern = asksExistence
                 ? $@"(?<![\w.]){Regex.Escape(hidden.Split('.')[0])}(?!\w)"
                 : $@"(?<![\w.]){Regex.Escape(hidden)}(\.[^:]*)?\s*:";
+            // A star under a parent's name asks the same.
+            foreach (string parent in plain.Contains('*') ? IndexMapping.ParentsOf(hidden) : [])
+                pattern += $@"|(?<![\w.]){Regex.Escape(parent)}\s*:";
             if (Regex.IsMatch(plain, pattern, RegexOptions.None, TimeSpan.FromSeconds(1)))
                 throw ApiException.BadRequest($"\"{hidden}\" cannot be searched.");
         }

@@ -1,15 +1,38 @@
 using System.ComponentModel;
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using Microsoft.AspNetCore.Mvc;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>A search, from a query string or a JSON body.</summary>
-internal record SearchRequest
+/// <summary>Which documents a request is about.</summary>
+internal record Selection
 {
     [Description("Query-string syntax. Default: everything.")]
     public string? Q { get; init; }
 
+    [Description("Whatever a person types. Every word has to match, the last as a prefix; typos are forgiven.")]
+    public string? Text { get; init; }
+
+    [Description("field:value or field:low..high. Any value of a field, and all of the fields.")]
+    [FromQuery]
+    public string[]? Filter { get; init; }
+
+    public string? Lang { get; init; }
+
+    public SearchRequest ToSearch() =>
+        new()
+        {
+            Q = Q,
+            Text = Text,
+            Filter = Filter,
+            Lang = Lang,
+        };
+}
+
+/// <summary>A search, from a query string or a JSON body.</summary>
+internal record SearchRequest : Selection
+{
     [Description("Fields, each with - for descending or + for ascending: -total,+name.")]
     public string? Sort { get; init; }
 
@@ -27,29 +50,67 @@ internal record SearchRequest
     [JsonConverter(typeof(ListAsTextConverter))]
     public string? Facets { get; init; }
 
-    public string? Lang { get; init; }
-
     [Description("metadata.cursor of the page before.")]
     public string? Cursor { get; init; }
 
     [Description("Scoring rules, each as name or name:reference.")]
+    [FromQuery]
     public string[]? Score { get; init; }
 
-    /// <summary>This request, with whatever it leaves out taken from another.</summary>
+    [Description("json (the default) or csv.")]
+    public string? Format { get; init; }
+
+    [Description("Reads each hit from the source, as it is now. It needs a key.")]
+    public bool? Expand { get; init; }
+
+    public static string[] Split(string list) =>
+        list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
+
+    /// <summary>This request, with whatever it leaves out or empty taken from another. The filters of both hold.</summary>
     public SearchRequest Over(SearchRequest other) =>
         this with
         {
-            Q = Q ?? other.Q,
-            Sort = Sort ?? other.Sort,
+            Q = Either(Q, other.Q),
+            Text = Either(Text, other.Text),
+            Filter = [.. Filter ?? [], .. other.Filter ?? []],
+            Sort = Either(Sort, other.Sort),
             Offset = Offset ?? other.Offset,
             Limit = Limit ?? other.Limit,
-            Projection = Projection ?? other.Projection,
+            Projection = Either(Projection, other.Projection),
             Highlight = Highlight ?? other.Highlight,
-            Facets = Facets ?? other.Facets,
-            Lang = Lang ?? other.Lang,
-            Cursor = Cursor ?? other.Cursor,
+            Facets = Either(Facets, other.Facets),
+            Lang = Either(Lang, other.Lang),
+            Cursor = Either(Cursor, other.Cursor),
             Score = Score ?? other.Score,
+            Format = Either(Format, other.Format),
+            Expand = Expand ?? other.Expand,
         };
+
+    private static string? Either(string? first, string? second) => string.IsNullOrEmpty(first) ? second : first;
+}
+
+internal sealed record SuggestionRequest
+{
+    [Description("What has been typed: Fra, or title:Fra.")]
+    public string? Q { get; init; }
+
+    [Description("Some of the fields under suggest, with commas. Default: all.")]
+    public string? Fields { get; init; }
+
+    [Description("As in a search.")]
+    [FromQuery]
+    public string[]? Filter { get; init; }
+
+    public string? Lang { get; init; }
+
+    [Description("Default: 15. At most 100.")]
+    public int? Limit { get; init; }
+
+    [Description("Gives the matching documents in place of strings.")]
+    public bool? Documents { get; init; }
+
+    [Description("For documents.")]
+    public string? Projection { get; init; }
 }
 
 internal sealed record AdvancedSearchRequest : SearchRequest

@@ -2,99 +2,179 @@ using System.Text;
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
+using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.Search.Definition;
+using SyncEngine.Search.Replies;
 using SyncEngine.Server.Api;
 using static SyncEngine.Search.Queries.Dsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Whole values in which a word begins with what was typed, in any letter case.</summary>
-internal static class Suggestions
+/// <summary>Whole values in which a word begins with what was typed: as it is spelled, or as the field's analyzer folds it.</summary>
+internal sealed class Suggestions
 {
     private const int MaxPrefix = 50;
 
-    /// <param name="filter">As in <c>country:SE</c>.</param>
-    public static JsonObject Query(
-        SearchDefinition definition,
-        QueryBuilder builder,
-        string? typed,
-        string? filter,
-        int limit
-    )
-    {
-        string[] fields = [.. definition.Suggest.Select(field => field.Text)];
-        string prefix = typed?.TrimStart() ?? "";
-        if (
-            prefix.Split(':', 2) is [var named, var rest]
-            && (fields.Contains(named) || builder.Find(named) is not null)
-        )
-            (fields, prefix) = (
-                fields.Contains(named)
-                    ? [named]
-                    : throw ApiException.BadRequest(
-                        $"\"{named}\" gives no suggestions. {Problems.Suggest(named, fields)}"
-                    ),
-                rest.TrimStart()
-            );
-        if (fields.Length == 0 || prefix.Length is 0 or > MaxPrefix)
-            throw ApiException.BadRequest(
-                fields.Length == 0
-                    ? "search.json names no field under \"suggest\"."
-                    : $"\"q\" takes 1 to {MaxPrefix} characters."
-            );
+    /// <summary>Space and ASCII's punctuation, in the server's regular expressions.</summary>
+    private const string WordBreak = @"[ -/:-@\[-`{-~]";
 
-        // Values that begin with it are asked for apart, so that commoner ones which only contain it cannot crowd them out.
-        string pattern = Pattern(prefix);
-        IEnumerable<JsonObject> counts =
-            from include in new[] { $"{pattern}.*", $@".*[ \-/(]{pattern}.*" }
-            from field in fields
-            select Clause(
-                "terms",
-                new JsonObject
-                {
-                    ["field"] = builder.RequireExact(field, "suggest from"),
-                    ["include"] = include,
-                    ["size"] = limit,
-                }
-            );
-        return new()
-        {
-            ["size"] = 0,
-            ["timeout"] = QueryBuilder.Timeout,
-            ["query"] =
-                filter is null ? MatchAll()
-                : filter.Split(':', 2) is [var by, var value]
-                    ? Clause("term", builder.RequireExact(by, "filter by"), value)
-                : throw ApiException.BadRequest("\"filter\" takes field:value."),
-            ["aggs"] = new JsonObject(
-                counts.Select((count, i) => KeyValuePair.Create<string, JsonNode?>($"s{i:000}", count))
-            ),
-        };
+    /// <summary>Stands before each matching word. It is a noncharacter, which text does not hold.</summary>
+    private const string Mark = "\uFDD0";
+
+    private readonly string _typed;
+    private readonly IGrouping<IndexField, Searched>[] _fields;
+    private readonly Filters _filters;
+
+    public Suggestions(SearchDefinition definition, FieldSet fields, SuggestionRequest request)
+    {
+        string[] offered = fields.Allowed(definition.Suggest);
+        if (offered.Length == 0)
+            throw ApiException.BadRequest("search.json names no field under \"suggest\".");
+
+        (string[] asked, _typed) = Split(request, path =>
+            offered.Contains(path) || fields.Visible.Any(field => field.Path == path)
+        );
+        if (asked.Except(offered).FirstOrDefault() is { } unknown)
+            throw ApiException.BadRequest($"\"{unknown}\" gives no suggestions. {Problems.Suggest(unknown, offered)}");
+        if (_typed.Length > MaxPrefix)
+            throw ApiException.BadRequest($"\"q\" takes at most {MaxPrefix} characters.");
+
+        fields.RequireLanguage(request.Lang);
+        _filters = new(fields, request.Filter);
+        _fields =
+        [
+            .. from path in asked.Length > 0 ? asked : offered
+            from searched in fields.InLanguage(path, request.Lang)
+            where searched.Field is not null && _typed != ""
+            group searched by fields.RequireExact(searched.Field!.Path, "suggest from"),
+        ];
     }
 
-    public static List<string> Read(JsonElement reply, int limit) =>
-        !reply.TryGetProperty("aggregations", out JsonElement counts)
-            ? []
-            :
-            [
-                .. counts
-                    .EnumerateObject()
-                    .OrderBy(count => count.Name, StringComparer.Ordinal)
-                    .SelectMany(count => count.Value.GetProperty("buckets").EnumerateArray())
-                    .Select(bucket => bucket.GetProperty("key").ToString())
-                    .Distinct()
-                    .Take(limit),
-            ];
+    /// <summary>Those with a value that begins with it come first.</summary>
+    public JsonObject DocumentsQuery(int limit)
+    {
+        IEnumerable<JsonObject> matches =
+            from field in _fields
+            from match in new[]
+            {
+                Folded(field),
+                Spelled(field.Key, Beginning, boost: 10),
+                Spelled(field.Key, Containing, boost: 1),
+            }
+            where match is not null
+            select Under(field.Key.NestedUnder, match);
+        JsonObject any = _fields.Length == 0 ? Clause("match_none", new JsonObject()) : AnyOf(matches);
+        JsonObject body = QueryBuilder.Body(Filtered(any, _filters.Query()));
+        body["size"] = limit;
+        return body;
+    }
+
+    public JsonObject ValuesQuery(int limit)
+    {
+        // Values that begin with it are asked for apart, so that commoner ones which only contain it cannot crowd them out.
+        JsonObject all = [];
+        foreach ((int i, IGrouping<IndexField, Searched> field) in _fields.Index())
+        {
+            string? parent = field.Key.NestedUnder;
+            all[$"begin{i}"] = Descend(parent, Commonest(field.Key, limit, Beginning));
+            all[$"contain{i}"] = Descend(parent, Commonest(field.Key, limit, Containing));
+            if (Folded(field) is { } match)
+                all[$"fold{i}"] = Descend(
+                    parent,
+                    Within(Clause("filter", match), Within(Commonest(field.Key, limit * 2, null), Marked(field)))
+                );
+        }
+
+        JsonObject body = QueryBuilder.Body(_filters.Query());
+        (body["aggs"], body["track_total_hits"]) = (all, false);
+        return body;
+    }
+
+    public List<string> Read(SearchReply reply, int limit)
+    {
+        // A document may have several values, and the marks tell which of them matched.
+        int words = _typed.Split(' ').Count(word => word.Any(char.IsLetterOrDigit));
+        ILookup<bool, string> folded = Buckets("fold")
+            .SelectMany(MarkedValues)
+            .Where(value => value.AsSpan().Count(Mark) >= words)
+            .ToLookup(value => value.StartsWith(Mark, StringComparison.Ordinal), value => value.Replace(Mark, ""));
+        return
+        [
+            .. Keys("begin").Concat(folded[true]).Concat(Keys("contain")).Concat(folded[false]).Distinct().Take(limit),
+        ];
+
+        IEnumerable<JsonElement> Buckets(string kind) => _fields.SelectMany((_, i) => reply.Buckets($"{kind}{i}"));
+
+        IEnumerable<string> Keys(string kind) => Buckets(kind).Select(bucket => bucket.GetProperty("key").ToString());
+    }
+
+    private string Beginning => $"{string.Concat(_typed.EnumerateRunes().Select(InAnyCase))}.*";
+
+    private string Containing => $".*{WordBreak}{Beginning}";
+
+    private static (string[] Fields, string Typed) Split(SuggestionRequest request, Func<string, bool> isField)
+    {
+        string typed = request.Q?.TrimStart() ?? "";
+        return
+            typed.Split(':', 2) is [var list, var rest]
+            && SearchRequest.Split(list) is [_, ..] named
+            && named.All(isField)
+            ? (named, rest.TrimStart())
+            : (SearchRequest.Split(request.Fields ?? ""), typed);
+    }
 
     /// <summary>Every character stands for itself.</summary>
-    private static string Pattern(string prefix) =>
-        string.Concat(
-            prefix
-                .EnumerateRunes()
-                .Select(rune =>
-                    Rune.IsLetterOrDigit(rune)
-                        ? $"[{Rune.ToLowerInvariant(rune)}{Rune.ToUpperInvariant(rune)}{rune}]"
-                        : $@"\{rune}"
-                )
+    private static string InAnyCase(Rune rune) =>
+        Rune.IsLetterOrDigit(rune)
+            ? $"[{Rune.ToLowerInvariant(rune)}{Rune.ToUpperInvariant(rune)}{rune}]"
+            : $@"\{rune}";
+
+    private static JsonObject Spelled(IndexField field, string pattern, int boost) =>
+        Clause("regexp", field.Exact!, new JsonObject { ["value"] = pattern, ["boost"] = boost });
+
+    private static JsonObject Commonest(IndexField field, int size, string? pattern)
+    {
+        var terms = new JsonObject { ["field"] = field.Exact, ["size"] = size };
+        if (pattern is not null)
+            terms["include"] = pattern;
+        return Clause("terms", terms);
+    }
+
+    private static IEnumerable<string> MarkedValues(JsonElement bucket) =>
+        new SearchReply(bucket.GetProperty(SearchReply.Inner))
+            .Hits.SelectMany(hit => hit.Highlight?.EnumerateObject().ToArray() ?? [])
+            .SelectMany(field => field.Value.EnumerateArray())
+            .Select(value => value.GetString()!);
+
+    /// <returns>Null if the field folds nothing.</returns>
+    private JsonObject? Folded(IGrouping<IndexField, Searched> field) =>
+        field.Key switch
+        {
+            { IsIndexed: false } => null,
+            _ when field.Any(way => way.IsAnalyzed) => PlainText.Beginning(_typed, field.Where(way => way.IsAnalyzed)),
+            { IsNormalized: true } => Clause("prefix", field.Key.Exact!, _typed),
+            _ => null,
+        };
+
+    private JsonObject Marked(IGrouping<IndexField, Searched> field) =>
+        Clause(
+            "top_hits",
+            new JsonObject
+            {
+                ["size"] = 1,
+                ["_source"] = false,
+                ["highlight"] = new JsonObject
+                {
+                    ["highlight_query"] = Folded(field),
+                    ["number_of_fragments"] = 0,
+                    ["pre_tags"] = Items([Mark]),
+                    ["post_tags"] = Items([""]),
+                    ["fields"] = new JsonObject(
+                        field
+                            .DistinctBy(way => way.Path)
+                            .Select(way => KeyValuePair.Create<string, JsonNode?>(way.Path, new JsonObject()))
+                    ),
+                },
+            }
         );
 }

@@ -5,19 +5,26 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Search.Replies;
 
-/// <summary>A document as a header and one row. An object's members get columns of their own; a list stays JSON.</summary>
+/// <summary>Documents as a header and a row each. An object's members get columns of their own; a list stays JSON.</summary>
 internal static class Csv
 {
+    public const string ContentType = "text/csv; charset=utf-8";
+
     /// <summary>With a byte-order mark, without which spreadsheets misread UTF-8.</summary>
-    public static byte[] Write(JsonObject document)
+    public static byte[] Write(IEnumerable<JsonObject> documents)
     {
-        List<(string Name, JsonNode? Value)> cells = [.. Flatten(document, "")];
-        return Encoding.UTF8.GetBytes(
-            $"\uFEFF{string.Join(',', cells.Select(cell => Text(cell.Name)))}\r\n{string.Join(',', cells.Select(cell => Cell(cell.Value)))}\r\n"
-        );
+        List<ILookup<string, JsonNode?>> rows =
+        [
+            .. documents.Select(document => Flatten(document, "").ToLookup(cell => cell.Name, cell => cell.Value)),
+        ];
+        string[] names = [.. rows.SelectMany(row => row.Select(cell => cell.Key)).Distinct().DefaultIfEmpty("id")];
+        var text = new StringBuilder("\uFEFF").AppendJoin(',', names.Select(Text)).Append("\r\n");
+        foreach (ILookup<string, JsonNode?> row in rows)
+            text.AppendJoin(',', names.Select(name => Cell(row[name].FirstOrDefault()))).Append("\r\n");
+        return Encoding.UTF8.GetBytes(text.ToString());
     }
 
-    private static IEnumerable<(string, JsonNode?)> Flatten(JsonObject members, string prefix) =>
+    private static IEnumerable<(string Name, JsonNode? Value)> Flatten(JsonObject members, string prefix) =>
         members.SelectMany(member =>
             member.Value is JsonObject { Count: > 0 } inner
                 ? Flatten(inner, $"{prefix}{member.Key}.")

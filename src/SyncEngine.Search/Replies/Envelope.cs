@@ -16,6 +16,14 @@ internal sealed record Metadata(
     /// <summary>Leads to the next page, where there may be one.</summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public string? Cursor { get; init; }
+
+    public IReadOnlyList<string> SupportedLanguages { get; init; } = [];
+
+    /// <summary>The one that was asked for, or else all.</summary>
+    public IReadOnlyList<string> ResultLanguages { get; init; } = [];
+
+    /// <summary>What in the request was not followed, such as an unknown parameter.</summary>
+    public IReadOnlyList<string> Warnings { get; init; } = [];
 }
 
 internal sealed record FacetValue(JsonNode? Value, long Count);

@@ -10,12 +10,13 @@ namespace SyncEngine.Search.Replies;
 internal sealed class Projection
 {
     private readonly SearchDefinition _definition;
+    private readonly Secrecy _secrecy;
     private readonly string _name;
     private readonly string[]? _kept;
 
-    public Projection(SearchDefinition definition, string name)
+    public Projection(SearchDefinition definition, Secrecy secrecy, string name)
     {
-        (_definition, _name) = (definition, name);
+        (_definition, _secrecy, _name) = (definition, secrecy, name);
         _kept =
             definition.Projections.TryGetValue(name, out IReadOnlyList<Located>? fields)
                 ? [.. fields.Select(field => field.Text)]
@@ -28,15 +29,20 @@ internal sealed class Projection
     public bool NeedsSource => _name != "id";
 
     /// <summary>A document with no field named <c>id</c> is given its own.</summary>
-    public JsonObject Apply(string id, JsonElement source)
+    public JsonObject Apply(Hit hit, bool withScore = false)
     {
+        (string id, JsonElement source) = hit;
         JsonObject document = NeedsSource && source.ValueKind == JsonValueKind.Object ? JsonObject.Create(source)! : [];
-        if (_kept is not null || _definition.Hidden.Count > 0)
+        if (_kept is not null || !_secrecy.IsEmpty)
             Prune(document, "");
         foreach (Domains.ColumnMapping pair in _name == "flat" ? _definition.Display : [])
             Reduce(document, pair.Target.Text.Split('.'), pair.Source.Text.Split('.'));
         if (!document.ContainsKey("id"))
             document.Insert(0, "id", id);
+        if (withScore && hit.Score is { } score)
+            document["_score"] = JsonValue.Create(score);
+        if (hit.Highlight is { } fragments)
+            document["_highlight"] = JsonObject.Create(fragments);
         return document;
     }
 
@@ -66,7 +72,7 @@ internal sealed class Projection
         {
             string path = $"{prefix}{name}.";
             if (
-                _definition.Hides(prefix + name)
+                _secrecy.Hides(prefix + name)
                 || _kept?.Any(kept =>
                     path.StartsWith(kept + ".", StringComparison.Ordinal)
                     || kept.StartsWith(path, StringComparison.Ordinal)

@@ -1,0 +1,160 @@
+using System.Globalization;
+using System.Text;
+using System.Text.Json.Nodes;
+using static SyncEngine.Search.Queries.Dsl;
+
+namespace SyncEngine.Search.Queries;
+
+/// <summary><c>text</c>: whatever a person types. Every word has to match in some field: as it is, or with a typo, or the last as a prefix.</summary>
+/// <param name="thrift">How many times the server has refused the query as too large. Each time it asks for less.</param>
+internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet<string> warnings)
+{
+    /// <summary>At this, one word is looked for in one field.</summary>
+    public const int MaxThrift = 16;
+
+    private const int MaxWords = 32;
+    private const int WordHalvings = 5;
+    private const int MaxWordLength = 200;
+    private const int MaxFuzzyLength = 30;
+
+    /// <summary>Each is far above any relevance, so that a closer match always comes first.</summary>
+    private const int ExactBonus = 10_000;
+    private const int PrefixBonus = 200;
+
+    private readonly Searched[] _fields = Affordable(searched, thrift);
+
+    /// <returns>Null for everything.</returns>
+    public JsonObject? Match(string? text)
+    {
+        string[] typed = Words(text ?? "");
+        if (typed.Length == 0)
+            return null;
+
+        string[] words = [.. typed.Where(word => word.EnumerateRunes().Any(IsIndexed))];
+        int most = MaxWords >> Math.Clamp(thrift - 1, 0, WordHalvings);
+        if (words.Length > most)
+            warnings.Add($"\"text\" is cut to its first {most} words.");
+        if (thrift > 0)
+            warnings.Add(
+                "\"text\" is searched in a simpler way, since the server refused the full one. List fewer \"fields\"."
+            );
+
+        JsonNode[] each =
+        [
+            .. words.Take(most).Select((word, i) => Word(word, i == words.Length - 1, words.Length == 1)),
+        ];
+
+        // A keyword is one term, whatever spaces and signs it has.
+        string whole = Shorten(string.Join(' ', typed));
+        JsonObject asOne = Best(
+            Exact(Keywords("term", whole), each.Length),
+            Ranked(PrefixBonus, Keywords("prefix", whole))
+        );
+        return each.Length == 0 ? asOne
+            : typed.Length == 1 ? (JsonObject)each[0]
+            : Best(AllOf(each), asOne);
+    }
+
+    /// <summary>Whether one word or another of these fields begins with the last word, and the others are there.</summary>
+    public static JsonObject Beginning(string text, IEnumerable<Searched> analyzed) =>
+        MultiMatch(text, analyzed, ("type", "bool_prefix"));
+
+    /// <summary>A <c>term</c> or a <c>prefix</c> query, in any letter case.</summary>
+    public static JsonObject InAnyCase(string kind, string text, Searched field) =>
+        Clause(
+            kind,
+            field.Path,
+            new JsonObject
+            {
+                ["value"] = text,
+                ["case_insensitive"] = true,
+                ["boost"] = field.Boost is ['^', .. var boost] ? double.Parse(boost, CultureInfo.InvariantCulture) : 1,
+            }
+        );
+
+    private static Searched[] Affordable(IEnumerable<Searched> searched, int thrift)
+    {
+        Searched[] usable = [.. searched.Where(field => field.Field?.IsIndexed == true)];
+        return [.. usable.Take(Math.Max(1, usable.Length >> Math.Max(0, thrift - 1 - WordHalvings)))];
+    }
+
+    private static string[] Words(string text) =>
+        string.Concat(text.EnumerateRunes().Select(rune => Rune.IsControl(rune) ? " " : rune.ToString()))
+            .Split((char[]?)null, StringSplitOptions.RemoveEmptyEntries);
+
+    /// <summary>Analyzers keep letters, digits and emoji.</summary>
+    private static bool IsIndexed(Rune rune) =>
+        Rune.IsLetterOrDigit(rune) || (!rune.IsBmp && Rune.GetUnicodeCategory(rune) == UnicodeCategory.OtherSymbol);
+
+    private static string Shorten(string text) => string.Concat(text.EnumerateRunes().Take(MaxWordLength));
+
+    private static JsonObject MultiMatch(
+        string text,
+        IEnumerable<Searched> fields,
+        params (string Name, JsonNode Value)[] options
+    )
+    {
+        var match = new JsonObject
+        {
+            ["query"] = text,
+            ["fields"] = Items(fields.Select(field => field.Boosted)),
+            ["operator"] = "and",
+            ["lenient"] = true,
+            ["auto_generate_synonyms_phrase_query"] = false,
+        };
+        foreach ((string name, JsonNode value) in options)
+            match[name] = value;
+        return Clause("multi_match", match);
+    }
+
+    private static JsonObject Best(params IEnumerable<JsonObject?> queries) =>
+        queries.OfType<JsonObject>().ToArray() is [_, ..] given
+            ? Clause("dis_max", "queries", Items(given))
+            : Clause("match_none", new JsonObject());
+
+    private static JsonObject Ranked(int bonus, IEnumerable<JsonObject?> queries) =>
+        AllOf(Best(queries), Clause("match_all", "boost", bonus));
+
+    private static JsonObject Exact(IEnumerable<JsonObject?> queries, int words = 1) =>
+        Ranked(ExactBonus * Math.Max(1, words), queries);
+
+    /// <summary>With no fields, the server would search them all, hidden ones too.</summary>
+    private IEnumerable<JsonObject> Across(Func<Searched, bool> fits, Func<IEnumerable<Searched>, JsonObject> query) =>
+        _fields.Where(fits).GroupBy(field => field.NestedUnder).Select(group => Under(group.Key, query(group)));
+
+    private IEnumerable<JsonObject> Each(Func<Searched, bool> fits, string kind, string text) =>
+        Across(fits, group => Best(group.Select(field => InAnyCase(kind, text, field))));
+
+    private IEnumerable<JsonObject> Keywords(string kind, string text) =>
+        kind == "prefix" && thrift > 1 ? [] : Each(field => field.IsKeyword, kind, text);
+
+    private JsonObject Word(string typed, bool isLast, bool isAlone)
+    {
+        string word = Shorten(typed);
+        bool hasDigit = word.Any(char.IsDigit);
+        bool isNumber = decimal.TryParse(word, NumberStyles.Float, CultureInfo.InvariantCulture, out _);
+
+        // An analyzer drops a word such as "the", which then must not stand in the way of the others.
+        string ifDropped = isAlone || hasDigit ? "none" : "all";
+        List<JsonObject> exact =
+        [
+            .. Across(field => field.IsAnalyzed, group => MultiMatch(word, group, ("zero_terms_query", ifDropped))),
+            .. Across(field => isNumber && field.Field!.IsNumber, group => MultiMatch(word, group)),
+            .. Keywords("term", word),
+        ];
+        List<JsonObject> begun = [];
+        if (isLast && thrift <= 1)
+        {
+            begun.AddRange(Across(field => field.IsAnalyzed, group => Beginning(word, group)));
+            begun.AddRange(Each(field => field.IsKeyword || (isAlone && field.IsAnalyzed), "prefix", word));
+        }
+
+        // A number that is nearly the same is another number.
+        bool forgives = thrift == 0 && !hasDigit && word.Length <= MaxFuzzyLength;
+        IEnumerable<JsonObject> mistyped = Across(
+            field => forgives && (field.IsAnalyzed || field.Type == "keyword"),
+            group => MultiMatch(word, group, ("fuzziness", "AUTO:4,7"), ("fuzzy_rewrite", "constant_score"))
+        );
+        return Best([Exact(exact), Ranked(PrefixBonus, begun), .. mistyped]);
+    }
+}

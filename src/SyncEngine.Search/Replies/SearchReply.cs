@@ -1,0 +1,59 @@
+using System.Text.Json;
+
+namespace SyncEngine.Search.Replies;
+
+/// <param name="Source">Undefined if it was not asked for.</param>
+internal sealed record Hit(string Id, JsonElement Source)
+{
+    public JsonElement? Score { get; init; }
+
+    public JsonElement? Highlight { get; init; }
+
+    public JsonElement? Sort { get; init; }
+}
+
+/// <summary>What OpenSearch answered to a search. A part that it lacks reads as empty.</summary>
+internal sealed class SearchReply(JsonElement? root)
+{
+    /// <summary>The name of every aggregation that lies within another.</summary>
+    public const string Inner = "inner";
+
+    public long Total => Find(root, "hits", "total", "value")?.GetInt64() ?? 0;
+
+    public int Shards => Find(root, "_shards", "total")?.GetInt32() ?? 0;
+
+    public JsonElement? Aggregations => Find(root, "aggregations");
+
+    public List<Hit> Hits => field ??= [.. Items(Find(root, "hits", "hits")).Select(HitOf)];
+
+    public IEnumerable<JsonElement> Buckets(string aggregation) => Items(Find(Terms(aggregation), "buckets"));
+
+    public bool MayBeShort(string aggregation) =>
+        Find(Terms(aggregation), "doc_count_error_upper_bound")?.GetInt64() is not (0 or null);
+
+    private static Hit HitOf(JsonElement hit) =>
+        new(Find(hit, "_id")?.GetString() ?? "", Find(hit, "_source") ?? default)
+        {
+            Score = Find(hit, "_score"),
+            Highlight = Find(hit, "highlight"),
+            Sort = Find(hit, "sort"),
+        };
+
+    private static JsonElement[] Items(JsonElement? list) => list?.EnumerateArray().ToArray() ?? [];
+
+    private static JsonElement? Find(JsonElement? node, params ReadOnlySpan<string> path)
+    {
+        foreach (string name in path)
+            node = node is { } parent && parent.TryGetProperty(name, out JsonElement child) ? child : null;
+        return node;
+    }
+
+    /// <summary>Goes down through the aggregations that only narrow.</summary>
+    private JsonElement? Terms(string aggregation)
+    {
+        JsonElement? node = Find(Aggregations, aggregation);
+        while (Find(node, Inner) is { } inner)
+            node = inner;
+        return node;
+    }
+}
