@@ -1,182 +1,224 @@
 using System.Text.Json.Nodes;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Http;
+using Microsoft.AspNetCore.Http.Features;
 using Microsoft.AspNetCore.Mvc;
 using Microsoft.AspNetCore.Routing;
 using Microsoft.Extensions.DependencyInjection;
-using SyncEngine.Search.Definition;
+using SyncEngine.Configuration;
+using SyncEngine.Faults;
 using SyncEngine.Search.Queries;
 using SyncEngine.Search.Replies;
 using SyncEngine.Server.Api;
 using SyncEngine.Server.Reloading;
-using SyncEngine.Values;
 
 namespace SyncEngine.Search;
 
-/// <summary>The routes under <c>/search/v1/{domain}</c>.</summary>
-internal static class SearchApi
+/// <summary>The routes under <c>/search/v1</c>.</summary>
+internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvider time)
 {
     private static readonly string[] Reading = ["GET", "HEAD"];
+    private static readonly TimeSpan ProbeTimeout = TimeSpan.FromSeconds(3);
 
     public static void Map(IEndpointRouteBuilder routes)
     {
         IServiceProvider services = routes.ServiceProvider;
-        DomainCatalog catalog = services.GetRequiredService<DomainCatalog>();
-        TimeProvider time = services.GetRequiredService<TimeProvider>();
-        SearchDefinition? DefinitionOf(HostedDomain? hosted) =>
-            hosted?.Domain is { } domain ? SearchExtension.Of(domain) : null;
-        SearchCall Open(string domain, HttpContext context) =>
-            catalog.Find(domain) is { } hosted && DefinitionOf(hosted) is { } definition
-                ? new(
-                    hosted.Attach(() =>
-                        ActivatorUtilities.CreateInstance<SearchIndex>(services, hosted.Domain!, definition)
-                    )!,
-                    context,
-                    time.UtcNow()
-                )
-                : throw ApiException.NotFound("There is no searchable domain of this name.");
-
-        routes
-            .MapGet("/search/v1", () =>
-                new SearchableDomains([
-                    .. catalog.All.Where(domain => DefinitionOf(domain) is not null).Select(domain => domain.Name),
-                ])
-            )
-            .WithMetadata(new NeedsKey(IsRead: true))
-            .WithTags("Search")
-            .WithSummary("The domains that can be searched.");
-        RouteGroupBuilder all = routes
-            .MapGroup("/search/v1/{domain}")
-            .WithTags("Search")
-            .ProducesProblem(400)
-            .ProducesProblem(401)
-            .ProducesProblem(404)
-            .ProducesProblem(503);
-
-        RouteGroupBuilder reads = all.MapGroup("")
-            .WithMetadata(
-                new NeedsKey(IsRead: true, context =>
-                    DefinitionOf(catalog.Find((string)context.GetRouteValue("domain")!))?.IsPublic == true
-                )
-            );
-        reads
-            .MapMethods("", Reading, (string domain, [AsParameters] SearchRequest request, HttpContext context) =>
-                Open(domain, context).SearchAsync(request)
-            )
-            .WithSummary("Searches.");
-        reads
-            .MapPost("", (string domain, [FromBody] AdvancedSearchRequest? body, HttpContext context) =>
-                Open(domain, context).SearchAsync(WithQueryString(body ?? new(), context.Request.Query))
-            )
-            .WithSummary("Searches, with q_advanced.");
-        reads
-            .MapMethods("count", Reading, (string domain, string? q, string? lang, HttpContext context) =>
-                Open(domain, context).CountAsync(new() { Q = q, Lang = lang })
-            )
-            .WithSummary("How many match.");
-        reads
-            .MapMethods(
-                "suggestions",
-                Reading,
-                (string domain, string? q, string? filter, int? limit, HttpContext context) =>
-                    Open(domain, context).SuggestAsync(q, filter, limit)
-            )
-            .WithSummary("Distinct completions for q=Fra or q=title:Fra; filter=field:value.");
-        reads
-            .MapMethods(
-                "documents/{id}",
-                Reading,
-                (string domain, string id, string? projection, HttpContext context) =>
-                    Open(domain, context).GetAsync(IdOf(id, context), projection)
-            )
-            .WithSummary("One document.");
-        reads
-            .MapMethods(
-                "documents/{id}/export",
-                Reading,
-                (string domain, string id, string? format, string? projection, HttpContext context) =>
-                    Open(domain, context).ExportAsync(IdOf(id, context), format, projection)
-            )
-            .Produces<string>(200, "text/csv", "application/json")
-            .WithSummary("One document as a download: format=csv (the default) or json.");
-        reads
-            .MapMethods(
-                "ids",
-                Reading,
-                (string domain, string? startId, string? endId, string? sep, HttpContext context) =>
-                    Open(domain, context).StreamIdsAsync(startId, endId, sep)
-            )
-            .Produces<string>(200, "text/plain")
-            .WithSummary("Every id, streamed; one a line unless sep is given.");
-        reads
-            .MapMethods("mapping", Reading, (string domain, HttpContext context) =>
-                Open(domain, context).MappingAsync()
-            )
-            .WithSummary("The fields, nested ones included.");
-        reads
-            .MapMethods("languages", Reading, (string domain, HttpContext context) => Open(domain, context).Languages())
-            .WithSummary("The configured languages.");
-
-        RouteGroupBuilder trusted = all.MapGroup("").WithMetadata(new NeedsKey(IsRead: false));
-        trusted
-            .MapPost("query", (string domain, [FromBody] JsonObject body, HttpContext context) =>
-                Open(domain, context).RawAsync(body, countOnly: false)
-            )
-            .WithSummary("Raw query DSL, confined to this index.");
-        trusted
-            .MapPost("query/count", (string domain, [FromBody] JsonObject body, HttpContext context) =>
-                Open(domain, context).RawAsync(body, countOnly: true)
-            )
-            .WithSummary("How many match a raw query.");
-        trusted
-            .MapPut("documents/{id}", (string domain, string id, [FromBody] JsonObject document, HttpContext context) =>
-                Open(domain, context).WriteAsync(IdOf(id, context), document)
-            )
-            .Produces<Envelope<JsonObject>>(200)
-            .Produces<Envelope<JsonObject>>(201)
-            .WithSummary("Writes a document. In a synced domain the source wins at the next sync of its key.");
-        trusted
-            .MapDelete("documents/{id}", (string domain, string id, HttpContext context) =>
-                Open(domain, context).WriteAsync(IdOf(id, context), null)
-            )
-            .Produces<Envelope<JsonObject>>(200)
-            .WithSummary("Deletes a document.");
+        var searchables = new Searchables(services.GetRequiredService<DomainCatalog>(), (hosted, definition) =>
+            ActivatorUtilities.CreateInstance<SearchIndex>(services, hosted.Files, definition)
+        );
+        ActivatorUtilities.CreateInstance<SearchApi>(services, searchables).MapAll(routes);
     }
 
     /// <summary>Routing leaves %2F encoded, and so cannot tell it from %252F. The request's own text can.</summary>
     private static string IdOf(string routed, HttpContext context) =>
         routed.Contains("%2F", StringComparison.OrdinalIgnoreCase)
-        && context
-            .Features.Get<Microsoft.AspNetCore.Http.Features.IHttpRequestFeature>()!
-            .RawTarget.Split('?')[0]
-            .Split('/')
+        && context.Features.Get<IHttpRequestFeature>()!.RawTarget.Split('?')[0].Split('/')
             is ["", _, _, _, _, var raw, ..]
             ? Uri.UnescapeDataString(raw)
             : routed;
 
-    private static SearchRequest WithQueryString(SearchRequest body, IQueryCollection query)
+    private void MapAll(IEndpointRouteBuilder routes)
     {
-        string? Text(string name) => query[name].FirstOrDefault();
-        T? Parsed<T>(string name)
-            where T : struct, IParsable<T> =>
-            Text(name) is not { } text ? null
-            : T.TryParse(text, System.Globalization.CultureInfo.InvariantCulture, out T value) ? value
-            : throw ApiException.BadRequest($"\"{name}\" is of the wrong form.");
+        routes
+            .MapMethods("/ready/search", Reading, ReadyAsync)
+            .WithTags("Probes")
+            .Produces<string>(200, "text/plain")
+            .Describe("searchReady", "200 while every searchable domain's index answers.", 503);
+        routes
+            .MapGet("/search/v1", () => new SearchableDomains([.. searchables.Names]))
+            .WithMetadata(new NeedsKey(IsRead: true))
+            .WithTags("Search")
+            .RequireCors(Browsers.Policy)
+            .Describe("listSearchable", "The domains that can be searched.", 401);
 
-        return body.Over(
-            new()
+        RouteGroupBuilder all = routes
+            .MapGroup("/search/v1/{domain}")
+            .WithTags("Search")
+            .MayFailWith(400, 401, 404, 409, 503, 504);
+        var unlessPublic = new NeedsKey(IsRead: true, context => Find(context)?.Index?.Definition.IsPublic == true);
+        MapReads(all.MapGroup("").WithMetadata(unlessPublic).RequireCors(Browsers.Policy));
+        MapTrusted(all.MapGroup("").WithMetadata(new NeedsKey(IsRead: false)).MayFailWith(403));
+    }
+
+    private void MapReads(RouteGroupBuilder reads)
+    {
+        reads
+            .MapMethods("", Reading, (string domain, [AsParameters] SearchRequest request, HttpContext context) =>
+                AnswerAsync(context, call => call.SearchAsync(request))
+            )
+            .Produces<Envelope<JsonObject>>(200, "application/json", "text/csv")
+            .Describe("search", "Searches.");
+        reads
+            .MapPost(
+                "",
+                (
+                    string domain,
+                    [FromBody] AdvancedSearchRequest? body,
+                    [AsParameters] SearchRequest request,
+                    HttpContext context
+                ) => AnswerAsync(context, call => call.SearchAsync((body ?? new()).Over(request)))
+            )
+            .Produces<Envelope<JsonObject>>(200, "application/json", "text/csv")
+            .Describe("searchByBody", "Searches, with q_advanced.");
+        reads
+            .MapMethods("count", Reading, (string domain, [AsParameters] Selection selection, HttpContext context) =>
+                AnswerAsync(context, call => call.CountAsync(selection.ToSearch()))
+            )
+            .Describe("count", "How many match.");
+        reads
+            .MapPost(
+                "count",
+                (
+                    string domain,
+                    [FromBody] AdvancedSearchRequest? body,
+                    [AsParameters] Selection selection,
+                    HttpContext context
+                ) => AnswerAsync(context, call => call.CountAsync((body ?? new()).Over(selection.ToSearch())))
+            )
+            .Describe("countByBody", "How many match, with q_advanced.");
+        reads
+            .MapMethods(
+                "suggestions",
+                Reading,
+                (string domain, [AsParameters] SuggestionRequest request, HttpContext context) =>
+                    AnswerAsync(context, call => call.SuggestAsync(request))
+            )
+            .Describe("suggest", "Distinct completions of what has been typed, or their documents.");
+        reads
+            .MapMethods(
+                "documents/{id}",
+                Reading,
+                (string domain, string id, string? projection, HttpContext context) =>
+                    AnswerAsync(context, call => call.GetAsync(IdOf(id, context), projection))
+            )
+            .Describe("getDocument", "One document.");
+        reads
+            .MapMethods(
+                "documents/{id}/export",
+                Reading,
+                (string domain, string id, string? format, string? projection, HttpContext context) =>
+                    AnswerAsync(context, call => call.ExportAsync(IdOf(id, context), format, projection))
+            )
+            .Produces<string>(200, "text/csv", "application/json")
+            .Describe("exportDocument", "One document as a download: format=csv (the default) or json.");
+        reads
+            .MapMethods(
+                "ids",
+                Reading,
+                (string domain, string? startId, string? endId, string? sep, HttpContext context) =>
+                    AnswerAsync(context, call => call.StreamIdsAsync(startId, endId, sep))
+            )
+            .Produces<string>(200, "text/plain")
+            .Describe("listIds", "Every id, streamed; one a line unless sep is given.");
+        reads
+            .MapMethods("mapping", Reading, (string domain, HttpContext context) =>
+                AnswerAsync(context, call => Task.FromResult(call.Mapping()))
+            )
+            .Describe("getMapping", "The fields, nested ones included.");
+        reads
+            .MapMethods("languages", Reading, (string domain, HttpContext context) =>
+                AnswerAsync(context, call => Task.FromResult(call.Languages()))
+            )
+            .Describe("listLanguages", "The configured languages.");
+    }
+
+    private void MapTrusted(RouteGroupBuilder trusted)
+    {
+        trusted
+            .MapPost("query", (string domain, [FromBody] JsonObject body, HttpContext context) =>
+                AnswerAsync(context, call => call.RawAsync(body, countOnly: false))
+            )
+            .Describe("rawQuery", "Raw query DSL, confined to this index.");
+        trusted
+            .MapPost("query/count", (string domain, [FromBody] JsonObject body, HttpContext context) =>
+                AnswerAsync(context, call => call.RawAsync(body, countOnly: true))
+            )
+            .Describe("rawCount", "How many match a raw query.");
+        trusted
+            .MapPut("documents/{id}", (string domain, string id, [FromBody] JsonObject document, HttpContext context) =>
+                AnswerAsync(context, call => call.WriteAsync(IdOf(id, context), document))
+            )
+            .Produces<Envelope<JsonObject>>(200)
+            .Produces<Envelope<JsonObject>>(201)
+            .Describe(
+                "putDocument",
+                "Writes a document. In a synced domain the source wins at the next sync of its key."
+            );
+        trusted
+            .MapDelete("documents/{id}", (string domain, string id, HttpContext context) =>
+                AnswerAsync(context, call => call.WriteAsync(IdOf(id, context), null))
+            )
+            .Produces<Envelope<JsonObject>>(200)
+            .Describe("deleteDocument", "Deletes a document.");
+    }
+
+    /// <summary>Looked up once, so that the settings which let a request in also answer it.</summary>
+    private Searchable? Find(HttpContext context) =>
+        (Searchable?)(context.Items[typeof(Searchable)] ??= searchables.Find((string)context.GetRouteValue("domain")!));
+
+    private async Task<T> AnswerAsync<T>(HttpContext context, Func<SearchCall, Task<T>> answer)
+    {
+        using var caller = new Caller(context, key, time);
+        Searchable found = Find(context) ?? throw ApiException.NotFound("There is no searchable domain of this name.");
+        SearchIndex index = found.Index ?? throw caller.Unsearchable(found.Problems);
+        try
+        {
+            (IndexShape shape, string? refusal) = await index.DescribeAsync(caller.Cancel);
+            return refusal is null ? await answer(new(index, shape, caller)) : throw caller.Unsearchable(refusal);
+        }
+        catch (Exception error) when (error is OperationCanceledException or SyncException && caller.IsOverdue)
+        {
+            throw SearchIndex.TooSlow();
+        }
+    }
+
+    /// <summary>A domain whose own files are wrong does not count, or it would take every worker out of service.</summary>
+    private async Task<IResult> ReadyAsync(CancellationToken cancel)
+    {
+        using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancel);
+        limit.CancelAfter(ProbeTimeout);
+        IEnumerable<SearchIndex> indexes = searchables
+            .Names.Select(name => searchables.Find(name)?.Index)
+            .OfType<SearchIndex>();
+        return (await Task.WhenAll(indexes.Select(AnswersAsync))).Contains(false)
+            ? Results.Problem(
+                "A searchable domain's index does not answer.",
+                statusCode: StatusCodes.Status503ServiceUnavailable
+            )
+            : Results.Text("ok");
+
+        async Task<bool> AnswersAsync(SearchIndex index)
+        {
+            try
             {
-                Q = Text("q"),
-                Sort = Text("sort"),
-                Offset = Parsed<int>("offset"),
-                Limit = Parsed<int>("limit"),
-                Projection = Text("projection"),
-                Highlight = Parsed<bool>("highlight"),
-                Facets = Text("facets"),
-                Lang = Text("lang"),
-                Cursor = Text("cursor"),
-                Score = [.. query["score"].OfType<string>()],
+                await index.SearchAsync(QueryBuilder.Body(Dsl.Clause("match_none", new JsonObject())), limit.Token);
+                return true;
             }
-        );
+            catch (Exception error)
+                when (error is SyncException or ApiException or OperationCanceledException or ConfigurationException)
+            {
+                return error is ConfigurationException;
+            }
+        }
     }
 }

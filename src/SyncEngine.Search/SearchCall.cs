@@ -1,62 +1,77 @@
+using System.Globalization;
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using Microsoft.AspNetCore.Http;
+using SyncEngine.Search.Definition;
 using SyncEngine.Search.Queries;
 using SyncEngine.Search.Replies;
 using SyncEngine.Server.Api;
-using SyncEngine.Values;
 
 namespace SyncEngine.Search;
 
 /// <summary>Answers one request of the search API.</summary>
-internal sealed class SearchCall(SearchIndex index, HttpContext context, DateTime now)
+internal sealed class SearchCall(SearchIndex index, IndexShape shape, Caller caller)
 {
-    private const int IdsPerPage = 5000;
+    private SearchDefinition Definition => index.Definition;
 
-    private CancellationToken Cancel => context.RequestAborted;
-
-    public async Task<Envelope<JsonObject>> SearchAsync(SearchRequest request)
+    public async Task<IResult> SearchAsync(SearchRequest request)
     {
-        (int limit, int offset) = (
-            ApiException.InRange(request.Limit, "limit", 20, 0, QueryBuilder.MaxLimit),
-            ApiException.InRange(request.Offset, "offset", 0, 0, int.MaxValue)
-        );
-        var projection = new Projection(index.Definition, request.Projection ?? "flat");
-        QueryBuilder builder = await index.BuilderAsync(Cancel);
-        JsonObject body = builder.Search(request, limit, offset);
-        if (!projection.NeedsSource)
-            body["_source"] = false;
+        int limit = ApiException.InRange(request.Limit, "limit", 20, 0, QueryBuilder.MaxLimit);
+        int offset = ApiException.InRange(request.Offset, "offset", 0, 0, int.MaxValue);
+        bool isCsv = FormatOf(request.Format ?? "json") == "csv";
+        bool expands = request.Expand == true;
+        if (expands)
+            caller.RequireKey();
 
-        JsonElement reply = await FetchAsync(body);
-        List<JsonElement> hits = HitsOf(reply);
-        bool mayHaveMore = hits.Count == limit && limit > 0 && offset + limit < TotalOf(reply);
-        return new(
-            Describe(TotalOf(reply), limit, offset) with
-            {
-                Cursor = mayHaveMore ? QueryBuilder.Cursor(hits[^1].GetProperty("sort")) : null,
-            },
-            hits.ConvertAll(hit => Show(hit, projection, request.Score is [_, ..]))
-        )
+        Projection projection = ProjectionOf(request.Projection ?? "flat");
+        (QueryBuilder builder, SearchReply reply) = await AskAsync(request, builder =>
         {
-            Facets = builder.FacetsOf(request.Facets) is [_, ..] facets
-                ? facets.Index().ToDictionary(facet => facet.Item, facet => FacetOf(reply, $"f{facet.Index}"))
-                : null,
+            JsonObject body = builder.Search(limit, offset);
+            body["_source"] = projection.NeedsSource && !expands;
+            return body;
+        });
+        List<Hit> hits = expands ? await index.ExpandAsync(reply.Hits, shape.State, caller.Cancel) : reply.Hits;
+        if (hits.Count < reply.Hits.Count)
+            builder.Warnings.Add(
+                $"{reply.Hits.Count - hits.Count} of the hits are left out: the source no longer makes their documents."
+            );
+
+        bool mayHaveMore = reply.Hits.Count == limit && limit > 0 && offset + limit < reply.Total;
+        Metadata metadata = Describe(builder, request, reply.Total, limit, offset) with
+        {
+            Cursor = mayHaveMore ? Ordering.Cursor(reply.Hits[^1].Sort!.Value) : null,
         };
+        List<JsonObject> results = hits.ConvertAll(hit => projection.Apply(hit, withScore: request.Score is [_, ..]));
+        if (isCsv)
+            return Table(results, metadata);
+
+        return Results.Json(new Envelope<JsonObject>(metadata, results) { Facets = await FacetsAsync(builder, reply) });
     }
 
-    public async Task<Envelope<JsonObject>> CountAsync(SearchRequest request) =>
-        new(Describe(TotalOf(await FetchAsync((await index.BuilderAsync(Cancel)).Count(request))), 0, 0), []);
-
-    public async Task<Envelope<string>> SuggestAsync(string? typed, string? filter, int? most)
+    public async Task<Envelope<JsonObject>> CountAsync(SearchRequest request)
     {
-        int limit = ApiException.InRange(most, "limit", 15, 1, 100);
-        List<string> values = Suggestions.Read(
-            await FetchAsync(
-                Suggestions.Query(index.Definition, await index.BuilderAsync(Cancel), typed, filter, limit)
-            ),
-            limit
-        );
-        return new(Describe(values.Count, limit, 0), values);
+        (QueryBuilder builder, SearchReply reply) = await AskAsync(request, builder => builder.Count());
+        return new(Describe(builder, request, reply.Total, 0, 0), []);
+    }
+
+    public async Task<Envelope<JsonNode>> SuggestAsync(SuggestionRequest request)
+    {
+        int limit = ApiException.InRange(request.Limit, "limit", 15, 1, 100);
+        var suggestions = new Suggestions(Definition, shape.Fields, request);
+        List<JsonNode> results;
+        if (request.Documents == true)
+        {
+            Projection projection = ProjectionOf(request.Projection ?? "flat");
+            SearchReply reply = await index.SearchAsync(suggestions.DocumentsQuery(limit), caller.Cancel);
+            results = [.. reply.Hits.Select(hit => projection.Apply(hit))];
+        }
+        else
+        {
+            SearchReply reply = await index.SearchAsync(suggestions.ValuesQuery(limit), caller.Cancel);
+            results = [.. suggestions.Read(reply, limit).Select(value => JsonValue.Create(value))];
+        }
+
+        return new(caller.Describe(Definition, request.Lang, results.Count, limit, 0), results);
     }
 
     public async Task<Envelope<JsonObject>> GetAsync(string id, string? projection) =>
@@ -64,68 +79,25 @@ internal sealed class SearchCall(SearchIndex index, HttpContext context, DateTim
 
     public async Task<IResult> ExportAsync(string id, string? format, string? projection)
     {
-        string extension = format?.ToLowerInvariant() ?? "csv";
-        if (extension is not ("csv" or "json"))
-            throw ApiException.BadRequest("\"format\" takes csv or json.");
-
+        string extension = FormatOf(format ?? "csv");
         JsonObject document = await DocumentAsync(id, projection);
-        string name =
-            $"{string.Concat(id.Take(100).Select(letter => char.IsLetterOrDigit(letter) || letter == '-' ? letter : '_'))}.{extension}";
+        string name = string.Concat(
+            id.Take(100).Select(letter => char.IsLetterOrDigit(letter) || letter == '-' ? letter : '_')
+        );
         return extension == "csv"
-            ? Results.File(Csv.Write(document), "text/csv; charset=utf-8", name)
-            : Results.File(JsonSerializer.SerializeToUtf8Bytes(document), "application/json", name);
+            ? Results.File(Csv.Write([document]), Csv.ContentType, $"{name}.csv")
+            : Results.File(JsonSerializer.SerializeToUtf8Bytes(document), "application/json", $"{name}.json");
     }
 
-    /// <summary>A failure after the first page breaks the connection, so that a short list cannot pass for a whole one.</summary>
-    public async Task StreamIdsAsync(string? first, string? last, string? separator)
+    public async Task<IResult> StreamIdsAsync(string? first, string? last, string? separator)
     {
-        if (separator?.Length > 10)
-            throw ApiException.BadRequest("\"sep\" takes at most 10 characters.");
-
-        QueryBuilder builder = await index.BuilderAsync(Cancel);
-        JsonArray narrowing = [Dsl.MatchAll()];
-        foreach ((string? bound, string comparison) in new[] { (first, "gte"), (last, "lte") })
-        {
-            if (
-                builder.TieBreak is [var key]
-                && builder.Find(key)?.Type is "long" or "integer"
-                && long.TryParse(bound, provider: null, out long number)
-            )
-                narrowing.Add(Dsl.Range(key, comparison, number));
-        }
-
-        var body = new JsonObject
-        {
-            ["size"] = IdsPerPage,
-            ["_source"] = false,
-            ["track_total_hits"] = false,
-            ["sort"] = Dsl.Items(builder.TieBreak),
-            ["query"] = Dsl.Clause("bool", "filter", narrowing),
-        };
-        string between = "";
-        for (List<JsonElement> page = HitsOf(await FetchAsync(body)); ; page = HitsOf(await FetchAsync(body)))
-        {
-            context.Response.ContentType ??= "text/plain; charset=utf-8";
-            if (
-                page.Select(IdOf)
-                    .Where(id => (first is null || Compare(first, id) <= 0) && (last is null || Compare(id, last) <= 0))
-                    .ToList()
-                is [_, ..] ids
-            )
-            {
-                await context.Response.WriteAsync(between + string.Join(separator ?? "\n", ids), Cancel);
-                between = separator ?? "\n";
-            }
-
-            if (page.Count < IdsPerPage || HttpMethods.IsHead(context.Request.Method))
-                return;
-            body["search_after"] = JsonArray.Create(page[^1].GetProperty("sort"));
-        }
+        await new IdStream(index, shape, caller).WriteAsync(first, last, separator ?? "\n");
+        return Results.Empty;
     }
 
-    public async Task<Envelope<MappedField>> MappingAsync() =>
+    public Envelope<MappedField> Mapping() =>
         All([
-            .. (await index.BuilderAsync(Cancel)).Visible.Select(field => new MappedField(
+            .. shape.Fields.Visible.Select(field => new MappedField(
                 field.Name,
                 field.Path,
                 field.Type,
@@ -133,102 +105,90 @@ internal sealed class SearchCall(SearchIndex index, HttpContext context, DateTim
             )),
         ]);
 
-    public Envelope<string> Languages() => All([.. index.Definition.Languages.Keys]);
+    public Envelope<string> Languages() => All([.. Definition.Languages.Keys]);
 
     public async Task<Envelope<JsonObject>> RawAsync(JsonObject body, bool countOnly)
     {
-        RawQuery.Confine(body, index.Definition);
+        RawQuery.Confine(body, Definition);
         if (countOnly)
             body["size"] = 0;
 
-        JsonElement reply = await FetchAsync(body);
-        int Number(string name, int fallback) =>
-            int.TryParse(body[name]?.ToString(), provider: null, out int number) ? number : fallback;
+        SearchReply reply = await index.SearchAsync(body, caller.Cancel);
+        Projection projection = ProjectionOf("full");
         return new(
-            Describe(TotalOf(reply), Number("size", 10), Number("from", 0)),
-            HitsOf(reply).ConvertAll(hit => Show(hit, new(index.Definition, "full"), withScore: true))
+            caller.Describe(Definition, null, reply.Total, Number("size", 10), Number("from", 0)),
+            reply.Hits.ConvertAll(hit => projection.Apply(hit, withScore: true))
         )
         {
-            Aggregations = reply.TryGetProperty("aggregations", out JsonElement aggregations)
-                ? JsonObject.Create(aggregations)
-                : null,
+            Aggregations = reply.Aggregations is { } aggregations ? JsonObject.Create(aggregations) : null,
         };
+
+        int Number(string name, int fallback) =>
+            int.TryParse(body[name]?.ToString(), provider: null, out int number) ? number : fallback;
     }
 
     public async Task<IResult> WriteAsync(string id, JsonObject? document)
     {
-        bool created = await index.WriteAsync(id, document, Cancel);
+        bool created = await index.WriteAsync(id, document, shape.State, caller.Cancel);
         return Results.Json(
             All([new JsonObject { ["id"] = id }]),
             statusCode: created ? StatusCodes.Status201Created : StatusCodes.Status200OK
         );
     }
 
-    private static string IdOf(JsonElement hit) => hit.GetProperty("_id").GetString()!;
+    private static string FormatOf(string format) =>
+        format.ToLowerInvariant() is ("csv" or "json") and var known
+            ? known
+            : throw ApiException.BadRequest("\"format\" takes csv or json.");
 
-    private static int Compare(string left, string right) =>
-        long.TryParse(left, provider: null, out long a) && long.TryParse(right, provider: null, out long b)
-            ? a.CompareTo(b)
-        : left.Length + right.Length < 200
-        && ExactNumber.From(left) is { Scale: >= 0 and < 100 } x
-        && ExactNumber.From(right) is { Scale: >= 0 and < 100 } y
-            ? x.CompareTo(y)
-        : string.CompareOrdinal(left, right);
+    private Projection ProjectionOf(string name) => new(Definition, shape.Fields.Secrecy, name);
 
-    private static long TotalOf(JsonElement reply) =>
-        reply.TryGetProperty("hits", out JsonElement hits) && hits.TryGetProperty("total", out JsonElement total)
-            ? total.GetProperty("value").GetInt64()
-            : 0;
-
-    private static List<JsonElement> HitsOf(JsonElement reply) =>
-        reply.TryGetProperty("hits", out JsonElement hits) && hits.TryGetProperty("hits", out JsonElement list)
-            ? [.. list.EnumerateArray()]
-            : [];
-
-    private static List<FacetValue> FacetOf(JsonElement reply, string name) =>
-        !reply.TryGetProperty("aggregations", out JsonElement counts)
-            ? []
-            :
-            [
-                .. counts
-                    .GetProperty(name)
-                    .GetProperty("buckets")
-                    .EnumerateArray()
-                    .Select(bucket => new FacetValue(
-                        JsonValue.Create(
-                            bucket.TryGetProperty("key_as_string", out JsonElement text)
-                                ? text
-                                : bucket.GetProperty("key")
-                        ),
-                        bucket.GetProperty("doc_count").GetInt64()
-                    )),
-            ];
-
-    private static JsonObject Show(JsonElement hit, Projection projection, bool withScore)
+    /// <summary><c>text</c> never fails for its size: it asks for less, until the server takes it.</summary>
+    private async Task<(QueryBuilder, SearchReply)> AskAsync(
+        SearchRequest request,
+        Func<QueryBuilder, JsonObject> build
+    )
     {
-        JsonObject result = projection.Apply(
-            IdOf(hit),
-            hit.TryGetProperty("_source", out JsonElement source) ? source : default
-        );
-        if (withScore && hit.TryGetProperty("_score", out JsonElement score))
-            result["_score"] = JsonValue.Create(score);
-        if (hit.TryGetProperty("highlight", out JsonElement fragments))
-            result["_highlight"] = JsonObject.Create(fragments);
-        return result;
+        for (int thrift = 0; ; thrift++)
+        {
+            var builder = new QueryBuilder(Definition, shape, request, thrift);
+            try
+            {
+                return (builder, await index.SearchAsync(build(builder), caller.Cancel));
+            }
+            catch (CostlyQueryException) when (request.Text is not null && thrift < PlainText.MaxThrift)
+            {
+                continue;
+            }
+        }
     }
 
-    /// <summary>A copy, since the response is written after this call has ended.</summary>
-    private async Task<JsonElement> FetchAsync(JsonObject body)
+    private async Task<Dictionary<string, List<FacetValue>>?> FacetsAsync(QueryBuilder builder, SearchReply reply)
     {
-        using JsonDocument reply = await index.SearchAsync(body, Cancel);
-        return reply.RootElement.Clone();
+        if (builder.Facets.IsEmpty)
+            return null;
+        if (builder.Facets.AreRough(reply))
+            reply = await index.SearchAsync(builder.Recount(reply), caller.Cancel);
+        return builder.Facets.Read(reply);
+    }
+
+    private IResult Table(List<JsonObject> results, Metadata metadata)
+    {
+        caller.Response.Headers[Browsers.CountHeader] = metadata.Count.ToString(CultureInfo.InvariantCulture);
+        caller.Response.Headers[Browsers.CursorHeader] = metadata.Cursor;
+        return Results.File(Csv.Write(results), Csv.ContentType, "results.csv");
     }
 
     private async Task<JsonObject> DocumentAsync(string id, string? projection) =>
-        new Projection(index.Definition, projection ?? "full").Apply(id, await index.GetAsync(id, Cancel));
+        ProjectionOf(projection ?? "full")
+            .Apply(await index.GetAsync(id, shape.State, caller.Cancel) ?? throw SearchIndex.NoSuchDocument());
 
-    private Metadata Describe(long count, int limit, int offset) =>
-        new(context.Request.Path + context.Request.QueryString, now, "1", count, limit, offset);
+    private Metadata Describe(QueryBuilder builder, SearchRequest request, long count, int limit, int offset)
+    {
+        Metadata metadata = caller.Describe(Definition, request.Lang, count, limit, offset);
+        return metadata with { Warnings = [.. metadata.Warnings, .. builder.Warnings] };
+    }
 
-    private Envelope<T> All<T>(List<T> results) => new(Describe(results.Count, results.Count, 0), results);
+    private Envelope<T> All<T>(List<T> results) =>
+        new(caller.Describe(Definition, null, results.Count, results.Count, 0), results);
 }

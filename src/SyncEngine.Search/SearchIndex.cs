@@ -4,15 +4,17 @@ using System.Text.Json.Nodes;
 using Microsoft.AspNetCore.Http;
 using Microsoft.Extensions.Logging;
 using SyncEngine.Configuration;
-using SyncEngine.Connections;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
+using SyncEngine.Hosting;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch;
+using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Search.Definition;
 using SyncEngine.Search.Queries;
+using SyncEngine.Search.Replies;
 using SyncEngine.Server.Api;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -20,11 +22,14 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.Search;
 
+/// <summary>The server takes a query for too large or too costly.</summary>
+internal sealed class CostlyQueryException(string message) : ApiException(StatusCodes.Status400BadRequest, message);
+
 /// <summary>One domain's index, as the search API reads and writes it.</summary>
 internal sealed class SearchIndex(
-    Domain domain,
+    DomainSource files,
     SearchDefinition definition,
-    ConnectorRegistry connectors,
+    Engine engine,
     ILogger logger,
     TimeProvider time
 )
@@ -32,101 +37,117 @@ internal sealed class SearchIndex(
     /// <summary>How long a mapping is trusted. A field that a sync has just added can be sorted by after this.</summary>
     private static readonly TimeSpan MappingLifetime = TimeSpan.FromSeconds(5);
 
-    private readonly IndexTargetDefinition _target = (IndexTargetDefinition)domain.Target;
-    private readonly OpenSearchConnector _connector = connectors.Require<OpenSearchConnector>(
-        domain.Target.Connection,
-        "an opensearch connection"
-    );
-    private volatile Mapped? _mapped;
+    private static readonly string[] CostWords =
+    [
+        "too_many",
+        "too_complex",
+        "maxClauseCount",
+        "expensive",
+        "field expansion",
+    ];
+
+    private readonly Domain _domain = files.Domain!;
+    private readonly IndexTargetDefinition _target = (IndexTargetDefinition)files.Domain!.Target;
+    private readonly FieldCheck _check = new(files.Folder, definition, engine, logger);
+    private volatile Known? _known;
     private bool _prepared;
 
     public SearchDefinition Definition => definition;
 
-    private OpenSearchClient Client => _connector.Client;
+    private OpenSearchConnector Connector =>
+        field ??= engine.Connectors.Require<OpenSearchConnector>(_target.Connection, "an opensearch connection");
 
-    public async ValueTask<QueryBuilder> BuilderAsync(CancellationToken cancel) => (await MappedAsync(cancel)).Builder;
+    private OpenSearchClient Client => Connector.Client;
 
-    /// <summary>An index that has not been created yet has no documents. The reply is not filtered, since that would round a document's numbers.</summary>
-    public async Task<JsonDocument> SearchAsync(JsonObject body, CancellationToken cancel)
+    /// <returns>With the reason, if the domain must not be searched.</returns>
+    public async ValueTask<(IndexShape Shape, string? Refusal)> DescribeAsync(CancellationToken cancel)
     {
-        Reply reply = await Client.SendAsync(
-            HttpMethod.POST,
-            $"{OpenSearchClient.Path(_target.Index, "_search")}?ignore_unavailable=true&allow_partial_search_results=false",
-            body,
-            cancel
-        );
-        if (
-            reply.Status == 400
-            || (
-                !reply.IsSuccess
-                && reply.Error.Type
-                    is "too_complex_to_determinize_exception"
-                        or "too_many_clauses"
-                        or "too_many_nested_clauses"
-            )
-        )
-            throw ApiException.BadRequest(
-                $"The query is refused: {ValueText.Abbreviate(reply.Error.Reason.Split('\n')[0], 1500)}"
+        if (_known is not { Shape.State: not null } known || time.UtcNow() > known.Until)
+        {
+            IndexShape shape = await ReadShapeAsync(cancel);
+            _known = known = new(
+                shape,
+                await _check.FindRefusalAsync(shape.Fields, cancel),
+                time.UtcNow() + MappingLifetime
             );
+        }
 
-        JsonDocument json = reply.Parse();
-        if (!json.RootElement.GetProperty("timed_out").GetBoolean())
-            return json;
-        json.Dispose();
-        throw new ApiException(
-            StatusCodes.Status504GatewayTimeout,
-            $"The search took longer than {QueryBuilder.Timeout}."
-        );
+        return (known.Shape, known.Refusal);
     }
 
-    public async Task<JsonElement> GetAsync(string id, CancellationToken cancel)
+    /// <summary>An index that has not been created yet has no documents. The reply is not filtered, since that would round a document's numbers.</summary>
+    public async Task<SearchReply> SearchAsync(JsonObject body, CancellationToken cancel)
     {
-        JsonElement? found = null;
-        var reader = new IndexReader(Client, _target.Index);
-        void Keep(StoredDocument stored) =>
-            found = stored.Source.ValueKind == JsonValueKind.Undefined ? default(JsonElement) : stored.Source.Clone();
-        await (
-            (await MappedAsync(cancel)).IsPlain
-                ? reader.GetAsync([new(id)], withSource: true, Keep, cancel)
-                : reader.FindAsync([new(id)], withSource: true, Keep, cancel, refresh: false)
-        );
-        return found ?? throw NoSuchDocument();
+        string path = $"{OpenSearchClient.Path(_target.Index, "_search")}?allow_partial_search_results=false";
+        Reply reply = await Client.SendAsync(HttpMethod.POST, path, body, cancel);
+        if (reply.IsNoSuchIndex)
+            return new(null);
+        if (!reply.IsSuccess)
+            throw Explain(reply);
+
+        using JsonDocument json = reply.Parse();
+        return json.RootElement.GetProperty("timed_out").GetBoolean() ? throw TooSlow() : new(json.RootElement.Clone());
+    }
+
+    /// <returns>Null if there is no such document.</returns>
+    public async Task<Hit?> GetAsync(string id, IndexState? state, CancellationToken cancel)
+    {
+        // Getting by id looks past an alias's filter.
+        if (!IsPlain(state) || state?.IsFilteredBy(_target.Index) == true)
+            return (
+                await SearchAsync(Dsl.Clause("query", IndexReader.IdsQuery([new(id)])), cancel)
+            ).Hits.LastOrDefault();
+        return await FetchAsync(id, cancel);
+    }
+
+    /// <summary>The hits as the source holds them now, less those that it no longer has.</summary>
+    public async Task<List<Hit>> ExpandAsync(List<Hit> hits, IndexState? state, CancellationToken cancel)
+    {
+        if (_domain.Source is null)
+            throw ApiException.BadRequest("\"expand\" needs a source, and this domain has none.");
+        if (_target.Pipeline is not null || state?.HasPipeline == true)
+            throw ApiException.BadRequest(
+                "\"expand\" would skip the index's ingest pipeline, which may remove what is not to be shown."
+            );
+
+        var kept = new SourceFilter(state?.Mappings ?? []);
+        Dictionary<string, JsonElement> fresh =
+            hits.Count == 0 ? [] : await engine.InspectorOf(files).RenderAsync(hits.Select(hit => hit.Id), cancel);
+        return
+        [
+            .. hits.Where(hit => fresh.ContainsKey(hit.Id))
+                .Select(hit => hit with { Source = kept.Apply(fresh[hit.Id]) }),
+        ];
     }
 
     /// <summary>The write raises the document's version by one, which the next sync of its key exceeds.</summary>
     /// <param name="document">Null deletes.</param>
     /// <returns>Whether it created the document.</returns>
-    public async Task<bool> WriteAsync(string id, JsonObject? document, CancellationToken cancel)
+    public async Task<bool> WriteAsync(string id, JsonObject? document, IndexState? state, CancellationToken cancel)
     {
         if (!BulkRequest.IsValidId(new Key(id)))
             throw ApiException.BadRequest("An id takes 1 to 512 bytes.");
+        if (!IsPlain(state))
+            throw ApiException.Conflict("A routed index or a data stream takes no direct writes.");
+        if (state is null)
+            throw ApiException.Conflict("The index does not exist until the domain's first run.");
+        if (
+            state.IsFilteredBy(_target.Index)
+            && await FetchAsync(id, cancel) is not null
+            && await GetAsync(id, state, cancel) is null
+        )
+            throw document is null
+                ? NoSuchDocument()
+                : ApiException.Conflict("This id is taken by a document outside the alias's filter.");
 
-        Mapped mapped = await MappedAsync(cancel);
-        if (!mapped.IsPlain)
-            throw new ApiException(
-                StatusCodes.Status409Conflict,
-                "A routed index or a data stream takes no direct writes."
-            );
-        if (mapped.State is null)
-            throw new ApiException(
-                StatusCodes.Status409Conflict,
-                "The index does not exist until the domain's first run."
-            );
-
-        string lines =
-            $"{{\"{(document is null ? "delete" : "index")}\":{{\"_id\":{JsonValues.ToJson(id)}}}}}\n{document?.ToJsonString()}".TrimEnd()
-            + "\n";
-        string options =
-            (mapped.State.Name == _target.Index ? "" : "&require_alias=true")
+        string action = $"{{\"{(document is null ? "delete" : "index")}\":{{\"_id\":{JsonValues.ToJson(id)}}}}}\n";
+        byte[] lines = Encoding.UTF8.GetBytes(document is null ? action : $"{action}{document.ToJsonString()}\n");
+        string path =
+            $"{OpenSearchClient.Path(_target.Index, "_bulk")}?refresh=true"
+            + (state.Name == _target.Index ? "" : "&require_alias=true")
             + (_target.Pipeline is { } pipeline ? $"&pipeline={Uri.EscapeDataString(pipeline)}" : "");
-        using JsonDocument reply = (
-            await Client.SendLinesAsync(
-                $"{OpenSearchClient.Path(_target.Index, "_bulk")}?refresh=true{options}",
-                Encoding.UTF8.GetBytes(lines),
-                cancel
-            )
-        ).Parse();
-        _mapped = null;
+        using JsonDocument reply = (await Client.SendLinesAsync(path, lines, cancel)).Parse();
+        _known = null;
         JsonElement item = reply.RootElement.GetProperty("items")[0].EnumerateObject().First().Value;
         ServerError? error = item.TryGetProperty("error", out JsonElement cause) ? ServerError.From(cause) : null;
         return item.GetProperty("status").GetInt32() switch
@@ -134,59 +155,82 @@ internal sealed class SearchIndex(
             200 => false,
             201 => true,
             404 when error is null => throw NoSuchDocument(),
-            400 => throw ApiException.BadRequest($"The document is refused: {error?.Reason}"),
+            400 when error?.Type != "index_closed_exception" => throw ApiException.BadRequest(
+                $"The document is refused: {error?.Reason}"
+            ),
             _ => throw new SyncException(Fault.Transient, $"{Client.Name}: {error?.Summary}."),
         };
     }
 
-    private static ApiException NoSuchDocument() => ApiException.NotFound("There is no document with this id.");
+    public static ApiException NoSuchDocument() => ApiException.NotFound("There is no document with this id.");
 
-    private async ValueTask<Mapped> MappedAsync(CancellationToken cancel)
+    public static ApiException TooSlow() =>
+        new(StatusCodes.Status504GatewayTimeout, $"The search took longer than {QueryBuilder.Timeout}.");
+
+    private static Exception Explain(Reply reply)
     {
-        if (_mapped is { State: not null } known && time.UtcNow() < known.Until)
-            return known;
+        (string type, string reason) = reply.Error;
+        string refusal = $"The query is refused: {ValueText.Abbreviate(reason.Split('\n')[0], 1500)}";
+        if (type == "index_closed_exception")
+            return new ApiException(StatusCodes.Status503ServiceUnavailable, "The index is closed.");
+        if (CostWords.Any(word => $"{type} {reason}".Contains(word, StringComparison.Ordinal)))
+            return new CostlyQueryException(refusal);
+        return reply.Status == 400 ? ApiException.BadRequest(refusal) : reply.Failure();
+    }
 
-        // No run will create or update the index of a domain that has no source.
-        if (domain.Source is null && !_prepared)
+    /// <summary>Whether a document can be found by its id alone.</summary>
+    private bool IsPlain(IndexState? state) => _target.Routing is null && state?.IsDataStream != true;
+
+    private async Task<Hit?> FetchAsync(string id, CancellationToken cancel)
+    {
+        Hit? found = null;
+        await new IndexReader(Client, _target.Index).GetAsync([new(id)], withSource: true, Keep, cancel);
+        return found;
+
+        void Keep(StoredDocument stored) =>
+            found = new(id, stored.Source.ValueKind == JsonValueKind.Undefined ? default : stored.Source.Clone());
+    }
+
+    private async Task<IndexShape> ReadShapeAsync(CancellationToken cancel)
+    {
+        // No run will create or update the index of a domain that has no source. What does not bind is for the check to tell.
+        if (_domain.Source is null && !_prepared)
         {
-            var problems = new Problems();
-            ITarget? target = await _connector.BindTargetAsync(TargetContext.WithoutSource(domain, problems), cancel);
-            problems.ThrowIfErrors();
-            await target!.PrepareAsync(warning => Telemetry.Log.DomainWarning(logger, domain.Name, warning), cancel);
+            if (await Connector.BindTargetAsync(TargetContext.WithoutSource(_domain, new()), cancel) is { } target)
+                await target.PrepareAsync(
+                    warning => Telemetry.Log.DomainWarning(logger, _domain.Name, warning),
+                    cancel
+                );
         }
 
         IndexState? state = await IndexAdmin.DescribeAsync(Client, _target.Index, cancel);
         _prepared = state is not null;
-        Dictionary<string, IndexField> fields = IndexField
-            .Read(state?.Mappings ?? _target.Mappings)
-            .DistinctBy(field => field.Path)
-            .ToDictionary(field => field.Path);
-        return _mapped = new(
-            state,
-            new QueryBuilder(definition, fields, KeyFields(fields), sortsById: !Client.IsElasticsearch),
-            _target.Routing is null && state?.IsDataStream != true,
-            time.UtcNow() + MappingLifetime
-        );
+        var fields = new FieldSet(definition, state?.Mappings ?? _target.Mappings.DeepClone().AsObject());
+        IndexField[] keys = KeyFields(fields);
+        bool keysSuffice = keys.Length > 0 && keys.All(Ordering.KeepsApart) && await DoAllHaveAsync(keys, cancel);
+        return new(state, fields, new(fields, keys, Client.IsElasticsearch ? "_seq_no" : "_id", keysSuffice));
     }
 
-    private string[] KeyFields(Dictionary<string, IndexField> fields)
+    /// <summary>A direct write may lack its key, and a keyword leaves out a long one.</summary>
+    private async Task<bool> DoAllHaveAsync(IndexField[] keys, CancellationToken cancel)
     {
-        IReadOnlyList<ColumnMapping>? columns = _target.Document?.Columns;
-        return
-        [
-            .. (domain.Source?.LeadingColumns ?? []).Select(key =>
-                (
-                    columns is null
-                        ? Problems.Matches(key.Text, fields.Keys, name => name).FirstOrDefault()
-                        : Problems
-                            .Matches(key.Text, columns, column => column.Source.Text)
-                            .FirstOrDefault()
-                            ?.Target.Text
-                ) ?? ""
-            ),
-        ];
+        JsonObject keyed = Dsl.AllOf([.. keys.Select(key => Dsl.Clause("exists", "field", key.Exact))]);
+        return (await SearchAsync(QueryBuilder.Body(Dsl.Without(Dsl.MatchAll(), keyed)), cancel)).Total == 0;
     }
 
-    /// <param name="IsPlain">Whether a document can be found by its id alone.</param>
-    private sealed record Mapped(IndexState? State, QueryBuilder Builder, bool IsPlain, DateTime Until);
+    private IndexField[] KeyFields(FieldSet fields)
+    {
+        IndexField?[] keys =
+        [
+            .. (_domain.Source?.LeadingColumns ?? []).Select(key => fields.Find(PathOf(key.Text) ?? "")),
+        ];
+        return keys.All(key => key is { Exact: not null, NestedUnder: null }) ? [.. keys.OfType<IndexField>()] : [];
+
+        string? PathOf(string key) =>
+            _target.Document?.Columns is { } columns
+                ? Problems.Matches(key, columns, column => column.Source.Text).FirstOrDefault()?.Target.Text
+                : Problems.Matches(key, fields.Paths, path => path).FirstOrDefault();
+    }
+
+    private sealed record Known(IndexShape Shape, string? Refusal, DateTime Until);
 }
