@@ -53,7 +53,14 @@ public sealed class Served(Worker process, string url)
 
     public Answer Post(string path, string? body = null, string? key = Key) => Send("POST", path, body, key);
 
-    public Answer Send(string method, string path, string? body = null, string? key = Key, string? host = null)
+    public Answer Send(
+        string method,
+        string path,
+        string? body = null,
+        string? key = Key,
+        string? host = null,
+        (string Name, string Value)[]? headers = null
+    )
     {
         using var request = new HttpRequestMessage(new(method), url + path)
         {
@@ -62,6 +69,8 @@ public sealed class Served(Worker process, string url)
         (request.Headers.Host, request.Headers.ExpectContinue) = (host, body?.Length > 100_000);
         if (key is not null)
             request.Headers.Add("X-Api-Key", key);
+        foreach ((string name, string value) in headers ?? [])
+            request.Headers.Add(name, value);
         HttpResponseMessage reply = Http.Send(request);
         return new(reply, reply.Content.ReadAsStringAsync().Result);
     }
@@ -70,7 +79,9 @@ public sealed class Served(Worker process, string url)
     {
         try
         {
-            return Get("/health", null).Status == 200;
+            int status = Get("/health", null).Status;
+            Assert.True(status == 200, process.ErrorSoFar);
+            return true;
         }
         catch (HttpRequestException)
         {
