@@ -14,6 +14,7 @@ internal delegate object? ValueReader(DbDataReader reader, int ordinal);
 /// <summary>One open connection. Whatever its driver throws comes out as a <see cref="SyncException"/>.</summary>
 internal sealed class SqlSession(SqlDatabase database, DbConnection connection) : IAsyncDisposable
 {
+    private Task? _opening;
     private bool _wasOpened;
 
     public DbConnection Connection => connection;
@@ -29,8 +30,12 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             ? InTransactionAsync(action, cancel)
             : TranslateAsync(action, cancel);
 
+    /// <summary>A driver may not heed the token while a server that hangs has yet to greet it.</summary>
     public async Task OpenAsync(CancellationToken cancel) =>
-        _wasOpened = await TranslateAsync(() => Done(connection.OpenAsync(cancel)), cancel);
+        _wasOpened = await TranslateAsync(
+            () => Done((_opening = connection.OpenAsync(cancel)).WaitAsync(cancel)),
+            cancel
+        );
 
     /// <param name="snapshot">Whether it only reads, and all from one moment.</param>
     public async Task BeginAsync(bool snapshot, CancellationToken cancel)
@@ -184,7 +189,16 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         foreach (SqlSession companion in Companions)
             await companion.DisposeAsync();
         await EndAsync();
-        await QuietlyAsync(connection);
+        bool isGivenUp = _opening?.IsCompleted == false;
+        Task closing = CloseAsync();
+        if (!isGivenUp)
+            await closing;
+
+        async Task CloseAsync()
+        {
+            await (_opening ?? Task.CompletedTask).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await QuietlyAsync(connection);
+        }
     }
 
     private static async Task<bool> Done(Task task)

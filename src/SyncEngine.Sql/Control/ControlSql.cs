@@ -97,6 +97,12 @@ internal sealed partial class ControlSql(SqlDialect dialect)
     public string Enqueue =>
         Sql("insert into data_sync_queue (domain, queue_name, item_id, selectors) values (@1, @2, @3, @4)");
 
+    public string ReplaceQueued =>
+        Sql("update data_sync_queue set selectors = @4 where domain = @1 and queue_name = @2 and item_id = @3");
+
+    public string CountQueued =>
+        Sql("select count(*) from data_sync_queue where domain = @1 and queue_name = @2 and item_id = @3");
+
     public string Peek =>
         Sql("select item_id, selectors from data_sync_queue where domain = @1 and queue_name = @2 order by item_id");
 

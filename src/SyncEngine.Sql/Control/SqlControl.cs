@@ -270,21 +270,14 @@ internal sealed class SqlControl(
         return counts.Sum();
     }
 
-    public Task EnqueueAsync(string queue, IReadOnlyList<string> selectors, CancellationToken cancel) =>
-        selectors.Count == 0
-            ? Task.CompletedTask
-            : ExecuteAsync(
-                _sql.Enqueue,
-                [
-                    queue,
-                    Guid.CreateVersion7().ToString("N"),
-                    new Bind(
-                        JsonSerializer.Serialize(selectors, StateJson.Default.IReadOnlyListString),
-                        database.Dialect.LongText
-                    ),
-                ],
-                cancel
-            );
+    public Task EnqueueAsync(string queue, QueueItem item, CancellationToken cancel) =>
+        item.Selectors.Count == 0 ? Task.CompletedTask : ExecuteAsync(_sql.Enqueue, RowOf(queue, item), cancel);
+
+    public async Task<bool> ReplaceAsync(string queue, QueueItem item, CancellationToken cancel) =>
+        await ExecuteAsync(_sql.ReplaceQueued, RowOf(queue, item), cancel) > 0;
+
+    public async Task<bool> IsQueuedAsync(string queue, string id, CancellationToken cancel) =>
+        (await QueryAsync<long>(_sql.CountQueued, [queue, id], cancel)).Sum() > 0;
 
     public async Task<IReadOnlyList<QueueItem>> PeekAsync(string queue, int limit, int offset, CancellationToken cancel)
     {
@@ -314,6 +307,12 @@ internal sealed class SqlControl(
         if (session is not null)
             await session.DisposeAsync();
         _turn.Dispose();
+    }
+
+    private object?[] RowOf(string queue, QueueItem item)
+    {
+        string json = JsonSerializer.Serialize(item.Selectors, StateJson.Default.IReadOnlyListString);
+        return [queue, item.Id, new Bind(json, database.Dialect.LongText)];
     }
 
     private string Spell(string entityId) => database.SpellJson(session!, entityId);

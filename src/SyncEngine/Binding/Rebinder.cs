@@ -46,7 +46,8 @@ internal sealed class Rebinder(DomainBinder binder, TimeProvider time)
     private static bool MayStemFromMigration(Exception error) =>
         error switch
         {
-            SyncException { Fault: Fault.Busy } or SyncException { InnerException: SyncException } => false,
+            SyncException { Fault: Fault.Busy or Fault.Paused } or SyncException { InnerException: SyncException } =>
+                false,
             ConfigurationException or OperationCanceledException => false,
             _ => true,
         };

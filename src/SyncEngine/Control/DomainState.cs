@@ -19,6 +19,13 @@ internal sealed class DomainState(IReadOnlyDictionary<string, string> entries)
 
     public const string LogPositionName = "log_position";
     public const string ProofName = "proof";
+    public const string PausedName = "paused_at";
+    public const string CancelledName = "cancelled_at";
+
+    /// <summary>What the last verification reported.</summary>
+    public const string LastVerifyName = "last_verify";
+
+    public const string FailurePrefix = "failure/";
 
     /// <summary>Begins the name of each scan that writes every entity.</summary>
     public const string CheckpointPrefix = "checkpoint/";
@@ -43,6 +50,13 @@ internal sealed class DomainState(IReadOnlyDictionary<string, string> entries)
 
     public bool IsLockWanted => entries.ContainsKey(WantedName);
 
+    public Orders Orders => new(Time(PausedName), Time(CancelledName));
+
+    public IEnumerable<Failure> Failures =>
+        from name in Names
+        where name.StartsWith(FailurePrefix, StringComparison.Ordinal)
+        select Read(name, StateJson.Default.Failure)!;
+
     public IEnumerable<string> Names => entries.Keys;
 
     public static async Task<DomainState> ReadAsync(IControl control, CancellationToken cancel) =>
@@ -60,6 +74,23 @@ internal sealed class DomainState(IReadOnlyDictionary<string, string> entries)
 
     public static Task SaveAsync(IControl control, string name, Checkpoint checkpoint, CancellationToken cancel) =>
         control.WriteStateAsync(name, JsonSerializer.Serialize(checkpoint, StateJson.Default.Checkpoint), cancel);
+
+    public static Task SaveAsync(IControl control, Failure failure, CancellationToken cancel) =>
+        control.WriteStateAsync(
+            FailurePrefix + failure.Work,
+            JsonSerializer.Serialize(failure, StateJson.Default.Failure),
+            cancel
+        );
+
+    /// <param name="time">Null removes the entry.</param>
+    public static Task SaveAsync(IControl control, string name, DateTime? time, CancellationToken cancel) =>
+        control.WriteStateAsync(name, time?.ToString("O", CultureInfo.InvariantCulture), cancel);
+
+    public static async Task ForgetAsync(IControl control, IEnumerable<Failure> failures, CancellationToken cancel)
+    {
+        foreach (Failure failure in failures)
+            await control.WriteStateAsync(FailurePrefix + failure.Work, null, cancel);
+    }
 
     public static Task ConfirmAsync(IControl control, IChangeLogReader log, CancellationToken cancel) =>
         log.ConfirmAsync(
@@ -83,6 +114,11 @@ internal sealed class DomainState(IReadOnlyDictionary<string, string> entries)
     /// <summary>The unfinished loads of the live target, whole or in part.</summary>
     public IEnumerable<(string Name, Checkpoint Checkpoint)> Loads() =>
         Checkpoints(CheckpointPrefix).Where(load => load.Name != RebuildName);
+
+    private DateTime? Time(string name) =>
+        Text(name) is { } text
+            ? DateTime.Parse(text, CultureInfo.InvariantCulture, DateTimeStyles.RoundtripKind)
+            : null;
 }
 
 [JsonSourceGenerationOptions(
@@ -92,5 +128,6 @@ internal sealed class DomainState(IReadOnlyDictionary<string, string> entries)
 )]
 [JsonSerializable(typeof(Checkpoint))]
 [JsonSerializable(typeof(Proof))]
+[JsonSerializable(typeof(Failure))]
 [JsonSerializable(typeof(IReadOnlyList<string>))]
 internal sealed partial class StateJson : JsonSerializerContext;

@@ -48,8 +48,12 @@ internal sealed record ErrorRecord(
     DateTime? LastTime
 );
 
-/// <summary>Key selectors, stored until they have been loaded.</summary>
-internal sealed record QueueItem(string Id, IReadOnlyList<string> Selectors);
+/// <summary>Key selectors, stored until they have been loaded; or a job, as its one text.</summary>
+internal sealed record QueueItem(string Id, IReadOnlyList<string> Selectors)
+{
+    /// <summary>It sorts after those that were made before it.</summary>
+    public static string NewId() => Guid.CreateVersion7().ToString("N");
+}
 
 /// <summary>
 /// One domain's view of the control tables, on one connection. Calls may overlap. Locks live and die with that
@@ -103,7 +107,13 @@ internal interface IControl : IAsyncDisposable
     /// <param name="run">Counts only those that failed in this run.</param>
     Task<long> CountErrorsAsync(long? run, CancellationToken cancel);
 
-    Task EnqueueAsync(string queue, IReadOnlyList<string> selectors, CancellationToken cancel);
+    /// <summary>An item with no selectors is not stored.</summary>
+    Task EnqueueAsync(string queue, QueueItem item, CancellationToken cancel);
+
+    /// <returns>False if the queue no longer has an item of this id.</returns>
+    Task<bool> ReplaceAsync(string queue, QueueItem item, CancellationToken cancel);
+
+    Task<bool> IsQueuedAsync(string queue, string id, CancellationToken cancel);
 
     /// <summary>Oldest first.</summary>
     Task<IReadOnlyList<QueueItem>> PeekAsync(string queue, int limit, int offset, CancellationToken cancel);
@@ -122,4 +132,9 @@ internal static class Queues
 
     /// <summary>Keys that a rebuild has yet to catch up on.</summary>
     public const string Rebuild = "rebuild";
+
+    /// <summary>Jobs that a worker has accepted, until they end.</summary>
+    public const string OpenJobs = "jobs";
+
+    public const string EndedJobs = "ended jobs";
 }

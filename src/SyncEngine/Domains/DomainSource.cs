@@ -9,6 +9,17 @@ internal sealed record DomainSource(DomainFolder Folder, Domain? Domain, IReadOn
 
     public bool HasErrors => Problems.Any(problem => problem.Severity != Severity.Warning);
 
+    /// <summary>The control tables can be read while a transform or a target is broken, as long as the source's connection is known.</summary>
+    /// <exception cref="ConfigurationException">It is not known.</exception>
+    public Domain RequireSynced() =>
+        Domain is { Source: not null }
+            ? Domain
+            : throw new ConfigurationException(
+                HasErrors
+                    ? Problems
+                    : [new(Severity.Error, Folder.Place, "The domain has no source.json, so it has no runs.", "")]
+            );
+
     public static DomainSource Read(DomainFolder folder, IEnumerable<IDomainExtension> extensions)
     {
         var problems = new Problems();

@@ -19,4 +19,7 @@ internal interface IDomainExtension
     IEnumerable<NamedField> NamedFields(Domain domain) => [];
 
     IEnumerable<MultiField> MultiFields(Domain domain) => [];
+
+    /// <summary>When the domain is next meant to run; null if the feature has no say in that.</summary>
+    DateTime? NextRun(Domain domain, DateTime after) => null;
 }

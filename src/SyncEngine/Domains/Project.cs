@@ -9,6 +9,9 @@ internal sealed class Project(string root, IReadOnlyList<IDomainExtension> exten
 
     public DomainSource Read(DomainFolder folder) => DomainSource.Read(folder, extensions);
 
+    public DateTime? NextRun(Domain domain, DateTime after) =>
+        extensions.Min(extension => extension.NextRun(domain, after));
+
     /// <summary>The named domains in running order, or all.</summary>
     /// <exception cref="ConfigurationException">A name is unknown, or there is no domain.</exception>
     public IReadOnlyList<DomainFolder> Select(IReadOnlyList<string> names)

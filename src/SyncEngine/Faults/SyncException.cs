@@ -21,6 +21,9 @@ internal enum Fault
     /// <summary>Another process holds the lock.</summary>
     Busy,
 
+    /// <summary>An operator has paused the domain.</summary>
+    Paused,
+
     /// <summary>A statement or request is wrong, as when it names a column that does not exist.</summary>
     Invalid,
 
@@ -47,7 +50,7 @@ internal sealed class SyncException(Fault fault, string message, Exception? caus
 
     /// <summary>Whether it will come again, so that the work is not kept. After an outage or a migration, it resumes.</summary>
     public bool IsRefusal =>
-        Fault is not (Fault.Transient or Fault.LockLost or Fault.Busy or Fault.Outdated)
+        Fault is not (Fault.Transient or Fault.LockLost or Fault.Busy or Fault.Paused or Fault.Outdated)
         && InnerException is not SyncException;
 
     /// <summary>The same error, said of a place such as a column.</summary>

@@ -71,7 +71,7 @@ internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, l
         if (JournalsKeys)
             await control.EnqueueAsync(
                 Queues.Rebuild,
-                [.. loaded.Concat(failures.Select(failure => failure.Key)).Select(feed.IdOf)],
+                new(QueueItem.NewId(), [.. loaded.Concat(failures.Select(failure => failure.Key)).Select(feed.IdOf)]),
                 cancel
             );
         await control.RecordErrorsAsync(

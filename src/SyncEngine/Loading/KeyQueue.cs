@@ -10,7 +10,7 @@ internal sealed class KeyQueue(string name, IReadOnlyList<Feed> feeds, IControl 
     private const int PageSize = 100;
 
     public Task AddAsync(Feed feed, IEnumerable<Key> keys, CancellationToken cancel) =>
-        control.EnqueueAsync(name, [.. keys.Select(feed.IdOf)], cancel);
+        control.EnqueueAsync(name, new(QueueItem.NewId(), [.. keys.Select(feed.IdOf)]), cancel);
 
     /// <returns>The items that were read, to be removed once their keys are loaded.</returns>
     public async Task<IReadOnlyList<string>> ReadAsync(ChangedKeys into, CancellationToken cancel)

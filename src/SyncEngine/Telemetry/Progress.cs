@@ -8,7 +8,16 @@ internal sealed record LoadProgress(string Domain, long Done, long? Total, bool 
 /// <summary>Tells whoever watches how the work on a domain is going.</summary>
 internal sealed class Progress(string domain, ILogger logger, IProgress<LoadProgress>? display)
 {
-    public void Advance(long done, long? total) => display?.Report(new(domain, done, total, IsFinished: false));
+    private long _advances;
+
+    /// <summary>How often a scan has moved.</summary>
+    public long Advances => Interlocked.Read(ref _advances);
+
+    public void Advance(long done, long? total)
+    {
+        Interlocked.Increment(ref _advances);
+        display?.Report(new(domain, done, total, IsFinished: false));
+    }
 
     public void Finish(long done) => display?.Report(new(domain, done, done, IsFinished: true));
 
