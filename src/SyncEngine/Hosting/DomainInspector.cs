@@ -9,16 +9,13 @@ using SyncEngine.Keys;
 using SyncEngine.Runs;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
-using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
-
-internal sealed record EntityError(string Key, string? Reason, long Attempts, DateTime? FirstTime, DateTime? LastTime);
 
 /// <param name="Coverage">Empty if the domain does not bind.</param>
 internal sealed record Checkup(IReadOnlyList<Problem> Problems, IReadOnlyList<TableCoverage> Coverage);
 
-/// <summary>Answers questions about one domain, and takes requests for it, with no lock.</summary>
+/// <summary>Answers questions about one domain and its servers, with no lock.</summary>
 internal sealed class DomainInspector(
     DomainSource files,
     DomainBinder binder,
@@ -28,15 +25,7 @@ internal sealed class DomainInspector(
     TimeProvider time
 )
 {
-    /// <summary>The error table can be read while a transform or a target is broken, as long as the source's connection is known.</summary>
-    private Domain Domain =>
-        files.Domain is { Source: not null } domain
-            ? domain
-            : throw new ConfigurationException(
-                files.HasErrors
-                    ? files.Problems
-                    : [new(Severity.Error, files.Folder.Place, "The domain has no source.json, so it has no runs.", "")]
-            );
+    private Domain Domain => files.RequireSynced();
 
     /// <summary>Every problem that can be found without writing.</summary>
     /// <exception cref="SyncException">A server cannot be reached, and nothing else is known to be wrong.</exception>
@@ -68,70 +57,6 @@ internal sealed class DomainInspector(
         }
 
         return new(problems.All, coverage);
-    }
-
-    public async Task<DomainStatus> StatusAsync(CancellationToken cancel)
-    {
-        if (files is { HasErrors: false, Domain.Source: null })
-            return new(files.Name);
-
-        await using IControl control = await controls.OpenAsync(Domain, ControlAccess.Read, cancel);
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        IReadOnlyList<RunRecord> completed = await control.ListRunsAsync(1, 0, nameof(SyncStatus.Completed), cancel);
-        return StoredStatus.Of(Domain, state, time.UtcNow()) with
-        {
-            IsMisconfigured = files.HasErrors,
-            LastRun = await control.ListRunsAsync(1, 0, null, cancel) is [var last] ? last : null,
-            LastSuccess = completed is [var success] ? success.End : null,
-            OpenErrors = await control.CountErrorsAsync(null, cancel),
-            HasRequests = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_],
-            SlotBytes = LogAdmin() is { } log ? await log.RetainedBytesAsync(cancel) : null,
-        };
-    }
-
-    public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(int limit, int offset, CancellationToken cancel)
-    {
-        await using IControl control = await controls.OpenAsync(Domain, ControlAccess.Read, cancel);
-        return await control.ListRunsAsync(limit, offset, null, cancel);
-    }
-
-    public async Task<(long Total, IReadOnlyList<EntityError> Errors)> ListErrorsAsync(
-        int limit,
-        int offset,
-        CancellationToken cancel
-    )
-    {
-        await using IControl control = await controls.OpenAsync(Domain, ControlAccess.Read, cancel);
-        IReadOnlyList<ErrorRecord> errors = await control.ListErrorsAsync(limit, offset, cancel);
-        return (
-            await control.CountErrorsAsync(null, cancel),
-            [
-                .. errors.Select(error => new EntityError(
-                    error.EntityId,
-                    error.Message,
-                    error.Attempts,
-                    error.FirstTime,
-                    error.LastTime
-                )),
-            ]
-        );
-    }
-
-    /// <summary>Gives up on entities. Ids are matched by their text, so this works while the source or the target is down.</summary>
-    /// <param name="selectors">Null for all.</param>
-    public async Task<int> DismissAsync(IReadOnlyList<string>? selectors, CancellationToken cancel)
-    {
-        await using IControl control = await controls.OpenAsync(Domain, ControlAccess.Write, cancel);
-        List<string> ids = [];
-        await control.ScanErrorsAsync((id, _) => ids.AddRange(EntityId.IsSelected(id, selectors) ? [id] : []), cancel);
-        return await control.ClearErrorsAsync(ids, cancel);
-    }
-
-    /// <summary>Stores keys durably, for the next run to load.</summary>
-    public async Task RequestKeysAsync(IReadOnlyList<string> selectors, CancellationToken cancel)
-    {
-        await using IControl control = await controls.OpenAsync(Domain, ControlAccess.Write, cancel);
-        await control.EnqueueAsync(Queues.Requested, selectors, cancel);
     }
 
     public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) =>

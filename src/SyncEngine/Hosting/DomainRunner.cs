@@ -3,113 +3,131 @@ using SyncEngine.Binding;
 using SyncEngine.Changes;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
+using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Loading;
 using SyncEngine.Runs;
 using SyncEngine.Scans;
 using SyncEngine.Telemetry;
+using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
 /// <summary>Carries out one command on one domain, and turns whatever happens into a result.</summary>
+/// <param name="recorder">Null if the files do not say where the control tables are.</param>
 internal sealed class DomainRunner(
     DomainSource files,
     Rebinder binder,
     ControlHomes controls,
+    OutcomeRecorder? recorder,
     Wiring wiring,
     ILogger logger,
-    CancellationToken cancel
+    CancellationToken shutdown
 )
 {
     private static readonly TimeSpan LeastRepairWait = TimeSpan.FromSeconds(5);
 
+    private readonly DateTime _began = wiring.Time.UtcNow();
     private RunSupervisor? _supervisor;
-    private bool _wasBound;
+    private CancellationToken _cancel;
+    private bool _hasWrongOption;
+
+    /// <summary>Changes whenever the work gets somewhere.</summary>
+    public (long Scanned, RunCounts? Loaded) Headway => (wiring.Progress.Advances, _supervisor?.Tally.Counts);
+
+    private DomainReader Reader => new(files, binder, controls, wiring, _cancel);
 
     public Task<RunResult> RunAsync(RunOptions options)
     {
         if (options.DryRun)
-            return ReportAsync(() => PreviewAsync(options.Keys), () => new RunResult());
+            return ReportAsync(() => PreviewAsync(options.Keys), () => new RunResult(), writes: false);
         if (options.Keys is not { } keys)
-            return SuperviseAsync("run", options, parts => parts.Sync.RunAsync(cancel));
+            return SuperviseAsync(Request("run", options), options, parts => parts.Sync.RunAsync(_cancel));
 
         return SuperviseAsync(
-            "run",
+            Request("run", options) with
+            {
+                Work = Works.Keys,
+            },
             options,
-            parts => parts.KeyLoad.LoadSelectedAsync(keys, cancel),
+            parts => parts.KeyLoad.LoadSelectedAsync(keys, _cancel),
             bound => KeySelectors.RequireValid(bound.Feeds, keys, "--keys")
         );
     }
 
     public Task<RunResult> RunRequestsAsync(WriteOptions options) =>
-        SuperviseAsync("keys", options, parts => parts.KeyLoad.LoadRequestedAsync(cancel));
+        SuperviseAsync(Request("keys", options), options, parts => parts.KeyLoad.LoadRequestedAsync(_cancel));
 
     public Task<RunResult> RetryErrorsAsync(RunOptions options) =>
-        SuperviseAsync("retry", options, parts => parts.KeyLoad.RetryErrorsAsync(options.Keys, cancel));
+        SuperviseAsync(Request("retry", options), options, parts =>
+            parts.KeyLoad.RetryErrorsAsync(options.Keys, _cancel)
+        );
 
-    public Task<RunResult> StreamAsync(LogTap tap, Func<StreamRun, CancellationToken, Task> follow) =>
-        ReportAsync(
-            () =>
-                ExecuteAsync(
-                    new("stream", DomainLocks.Domain, TimeSpan.Zero),
-                    new RunOptions(),
-                    parts => follow(parts.Stream, cancel),
-                    tap: tap
-                ),
+    public Task<RunResult> StreamAsync(LogTap tap, Func<StreamRun, CancellationToken, Task> follow)
+    {
+        var options = new RunOptions();
+        return ReportAsync(
+            () => ExecuteAsync(Request("stream", options), options, parts => follow(parts.Stream, _cancel), tap: tap),
             Counted
         );
+    }
 
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
         ReportAsync(() => BackfillAsync(Plans.Of(options), options), Counted);
 
-    public Task<VerifyResult> VerifyAsync(VerifyOptions options)
+    public async Task<VerifyResult> VerifyAsync(VerifyOptions options)
     {
-        var found = new VerifyResult();
-        return ReportAsync(VerifyAndRepairAsync, () => found);
+        VerifyResult? found = null;
+        VerifyResult result = await ReportAsync(VerifyAndRepairAsync, () => found ?? new(), writes: options.Repair);
+        bool wasStopped = shutdown.IsCancellationRequested || result.Error is Orders.Paused or Orders.Cancelled;
+        if (recorder is not null && (found is not null || !(wasStopped || _hasWrongOption)))
+            await recorder.RecordAsync(result, hasCompared: found is not null);
+        return result;
 
         async Task<VerifyResult> VerifyAndRepairAsync()
         {
-            var reader = new DomainReader(files, binder, controls, wiring, cancel);
-            (Verifier finished, Compared compared) = await reader.VerifyAsync(Plans.RateOf(options.MaxRate));
+            _hasWrongOption = options.MaxRate <= 0;
+            (Verifier finished, Compared compared) = await Reader.VerifyAsync(Plans.RateOf(options.MaxRate));
             using Verifier verifier = finished;
             found = Reports.Of(verifier, compared.Checkpoint.Done);
             if (!options.Repair || (verifier.Confirmed.Count == 0 && !compared.LeavesWork))
-                return found with { OpenErrors = await reader.CountErrorsAsync() };
+                return found with { OpenErrors = await Reader.CountErrorsAsync() };
 
             // After so much reading, a short wait for a run to end is cheaper than starting again.
             var request = new RunRequest("repair", DomainLocks.Domain, options.LockWait + LeastRepairWait);
             long unmended = 0;
             RunResult repair = await ExecuteAsync(request, options, async parts =>
-                unmended = await parts.Repair.RunAsync(compared, verifier, cancel)
+                unmended = await parts.Repair.RunAsync(compared, verifier, _cancel)
             );
             long repaired = Math.Max(0, verifier.Confirmed.Count - repair.Failed - unmended);
             return found with { Repaired = repaired, OpenErrors = repair.OpenErrors };
         }
     }
 
+    private static RunRequest Request(string kind, WriteOptions options) =>
+        new(kind, DomainLocks.Domain, options.LockWait);
+
     private async Task<RunResult> PreviewAsync(IReadOnlyList<string>? selectors)
     {
-        var reader = new DomainReader(files, binder, controls, wiring, cancel);
-        (Findings changes, Findings failures) = await reader.PreviewAsync(selectors);
+        (Findings changes, Findings failures) = await Reader.PreviewAsync(selectors);
         return new() { Preview = Reports.Of(changes, failures) };
     }
 
     private Task<RunResult> BackfillAsync(BackfillPlan plan, WriteOptions options) =>
         ExecuteAsync(
-            new(plan.Kind, plan.LockName, options.LockWait),
+            new(plan.Kind, plan.LockName, options.LockWait) { Work = plan.Work },
             options,
-            parts => parts.BackfillAsync(plan, cancel),
+            parts => parts.BackfillAsync(plan, _cancel),
             bound => plan.Check(bound.Domain, bound.Feeds)
         );
 
     private Task<RunResult> SuperviseAsync(
-        string kind,
+        RunRequest request,
         WriteOptions options,
         Func<RunParts, Task> work,
         Action<BoundDomain>? check = null
-    ) =>
-        ReportAsync(() => ExecuteAsync(new(kind, DomainLocks.Domain, options.LockWait), options, work, check), Counted);
+    ) => ReportAsync(() => ExecuteAsync(request, options, work, check), Counted);
 
     private Task<RunResult> ExecuteAsync(
         RunRequest request,
@@ -122,15 +140,16 @@ internal sealed class DomainRunner(
         // Made before the servers are contacted, so that one being down is recorded as a failed run.
         if (files.Domain is { Source: not null } domain)
             _supervisor = new RunSupervisor(domain, request, controls, wiring.Settings, wiring.Policy, wiring.Time);
-        return binder.RunAsync(files, SuperviseBoundAsync, cancel);
+        return binder.RunAsync(files, SuperviseBoundAsync, _cancel);
 
         async Task<RunResult> SuperviseBoundAsync(BoundDomain bound)
         {
-            _wasBound = true;
+            _hasWrongOption = true;
             check?.Invoke(bound);
+            _hasWrongOption = false;
             await _supervisor!.ExecuteAsync(
                 (control, run) => AttemptAsync(new(bound, control, run, _supervisor.Tally)),
-                cancel
+                _cancel
             );
             return Counted();
         }
@@ -155,21 +174,32 @@ internal sealed class DomainRunner(
             }
             : new();
 
-    private async Task<T> ReportAsync<T>(Func<Task<T>> work, Func<T> partial)
+    private async Task<T> ReportAsync<T>(Func<Task<T>> work, Func<T> partial, bool writes = true)
         where T : DomainResult
     {
+        await using var watch = new OrderWatch(
+            recorder is null ? null : recorder.ReadOrdersAsync,
+            writes,
+            _began,
+            wiring.Time,
+            shutdown
+        );
+        _cancel = watch.Token;
         DomainResult result;
         try
         {
-            cancel.ThrowIfCancellationRequested();
+            _cancel.ThrowIfCancellationRequested();
             result = await work();
         }
         catch (Exception error)
         {
-            (SyncStatus status, bool misconfigured, string message) = Interpret(error);
-            if (status == SyncStatus.Failed && _supervisor is not null)
-                await RecordAsync(_supervisor, message, misconfigured);
-            result = (DomainResult)partial() with { Status = status, IsMisconfigured = misconfigured, Error = message };
+            DomainResult ending = await RecordAsync(Interpret(error, watch.Order), wasOrdered: watch.Order is not null);
+            result = (DomainResult)partial() with
+            {
+                Status = ending.Status,
+                IsMisconfigured = ending.IsMisconfigured,
+                Error = ending.Error,
+            };
         }
 
         if (_supervisor is not null)
@@ -177,38 +207,46 @@ internal sealed class DomainRunner(
         return (T)(result with { Domain = files.Name, Warnings = wiring.Warnings.All });
     }
 
-    /// <summary>A wrong option is no failure of the domain. One that has synced before and no longer binds has to show it.</summary>
-    private async Task RecordAsync(RunSupervisor supervisor, string message, bool misconfigured)
+    /// <summary>A wrong option is no failure of the domain, and neither is a lock that is taken.</summary>
+    private async Task<RunResult> RecordAsync(RunResult ending, bool wasOrdered)
     {
-        if (!misconfigured || supervisor.HasBegun)
-            await supervisor.RecordFailureAsync(message);
-        else if (!_wasBound && await supervisor.HasRunBeforeAsync())
-            await supervisor.RecordFailureAsync(message);
+        if (_supervisor is not { } run)
+            return ending;
+
+        bool hasFailed = ending.Status == SyncStatus.Failed && !wasOrdered && !_hasWrongOption;
+        if (!hasFailed && !(run.HasBegun && (wasOrdered || _hasWrongOption)))
+            return ending;
+
+        bool isPaused = await recorder!.RecordAsync(run, ending, counts: !_cancel.IsCancellationRequested);
+        return isPaused ? Ending(SyncStatus.Busy, Orders.Paused) : ending;
     }
 
-    private (SyncStatus Status, bool Misconfigured, string Message) Interpret(Exception error)
+    private static RunResult Ending(SyncStatus status, string message) => new() { Status = status, Error = message };
+
+    private RunResult Interpret(Exception error, string? order)
     {
         switch (error)
         {
             case ConfigurationException wrong:
-                return (
+                bool isMisconfigured = wrong.Problems.Any(problem => problem.Severity == Severity.Error);
+                return Ending(SyncStatus.Failed, wrong.Message) with { IsMisconfigured = isMisconfigured };
+            case SyncException or OperationCanceledException when order is not null:
+                return Ending(order == Orders.Paused ? SyncStatus.Busy : SyncStatus.Failed, order);
+            case SyncException or OperationCanceledException when _cancel.IsCancellationRequested:
+                return Ending(
                     SyncStatus.Failed,
-                    wrong.Problems.Any(problem => problem.Severity == Severity.Error),
-                    wrong.Message
-                );
-            case SyncException or OperationCanceledException when cancel.IsCancellationRequested:
-                return (
-                    SyncStatus.Failed,
-                    false,
                     "The run was stopped. Nothing is lost; the next run picks up its work."
                 );
             case SyncException known:
-                return (known.Fault == Fault.Busy ? SyncStatus.Busy : SyncStatus.Failed, false, known.Message);
+                return Ending(
+                    known.Fault is Fault.Busy or Fault.Paused ? SyncStatus.Busy : SyncStatus.Failed,
+                    known.Message
+                );
             case IOException or UnauthorizedAccessException:
-                return (SyncStatus.Failed, false, error.Message);
+                return Ending(SyncStatus.Failed, error.Message);
             default:
                 logger.Defect(error, files.Name);
-                return (SyncStatus.Failed, false, $"Unexpected {error.GetType().Name}; the log has its trace.");
+                return Ending(SyncStatus.Failed, $"Unexpected {error.GetType().Name}; the log has its trace.");
         }
     }
 }

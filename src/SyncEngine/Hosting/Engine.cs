@@ -43,15 +43,25 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     public IProgress<LoadProgress>? Display { get; init; }
 
-    public DomainRunner RunnerOf(DomainSource files, CancellationToken cancel)
+    /// <param name="isUnattended">Whether a worker runs it, so that its outcome is seen only if it is stored.</param>
+    public DomainRunner RunnerOf(DomainSource files, CancellationToken cancel, bool isUnattended = false)
     {
+        OutcomeRecorder? recorder = files.Domain is { Source: not null } domain
+            ? new(domain, _controls, isUnattended, _time)
+            : null;
         var progress = new Progress(files.Name, _logger, Display);
         var wiring = new Wiring(_settings, _policy, _time, progress, new Warnings(files.Name, _logger));
-        return new(files, new(_binder, _time), _controls, wiring, _logger, cancel);
+        return new(files, new(_binder, _time), _controls, recorder, wiring, _logger, cancel);
     }
 
     public DomainInspector InspectorOf(DomainSource files) =>
         new(files, _binder, _controls, Connectors, _policy, _time);
+
+    public StatusReader StatusOf(DomainSource files) => new(files, Project, _controls, Connectors, _time);
+
+    public ErrorBook ErrorsOf(DomainSource files) => new(files, _controls);
+
+    public JobBook JobsOf(DomainSource files) => new(files, _controls, _time);
 
     /// <summary>Drops the log of a domain whose folder is gone, in whichever of the other domains' sources has it.</summary>
     /// <returns>False if the folder is there, or there is no such log.</returns>

@@ -9,6 +9,9 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
 {
     private readonly LogTap _tap = new();
 
+    /// <summary>The first run is short, since an earlier failure stands until a run has completed.</summary>
+    private bool _hasRun;
+
     /// <summary>Whether the last run ended early because another process waits for the lock.</summary>
     public bool SteppedAside { get; private set; }
 
@@ -22,6 +25,7 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
         {
             result = await newRunner().StreamAsync(_tap, RunAsync);
             report(result);
+            _hasRun = true;
         } while (result.Status == SyncStatus.Completed && !SteppedAside && !finish());
         return result;
     }
@@ -29,5 +33,5 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
     public ValueTask DisposeAsync() => _tap.DisposeAsync();
 
     private async Task RunAsync(StreamRun run, CancellationToken cancel) =>
-        SteppedAside = await run.RunAsync(runLength, finish, cancel);
+        SteppedAside = await run.RunAsync(_hasRun ? runLength : TimeSpan.Zero, finish, cancel);
 }

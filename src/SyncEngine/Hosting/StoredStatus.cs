@@ -24,6 +24,10 @@ internal static class StoredStatus
         return new(domain.Name)
         {
             Capture = domain.Source!.Capture == Capture.Log ? "log" : "poll",
+            From = new(domain.Source.Connection.Text, [.. domain.Source.Entries.Select(entry => entry.Name)]),
+            To = new(domain.Target.Connection.Text, NamesIn(domain.Target)),
+            PausedAt = state.Orders.PausedAt,
+            LastVerify = state.Read(DomainState.LastVerifyName, HostingJson.Default.VerifyResult),
             Watermark = watermark?.Time,
             LagSeconds = watermark is null ? null : LagOf(watermark, now),
             InheritedWatermark = state.Inherited,
@@ -42,6 +46,11 @@ internal static class StoredStatus
         };
     }
 
+    private static string[] NamesIn(TargetDefinition target) =>
+        target is TableTargetDefinition tables
+            ? [.. tables.Tables.Select(table => table.Name.Text)]
+            : [((IndexTargetDefinition)target).Index];
+
     private static string? WhyStale(Due? due) =>
         due?.Reason ?? (due?.Unloaded.Count > 0 ? "the target has to be loaded again" : null);
 
@@ -56,6 +65,7 @@ internal static class StoredStatus
         [
             .. from scan in state.Checkpoints(prefix)
             let checkpoint = scan.Checkpoint
+            where !state.Orders.Cancels(checkpoint)
             let total = checkpoint.IsComplete ? checkpoint.Done : checkpoint.Total
             select new BackfillProgress(scan.Name[prefix.Length..], checkpoint.Done, total, checkpoint.UpdatedAt),
         ];
@@ -65,7 +75,7 @@ internal static class StoredStatus
         string[] resumable = [DomainState.FullLoadName, DomainState.RangeName, DomainState.RefreshName];
         bool isStopped = resumable
             .Select(state.Checkpoint)
-            .Any(scan => scan?.Era is not null && now - scan.UpdatedAt > Stillness);
+            .Any(scan => scan?.Era is not null && now - scan.UpdatedAt > Stillness && !state.Orders.Cancels(scan));
         TimeSpan unaudited = now - Audit.PeriodStart(state.Checkpoint(DomainState.AuditName), standing);
         return isStopped || (!standing.IsNew && unaudited > source.Audit);
     }

@@ -1,5 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Configuration;
+using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Keys;
 using SyncEngine.Loading;
@@ -23,6 +24,14 @@ internal sealed record BackfillPlan(
     public bool KeepsOld { get; init; }
 
     public string Kind => IsRebuild ? "rebuild" : "backfill";
+
+    public string Work =>
+        this switch
+        {
+            { Shard: not null } => LockName,
+            { IsPart: true } => Works.PartialBackfill,
+            _ => Kind,
+        };
 
     public string LockName =>
         this switch

@@ -1,10 +1,12 @@
 using System.Diagnostics;
+using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Loading;
+using SyncEngine.Scans;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
@@ -12,7 +14,11 @@ namespace SyncEngine.Runs;
 
 /// <param name="Kind">As <c>data_sync_control</c> shows it.</param>
 /// <param name="LockWait">How long to wait for another process's lock.</param>
-internal sealed record RunRequest(string Kind, string LockName, TimeSpan LockWait);
+internal sealed record RunRequest(string Kind, string LockName, TimeSpan LockWait)
+{
+    /// <summary>The name under which its failure is kept.</summary>
+    public string Work { get; init; } = Kind == "stream" ? Works.Run : Kind;
+}
 
 /// <summary>Gives a piece of work its lock and its row in <c>data_sync_control</c>, and starts it again from its checkpoint after an outage.</summary>
 internal sealed class RunSupervisor(
@@ -27,8 +33,8 @@ internal sealed class RunSupervisor(
     /// <summary>Progress renews the patience with an outage only so often, or a fault that always comes back would never end the run.</summary>
     private const int MaxRenewals = 50;
 
-    private static readonly TimeSpan FarewellTimeout = TimeSpan.FromSeconds(3);
-
+    private readonly List<Failure> _earlier = [];
+    private readonly DateTime _began = time.UtcNow();
     private long? _run;
 
     public Tally Tally { get; } = new(domain.Name);
@@ -63,36 +69,32 @@ internal sealed class RunSupervisor(
         }
     }
 
-    /// <summary>Records why the run failed, if the control tables can be reached. If not, the next run finds it dead.</summary>
-    public async Task RecordFailureAsync(string message)
+    /// <summary>Ends the run as failed, if the control tables can be reached. If not, the next run finds it dead.</summary>
+    /// <param name="counts">False for a run that was told to stop, which is no fault of the domain's.</param>
+    public async Task RecordFailureAsync(IControl control, string message, bool counts, CancellationToken cancel)
     {
-        using var timeout = new CancellationTokenSource(FarewellTimeout, time);
-        try
+        long run = _run ?? await BeginAsync(control, cancel);
+        if (counts)
         {
-            await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, timeout.Token);
-            long run = _run ?? await BeginAsync(control, timeout.Token);
-            await EndAsync(control, run, RunStatus.Failed, message, timeout.Token);
+            DomainState state = await DomainState.ReadAsync(control, cancel);
+            var failure = new Failure(request.Work, time.UtcNow(), ValueText.Abbreviate(message, 1000))
+            {
+                PassesWithRun = IsTakenUpByRun(state),
+            };
+            await DomainState.SaveAsync(control, failure, cancel);
         }
-        catch (Exception error) when (error is SyncException or OperationCanceledException or ConfigurationException)
-        {
-            // The error that is being recorded matters more than this one.
-        }
+
+        await EndAsync(control, run, RunStatus.Failed, message, cancel);
     }
 
-    /// <summary>Creates nothing. False if the control tables cannot be reached.</summary>
-    public async Task<bool> HasRunBeforeAsync()
-    {
-        using var timeout = new CancellationTokenSource(FarewellTimeout, time);
-        try
+    private bool IsTakenUpByRun(DomainState state) =>
+        request.Work switch
         {
-            await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, timeout.Token);
-            return await control.ListRunsAsync(1, 0, null, timeout.Token) is [_];
-        }
-        catch (Exception error) when (error is SyncException or OperationCanceledException or ConfigurationException)
-        {
-            return false;
-        }
-    }
+            Works.Keys or Works.Retry => true,
+            Works.Backfill => state.Text(DomainState.FullLoadName) is not null || Standing.Of(state)?.IsNew != false,
+            Works.PartialBackfill => state.Text(DomainState.RangeName) is not null,
+            _ => false,
+        };
 
     private async Task AttemptAsync(Func<IControl, long, Task> work, CancellationToken cancel)
     {
@@ -100,6 +102,7 @@ internal sealed class RunSupervisor(
         await LockAsync(control, cancel);
         if (_run is not long run)
         {
+            await ObeyAsync(control, cancel);
             await BuryDeadRunsAsync(control, cancel);
             _run = run = await BeginAsync(control, cancel);
         }
@@ -108,9 +111,61 @@ internal sealed class RunSupervisor(
             throw new SyncException(Fault.Fatal, "This run lost its lock, and another process took the domain over.");
         }
 
-        await work(control, run);
+        try
+        {
+            await work(control, run);
+        }
+        catch (Exception error)
+            when (error is SyncException or OperationCanceledException && cancel.IsCancellationRequested)
+        {
+            await TryDropOwnLoadAsync(control);
+            throw;
+        }
+
         await control.PruneRunsAsync(time.UtcNow() - settings.Retention, cancel);
+        await DomainState.ForgetAsync(control, _earlier.Where(failure => failure.IsSettledBy(request.Work)), cancel);
         await EndAsync(control, run, RunStatus.Completed, null, cancel);
+    }
+
+    private async Task ObeyAsync(IControl control, CancellationToken cancel)
+    {
+        DomainState state = await DomainState.ReadAsync(control, cancel);
+        if (state.Orders.PausedAt is not null)
+            throw new SyncException(Fault.Paused, Orders.Paused);
+
+        _earlier.AddRange(state.Failures);
+        await DropLoadsAsync(control, state, state.Orders.Cancels, cancel);
+    }
+
+    /// <summary>Work takes a moment to notice that it is cancelled, and may have begun a load meanwhile.</summary>
+    private async Task TryDropOwnLoadAsync(IControl control)
+    {
+        using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(1), time);
+        try
+        {
+            DomainState state = await DomainState.ReadAsync(control, timeout.Token);
+            await DropLoadsAsync(control, state, _ => state.Orders.CancelledAt > _began, timeout.Token);
+        }
+        catch (Exception error) when (error is SyncException or OperationCanceledException)
+        {
+            // The next run drops what was begun before the order.
+        }
+    }
+
+    private async Task DropLoadsAsync(
+        IControl control,
+        DomainState state,
+        Func<Checkpoint, bool> isCancelled,
+        CancellationToken cancel
+    )
+    {
+        if (request.LockName != DomainLocks.Domain || state.Orders.CancelledAt is null)
+            return;
+
+        // A load that is due will be done whatever was cancelled, so it keeps its progress.
+        bool isDue = Standing.Of(state)?.Due is null or { Unloaded.Count: > 0 } or { Rewrites: true };
+        foreach ((string name, _) in state.Loads().Where(load => !isDue && isCancelled(load.Checkpoint)))
+            await Bookmark.RemoveAsync(control, name, cancel);
     }
 
     private async Task LockAsync(IControl control, CancellationToken cancel)
@@ -138,7 +193,13 @@ internal sealed class RunSupervisor(
         const string Message = "The process ended, or lost its lock, before it finished.";
         IReadOnlyList<RunRecord> running = await control.ListRunsAsync(1000, 0, nameof(RunStatus.Running), cancel);
         foreach (RunRecord dead in running.Where(run => DomainLocks.Excludes(request.LockName, run.Lock)))
+        {
+            _earlier.Add(
+                new(dead.Kind == "stream" ? Works.Run : dead.Kind, time.UtcNow(), Message) { PassesWithRun = true }
+            );
+            await DomainState.SaveAsync(control, _earlier[^1], cancel);
             await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
+        }
     }
 
     private async Task<long> BeginAsync(IControl control, CancellationToken cancel)
@@ -147,7 +208,13 @@ internal sealed class RunSupervisor(
         if (await control.ListRunsAsync(1, 0, null, cancel) is [])
         {
             DomainState state = await DomainState.ReadAsync(control, cancel);
-            foreach (string name in state.Names.Where(name => name != DomainState.InheritedName))
+            foreach (
+                string name in state.Names.Except([
+                    DomainState.InheritedName,
+                    DomainState.PausedName,
+                    DomainState.CancelledName,
+                ])
+            )
                 await control.WriteStateAsync(name, null, cancel);
         }
 

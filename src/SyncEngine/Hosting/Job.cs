@@ -1,0 +1,42 @@
+namespace SyncEngine.Hosting;
+
+/// <summary>Work that a worker has accepted.</summary>
+/// <param name="Kind">run, retry, keys, verify, repair, backfill or rebuild.</param>
+/// <param name="State">waiting, running, completed, failed or cancelled.</param>
+internal sealed record Job(string Id, string Kind, string State, DateTime? AcceptedAt)
+{
+    public const string Waiting = "waiting";
+    public const string Running = "running";
+    public const string Completed = "completed";
+    public const string Failed = "failed";
+    public const string Cancelled = "cancelled";
+
+    public DateTime? EndedAt { get; init; }
+
+    /// <summary>What the same command would have exited with.</summary>
+    public int? ExitCode { get; init; }
+
+    public string? Message { get; init; }
+
+    /// <summary>The shards of a backfill, as one job.</summary>
+    public static Job Of(IEnumerable<StoredJob> shards)
+    {
+        Job[] parts = [.. shards.Select(shard => shard.Job)];
+        string[] precedence = [Running, Waiting, Failed, Cancelled, Completed];
+        Job leading = parts
+            .OrderBy(part => Array.IndexOf(precedence, part.State))
+            .ThenByDescending(part => part.EndedAt)
+            .First();
+        return leading.State == Waiting && parts.Any(part => part.State != Waiting)
+            ? leading with
+            {
+                State = Running,
+            }
+            : leading;
+    }
+}
+
+/// <summary>A job, or one of its shards, with what it is to do.</summary>
+/// <param name="Item">Its id in the queue.</param>
+/// <param name="Options">The command's options, as JSON.</param>
+internal sealed record StoredJob(string Item, Job Job, string Options);

@@ -1,0 +1,178 @@
+using System.Text.Json;
+using SyncEngine.Connections;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>Stores what operators ask of one domain: jobs, keys, a pause. So it outlives a restart, and reaches every worker.</summary>
+internal sealed class JobBook(DomainSource files, ControlHomes controls, TimeProvider time)
+{
+    private const int MaxListed = 1000;
+    private const int EndedKept = 200;
+    private const string KeysPrefix = "keys-";
+
+    /// <summary>Oldest first.</summary>
+    public static async Task<List<StoredJob>> ReadAsync(IControl control, string queue, CancellationToken cancel) =>
+        [
+            .. from item in await control.PeekAsync(queue, MaxListed, 0, cancel)
+            select JsonSerializer.Deserialize(item.Selectors[0], HostingJson.Default.StoredJob)!,
+        ];
+
+    /// <summary>A request that equals one which still waits is that one.</summary>
+    /// <param name="shards">The options of each.</param>
+    /// <returns>The job's id.</returns>
+    public async Task<string> AddAsync(string kind, IReadOnlyList<string> shards, CancellationToken cancel)
+    {
+        await using IControl control = await OpenAsync(ControlAccess.Write, cancel);
+        IEnumerable<string> equal =
+            from part in await ReadAsync(control, Queues.OpenJobs, cancel)
+            where part.Job.Kind == kind && part.Job.State == Job.Waiting
+            group part.Options by part.Job.Id into waiting
+            where waiting.SequenceEqual(shards)
+            select waiting.Key;
+        if (equal.FirstOrDefault() is { } known)
+            return known;
+
+        // A request that is dropped halfway would leave some of the shards.
+        var job = new Job(QueueItem.NewId(), kind, Job.Waiting, time.UtcNow());
+        foreach ((int i, string options) in shards.Index())
+            await control.EnqueueAsync(
+                Queues.OpenJobs,
+                ItemOf(new($"{job.Id}-{i:00}", job, options)),
+                CancellationToken.None
+            );
+        return job.Id;
+    }
+
+    /// <summary>Stores keys for the next run to load.</summary>
+    /// <returns>The id of a job that is completed once they are loaded, or in the error table.</returns>
+    public async Task<string> AddKeysAsync(IReadOnlyList<string> selectors, CancellationToken cancel)
+    {
+        await using IControl control = await OpenAsync(ControlAccess.Write, cancel);
+        var item = new QueueItem(QueueItem.NewId(), selectors);
+        await control.EnqueueAsync(Queues.Requested, item, cancel);
+        return KeysPrefix + item.Id;
+    }
+
+    /// <summary>Newest first.</summary>
+    public async Task<IReadOnlyList<Job>> ListAsync(CancellationToken cancel)
+    {
+        await using IControl control = await OpenAsync(ControlAccess.Read, cancel);
+        List<StoredJob> open = await ReadAsync(control, Queues.OpenJobs, cancel);
+        List<StoredJob> ended = await ReadAsync(control, Queues.EndedJobs, cancel);
+        return
+        [
+            .. ended
+                .UnionBy(open, part => part.Item)
+                .GroupBy(part => part.Job.Id)
+                .Select(Job.Of)
+                .OrderByDescending(job => job.AcceptedAt),
+        ];
+    }
+
+    public async Task<Job?> FindAsync(string id, CancellationToken cancel)
+    {
+        if (
+            !id.StartsWith(KeysPrefix, StringComparison.Ordinal)
+            || !Guid.TryParseExact(id[KeysPrefix.Length..], "N", out _)
+        )
+            return (await ListAsync(cancel)).FirstOrDefault(job => job.Id == id);
+
+        await using IControl control = await OpenAsync(ControlAccess.Read, cancel);
+        bool waits = await control.IsQueuedAsync(Queues.Requested, id[KeysPrefix.Length..], cancel);
+        return new(id, "keys", waits ? Job.Waiting : Job.Completed, null);
+    }
+
+    /// <summary>Does a job under a lock of its own, which the death of its worker frees.</summary>
+    /// <param name="work">Gives null if the job has to wait again.</param>
+    /// <returns>False if another worker has the job, or it has ended.</returns>
+    public async Task<bool> TryCarryOutAsync(StoredJob stored, Func<Task<DomainResult?>> work, CancellationToken cancel)
+    {
+        await using IControl claim = await OpenAsync(ControlAccess.Lock, cancel);
+        if (!await TryClaimAsync(claim, stored, cancel) || !await MarkAsync(claim, stored, Job.Running, cancel))
+            return false;
+
+        DomainResult? result = await work();
+
+        // The claim's connection has been idle for as long as the job took, and may be gone.
+        using var farewell = new CancellationTokenSource(TimeSpan.FromSeconds(3), time);
+        await using IControl control = await OpenAsync(ControlAccess.Write, farewell.Token);
+        if (result is null)
+            await MarkAsync(control, stored, Job.Waiting, farewell.Token);
+        else if (await control.IsQueuedAsync(Queues.OpenJobs, stored.Item, farewell.Token))
+            await EndAsync(
+                control,
+                stored,
+                result.Status == SyncStatus.Completed ? Job.Completed : Job.Failed,
+                result,
+                farewell.Token
+            );
+        return true;
+    }
+
+    /// <returns>Whether that changed anything.</returns>
+    public async Task<bool> SetPausedAsync(bool isPaused, CancellationToken cancel)
+    {
+        await using IControl control = await OpenAsync(ControlAccess.Write, cancel);
+        if ((await DomainState.ReadAsync(control, cancel)).Orders.PausedAt is not null == isPaused)
+            return false;
+
+        await DomainState.SaveAsync(control, DomainState.PausedName, isPaused ? time.UtcNow() : null, cancel);
+        return true;
+    }
+
+    /// <summary>Ends the open jobs, stops whatever works on the domain, and gives up on failed work other than runs.</summary>
+    /// <returns>The ids of the jobs.</returns>
+    public async Task<IReadOnlyList<string>> CancelAsync(CancellationToken cancel)
+    {
+        await using IControl control = await OpenAsync(ControlAccess.Write, cancel);
+        List<StoredJob> open = await ReadAsync(control, Queues.OpenJobs, cancel);
+        foreach (StoredJob stored in open)
+            await EndAsync(control, stored, Job.Cancelled, null, CancellationToken.None);
+
+        // Last, so that every job which has begun did so before it.
+        await DomainState.SaveAsync(control, DomainState.CancelledName, time.UtcNow(), CancellationToken.None);
+        DomainState state = await DomainState.ReadAsync(control, cancel);
+        await DomainState.ForgetAsync(control, state.Failures.Where(failure => failure.Work != Works.Run), cancel);
+        return [.. open.Select(stored => stored.Job.Id).Distinct()];
+    }
+
+    private static QueueItem ItemOf(StoredJob stored) =>
+        new(stored.Item, [JsonSerializer.Serialize(stored, HostingJson.Default.StoredJob)]);
+
+    /// <summary>Named after what the job does, since some databases keep a row or a file for every lock's name.</summary>
+    private static Task<bool> TryClaimAsync(IControl claim, StoredJob stored, CancellationToken cancel) =>
+        claim.TryLockAsync($"job {Digest.Of([stored.Job.Kind, stored.Options])}", shared: false, cancel);
+
+    private static Task<bool> MarkAsync(IControl control, StoredJob stored, string state, CancellationToken cancel) =>
+        control.ReplaceAsync(Queues.OpenJobs, ItemOf(stored with { Job = stored.Job with { State = state } }), cancel);
+
+    private Task<IControl> OpenAsync(ControlAccess access, CancellationToken cancel) =>
+        controls.OpenAsync(files.RequireSynced(), access, cancel);
+
+    private async Task EndAsync(
+        IControl control,
+        StoredJob stored,
+        string state,
+        DomainResult? result,
+        CancellationToken cancel
+    )
+    {
+        Job job = stored.Job with
+        {
+            State = state,
+            EndedAt = time.UtcNow(),
+            ExitCode = result?.ExitCode,
+            Message = result?.Error,
+        };
+        QueueItem ended = ItemOf(stored with { Job = job });
+        if (!await control.ReplaceAsync(Queues.EndedJobs, ended, cancel))
+            await control.EnqueueAsync(Queues.EndedJobs, ended, cancel);
+        await control.DequeueAsync(Queues.OpenJobs, [stored.Item], cancel);
+
+        IReadOnlyList<QueueItem> all = await control.PeekAsync(Queues.EndedJobs, MaxListed, 0, cancel);
+        await control.DequeueAsync(Queues.EndedJobs, [.. all.SkipLast(EndedKept).Select(item => item.Id)], cancel);
+    }
+}

@@ -1,0 +1,103 @@
+using System.Text.Json;
+using SyncEngine.Configuration;
+using SyncEngine.Connections;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Runs;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>Stores how a command ended, for <c>status</c>. The command's own result matters more, so it gives up quickly and in silence.</summary>
+/// <param name="isUnattended">Whether nobody sees the result, so that it has to be stored even for a domain that has never run.</param>
+internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool isUnattended, TimeProvider time)
+{
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(3);
+
+    public async Task<Orders> ReadOrdersAsync(CancellationToken cancel)
+    {
+        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        return (await DomainState.ReadAsync(control, cancel)).Orders;
+    }
+
+    /// <param name="counts">False for a run that was told to stop.</param>
+    /// <returns>Whether the domain is paused, in which case a run that never began has not failed.</returns>
+    public async Task<bool> RecordAsync(RunSupervisor run, DomainResult result, bool counts)
+    {
+        bool isPaused = false;
+        await TryAsync(async cancel =>
+        {
+            isPaused = !run.HasBegun && (await ReadOrdersAsync(cancel)).PausedAt is not null;
+            if (isPaused)
+                return;
+
+            bool getsRow = run.HasBegun || !result.IsMisconfigured || await HasRunAsync(cancel);
+            if (!getsRow && !isUnattended)
+                return;
+
+            await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
+            if (getsRow)
+                await run.RecordFailureAsync(control, result.Error!, counts, cancel);
+            else
+                await DomainState.SaveAsync(
+                    control,
+                    FailureOf(Works.Run, result) with
+                    {
+                        IsMisconfigured = true,
+                    },
+                    cancel
+                );
+        });
+        return isPaused;
+    }
+
+    /// <param name="hasCompared">Whether the comparison ended, whatever became of a repair.</param>
+    public Task RecordAsync(VerifyResult result, bool hasCompared) =>
+        TryAsync(async cancel =>
+        {
+            if (!isUnattended && !await HasRunAsync(cancel))
+                return;
+
+            await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
+            DomainState state = await DomainState.ReadAsync(control, cancel);
+            string report = JsonSerializer.Serialize(result, HostingJson.Default.VerifyResult);
+            await control.WriteStateAsync(DomainState.LastVerifyName, report, cancel);
+            if (!hasCompared)
+                await DomainState.SaveAsync(control, FailureOf(Works.Verify, result), cancel);
+            else
+                await DomainState.ForgetAsync(control, state.Failures.Where(IsSettled), cancel);
+
+            bool IsSettled(Failure failure) =>
+                failure.IsSettledBy(Works.Verify) && (result.Error is null || failure.Work != Works.Repair);
+        });
+
+    private Failure FailureOf(string work, DomainResult result) =>
+        new(work, time.UtcNow(), ValueText.Abbreviate(result.Error!, 1000));
+
+    private async Task<bool> HasRunAsync(CancellationToken cancel)
+    {
+        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        return await control.ListRunsAsync(1, 0, null, cancel) is [_];
+    }
+
+    private async Task TryAsync(Func<CancellationToken, Task> record)
+    {
+        using var timeout = new CancellationTokenSource(Patience, time);
+        try
+        {
+            await record(timeout.Token);
+        }
+        catch (Exception error)
+            when (error
+                    is SyncException
+                        or OperationCanceledException
+                        or ConfigurationException
+                        or IOException
+                        or UnauthorizedAccessException
+            )
+        {
+            // The role may only read, or the server is down.
+        }
+    }
+}

@@ -1,0 +1,124 @@
+using SyncEngine.Connections;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>Reads the stored facts that a domain's state follows from. The command line and every worker read the same.</summary>
+internal sealed class StatusReader(
+    DomainSource files,
+    Project project,
+    ControlHomes controls,
+    ConnectorRegistry connectors,
+    TimeProvider time
+)
+{
+    /// <summary>Enough to reach past the runs that are under way.</summary>
+    private const int RecentRuns = 20;
+
+    /// <summary>How late a run may be, besides the time that it takes.</summary>
+    private static readonly TimeSpan Leeway = TimeSpan.FromSeconds(30);
+
+    private static readonly TimeSpan SlotTimeout = TimeSpan.FromSeconds(2);
+
+    public async Task<DomainStatus> ReadAsync(CancellationToken cancel)
+    {
+        if (files is { HasErrors: false, Domain.Source: null })
+            return new(files.Name);
+
+        Domain domain = files.RequireSynced();
+        DomainStatus status = await ReadControlAsync(domain, cancel);
+        return status with { SlotBytes = await ReadSlotAsync(domain, cancel) };
+    }
+
+    public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(int limit, int offset, CancellationToken cancel)
+    {
+        await using IControl control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
+        return await control.ListRunsAsync(limit, offset, null, cancel);
+    }
+
+    /// <summary>A run that was stopped stores no failure, and neither did version 0.1. Their rows tell.</summary>
+    private static List<Failure> FailuresOf(DomainState state, IReadOnlyList<RunRecord> runs)
+    {
+        DateTime? provedAt = state.Proof?.ProvedAt;
+        List<Failure> failures =
+        [
+            .. state.Failures.Where(failure => failure.Work == Works.Run || !(failure.At < provedAt)),
+        ];
+        if (
+            failures.Count == 0
+            && runs.FirstOrDefault(run => run.End is not null)
+                is { Status: nameof(RunStatus.Failed), End: { } end } last
+            && last.Message is not (Orders.Paused or Orders.Cancelled)
+            && (last.Kind is "run" or "stream" || !(end < state.Orders.CancelledAt || end < provedAt))
+        )
+            failures.Add(new(last.Kind, end, last.Message ?? ""));
+        return [.. failures.OrderByDescending(failure => failure.At)];
+    }
+
+    private async Task<DomainStatus> ReadControlAsync(Domain domain, CancellationToken cancel)
+    {
+        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        IReadOnlyList<RunRecord> runs = await control.ListRunsAsync(RecentRuns, 0, null, cancel);
+        DomainState state = await DomainState.ReadAsync(control, cancel);
+        RunRecord? success = runs.FirstOrDefault(run => run.Status == nameof(RunStatus.Completed));
+        if (success is null && runs.Count == RecentRuns)
+            success = await control.ListRunsAsync(1, 0, nameof(RunStatus.Completed), cancel) is [var older]
+                ? older
+                : null;
+
+        List<Failure> failures = FailuresOf(state, runs);
+        List<StoredJob> jobs = await JobBook.ReadAsync(control, Queues.OpenJobs, cancel);
+        TimeSpan? runTime = success?.End - success?.Start;
+        DomainStatus stored = StoredStatus.Of(domain, state, time.UtcNow());
+        return stored with
+        {
+            IsMisconfigured = files.HasErrors || failures.Exists(failure => failure.IsMisconfigured),
+            Failures = [.. failures.Select(failure => new FailedWork(failure.Work, failure.At, failure.Message))],
+            LastRun = runs is [var last, ..] ? last : null,
+            LastSuccess = success?.End,
+            RunSeconds = runTime?.TotalSeconds,
+            IsLagging =
+                stored.Watermark is not null
+                && time.UtcNow() > Deadline(domain, state.Watermark!.WorkerTime, runs, runTime ?? default),
+            OpenErrors = await control.CountErrorsAsync(null, cancel),
+            HasRequests = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_],
+            OpenJobs = jobs,
+        };
+    }
+
+    /// <summary>When the watermark should have moved again; null if nothing says how often the domain runs.</summary>
+    private DateTime? Deadline(Domain domain, DateTime moved, IReadOnlyList<RunRecord> runs, TimeSpan runTime)
+    {
+        if (domain.Source!.Capture == Capture.Log)
+            return runs.FirstOrDefault(run => run.Kind is "run" or "stream")?.Kind == "stream"
+                ? moved + (Leeway * 2)
+                : null;
+        if (project.NextRun(domain, moved) is not { } due)
+            return null;
+
+        TimeSpan period = project.NextRun(domain, due) - due ?? TimeSpan.MaxValue;
+        return due + Leeway + (runTime * 2 < period ? runTime * 2 : period);
+    }
+
+    /// <summary>The source may be down while the control tables answer. A failed run says so.</summary>
+    private async Task<long?> ReadSlotAsync(Domain domain, CancellationToken cancel)
+    {
+        if (connectors.Require<IDatabase>(domain.Source!.Connection, "a database").LogOf(domain.Name) is not { } log)
+            return null;
+
+        using var timeout = CancellationTokenSource.CreateLinkedTokenSource(cancel);
+        timeout.CancelAfter(SlotTimeout);
+        try
+        {
+            return await log.RetainedBytesAsync(timeout.Token);
+        }
+        catch (Exception error)
+            when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)
+        {
+            return null;
+        }
+    }
+}
