@@ -37,6 +37,8 @@ internal static class CommandLine
             CheckCommand.Create(terminal),
             StatusCommand.Create(terminal),
             ErrorsCommand.Create(terminal),
+            PauseCommands.Pause(terminal),
+            PauseCommands.Resume(terminal),
             SlotCommand.Create(terminal),
             ControlCommand.Create(terminal),
             Init.InitCommand.Create(terminal),

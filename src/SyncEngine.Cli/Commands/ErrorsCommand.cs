@@ -54,8 +54,8 @@ internal static class ErrorsCommand
                 async Task<ErrorsReport> ListAsync(DomainSource files)
                 {
                     (long total, IReadOnlyList<EntityError> errors) = await call
-                        .Engine.InspectorOf(files)
-                        .ListErrorsAsync(call.Get(limit), call.Get(offset), call.Cancel);
+                        .Engine.ErrorsOf(files)
+                        .ListAsync(null, call.Get(limit), call.Get(offset), call.Cancel);
                     return new(files.Name, total, errors);
                 }
             }
@@ -100,7 +100,7 @@ internal static class ErrorsCommand
                     terminal,
                     async files => new DismissReport(
                         files.Name,
-                        await call.Engine.InspectorOf(files).DismissAsync(call.Selectors(keys), call.Cancel)
+                        await call.Engine.ErrorsOf(files).DismissAsync(call.Selectors(keys), call.Cancel)
                     ),
                     (domain, error) => new(domain, 0, error.Message),
                     report => [$"{report.Domain}: {report.Dismissed:N0} dismissed"]

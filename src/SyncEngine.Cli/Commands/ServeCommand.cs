@@ -13,10 +13,7 @@ internal static class ServeCommand
             Description = "Where to listen. Default: http://127.0.0.1:8080.",
             HelpName = "URL",
         };
-        var command = new Command(
-            "serve",
-            "The hosted worker: schedules, log capture, the HTTP APIs and the status page."
-        )
+        var command = new Command("serve", "The hosted worker: schedules, log capture, the HTTP APIs and the console.")
         {
             urls,
         };

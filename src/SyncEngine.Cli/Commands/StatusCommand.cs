@@ -16,7 +16,7 @@ internal static class StatusCommand
             call =>
                 call.ReportEachAsync(
                     terminal,
-                    files => call.Engine.InspectorOf(files).StatusAsync(call.Cancel),
+                    files => call.Engine.StatusOf(files).ReadAsync(call.Cancel),
                     (domain, error) =>
                         new DomainStatus(domain)
                         {
@@ -32,7 +32,11 @@ internal static class StatusCommand
     private static IEnumerable<string> Lines(DomainStatus status)
     {
         yield return status.Domain;
-        yield return $"  state        {status.State}{Why(status)}";
+        yield return $"  state        {string.Join("; ", status.Troubles.DefaultIfEmpty("ok").Select(state => Explain(state, status)))}";
+        foreach (FailedWork failure in status.Failures)
+            yield return $"  failed       {failure.Work}, at {Time(failure.At)}: {failure.Message}";
+        foreach (Job job in status.Jobs)
+            yield return $"  job          {job.Kind}, {job.State}, accepted at {Time(job.AcceptedAt)}";
         yield return $"  proved at    {(status.ProvedAt is null ? "not yet" : Time(status.ProvedAt))}";
         yield return status.LastRun is { } run
             ? $"  last run     {run.Status} ({run.Kind}, {Time(run.Start)}); {run.Written:N0} written, {run.Deleted:N0} deleted, {run.Failed:N0} failed{(run.Message is null ? "" : $". {run.Message}")}"
@@ -56,12 +60,14 @@ internal static class StatusCommand
             yield return $"  gap          {gap}";
     }
 
-    private static string Why(DomainStatus status) =>
-        status.State switch
+    private static string Explain(string state, DomainStatus status) =>
+        state switch
         {
-            "stale" => $": {status.StaleBecause}",
-            "drifted" => $": {status.Drifted:N0} entities differ",
-            _ => "",
+            "paused" => $"paused since {Time(status.PausedAt)}",
+            "stale" => $"stale: {status.StaleBecause}",
+            "drifted" => $"drifted: {status.Drifted:N0} entities differ",
+            "lagging" => "lagging: a run is overdue",
+            _ => state,
         };
 
     private static string Line(BackfillProgress part) =>

@@ -147,8 +147,8 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
         if (result.OpenErrors > 0)
         {
             (long total, IReadOnlyList<EntityError> errors) = await engine
-                .InspectorOf(engine.Project.Read(engine.Project.Discover()[0]))
-                .ListErrorsAsync(10, 0, cancel);
+                .ErrorsOf(engine.Project.Read(engine.Project.Discover()[0]))
+                .ListAsync(null, 10, 0, cancel);
             foreach (string line in ErrorsCommand.Lines(new(result.Domain, total, errors)))
                 terminal.Out.WriteLine(line);
         }

@@ -29,6 +29,8 @@ internal sealed record ErrorsReport(string Domain, long Total, IReadOnlyList<Ent
 
 internal sealed record DismissReport(string Domain, int Dismissed, string? Error = null);
 
+internal sealed record PauseReport(string Domain, bool? Paused, bool Changed, string? Error = null);
+
 internal sealed record SlotReport(string Domain, bool Dropped, string? Error = null);
 
 internal sealed record ControlReport(
@@ -54,6 +56,7 @@ internal sealed record InitReport(
 [JsonSerializable(typeof(Report<CheckReport>))]
 [JsonSerializable(typeof(Report<ErrorsReport>))]
 [JsonSerializable(typeof(Report<DismissReport>))]
+[JsonSerializable(typeof(Report<PauseReport>))]
 [JsonSerializable(typeof(Report<SlotReport>))]
 [JsonSerializable(typeof(Report<ControlReport>))]
 [JsonSerializable(typeof(Report<InitReport>))]
