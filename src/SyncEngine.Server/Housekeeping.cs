@@ -3,7 +3,7 @@ using Microsoft.Extensions.Logging;
 using Quartz;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
-using SyncEngine.Server.Monitoring;
+using SyncEngine.Server.Jobs;
 using SyncEngine.Server.Reloading;
 using SyncEngine.Server.Scheduling;
 
@@ -13,42 +13,54 @@ namespace SyncEngine.Server;
 internal sealed class Housekeeping(
     DomainCatalog catalog,
     Timetable timetable,
-    StatusBoard board,
+    StoreWatch store,
+    Backlog backlog,
     ILogger logger,
     TimeProvider time
 ) : BackgroundService
 {
-    /// <summary>Between two requests for one domain, and before the first, so that a job that is recovered goes first.</summary>
-    private static readonly TimeSpan ScanPatience = TimeSpan.FromMinutes(1);
+    private static readonly TimeSpan Often = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan Seldom = TimeSpan.FromSeconds(5);
 
-    private long _scansSeenTo = time.GetTimestamp();
+    private readonly HashSet<HostedDomain> _seen = [];
+    private long _sweptAt = time.GetTimestamp();
 
+    /// <summary>Each chore has its own loop, so that a server which hangs holds up no other.</summary>
     protected override Task ExecuteAsync(CancellationToken stoppingToken) =>
         Task.WhenAll(
-            RepeatAsync(TimeSpan.FromSeconds(1), ReloadAsync, stoppingToken),
-            RepeatAsync(TimeSpan.FromSeconds(5), SweepAsync, stoppingToken)
+            RepeatAsync(Often, catalog.ReloadAsync, stoppingToken),
+            RepeatAsync(Often / 4, ScheduleAsync, stoppingToken),
+            RepeatAsync(Often * 2, store.ProbeAsync, stoppingToken),
+            RepeatAsync(Often / 4, SweepAsync, stoppingToken)
         );
 
-    private async Task ReloadAsync(CancellationToken cancel)
+    private async Task ScheduleAsync(CancellationToken cancel)
     {
-        await timetable.ApplyAsync(catalog.All, cancel);
-        await catalog.ReloadAsync(cancel);
-        await timetable.ApplyAsync(catalog.All, cancel);
+        try
+        {
+            if (store.Answers)
+                await timetable.ApplyAsync(catalog.All, cancel).WaitAsync(cancel);
+        }
+        catch (SchedulerException)
+        {
+            await Task.Delay(Seldom, time, cancel);
+            if (store.Answers)
+                throw;
+        }
     }
 
-    /// <summary>Requested keys are durable, but the wish to load them soon is not: a restart or a failed run would leave them waiting.</summary>
+    /// <summary>A domain that has just appeared does not wait for the next round.</summary>
     private async Task SweepAsync(CancellationToken cancel)
     {
-        IReadOnlyList<DomainView> views = await board.ReadAllAsync(cancel);
-        foreach (DomainView view in views.Where(view => view.HasRequests))
-            await timetable.RequestKeysAsync(view.Domain, cancel);
-        if (time.GetElapsedTime(_scansSeenTo) < ScanPatience)
-            return;
+        IReadOnlyList<HostedDomain> domains = catalog.All;
+        if (time.GetElapsedTime(_sweptAt) > Seldom)
+        {
+            _sweptAt = time.GetTimestamp();
+            _seen.Clear();
+            backlog.ForgetAllBut(domains);
+        }
 
-        // A schedule or a stream sees to a domain's scans by itself.
-        _scansSeenTo = time.GetTimestamp();
-        foreach (DomainView view in views.Where(view => view is { AwaitsRun: true, Capture: "poll", Schedule: null }))
-            await timetable.RequestAsync(view.Domain, JobKind.Run, new RunOptions(), cancel);
+        await Task.WhenAll(domains.Where(_seen.Add).Select(domain => backlog.SeeToAsync(domain, cancel)));
     }
 
     private async Task RepeatAsync(TimeSpan interval, Func<CancellationToken, Task> chore, CancellationToken cancel)

@@ -43,8 +43,8 @@ internal static partial class ServerLog
         long repaired
     );
 
-    [LoggerMessage(106, LogLevel.Error, "{Domain}: {Job} failed: {Error}")]
-    public static partial void JobFailed(this ILogger logger, string domain, string job, string error);
+    [LoggerMessage(EventId = 106, Message = "{Domain}: {Job} failed: {Error}")]
+    public static partial void JobFailed(this ILogger logger, LogLevel level, string domain, string job, string error);
 
     [LoggerMessage(107, LogLevel.Warning, "Housekeeping will be tried again: {Reason}")]
     public static partial void HousekeepingFailed(this ILogger logger, string reason);
@@ -54,4 +54,10 @@ internal static partial class ServerLog
 
     [LoggerMessage(109, LogLevel.Warning, "{Message}")]
     public static partial void StoreIsPublished(this ILogger logger, string message);
+
+    [LoggerMessage(110, LogLevel.Error, "The cluster's store does not answer, so no schedule fires: {Reason}")]
+    public static partial void StoreIsDown(this ILogger logger, string reason);
+
+    [LoggerMessage(111, LogLevel.Information, "The cluster's store answers again.")]
+    public static partial void StoreIsBack(this ILogger logger);
 }

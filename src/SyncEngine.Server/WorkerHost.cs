@@ -10,6 +10,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Hosting;
 using SyncEngine.Server.Api;
+using SyncEngine.Server.Jobs;
 using SyncEngine.Server.Monitoring;
 using SyncEngine.Server.Reloading;
 using SyncEngine.Server.Scheduling;
@@ -18,11 +19,14 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server;
 
-/// <summary><c>serve</c>: the schedules, the HTTP API and the status page, in one Generic Host.</summary>
+/// <summary><c>serve</c>: the schedules, the HTTP API and the console, in one Generic Host.</summary>
 internal static class WorkerHost
 {
     private const string DefaultUrl = "http://127.0.0.1:8080";
     private const int MaxRequestBytes = 1024 * 1024;
+
+    /// <summary>Enough for work to end or be abandoned, and under the ten seconds that Docker gives.</summary>
+    private static readonly TimeSpan ShutdownTimeout = TimeSpan.FromSeconds(8);
 
     /// <param name="urls">Null for the configured ones, or else loopback.</param>
     /// <param name="addRoutes">Adds the routes of features that the worker knows nothing of.</param>
@@ -58,7 +62,7 @@ internal static class WorkerHost
 
         IServiceCollection services = builder.Services;
         services
-            .AddSingleton(logging)
+            .AddSingleton<ILoggerFactory>(new QuietLogging(logging))
             .AddSingleton(logger)
             .AddSingleton(settings)
             .AddSingleton(TimeProvider.System)
@@ -66,6 +70,10 @@ internal static class WorkerHost
             .AddSingleton(engine.Connectors)
             .AddSingleton(catalog)
             .AddSingleton<StatusBoard>()
+            .AddSingleton<ErrandRunner>()
+            .AddSingleton<Dispatcher>()
+            .AddSingleton<Backlog>()
+            .AddSingleton<StoreWatch>()
             .AddSingleton(new ApiKey(settings.ApiKey, settings.ReadKey));
         services
             .AddRouting()
@@ -75,7 +83,10 @@ internal static class WorkerHost
             .AddOpenApi(OpenApiDocument.Configure)
             .AddTelemetry(configuration)
             .AddScheduling(settings, engine.Connectors);
-        services.AddHostedService<Housekeeping>();
+        services
+            .AddHostedService<Housekeeping>()
+            .AddHostedService(provider => provider.GetRequiredService<Dispatcher>());
+        services.Configure<HostOptions>(host => host.ServicesStopConcurrently = true);
         services.Configure<RouteHandlerOptions>(routes => routes.ThrowOnBadRequest = true);
         services.ConfigureHttpJsonOptions(json =>
         {
@@ -85,18 +96,32 @@ internal static class WorkerHost
             json.SerializerOptions.UnmappedMemberHandling = JsonUnmappedMemberHandling.Disallow;
         });
 
-        await using WebApplication app = builder.Build();
+        WebApplication app = builder.Build();
         app.UseResponseCompression().UseProblemDetails().UseRouting().UseCors().UseApiKey().UseFormQueries();
-        app.MapControlApi();
+        ControlRoutes.Map(app);
         app.MapMonitoring();
         app.MapStatusPage();
         app.MapOpenApi();
         addRoutes(app);
 
         await SchedulerSetup.GuardStoreAsync(settings, engine.Connectors, logger, cancel);
-        await StartAsync(app, cancel);
-        logger.Listening(string.Join(", ", app.Urls));
-        await app.WaitForShutdownAsync(cancel);
+
+        // A server that hangs can hold up a clean stop for minutes, and an unclean one loses nothing.
+        using var stopping = new CancellationTokenSource();
+        Task serving = ServeAsync(app, logger, stopping.Token);
+        await Task.WhenAny(serving, Task.Delay(Timeout.Infinite, cancel));
+        _ = stopping.CancelAsync();
+        await await Task.WhenAny(serving, Task.Delay(ShutdownTimeout, CancellationToken.None));
+    }
+
+    private static async Task ServeAsync(WebApplication app, ILogger logger, CancellationToken cancel)
+    {
+        await using (app)
+        {
+            await StartAsync(app, cancel);
+            logger.Listening(string.Join(", ", app.Urls));
+            await app.WaitForShutdownAsync(cancel);
+        }
     }
 
     private static async Task StartAsync(WebApplication app, CancellationToken cancel)

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using Microsoft.Extensions.Logging;
 using SyncEngine.Binding;
 using SyncEngine.Configuration;
@@ -11,8 +12,6 @@ namespace SyncEngine.Server.Reloading;
 /// <summary>One version of a domain, as the worker runs it.</summary>
 internal sealed class HostedDomain(DomainSource files)
 {
-    private readonly System.Collections.Concurrent.ConcurrentDictionary<Type, object?> _attached = new();
-
     public DomainSource Files => files;
 
     public string Name => files.Name;
@@ -25,16 +24,13 @@ internal sealed class HostedDomain(DomainSource files)
 
     /// <summary>What is wrong with the files as they are now, which may be newer than this version.</summary>
     public string? Problem { get; set; }
-
-    /// <summary>Keeps what a feature derives from this version for as long as the version runs.</summary>
-    public T? Attach<T>(Func<T?> create)
-        where T : class => (T?)_attached.GetOrAdd(typeof(T), _ => create());
 }
 
 /// <summary>The domains that the worker runs. An edit replaces one only after it has passed the checks.</summary>
 internal sealed class DomainCatalog
 {
     private static readonly TimeSpan CheckTimeout = TimeSpan.FromSeconds(20);
+    private static readonly TimeSpan CheckPatience = TimeSpan.FromSeconds(0.5);
 
     /// <summary>An edit may have been refused for a column that a migration is about to add.</summary>
     private static readonly TimeSpan RecheckInterval = TimeSpan.FromSeconds(15);
@@ -43,7 +39,8 @@ internal sealed class DomainCatalog
     private readonly Func<DomainSource, DomainInspector> _inspectorOf;
     private readonly ILogger _logger;
     private readonly TimeProvider _time;
-    private readonly Dictionary<string, (string Stamp, DateTime? RecheckAt)> _seen = [];
+    private readonly ConcurrentDictionary<string, (string Stamp, DateTime? RecheckAt)> _seen = [];
+    private readonly Dictionary<string, Task<HostedDomain>> _replacing = [];
     private volatile IReadOnlyList<HostedDomain> _domains;
 
     /// <exception cref="ConfigurationException">The domains folder is unusable.</exception>
@@ -75,22 +72,33 @@ internal sealed class DomainCatalog
     public HostedDomain? Find(string name) =>
         _domains.FirstOrDefault(domain => domain.Name.Equals(name, StringComparison.OrdinalIgnoreCase));
 
-    /// <summary>Files are polled, since a mounted volume sends no events.</summary>
+    /// <summary>Files are polled, since a mounted volume sends no events. An edit whose check takes long is taken at a later call.</summary>
     public async Task ReloadAsync(CancellationToken cancel)
     {
-        List<HostedDomain> domains = [];
-        foreach (DomainFolder folder in _project.Discover())
+        IReadOnlyList<DomainFolder> folders = _project.Discover();
+        foreach (DomainFolder folder in folders.Where(folder => !_replacing.ContainsKey(folder.Name)))
         {
             string stamp = folder.Stamp();
-            HostedDomain? running = _domains.FirstOrDefault(domain => domain.Name == folder.Name);
-            bool isCurrent =
-                running is not null
-                && _seen[folder.Name].Stamp == stamp
-                && !(_seen[folder.Name].RecheckAt < _time.UtcNow());
-            domains.Add(isCurrent ? running! : await ReplaceAsync(running, _project.Read(folder), stamp, cancel));
+            HostedDomain? running = Running(folder.Name);
+            if (running is null || _seen[folder.Name].Stamp != stamp || _seen[folder.Name].RecheckAt < _time.UtcNow())
+                _replacing[folder.Name] = ReplaceAsync(running, _project.Read(folder), stamp, cancel);
+        }
+
+        await Task.WhenAny(Task.WhenAll(_replacing.Values), Task.Delay(CheckPatience, _time, cancel));
+        List<HostedDomain> domains = [];
+        foreach (DomainFolder folder in folders)
+        {
+            bool isChecked = _replacing.GetValueOrDefault(folder.Name) is { IsCompleted: true };
+            HostedDomain? domain =
+                isChecked && _replacing.Remove(folder.Name, out Task<HostedDomain>? replacement)
+                    ? await replacement
+                    : Running(folder.Name);
+            domains.AddRange(domain is null ? [] : [domain]);
         }
 
         _domains = domains;
+
+        HostedDomain? Running(string name) => _domains.FirstOrDefault(domain => domain.Name == name);
     }
 
     private static string Describe(IEnumerable<Problem> problems) =>
@@ -129,11 +137,9 @@ internal sealed class DomainCatalog
 
     private async Task<string> CheckAsync(DomainSource files, CancellationToken cancel)
     {
-        using var timeout = CancellationTokenSource.CreateLinkedTokenSource(cancel);
-        timeout.CancelAfter(CheckTimeout);
         try
         {
-            return Describe((await _inspectorOf(files).CheckAsync(timeout.Token)).Problems);
+            return Describe((await CheckTimeout.WithinAsync(_inspectorOf(files).CheckAsync, cancel)).Problems);
         }
         catch (Exception error)
             when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)

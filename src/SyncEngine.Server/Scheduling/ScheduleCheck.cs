@@ -46,6 +46,11 @@ internal sealed class ScheduleCheck : IDomainExtension
         }
     }
 
+    public DateTime? NextRun(Domain domain, DateTime after) =>
+        domain.Source is { Capture: Capture.Poll, Schedule.Text: var schedule } && FindFault(schedule) is null
+            ? Parse(schedule).GetNextValidTimeAfter(DateTime.SpecifyKind(after, DateTimeKind.Utc))?.UtcDateTime
+            : null;
+
     private static string? FindFault(string schedule)
     {
         try

@@ -10,12 +10,6 @@ namespace SyncEngine.Server.Scheduling;
 /// <summary>Quartz in memory, or as a cluster on its own job store.</summary>
 internal static class SchedulerSetup
 {
-    /// <summary>The jobs that count against <c>Sync:MaxJobs</c>. Streams do not, since they never end.</summary>
-    public const string RunGroup = "runs";
-
-    /// <summary>A worker takes one shard at a time, which leaves the others to its peers.</summary>
-    public const string ShardGroup = "shards";
-
     public static IServiceCollection AddScheduling(
         this IServiceCollection services,
         SyncSettings settings,
@@ -46,7 +40,7 @@ internal static class SchedulerSetup
                 });
                 quartz
                     .UseDefaultThreadPool(maxConcurrency: 1024)
-                    .UseExecutionLimits(limits => limits.ForGroup(RunGroup, settings.MaxJobs).ForGroup(ShardGroup, 1));
+                    .UseExecutionLimits(limits => Timetable.Limit(limits, []));
                 if (store is null)
                     quartz.UseInMemoryStore();
                 else

@@ -1,4 +1,3 @@
-using System.Text.Json;
 using Quartz;
 using SyncEngine.Domains;
 using SyncEngine.Server.Reloading;
@@ -17,8 +16,8 @@ internal enum JobKind
     Backfill,
 }
 
-/// <summary>Turns schedules and requests into Quartz's jobs and triggers. A job's group is its domain.</summary>
-internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog, TimeProvider time)
+/// <summary>Turns schedules into Quartz's jobs and triggers. A job's group is its domain.</summary>
+internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
 {
     private static readonly JobKind[] Standing = [JobKind.Run, JobKind.Stream, JobKind.Verify];
 
@@ -38,6 +37,8 @@ internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog
     {
         IScheduler scheduler = await factory.GetScheduler(cancel);
         bool restores = _restoreAt < time.UtcNow();
+        if (!_applied.SetEquals(domains))
+            await scheduler.SetExecutionLimits(Limit(ExecutionLimitsBuilder.Create(), domains).Build(), cancel);
         foreach (string removed in _applied.Select(domain => domain.Name).Except(domains.Select(domain => domain.Name)))
             await scheduler.DeleteJobs(GroupMatcher<JobKey>.GroupEquals(removed), cancel);
         foreach (
@@ -53,36 +54,25 @@ internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog
         (_applied, _restoreAt) = ([.. domains], restores ? time.UtcNow() + RestoreInterval : _restoreAt);
     }
 
-    public async Task<DateTime?> NextRunAsync(string domain, CancellationToken cancel) =>
-        (await (await factory.GetScheduler(cancel)).GetTrigger(StandingKey(domain, JobKind.Run), cancel))
-            ?.NextFireTimeUtc
-            ?.UtcDateTime;
+    /// <summary>Returns only if the job store answers.</summary>
+    public async Task<ITrigger?> ProbeAsync(CancellationToken cancel) =>
+        await (await factory.GetScheduler(cancel)).GetTrigger(StandingKey("probe", JobKind.Run), cancel);
 
-    /// <summary>A stream sees to its requests by itself.</summary>
-    public Task RequestKeysAsync(string domain, CancellationToken cancel) =>
-        catalog.Find(domain)?.Domain?.Source is { Capture: Capture.Poll }
-            ? RequestAsync(domain, JobKind.Keys, new RunOptions(), cancel)
-            : Task.CompletedTask;
-
-    /// <summary>Equal requests that wait collapse into one.</summary>
-    public async Task RequestAsync<T>(string domain, JobKind kind, T options, CancellationToken cancel)
-        where T : WriteOptions
+    /// <summary>A worker takes the firings of its own domains only, since in a rolling deploy its peers may have others.</summary>
+    public static ExecutionLimitsBuilder Limit(ExecutionLimitsBuilder limits, IEnumerable<HostedDomain> domains)
     {
-        string json = JsonSerializer.Serialize(options);
-        string? shard = (options as BackfillOptions)?.Shard;
-        IScheduler scheduler = await factory.GetScheduler(cancel);
-        JobKey job = await EnsureJobAsync(scheduler, domain, kind, shard, cancel);
-        ITrigger trigger = TriggerBuilder
-            .Create(time)
-            .WithIdentity($"{kind} request {Digest.Of([json])}", domain)
-            .ForJob(job)
-            .UsingJobData(DomainJob.OptionsKey, json)
-            .WithExecutionGroup(shard is null ? SchedulerSetup.RunGroup : SchedulerSetup.ShardGroup)
-            .WithSimpleSchedule(once => once.WithMisfireInstruction(SimpleTriggerMisfireInstruction.IgnoreMisfires))
-            .StartNow()
-            .Build();
-        await scheduler.ScheduleTrigger(trigger, TriggerConflict.Replace, cancel);
+        // Version 0.1 put every trigger into one of these two groups.
+        string[] groups =
+        [
+            "runs",
+            "shards",
+            .. domains.Where(domain => domain.Domain is not null).Select(domain => GroupOf(domain.Name)),
+        ];
+        return groups.Aggregate(limits.ForOtherGroups(0), (allowed, group) => allowed.Unlimited(group));
     }
+
+    /// <summary>Some of the characters in a folder's name mean something to Quartz.</summary>
+    private static string GroupOf(string domain) => $"domain-{Digest.Of([domain])}";
 
     private static TriggerKey StandingKey(string domain, JobKind kind) => new($"{kind} schedule", domain);
 
@@ -90,14 +80,13 @@ internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog
         IScheduler scheduler,
         string domain,
         JobKind kind,
-        string? shard,
         CancellationToken cancel
     )
     {
-        var key = new JobKey($"{kind} {shard}".TrimEnd(), domain);
+        var key = new JobKey(kind.ToString(), domain);
         if (await scheduler.GetJobDetail(key, cancel) is null)
         {
-            // A schedule fires again by itself; a request is run again if its worker dies.
+            // A stream fires again by itself; a run or a verification is made up if its worker dies.
             IJobDetail job = JobBuilder
                 .Create<DomainJob>()
                 .WithIdentity(key)
@@ -132,7 +121,9 @@ internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog
         // A trigger that has not changed is left alone, so that a firing missed during a restart is still made up.
         TriggerKey key = StandingKey(domain.Name, kind);
         ITrigger? stored = await scheduler.GetTrigger(key, cancel);
-        if (stored?.Description == wanted || (stored is not null && !isNews))
+        bool isCurrent =
+            stored?.Description == wanted && (stored is null || stored.ExecutionGroup == GroupOf(domain.Name));
+        if (isCurrent || (stored is not null && !isNews))
             return;
         if (wanted is null)
         {
@@ -144,8 +135,9 @@ internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog
             .Create(time)
             .WithIdentity(key)
             .WithDescription(wanted)
+            .WithExecutionGroup(GroupOf(domain.Name))
             .WithMisfireThreshold(Lateness)
-            .ForJob(await EnsureJobAsync(scheduler, domain.Name, kind, null, cancel));
+            .ForJob(await EnsureJobAsync(scheduler, domain.Name, kind, cancel));
         trigger =
             kind == JobKind.Stream
                 ? trigger.WithSimpleSchedule(again =>
@@ -154,11 +146,9 @@ internal sealed class Timetable(ISchedulerFactory factory, DomainCatalog catalog
                         .RepeatForever()
                         .WithMisfireInstruction(SimpleTriggerMisfireInstruction.NowWithExistingCount)
                 )
-                : trigger
-                    .WithExecutionGroup(SchedulerSetup.RunGroup)
-                    .WithCronSchedule(ScheduleCheck.Parse(wanted), cron =>
-                        cron.WithMisfireInstruction(CronTriggerMisfireInstruction.FireAndProceed)
-                    );
+                : trigger.WithCronSchedule(ScheduleCheck.Parse(wanted), cron =>
+                    cron.WithMisfireInstruction(CronTriggerMisfireInstruction.FireAndProceed)
+                );
         await scheduler.ScheduleTrigger(trigger.Build(), TriggerConflict.Replace, cancel);
     }
 }

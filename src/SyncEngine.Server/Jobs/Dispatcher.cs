@@ -1,0 +1,110 @@
+using System.Threading.Channels;
+using Microsoft.Extensions.Hosting;
+using SyncEngine.Configuration;
+using SyncEngine.Values;
+
+namespace SyncEngine.Server.Jobs;
+
+/// <summary>Starts errands in their order of arrival, as <see cref="Slots"/> allow. One that finds its domain locked goes back to wait.</summary>
+internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, TimeProvider time) : BackgroundService
+{
+    /// <summary>How long work may go on after a shutdown begins, before its batch is abandoned.</summary>
+    public static readonly TimeSpan ShutdownGrace = TimeSpan.FromSeconds(3);
+
+    private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(250);
+    private static readonly TimeSpan BusyPause = TimeSpan.FromSeconds(2);
+
+    private readonly Slots _slots = new(settings.MaxJobs);
+    private readonly Lock _gate = new();
+    private readonly List<Errand> _waiting = [];
+    private readonly Dictionary<Errand, Task> _active = [];
+    private readonly Channel<bool> _changed = Channel.CreateBounded<bool>(1);
+    private bool _hasStopped;
+
+    /// <summary>How many of a domain's errands wait that are not stored.</summary>
+    public int CountFirings(string domain)
+    {
+        lock (_gate)
+            return _waiting.Count(errand => errand.Domain == domain && errand.Stored is null);
+    }
+
+    /// <summary>An errand that equals one which waits is that one.</summary>
+    /// <returns>True once it is done; false if the worker stops first.</returns>
+    public Task<bool> AddAsync(Errand errand)
+    {
+        lock (_gate)
+        {
+            if (_hasStopped)
+                return Task.FromResult(false);
+            if (
+                _waiting
+                    .Concat(_active.Keys.Where(other => other.Stored is not null))
+                    .FirstOrDefault(errand.IsSameAs) is
+                { } known
+            )
+                return known.Ended.Task;
+
+            runner.Classify(errand);
+            _waiting.Add(errand);
+        }
+
+        _changed.Writer.TryWrite(true);
+        return errand.Ended.Task;
+    }
+
+    protected override async Task ExecuteAsync(CancellationToken stoppingToken)
+    {
+        using var abandon = new CancellationTokenSource();
+        await using (time.CreateTimer(_ => _changed.Writer.TryWrite(true), null, Tick, Tick))
+        {
+            while (await _changed.Reader.ReadAsync(CancellationToken.None) && !stoppingToken.IsCancellationRequested)
+                StartWhatFits(abandon.Token);
+        }
+
+        Task[] unfinished;
+        lock (_gate)
+        {
+            _hasStopped = true;
+            _waiting.ForEach(errand => errand.Ended.TrySetResult(false));
+            unfinished = [.. _active.Values];
+        }
+
+        abandon.CancelAfter(ShutdownGrace);
+        await Task.WhenAll(unfinished);
+    }
+
+    private void StartWhatFits(CancellationToken abandon)
+    {
+        DateTime now = time.UtcNow();
+        lock (_gate)
+        {
+            foreach (Errand errand in _active.Keys)
+                errand.Observe(now);
+            foreach (Errand errand in _waiting.Where(errand => errand.NotBefore <= now).ToArray())
+            {
+                if (!_slots.Admit(errand, [.. _active.Keys]))
+                    continue;
+
+                errand.Start(now);
+                _waiting.Remove(errand);
+                _active[errand] = Task.Run(() => CarryOutAsync(errand, abandon), CancellationToken.None);
+            }
+        }
+    }
+
+    private async Task CarryOutAsync(Errand errand, CancellationToken abandon)
+    {
+        bool isDone = await runner.TryAsync(errand, abandon);
+        lock (_gate)
+        {
+            _active.Remove(errand);
+            errand.NotBefore = time.UtcNow() + BusyPause;
+            if (isDone || _hasStopped)
+                errand.Ended.TrySetResult(isDone);
+            else
+                _waiting.Add(errand);
+        }
+
+        _changed.Writer.TryWrite(true);
+    }
+}

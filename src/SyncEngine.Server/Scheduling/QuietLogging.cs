@@ -1,0 +1,42 @@
+using System.Data.Common;
+using Microsoft.Extensions.Logging;
+
+namespace SyncEngine.Server.Scheduling;
+
+/// <summary>While its store is down, Quartz logs a stack trace several times a second. <see cref="StoreWatch"/> says it once, so those are for debugging.</summary>
+internal sealed class QuietLogging(ILoggerFactory inner) : ILoggerFactory
+{
+    public ILogger CreateLogger(string categoryName) =>
+        categoryName.StartsWith("Quartz", StringComparison.Ordinal)
+            ? new Logger(inner.CreateLogger(categoryName))
+            : inner.CreateLogger(categoryName);
+
+    public void AddProvider(ILoggerProvider provider) => inner.AddProvider(provider);
+
+    public void Dispose() { }
+
+    private sealed class Logger(ILogger inner) : ILogger
+    {
+        public IDisposable? BeginScope<TState>(TState state)
+            where TState : notnull => inner.BeginScope(state);
+
+        public bool IsEnabled(LogLevel logLevel) => inner.IsEnabled(logLevel);
+
+        public void Log<TState>(
+            LogLevel logLevel,
+            EventId eventId,
+            TState state,
+            Exception? exception,
+            Func<TState, Exception?, string> formatter
+        ) => inner.Log(IsOutage(exception) ? LogLevel.Debug : logLevel, eventId, state, exception, formatter);
+
+        private static bool IsOutage(Exception? error) =>
+            error
+                is DbException { IsTransient: true }
+                    or IOException
+                    or TimeoutException
+                    or OperationCanceledException
+                    or ObjectDisposedException
+            || (error is not null && IsOutage(error.InnerException));
+    }
+}

@@ -1,0 +1,32 @@
+using Microsoft.Extensions.Logging;
+using Quartz;
+
+namespace SyncEngine.Server.Scheduling;
+
+/// <summary>Knows whether the cluster's store answers, and says so once for each outage.</summary>
+internal sealed class StoreWatch(Timetable timetable, ILogger logger)
+{
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+
+    public bool Answers { get; private set; } = true;
+
+    public async Task ProbeAsync(CancellationToken cancel)
+    {
+        try
+        {
+            await Patience.WithinAsync(timetable.ProbeAsync, cancel);
+            if (!Answers)
+                logger.StoreIsBack();
+            Answers = true;
+        }
+        catch (Exception error)
+            when (error is SchedulerException or OperationCanceledException && !cancel.IsCancellationRequested)
+        {
+            if (Answers)
+                logger.StoreIsDown(
+                    error is SchedulerException ? error.GetBaseException().Message.Split('\n')[0] : "no reply in time."
+                );
+            Answers = false;
+        }
+    }
+}
