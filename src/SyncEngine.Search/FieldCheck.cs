@@ -5,6 +5,7 @@ using SyncEngine.Faults;
 using SyncEngine.Hosting;
 using SyncEngine.Search.Definition;
 using SyncEngine.Search.Queries;
+using SyncEngine.Server;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Search;
@@ -33,11 +34,12 @@ internal sealed class FieldCheck(DomainFolder folder, SearchDefinition definitio
 
     private async Task<string?> CheckAsync(Located? hidden, CancellationToken cancel)
     {
-        using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancel);
-        limit.CancelAfter(Patience);
         try
         {
-            Checkup checkup = await engine.InspectorOf(engine.Project.Read(folder)).CheckAsync(limit.Token);
+            Checkup checkup = await Patience.WithinAsync(
+                engine.InspectorOf(engine.Project.Read(folder)).CheckAsync,
+                cancel
+            );
             Problem[] errors = [.. checkup.Problems.Where(problem => problem.Severity != Severity.Warning)];
             return errors.Length == 0 ? null : string.Join('\n', errors.AsEnumerable());
         }

@@ -23,11 +23,9 @@ internal sealed class KeyRequests(Engine engine)
 
     public async Task<IReadOnlyList<Feed>?> FeedsAsync(HostedDomain domain, CancellationToken cancel)
     {
-        using var timeout = CancellationTokenSource.CreateLinkedTokenSource(cancel);
-        timeout.CancelAfter(BindTimeout);
         try
         {
-            return domain.Feeds ??= await engine.InspectorOf(domain.Files).FeedsAsync(timeout.Token);
+            return domain.Feeds ??= await BindTimeout.WithinAsync(engine.InspectorOf(domain.Files).FeedsAsync, cancel);
         }
         catch (Exception error)
             when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)

@@ -61,7 +61,11 @@ internal static class ProblemReplies
             ),
             BadHttpRequestException bad => (bad.StatusCode, bad.Message),
             ConfigurationException wrong => (StatusCodes.Status409Conflict, wrong.Message),
-            SyncException or Quartz.SchedulerException => (StatusCodes.Status503ServiceUnavailable, error.Message),
+            SyncException => (StatusCodes.Status503ServiceUnavailable, error.Message),
+            OperationCanceledException => (
+                StatusCodes.Status503ServiceUnavailable,
+                "The control tables did not answer in time."
+            ),
             _ => (StatusCodes.Status500InternalServerError, "The worker's log has the cause."),
         };
 }

@@ -1,4 +1,3 @@
-using System.Diagnostics.Metrics;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Http;
 using Microsoft.Extensions.Configuration;
@@ -6,6 +5,7 @@ using Microsoft.Extensions.DependencyInjection;
 using OpenTelemetry;
 using OpenTelemetry.Metrics;
 using OpenTelemetry.Resources;
+using SyncEngine.Server.Api;
 using SyncEngine.Server.Scheduling;
 using SyncEngine.Telemetry;
 
@@ -33,62 +33,40 @@ internal static class MonitoringRoutes
     public static void MapMonitoring(this WebApplication app)
     {
         StatusBoard board = app.Services.GetRequiredService<StatusBoard>();
-        Gauge("syncengine.lag", "s", "How far the watermark is behind the source.", view => view.LagSeconds);
-        Gauge("syncengine.last_success.timestamp", "s", "When the last run completed, in Unix time.", view =>
-            (view.LastSuccess - DateTime.UnixEpoch)?.TotalSeconds
-        );
-        Gauge("syncengine.open_errors", null, "Entities in the error table.", view =>
-            view.Error is null ? view.OpenErrors : null
-        );
-        Gauge("syncengine.slot.retained", "By", "Log that the source keeps for the domain's slot.", view =>
-            view.SlotBytes
-        );
-        Gauge(
-            "syncengine.healthy",
-            null,
-            "0 if the domain is stale, drifted, failing, misconfigured or unreachable.",
-            view => view.State is "ok" or "new" or "errors" ? 1 : 0
-        );
-
+        ActivatorUtilities.CreateInstance<Gauges>(app.Services).Publish();
         app.MapPrometheusScrapingEndpoint()
             .Add(endpoint =>
             {
                 RequestDelegate scrape = endpoint.RequestDelegate!;
                 endpoint.RequestDelegate = async context =>
                 {
-                    // A counter that has never been added to is absent, and no alert can be written on that.
                     foreach (DomainView view in await board.ReadAllAsync(context.RequestAborted))
-                        Array.ForEach([Instruments.Written, Instruments.Deleted, Instruments.Failed], counter =>
-                            counter.Add(0, Instruments.Domain(view.Domain))
-                        );
+                        Gauges.Touch(view.Domain);
                     await scrape(context);
                 };
             });
         app.MapMethods("/health", ["GET", "HEAD"], () => "ok")
             .WithTags("Probes")
-            .WithSummary("Answers while the process lives.");
+            .Describe("health", "Answers while the process lives.");
         app.MapMethods("/ready", ["GET", "HEAD"], ReadyAsync)
             .WithTags("Probes")
-            .WithSummary("200 while the scheduler runs and the control tables answer; 503 otherwise.");
-
-        void Gauge(string name, string? unit, string description, Func<DomainView, double?> read) =>
-            Instruments.Meter.CreateObservableGauge(
-                name,
-                () =>
-                    (board.Latest ?? [])
-                        .Where(view => read(view) is not null)
-                        .Select(view => new Measurement<double>(read(view)!.Value, Instruments.Domain(view.Domain))),
-                unit,
-                description
-            );
+            .Produces<string>(200, "text/plain")
+            .Describe("ready", "200 while the scheduler runs and the control tables answer.", 503);
     }
 
-    private static async Task<IResult> ReadyAsync(StatusBoard board, Timetable timetable, CancellationToken cancel) =>
-        await timetable.IsRunningAsync(cancel)
-        && (board.Latest ?? await board.ReadAllAsync(cancel)).All(view => view.State != "unreachable")
+    private static async Task<IResult> ReadyAsync(
+        StatusBoard board,
+        Timetable timetable,
+        StoreWatch store,
+        CancellationToken cancel
+    )
+    {
+        IReadOnlyList<DomainView> views = board.All is [_, ..] known ? known : await board.ReadAllAsync(cancel);
+        return store.Answers && await timetable.IsRunningAsync(cancel) && views.All(view => view.State != "unreachable")
             ? Results.Text("ok")
             : Results.Problem(
-                "The scheduler is not running, or a domain's control tables do not answer.",
+                "The scheduler is not running, or its store or a domain's control tables do not answer.",
                 statusCode: StatusCodes.Status503ServiceUnavailable
             );
+    }
 }

@@ -1,0 +1,220 @@
+using System.Text.Json;
+using Microsoft.AspNetCore.Http;
+using Microsoft.AspNetCore.Http.HttpResults;
+using Microsoft.AspNetCore.Mvc;
+using SyncEngine.Configuration;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Hosting;
+using SyncEngine.Scans;
+using SyncEngine.Server.Jobs;
+using SyncEngine.Server.Monitoring;
+using SyncEngine.Server.Reloading;
+
+namespace SyncEngine.Server.Api;
+
+/// <summary>The control API's orders. Each is stored before it is answered.</summary>
+internal sealed class ControlActions(
+    Engine engine,
+    DomainCatalog catalog,
+    StatusBoard board,
+    Backlog backlog,
+    Dispatcher dispatcher
+)
+{
+    private readonly KeyRequests _keys = new(engine);
+
+    public Task<Accepted<Acceptance>> RunAsync(
+        string domain,
+        [FromBody] RunRequest? request,
+        CancellationToken cancel
+    ) => StartAsync(domain, "run", [new RunOptions { AllowMassDelete = request?.AllowMassDelete ?? false }], cancel);
+
+    public Task<Accepted<Acceptance>> RetryAsync(string domain, CancellationToken cancel) =>
+        StartAsync(domain, "retry", [new RunOptions()], cancel);
+
+    public async Task<Accepted<Acceptance>> BackfillAsync(
+        string domain,
+        [FromBody] BackfillRequest? request,
+        CancellationToken cancel
+    )
+    {
+        BackfillOptions[] shards = ShardsOf(request ?? new());
+        try
+        {
+            Runs.BackfillPlan backfill = Plans.Of(shards[0]);
+            if (await _keys.FeedsAsync(Synced(domain), cancel) is { } feeds)
+                backfill.Check(Synced(domain).Domain!, feeds);
+        }
+        catch (ConfigurationException wrong)
+        {
+            throw ApiException.BadRequest(wrong.Message);
+        }
+
+        return await StartAsync(
+            domain,
+            shards[0].Rebuild ? "rebuild" : "backfill",
+            shards,
+            cancel,
+            accepted: "backfill"
+        );
+    }
+
+    public Task<Accepted<Acceptance>> VerifyAsync(
+        string domain,
+        [FromBody] VerifyRequest? request,
+        CancellationToken cancel
+    ) => CompareAsync(domain, request ?? new(), accepted: "verify", cancel);
+
+    public Task<Accepted<Acceptance>> RepairAsync(
+        string domain,
+        [FromBody] RepairRequest? request,
+        CancellationToken cancel
+    ) =>
+        CompareAsync(
+            domain,
+            new(Repair: true, request?.MaxRate, request?.AllowMassDelete ?? false),
+            accepted: "repair",
+            cancel
+        );
+
+    public async Task<Cancellation> CancelAsync(string domain, CancellationToken cancel)
+    {
+        HostedDomain hosted = catalog.Require(domain);
+        return new(hosted.Name, await engine.JobsOf(hosted.Files).CancelAsync(cancel));
+    }
+
+    public Task<PauseReply> PauseAsync(string domain, CancellationToken cancel) => SetPausedAsync(domain, true, cancel);
+
+    public Task<PauseReply> ResumeAsync(string domain, CancellationToken cancel) =>
+        SetPausedAsync(domain, false, cancel);
+
+    public async Task<Dismissal> DismissAsync(
+        string domain,
+        [FromBody] DismissRequest request,
+        CancellationToken cancel
+    )
+    {
+        HostedDomain hosted = catalog.Require(domain);
+        ErrorBook errors = engine.ErrorsOf(hosted.Files);
+        int dismissed = request switch
+        {
+            { Ids: [_, ..] ids, Reason: null, All: false } => await errors.DismissAsync(
+                [.. ids.Select(KeyRequests.Selector)],
+                cancel
+            ),
+            { Ids: null, Reason: { } group, All: false } => await errors.DismissGroupAsync(group, cancel),
+            { Ids: null, Reason: null, All: true } => await errors.DismissAsync(null, cancel),
+            _ => throw ApiException.BadRequest("Give one of \"ids\", \"reason\" and \"all\": true."),
+        };
+        return new(hosted.Name, dismissed);
+    }
+
+    public async Task<Accepted<Acceptance>> StoreKeysAsync(
+        string domain,
+        [FromBody] KeysRequest request,
+        CancellationToken cancel
+    ) => await StoreAsync(domain, await _keys.FromIdsAsync(Synced(domain), request.Ids, cancel), cancel);
+
+    public async Task<Accepted<Acceptance>> StoreEventAsync(
+        string domain,
+        [FromBody] JsonElement payload,
+        CancellationToken cancel
+    ) => await StoreAsync(domain, await _keys.FromEventAsync(Synced(domain), payload, cancel), cancel);
+
+    private static BackfillOptions[] ShardsOf(BackfillRequest request)
+    {
+        int count = ApiException.InRange(request.Shards, "shards", 1, 1, 64);
+        var whole = new BackfillOptions
+        {
+            FromKey = request.FromKey is { } from ? KeyRequests.Selector(from) : null,
+            ToKey = request.ToKey is { } to ? KeyRequests.Selector(to) : null,
+            Since = request.Since,
+            Rebuild = request.Rebuild,
+            KeepOld = request.KeepOld,
+            MaxRate = request.MaxRate,
+            AllowMassDelete = request.AllowMassDelete,
+        };
+        return count == 1
+            ? [whole]
+            :
+            [
+                .. Enumerable
+                    .Range(0, count)
+                    .Select(index => whole with { Shard = new Shard(index, count).ToString() }),
+            ];
+    }
+
+    private static Accepted<Acceptance> Accept(HostedDomain domain, string accepted, string job) =>
+        TypedResults.Accepted(
+            $"{ControlRoutes.Root}/{Uri.EscapeDataString(domain.Name)}",
+            new Acceptance(domain.Name, accepted, job)
+        );
+
+    private HostedDomain Synced(string name) =>
+        catalog.Require(name) is var domain && domain.Domain?.Source is not null
+            ? domain
+            : throw ApiException.Conflict(
+                domain.Problem ?? "The domain has no source.json, so there is nothing to sync."
+            );
+
+    private Task<Accepted<Acceptance>> CompareAsync(
+        string domain,
+        VerifyRequest request,
+        string accepted,
+        CancellationToken cancel
+    )
+    {
+        ApiException.InRange(request.MaxRate, "maxRate", 1, 1, int.MaxValue);
+        var options = new VerifyOptions
+        {
+            Repair = request.Repair,
+            MaxRate = request.MaxRate,
+            AllowMassDelete = request.AllowMassDelete,
+        };
+        return StartAsync(domain, request.Repair ? "repair" : "verify", [options], cancel, accepted);
+    }
+
+    private async Task<Accepted<Acceptance>> StartAsync<T>(
+        string domain,
+        string kind,
+        T[] shards,
+        CancellationToken cancel,
+        string? accepted = null
+    )
+        where T : WriteOptions
+    {
+        HostedDomain hosted = Synced(domain);
+        if (kind != "verify" && await board.ReadAsync(hosted, cancel) is { PausedAt: not null, Error: null })
+            throw ApiException.Conflict(Orders.Paused);
+
+        string job = await engine
+            .JobsOf(hosted.Files)
+            .AddAsync(kind, [.. shards.Select(options => JsonSerializer.Serialize(options))], cancel);
+        await backlog.SeeToAsync(hosted, CancellationToken.None);
+        return Accept(hosted, accepted ?? kind, job);
+    }
+
+    private async Task<Accepted<Acceptance>> StoreAsync(
+        string domain,
+        IReadOnlyList<string> selectors,
+        CancellationToken cancel
+    )
+    {
+        HostedDomain hosted = Synced(domain);
+        string job = await engine.JobsOf(hosted.Files).AddKeysAsync(selectors, cancel);
+
+        // A stream sees to its requests by itself.
+        if (hosted.Domain!.Source!.Capture == Capture.Poll)
+            _ = dispatcher.AddAsync(new(hosted.Name, "keys"));
+        return Accept(hosted, "keys", job);
+    }
+
+    private async Task<PauseReply> SetPausedAsync(string domain, bool isPaused, CancellationToken cancel)
+    {
+        HostedDomain hosted = catalog.Require(domain);
+        await engine.JobsOf(hosted.Files).SetPausedAsync(isPaused, cancel);
+        await backlog.SeeToAsync(hosted, cancel);
+        return new(hosted.Name, isPaused);
+    }
+}
