@@ -11,7 +11,12 @@ internal static class StatusPageRoutes
     {
         Map("/", "index.html", "text/html");
         Map("/status.css", "status.css", "text/css");
-        Map("/status.js", "status.js", "text/javascript");
+        foreach (
+            string script in typeof(StatusPageRoutes)
+                .Assembly.GetManifestResourceNames()
+                .Where(name => Path.GetExtension(name) == ".js")
+        )
+            Map($"/{script}", script, "text/javascript");
 
         void Map(string path, string resource, string type) =>
             routes

@@ -75,6 +75,35 @@ public sealed class Served(Worker process, string url)
         return new(reply, reply.Content.ReadAsStringAsync().Result);
     }
 
+    public JsonNode Domain(string name = "orders") => Get($"/sync/v1/domains/{name}").Expect(200).Json;
+
+    /// <summary>The value of one series of a domain, which has to be there.</summary>
+    public double Metric(string name, string domain = "orders") =>
+        double.Parse(
+            Assert
+                .Single(Get("/metrics").Text.Split('\n'), line =>
+                    line.StartsWith($"syncengine_{name}{{", StringComparison.Ordinal)
+                    && line.Contains($"domain=\"{domain}\"")
+                )
+                .Split("} ")[1]
+                .Split(' ')[0]
+        );
+
+    /// <summary>Starts a job.</summary>
+    /// <returns>What gives its state.</returns>
+    public Func<string> Job(string route, string? body = null, string domain = "orders")
+    {
+        string id = (string)Post($"/sync/v1/domains/{domain}/{route}", body).Expect(202).Json["job"];
+        return () => (string)Get($"/sync/v1/domains/{domain}/jobs/{id}").Expect(200).Json["state"];
+    }
+
+    public async Task Finish(string route, string state = "completed", string? body = null, string domain = "orders")
+    {
+        Func<string> job = Job(route, body, domain);
+        await TestRun.Eventually(() => job() is not ("waiting" or "running"), $"the {route} ends");
+        Assert.Equal(state, job());
+    }
+
     private bool IsUp()
     {
         try
