@@ -326,7 +326,7 @@ public sealed partial class SearchApiTests(SearchWorker worker) : IClassFixture<
             .. System
                 .Text.RegularExpressions.Regex.Matches(
                     manual.Replace("\\\n", ""),
-                    "^curl .*$",
+                    @"^(JOB=\$\()?curl .*$",
                     System.Text.RegularExpressions.RegexOptions.Multiline
                 )
                 .Select(line => line.Value),
@@ -341,7 +341,7 @@ public sealed partial class SearchApiTests(SearchWorker worker) : IClassFixture<
             foreach (string method in methods.AsObject().Select(method => method.Key).Except(["head"]))
             {
                 string route =
-                    $@"\$SYNC{path.TrimEnd('/').Replace("{domain}", @"\w+").Replace("{id}", @"[\w-]+")}[?""]";
+                    $@"\$SYNC{path.TrimEnd('/').Replace("{domain}", @"\w+").Replace("{id}", @"[\w$-]+")}[?""]";
                 Assert.True(
                     examples.Any(example =>
                         System.Text.RegularExpressions.Regex.IsMatch(example, route) && MethodOf(example) == method
@@ -351,18 +351,34 @@ public sealed partial class SearchApiTests(SearchWorker worker) : IClassFixture<
             }
         }
 
-        // Those that start work run against a domain which no other test here reads.
-        foreach (string example in examples)
-            Shell.Run(
-                "bash",
-                [
-                    "-c",
-                    example
-                        .Replace("curl ", "curl -sS --fail-with-body --noproxy '*' ")
-                        .Replace("/datasets", "/scored"),
-                ],
-                environment: new Dictionary<string, string> { ["SYNC"] = Api.Url, ["KEY"] = Served.Key }
-            );
+        string script = string.Join('\n', examples)
+            .Replace("curl ", "curl -sS --fail-with-body --noproxy '*' ")
+            .Replace("/datasets", "/scored");
+        Shell.Run(
+            "bash",
+            ["-eo", "pipefail", "-c", script],
+            environment: new Dictionary<string, string> { ["SYNC"] = Api.Url, ["KEY"] = Served.Key }
+        );
+
+        List<JsonNode> operations =
+        [
+            .. Api.Get("/openapi/v1.json")
+                .Json["paths"]
+                .AsObject()
+                .SelectMany(path => path.Value.AsObject().Select(method => method.Value)),
+        ];
+        Assert.Distinct(operations.Select(operation => (string)operation["operationId"]).Append(null));
+        Assert.Equal(
+            "200 400 401 404 409 413 415 503 504",
+            string.Join(
+                ' ',
+                operations
+                    .Single(operation => (string)operation["operationId"] == "searchByBody")["responses"]
+                    .AsObject()
+                    .Select(status => status.Key)
+                    .Order()
+            )
+        );
 
         static string MethodOf(string example) =>
             example.Split("-X ") is [_, var rest] ? rest.Split(' ')[0].ToLowerInvariant()

@@ -70,4 +70,60 @@ public sealed class ClusterTests
         await TestRun.Eventually(InSync, "the survivor syncs all three");
         await box.Verify();
     }
+
+    [Fact]
+    public async Task A_worker_that_lacks_a_domain_takes_none_of_its_firings()
+    {
+        using var box = new Sandbox();
+        using var older = new Sandbox();
+        Database source = Fleet.Create(box, ["old", "added"], "0/2 * * * * ?").Source;
+        box.Settings["Cluster"] = new JsonObject { ["Connection"] = "source" };
+        (older.Settings["Cluster"], older.Settings["Connections"]) = (
+            box.Settings["Cluster"].DeepClone(),
+            box.Settings["Connections"].DeepClone()
+        );
+        Fleet.Add(older, "old", "0/2 * * * * ?");
+        Served lacking = await Served.Start(older, environment: new() { ["Logging__LogLevel__Quartz"] = "Debug" });
+        await Served.Start(box);
+        await TestRun.Eventually(
+            () => source.Count("data_sync_control where domain = 'added'") >= 8,
+            "it has fired often"
+        );
+        Assert.Contains("old.Run", lacking.Process.ErrorSoFar);
+        Assert.DoesNotContain("added.Run", lacking.Process.ErrorSoFar);
+    }
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task A_store_that_is_down_gives_one_line_and_a_plain_503_and_search_goes_on(bool hangs)
+    {
+        using var shop = new Shop("postgres", "opensearch");
+        await shop.Box.Run();
+        shop.Box.Write("domains/orders/search.json", "{}");
+        shop.Box.Edit(Shop.SourceJson, json => json["schedule"] = "0 4 1 1 *");
+        shop.Box.Settings["Cluster"] = new JsonObject { ["Connection"] = "source", ["CheckIn"] = "1s" };
+        var store = new TcpProxy(shop.Box, "source");
+        Served worker = await Served.Start(shop.Box);
+        await TestRun.Eventually(() => shop.Source.Count("sync_qrtz_triggers") == 1, "it is scheduled");
+        int logged = worker.Process.ErrorSoFar.Length;
+
+        store.OnSend = _ => hangs ? new TaskCompletionSource<Wire>().Task : Task.FromResult(Wire.DropRequest);
+        await TestRun.Eventually(
+            () => worker.Process.ErrorSoFar.Contains("store does not answer"),
+            "the outage is noticed"
+        );
+        worker.Get("/ready").Expect(503);
+        Assert.DoesNotContain("   at ", worker.Post("/sync/v1/domains/orders/run").Expect(503).Text);
+        Assert.Equal(5, worker.Get("/search/v1/orders").Results.Count);
+        worker.Get("/ready/search").Expect(200);
+
+        worker.Process.Signal("TERM");
+        await TestRun.Eventually(
+            () => worker.Process.HasExited,
+            "it stops before Kubernetes would kill it",
+            seconds: 25
+        );
+        Assert.Single((await worker.Process.Ended()).Expect(0).Error[logged..].Trim().Split('\n'));
+    }
 }
