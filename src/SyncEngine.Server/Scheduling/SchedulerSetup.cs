@@ -97,6 +97,8 @@ internal static class SchedulerSetup
             )
             .ConfigureStore(options =>
             {
+                // Or a store that hangs would keep the process alive.
+                options.UseBackgroundThreads = true;
                 (options.TablePrefix, options.StoreJobDataAsStrings, options.RecoverFiringsCancelledByShutdown) = (
                     $"{store.Qualifier}sync_qrtz_",
                     true,
