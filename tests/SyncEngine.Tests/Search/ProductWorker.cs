@@ -60,7 +60,7 @@ public sealed class ProductWorker : IAsyncLifetime
             """
         );
         await Box.Run();
-        Box.Settings["Api"] = new JsonObject
+        Box.Settings[nameof(Api)] = new JsonObject
         {
             ["Key"] = Served.Key,
             ["ReadKey"] = ReadKey,

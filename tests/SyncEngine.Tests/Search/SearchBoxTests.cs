@@ -60,7 +60,10 @@ public sealed partial class SearchBoxTests(ProductWorker worker) : IClassFixture
         Assert.All(facets, facet =>
         {
             Assert.NotEmpty(facet.Value.AsArray());
-            string others = string.Join('&', query.Split('&').Where(part => !part.StartsWith($"filter={facet.Key}:")));
+            string others = string.Join(
+                '&',
+                query.Split('&').Where(part => !part.StartsWith($"filter={facet.Key}:", StringComparison.Ordinal))
+            );
             foreach (JsonNode value in facet.Value.AsArray())
             {
                 string filter = Uri.EscapeDataString($"{facet.Key}:{value["value"]}");
