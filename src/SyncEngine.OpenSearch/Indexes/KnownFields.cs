@@ -45,9 +45,27 @@ internal sealed class KnownFields(
                 $"\"{name}\" is not a field of the documents.",
                 Problems.Suggest(name, Paths)
             );
+        else if (field.IsStored && Paths.FirstOrDefault(path => IsSlipFor(name, path)) is { } near)
+            binding.Problems.Error(
+                place,
+                $"No document has had \"{name}\".",
+                $"Did you mean \"{near}\"? If not, add it to \"mappings\"."
+            );
+        else if (field.IsStored)
+            binding.Problems.Warn(
+                place,
+                $"Nothing confirms that \"{name}\" is how the documents spell it.",
+                "Look at a document, or add it to \"mappings\"."
+            );
     }
 
     private static string Loosely(string path) => path.Replace("_", "").Replace("-", "").Trim().ToUpperInvariant();
+
+    /// <summary>Fields that differ in a digit, or that are short, are often both meant.</summary>
+    private static bool IsSlipFor(string name, string path) =>
+        name.Length > 4
+        && name.Where(char.IsDigit).SequenceEqual(path.Where(char.IsDigit))
+        && Problems.Distance(name, path) == 1;
 
     private bool IsPlainValue(string path) =>
         Array.Find(_mapped, mapped => mapped.Path == path) is { } field

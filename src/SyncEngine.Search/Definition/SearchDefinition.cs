@@ -56,7 +56,7 @@ internal sealed record SearchDefinition
 
     /// <returns>Null if the domain has no such file, or it cannot be read.</returns>
     public static SearchDefinition? Load(DomainFolder folder, Problems problems) =>
-        TextFile.Find(folder.Path, FileName) is { } file && ConfigNode.Load(file, problems) is { } root
+        TextFile.Find(folder.Path, FileName) is { } file && ConfigNode.Load(file, problems, folder.CodePage) is { } root
             ? Read(root, problems)
             : null;
 

@@ -14,10 +14,8 @@ internal sealed class Secrecy
         _hidden =
         [
             .. from field in definition.Hidden
-            let spelling = fields.ContainsKey(field.Text)
-                ? StringComparison.Ordinal
-                : StringComparison.OrdinalIgnoreCase
-            select (field.Text, spelling),
+            from path in new[] { field.Text, fields.GetValueOrDefault(field.Text)?.AliasOf }.OfType<string>()
+            select (path, fields.ContainsKey(path) ? StringComparison.Ordinal : StringComparison.OrdinalIgnoreCase),
         ];
         IndexField[] secret = [.. fields.Values.Where(field => Hides(field.Path))];
         string[] holders =

@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text.Json.Nodes;
+using System.Text.RegularExpressions;
 using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.Server.Api;
 using SyncEngine.Values;
@@ -8,7 +9,7 @@ using static SyncEngine.Search.Queries.Dsl;
 namespace SyncEngine.Search.Queries;
 
 /// <summary><c>filter=field:value</c>: any of a field's values, and all of the fields.</summary>
-internal sealed class Filters
+internal sealed partial class Filters
 {
     private const int MaxCount = 200;
 
@@ -48,16 +49,29 @@ internal sealed class Filters
 
     private static JsonObject Match(IndexField field, string value)
     {
-        if (!HasRanges(field) || value.Split("..", 2) is not [var low, var high])
+        string[] ends = HasRanges(field) ? value.Split("..", 2) : [value];
+        if (ends.Length == 1 && !field.IsDate)
             return Clause("term", field.Exact!, Checked(field, value));
 
         JsonObject bounds = [];
-        if (low != "")
-            bounds["gte"] = Checked(field, low);
-        if (high != "")
-            bounds["lte"] = Checked(field, high);
+        if (ends[0] != "")
+            bounds["gte"] = Checked(field, ends[0]);
+        if (ends[^1] != "")
+            bounds["lte"] = field.IsDate ? EndOf(field, ends[^1]) : Checked(field, ends[^1]);
         return Clause("range", field.Exact!, bounds);
     }
+
+    /// <summary>The server takes a day for all of it, but not a year, a month, or the millisecond that a facet gives.</summary>
+    private static string EndOf(IndexField field, string date) =>
+        YearOrMonth().IsMatch(date) ? $"{date}||/{(date.Length == 4 ? 'y' : 'M')}"
+        : field.Type == "date_nanos" ? Millisecond().Replace(date, "${0}999999")
+        : date;
+
+    [GeneratedRegex("^[0-9]{4}(-[0-9]{2})?$")]
+    private static partial Regex YearOrMonth();
+
+    [GeneratedRegex(@"\.[0-9]{3}(?=Z$)")]
+    private static partial Regex Millisecond();
 
     private static string Checked(IndexField field, string value)
     {

@@ -52,15 +52,27 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
         );
         return each.Length == 0 ? asOne
             : typed.Length == 1 ? (JsonObject)each[0]
-            : Best(AllOf(each), asOne);
+            : Best(Filtered(AllOf(each), NotAllDropped(words)), asOne);
     }
 
     /// <summary>Whether one word or another of these fields begins with the last word, and the others are there.</summary>
     public static JsonObject Beginning(string text, IEnumerable<Searched> analyzed) =>
         MultiMatch(text, analyzed, ("type", "bool_prefix"));
 
+    /// <summary>The server ignores the case of ASCII letters only.</summary>
+    private static IEnumerable<string> Spellings(string text) =>
+        Ascii.IsValid(text)
+            ? [text]
+            : new[]
+            {
+                text,
+                text.ToUpperInvariant(),
+                text.ToLowerInvariant(),
+                CultureInfo.InvariantCulture.TextInfo.ToTitleCase(text),
+            }.Distinct();
+
     /// <summary>A <c>term</c> or a <c>prefix</c> query, in any letter case.</summary>
-    public static JsonObject InAnyCase(string kind, string text, Searched field) =>
+    private static JsonObject InAnyCase(string kind, string text, Searched field) =>
         Clause(
             kind,
             field.Path,
@@ -123,10 +135,28 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
         _fields.Where(fits).GroupBy(field => field.NestedUnder).Select(group => Under(group.Key, query(group)));
 
     private IEnumerable<JsonObject> Each(Func<Searched, bool> fits, string kind, string text) =>
-        Across(fits, group => Best(group.Select(field => InAnyCase(kind, text, field))));
+        Across(fits, group =>
+            Best(group.SelectMany(field => Spellings(text).Select(spelling => InAnyCase(kind, spelling, field))))
+        );
 
     private IEnumerable<JsonObject> Keywords(string kind, string text) =>
         kind == "prefix" && thrift > 1 ? [] : Each(field => field.IsKeyword, kind, text);
+
+    /// <summary>Where an analyzer drops every word, each would match anything. Then some field has to have them, or the last as a prefix.</summary>
+    private JsonObject NotAllDropped(string[] words)
+    {
+        if (thrift > 0 || words.Length > MaxWords)
+            return MatchAll();
+
+        string text = Shorten(string.Join(' ', words));
+        JsonObject Whole(string ifDropped) =>
+            Best(Across(field => field.IsAnalyzed, group => MultiMatch(text, group, ("zero_terms_query", ifDropped))));
+        return AnyOf([
+            Without(MatchAll(), Whole("all")),
+            Whole("none"),
+            .. Each(field => field.IsAnalyzed, "prefix", Shorten(words[^1])),
+        ]);
+    }
 
     private JsonObject Word(string typed, bool isLast, bool isAlone)
     {

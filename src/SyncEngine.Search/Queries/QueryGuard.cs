@@ -25,7 +25,8 @@ internal static partial class QueryGuard
         if (secrecy.IsEmpty)
             return;
 
-        string plain = Escape().Replace(query, Unescape);
+        // A boost ends with its number, so a field's name may follow it with no space.
+        string plain = Escape().Replace($"{query} {Boost().Replace(query, " ")}", Unescape);
         bool asksExistence = plain.Contains("_exists_", StringComparison.Ordinal);
         string unspaced = Escape()
             .Replace(query, escape =>
@@ -61,6 +62,9 @@ internal static partial class QueryGuard
 
     [GeneratedRegex(@"\\(u[0-9a-fA-F]{4}|.)", RegexOptions.Singleline)]
     private static partial Regex Escape();
+
+    [GeneratedRegex(@"[\^~][0-9]*(\.[0-9]+)?")]
+    private static partial Regex Boost();
 
     /// <summary>A wildcard in the word before a colon.</summary>
     [GeneratedRegex(@"[*?][^\s:]*\s*:")]

@@ -61,6 +61,9 @@ internal sealed partial class QueryStrings(FieldSet fields, string? language, IS
     [GeneratedRegex(@"!|\bNOT\b|(?<![\p{L}\p{N}\[{<>=\\])-|[\^~][\d.]*-")]
     private static partial Regex Negation();
 
+    [GeneratedRegex(@"\bAND\b|&&|\+")]
+    private static partial Regex Conjunction();
+
     private JsonObject In(string path, string query, string name)
     {
         string? nested = fields.Require(path, "search").NestedUnder;
@@ -89,6 +92,10 @@ internal sealed partial class QueryStrings(FieldSet fields, string? language, IS
             return whole;
         }
 
+        if (named.Any() && Conjunction().IsMatch(query))
+            warnings.Add(
+                $"\"{name}\" has to match within one nested object, or outside them all. To combine those, use q_advanced or filter."
+            );
         return AnyOf([whole, .. parents.Select(InObjects)]);
 
         // A nested object shares its document's id, so the fallback is the parent, which holds no value.

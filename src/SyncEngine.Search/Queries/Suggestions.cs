@@ -100,7 +100,12 @@ internal sealed class Suggestions
             .ToLookup(value => value.StartsWith(Mark, StringComparison.Ordinal), value => value.Replace(Mark, ""));
         return
         [
-            .. Keys("begin").Concat(folded[true]).Concat(Keys("contain")).Concat(folded[false]).Distinct().Take(limit),
+            .. Keys("begin")
+                .Concat(folded[true])
+                .Concat(Keys("contain"))
+                .Concat(folded[false])
+                .DistinctBy(value => value.Trim())
+                .Take(limit),
         ];
 
         IEnumerable<JsonElement> Buckets(string kind) => _fields.SelectMany((_, i) => reply.Buckets($"{kind}{i}"));

@@ -23,7 +23,7 @@ internal static class Browsers
             .AddCors(cors =>
                 cors.AddPolicy(Policy, policy =>
                     policy
-                        .WithOrigins(origins.Contains("*") ? ["*"] : [.. origins])
+                        .SetIsOriginAllowed(origin => origins.Contains("*") || origins.Contains(origin))
                         .WithMethods("GET", "HEAD", "POST")
                         .AllowAnyHeader()
                         .WithExposedHeaders("Content-Disposition", CountHeader, CursorHeader)

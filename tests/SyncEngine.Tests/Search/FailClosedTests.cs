@@ -36,6 +36,22 @@ public sealed class FailClosedTests : IDisposable
     }
 
     [Fact]
+    public async Task Without_a_source_a_slip_shows_once_a_document_has_the_field_and_a_hidden_alias_hides_its_field()
+    {
+        Box.Write(
+            "domains/notes/target.json",
+            $$"""{ "connection": "target", "index": "{{Index.Name}}", "mappings": { "properties": { "mail": { "type": "keyword" }, "m": { "type": "alias", "path": "mail" } } } }"""
+        );
+        Box.Write("domains/notes/search.json", """{ "public": true, "hidden": ["secrt", "m"] }""");
+        Assert.Contains("Nothing confirms", (await Box.Cli("check", "notes")).Expect(0).Out);
+        Served api = await Served.Start(Box);
+        api.Send("PUT", "/search/v1/notes/documents/1", """{ "name": "x", "mail": "zebra" }""").Expect(201);
+        Assert.DoesNotContain("zebra", api.Get("/search/v1/notes").Expect(200).Text);
+        api.Send("PUT", "/search/v1/notes/documents/2", """{ "secret": "zebra" }""").Expect(201);
+        api.Get("/search/v1/notes", key: null).Expect(503);
+    }
+
+    [Fact]
     public async Task What_an_edit_closes_is_closed_at_once_while_the_source_is_down()
     {
         await Box.Run();

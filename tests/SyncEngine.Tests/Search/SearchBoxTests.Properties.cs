@@ -70,6 +70,10 @@ public sealed partial class SearchBoxTests
             "¤",
             "§:[¤ TO ¤z]",
             "(§:¤)^2 OR pan",
+            "x^2§:¤",
+            "x^1.5§:¤*",
+            "x~1§:¤",
+            "\"x\"~2§:¤",
         ];
         string[] requests =
         [
@@ -93,6 +97,12 @@ public sealed partial class SearchBoxTests
             "?filter=id:1&format=csv",
             "/mapping",
         ];
+        Assert.All(syntaxes, syntax =>
+            Assert.Equal(
+                Ask($"?q={syntax}".Replace("§", "email"), "horse"),
+                Ask($"?q={syntax}".Replace("§", "email"), "zebra")
+            )
+        );
         var random = new Random(8);
         for (int round = 0; round < 400; round++)
         {

@@ -23,6 +23,8 @@ public sealed partial class SearchBoxTests(ProductWorker worker) : IClassFixture
     [InlineData("new york", "5")]
     [InlineData("mon-4", "4")]
     [InlineData("28 monitor", "")]
+    [InlineData("to be", "")]
+    [InlineData("FJÄLL", "2")]
     [InlineData("!!!", "")]
     [InlineData("zebra", "")]
     public void Text_finds_what_a_person_means_with_exact_matches_first(string text, string ids) =>
@@ -35,6 +37,8 @@ public sealed partial class SearchBoxTests(ProductWorker worker) : IClassFixture
     [InlineData("filter=price:10..20", "1 2 5")]
     [InlineData("filter=price:30.5..", "3 4")]
     [InlineData("filter=added:2021-01-01..2021-06-01", "2 3")]
+    [InlineData("filter=added:2021", "2 3")]
+    [InlineData("filter=added:..2020-01", "1")]
     [InlineData("filter=sku:a..b", "5")]
     [InlineData("filter=name:27%22 monitor, 16:9", "4")]
     [InlineData("filter=variants.colour:black&text=kettle", "2")]
