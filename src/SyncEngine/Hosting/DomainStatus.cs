@@ -24,7 +24,7 @@ internal record DomainStatus(string Domain)
         ("errors", status => status.OpenErrors > 0),
         ("new", status => status is { Capture: not null, Watermark: null }),
         ("stale", status => status.StaleBecause is not null),
-        ("drifted", status => status.Drifted > status.OpenErrors),
+        ("drifted", status => status.Drifted > status.DriftedByErrors),
         ("lagging", status => status.IsLagging),
     ];
 
@@ -103,6 +103,9 @@ internal record DomainStatus(string Domain)
 
     /// <summary>Whether a run is overdue.</summary>
     internal bool IsLagging { get; init; }
+
+    /// <summary>How many of those that differ are in the error table, which speaks for them.</summary>
+    internal long DriftedByErrors { get; init; }
 
     internal IReadOnlyList<StoredJob> OpenJobs { get; init; } = [];
 

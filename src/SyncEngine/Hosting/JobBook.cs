@@ -11,7 +11,6 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
 {
     private const int MaxListed = 1000;
     private const int EndedKept = 200;
-    private const string KeysPrefix = "keys-";
 
     /// <summary>Oldest first.</summary>
     public static async Task<List<StoredJob>> ReadAsync(IControl control, string queue, CancellationToken cancel) =>
@@ -53,7 +52,7 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
         await using IControl control = await OpenAsync(ControlAccess.Write, cancel);
         var item = new QueueItem(QueueItem.NewId(), selectors);
         await control.EnqueueAsync(Queues.Requested, item, cancel);
-        return KeysPrefix + item.Id;
+        return KeysJobOf(item.Id);
     }
 
     /// <summary>Newest first.</summary>
@@ -74,14 +73,11 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
 
     public async Task<Job?> FindAsync(string id, CancellationToken cancel)
     {
-        if (
-            !id.StartsWith(KeysPrefix, StringComparison.Ordinal)
-            || !Guid.TryParseExact(id[KeysPrefix.Length..], "N", out _)
-        )
+        if (id.Split('-') is not ["keys", var item, _] || id != KeysJobOf(item))
             return (await ListAsync(cancel)).FirstOrDefault(job => job.Id == id);
 
         await using IControl control = await OpenAsync(ControlAccess.Read, cancel);
-        bool waits = await control.IsQueuedAsync(Queues.Requested, id[KeysPrefix.Length..], cancel);
+        bool waits = await control.IsQueuedAsync(Queues.Requested, item, cancel);
         return new(id, "keys", waits ? Job.Waiting : Job.Completed, null);
     }
 
@@ -148,6 +144,9 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
 
     private static Task<bool> MarkAsync(IControl control, StoredJob stored, string state, CancellationToken cancel) =>
         control.ReplaceAsync(Queues.OpenJobs, ItemOf(stored with { Job = stored.Job with { State = state } }), cancel);
+
+    /// <summary>Loaded keys leave no trace, so the id itself has to show that it was given for this domain.</summary>
+    private string KeysJobOf(string item) => $"keys-{item}-{Digest.Of([files.Name, item])[..8]}";
 
     private Task<IControl> OpenAsync(ControlAccess access, CancellationToken cancel) =>
         controls.OpenAsync(files.RequireSynced(), access, cancel);

@@ -21,9 +21,8 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
         return (await DomainState.ReadAsync(control, cancel)).Orders;
     }
 
-    /// <param name="counts">False for a run that was told to stop.</param>
     /// <returns>Whether the domain is paused, in which case a run that never began has not failed.</returns>
-    public async Task<bool> RecordAsync(RunSupervisor run, DomainResult result, bool counts)
+    public async Task<bool> RecordAsync(RunSupervisor run, DomainResult result, bool wasStopped)
     {
         bool isPaused = false;
         await TryAsync(async cancel =>
@@ -38,7 +37,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
 
             await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
             if (getsRow)
-                await run.RecordFailureAsync(control, result.Error!, counts, cancel);
+                await run.RecordFailureAsync(control, result.Error!, wasStopped, cancel);
             else
                 await DomainState.SaveAsync(
                     control,

@@ -141,10 +141,22 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
             Time
         );
 
-    public Task BackfillAsync(BackfillPlan plan, CancellationToken cancel) =>
-        plan.IsRebuild ? Rebuild.RunAsync(plan, cancel)
-        : Turns is ShardTurns turns ? Backfill.RunShardAsync(plan, turns, _witnesses, Locks, cancel)
-        : Backfill.RunAsync(plan, cancel);
+    public async Task BackfillAsync(BackfillPlan plan, CancellationToken cancel)
+    {
+        if (plan.IsRebuild)
+        {
+            await Rebuild.RunAsync(plan, cancel);
+        }
+        else if (Turns is ShardTurns turns)
+        {
+            await Backfill.RunShardAsync(plan, turns, _witnesses, Locks, cancel);
+        }
+        else
+        {
+            await Backfill.RunAsync(plan, cancel);
+            await Proofs.ReviewAsync(Errors.HasFailed, cancel);
+        }
+    }
 
     public async ValueTask DisposeAsync()
     {

@@ -58,6 +58,15 @@ internal sealed class StatusReader(
         return [.. failures.OrderByDescending(failure => failure.At)];
     }
 
+    /// <summary>Beyond those that are listed, each further error is taken to be one of them.</summary>
+    private static async Task<long> CountFailedAsync(IControl control, Drift drift, CancellationToken cancel)
+    {
+        HashSet<string> listed = [.. drift.Ids];
+        (long known, long others) = (0, 0);
+        await control.ScanErrorsAsync((id, _) => _ = listed.Contains(id) ? known++ : others++, cancel);
+        return known + Math.Min(others, drift.Unlisted);
+    }
+
     private async Task<DomainStatus> ReadControlAsync(Domain domain, CancellationToken cancel)
     {
         await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
@@ -86,6 +95,7 @@ internal sealed class StatusReader(
             OpenErrors = await control.CountErrorsAsync(null, cancel),
             HasRequests = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_],
             OpenJobs = jobs,
+            DriftedByErrors = state.Proof?.Drift is { } drift ? await CountFailedAsync(control, drift, cancel) : 0,
         };
     }
 

@@ -41,7 +41,7 @@ internal sealed class Preparation(
         foreach (string forgotten in await bound.ForgottenLogs.ListAsync(control, cancel))
             warnings.Add(forgotten);
         if (state.Checkpoint(DomainState.RebuildName) is { } rebuild)
-            errors.JournalsKeys = await IsAliveAsync(rebuild, cancel);
+            errors.JournalsKeys = await IsAliveAsync(rebuild, state.Orders, cancel);
         return state;
     }
 
@@ -84,9 +84,9 @@ internal sealed class Preparation(
     }
 
     /// <summary>Forgets a rebuild that is not.</summary>
-    private async Task<bool> IsAliveAsync(Checkpoint rebuild, CancellationToken cancel)
+    private async Task<bool> IsAliveAsync(Checkpoint rebuild, Orders orders, CancellationToken cancel)
     {
-        bool isRecent = time.UtcNow() - rebuild.UpdatedAt < RebuildLifetime;
+        bool isRecent = time.UtcNow() - rebuild.UpdatedAt < RebuildLifetime && !orders.Cancels(rebuild);
         if (isRecent || !await control.TryLockAsync(DomainLocks.Rebuild, shared: false, cancel))
             return true;
 

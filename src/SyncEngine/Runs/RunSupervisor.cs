@@ -43,6 +43,9 @@ internal sealed class RunSupervisor(
 
     public bool HasBegun => _run is not null;
 
+    /// <summary>Whether only the same command resumes the work: a shard, or a rebuild.</summary>
+    public bool NeedsRepeating => request.LockName != DomainLocks.Domain;
+
     /// <param name="work">Gets the connection that holds the lock, and the run's id.</param>
     public async Task ExecuteAsync(Func<IControl, long, Task> work, CancellationToken cancel)
     {
@@ -70,11 +73,11 @@ internal sealed class RunSupervisor(
     }
 
     /// <summary>Ends the run as failed, if the control tables can be reached. If not, the next run finds it dead.</summary>
-    /// <param name="counts">False for a run that was told to stop, which is no fault of the domain's.</param>
-    public async Task RecordFailureAsync(IControl control, string message, bool counts, CancellationToken cancel)
+    /// <param name="wasStopped">Whether it was told to stop, which is a failure only if no run takes its work up.</param>
+    public async Task RecordFailureAsync(IControl control, string message, bool wasStopped, CancellationToken cancel)
     {
         long run = _run ?? await BeginAsync(control, cancel);
-        if (counts)
+        if (message is not (Orders.Paused or Orders.Cancelled) && (!wasStopped || NeedsRepeating))
         {
             DomainState state = await DomainState.ReadAsync(control, cancel);
             var failure = new Failure(request.Work, time.UtcNow(), ValueText.Abbreviate(message, 1000))
@@ -93,7 +96,7 @@ internal sealed class RunSupervisor(
             Works.Keys or Works.Retry => true,
             Works.Backfill => state.Text(DomainState.FullLoadName) is not null || Standing.Of(state)?.IsNew != false,
             Works.PartialBackfill => state.Text(DomainState.RangeName) is not null,
-            _ => false,
+            _ => NeedsRepeating && Standing.Of(state)?.IsNew != false,
         };
 
     private async Task AttemptAsync(Func<IControl, long, Task> work, CancellationToken cancel)
@@ -159,6 +162,12 @@ internal sealed class RunSupervisor(
         CancellationToken cancel
     )
     {
+        if (
+            request.LockName == DomainLocks.Rebuild
+            && state.Checkpoint(DomainState.RebuildName) is { } rebuild
+            && isCancelled(rebuild)
+        )
+            await Bookmark.RemoveAsync(control, DomainState.RebuildName, cancel);
         if (request.LockName != DomainLocks.Domain || state.Orders.CancelledAt is null)
             return;
 
@@ -194,9 +203,11 @@ internal sealed class RunSupervisor(
         IReadOnlyList<RunRecord> running = await control.ListRunsAsync(1000, 0, nameof(RunStatus.Running), cancel);
         foreach (RunRecord dead in running.Where(run => DomainLocks.Excludes(request.LockName, run.Lock)))
         {
-            _earlier.Add(
-                new(dead.Kind == "stream" ? Works.Run : dead.Kind, time.UtcNow(), Message) { PassesWithRun = true }
-            );
+            // A shard's and a rebuild's lock is named as its work is. A first load makes up for either.
+            bool isApart = dead.Lock is not (null or DomainLocks.Domain);
+            string work = isApart ? dead.Lock! : new RunRequest(dead.Kind, DomainLocks.Domain, default).Work;
+            bool isNew = Standing.Of(await DomainState.ReadAsync(control, cancel))?.IsNew != false;
+            _earlier.Add(new(work, time.UtcNow(), Message) { PassesWithRun = !isApart || isNew });
             await DomainState.SaveAsync(control, _earlier[^1], cancel);
             await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
         }

@@ -72,8 +72,13 @@ internal sealed class Verification(
         {
             if (store is not null && await store.TryLockAsync(DomainLocks.Verify, shared: false, cancel))
             {
-                Checkpoint? stored = (await DomainState.ReadAsync(store, cancel)).Checkpoint(plan.Name);
-                if (stored?.Scope == fresh.Scope && time.UtcNow() - stored.UpdatedAt < ResumableFor)
+                DomainState state = await DomainState.ReadAsync(store, cancel);
+                Checkpoint? stored = state.Checkpoint(plan.Name);
+                if (
+                    stored?.Scope == fresh.Scope
+                    && time.UtcNow() - stored.UpdatedAt < ResumableFor
+                    && !state.Orders.Cancels(stored)
+                )
                     return Of(stored, store, isResumed: true);
 
                 await Bookmark.RemoveAsync(store, plan.Name, cancel);

@@ -153,6 +153,58 @@ public sealed class TruthTests
         await AssertAllSay("ok", shop.Box, worker);
     }
 
+    [Theory]
+    [InlineData("verify", """{ "maxRate": 20 }""", "repair", null)]
+    [InlineData("backfill", """{ "maxRate": 20, "rebuild": true }""", "backfill", """{ "rebuild": true }""")]
+    public async Task What_was_cancelled_is_not_resumed(string route, string slowly, string next, string? body)
+    {
+        using var shop = new Shop("postgres", "opensearch", orders: 400);
+        await shop.Box.Run();
+        Served worker = await Served.Start(shop.Box);
+        worker.Job(route, slowly);
+        await TestRun.Eventually(() => worker.Metric("scan_done") > 0, "it has begun");
+        worker.Post("/sync/v1/domains/orders/cancel").Expect(200);
+        await TestRun.Eventually(() => worker.Process.ErrorSoFar.Contains("It was cancelled"), "it stops");
+        shop.Change("update orders set status = 'unstamped'");
+        await worker.Finish(next, body: body);
+        shop.AssertInSync();
+        worker.Get($"/sync/v1/domains/orders/jobs/keys-{Guid.NewGuid():N}-00000000").Expect(404);
+    }
+
+    [Fact]
+    public async Task Other_entities_errors_do_not_hide_differences_and_a_backfill_clears_them()
+    {
+        using var shop = new Shop();
+        await shop.Box.Run();
+        shop.Change("update orders set status = 'unstamped' where order_id = 1");
+        await shop.Box.Verify(3);
+        shop.Change($"update lines set quantity = {Shop.Poison}, updated_at = @now where order_id > 3");
+        await shop.Box.Run(3);
+        Assert.Equal("""["errors","drifted"]""", (await shop.Box.Status())["troubles"].ToJsonString());
+        await shop.Box.Backfill(3);
+        Assert.Equal("""["errors"]""", (await shop.Box.Status())["troubles"].ToJsonString());
+    }
+
+    [Theory]
+    [InlineData("KILL")]
+    [InlineData("TERM")]
+    public async Task A_stopped_shard_is_failing_until_it_is_done(string signal)
+    {
+        using var shop = new Shop(orders: 400);
+        await shop.Box.Run();
+        Worker shard = shop.Box.Start(["backfill", "--shard", "0/2", "--max-rate", "5"]);
+        await TestRun.Eventually(
+            () => shop.Source.Count("data_sync_state where state_name like 'checkpoint/%'") > 0,
+            "it has begun"
+        );
+        shard.Signal(signal);
+        await shard.Ended();
+        await shop.Box.Run();
+        Assert.Equal("shard 0/2", (string)(await shop.Box.Status())["failures"].AsArray().Single()["work"]);
+        await shop.Box.Backfill(0, "--shard", "0/2");
+        Assert.Equal("ok", (string)(await shop.Box.Status())["state"]);
+    }
+
     [Fact]
     public async Task A_paused_domain_whose_target_is_down_has_not_failed()
     {
