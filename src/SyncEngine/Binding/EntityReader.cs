@@ -22,7 +22,7 @@ internal sealed class EntityReader(
 
     private volatile int _keysPerRead = int.MaxValue;
 
-    /// <summary>One batch, or several if the entities are large or the query fails on some of them.</summary>
+    /// <summary>One batch, or several if the entities are large or the query or a batch transform fails on some of them.</summary>
     /// <param name="hasContent">Whether an entity leaves anything in the target. One that does not counts as absent.</param>
     public async IAsyncEnumerable<EntityBatch> ReadAsync(
         IReadOnlyList<Key> keys,
@@ -35,10 +35,10 @@ internal sealed class EntityReader(
         bool overflowed = false;
         while (parts.TryPop(out Key[]? part))
         {
-            (Snapshot? snapshot, SyncException? failure) = await TryReadAsync(part, cancel);
-            if (snapshot is not null)
+            (EntityBatch? batch, SyncException? failure) = await TryReadAsync(part, current, hasContent, cancel);
+            if (batch is not null)
             {
-                yield return Transform(snapshot, current, hasContent);
+                yield return batch;
             }
             else if (part.Length == 1)
             {
@@ -66,38 +66,53 @@ internal sealed class EntityReader(
                 + "Split it, or raise Sync:MaxEntityMegabytes."
         );
 
+    /// <summary>Each try reads the rows again, since a transform that threw may have edited some.</summary>
     /// <returns>Neither, if the rows take too much memory.</returns>
-    private async Task<(Snapshot?, SyncException?)> TryReadAsync(Key[] keys, CancellationToken cancel)
+    private async Task<(EntityBatch?, SyncException?)> TryReadAsync(
+        Key[] keys,
+        IReadOnlyDictionary<string, Lookup> current,
+        Func<Entity, bool> hasContent,
+        CancellationToken cancel
+    )
     {
         long maxBytes = keys.Length == 1 ? maxEntityBytes : Math.Min(BatchBytes, maxEntityBytes);
         try
         {
-            return (await policy.RetryAsync(() => source.ReadAsync(keys, maxBytes, cancel), cancel), null);
+            return (await policy.RetryAsync(ReadAsync, cancel), null);
         }
         catch (SyncException error) when (FaultPolicy.FailsEntity(error))
         {
             return (null, error);
         }
+
+        async Task<EntityBatch?> ReadAsync() =>
+            await source.ReadAsync(keys, maxBytes, cancel) is { } snapshot
+                ? await TransformAsync(snapshot, current, hasContent, cancel)
+                : null;
     }
 
-    private EntityBatch Transform(
+    private async Task<EntityBatch> TransformAsync(
         Snapshot snapshot,
         IReadOnlyDictionary<string, Lookup> current,
-        Func<Entity, bool> hasContent
+        Func<Entity, bool> hasContent,
+        CancellationToken cancel
     )
     {
-        var entities = new List<KeyedEntity>(snapshot.Entities.Count);
+        var read = new List<KeyedEntity>(snapshot.Entities.Count);
+        foreach ((Key key, List<Row>?[]? rows) in snapshot.Entities)
+            read.Add(new(key, rows is null ? null : new(tables, rows, current)));
+
+        Dictionary<Entity, SyncException>? errors = transforms.IsEmpty
+            ? null
+            : await transforms.Chain.ApplyAsync([.. read.Select(item => item.Entity).OfType<Entity>()], cancel);
+        var entities = new List<KeyedEntity>(read.Count);
         List<EntityFailure> failures = [];
-        lock (transforms.Gate)
+        foreach ((Key key, Entity? entity) in read)
         {
-            foreach ((Key key, List<Row>?[]? rows) in snapshot.Entities)
-            {
-                Entity? entity = rows is null ? null : new(tables, rows, current);
-                if (entity is not null && transforms.Apply(entity) is { } error)
-                    failures.Add(new(key, error));
-                else
-                    entities.Add(new(key, entity is not null && hasContent(entity) ? entity : null));
-            }
+            if (entity is not null && errors?.GetValueOrDefault(entity) is { } error)
+                failures.Add(new(key, error));
+            else
+                entities.Add(new(key, entity is not null && hasContent(entity) ? entity : null));
         }
 
         return new(snapshot.Version, entities, failures);

@@ -5,6 +5,9 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Binding;
 
+/// <summary>A feed with no target.</summary>
+internal sealed record SourceFeed(FeedPlan Plan, IEntitySource Entities, EntityReader Reader);
+
 /// <summary>What the files say of one feed: its key, the entries that it reads, and its part of the target.</summary>
 /// <param name="Name">What tells its errors from those of the domain's other feeds.</param>
 internal sealed record FeedPlan(

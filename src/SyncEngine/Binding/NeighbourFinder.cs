@@ -40,7 +40,7 @@ internal sealed class NeighbourFinder(
     private Sibling Read(DomainFolder folder)
     {
         var problems = new Problems();
-        ConfigNode? json = folder.TargetFile is { } file ? ConfigNode.Load(file, problems) : null;
+        ConfigNode? json = folder.TargetFile is { } file ? ConfigNode.Load(file, problems, folder.CodePage) : null;
         if (json is null || TargetDefinition.Read(json) is not { } target || !StoreNames(target).Any())
             return new(folder.Name, GuessFromText(folder), new(_ => Task.FromResult<BoundDomain?>(null)));
 
@@ -52,7 +52,8 @@ internal sealed class NeighbourFinder(
     /// <summary>A slip in its file must not hand a domain's entities to another's sweep. One that names nothing may write anything.</summary>
     private static Func<string, bool> GuessFromText(DomainFolder folder)
     {
-        string text = (folder.TargetFile is { } file ? TextFile.Read(file, new Problems()) : null) ?? "";
+        string text = (folder.TargetFile is { } file ? TextFile.Read(file, new Problems(), folder.CodePage) : null)
+            ?? "";
         bool namesAny = Mentions("table_name") || Mentions("index");
         return name => !namesAny || Mentions(name);
 

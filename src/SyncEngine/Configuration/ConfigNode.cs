@@ -46,9 +46,9 @@ internal sealed class ConfigNode
         }
     }
 
-    public static ConfigNode? Load(string path, Problems problems)
+    public static ConfigNode? Load(string path, Problems problems, Encoding? codePage = null)
     {
-        if (TextFile.Read(path, problems) is not { } text)
+        if (TextFile.Read(path, problems, codePage) is not { } text)
             return null;
 
         string file = TextFile.Display(path);

@@ -23,6 +23,9 @@ internal enum Severity
 
 internal sealed record Problem(Severity Severity, Place Place, string Message, string Fix)
 {
+    /// <summary>Whether it is a warning that every run gives too, since it may change what is written.</summary>
+    public bool ShowsInRuns { get; init; }
+
     public override string ToString() => $"{Place}: {Message} {Fix}".TrimEnd();
 }
 
@@ -41,6 +44,9 @@ internal sealed class Problems
     private readonly List<Problem> _all = [];
 
     public IReadOnlyList<Problem> All => _all;
+
+    /// <summary>The statements that would make a target's tables fit their source.</summary>
+    public List<string> Ddl { get; } = [];
 
     public int ErrorCount => _all.Count(problem => problem.Severity != Severity.Warning);
 
@@ -97,7 +103,7 @@ internal sealed class Problems
             throw new ConfigurationException([.. _all]);
     }
 
-    private static int Distance(string left, string right)
+    public static int Distance(string left, string right)
     {
         int[] row = [.. Enumerable.Range(0, right.Length + 1)];
         for (int i = 1; i <= left.Length; i++)

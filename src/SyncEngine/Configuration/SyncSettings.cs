@@ -1,3 +1,4 @@
+using System.Text;
 using Microsoft.Extensions.Configuration;
 
 namespace SyncEngine.Configuration;
@@ -15,9 +16,16 @@ internal sealed class SyncSettings
     public SyncSettings(IConfiguration configuration, string baseFolder, string file)
     {
         (_section, _file, _baseFolder) = (configuration.GetSection("Sync"), file, baseFolder);
+        Configuration = configuration;
         var problems = new Problems();
         SettingsSection sync = Open(problems);
         Name = ReadName(sync);
+        if (sync.Text("Encoding") is { } encoding && (CodePage = TextFile.FindCodePage(encoding.Trim())) is null)
+            sync.Error(
+                "Encoding",
+                $"\"{encoding}\" is not a code page.",
+                "Write one such as windows-1251, iso-8859-2 or shift_jis."
+            );
         DomainsFolder = sync.FilePath("Domains") ?? Path.Combine(baseFolder, "domains");
         ConnectionNames = [.. sync.Section("Connections").Sections().Select(connection => connection.Name)];
         if (sync.Text("Control") is { } control)
@@ -67,6 +75,12 @@ internal sealed class SyncSettings
         KnownSettings = [.. sync.KnownSettings];
         problems.ThrowIfErrors();
     }
+
+    /// <summary>All settings, not only those under <c>Sync</c>.</summary>
+    public IConfiguration Configuration { get; }
+
+    /// <summary>The code page of files that are not Unicode; null if none is named.</summary>
+    public Encoding? CodePage { get; }
 
     public IReadOnlyList<string> KnownSettings { get; }
 

@@ -32,7 +32,20 @@ internal static class TextFile
             : null;
     }
 
-    public static string? Read(string path, Problems problems)
+    /// <summary>By its name or its number; null if there is none.</summary>
+    public static Encoding? FindCodePage(string name)
+    {
+        EncodingProvider pages = CodePagesEncodingProvider.Instance;
+        return int.TryParse(name, provider: null, out int number)
+            ? Find(page => page.CodePage == number) ?? (number is > 0 and < 65536 ? pages.GetEncoding(number) : null)
+            : Find(page => page.Name.Equals(name, StringComparison.OrdinalIgnoreCase)) ?? pages.GetEncoding(name);
+
+        static Encoding? Find(Predicate<EncodingInfo> matches) =>
+            Array.Find(Encoding.GetEncodings(), matches)?.GetEncoding();
+    }
+
+    /// <param name="codePage"><c>Sync:Encoding</c>, for a file that is not Unicode.</param>
+    public static string? Read(string path, Problems problems, Encoding? codePage = null)
     {
         var place = new Place(Display(path));
         try
@@ -47,7 +60,9 @@ internal static class TextFile
                 return null;
             }
 
-            string text = Decode(File.ReadAllBytes(path))
+            byte[] bytes = File.ReadAllBytes(path);
+            string text = (FindUnicode(bytes) ?? Assume(codePage, place, problems))
+                .GetString(bytes)
                 .Replace("\r\n", "\n")
                 .Replace('\r', '\n')
                 .TrimStart('\uFEFF')
@@ -70,17 +85,28 @@ internal static class TextFile
         return null;
     }
 
-    private static string Decode(byte[] bytes)
-    {
-        // Without a byte-order mark, UTF-16 shows in the zero half of its first character, which is ASCII in JSON, SQL and C#.
-        Encoding encoding = bytes switch
+    /// <summary>Without a byte-order mark, UTF-16 shows in the zero half of its first character, which is ASCII in JSON, SQL and C#.</summary>
+    private static Encoding? FindUnicode(byte[] bytes) =>
+        bytes switch
         {
             [0xFF, 0xFE, 0, 0, ..] => Encoding.UTF32,
             [0xFF, 0xFE, ..] or [not 0, 0, ..] => Encoding.Unicode,
             [0xFE, 0xFF, ..] or [0, not 0, ..] => Encoding.BigEndianUnicode,
-            _ when Utf8.IsValid(bytes) => Encoding.UTF8,
-            _ => CodePagesEncodingProvider.Instance.GetEncoding(1252)!,
+            _ => Utf8.IsValid(bytes) ? Encoding.UTF8 : null,
         };
-        return encoding.GetString(bytes);
+
+    private static Encoding Assume(Encoding? codePage, Place place, Problems problems)
+    {
+        if (codePage is not null and not UTF8Encoding)
+            return codePage;
+
+        const string Fix = "Save it as UTF-8, or name its code page in Sync:Encoding, as in \"windows-1251\".";
+        problems.Add(
+            new(Severity.Warning, place, "The file is not valid UTF-8, so it is read as Windows-1252.", Fix)
+            {
+                ShowsInRuns = true,
+            }
+        );
+        return CodePagesEncodingProvider.Instance.GetEncoding(1252)!;
     }
 }

@@ -23,6 +23,7 @@ internal sealed record Domain(
         "max_rate",
         "refresh",
         "refresh_index",
+        "manage_tables",
         "audit",
         "publication",
         "$schema",
@@ -31,16 +32,19 @@ internal sealed record Domain(
     public string Name => Folder.Name;
 
     /// <summary>Reads all it can, so that later checks can add their own findings. Null if a whole file is unusable.</summary>
-    public static Domain? Read(DomainFolder folder, Problems problems)
+    public static Domain? Read(DomainFolder folder, IServiceProvider services, Problems problems)
     {
-        ConfigNode? sourceJson = folder.SourceFile is { } sourceFile ? ConfigNode.Load(sourceFile, problems) : null;
+        ConfigNode? sourceJson = folder.SourceFile is { } sourceFile
+            ? ConfigNode.Load(sourceFile, problems, folder.CodePage)
+            : null;
         ConfigNode? targetJson = ConfigNode.Load(
             folder.TargetFile ?? Path.Combine(folder.Path, "target.json"),
-            problems
+            problems,
+            folder.CodePage
         );
         SourceDefinition? source = sourceJson is null ? null : SourceDefinition.Read(sourceJson, folder, problems);
         TargetDefinition? target = targetJson is null ? null : TargetDefinition.Read(targetJson);
-        TransformSet transforms = TransformSet.Load(folder, problems);
+        TransformSet transforms = TransformSet.Load(folder, services, problems);
 
         bool needsSource = target is TableTargetDefinition or IndexTargetDefinition { Document: not null };
         if (needsSource && folder.SourceFile is null)

@@ -1,3 +1,4 @@
+using System.Text;
 using System.Text.RegularExpressions;
 using SyncEngine.Configuration;
 using SyncEngine.Values;
@@ -8,6 +9,9 @@ namespace SyncEngine.Domains;
 internal sealed partial record DomainFolder(string Name, string Path)
 {
     public const int MaxNameLength = 100;
+
+    /// <summary>The code page of its files that are not Unicode.</summary>
+    public Encoding? CodePage { get; init; }
 
     public string? SourceFile => TextFile.Find(Path, "source.json");
 

@@ -20,10 +20,14 @@ internal sealed record DomainSource(DomainFolder Folder, Domain? Domain, IReadOn
                     : [new(Severity.Error, Folder.Place, "The domain has no source.json, so it has no runs.", "")]
             );
 
-    public static DomainSource Read(DomainFolder folder, IEnumerable<IDomainExtension> extensions)
+    public static DomainSource Read(
+        DomainFolder folder,
+        IEnumerable<IDomainExtension> extensions,
+        IServiceProvider services
+    )
     {
         var problems = new Problems();
-        var domain = Domain.Read(folder, problems);
+        var domain = Domain.Read(folder, services, problems);
         foreach (IDomainExtension extension in domain is null ? [] : extensions)
             extension.Check(domain!, problems);
         return new(folder, domain, problems.All);

@@ -111,7 +111,7 @@ internal static class EntryReading
             query => Path.GetRelativePath(folder.Path, query).Replace('\\', '/')["queries/".Length..],
             "a file under queries/"
         );
-        return path is not null && TextFile.Read(path, problems) is { } sql
+        return path is not null && TextFile.Read(path, problems, folder.CodePage) is { } sql
             ? new(sql, new Place(TextFile.Display(path)))
             : null;
     }

@@ -1,13 +1,21 @@
+using System.Text;
 using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
 /// <summary>The folder of domains, read afresh at each call.</summary>
-internal sealed class Project(string root, IReadOnlyList<IDomainExtension> extensions)
+/// <param name="services">What transforms may take by constructor.</param>
+internal sealed class Project(
+    string root,
+    Encoding? codePage,
+    IReadOnlyList<IDomainExtension> extensions,
+    IServiceProvider services
+)
 {
-    public IReadOnlyList<DomainFolder> Discover() => DomainFolder.Discover(root);
+    public IReadOnlyList<DomainFolder> Discover() =>
+        [.. DomainFolder.Discover(root).Select(folder => folder with { CodePage = codePage })];
 
-    public DomainSource Read(DomainFolder folder) => DomainSource.Read(folder, extensions);
+    public DomainSource Read(DomainFolder folder) => DomainSource.Read(folder, extensions, services);
 
     public DateTime? NextRun(Domain domain, DateTime after) =>
         extensions.Min(extension => extension.NextRun(domain, after));

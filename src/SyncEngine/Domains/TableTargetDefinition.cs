@@ -101,6 +101,9 @@ internal sealed record TableTargetDefinition(
     IReadOnlyList<TargetTable> Tables
 ) : TargetDefinition(Connection, Place)
 {
+    /// <summary>Whether the engine creates missing tables and columns, widens types and advances sequences.</summary>
+    public bool ManagesTables { get; init; }
+
     public static TableTargetDefinition Read(ConfigNode root, Located connection)
     {
         ConfigNode? tables = root.Required("tables", """[{ "table_name": "orders", "primary_key": ["order_id"] }]""");
@@ -118,7 +121,10 @@ internal sealed record TableTargetDefinition(
                     .OfType<TargetTable>()
                     .OrderBy(table => table.LoadingOrder),
             ]
-        );
+        )
+        {
+            ManagesTables = root["manage_tables"]?.AsBoolean() ?? false,
+        };
     }
 
     /// <summary>Linked entries may fill one table, as a user's two roles do. The binding judges those.</summary>

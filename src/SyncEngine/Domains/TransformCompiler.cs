@@ -44,7 +44,7 @@ internal static class TransformCompiler
         IEnumerable<string> references = ((string)AppContext.GetData("TRUSTED_PLATFORM_ASSEMBLIES")!)
             .Split(Path.PathSeparator)
             .Where(path => Path.GetDirectoryName(path) == framework)
-            .Append(typeof(ITransform).Assembly.Location)
+            .Concat(TransformServices.SharedAssemblies.Select(shared => shared.Location))
             .Concat(plugins)
             .Distinct();
         var compilation = CSharpCompilation.Create(

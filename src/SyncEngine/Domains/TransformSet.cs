@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using System.Reflection;
 using System.Reflection.Metadata;
 using System.Reflection.Metadata.Ecma335;
@@ -7,7 +6,6 @@ using System.Runtime.InteropServices;
 using System.Runtime.Loader;
 using System.Security.Cryptography;
 using SyncEngine.Configuration;
-using SyncEngine.Faults;
 using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
@@ -15,9 +13,10 @@ namespace SyncEngine.Domains;
 /// <summary>A domain's transforms, from its source files and from the assemblies under <c>plugins/</c>.</summary>
 internal sealed class TransformSet
 {
-    private readonly List<ITransform> _transforms = [];
+    private readonly List<object> _transforms = [];
     private readonly List<byte[]> _images = [];
     private HashSet<string>? _literals;
+    private bool _hasAsyncVoid;
 
     public bool IsEmpty => _transforms.Count == 0;
 
@@ -26,19 +25,18 @@ internal sealed class TransformSet
 
     public string Fingerprint { get; private set; } = "";
 
-    /// <summary>Held while transforms run, so that their authors need not think about threads.</summary>
-    public Lock Gate { get; } = new();
+    public TransformChain Chain { get; private set; } = new([], hasAsyncVoid: false);
 
     /// <summary>Referenced for as long as the set is, since a context that nothing holds starts to unload.</summary>
     public AssemblyLoadContext? Context { get; private set; }
 
-    public static TransformSet Load(DomainFolder folder, Problems problems)
+    public static TransformSet Load(DomainFolder folder, IServiceProvider services, Problems problems)
     {
         int errors = problems.ErrorCount;
         var set = new TransformSet();
         Dictionary<string, string> sources = folder
             .Files(".cs")
-            .ToDictionary(path => path, path => TextFile.Read(path, problems) ?? "");
+            .ToDictionary(path => path, path => TextFile.Read(path, problems, folder.CodePage) ?? "");
         Dictionary<string, byte[]> plugins = folder
             .Files(".dll", "plugins")
             .ToDictionary(path => path, File.ReadAllBytes);
@@ -56,6 +54,7 @@ internal sealed class TransformSet
                 () => context.LoadFromAssemblyName(AssemblyName.GetAssemblyName(path)),
                 image,
                 new Place(TextFile.Display(path)),
+                services,
                 problems
             );
         if (
@@ -69,6 +68,7 @@ internal sealed class TransformSet
                 () => context.LoadFromStream(new MemoryStream(compiled)),
                 compiled,
                 folder.Place,
+                services,
                 problems
             );
 
@@ -79,11 +79,12 @@ internal sealed class TransformSet
                     $"{b.GetType().Name} {b.GetType().FullName}"
                 )
         );
+        set.Chain = new(set._transforms, set._hasAsyncVoid);
         set.IsBroken = problems.ErrorCount > errors;
         if (set.IsEmpty && !set.IsBroken)
             problems.Warn(
                 folder.Place,
-                "The domain has C# code, but no class implements ITransform.",
+                "The domain has C# code, but no class implements ITransform or IBatchTransform.",
                 "Add \": ITransform\" to the class, or remove the code."
             );
         return set;
@@ -93,34 +94,26 @@ internal sealed class TransformSet
     public bool Mentions(string name) =>
         (_literals ??= new(_images.SelectMany(Literals), StringComparer.OrdinalIgnoreCase)).Contains(name);
 
-    /// <returns>Why the entity failed, or null.</returns>
-    public SyncException? Apply(Entity entity)
+    /// <summary>One with no parameters if there is one, and else the longest.</summary>
+    private static object Create(Type type, IServiceProvider services)
     {
-        foreach (ITransform transform in _transforms)
-        {
-            try
-            {
-                transform.Apply(entity);
-            }
-            catch (Exception error) when (error is not OutOfMemoryException)
-            {
-                StackFrame? frame = new StackTrace(error, fNeedFileInfo: true)
-                    .GetFrames()
-                    .FirstOrDefault(frame => frame.GetMethod()?.Module == transform.GetType().Module);
-                string place = frame?.GetFileName() is { } file
-                    ? $" at {Path.GetFileName(file)}:{frame.GetFileLineNumber()}"
-                    : "";
-                return new SyncException(
-                    Fault.Data,
-                    $"Transform {transform.GetType().Name} threw {error.GetType().Name}{place}"
-                )
-                {
-                    Detail = $": {error.Message}",
-                };
-            }
-        }
+        ConstructorInfo constructor = type.GetConstructor(
+            BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic,
+            []
+        )
+            ?? type.GetConstructors().MaxBy(candidate => candidate.GetParameters().Length)
+            ?? throw new MissingMethodException("It has no public constructor.");
+        return constructor.Invoke([.. constructor.GetParameters().Select(ValueOf)]);
 
-        return null;
+        object? ValueOf(ParameterInfo parameter) =>
+            services.GetService(parameter.ParameterType)
+            ?? (
+                parameter.HasDefaultValue
+                    ? parameter.DefaultValue
+                    : throw new MissingMethodException(
+                        $"Nothing gives its {parameter.ParameterType.Name} {parameter.Name}."
+                    )
+            );
     }
 
     private static T Inspect<T>(byte[] image, Func<MetadataReader, T> read, T otherwise)
@@ -171,24 +164,38 @@ internal sealed class TransformSet
             otherwise: []
         );
 
-    private void AddTransforms(Func<Assembly> load, byte[] image, Place place, Problems problems)
+    private void AddTransforms(
+        Func<Assembly> load,
+        byte[] image,
+        Place place,
+        IServiceProvider services,
+        Problems problems
+    )
     {
         _images.Add(image);
         string what = "The assembly";
         try
         {
-            foreach (
-                Type type in load()
-                    .GetTypes()
-                    .Where(type =>
-                        type is { IsAbstract: false, ContainsGenericParameters: false }
-                        && type.IsAssignableTo(typeof(ITransform))
-                    )
-            )
+            Type[] types = load().GetTypes();
+            foreach (Type type in types.Where(type => type is { IsAbstract: false, ContainsGenericParameters: false }))
             {
                 what = $"Transform {type.Name}";
-                _transforms.Add((ITransform)Activator.CreateInstance(type, nonPublic: true)!);
+                if (type.IsAssignableTo(typeof(ITransform)) || type.IsAssignableTo(typeof(IBatchTransform)))
+                    _transforms.Add(type.IsValueType ? Activator.CreateInstance(type)! : Create(type, services));
             }
+
+            if (types.FirstOrDefault(AsyncVoid.IsIn) is not { } hasty)
+                return;
+
+            _hasAsyncVoid = true;
+            string message =
+                $"{(hasty.DeclaringType ?? hasty).Name} has an async void method, which is waited for one entity at a time.";
+            problems.Add(
+                new(Severity.Warning, place, message, "To call a service, implement IBatchTransform.")
+                {
+                    ShowsInRuns = true,
+                }
+            );
         }
         catch (Exception error)
             when (error
@@ -202,7 +209,7 @@ internal sealed class TransformSet
             problems.Error(
                 place,
                 $"{what} cannot be loaded: {error.GetBaseException().Message}",
-                "A transform needs a constructor with no parameters, and its libraries under plugins/."
+                "A transform's constructor may take IConfiguration, ILogger and HttpClient. Its libraries go under plugins/."
             );
         }
     }
@@ -215,8 +222,9 @@ internal sealed class TransformSet
         [
             .. plugins
                 .Where(plugin =>
-                    Path.GetFileNameWithoutExtension(plugin.Key) != typeof(ITransform).Assembly.GetName().Name
-                    && Inspect(plugin.Value, metadata => metadata.IsAssembly, false)
+                    TransformServices.SharedAssemblies.All(shared =>
+                        shared.GetName().Name != Path.GetFileNameWithoutExtension(plugin.Key)
+                    ) && Inspect(plugin.Value, metadata => metadata.IsAssembly, false)
                 )
                 .Select(plugin => plugin.Key),
         ];

@@ -18,6 +18,12 @@ public sealed class SchemaTests
         AllowTrailingCommas = true,
     };
 
+    private static readonly TransformServices Services = new(
+        new(new ConfigurationBuilder().Build(), "/", ""),
+        Microsoft.Extensions.Logging.Abstractions.NullLoggerFactory.Instance,
+        TimeProvider.System
+    );
+
     internal static void AssertValid(string schema, string json)
     {
         EvaluationResults results = JsonSchema
@@ -131,7 +137,7 @@ public sealed class SchemaTests
                 continue;
             if (file.EndsWith(".cs", StringComparison.Ordinal))
                 Assert.False(
-                    SyncEngine.Domains.TransformSet.Load(new("sample", box.Folder), problems).IsEmpty,
+                    SyncEngine.Domains.TransformSet.Load(new("sample", box.Folder), Services, problems).IsEmpty,
                     string.Join('\n', problems.All)
                 );
             else if (kind == "appsettings")

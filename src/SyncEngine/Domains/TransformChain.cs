@@ -1,0 +1,68 @@
+using SyncEngine.Faults;
+
+namespace SyncEngine.Domains;
+
+/// <summary>Runs transforms over a batch, in their order.</summary>
+/// <param name="transforms">Each an <see cref="ITransform"/>, an <see cref="IBatchTransform"/>, or both.</param>
+/// <param name="hasAsyncVoid">Whether their code has such a method.</param>
+internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasAsyncVoid)
+{
+    /// <summary>Held while an <see cref="ITransform"/> runs, so that its author need not think about threads.</summary>
+    private readonly Lock _gate = new();
+
+    /// <returns>Why each entity failed that did.</returns>
+    /// <exception cref="SyncException">A batch transform threw, and may have left any of the entities half edited.</exception>
+    public async Task<Dictionary<Entity, SyncException>> ApplyAsync(
+        IReadOnlyList<Entity> batch,
+        CancellationToken cancel
+    )
+    {
+        Dictionary<Entity, SyncException> failures = [];
+        foreach (object transform in transforms)
+        {
+            foreach (Entity entity in transform is ITransform ? Unfailed() : [])
+            {
+                try
+                {
+                    await ApplyAsync((ITransform)transform, entity).WaitAsync(cancel);
+                }
+                catch (Exception error) when (error is not OutOfMemoryException && !cancel.IsCancellationRequested)
+                {
+                    failures[entity] = TransformFaults.OfEntity(transform, error);
+                }
+            }
+
+            if (transform is IBatchTransform whole && Unfailed() is [_, ..] entities)
+                await ApplyAsync(whole, entities, cancel);
+        }
+
+        return failures;
+
+        Entity[] Unfailed() => [.. batch.Where(entity => !failures.ContainsKey(entity))];
+    }
+
+    private static async Task ApplyAsync(IBatchTransform transform, Entity[] batch, CancellationToken cancel)
+    {
+        try
+        {
+            await transform.ApplyAsync(batch, cancel).AsTask().WaitAsync(cancel);
+        }
+        catch (Exception error) when (error is not OutOfMemoryException)
+        {
+            cancel.ThrowIfCancellationRequested();
+            throw TransformFaults.OfBatch(transform, error);
+        }
+    }
+
+    private Task ApplyAsync(ITransform transform, Entity entity)
+    {
+        lock (_gate)
+        {
+            if (hasAsyncVoid)
+                return AsyncVoid.RunAsync(() => transform.Apply(entity));
+
+            transform.Apply(entity);
+            return Task.CompletedTask;
+        }
+    }
+}

@@ -1,0 +1,69 @@
+using System.Diagnostics;
+using System.Net;
+using System.Net.Sockets;
+using System.Text.RegularExpressions;
+using SyncEngine.Faults;
+
+namespace SyncEngine.Domains;
+
+/// <summary>Says what a transform's exception means. Its message may quote a row, so it goes only to the error table.</summary>
+internal static class TransformFaults
+{
+    public static SyncException OfEntity(object transform, Exception error) =>
+        new(Fault.Data, Describe(transform, error)) { Detail = $": {error.Message}" };
+
+    /// <summary>A service that is down, or refuses the caller, is no fault of an entity.</summary>
+    public static SyncException OfBatch(object transform, Exception error)
+    {
+        for (Exception? cause = error; cause is not null; cause = cause.InnerException)
+        {
+            int? status = StatusOf(cause);
+            if (status is 401 or 403)
+                return new(
+                    Fault.Denied,
+                    $"{Describe(transform, error)}: its service answered {status}. Check its key."
+                );
+            if (status is 408 or 429 or >= 500)
+                return new(Fault.Transient, $"{Describe(transform, error)}: its service answered {status}.");
+            if (IsSilence(cause))
+                return new(
+                    Fault.Transient,
+                    $"{Describe(transform, error)}: its service cannot be reached, or did not answer in time."
+                );
+        }
+
+        return OfEntity(transform, error);
+    }
+
+    private static bool IsSilence(Exception error) =>
+        error
+            is SocketException
+                or HttpIOException
+                or OperationCanceledException
+                or (TimeoutException and not RegexMatchTimeoutException)
+                or HttpRequestException { HttpRequestError: not HttpRequestError.Unknown };
+
+    /// <summary>The services' own client libraries have exceptions of their own, with one of these properties.</summary>
+    private static int? StatusOf(Exception error) =>
+        error
+            .GetType()
+            .GetProperties()
+            .FirstOrDefault(property => property.Name is "StatusCode" or "Status")
+            ?.GetValue(error) switch
+        {
+            HttpStatusCode status => (int)status,
+            int status and >= 100 and < 600 => status,
+            _ => null,
+        };
+
+    private static string Describe(object transform, Exception error)
+    {
+        StackFrame? frame = new StackTrace(error, fNeedFileInfo: true)
+            .GetFrames()
+            .FirstOrDefault(frame => frame.GetMethod()?.Module == transform.GetType().Module);
+        string place = frame?.GetFileName() is { } file
+            ? $" at {Path.GetFileName(file)}:{frame.GetFileLineNumber()}"
+            : "";
+        return $"Transform {transform.GetType().Name} threw {error.GetType().Name}{place}";
+    }
+}
