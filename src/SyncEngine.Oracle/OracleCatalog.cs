@@ -76,6 +76,8 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
         CancellationToken cancel
     ) => await session.QueryAsync<string>(Statement.Of(OracleSql.TableNames, schema), cancel);
 
+    public Statement OwnTables(string? schema) => Statement.Of(OracleSql.OwnTables, schema);
+
     public async Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel)
     {
         List<ForeignKeyRow> pairs = await session.QueryAsync<ForeignKeyRow>(

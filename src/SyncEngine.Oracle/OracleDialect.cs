@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Xml;
 using System.Xml.Linq;
+using SyncEngine.Catalog;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Statements;
@@ -78,6 +79,18 @@ internal sealed class OracleDialect : SqlDialect
                 ? "clob"
                 : "varchar2(4000 char)",
         };
+
+    public override bool FoldsNewNames => true;
+
+    /// <summary>Only a length, a precision or a scale can change while a column holds values.</summary>
+    public override IEnumerable<string> Retype(TableInfo table, Column column, ColumnType wider)
+    {
+        string declared = Declare(wider);
+        bool isSameFamily = declared.Split('(')[0].Equals(column.Type.Storage, StringComparison.OrdinalIgnoreCase);
+        return isSameFamily && declared != Declare(column.Type)
+            ? [$"alter table {table.Sql} modify ({Quote(column.Name)} {declared})"]
+            : [];
+    }
 
     /// <summary>A table that is to be used without quotes has to be created in upper case.</summary>
     public override string Fold(string name) => name.ToUpperInvariant();

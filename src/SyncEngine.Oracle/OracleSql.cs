@@ -87,6 +87,12 @@ internal static class OracleSql
     public const string TableNames =
         $"select object_name from all_objects where object_type in ('TABLE', 'VIEW') and owner = nvl(upper(:p1), {Home}) order by object_name";
 
+    public const string OwnTables = $"""
+        select owner, table_name, cast(null as varchar2(1)), cast(null as varchar2(1)) from all_tables
+        where owner = nvl(upper(:p1), {Home}) and temporary = 'N' and secondary = 'N' and nested = 'NO' and dropped = 'NO' and nvl(iot_type, 'IOT') = 'IOT'
+        order by table_name
+        """;
+
     public const string Columns = """
         select c.column_name, c.data_type, case when c.char_length > 0 then c.char_length else c.data_length end, c.data_precision, c.data_scale, c.char_used, c.nullable,
             case when c.default_length > 0 or c.identity_column = 'YES' then 1 else 0 end,

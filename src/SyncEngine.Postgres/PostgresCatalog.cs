@@ -128,6 +128,16 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             indrelid in (select relid from pg_partition_tree($1::oid)) and not exists (select from pg_inherits where inhrelid = indexrelid)))
         """;
 
+    private const string UsersTables = $"""
+        select nspname::text, relname::text, top.schema, top.name from (select c.*, n.nspname from {Relations}) t
+            left join lateral (
+                select nspname::text as schema, relname::text as name from pg_class r join pg_namespace s on s.oid = r.relnamespace
+                where t.relispartition and r.oid = pg_partition_root(t.oid)) top on true
+        where relkind in ('r', 'p') and nspname <> 'pg_catalog' and relpersistence <> 't'
+            and not exists (select from pg_depend where classid = 'pg_class'::regclass and objid = t.oid and deptype = 'e')
+        order by 2
+        """;
+
     private const string UsersTriggers = """
         select distinct tgname::text, tgtype & 5 = 5 and tgtype & 66 <> 0, tgtype & 8 <> 0 from pg_trigger
         where (tgrelid = $1::oid or tgrelid in (select relid from pg_partition_tree($1::oid))) and not tgisinternal and tgenabled <> 'D'
@@ -196,6 +206,8 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             IsDeferrable = key.IsDeferrable,
         });
     }
+
+    public Statement OwnTables(string? schema) => Statement.Of(UsersTables, schema ?? defaultSchema);
 
     public Statement Triggers(TableInfo table) => Statement.Of(UsersTriggers, table.Id);
 

@@ -5,6 +5,7 @@ using System.Security.Cryptography;
 using System.Text;
 using Npgsql;
 using NpgsqlTypes;
+using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Domains;
@@ -45,6 +46,8 @@ internal sealed class PostgresDatabase : SqlDatabase
     }
 
     public string? Schema { get; }
+
+    public override string? HomeSchema => Schema;
 
     public override SqlDialect Dialect { get; } = new PostgresDialect();
 
@@ -181,6 +184,16 @@ internal sealed class PostgresDatabase : SqlDatabase
         if (Schema is not null && !await session.ExistsAsync(home, cancel))
             await session.ExecuteAsync($"create schema {Quote(Schema)}", cancel);
     }
+
+    public override Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    ) =>
+        WithSessionAsync(
+            session => PostgresSequences.FindLaggingAsync(session, Dialect, table, columns, cancel),
+            cancel
+        );
 
     public override IEnumerable<string> EnterControlHome() =>
         Schema is null ? [] : [$"create schema if not exists {Quote(Schema)}", $"set search_path to {Quote(Schema)}"];

@@ -11,7 +11,7 @@ namespace SyncEngine.Postgres;
 
 internal sealed partial class PostgresDriverAttribute : DriverAttribute
 {
-    /// <summary>libpq's names in a URL, where Npgsql's differ.</summary>
+    /// <summary>libpq's names, where Npgsql's differ.</summary>
     private static readonly Dictionary<string, string> UrlKeywords = new()
     {
         ["user"] = "Username",
@@ -24,6 +24,16 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
         ["target_session_attrs"] = "Target Session Attributes",
         ["channel_binding"] = "Channel Binding",
     };
+
+    /// <summary>Prisma's settings for its own pool.</summary>
+    private static readonly string[] IgnoredKeywords =
+    [
+        "connection_limit",
+        "pool_timeout",
+        "pgbouncer",
+        "socket_timeout",
+        "statement_cache_size",
+    ];
 
     public override IConnector? Connect(SettingsSection connection, DriverContext context)
     {
@@ -99,7 +109,7 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
             !text.StartsWith("postgres://", StringComparison.OrdinalIgnoreCase)
             && !text.StartsWith("postgresql://", StringComparison.OrdinalIgnoreCase)
         )
-            return new(text);
+            return KeywordPairs().Match(text) is { Success: true } pairs ? FromPairs(pairs) : new(text);
 
         Match hosts = SeveralHosts().Match(text);
         var url = new Uri(hosts.Success ? hosts.Result("$`host$'") : text);
@@ -120,10 +130,35 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
             url.Query.Replace("+", "%2B")
         );
         foreach (string name in query.AllKeys.OfType<string>())
-            settings[UrlKeywords.GetValueOrDefault(name, name)] =
-                name == "sslmode" ? query[name]!.Replace("-", "") : query[name];
+            Set(settings, name, query[name]!);
         return settings;
     }
+
+    private static NpgsqlConnectionStringBuilder FromPairs(Match pairs)
+    {
+        var settings = new NpgsqlConnectionStringBuilder();
+        foreach ((Capture name, Capture value) in pairs.Groups["name"].Captures.Zip(pairs.Groups["value"].Captures))
+            Set(settings, name.Value, Escape().Replace(value.Value, "$1"));
+        return settings;
+    }
+
+    private static void Set(NpgsqlConnectionStringBuilder settings, string name, string value)
+    {
+        if (name == "schema")
+            settings.SearchPath = $"\"{value.Replace("\"", "\"\"")}\"";
+        else if (!IgnoredKeywords.Contains(name))
+            settings[UrlKeywords.GetValueOrDefault(name, name)] = name == "sslmode" ? value.Replace("-", "") : value;
+    }
+
+    /// <summary>libpq's <c>host=db dbname=shop</c>: two or more, with no semicolon outside quotes.</summary>
+    [GeneratedRegex(
+        @"^\s*((?<name>[a-z_]+)\s*=\s*('(?<value>(\\.|[^'\\])*)'|(?<value>(\\.|[^\s;'\\])+))(\s+|$)){2,}$",
+        RegexOptions.ExplicitCapture
+    )]
+    private static partial Regex KeywordPairs();
+
+    [GeneratedRegex(@"\\(.)")]
+    private static partial Regex Escape();
 
     [GeneratedRegex(@"(?<=^\w+://([^/?]*@)?)[^/?@,]+(,[^/?@,]+)+(?=[/?]|$)")]
     private static partial Regex SeveralHosts();

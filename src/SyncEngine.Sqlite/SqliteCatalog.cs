@@ -127,6 +127,11 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         ];
     }
 
+    public Statement OwnTables(string? schema) =>
+        Statement.Of(
+            "select null, name, null, null from pragma_table_list where schema = 'main' and type = 'table' and name not like 'sqlite!_%' escape '!' order by name"
+        );
+
     public Statement Triggers(TableInfo table) => Statement.Of(UsersTriggers, table.Name);
 
     public async Task<IReadOnlyList<UniqueRule>> ListUniqueRulesAsync(

@@ -1,4 +1,5 @@
 using System.Globalization;
+using SyncEngine.Catalog;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
@@ -52,6 +53,33 @@ internal sealed class SqliteDialect : SqlDialect
             ValueKind.Any => "",
             _ => "text",
         };
+
+    /// <summary>A numeric column holds doubles, whatever size it declares.</summary>
+    public override ColumnType? WiderThan(ColumnType held, ColumnType wanted) =>
+        held.Kind == ValueKind.Decimal && wanted is { Kind: ValueKind.Decimal, Precision: > 15 }
+            ? wanted
+            : base.WiderThan(held, wanted);
+
+    /// <summary>SQLite cannot alter a type, so the values move to a new column. That would break an index or a constraint on the old one.</summary>
+    public override IEnumerable<string> Retype(TableInfo table, Column column, ColumnType wider)
+    {
+        if (
+            Declare(wider) == column.Type.Storage
+            || !column.IsNullable
+            || column.HasDefault
+            || table.Indexes.Any(index => index.Columns.Contains(column.Name))
+        )
+            return [];
+
+        (string name, string narrow) = (Quote(column.Name), Quote($"{column.Name}_narrow"));
+        return
+        [
+            $"alter table {table.Sql} rename {name} to {narrow}",
+            $"alter table {table.Sql} add {name} {Declare(wider)}",
+            $"update {table.Sql} set {name} = {narrow}",
+            $"alter table {table.Sql} drop {narrow}",
+        ];
+    }
 
     public override string Cast(string column, ColumnType from, ColumnType to) =>
         to.Kind switch

@@ -35,6 +35,9 @@ internal interface ISqlCatalog
 
     Task<IReadOnlyList<string>> ListTablesAsync(SqlSession session, string? schema, CancellationToken cancel);
 
+    /// <summary>Lists the schema and name of each <see cref="OwnTable"/>, and of what it is a partition of.</summary>
+    Statement OwnTables(string? schema);
+
     Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel);
 
     /// <summary>Lists the triggers that users have put on a table: the name, whether it runs before each insert, and whether for a delete.</summary>

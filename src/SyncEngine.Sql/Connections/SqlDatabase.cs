@@ -18,6 +18,9 @@ namespace SyncEngine.Sql.Connections;
 /// <summary>Takes a row, the position of its key, and about how much memory it can take. Returning false ends the reading.</summary>
 internal delegate bool RowSink(int position, Row row, long bytes);
 
+/// <param name="Advance">The statement that moves it past the column's values.</param>
+internal sealed record LaggingSequence(string Name, string Column, string Advance);
+
 internal enum Purpose
 {
     /// <summary>Users' tables, which must already exist.</summary>
@@ -47,6 +50,9 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public abstract ITableWriter Writer { get; }
 
     public virtual SharedDatabase? Shared => null;
+
+    /// <summary>The connection's <c>Schema</c>, where a name that is not found there is looked for elsewhere.</summary>
+    public virtual string? HomeSchema => null;
 
     /// <summary>Where a session is shared with others between transactions: the settings that each has to begin with.</summary>
     public virtual Statement? TransactionSetup => null;
@@ -250,9 +256,41 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public string Quote(string identifier) => Dialect.Quote(identifier);
 
-    public string QuoteNew(string identifier) => Dialect.Quote(Dialect.Fold(identifier));
+    public async Task<IReadOnlyList<OwnTable>> ListOwnTablesAsync(string? schema, CancellationToken cancel)
+    {
+        var tables = await QueryAsync<(string? Schema, string Name, string? TopSchema, string? Top)>(
+            Catalog.OwnTables(schema),
+            cancel
+        );
+        return tables.ConvertAll(table => new OwnTable(
+            new(table.Schema, table.Name),
+            table.Top is null ? null : new(table.TopSchema, table.Top)
+        ));
+    }
 
-    public string Declare(ColumnType type) => Dialect.Declare(type);
+    public async Task<IReadOnlyList<long>> SampleFanOutAsync(
+        TableInfo parent,
+        TableInfo child,
+        ForeignKey link,
+        CancellationToken cancel
+    ) => await QueryAsync<long>(FanOut.Sample(Dialect, parent, child, link), cancel);
+
+    public async Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel)
+    {
+        await using SqlSession session = await OpenAsync(Purpose.Control, cancel);
+        await PrepareControlHomeAsync(session, cancel);
+        await session.BeginAsync(snapshot: false, cancel);
+        foreach (string statement in statements)
+            await session.ExecuteAsync(statement, cancel);
+        await session.CommitAsync(cancel);
+    }
+
+    /// <summary>The sequences behind some of a table's columns that would give a value which the table already has.</summary>
+    public virtual Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 
     public virtual ValueTask DisposeAsync() => ValueTask.CompletedTask;
 

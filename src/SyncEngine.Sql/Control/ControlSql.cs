@@ -61,6 +61,14 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     public string PruneRuns => Sql("delete from data_sync_control where domain = @1 and end_dt < @2");
 
+    public string ForgetRuns => Sql("delete from data_sync_control where domain = @1");
+
+    public string ForgetErrors => Sql("delete from data_sync_error where entity_name = @1");
+
+    public string ForgetState => Sql("delete from data_sync_state where domain = @1");
+
+    public string ForgetQueues => Sql("delete from data_sync_queue where domain = @1");
+
     public string UpdateError =>
         Sql(
             "update data_sync_error set attempts = coalesce(attempts, 0) + case when data_sync_id = @3 then 0 else 1 end, data_sync_id = @3, error_message = @4, "

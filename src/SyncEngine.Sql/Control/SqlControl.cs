@@ -193,6 +193,22 @@ internal sealed class SqlControl(
     public Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel) =>
         ExecuteAsync(_sql.PruneRuns, [endedBefore], cancel);
 
+    public Task ForgetAsync(CancellationToken cancel) =>
+        ExecuteManyAsync(
+            [
+                .. new[] { _sql.ForgetRuns, _sql.ForgetErrors, _sql.ForgetState, _sql.ForgetQueues }.Select(text =>
+                    (
+                        text,
+                        (List<object?[]>)
+                            [
+                                [domain],
+                            ]
+                    )
+                ),
+            ],
+            cancel
+        );
+
     public Task RecordErrorsAsync(
         long run,
         IReadOnlyList<(string EntityId, string Message)> errors,

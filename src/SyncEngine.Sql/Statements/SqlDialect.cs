@@ -80,6 +80,18 @@ internal abstract class SqlDialect
 
     public abstract string Declare(ColumnType type);
 
+    /// <summary>What follows the type of a whole-number key that the database is to give by itself.</summary>
+    public virtual string Identity => "";
+
+    /// <summary>Whether a new table's names are folded however they are spelled, since nobody there would quote them.</summary>
+    public virtual bool FoldsNewNames => false;
+
+    /// <inheritdoc cref="Widening.Of"/>
+    public virtual ColumnType? WiderThan(ColumnType held, ColumnType wanted) => Widening.Of(held, wanted);
+
+    /// <summary>The statements that give a column a type which holds more; none if the database cannot.</summary>
+    public abstract IEnumerable<string> Retype(TableInfo table, Column column, ColumnType wider);
+
     public virtual string Quote(string name) => $"\"{name.Replace("\"", "\"\"")}\"";
 
     /// <summary>A name as the database stores it when it is written without quotes.</summary>

@@ -1,5 +1,7 @@
 using System.Runtime.CompilerServices;
 using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
 using SyncEngine.Keys;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
@@ -8,9 +10,14 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
-/// <summary>Tables in a relational database. They are the user's, and are never altered.</summary>
-internal sealed class SqlTarget(SqlDatabase database, TableWriting writing, ISurveyed server, TargetSurvey survey)
-    : ITarget
+/// <summary>Tables in a relational database.</summary>
+internal sealed class SqlTarget(
+    SqlDatabase database,
+    TableWriting writing,
+    ISurveyed server,
+    TargetSurvey survey,
+    TableTargetDefinition definition
+) : ITarget
 {
     private const int KeysPerPage = 10_000;
 
@@ -69,7 +76,21 @@ internal sealed class SqlTarget(SqlDatabase database, TableWriting writing, ISur
 
     public Task BeginBulkLoadAsync(CancellationToken cancel) => Task.CompletedTask;
 
-    public Task CompleteAsync(CancellationToken cancel) => Task.CompletedTask;
+    public async Task CompleteAsync(CancellationToken cancel)
+    {
+        foreach (LaggingSequence sequence in definition.ManagesTables ? await FindLaggingAsync(cancel) : [])
+            await database.QueryAsync<long>(Statement.Of(sequence.Advance), cancel);
+    }
+
+    public async Task CheckAsync(Problems problems, CancellationToken cancel)
+    {
+        foreach (LaggingSequence sequence in definition.ManagesTables ? [] : await FindLaggingAsync(cancel))
+            problems.Warn(
+                definition.Place,
+                $"The sequence {sequence.Name} is behind the values in {sequence.Column}, so the target's own next insert may clash.",
+                $"Set \"manage_tables\", or run: {sequence.Advance};"
+            );
+    }
 
     public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> confirmLock, CancellationToken cancel) =>
         (await WriteTogetherAsync([(this, batch)], confirmLock, cancel))[0];
@@ -233,6 +254,21 @@ internal sealed class SqlTarget(SqlDatabase database, TableWriting writing, ISur
         }
 
         return true;
+    }
+
+    private async Task<List<LaggingSequence>> FindLaggingAsync(CancellationToken cancel)
+    {
+        List<LaggingSequence> lagging = [];
+        foreach (TableMapping table in _set.Tables)
+        {
+            if (
+                table.Filled.Keys.Where(column => column is { HasDefault: true, Type.IsNumber: true }).ToList()
+                is [_, ..] counted
+            )
+                lagging.AddRange(await database.FindLaggingSequencesAsync(table.Table, counted, cancel));
+        }
+
+        return lagging;
     }
 
     private MappedEntity[] Map(EntityBatch batch) =>

@@ -60,22 +60,14 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         {
             UseZone = database.Session.TimeZone is { } zone ? database.Dialect.UseZone(zone) : null,
         };
-        return new SqlTarget(database, writing, server, TableSurveys.Of(server.Survey, set, binding));
+        return new SqlTarget(database, writing, server, TableSurveys.Of(server.Survey, set, binding), definition);
     }
 
     private async Task<TableMapping?> BindAsync(TargetTable target, CancellationToken cancel)
     {
         int errors = _problems.ErrorCount;
         SourceTable? source = binding.FindTable(target.Source);
-        if (
-            await database.ResolveTableAsync(
-                TableName.Parse(target.Name.Text, target.Schema),
-                target.Name.Place,
-                _problems,
-                cancel
-            )
-            is not { } table
-        )
+        if (await FindFittingAsync(target, source, cancel) is not { } table)
             return null;
 
         _rules.Add(table);
@@ -157,6 +149,48 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
                 RespellsKey =
                     binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
             };
+    }
+
+    /// <returns>Null if the table is missing, or if the engine has to alter it first.</returns>
+    private async Task<TableInfo?> FindFittingAsync(TargetTable target, SourceTable? source, CancellationToken cancel)
+    {
+        bool manages = definition.ManagesTables;
+        var name = TableName.Parse(target.Name.Text, target.Schema ?? (manages ? database.HomeSchema : null));
+        var lookup = new Problems();
+        TableInfo? table = !database.Exists
+            ? null
+            : await database.ResolveTableAsync(name, target.Name.Place, lookup, cancel);
+        List<string> statements = [];
+        if (source is { IsDescribed: true } && table?.IsView != true)
+        {
+            var ddl = new TableDdl(
+                database.Dialect,
+                target,
+                source,
+                binding.Key?.Columns.Select(column => column.Name) ?? []
+            );
+            statements.AddRange(table is null ? ddl.Create(name) : ddl.Alter(table));
+        }
+
+        _problems.Ddl.AddRange(statements.Except(_problems.Ddl));
+        if (manages)
+            return statements.Count == 0 ? table : null;
+
+        if (!database.Exists)
+            lookup.Error(
+                definition.Connection.Place,
+                $"The file of the connection {database.Name} does not exist.",
+                "Correct its path."
+            );
+        foreach (Problem missing in lookup.All)
+            _problems.Add(
+                missing with
+                {
+                    Fix =
+                        $"{missing.Fix} Or create it: `syncengine check` prints the DDL, and \"manage_tables\" runs it.",
+                }
+            );
+        return table;
     }
 
     /// <summary>The columns that hold the entity's key: those that <c>target.json</c> names, or else those that the source's key fills.</summary>

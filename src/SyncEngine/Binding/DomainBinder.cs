@@ -1,9 +1,12 @@
+using Microsoft.Extensions.Logging;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
+using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
@@ -15,14 +18,43 @@ internal sealed class DomainBinder(
     ControlHomes controls,
     SyncSettings settings,
     FaultPolicy policy,
-    TimeProvider time
+    TimeProvider time,
+    ILogger logger
 )
 {
     /// <exception cref="ConfigurationException">The domain has errors.</exception>
-    public Task<BoundDomain> BindAsync(DomainSource files, CancellationToken cancel) =>
-        policy.Impatient().RetryAsync(() => RequireAsync(files, cancel), cancel);
+    /// <param name="writes">Whether tables that the engine manages may be altered to fit.</param>
+    public Task<BoundDomain> BindAsync(DomainSource files, bool writes, CancellationToken cancel) =>
+        policy.Impatient().RetryAsync(() => RequireAsync(files, writes, cancel), cancel);
 
-    /// <returns>Null if there are errors among the problems.</returns>
+    /// <summary>Binds the source alone.</summary>
+    /// <exception cref="ConfigurationException">It has errors.</exception>
+    public async Task<IReadOnlyList<SourceFeed>> BindSourceAsync(Domain domain, CancellationToken cancel)
+    {
+        var problems = new Problems();
+        ISource source = await connectors
+            .Require<IDatabase>(domain.Source!.Connection, "a database")
+            .BindSourceAsync(domain, problems, cancel);
+        var lookups = new Lookups(source, policy);
+        List<SourceFeed> feeds = [];
+        foreach (FeedPlan plan in FeedPlan.Of(domain, source.Tables, problems))
+        {
+            IEntitySource? entities = await source.BindKeyAsync(
+                plan.Key,
+                plan.Tables,
+                plan.Anchor(domain.Transforms),
+                problems,
+                cancel
+            );
+            if (ReaderOf(domain, source, entities, lookups) is { } reader)
+                feeds.Add(new(plan, entities!, reader));
+        }
+
+        problems.ThrowIfErrors();
+        return feeds;
+    }
+
+    /// <returns>Null if there are errors among the problems, or if tables that the engine manages need their DDL first.</returns>
     public async Task<BoundDomain?> TryBindAsync(Domain domain, Problems problems, CancellationToken cancel)
     {
         SourceDefinition definition = domain.Source!;
@@ -54,7 +86,7 @@ internal sealed class DomainBinder(
                 problems,
                 cancel
             );
-            EntityReader? reader = ReaderOf(entities);
+            EntityReader? reader = ReaderOf(domain, source, entities, lookups);
             var added = new AddedColumns(domain.Transforms, entities, reader, cancel);
             var context = new TargetContext(
                 domain,
@@ -78,24 +110,64 @@ internal sealed class DomainBinder(
 
         bool readsLog = definition.Capture == Capture.Log && keyed.Count == plans.Count;
         IChangeLog? log = readsLog ? await source.BindLogAsync(keyed, problems, cancel) : null;
-        return problems.ErrorCount == 0 && control is not null
+        return problems.ErrorCount == 0 && control is not null && feeds.Count == plans.Count
             ? new(domain, source, feeds, log, lookups, clock, boundAt)
             {
                 ForgottenLogs = new(domain, project, database),
             }
             : null;
-
-        EntityReader? ReaderOf(IEntitySource? entities)
-        {
-            if (entities is null || !source.Tables.All(table => table.IsDescribed))
-                return null;
-
-            var names = new Names(source.Tables.Select(table => table.Name));
-            return new(entities, names, lookups, domain.Transforms, settings.MaxEntityBytes, policy);
-        }
     }
 
-    private async Task<BoundDomain> RequireAsync(DomainSource files, CancellationToken cancel)
+    private EntityReader? ReaderOf(Domain domain, ISource source, IEntitySource? entities, Lookups lookups)
+    {
+        if (entities is null || !source.Tables.All(table => table.IsDescribed))
+            return null;
+
+        var names = new Names(source.Tables.Select(table => table.Name));
+        return new(entities, names, lookups, domain.Transforms, settings.MaxEntityBytes, policy);
+    }
+
+    private async Task<BoundDomain> RequireAsync(DomainSource files, bool writes, CancellationToken cancel)
+    {
+        if (files is { HasErrors: false, Domain.Source: null })
+            throw new ConfigurationException(
+                files.Folder.Place,
+                "The domain has no source.json, so there is nothing to sync.",
+                "Fill its index through the search API."
+            );
+
+        (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, cancel);
+        if (bound is null && writes)
+            (bound, ddl) = await AlterAndBindAsync(files, cancel);
+        return bound
+            ?? throw new ConfigurationException(
+                files.Domain!.Target.Place,
+                $"The target's tables do not fit the source yet. First due is: {ddl[0].Split('\n')[0].TrimEnd('(', ' ')}.",
+                writes ? "Run `syncengine run` again, or alter them yourself." : "`syncengine run` alters them."
+            );
+    }
+
+    /// <summary>Under a lock, and from a fresh look, so that two processes do not run the same statement.</summary>
+    private async Task<(BoundDomain?, List<string>)> AlterAndBindAsync(DomainSource files, CancellationToken cancel)
+    {
+        Domain domain = files.Domain!;
+        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
+        while (!await control.TryLockAsync("tables", shared: false, cancel))
+            await Task.Delay(TimeSpan.FromMilliseconds(100), time, cancel);
+        if ((await DomainState.ReadAsync(control, cancel)).Orders.PausedAt is not null)
+            throw new SyncException(Fault.Paused, Orders.Paused);
+
+        (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, cancel);
+        if (bound is not null)
+            return (bound, ddl);
+
+        await connectors.Require<IDatabase>(domain.Target.Connection, "a database").AlterAsync(ddl, cancel);
+        foreach (string statement in ddl)
+            logger.Step(domain.Name, $"ran {statement.Split('\n')[0].TrimEnd('(', ' ')}.");
+        return await BindOrListDdlAsync(files, cancel);
+    }
+
+    private async Task<(BoundDomain?, List<string>)> BindOrListDdlAsync(DomainSource files, CancellationToken cancel)
     {
         var problems = new Problems();
         foreach (Problem problem in files.Problems)
@@ -113,11 +185,6 @@ internal sealed class DomainBinder(
         }
 
         problems.ThrowIfErrors();
-        return bound
-            ?? throw new ConfigurationException(
-                files.Folder.Place,
-                "The domain has no source.json, so there is nothing to sync.",
-                "Fill its index through the search API."
-            );
+        return (bound, problems.Ddl);
     }
 }

@@ -16,7 +16,12 @@ internal sealed class Rebinder(DomainBinder binder, TimeProvider time)
     private static readonly TimeSpan ConfirmTimeout = TimeSpan.FromSeconds(10);
 
     /// <param name="work">Has to be safe to repeat.</param>
-    public async Task<T> RunAsync<T>(DomainSource files, Func<BoundDomain, Task<T>> work, CancellationToken cancel)
+    public async Task<T> RunAsync<T>(
+        DomainSource files,
+        bool writes,
+        Func<BoundDomain, Task<T>> work,
+        CancellationToken cancel
+    )
     {
         for (int inARow = 1, inAll = 1; ; inARow++, inAll++)
         {
@@ -24,7 +29,7 @@ internal sealed class Rebinder(DomainBinder binder, TimeProvider time)
             long started = time.GetTimestamp();
             try
             {
-                bound = await binder.BindAsync(files, cancel);
+                bound = await binder.BindAsync(files, writes, cancel);
                 return await work(bound);
             }
             catch (Exception error) when (!cancel.IsCancellationRequested && MayStemFromMigration(error))

@@ -110,16 +110,26 @@ internal sealed record ForeignKey(
 /// <summary>A database's description of itself.</summary>
 internal interface ICatalog
 {
+    /// <summary>False for a file that has yet to be created.</summary>
+    bool Exists { get; }
+
     /// <summary>The one table that a name means; otherwise reports that it is unknown or ambiguous.</summary>
     Task<TableInfo?> ResolveTableAsync(TableName name, Place place, Problems problems, CancellationToken cancel);
 
     Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(CancellationToken cancel);
 
-    string Quote(string name);
+    /// <summary>The tables that hold users' rows: no views, and none of the server's or an extension's.</summary>
+    /// <param name="schema">Null for those that need none named.</param>
+    Task<IReadOnlyList<OwnTable>> ListOwnTablesAsync(string? schema, CancellationToken cancel);
 
-    /// <summary>A name to create, in the letter case in which it can then be used without quotes.</summary>
-    string QuoteNew(string name);
-
-    /// <summary>The type to declare for a column that is to hold such values.</summary>
-    string Declare(ColumnType type);
+    /// <summary>How many rows refer to each of the first hundred parents, of those that have any. Counting stops at 20,000.</summary>
+    Task<IReadOnlyList<long>> SampleFanOutAsync(
+        TableInfo parent,
+        TableInfo child,
+        ForeignKey link,
+        CancellationToken cancel
+    );
 }
+
+/// <param name="PartitionOf">The table at the top, if this is a partition.</param>
+internal sealed record OwnTable(TableName Name, TableName? PartitionOf = null);

@@ -36,6 +36,9 @@ internal interface IDatabase : IConnector, ICatalog
 
     Task<IControl> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel);
 
+    /// <summary>Runs the statements of <see cref="Problems.Ddl"/>, in one transaction where the database has those for DDL.</summary>
+    Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel);
+
     /// <summary>The statements by which a DBA makes the control tables, and lets the role use them.</summary>
     Task<ControlScript> ScriptControlAsync(CancellationToken cancel);
 

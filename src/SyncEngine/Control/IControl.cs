@@ -92,6 +92,9 @@ internal interface IControl : IAsyncDisposable
 
     Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel);
 
+    /// <summary>Removes the domain's runs, errors, state and queues, all at once.</summary>
+    Task ForgetAsync(CancellationToken cancel);
+
     /// <summary>One row per entity. Attempts count runs, so failing twice in one run counts once.</summary>
     Task RecordErrorsAsync(long run, IReadOnlyList<(string EntityId, string Message)> errors, CancellationToken cancel);
 

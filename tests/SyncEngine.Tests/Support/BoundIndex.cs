@@ -34,7 +34,11 @@ internal sealed class BoundIndex(ServiceProvider services, Feed feed) : IAsyncDi
             .Select(field => field.GetValue(engine))
             .OfType<DomainBinder>()
             .Single();
-        BoundDomain bound = await binder.BindAsync(engine.Project.Read(engine.Project.Select([]).Single()), Cancel);
+        BoundDomain bound = await binder.BindAsync(
+            engine.Project.Read(engine.Project.Select([]).Single()),
+            writes: true,
+            Cancel
+        );
         await bound.Feeds[0].SurveyAsync(Cancel);
         return new(services, bound.Feeds[0]);
     }

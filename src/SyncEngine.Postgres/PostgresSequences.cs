@@ -1,0 +1,50 @@
+using SyncEngine.Catalog;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Postgres;
+
+/// <summary>Writing a key does not move its sequence, so the target's own next insert would clash.</summary>
+internal static class PostgresSequences
+{
+    /// <summary>The rising sequences that the role may read: those of identities, and those that a default calls.</summary>
+    private const string Sequences = """
+        select attname::text, seqrelid::regclass::text, quote_literal(seqrelid::regclass::text) from pg_sequence join (
+            select objid, refobjsubid from pg_depend
+            where classid = 'pg_class'::regclass and refclassid = 'pg_class'::regclass and refobjid = $1::oid and deptype = 'i'
+            union
+            select refobjid, adnum from pg_attrdef d join pg_depend on classid = 'pg_attrdef'::regclass and objid = d.oid
+            where adrelid = $1::oid and refclassid = 'pg_class'::regclass) used(oid, attnum) on used.oid = seqrelid
+            join pg_attribute a on attrelid = $1::oid and a.attnum = used.attnum
+        where seqincrement > 0 and has_sequence_privilege(seqrelid, 'select')
+        """;
+
+    public static async Task<IReadOnlyList<LaggingSequence>> FindLaggingAsync(
+        SqlSession session,
+        SqlDialect dialect,
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    )
+    {
+        List<LaggingSequence> lagging = [];
+        var sequences = await session.QueryAsync<(string Column, string Name, string Literal)>(
+            Statement.Of(Sequences, table.Id),
+            cancel
+        );
+        foreach (
+            (string column, string name, string literal) in sequences.Where(sequence =>
+                columns.Any(column => column.Name == sequence.Column)
+            )
+        )
+        {
+            string behind =
+                $"from {name} s, (select max({dialect.Quote(column)}) as most from {table.Sql}) t where most >= s.last_value::numeric + s.is_called::int";
+            if (await session.ExistsAsync(Statement.Of($"select 1 {behind}"), cancel))
+                lagging.Add(new(name, column, $"select setval({literal}, most::bigint) {behind}"));
+        }
+
+        return lagging;
+    }
+}

@@ -1,0 +1,85 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target;
+
+/// <summary>
+/// The statements that make a target table fit its source entry. They never drop or narrow. The only constraint that they
+/// make is the primary key, so that whatever the source comes to allow, the target does too.
+/// </summary>
+/// <param name="leading">The source's columns that hold the entity's key.</param>
+internal sealed class TableDdl(SqlDialect dialect, TargetTable target, SourceTable source, IEnumerable<string> leading)
+{
+    /// <summary>Each column that the source fills, under its name in the target.</summary>
+    private readonly (Column Wanted, string From)[] _columns =
+    [
+        .. from pair in target.Columns?.Select(mapping => (Name: mapping.Target.Text, From: mapping.Source.Text))
+            ?? source.Columns.Select(column => (column.Name, From: column.Name))
+        from column in Problems.Matches(pair.From, source.Columns, column => column.Name).Take(1)
+        select (column with { Name = pair.Name }, column.Name),
+    ];
+
+    public IEnumerable<string> Create(TableName name)
+    {
+        string Column(string text) =>
+            Spell(
+                Problems.Matches(text, _columns, column => column.Wanted.Name) is [var only] ? only.Wanted.Name : text
+            );
+
+        string table = name.Schema is null
+            ? Spell(name.Name)
+            : $"{dialect.Quote(dialect.FoldsNewNames ? dialect.Fold(name.Schema) : name.Schema)}.{Spell(name.Name)}";
+        string[] key = [.. target.PrimaryKey.Select(column => Column(column.Text))];
+        IEnumerable<string> lines = _columns.Select(column =>
+            $"{Spell(column.Wanted.Name)} {Declare(column.Wanted, key.Contains(Spell(column.Wanted.Name)))}"
+        );
+        yield return $"create table {table} (\n    {string.Join(",\n    ", lines)},\n    primary key ({string.Join(", ", key)})\n)";
+
+        // An entity's rows are found by its key, or by their link.
+        string[] finders =
+        [
+            .. from finder in source.Link?.Own.Select(column => column.Name) ?? leading
+            from column in Problems.Matches(finder, _columns, column => column.From).Take(1)
+            select Spell(column.Wanted.Name),
+        ];
+        if (finders.Length > 0 && !finders.Contains(key[0]))
+            yield return $"create index {Spell($"{name.Name[..Math.Min(name.Name.Length, 55)]}_entity")} on {table} ({string.Join(", ", finders)})";
+    }
+
+    public IEnumerable<string> Alter(TableInfo table)
+    {
+        foreach (Column wanted in _columns.Select(column => column.Wanted))
+        {
+            if (Problems.Matches(wanted.Name, table.Columns, column => column.Name) is not [var held, ..])
+            {
+                yield return $"alter table {table.Sql} add {Spell(wanted.Name)} {Declare(wanted, isKey: false)}";
+                continue;
+            }
+
+            ColumnType? wider = held.IsGenerated ? null : dialect.WiderThan(held.Type, wanted.Type);
+            foreach (string statement in wider is null ? [] : dialect.Retype(table, held, wider))
+                yield return statement;
+        }
+    }
+
+    /// <summary>Names that are all in capitals come from a database that folds them that way.</summary>
+    private string Spell(string name)
+    {
+        bool isSpelled = source
+            .Columns.Select(column => column.Name)
+            .Append(source.Name)
+            .Any(text => text.Any(char.IsLower));
+        return dialect.Quote(isSpelled && !dialect.FoldsNewNames ? name : dialect.Fold(name));
+    }
+
+    private string Declare(Column column, bool isKey)
+    {
+        bool isCounted =
+            isKey && target.PrimaryKey.Count == 1 && column is { HasDefault: true, Type.Kind: ValueKind.Integer };
+        return $"{dialect.Declare(column.Type)}{(isCounted ? dialect.Identity : "")}{(isKey ? " not null" : "")}".Trim();
+    }
+}
