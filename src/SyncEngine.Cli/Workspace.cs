@@ -1,9 +1,11 @@
 using System.CommandLine;
+using System.Text;
 using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.Logging;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Hosting;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli;
 
@@ -32,9 +34,22 @@ internal sealed class Workspace : IAsyncDisposable
     )
     {
         string path = PathOf(configFile);
-        Configuration = Load(path, isOptional: configFile is null || unsaved is not null, unsaved);
+        bool isOptional = configFile is null || unsaved is not null;
+        var problems = new Problems();
+        Configuration = Load(path, isOptional, unsaved, problems, codePage: null);
+
+        // The file may name its own code page.
+        if (
+            problems.All.Count > 0
+            && TextFile.FindCodePage(Configuration["Sync:Encoding"]?.Trim() ?? "?") is { } codePage
+        )
+            Configuration = Load(path, isOptional, unsaved, problems = new(), codePage);
         Settings = new SyncSettings(Configuration, Path.GetDirectoryName(path)!, TextFile.Display(path));
         Logging = TerminalLogging.Create(Configuration, terminal, jsonLogs);
+        foreach (Problem warning in problems.All)
+            Logging
+                .CreateLogger(Instruments.Name)
+                .DomainWarning(warning.Place.File, $"{warning.Message} {warning.Fix}");
         Engine = new Engine(
             Settings,
             Logging,
@@ -80,13 +95,18 @@ internal sealed class Workspace : IAsyncDisposable
     }
 
     /// <summary>The file, then the environment, then a folder of one file per secret: the later wins.</summary>
-    private static IConfiguration Load(string path, bool isOptional, Dictionary<string, string?>? unsaved)
+    private static IConfiguration Load(
+        string path,
+        bool isOptional,
+        Dictionary<string, string?>? unsaved,
+        Problems problems,
+        Encoding? codePage
+    )
     {
-        var problems = new Problems();
         Dictionary<string, string?> file = new(unsaved ?? [], StringComparer.OrdinalIgnoreCase);
         foreach (
             (string key, string? value) in (
-                isOptional && !File.Exists(path) ? null : ConfigNode.Load(path, problems)
+                isOptional && !File.Exists(path) ? null : ConfigNode.Load(path, problems, codePage)
             )?.Flatten() ?? []
         )
         {

@@ -30,6 +30,7 @@ internal static class CheckCommand
                         codes[^1] == ExitCodes.InSync,
                         [.. problems.Select(Describe)],
                         checkup.Coverage,
+                        checkup.Ddl,
                         unreachable
                     )
                 );
@@ -43,6 +44,14 @@ internal static class CheckCommand
                     terminal.Out.WriteLine(Summaries.Printable($"  {line}"));
                 foreach (Problem problem in problems.OrderBy(problem => problem.Severity == Severity.Warning))
                     terminal.Out.WriteLine(Summaries.Printable($"  {Describe(problem).Severity}: {problem}"));
+                if (checkup.Ddl.Count > 0)
+                    terminal.Out.WriteLine(
+                        files.Domain!.Target is TableTargetDefinition { ManagesTables: true }
+                            ? "  The next run does this in the target:"
+                            : "  To give the target all that the source has, run this there:"
+                    );
+                foreach (string line in checkup.Ddl.SelectMany(statement => statement.Split('\n')))
+                    terminal.Out.WriteLine(Summaries.Printable($"    {line}"));
             }
 
             if (call.Json)

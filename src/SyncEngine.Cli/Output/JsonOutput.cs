@@ -2,6 +2,7 @@ using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Serialization;
 using SyncEngine.Binding;
+using SyncEngine.Cli.Init;
 using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Output;
@@ -22,6 +23,7 @@ internal sealed record CheckReport(
     bool Ok,
     IReadOnlyList<ProblemReport> Problems,
     IReadOnlyList<TableCoverage> Coverage,
+    IReadOnlyList<string> Ddl,
     string? Error
 );
 
@@ -31,6 +33,8 @@ internal sealed record DismissReport(string Domain, int Dismissed, string? Error
 
 internal sealed record PauseReport(string Domain, bool? Paused, bool Changed, string? Error = null);
 
+internal sealed record ResetReport(string Domain, bool Forgotten, bool SlotDropped);
+
 internal sealed record SlotReport(string Domain, bool Dropped, string? Error = null);
 
 internal sealed record ControlReport(
@@ -38,14 +42,6 @@ internal sealed record ControlReport(
     string? Connection,
     IReadOnlyList<string> Ddl,
     string? Error = null
-);
-
-internal sealed record InitReport(
-    string Domain,
-    IReadOnlyList<string> Files,
-    IReadOnlyList<string> Guesses,
-    IReadOnlyList<string> Ddl,
-    IReadOnlyList<string> PasswordVariables
 );
 
 /// <summary>What <c>--json</c> prints: one line, <c>{"domains":[…]}</c>.</summary>
@@ -57,6 +53,7 @@ internal sealed record InitReport(
 [JsonSerializable(typeof(Report<ErrorsReport>))]
 [JsonSerializable(typeof(Report<DismissReport>))]
 [JsonSerializable(typeof(Report<PauseReport>))]
+[JsonSerializable(typeof(Report<ResetReport>))]
 [JsonSerializable(typeof(Report<SlotReport>))]
 [JsonSerializable(typeof(Report<ControlReport>))]
 [JsonSerializable(typeof(Report<InitReport>))]

@@ -1,9 +1,10 @@
+using System.Text.RegularExpressions;
 using SyncEngine.Binding;
 
 namespace SyncEngine.Cli.Output;
 
 /// <summary>Results as people read them.</summary>
-internal static class Summaries
+internal static partial class Summaries
 {
     /// <summary>Keys and reasons come from data, which must not steer the terminal.</summary>
     public static string Printable(string? text) =>
@@ -59,16 +60,28 @@ internal static class Summaries
             [
                 $"{result.Domain}: {result.Status}; {result.Checked:N0} checked, {result.Missing:N0} missing, {result.Different:N0} different, {result.Extra:N0} extra, {result.Repaired:N0} repaired"
                     + (result.Changing > 0 ? $"; {result.Changing:N0} changed meanwhile" : ""),
-                .. result.Samples.Select(entity =>
-                    Line(
-                        entity,
-                        entity.Fields.Count == 0
-                            ? ""
-                            : $": {string.Join(", ", entity.Fields.Select(field => field.Field))}"
-                    )
-                ),
+                .. result.Samples.Select(entity => Line(entity, FieldsOf(entity))),
                 .. Rest(result.Missing + result.Different + result.Extra - result.Samples.Count),
             ];
+
+    /// <summary>As many as fit on a line, each once however many rows it differs in. JSON has them all.</summary>
+    private static string FieldsOf(EntityDifference entity)
+    {
+        const int Width = 100;
+        string[] names =
+        [
+            .. entity
+                .Fields.GroupBy(field => RowMark().Replace(field.Field, "[]"))
+                .Select(alike => alike.Count() == 1 ? alike.First().Field : alike.Key),
+        ];
+        int room = Width - Line(entity, "").Length;
+        string[] shown = [.. names.TakeWhile((name, i) => (room -= name.Length + 2) >= 0 || i == 0)];
+        string rest = shown.Length < names.Length ? $" and {names.Length - shown.Length} more" : "";
+        return names.Length == 0 ? "" : $": {string.Join(", ", shown)}{rest}";
+    }
+
+    [GeneratedRegex(@"\[[^\]]*\]")]
+    private static partial Regex RowMark();
 
     private static string Line(EntityDifference entity, string fields) =>
         $"  {entity.Kind} {entity.Key}{fields}{(entity.Error is null ? "" : $": {entity.Error}")}";

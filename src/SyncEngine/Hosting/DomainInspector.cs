@@ -13,7 +13,11 @@ using SyncEngine.Targets;
 namespace SyncEngine.Hosting;
 
 /// <param name="Coverage">Empty if the domain does not bind.</param>
-internal sealed record Checkup(IReadOnlyList<Problem> Problems, IReadOnlyList<TableCoverage> Coverage);
+internal sealed record Checkup(IReadOnlyList<Problem> Problems, IReadOnlyList<TableCoverage> Coverage)
+{
+    /// <summary>What would make the target's tables fit the source.</summary>
+    public IReadOnlyList<string> Ddl { get; init; } = [];
+}
 
 /// <summary>Answers questions about one domain and its servers, with no lock.</summary>
 internal sealed class DomainInspector(
@@ -56,7 +60,7 @@ internal sealed class DomainInspector(
             problems.Warn(files.Folder.Place, $"Not everything could be checked: {error.Message}", "");
         }
 
-        return new(problems.All, coverage);
+        return new(problems.All, coverage) { Ddl = [.. problems.Ddl.Select(statement => $"{statement};")] };
     }
 
     public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) =>

@@ -26,6 +26,7 @@ internal sealed class DomainReader(
     public Task<(Findings Changes, Findings Failures)> PreviewAsync(IReadOnlyList<string>? selectors) =>
         binder.RunAsync(
             files,
+            writes: false,
             bound =>
             {
                 KeySelectors.RequireValid(bound.Feeds, selectors ?? [], "--keys");
@@ -35,8 +36,8 @@ internal sealed class DomainReader(
         );
 
     /// <returns>The caller disposes of the verifier.</returns>
-    public Task<(Verifier Verifier, Compared Compared)> VerifyAsync(int? rate) =>
-        binder.RunAsync(files, bound => VerifyAsync(bound, rate), cancel);
+    public Task<(Verifier Verifier, Compared Compared)> VerifyAsync(int? rate, bool repairs) =>
+        binder.RunAsync(files, repairs, bound => VerifyAsync(bound, rate), cancel);
 
     public Task<long> CountErrorsAsync() =>
         wiring.Policy.RetryAsync(

@@ -88,7 +88,10 @@ internal sealed class DomainRunner(
         async Task<VerifyResult> VerifyAndRepairAsync()
         {
             _hasWrongOption = options.MaxRate <= 0;
-            (Verifier finished, Compared compared) = await Reader.VerifyAsync(Plans.RateOf(options.MaxRate));
+            (Verifier finished, Compared compared) = await Reader.VerifyAsync(
+                Plans.RateOf(options.MaxRate),
+                options.Repair
+            );
             using Verifier verifier = finished;
             found = Reports.Of(verifier, compared.Checkpoint.Done);
             if (!options.Repair || (verifier.Confirmed.Count == 0 && !compared.LeavesWork))
@@ -140,7 +143,7 @@ internal sealed class DomainRunner(
         // Made before the servers are contacted, so that one being down is recorded as a failed run.
         if (files.Domain is { Source: not null } domain)
             _supervisor = new RunSupervisor(domain, request, controls, wiring.Settings, wiring.Policy, wiring.Time);
-        return binder.RunAsync(files, SuperviseBoundAsync, _cancel);
+        return binder.RunAsync(files, writes: true, SuperviseBoundAsync, _cancel);
 
         async Task<RunResult> SuperviseBoundAsync(BoundDomain bound)
         {
@@ -185,6 +188,8 @@ internal sealed class DomainRunner(
             shutdown
         );
         _cancel = watch.Token;
+        foreach (Problem notice in files.Problems.Where(problem => problem.ShowsInRuns))
+            wiring.Warnings.Add(notice.ToString());
         DomainResult result;
         try
         {
@@ -217,7 +222,7 @@ internal sealed class DomainRunner(
         if (!hasFailed && !(run.HasBegun && (wasOrdered || _hasWrongOption)))
             return ending;
 
-        bool isPaused = await recorder!.RecordAsync(run, ending, counts: !_cancel.IsCancellationRequested);
+        bool isPaused = await recorder!.RecordAsync(run, ending, wasStopped: _cancel.IsCancellationRequested);
         return isPaused ? Ending(SyncStatus.Busy, Orders.Paused) : ending;
     }
 
@@ -233,10 +238,9 @@ internal sealed class DomainRunner(
             case SyncException or OperationCanceledException when order is not null:
                 return Ending(order == Orders.Paused ? SyncStatus.Busy : SyncStatus.Failed, order);
             case SyncException or OperationCanceledException when _cancel.IsCancellationRequested:
-                return Ending(
-                    SyncStatus.Failed,
-                    "The run was stopped. Nothing is lost; the next run picks up its work."
-                );
+                string sequel =
+                    _supervisor?.NeedsRepeating == true ? "the same command goes on with" : "the next run picks up";
+                return Ending(SyncStatus.Failed, $"The run was stopped. Nothing is lost; {sequel} its work.");
             case SyncException known:
                 return Ending(
                     known.Fault is Fault.Busy or Fault.Paused ? SyncStatus.Busy : SyncStatus.Failed,

@@ -29,12 +29,17 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         _time = time;
         _logger = logging.CreateLogger(Instruments.Name);
         _policy = new FaultPolicy(settings.RetryFor, time, _logger);
-        Project = new Project(settings.DomainsFolder, extensions);
+        Project = new Project(
+            settings.DomainsFolder,
+            settings.CodePage,
+            extensions,
+            new TransformServices(settings, logging, time)
+        );
         Connectors = new ConnectorRegistry(
             new DriverContext(settings, _policy, time, _logger, Project.Discover, extensions)
         );
         _controls = new ControlHomes(Connectors, settings.Control);
-        _binder = new DomainBinder(Project, Connectors, _controls, settings, _policy, time);
+        _binder = new DomainBinder(Project, Connectors, _controls, settings, _policy, time, _logger);
     }
 
     public Project Project { get; }
@@ -58,6 +63,10 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         new(files, _binder, _controls, Connectors, _policy, _time);
 
     public StatusReader StatusOf(DomainSource files) => new(files, Project, _controls, Connectors, _time);
+
+    public Previewer PreviewerOf(DomainSource files) => new(files, _binder, Connectors);
+
+    public Resetter Resetter => new(Project, Connectors, _settings, _time);
 
     public ErrorBook ErrorsOf(DomainSource files) => new(files, _controls);
 

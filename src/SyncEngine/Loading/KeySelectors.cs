@@ -61,7 +61,7 @@ internal static class KeySelectors
     }
 
     public static bool IsValid(IReadOnlyList<Feed> feeds, string selector) =>
-        feeds.Any(feed => Single(feed, selector) is not null || Range(feed, selector) is not null);
+        feeds.Any(feed => Single(feed, selector) is not null || Range(feed.Key, selector) is not null);
 
     /// <exception cref="ConfigurationException">A selector fits no key of the domain.</exception>
     public static void RequireValid(IReadOnlyList<Feed> feeds, IEnumerable<string> selectors, string origin)
@@ -71,10 +71,13 @@ internal static class KeySelectors
     }
 
     public static ConfigurationException NotAKey(Feed feed, string text, string origin) =>
+        NotAKey(feed.Key, text, origin);
+
+    public static ConfigurationException NotAKey(KeyShape shape, string text, string origin) =>
         new(
             new Place(origin),
             $"\"{ValueText.Abbreviate(text, 100)}\" is not a key of this domain.",
-            $"Its key is {string.Join('|', feed.Key.Columns.Select(column => $"{column.Name} ({column.Type.Name})"))}; a range is low..high."
+            $"Its key is {string.Join('|', shape.Columns.Select(column => $"{column.Name} ({column.Type.Name})"))}; a range is low..high."
         );
 
     public static async Task AddAsync(
@@ -93,7 +96,7 @@ internal static class KeySelectors
                 // Text such as "a..b" can be a key as well as a range. Loading a key too many does no harm.
                 if (Single(feed, selector) is { } key)
                     into[feed.Index].Add(key);
-                if (Range(feed, selector) is { } range)
+                if (Range(feed.Key, selector) is { } range)
                     ranges.Add(range);
             }
 
@@ -101,14 +104,16 @@ internal static class KeySelectors
         }
     }
 
-    public static Key? Single(Feed feed, string selector) =>
-        EntityId.Parse(selector) is { } id ? EntityId.Match(feed.Key, id, feed.Table) : feed.Key.Parse(selector);
+    public static Key? Single(Feed feed, string selector) => Single(feed.Key, feed.Table, selector);
 
-    private static KeyRange? Range(Feed feed, string selector) =>
+    public static Key? Single(KeyShape shape, string? table, string selector) =>
+        EntityId.Parse(selector) is { } id ? EntityId.Match(shape, id, table) : shape.Parse(selector);
+
+    public static KeyRange? Range(KeyShape shape, string selector) =>
         !selector.StartsWith('{')
         && selector.Split("..") is [{ Length: > 0 } low, { Length: > 0 } high]
-        && feed.Key.Parse(low.Trim()) is { } from
-        && feed.Key.Parse(high.Trim()) is { } to
+        && shape.Parse(low.Trim()) is { } from
+        && shape.Parse(high.Trim()) is { } to
         && !(Whole(from) > Whole(to))
             ? new(from, to)
             : null;

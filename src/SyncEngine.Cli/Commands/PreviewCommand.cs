@@ -1,0 +1,58 @@
+using System.CommandLine;
+using System.Text.Json.Nodes;
+using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Hosting;
+
+namespace SyncEngine.Cli.Commands;
+
+internal static class PreviewCommand
+{
+    public static Command Create(Terminal terminal)
+    {
+        Option<string[]> keys = DomainCommand.Keys("Show these. Default: the first entity.");
+        return new DomainCommand(
+            "preview",
+            "Prints what would be written for an entity, and writes nothing.",
+            terminal,
+            [keys],
+            async call =>
+            {
+                if (call.ReadSynced().ToList() is not [var files])
+                    throw new ConfigurationException(new Place("preview"), "It shows one domain.", "Name one.");
+
+                IReadOnlyList<EntityPreview> entities = await call
+                    .Engine.PreviewerOf(files)
+                    .PreviewAsync(call.Selectors(keys), call.Cancel);
+                foreach (
+                    string line in call.Json
+                        ? [ToJson(files, entities)]
+                        : entities.SelectMany(Lines).DefaultIfEmpty("The source has no entity.")
+                )
+                    terminal.Out.WriteLine(line);
+                return entities.Any(entity => entity.Error is not null) ? ExitCodes.EntitiesLeft : ExitCodes.InSync;
+            }
+        );
+    }
+
+    public static JsonNode? ContentOf(EntityPreview entity) =>
+        entity.Document is { } document ? JsonObject.Create(document) : entity.Tables?.DeepClone();
+
+    private static IEnumerable<string> Lines(EntityPreview entity) =>
+        ContentOf(entity) is { } content
+            ? [Summaries.Printable(entity.Key), NeatJson.Format(content)]
+            : [Summaries.Printable($"{entity.Key}: {entity.Error ?? "the source has nothing for this key."}")];
+
+    private static string ToJson(DomainSource files, IReadOnlyList<EntityPreview> entities)
+    {
+        string content = files.Domain!.Target is TableTargetDefinition ? "tables" : "document";
+        IEnumerable<JsonObject> items = entities.Select(entity => new JsonObject
+        {
+            ["key"] = entity.Key,
+            [content] = ContentOf(entity),
+            ["error"] = entity.Error,
+        });
+        return NeatJson.OnOneLine(new JsonObject { ["domain"] = files.Name, ["entities"] = new JsonArray([.. items]) });
+    }
+}

@@ -1,0 +1,50 @@
+using System.CommandLine;
+using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
+using SyncEngine.Hosting;
+
+namespace SyncEngine.Cli.Commands;
+
+internal static class ResetCommand
+{
+    public static Command Create(Terminal terminal) =>
+        new DomainCommand(
+            "reset",
+            "Forgets a domain's state and errors, and drops its slot. The target is left alone.",
+            terminal,
+            [],
+            async call =>
+            {
+                if (call.Domains.Length == 0)
+                    throw new ConfigurationException(
+                        new Place("reset"),
+                        "No domain is named.",
+                        "Name each one, since its next run loads everything again."
+                    );
+
+                List<ResetReport> reports = [];
+                foreach (string name in call.Domains)
+                {
+                    (string domain, ResetOutcome outcome) = await call.Engine.Resetter.ResetAsync(name, call.Cancel)
+                        ?? throw Unknown(call, name);
+                    reports.Add(new(domain, outcome.Forgotten, outcome.SlotDropped));
+                    if (!call.Json)
+                        terminal.Out.WriteLine(Summaries.Printable(Line(reports[^1])));
+                }
+
+                if (call.Json)
+                    JsonOutput.Write(terminal, reports);
+                return ExitCodes.InSync;
+            }
+        );
+
+    private static ConfigurationException Unknown(Invocation call, string name) =>
+        new(
+            new Place("reset"),
+            $"\"{name}\" has no folder, no state and no slot.",
+            Problems.Suggest(name, call.Engine.Project.Discover().Select(folder => folder.Name))
+        );
+
+    private static string Line(ResetReport report) =>
+        $"{report.Domain}: {(report.Forgotten ? "state and errors forgotten" : "it had no state")}{(report.SlotDropped ? "; slot dropped" : "")}";
+}
