@@ -44,6 +44,7 @@ internal static class EditorSupport
                     Relative(domain.Path, Path.Combine(folder, Path.GetFileName(contract.Location)))
                 )}" />
                     <Reference Include="plugins/*.dll" Exclude="plugins/{Path.GetFileName(contract.Location)}" />
+                    <FrameworkReference Include="Microsoft.AspNetCore.App" />
                     <Using Include="SyncEngine" />
                   </ItemGroup>
                 </Project>

@@ -1,269 +1,269 @@
 using System.CommandLine;
-using System.Text.Json;
-using System.Text.Json.Nodes;
+using SyncEngine.Catalog;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Domains;
+using SyncEngine.Faults;
 using SyncEngine.Hosting;
-using SyncEngine.Values;
+using SyncEngine.OpenSearch;
+using SyncEngine.OpenSearch.Indexes;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>Writes a working domain from a table. Nothing is written until all of it has been worked out, and nothing is overwritten.</summary>
+/// <summary>Writes a working domain from a table or a schema. Nothing is written until all of it has been worked out, and nothing is overwritten.</summary>
 internal sealed class InitCommand(ParseResult parsed, Terminal terminal, CancellationToken cancel)
 {
-    private const string LocalSearch = "http://localhost:9200";
-
-    private static readonly Option<string> Table = new("--table")
-    {
-        Description = "The table whose rows are the entities.",
-        HelpName = "TABLE",
-    };
-    private static readonly Option<string> To = new("--to")
-    {
-        Description = "The target's connection.",
-        HelpName = "NAME",
-        DefaultValueFactory = _ => "search",
-    };
-    private static readonly Option<string> From = new("--from")
-    {
-        Description = "The source's connection.",
-        HelpName = "NAME",
-        DefaultValueFactory = _ => "source",
-    };
-    private static readonly Option<string> Name = new("--name")
-    {
-        Description = "The domain's name. Default: the table's.",
-        HelpName = "NAME",
-    };
-    private static readonly Option<string> Source = new("--source", "--connection-string")
-    {
-        Description = "With no settings yet: the source's connection string, URL or SQLite file.",
-        HelpName = "TEXT",
-    };
-    private static readonly Option<string> Target = new("--target")
-    {
-        Description = $"With no settings yet: the same for the target. Default: {LocalSearch}.",
-        HelpName = "TEXT",
-    };
-    private static readonly Option<bool> Editor = new("--editor")
-    {
-        Description = "Only write what editors need for completion, for the domains that exist.",
-    };
-    private static readonly Option<bool> Json = new("--json") { Description = "Print the result as JSON." };
-
     private readonly string _config = Workspace.PathOf(parsed.GetValue(Workspace.Config));
+    private readonly bool _copiesAll = parsed.GetValue(InitOptions.All);
+    private readonly string _from = parsed.GetValue(InitOptions.From) ?? "source";
 
     private string Home => Path.GetDirectoryName(_config)!;
 
     public static Command Create(Terminal terminal)
     {
-        var command = new Command("init", "Writes a new domain from a table and its foreign keys.")
-        {
-            Table,
-            To,
-            From,
-            Name,
-            Source,
-            Target,
-            Editor,
-            Json,
-        };
+        var command = new Command(
+            "init",
+            "Writes a new domain from a table and its foreign keys, or from a whole schema."
+        );
+        Array.ForEach(InitOptions.Every, command.Add);
         command.SetAction((parsed, cancel) => new InitCommand(parsed, terminal, cancel).RunAsync());
         return command;
     }
 
+    private static ConfigurationException Refusal(string option, string message, string fix) =>
+        new(new Place(option), message, fix);
+
     private async Task<int> RunAsync()
     {
-        if (parsed.GetValue(Editor))
-        {
-            await using var existing = Workspace.Open(parsed, terminal);
-            EditorSupport.Write(Home, existing.Engine.Project.Discover());
-            TextWriter said = parsed.GetValue(Json) ? terminal.Error : terminal.Out;
-            said.WriteLine("Wrote .syncengine/ with the JSON Schemas, and a project file in each domain's folder.");
-            said.WriteLine(
-                "A JSON file names its schema in a line such as \"$schema\": \"../../.syncengine/source.schema.json\"."
-            );
-            return ExitCodes.InSync;
-        }
+        if (parsed.GetValue(InitOptions.Editor))
+            return await WriteEditorFilesAsync();
 
-        string table = parsed.GetValue(Table) is { Length: > 0 } given
-            ? given
-            : throw new ConfigurationException(
-                new Place("init"),
-                "No table is named.",
-                "Give one, as in --table orders."
-            );
+        RequireSense();
         NewSettings? settings = PlanSettings();
         await using var workspace = new Workspace(_config, terminal, unsaved: settings?.Values);
-        Engine engine = workspace.Engine;
-        (string from, string to) = (parsed.GetValue(From)!, parsed.GetValue(To)!);
-        IDatabase database = engine.Connectors.Require<IDatabase>(new(from, new Place("--from")), "a database");
-        IConnector connector = engine.Connectors.Require<IConnector>(new(to, new Place("--to")), "a connection");
-        if (connector == database)
-            throw new ConfigurationException(
-                new Place("--to"),
-                "The tables would be synced onto themselves.",
-                "Name another connection."
-            );
+        string to = parsed.GetValue(InitOptions.To) ?? settings?.TargetName ?? UsualTarget(workspace.Settings);
+        (Draft draft, DomainFolder folder) = await DraftAsync(workspace, to);
 
-        EntityTree tree = await EntityTree.ReadAsync(database, table, cancel);
-        DomainFolder folder = PlanFolder(
-            workspace.Settings.DomainsFolder,
-            parsed.GetValue(Name)
-                ?? string.Concat(tree.Root.Name.Select(letter => char.IsLetterOrDigit(letter) ? letter : '_'))
-        );
-        var source = new SourceDraft(tree, database, from, withLookups: connector is not IDatabase);
-        var draft = new TargetDraft(tree, source, to);
-        (JsonObject target, List<string> ddl) = connector is IDatabase tables
-            ? await draft.ForTablesAsync(tables, cancel)
-            : (draft.ForIndex(folder.Name), []);
-
-        Dictionary<string, string> files = source.Queries.ToDictionary(
-            query => Path.Combine(folder.Path, "queries", query.Key),
-            query => query.Value
-        );
-        AddJson(files, Path.Combine(folder.Path, "source.json"), "source", source.Json);
-        AddJson(files, Path.Combine(folder.Path, "target.json"), "target", target);
-        if (connector is not IDatabase)
-            AddJson(files, Path.Combine(folder.Path, "search.json"), "search", []);
-        if (ddl.Count > 0)
-            files[Path.Combine(folder.Path, "target.sql")] = string.Join('\n', ddl) + "\n";
-        if (settings is not null)
-            AddJson(files, _config, "appsettings", settings.Json);
-
-        foreach ((string path, string text) in files)
-        {
-            Directory.CreateDirectory(Path.GetDirectoryName(path)!);
-            await using var writer = new StreamWriter(new FileStream(path, FileMode.CreateNew));
-            await writer.WriteAsync(text);
-        }
-
+        var files = new NewFiles(Home);
+        files.WriteJson(Path.Combine(folder.Path, "target.json"), "target", draft.Target);
+        if (draft.Search is { } search)
+            files.WriteJson(Path.Combine(folder.Path, "search.json"), "search", search);
+        string? keyFile = settings?.Write(files, _config);
         EditorSupport.Write(Home, [folder]);
+
+        Trial trial = await WriteSourceAsync(workspace.Engine, draft, folder, files);
+        IReadOnlyList<string> ddl = _copiesAll ? [] : trial.Checkup.Ddl;
+        if (ddl.Count > 0)
+            files.Write(Path.Combine(folder.Path, "target.sql"), string.Join('\n', ddl));
+
+        List<string> decisions =
+        [
+            .. trial
+                .Unmendable.Concat(trial.TargetErrors)
+                .Select(problem => $"{problem.Message} {problem.Fix}")
+                .Distinct(),
+            .. draft.Decisions,
+        ];
+        if (trial.Obstacle is { } obstacle)
+            decisions.Insert(0, $"The domain could not be tried: {obstacle}");
         Report(
-            new(
-                folder.Name,
-                [.. files.Keys.Select(TextFile.Display).Order(StringComparer.Ordinal)],
-                source.Guesses,
-                ddl,
-                settings?.PasswordVariables ?? []
-            )
+            new(folder.Name, files.Displayed, decisions, ddl, settings?.PasswordVariables ?? [])
+            {
+                SourceSql = trial.DbaStatements(draft.Tables),
+                Coverage = trial.Checkup.Coverage,
+                Sample = trial.Sample,
+                ControlConnection = workspace.Settings.Control ?? _from,
+                ApiKeyFile = keyFile,
+                Folder = TextFile.Display(folder.Path),
+                AdvisedIndexes = trial.AdvisedIndexes,
+            }
         );
         return ExitCodes.InSync;
     }
 
+    private async Task<int> WriteEditorFilesAsync()
+    {
+        await using var existing = Workspace.Open(parsed, terminal);
+        EditorSupport.Write(Home, existing.Engine.Project.Discover());
+        TextWriter said = parsed.GetValue(InitOptions.Json) ? terminal.Error : terminal.Out;
+        said.WriteLine("Wrote .syncengine/ with the JSON Schemas, and a project file in each domain's folder.");
+        said.WriteLine(
+            "A JSON file names its schema in a line such as \"$schema\": \"../../.syncengine/source.schema.json\"."
+        );
+        return ExitCodes.InSync;
+    }
+
+    private void RequireSense()
+    {
+        if (string.IsNullOrEmpty(parsed.GetValue(InitOptions.Table)) != _copiesAll)
+            throw Refusal(
+                "init",
+                _copiesAll ? "--all takes every table." : "No table is named.",
+                "Give either --table orders, or --all."
+            );
+        if (
+            _copiesAll
+            && (parsed.GetValue(InitOptions.Depth) is not null || parsed.GetValue(InitOptions.Include) is [_, ..])
+        )
+            throw Refusal("--all", "It takes every table, so --include and --depth mean nothing.", "Use --exclude.");
+        if (parsed.GetValue(InitOptions.Depth) is < 0 or > 10)
+            throw Refusal("--depth", "The depth is out of range.", "Give 0 to 10.");
+    }
+
+    private string UsualTarget(SyncSettings settings)
+    {
+        bool Has(string name) => settings.ConnectionNames.Contains(name, StringComparer.OrdinalIgnoreCase);
+        return Has("target") && (_copiesAll || !Has("search")) ? "target" : "search";
+    }
+
     private NewSettings? PlanSettings()
     {
-        (string? source, string? target) = (parsed.GetValue(Source), parsed.GetValue(Target));
+        (string? source, string? target) = (parsed.GetValue(InitOptions.Source), parsed.GetValue(InitOptions.Target));
         if (File.Exists(_config))
         {
             return (source ?? target) is null
                 ? null
-                : throw new ConfigurationException(
-                    new Place(TextFile.Display(_config)),
+                : throw Refusal(
+                    TextFile.Display(_config),
                     "The file exists, and is never overwritten.",
                     "Add connections to it by hand, and name them with --from and --to."
                 );
         }
 
-        string? Preset(Option<string> name, string setting) =>
-            Environment.GetEnvironmentVariable($"Sync__Connections__{parsed.GetValue(name)}__{setting}");
-        var settings = new NewSettings(Home);
-        settings.Add(
-            parsed.GetValue(From)!,
-            source
-                ?? Preset(From, "ConnectionString")
-                ?? throw new ConfigurationException(
-                    new Place("init"),
-                    "There are no settings yet.",
-                    "Give the source, as in --source postgres://user@host/database."
-                ),
-            "--source"
+        static string? Preset(string name) =>
+            Environment.GetEnvironmentVariable($"Sync__Connections__{name}__Url")
+            ?? Environment.GetEnvironmentVariable($"Sync__Connections__{name}__ConnectionString");
+        string? to = parsed.GetValue(InitOptions.To)
+            ?? Array.Find(["search", "target"], name => target is null && Preset(name) is not null);
+        source ??= Preset(_from)
+            ?? throw Refusal(
+                "init",
+                "There are no settings yet.",
+                "Give the source, as in --source postgres://user@host/database."
+            );
+        target ??= (to is null ? null : Preset(to)) ?? InitOptions.LocalSearch;
+        return new(
+            Home,
+            (_from, ConnectionText.Parse(source, "--source", Home)),
+            (to, ConnectionText.Parse(target, "--target", Home))
         );
-        settings.Add(
-            parsed.GetValue(To)!,
-            target ?? Preset(To, "Url") ?? Preset(To, "ConnectionString") ?? LocalSearch,
-            "--target"
-        );
-        return settings;
     }
 
-    private static DomainFolder PlanFolder(string root, string name)
+    private async Task<(Draft, DomainFolder)> DraftAsync(Workspace workspace, string to)
     {
-        if (
-            name.Length is 0 or > DomainFolder.MaxNameLength
-            || !name.Any(char.IsLetter)
-            || !name.All(letter => char.IsLetterOrDigit(letter) || letter is '_' or '-')
-        )
-            throw new ConfigurationException(
-                new Place("--name"),
-                $"\"{name}\" cannot name a domain.",
-                "Use letters, digits, - and _."
+        ConnectorRegistry connectors = workspace.Engine.Connectors;
+        IDatabase source = connectors.Require<IDatabase>(new(_from, new Place("--from")), "a database");
+        IConnector target = connectors.Require<IConnector>(new(to, new Place("--to")), "a connection");
+        if (target == source)
+            throw Refusal("--to", "The tables would be synced onto themselves.", "Name another connection.");
+        if (_copiesAll && target is not IDatabase)
+            throw Refusal(
+                "--all",
+                "A whole schema is copied to a database, not to an index.",
+                "Name one with --target or --to."
             );
 
-        IReadOnlyList<DomainFolder> existing = Directory.Exists(root) ? DomainFolder.Discover(root) : [];
-        int last = existing
-            .Select(domain =>
-                int.TryParse(
-                    string.Concat(Path.GetFileName(domain.Path).TakeWhile(char.IsAsciiDigit).Take(8)),
-                    provider: null,
-                    out int number
-                )
-                    ? number
-                    : 0
+        TableInfo? root = _copiesAll ? null : await FindRootAsync(source);
+        string name = parsed.GetValue(InitOptions.Name)
+            ?? string.Concat((root?.Name ?? "copy").Select(letter => char.IsLetterOrDigit(letter) ? letter : '_'));
+        DomainFolder folder = NewFiles.PlanFolder(workspace.Settings.DomainsFolder, name);
+        SourceSchema schema = await SourceSchema.ReadAsync(source, root, cancel);
+        var exclude = new Wishes("--exclude", parsed.GetValue(InitOptions.Exclude) ?? [], schema, root);
+        var draft = new Draft(schema, _from) { Target = { ["connection"] = to } };
+        if (root is null)
+        {
+            await CopyDraft.FillAsync(draft, schema, exclude, (IDatabase)target, cancel);
+            return (draft, folder);
+        }
+
+        var include = new Wishes("--include", parsed.GetValue(InitOptions.Include) ?? [], schema, root);
+        var planner = new EntityPlanner(
+            schema,
+            source,
+            new(include, exclude, parsed.GetValue(InitOptions.Depth), target is not IDatabase),
+            cancel
+        );
+        var entity = new EntityDraft(await planner.PlanAsync(root), draft);
+        entity.AddSource(planner, schema);
+        if (target is IDatabase tables)
+        {
+            await entity.AddTablesAsync(tables, cancel);
+            return (draft, folder);
+        }
+
+        string index = string.Concat(
+                name.ToLowerInvariant().Select(letter => char.IsLetterOrDigit(letter) || letter == '-' ? letter : '_')
             )
-            .Append(0)
-            .Max();
-        var folder = new DomainFolder(name, Path.Combine(root, $"{((last / 10) + 1) * 10}_{name}"));
-        return
-            (
-                existing.FirstOrDefault(domain => domain.Name.Equals(name, StringComparison.OrdinalIgnoreCase))
-                ?? (Path.Exists(folder.Path) ? folder : null)
-            )
-                is { } taken
-            ? throw new ConfigurationException(
-                taken.Place,
-                "The domain exists, and is never overwritten.",
-                "Give another --name."
-            )
-            : folder;
+            .TrimStart('_', '-');
+        entity.AddIndex(index, await FindIndexAsync((OpenSearchConnector)target, index));
+        return (draft, folder);
     }
 
-    private void AddJson(Dictionary<string, string> files, string path, string schema, JsonObject json)
+    private async Task<TableInfo> FindRootAsync(IDatabase source)
     {
-        json.Insert(0, "$schema", EditorSupport.SchemaFor(schema, Path.GetDirectoryName(path)!, Home));
-        files[path] =
-            json.ToJsonString(
-                new JsonSerializerOptions { WriteIndented = true, Encoder = JsonValues.WriterOptions.Encoder }
-            ) + "\n";
+        var problems = new Problems();
+        TableInfo table = await source.ResolveTableAsync(
+            TableName.Parse(parsed.GetValue(InitOptions.Table)!),
+            new Place("--table"),
+            problems,
+            cancel
+        ) ?? throw new ConfigurationException(problems.All);
+        return SourceSchema.KeyOf(table).Count > 0
+            ? table
+            : throw Refusal(
+                "--table",
+                $"{table.Name} has no primary key, so nothing says what an entity is.",
+                "Add one, or write source.json by hand with a \"leading_column\"."
+            );
+    }
+
+    /// <summary>A server that is not up yet is no reason to stop. The trial says so.</summary>
+    private async Task<IndexState?> FindIndexAsync(OpenSearchConnector server, string index)
+    {
+        try
+        {
+            return await IndexAdmin.DescribeAsync(server.Client, index, cancel);
+        }
+        catch (SyncException)
+        {
+            return null;
+        }
+    }
+
+    /// <summary>Only trying it shows whether the log can be read, and who has to publish it.</summary>
+    private async Task<Trial> WriteSourceAsync(Engine engine, Draft draft, DomainFolder folder, NewFiles files)
+    {
+        string? asked = parsed.GetValue(InitOptions.Capture);
+        string path = Path.Combine(folder.Path, "source.json");
+        if (asked == "log" || (asked is null && _copiesAll))
+        {
+            Trial logged = await TryAsync(Capture.Log);
+            if (asked == "log" || logged is { HasSourceErrors: false, Obstacle: null })
+            {
+                files.WriteJson(path, "source", draft.Source(Capture.Log, logged.Publication));
+                draft.Decisions.Add(
+                    $"From its first run the domain has a replication slot, which makes the source keep its log. `syncengine reset {folder.Name}` drops it."
+                );
+                return logged;
+            }
+        }
+
+        draft.Decisions.AddRange(draft.ExplainPolling());
+        return await TryAsync(Capture.Poll);
+
+        Task<Trial> TryAsync(Capture capture)
+        {
+            files.WriteJson(path, "source", draft.Source(capture));
+            return Trial.RunAsync(engine, folder, takesSample: !_copiesAll, cancel);
+        }
     }
 
     private void Report(InitReport report)
     {
-        if (parsed.GetValue(Json))
-        {
+        if (parsed.GetValue(InitOptions.Json))
             JsonOutput.Write(terminal, [report]);
-            return;
-        }
-
-        IEnumerable<string> lines =
-        [
-            "Wrote:",
-            .. report.Files.Select(file => $"  {file}"),
-            "",
-            "Guessed:",
-            .. report.Guesses.Select(guess => $"  {Summaries.Printable(guess)}"),
-            "",
-            .. report.Ddl.Count == 0
-                ? []
-                : report.Ddl.Prepend("The engine never creates a target's tables. Create them with:").Append(""),
-            .. report.PasswordVariables.Select(variable =>
-                $"The password is in no file. Set it in the environment variable {variable}."
-            ),
-            $"Next: syncengine check {report.Domain}, then syncengine run {report.Domain}",
-        ];
-        foreach (string line in lines)
-            terminal.Out.WriteLine(line);
+        else
+            terminal.Out.WriteLine(string.Join('\n', report.Lines().Select(Summaries.Printable)));
     }
 }

@@ -1,20 +1,33 @@
+using System.Buffers.Text;
+using System.Security.Cryptography;
 using System.Text.Json.Nodes;
-using System.Text.RegularExpressions;
 using SyncEngine.Configuration;
-using SyncEngine.Connections;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>A first <c>appsettings.json</c>, from connection strings. Their passwords stay out of it.</summary>
-internal sealed partial class NewSettings(string folder)
+/// <summary>A first <c>appsettings.json</c>. Passwords and the API key stay out of it.</summary>
+internal sealed class NewSettings
 {
+    private const string SecretsFolder = "secrets";
+    private const string KeyName = "Sync__Api__Key";
+
+    private readonly string _home;
     private readonly JsonObject _connections = [];
 
-    public JsonObject Json =>
-        new()
-        {
-            ["Sync"] = new JsonObject { ["Domains"] = "domains", ["Connections"] = _connections.DeepClone() },
-        };
+    /// <param name="target">With no name, it is named after its kind.</param>
+    public NewSettings(
+        string home,
+        (string Name, ConnectionText Text) source,
+        (string? Name, ConnectionText Text) target
+    )
+    {
+        _home = home;
+        TargetName = target.Name ?? (target.Text.Type == "opensearch" ? "search" : "target");
+        Add(source.Name, source.Text);
+        Add(TargetName, target.Text);
+    }
+
+    public string TargetName { get; }
 
     /// <summary>Every setting by its path, passwords included, to connect with before anything is written.</summary>
     public Dictionary<string, string?> Values { get; } = [];
@@ -22,69 +35,37 @@ internal sealed partial class NewSettings(string folder)
     /// <summary>The variables in which later commands will look for the passwords.</summary>
     public List<string> PasswordVariables { get; } = [];
 
-    /// <exception cref="ConfigurationException">The text is no connection string.</exception>
-    public void Add(string name, string text, string option)
+    /// <returns>The file of the API key; null if the environment has one.</returns>
+    public string? Write(NewFiles files, string path)
     {
-        string type = TypeOf(text);
-        (string setting, string value, string? password) = Split(type, text, option);
-        _connections[name] = new JsonObject { ["Type"] = type, [setting] = value };
-        (Values[$"Sync:Connections:{name}:Type"], Values[$"Sync:Connections:{name}:{setting}"]) = (type, value);
-        if (!string.IsNullOrEmpty(password))
+        var sync = new JsonObject { ["Domains"] = "domains", ["Connections"] = _connections };
+        string? keyFile = Environment.GetEnvironmentVariable(KeyName) is null
+            ? Path.Combine(_home, SecretsFolder, KeyName)
+            : null;
+        if (keyFile is not null)
         {
-            Values[$"Sync:Connections:{name}:Password"] = password;
-            PasswordVariables.Add($"Sync__Connections__{name}__Password");
+            sync.Insert(1, "Secrets", SecretsFolder);
+            if (!File.Exists(keyFile))
+                files.Write(keyFile, Base64Url.EncodeToString(RandomNumberGenerator.GetBytes(24)), isSecret: true);
+
+            // The folder has to exist wherever the settings go, and its secrets must not go with them.
+            if (Path.Combine(_home, SecretsFolder, ".gitignore") is var ignore && !File.Exists(ignore))
+                files.Write(ignore, "*\n!.gitignore");
         }
+
+        files.WriteJson(path, "appsettings", new() { ["Sync"] = sync });
+        return keyFile is null ? null : TextFile.Display(keyFile);
     }
 
-    private static string TypeOf(string text) =>
-        text.StartsWith("http", StringComparison.OrdinalIgnoreCase) && text.Contains("://", StringComparison.Ordinal)
-            ? "opensearch"
-        : PostgresMark().IsMatch(text) ? "postgres"
-        : OracleMark().IsMatch(text) ? "oracle"
-        : "sqlite";
-
-    [GeneratedRegex(@"^\s*postgres(ql)?://|(^|;)\s*(host|server)\s*=", RegexOptions.IgnoreCase)]
-    private static partial Regex PostgresMark();
-
-    [GeneratedRegex(@"(^|;)\s*user id\s*=", RegexOptions.IgnoreCase)]
-    private static partial Regex OracleMark();
-
-    private (string Setting, string Value, string? Password) Split(string type, string text, string option)
+    private void Add(string name, ConnectionText text)
     {
-        try
-        {
-            if (type == "opensearch" && new UriBuilder(text) is var url)
-                return (
-                    "Url",
-                    new UriBuilder(text) { Password = "" }.Uri.AbsoluteUri.TrimEnd('/'),
-                    Uri.UnescapeDataString(url.Password)
-                );
-            if (type == "sqlite" && !text.Contains('='))
-                return (
-                    "Database",
-                    text.Contains("://", StringComparison.Ordinal)
-                        ? throw new FormatException()
-                        : Path.GetRelativePath(folder, Path.GetFullPath(text)),
-                    null
-                );
+        _connections[name] = new JsonObject { ["Type"] = text.Type, [text.Setting] = text.Value };
+        Values[$"Sync:Connections:{name}:Type"] = text.Type;
+        Values[$"Sync:Connections:{name}:{text.Setting}"] = text.Value;
+        if (string.IsNullOrEmpty(text.Password))
+            return;
 
-            (string stored, string? password) = ConnectorRegistry.DriverOf(type).SplitPassword(text);
-            return ("ConnectionString", stored, password);
-        }
-        catch (Exception error)
-            when (error
-                    is ArgumentException
-                        or FormatException
-                        or InvalidCastException
-                        or KeyNotFoundException
-                        or OverflowException
-            )
-        {
-            throw new ConfigurationException(
-                new Place(option),
-                "This is not a connection string.",
-                "Write postgres://user@host/database, Host=…;Database=…, Data Source=…;User Id=…, a SQLite file, or http://host:9200."
-            );
-        }
+        Values[$"Sync:Connections:{name}:Password"] = text.Password;
+        PasswordVariables.Add($"Sync__Connections__{name}__Password");
     }
 }

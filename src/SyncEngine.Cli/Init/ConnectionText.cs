@@ -1,0 +1,114 @@
+using System.Data.Common;
+using System.Text.RegularExpressions;
+using SyncEngine.Configuration;
+using SyncEngine.Connections;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary>A server, in one of the ways that people write it down.</summary>
+/// <param name="Setting">The setting that takes <paramref name="Value"/>, which has no password.</param>
+internal sealed partial record ConnectionText(string Type, string Setting, string Value, string? Password)
+{
+    /// <param name="home">The folder that a file's path is stored relative to.</param>
+    /// <exception cref="ConfigurationException">It is none of them. The message never quotes it.</exception>
+    public static ConnectionText Parse(string text, string option, string home)
+    {
+        try
+        {
+            return Read(text.Trim(), home);
+        }
+        catch (Exception error)
+            when (error
+                    is ArgumentException
+                        or FormatException
+                        or InvalidCastException
+                        or KeyNotFoundException
+                        or OverflowException
+            )
+        {
+            throw new ConfigurationException(
+                new Place(option),
+                "This is not a connection string.",
+                "Write postgres://user@host/database, Host=…;Database=…, user/password@host:1521/service, a SQLite file, or http://host:9200."
+            );
+        }
+    }
+
+    private static ConnectionText Read(string text, string home)
+    {
+        if (File.Exists(text))
+            return OfFile(text, home);
+        if (PostgresMark().Match(text) is { Success: true } postgres)
+            return OfDriver("postgres", text[postgres.Groups["jdbc"].Length..]);
+        if (
+            text.StartsWith("http://", StringComparison.OrdinalIgnoreCase)
+            || text.StartsWith("https://", StringComparison.OrdinalIgnoreCase)
+        )
+            return OfUrl(text);
+        if (HostAndPort().IsMatch(text))
+            return OfUrl($"http://{text}");
+        if (OracleMark().IsMatch(text))
+            return OfDriver("oracle", text);
+        if (EasyConnect().Match(text) is { Success: true } easy)
+            return OfEasyConnect(easy);
+        if (SqliteUrl().Match(text) is { Success: true } url)
+            return OfFile(url.Groups["path"].Value, home);
+        if (text.Contains('='))
+            return SqliteMark().IsMatch(text) ? OfDriver("sqlite", text) : throw new FormatException();
+
+        // What is left may be a mistyped address, whose password would be printed as a file's name.
+        return text.Contains('@') || text.IndexOf(':') > 1 || text == ""
+            ? throw new FormatException()
+            : OfFile(text, home);
+    }
+
+    private static ConnectionText OfFile(string path, string home) =>
+        new("sqlite", "Database", Path.GetRelativePath(home, Path.GetFullPath(path)), null);
+
+    private static ConnectionText OfUrl(string text) =>
+        new(
+            "opensearch",
+            "Url",
+            new UriBuilder(text) { Password = "" }.Uri.AbsoluteUri.TrimEnd('/'),
+            Uri.UnescapeDataString(new UriBuilder(text).Password)
+        );
+
+    private static ConnectionText OfDriver(string type, string text)
+    {
+        (string stored, string? password) = ConnectorRegistry.DriverOf(type).SplitPassword(text);
+        return new(type, "ConnectionString", stored, password);
+    }
+
+    private static ConnectionText OfEasyConnect(Match match)
+    {
+        var settings = new DbConnectionStringBuilder
+        {
+            ["Data Source"] = match.Groups["address"].Value,
+            ["User Id"] = match.Groups["user"].Value,
+        };
+        return new("oracle", "ConnectionString", settings.ConnectionString, match.Groups["password"].Value.Trim('"'));
+    }
+
+    [GeneratedRegex(
+        @"^(?<jdbc>jdbc:)?postgres(ql)?://|(^|[;\s])(host|server|dbname)\s*=(?!.*\)\s*\()",
+        RegexOptions.IgnoreCase
+    )]
+    private static partial Regex PostgresMark();
+
+    /// <summary>The databases' own ports are left out: an index is never meant there.</summary>
+    [GeneratedRegex(@"^([\w.-]+|\[[0-9a-f:]+\]):(?!(5432|1521)\b)\d{2,5}/?$", RegexOptions.IgnoreCase)]
+    private static partial Regex HostAndPort();
+
+    [GeneratedRegex(@"(^|;)\s*user id\s*=", RegexOptions.IgnoreCase)]
+    private static partial Regex OracleMark();
+
+    /// <summary>As SQL*Plus and JDBC take it: <c>user/password@host:port/service</c>.</summary>
+    [GeneratedRegex(@"^(jdbc:oracle:thin:)?(?<user>[\w$#]+)(/(?<password>.*)|(?=@.*:1521/))@(//)?(?<address>[^@\s]+)$")]
+    private static partial Regex EasyConnect();
+
+    [GeneratedRegex(@"^(sqlite3?:(///|//)?|file:(//)?)(?<path>[^?]+)")]
+    private static partial Regex SqliteUrl();
+
+    [GeneratedRegex(@"^(?!.*\b(password|pwd)\s*=).*\b(data ?source|filename)\s*=", RegexOptions.IgnoreCase)]
+    private static partial Regex SqliteMark();
+}

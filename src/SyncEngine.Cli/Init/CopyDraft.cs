@@ -1,0 +1,87 @@
+using System.Text.Json.Nodes;
+using SyncEngine.Catalog;
+using SyncEngine.Cli.Init.Guessing;
+using SyncEngine.Configuration;
+using SyncEngine.Connections;
+using SyncEngine.Values;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary><c>init --all</c>: every table of a schema, as it is.</summary>
+internal static class CopyDraft
+{
+    /// <exception cref="ConfigurationException">No table is left to copy.</exception>
+    public static async Task FillAsync(
+        Draft draft,
+        SourceSchema schema,
+        Wishes exclude,
+        IDatabase target,
+        CancellationToken cancel
+    )
+    {
+        ILookup<bool, TableInfo> byKey = schema
+            .Own.Where(table => !exclude.Names(table))
+            .ToLookup(table => SourceSchema.KeyOf(table).Count > 0);
+        if (byKey[false].Any())
+            draft.Decisions.Add(
+                $"NOT copied, since they have no primary key: {Draft.Some(byKey[false].Select(table => table.Name), int.MaxValue)}. Give each one, and add it to both files."
+            );
+        if (!byKey[true].Any())
+            throw new ConfigurationException(
+                new Place("--all"),
+                "The source's schema has no table with a primary key.",
+                "Check the connection's database and Schema."
+            );
+
+        (JsonArray tables, List<string> secrets, bool allAreNew) = ([], [], true);
+        foreach (TableInfo table in schema.InOrder([.. byKey[true]]))
+        {
+            IReadOnlyList<string> key = SourceSchema.KeyOf(table);
+            Column[] copied =
+            [
+                .. table.Columns.Where(column => key.Contains(column.Name) || !exclude.Names(table, column)),
+            ];
+            draft.AddEntry(table.Name, table, copied, isClosed: false, ColumnGuesses.StampOf(table));
+            tables.Add(TargetTable(table.Name, table, key));
+            secrets.AddRange(copied.Where(ColumnGuesses.IsSecret).Select(column => $"{table.Name}.{column.Name}"));
+            allAreNew &= await IsAbsentAsync(target, table, cancel);
+        }
+
+        if (secrets.Count > 0)
+            draft.Decisions.Add(
+                $"Copied, though they look like secrets: {Draft.Some(secrets)}. --exclude table.column leaves one out."
+            );
+        draft.Target["manage_tables"] = true;
+        SetTables(draft, tables, deletes: true);
+        if (!allAreNew)
+            draft.Decisions.Add(
+                "Some of the tables exist in the target. A run overwrites their rows, and `verify --repair` deletes those that the source lacks."
+            );
+    }
+
+    public static JsonObject TargetTable(string entry, TableInfo table, IReadOnlyList<string> key)
+    {
+        var json = new JsonObject
+        {
+            ["table_name"] = Draft.QuoteIfDotted(table.Name),
+            ["primary_key"] = Draft.Names(key),
+        };
+        if (entry != table.Name || entry.Contains('.'))
+            json["source"] = entry;
+        return json;
+    }
+
+    /// <summary>They load in the order of the list.</summary>
+    public static void SetTables(Draft draft, JsonArray tables, bool deletes)
+    {
+        (draft.Target["on_missing"], draft.Target["tables"]) = (deletes ? "delete" : "keep", tables);
+        if (!deletes)
+            draft.Decisions.Add(
+                "Some target tables exist already, so nothing is ever deleted from them. Set \"on_missing\" to \"delete\" to change that."
+            );
+    }
+
+    public static async Task<bool> IsAbsentAsync(ICatalog target, TableInfo table, CancellationToken cancel) =>
+        !target.Exists
+        || await target.ResolveTableAsync(new(null, table.Name), new Place("--to"), new Problems(), cancel) is null;
+}

@@ -1,0 +1,123 @@
+using System.Text.Json.Nodes;
+using SyncEngine.Catalog;
+using SyncEngine.Cli.Init.Guessing;
+using SyncEngine.Domains;
+using SyncEngine.Values;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary>A domain's files before they are written, and what their reader has to decide.</summary>
+internal sealed class Draft(SourceSchema schema, string sourceConnection)
+{
+    private readonly List<(JsonObject Json, TableInfo Table, Column? Stamp)> _entries = [];
+
+    public IReadOnlyList<string> Leading { get; set; } = [];
+
+    public JsonObject Target { get; } = [];
+
+    /// <summary>Null for a target that cannot be searched.</summary>
+    public JsonObject? Search { get; set; }
+
+    public List<string> Decisions { get; } = [];
+
+    public IEnumerable<TableInfo> Tables => _entries.Select(entry => entry.Table).Distinct();
+
+    public static JsonNode Names(IReadOnlyList<string> names) => names is [var only] ? only : List(names);
+
+    public static JsonArray List(IEnumerable<string> names) => [.. names.Select(name => JsonValue.Create(name))];
+
+    /// <summary>A few of some names, for a sentence.</summary>
+    public static string Some(IEnumerable<string> names, int most = 12) =>
+        names.ToList() is var all && all.Count > most
+            ? $"{string.Join(", ", all.Take(most))} and {all.Count - most} more"
+            : string.Join(", ", all);
+
+    public static string QuoteIfDotted(string name) => name.Contains('.') ? $"\"{name}\"" : name;
+
+    /// <summary>Says which columns are read in the shorter way, unless a column that is added later must not show.</summary>
+    /// <param name="isClosed">Whether it shows these columns and no others.</param>
+    public JsonObject AddEntry(string name, TableInfo table, IReadOnlyList<Column> shown, bool isClosed, Column? stamp)
+    {
+        string reference = table.Schema is null or "public"
+            ? QuoteIfDotted(table.Name)
+            : $"{QuoteIfDotted(table.Schema)}.{QuoteIfDotted(table.Name)}";
+        var json = new JsonObject { ["table"] = reference };
+        if (name != table.Name || table.Name.Contains('.'))
+            json.Insert(0, "name", name);
+        if (isClosed)
+            json["columns"] = List(shown.Select(column => column.Name));
+        else if (table.Columns.Except(shown).ToList() is [_, ..] leftOut)
+            json["exclude"] = List(leftOut.Select(column => column.Name));
+        _entries.Add((json, table, stamp));
+        return json;
+    }
+
+    public JsonObject Source(Capture capture, string? publication = null)
+    {
+        var json = new JsonObject { ["connection"] = sourceConnection };
+        if (Leading.Count > 0)
+            json["leading_column"] = Names(Leading);
+        if (capture == Capture.Log)
+            json["capture"] = "log";
+        else
+            json["schedule"] = ReadWhole.Any() ? "0 * * * *" : "* * * * *";
+        if (publication is not null)
+            json["publication"] = publication;
+        if (schema.KeepsUtc)
+            json["time_zone"] = "UTC";
+
+        json["audit"] = "24h";
+        json["tables"] = new JsonArray([
+            .. _entries.Select(entry => Stamped(entry.Json, capture == Capture.Poll ? entry.Stamp : null)),
+        ]);
+        return json;
+    }
+
+    /// <summary>What polling would and would not see.</summary>
+    public IEnumerable<string> ExplainPolling()
+    {
+        const string Remedy = "--capture log sees every change at once.";
+        if (ReadWhole.Any())
+            yield return $"No column records the last change of {Some(ReadWhole)}, so each run reads all of {(ReadWhole.Count() == 1 ? "it" : "those")}, and `serve` runs hourly. {Remedy}";
+        if (_entries.All(entry => entry.Stamp is null))
+            yield break;
+
+        string[] unstamped =
+        [
+            .. _entries
+                .Where(entry => entry.Stamp is null)
+                .Select(entry => entry.Table.Name)
+                .Distinct()
+                .Except(ReadWhole),
+        ];
+        yield return $"Polling sees no deletes{(unstamped.Length == 0 ? "" : $", and no change to {Some(unstamped)}")}. The daily audit finds those. {Remedy}";
+    }
+
+    public void NoteSoftDeletes(IEnumerable<TableInfo> tables)
+    {
+        foreach (TableInfo table in tables)
+        {
+            if (ColumnGuesses.SoftDeleteOf(table) is { } mark)
+                Decisions.Add(
+                    $"Rows of {table.Name} that {mark.Name} marks as deleted are synced too. To leave them out, give its entry a \"where\"."
+                );
+        }
+    }
+
+    /// <summary>The tables that make entities, and have no stamp.</summary>
+    private IEnumerable<string> ReadWhole =>
+        _entries.Where(entry => entry.Stamp is null && entry.Json["parent"] is null).Select(entry => entry.Table.Name);
+
+    private static JsonObject Stamped(JsonObject entry, Column? stamp)
+    {
+        string[] order = ["name", "table", "parent", "on", "changed_column", "columns", "exclude"];
+        JsonObject whole = entry.DeepClone().AsObject();
+        if (stamp is not null)
+            whole["changed_column"] = stamp.Name;
+        return new(
+            whole
+                .OrderBy(setting => Array.IndexOf(order, setting.Key))
+                .Select(setting => KeyValuePair.Create(setting.Key, setting.Value?.DeepClone()))
+        );
+    }
+}

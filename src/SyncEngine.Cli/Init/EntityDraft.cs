@@ -1,0 +1,146 @@
+using System.Text.Json.Nodes;
+using SyncEngine.Catalog;
+using SyncEngine.Cli.Init.Guessing;
+using SyncEngine.OpenSearch.Indexes;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary><c>init --table</c>: writes a planned entity into a draft, as a document or as tables.</summary>
+internal sealed class EntityDraft(Part root, Draft draft)
+{
+    public void AddSource(EntityPlanner planner, SourceSchema schema)
+    {
+        draft.Leading = SourceSchema.KeyOf(root.Table);
+
+        // With no stamp on the root, any other would turn a domain that is read in full into one that misses changes.
+        bool isPolled = ColumnGuesses.StampOf(root.Table) is not null;
+        foreach (Part part in root.WithDescendants)
+        {
+            bool isClosed = part.Role is Role.Reference or Role.Junction;
+            JsonObject entry = draft.AddEntry(
+                part.Entry,
+                part.Table,
+                part.Shown,
+                isClosed,
+                isPolled ? ColumnGuesses.StampOf(part.Table) : null
+            );
+            if (part.Parent is { } parent)
+                (entry["parent"], entry["on"]) = (
+                    parent.Entry,
+                    new JsonObject(
+                        part.On.Select(pair => KeyValuePair.Create<string, JsonNode?>(pair.Own, pair.Theirs))
+                    )
+                );
+        }
+
+        IEnumerable<string> inferred = schema
+            .Inferred.Where(key => root.WithDescendants.Any(part => part.Link == key))
+            .Select(key => $"{key.Child.Name}.{key.ChildColumns[0]}");
+        Note(
+            "Left out, since they look like secrets: {0}. --include table.column adds one.",
+            planner.Secrets,
+            most: int.MaxValue
+        );
+        Note("Left out, since they are binary: {0}.", planner.Bulk);
+        Note(
+            "Left out, since they only refer to the entity or are large: {0}. --include table adds one.",
+            planner.Offered.Select(table => table.Value == "" ? table.Key : $"{table.Key} ({table.Value})")
+        );
+        Note("Linked by their names alone, with no foreign key: {0}.", inferred);
+        draft.NoteSoftDeletes(
+            root.WithDescendants.Where(part => part.Role != Role.Reference).Select(part => part.Table).Distinct()
+        );
+    }
+
+    /// <param name="existing">The index, if there is one already.</param>
+    public void AddIndex(string index, IndexState? existing)
+    {
+        Dictionary<string, IndexField> mapped = IndexField
+            .Read(existing?.Mappings ?? [])
+            .DistinctBy(field => field.Path)
+            .ToDictionary(field => field.Path);
+        (draft.Target["index"], draft.Target["document"]) = (index, Document(root, "", mapped));
+        draft.Search =
+            ColumnGuesses.NamesOf(root.Table).Intersect(root.Shown).FirstOrDefault() is { } title && existing is null
+                ? new() { ["suggest"] = Draft.List([title.Name]) }
+                : [];
+        if (existing is null)
+            return;
+
+        JsonObject analysis = new(
+            from setting in IndexState.Flatten(existing.Body["settings"] as JsonObject ?? [])
+            where setting.Key.StartsWith("analysis.", StringComparison.Ordinal)
+            select setting
+        );
+        JsonObject mappings = existing.Mappings.DeepClone().AsObject();
+        mappings.Remove("_meta");
+        if (analysis.Count > 0)
+            draft.Target["settings"] = analysis;
+        draft.Target["mappings"] = mappings;
+        draft.Decisions.Insert(
+            0,
+            $"The index {index} exists, and its mapping is taken over. A run replaces its documents whole, so compare the sample with them first."
+        );
+    }
+
+    public async Task AddTablesAsync(ICatalog target, CancellationToken cancel)
+    {
+        JsonArray tables = [];
+        bool allAreNew = true;
+        foreach (Part part in root.WithDescendants)
+        {
+            if (SourceSchema.KeyOf(part.Table) is not [_, ..] key)
+            {
+                draft.Decisions.Add(
+                    $"{part.Table.Name} has no key, so it is NOT loaded. Add it to target.json with the columns that identify a row."
+                );
+                continue;
+            }
+
+            tables.Add(CopyDraft.TargetTable(part.Entry, part.Table, key));
+            allAreNew &= await CopyDraft.IsAbsentAsync(target, part.Table, cancel);
+        }
+
+        CopyDraft.SetTables(draft, tables, allAreNew);
+    }
+
+    private static JsonObject Document(Part part, string path, Dictionary<string, IndexField> mapped)
+    {
+        Part rows = part.Role == Role.Junction ? part.Parts[0] : part;
+        var json = new JsonObject { ["source"] = rows.Entry };
+        if (part.Role is Role.OnlyChild or Role.Reference)
+            json["single"] = true;
+
+        // An index that exists may have a plain value where the draft would have an object.
+        bool isPlain =
+            part.Role != Role.Root
+            && (
+                mapped.GetValueOrDefault(path.TrimEnd('.')) is { } field
+                    ? !field.IsObject
+                    : part.Role == Role.Junction && rows.Shown.Count == 1
+            );
+        string? value = isPlain
+            ? ColumnGuesses.NamesOf(rows.Table).Intersect(rows.Shown).Concat(rows.Shown).FirstOrDefault()?.Name
+            : null;
+        if (value is not null)
+            json["value"] = value;
+        if (part.Role == Role.Junction && value is not null)
+            json["order_by"] = Draft.List([value]);
+        if (value is null && rows.Parts.Count > 0)
+            json["children"] = new JsonObject(
+                rows.Parts.Select(child =>
+                    KeyValuePair.Create<string, JsonNode?>(
+                        child.Field,
+                        Document(child, $"{path}{child.Field}.", mapped)
+                    )
+                )
+            );
+        return json;
+    }
+
+    private void Note(string sentence, IEnumerable<string> names, int most = 12)
+    {
+        if (names.Any())
+            draft.Decisions.Add(sentence.Replace("{0}", Draft.Some(names, most)));
+    }
+}

@@ -1,0 +1,280 @@
+using SyncEngine.Catalog;
+using SyncEngine.Cli.Init.Guessing;
+using SyncEngine.Configuration;
+using SyncEngine.Values;
+
+namespace SyncEngine.Cli.Init;
+
+/// <param name="Depth">How many levels below the root to go; null for two of children, and what they refer to.</param>
+/// <param name="IsDocument">False for tables, which take whole rows and have no place for a referenced one.</param>
+internal sealed record Appetite(Wishes Include, Wishes Exclude, int? Depth, bool IsDocument);
+
+/// <summary>Chooses an entity's tables and columns from a table's foreign keys, as a person would.</summary>
+internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appetite appetite, CancellationToken cancel)
+{
+    private const int ChildDepth = 2;
+    private const int ReferenceDepth = 4;
+
+    /// <summary>The most rows of one table that an entity has on average, and at worst, before it counts as large.</summary>
+    private static readonly (int Usually, int Ever) MaxRows = (50, 1000);
+
+    private readonly Ownership _ownership = new(schema);
+    private readonly HashSet<TableName> _wanted = [];
+
+    /// <summary>Tables that refer to the entity and are left out, each with the reason.</summary>
+    public Dictionary<string, string> Offered { get; } = [];
+
+    /// <summary>As <c>table.column</c>.</summary>
+    public SortedSet<string> Secrets { get; } = new(StringComparer.Ordinal);
+
+    public SortedSet<string> Bulk { get; } = new(StringComparer.Ordinal);
+
+    /// <exception cref="ConfigurationException">No key leads to a table that is to be included.</exception>
+    public async Task<Part> PlanAsync(TableInfo table)
+    {
+        _wanted.UnionWith(appetite.Include.Tables.SelectMany(wanted => PathDown(table, wanted)));
+        var root = new Part(Role.Root, table.Name, table, null, null);
+        await GrowAsync(root, rows: 1);
+        if (
+            appetite.Include.Tables.FirstOrDefault(wanted =>
+                !root.WithDescendants.Any(part => part.Table.Is(wanted))
+            ) is
+            { } lost
+        )
+            throw new ConfigurationException(
+                new Place("--include"),
+                $"No foreign key leads from the entity to {lost.Name}.",
+                "Include the tables between them too, or link it by hand in source.json."
+            );
+
+        List<string> names = [];
+        foreach (
+            Part part in root.WithDescendants.OrderBy(part => part.Role == Role.Reference).ThenBy(part => part.Depth)
+        )
+        {
+            names.Add(
+                part.Entry = Words.Unique(
+                    names.Contains(part.Table.Name) && part.Role != Role.Junction ? part.Field : part.Table.Name,
+                    names
+                )
+            );
+            Offered.Remove(part.Table.Name);
+        }
+
+        return root;
+    }
+
+    /// <summary>The tables on the shortest way down from one to another.</summary>
+    private List<TableName> PathDown(TableInfo from, TableName to)
+    {
+        var paths = new Queue<List<TableName>>([
+            [from.QualifiedName],
+        ]);
+        HashSet<TableName> met = [from.QualifiedName];
+        while (paths.TryDequeue(out List<TableName>? path))
+        {
+            if (path[^1] == to)
+                return path[1..];
+
+            foreach (ForeignKey key in schema.KeysTo(schema[path[^1]]).Where(key => met.Add(key.Child)))
+                paths.Enqueue([.. path, key.Child]);
+        }
+
+        return [];
+    }
+
+    /// <param name="rows">About how many rows of this part an entity has.</param>
+    private async Task GrowAsync(Part part, double rows)
+    {
+        Show(
+            part,
+            part.Table.Columns.Where(column =>
+                !(appetite.IsDocument && part.Link?.ChildColumns.Contains(column.Name) == true)
+            )
+        );
+        AddReferences(part);
+
+        // A table joins the entity in one place, and one that this part owns goes before any of theirs.
+        List<(Part Child, double Rows)> children = [];
+        foreach (TableInfo table in schema.KeysTo(part.Table).Select(key => schema[key.Child]).Distinct())
+        {
+            if (
+                !appetite.Exclude.Names(table)
+                && !part
+                    .Ancestry.Last()
+                    .WithDescendants.Any(known => known.Role != Role.Reference && known.Table == table)
+            )
+                children.AddRange(await AddChildrenAsync(part, table, rows));
+        }
+
+        foreach ((Part child, double count) in children.Where(item => item.Child.Role != Role.Junction))
+            await GrowAsync(child, count);
+    }
+
+    private async Task<List<(Part, double)>> AddChildrenAsync(Part part, TableInfo table, double rows)
+    {
+        bool isWanted = _wanted.Contains(table.QualifiedName);
+        (ForeignKey One, ForeignKey Other)? pair = _ownership.PairOf(table);
+        List<ForeignKey> keys = pair is { } ends
+            ? ListingKeys(part, table, ends, isWanted)
+            : _ownership.KeysThatOwn(table, part.Table);
+        if (keys.Count == 0 && isWanted)
+            keys = Ownership.Narrow(schema.KeysOf(table).FindAll(key => part.Table.Is(key.Parent)), part.Table);
+        if (!isWanted && (keys.Count == 0 || part.Depth >= (appetite.Depth ?? ChildDepth)))
+        {
+            if (part.Role == Role.Root || keys.Count > 0)
+                Offered.TryAdd(table.Name, keys.Count == 0 ? "" : "deeper");
+            return [];
+        }
+
+        List<(Part, double)> added = [];
+        foreach (ForeignKey key in appetite.IsDocument ? keys : keys.Take(1))
+        {
+            ForeignKey? far = pair is var (one, other) && appetite.IsDocument ? (key == one ? other : one) : null;
+            IReadOnlyList<long> sample = await SampleAsync(part.Table, table, key);
+            double count = rows * sample.DefaultIfEmpty(1).Average();
+            if (!isWanted && (count > MaxRows.Usually || sample.Any(size => size > MaxRows.Ever)))
+                Offered[table.Name] = $"about {count:N0} rows each";
+            else if (far is null)
+                added.Add((AddChild(part, table, key, isChoice: keys.Count > 1), count));
+            else if (!appetite.Exclude.Names(schema[far.Parent]))
+                added.Add((AddList(part, table, key, far), count));
+        }
+
+        return added;
+    }
+
+    /// <summary>The root lists whatever it is paired with. A child lists only what is named after it, or it would list all that uses it.</summary>
+    private static List<ForeignKey> ListingKeys(
+        Part part,
+        TableInfo junction,
+        (ForeignKey One, ForeignKey Other) pair,
+        bool isWanted
+    ) =>
+        isWanted || part.Role == Role.Root || TableGuesses.IsNamedAfter(junction.Name, part.Table.Name)
+            ? Ownership.Narrow([.. new[] { pair.One, pair.Other }.Where(key => part.Table.Is(key.Parent))], part.Table)
+            : [];
+
+    /// <summary>A table that the role may not read is for <c>check</c> to report.</summary>
+    private async Task<IReadOnlyList<long>> SampleAsync(TableInfo parent, TableInfo child, ForeignKey key) =>
+        parent.MissingRights.ContainsKey("SELECT") || child.MissingRights.ContainsKey("SELECT")
+            ? []
+            : await catalog.SampleFanOutAsync(parent, child, key, cancel);
+
+    private static Part AddChild(Part parent, TableInfo table, ForeignKey key, bool isChoice)
+    {
+        bool isOnly = Ownership.IsOneToOne(key, table);
+        string field = isOnly ? Words.Singular(table.Name) : Words.Plural(table.Name);
+        string role = Words.RoleOf(key.ChildColumns[^1]) ?? key.ChildColumns[^1];
+        return Add(parent, isOnly ? Role.OnlyChild : Role.Child, isChoice ? $"{field}_as_{role}" : field, table, key);
+    }
+
+    private Part AddList(Part parent, TableInfo junction, ForeignKey near, ForeignKey far)
+    {
+        TableInfo listed = schema[far.Parent];
+        string name = Ownership.IsPlain(far, listed) ? listed.Name : Words.RoleOf(far.ChildColumns[^1]) ?? listed.Name;
+        Part through = Add(parent, Role.Junction, Words.Plural(name), junction, near);
+        through.Shown.AddRange(junction.ColumnsNamed(far.ChildColumns));
+        Part items = Add(through, Role.Reference, through.Field, listed, far);
+        Column[] describing = Describing(listed);
+        Show(items, describing.Length == 1 ? describing : listed.ColumnsNamed(far.ParentColumns).Union(describing));
+        return through;
+    }
+
+    private void AddReferences(Part part)
+    {
+        foreach (
+            ForeignKey key in appetite.IsDocument
+                ? schema.KeysOf(part.Table).Where(key => part.Role == Role.Reference || key != part.Link)
+                : []
+        )
+        {
+            TableInfo table = schema[key.Parent];
+            bool isKnownRow =
+                part.Ancestry.Any(above => above.Table == table)
+                && (part.Role == Role.Reference || Ownership.IsPlain(key, table));
+            bool isWorthIt =
+                part.Depth < (appetite.Depth ?? ReferenceDepth)
+                && (part.Role != Role.Reference || Describes(part, table));
+            if (isKnownRow || appetite.Exclude.Names(table) || !(isWorthIt || appetite.Include.Names(table)))
+                continue;
+
+            string? role = key.ChildColumns is [var only] ? Words.RoleOf(only) : null;
+            Part reference = Add(part, Role.Reference, role ?? FieldFor(part, key, table), table, key);
+            Show(reference, Describing(table));
+            AddReferences(reference);
+            if (reference.Shown.Count + reference.Parts.Count == 0 && !appetite.Include.Names(table))
+                part.Parts.RemoveAt(part.Parts.Count - 1);
+            else if (reference.Shown.Count == 0)
+                Show(reference, table.ColumnsNamed(key.ParentColumns));
+        }
+    }
+
+    /// <summary>A column such as <c>reports_to</c> names its row better than the table does, where that would be unclear.</summary>
+    private string FieldFor(Part part, ForeignKey key, TableInfo table)
+    {
+        bool isUnclear =
+            table == part.Table || schema.KeysOf(part.Table).Count(other => other.Parent == key.Parent) > 1;
+        return isUnclear ? $"{key.ChildColumns[^1]}_{Words.Singular(table.Name)}" : Words.Singular(table.Name);
+    }
+
+    /// <summary>Whether a referenced row is better known with what it refers to in turn: an address by its city, an album by its artist.</summary>
+    private bool Describes(Part reference, TableInfo further)
+    {
+        if (TableGuesses.IsPlace(further.Name))
+            return true;
+        if (TableGuesses.IsPerson(reference.Table.Name) || TableGuesses.IsPerson(further.Name))
+            return false;
+
+        bool isNameless = ColumnGuesses.NamesOf(reference.Table).Length == 0;
+        return TableGuesses.IsKind(further.Name)
+            || isNameless
+            || _ownership.KeysThatOwn(reference.Table, further).Count > 0;
+    }
+
+    private Column[] Describing(TableInfo table)
+    {
+        Secrets.UnionWith(
+            table
+                .Columns.Where(ColumnGuesses.IsSecret)
+                .Where(column => !appetite.Include.Names(table, column))
+                .Select(column => $"{table.Name}.{column.Name}")
+        );
+        return
+        [
+            .. ColumnGuesses
+                .Describing(table, schema.KeysOf(table).SelectMany(key => key.ChildColumns))
+                .Union(table.Columns.Where(column => appetite.Include.Names(table, column))),
+        ];
+    }
+
+    private static Part Add(Part parent, Role role, string field, TableInfo table, ForeignKey key)
+    {
+        IEnumerable<string> taken =
+            parent.Role == Role.Junction
+                ? []
+                : parent.Table.Columns.Select(column => column.Name).Concat(parent.Parts.Select(part => part.Field));
+        parent.Parts.Add(new(role, Words.Unique(field, taken), table, key, parent));
+        return parent.Parts[^1];
+    }
+
+    private void Show(Part part, IEnumerable<Column> columns)
+    {
+        TableInfo table = part.Table;
+        foreach (Column column in columns)
+        {
+            bool isNeeded = part.Role != Role.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
+            if (isNeeded || appetite.Include.Names(table, column))
+                part.Shown.Add(column);
+            else if (ColumnGuesses.IsSecret(column))
+                Secrets.Add($"{table.Name}.{column.Name}");
+            else if (appetite.IsDocument && ColumnGuesses.IsBulk(column))
+                Bulk.Add($"{table.Name}.{column.Name}");
+            else if (!appetite.Exclude.Names(table, column))
+                part.Shown.Add(column);
+        }
+
+        if (part.Role != Role.Reference && part.Shown.Count == 0)
+            part.Shown.AddRange(table.ColumnsNamed(part.Link!.ChildColumns));
+    }
+}

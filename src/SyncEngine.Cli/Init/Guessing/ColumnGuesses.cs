@@ -1,0 +1,123 @@
+using SyncEngine.Catalog;
+using SyncEngine.Values;
+
+namespace SyncEngine.Cli.Init.Guessing;
+
+/// <summary>What a column's name and type suggest.</summary>
+internal static class ColumnGuesses
+{
+    /// <summary>The better first.</summary>
+    private static readonly string[] ChangeWords =
+        "updated update upd modified modify modification mtime lastmodified updatedat changed change edited edit".Split(
+            ' '
+        );
+    private static readonly string[] StampWords =
+        "last at on date time datetime dt ts timestamp utc when row record sys".Split(' ');
+
+    private static readonly string[] SecretWords =
+        "password passwd pwd passphrase passcode secret token salt digest hash apikey otp totp credential encrypted ciphertext ssn cvv cvc iban pin jwt".Split(
+            ' '
+        );
+    private static readonly string[] SecretPhrases =
+    [
+        .. "api private access secret license licence encryption signing session auth"
+            .Split(' ')
+            .Select(word => $"{word} key"),
+        .. "recovery backup reset verification confirmation security activation"
+            .Split(' ')
+            .Select(word => $"{word} code"),
+        "card number",
+        "credit card",
+        "security stamp",
+        "security answer",
+        "social security",
+        "national id",
+        "account number",
+    ];
+
+    private static readonly string[] NameWords =
+        "name title label username nickname handle subject headline firstname lastname surname fullname".Split(' ');
+    private static readonly string[] CodeWords = "code sku slug number isbn".Split(' ');
+    private static readonly string[] PlaceWords = "city town country region state province".Split(' ');
+    private static readonly string[] StreetWords = "address street line district postal postcode zip zipcode".Split(
+        ' '
+    );
+
+    /// <summary>The column that records the last change of the row, and not of one of its values, as <c>password_changed_at</c> does.</summary>
+    public static Column? StampOf(TableInfo table)
+    {
+        string[] fillers = [.. StampWords, .. Words.Stems(table.Name)];
+        IEnumerable<Column> stamps =
+            from column in table.Columns
+            let telling = Words.Of(column.Name).Except(fillers).ToArray()
+            where telling is [var word] && ChangeWords.Contains(word) && CanBeStamp(table, column)
+            orderby column.Type.Kind == ValueKind.Date, Array.IndexOf(ChangeWords, telling[0])
+            select column;
+        return stamps.FirstOrDefault();
+    }
+
+    /// <summary>When a password was changed, or how many tokens were used, gives nothing away.</summary>
+    public static bool IsSecret(Column column)
+    {
+        string[] words = Words.Stems(column.Name);
+        if (column.Type.IsPointInTime || column.Type.HoldsLooseTimes || column.Type.Kind == ValueKind.Boolean)
+            return false;
+        if (column.Type.IsNumber)
+            return words is [.., "pin" or "ssn" or "cvv" or "cvc" or "otp"] or [.., "card", "number"];
+
+        string spaced = $" {string.Join(' ', words)} ";
+        return words.Any(word => SecretWords.Contains(word) || word.Contains("password", StringComparison.Ordinal))
+            || SecretPhrases.Any(phrase => spaced.Contains($" {phrase} ", StringComparison.Ordinal));
+    }
+
+    /// <summary>Whether it would only swell a document.</summary>
+    public static bool IsBulk(Column column) =>
+        column.Type.Kind == ValueKind.Binary || column.Type.Storage == "tsvector";
+
+    public static Column? SoftDeleteOf(TableInfo table) =>
+        table.Columns.FirstOrDefault(column =>
+            Words.Of(column.Name) is ["deleted" or "discarded", "at" or "on"] or ["is", "deleted"] or ["deleted"]
+        );
+
+    public static Column[] NamesOf(TableInfo table) => [.. Texts(table).Where(column => IsName(table, column))];
+
+    /// <summary>The columns by which a person would know one of its rows.</summary>
+    /// <param name="links">Its foreign keys' columns, which say nothing by themselves.</param>
+    public static Column[] Describing(TableInfo table, IEnumerable<string> links)
+    {
+        Column[] texts = [.. Texts(table).ExceptBy(links, column => column.Name)];
+        bool isAddress = Words.EndsIn(table.Name, ["address", "location"]);
+        Column[] telling =
+        [
+            .. from column in texts
+            let words = Words.Stems(column.Name).Except(Words.Stems(table.Name)).ToArray()
+            where
+                IsName(table, column)
+                || (words is [var word] && (PlaceWords.Contains(word) || CodeWords.Contains(word)))
+                || (isAddress && Words.Of(column.Name).Intersect(StreetWords).Any())
+            select column,
+        ];
+        return telling.Length > 0 ? telling : [.. texts.Except(table.ColumnsNamed(table.PrimaryKey)).Take(2)];
+    }
+
+    private static IEnumerable<Column> Texts(TableInfo table) =>
+        table.Columns.Where(column => column.Type.Kind == ValueKind.Text && !IsSecret(column));
+
+    /// <summary>A <c>city</c> table's <c>city</c> is its name. A copy for comparing, or a person's title, is not.</summary>
+    private static bool IsName(TableInfo table, Column column)
+    {
+        string[] words = Words.Stems(column.Name);
+        bool isJobTitle = words is [.., "title"] && TableGuesses.IsPerson(table.Name);
+        return words.SequenceEqual(Words.Stems(table.Name))
+            || (Words.EndsIn(column.Name, NameWords) && !isJobTitle && words[0] is not ("normalized" or "file"));
+    }
+
+    /// <summary>SQLite, which has no schemas, keeps times as text or numbers, so there the name alone decides.</summary>
+    private static bool CanBeStamp(TableInfo table, Column column) =>
+        column.Type.IsPointInTime
+        || (
+            table.Schema is null
+            && column.Type.Kind is ValueKind.Any or ValueKind.Text or ValueKind.Integer
+            && Words.Of(column.Name) is not ["edited" or "changed"]
+        );
+}

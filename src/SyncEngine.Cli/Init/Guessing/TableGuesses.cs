@@ -1,0 +1,39 @@
+namespace SyncEngine.Cli.Init.Guessing;
+
+/// <summary>What the last word of a table's name suggests.</summary>
+internal static class TableGuesses
+{
+    private static readonly string[] People =
+        "user customer client employee staff person member account author admin supplier vendor".Split(' ');
+    private static readonly string[] Kinds = "type status category genre kind brand language currency unit".Split(' ');
+    private static readonly string[] Places = "address location city town country region state province".Split(' ');
+    private static readonly string[] History =
+        "order invoice payment rental purchase transaction log audit history event session notification visit view version revision activity job".Split(
+            ' '
+        );
+    private static readonly string[] Secrets = "token secret credential password key login".Split(' ');
+    private static readonly string[] Actors =
+        "granter grantor creator updater editor approver reviewer inviter assigner modifier by".Split(' ');
+
+    public static bool IsPerson(string table) => Words.EndsIn(table, People);
+
+    /// <summary>A short list that rows are classed by.</summary>
+    public static bool IsKind(string table) => Words.EndsIn(table, Kinds);
+
+    public static bool IsPlace(string table) => Words.EndsIn(table, Places);
+
+    /// <summary>What happened to a row, rather than what it is.</summary>
+    public static bool IsHistory(string table) => Words.EndsIn(table, History);
+
+    public static bool IsSecret(string table) => Words.EndsIn(table, Secrets);
+
+    /// <summary>Whether a foreign key's column says who made the row, and not whose it is.</summary>
+    public static bool IsActor(string column) => Words.EndsIn(Words.RoleOf(column) ?? column, Actors);
+
+    /// <summary>As order_items is after orders.</summary>
+    public static bool IsNamedAfter(string child, string parent) =>
+        Words.Stems(parent) is [_, ..] stems
+        && Words.Stems(child) is var own
+        && own.Length > stems.Length
+        && own.AsSpan().StartsWith(stems);
+}

@@ -1,0 +1,79 @@
+using System.Text.RegularExpressions;
+
+namespace SyncEngine.Cli.Init.Guessing;
+
+/// <summary>Takes names apart and puts them together, in whatever style they are spelled.</summary>
+internal static partial class Words
+{
+    private static readonly (string One, string Many)[] Irregular = [("person", "people"), ("child", "children")];
+    private static readonly string[] Uncounted = ["staff", "media", "data", "info", "news", "series", "stock"];
+
+    /// <summary>In lower case: <c>OrderItems</c> and <c>order_items</c> both give order, items.</summary>
+    public static string[] Of(string name) => [.. Word().Matches(name).Select(word => word.Value.ToLowerInvariant())];
+
+    /// <summary>The same, each in the singular.</summary>
+    public static string[] Stems(string name) => [.. Of(name).Select(Singular)];
+
+    public static bool EndsIn(string name, string[] stems) => Stems(name) is [.., var last] && stems.Contains(last);
+
+    public static string Singular(string name)
+    {
+        string lower = name.ToLowerInvariant();
+        if (
+            Array.Find(Irregular, pair => lower.EndsWith(pair.Many, StringComparison.Ordinal)) is
+            (string one, string many)
+        )
+            return Swap(name, many.Length - 1, one[1..]);
+
+        return lower switch
+        {
+            _ when Uncounted.Contains(Of(name).LastOrDefault()) => name,
+            [.., 'm', 'o', 'v', 'i', 'e', 's'] => name[..^1],
+            [.., _, 'i', 'e', 's'] => Swap(name, 3, "y"),
+            [.., 's', 's', 'e', 's']
+            or [.., 'x', 'e', 's']
+            or [.., 'c' or 's', 'h', 'e', 's']
+            or [.., 't', 'u', 's', 'e', 's'] => name[..^2],
+            [.., not ('s' or 'u' or 'i'), 's'] => name[..^1],
+            _ => name,
+        };
+    }
+
+    public static string Plural(string name)
+    {
+        string lower = name.ToLowerInvariant();
+        if (Singular(name) != name || Uncounted.Contains(Of(name).LastOrDefault()) || !char.IsAsciiLetter(name[^1]))
+            return name;
+        if (
+            Array.Find(Irregular, pair => lower.EndsWith(pair.One, StringComparison.Ordinal)) is
+            (string one, string many)
+        )
+            return Swap(name, one.Length - 1, many[1..]);
+
+        return lower switch
+        {
+            [.., not ('a' or 'e' or 'o' or 'u'), 'y'] => Swap(name, 1, "ies"),
+            [.., 's' or 'x'] or [.., 'c' or 's', 'h'] => Swap(name, 0, "es"),
+            _ => Swap(name, 0, "s"),
+        };
+    }
+
+    /// <summary>What a foreign key's column calls its row: author, for <c>author_id</c> and <c>authorId</c>. Null if it has no such ending.</summary>
+    public static string? RoleOf(string column) =>
+        KeyColumn().Match(column) is { Success: true } match ? match.Groups["role"].Value : null;
+
+    public static string Unique(string name, IEnumerable<string> taken) =>
+        Enumerable
+            .Range(1, int.MaxValue - 1)
+            .Select(number => number == 1 ? name : $"{name}_{number}")
+            .First(candidate => !taken.Contains(candidate, StringComparer.OrdinalIgnoreCase));
+
+    private static string Swap(string name, int cut, string ending) =>
+        name[..^cut] + (name.Any(char.IsLower) ? ending : ending.ToUpperInvariant());
+
+    [GeneratedRegex(@"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}]+|\d+")]
+    private static partial Regex Word();
+
+    [GeneratedRegex(@"^(?<role>.+?)((?i:_(id|uuid|code|key|no|fk))|(?<=\p{Ll})(Id|ID|Uuid|Code|Key))$")]
+    private static partial Regex KeyColumn();
+}

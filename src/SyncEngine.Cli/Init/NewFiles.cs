@@ -1,0 +1,78 @@
+using System.Text.Json.Nodes;
+using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary>The files that one <c>init</c> writes. It overwrites none but its own.</summary>
+/// <param name="home">The folder of the settings.</param>
+internal sealed class NewFiles(string home)
+{
+    private readonly SortedSet<string> _paths = new(StringComparer.Ordinal);
+
+    public IReadOnlyList<string> Displayed => [.. _paths.Select(TextFile.Display)];
+
+    public static DomainFolder PlanFolder(string root, string name)
+    {
+        if (
+            name.Length is 0 or > DomainFolder.MaxNameLength
+            || !name.Any(char.IsLetter)
+            || !name.All(letter => char.IsLetterOrDigit(letter) || letter is '_' or '-')
+        )
+            throw new ConfigurationException(
+                new Place("--name"),
+                $"\"{name}\" cannot name a domain.",
+                "Use letters, digits, - and _."
+            );
+
+        IReadOnlyList<DomainFolder> existing = Directory.Exists(root) ? DomainFolder.Discover(root) : [];
+        int last = existing
+            .Select(domain =>
+                int.TryParse(
+                    string.Concat(Path.GetFileName(domain.Path).TakeWhile(char.IsAsciiDigit).Take(8)),
+                    provider: null,
+                    out int number
+                )
+                    ? number
+                    : 0
+            )
+            .Append(0)
+            .Max();
+        var folder = new DomainFolder(name, Path.Combine(root, $"{((last / 10) + 1) * 10}_{name}"));
+        return
+            (
+                existing.FirstOrDefault(domain => domain.Name.Equals(name, StringComparison.OrdinalIgnoreCase))
+                ?? (Path.Exists(folder.Path) ? folder : null)
+            )
+                is { } taken
+            ? throw new ConfigurationException(
+                taken.Place,
+                "The domain exists, and is never overwritten.",
+                "Give another --name."
+            )
+            : folder;
+    }
+
+    public void Write(string path, string text, bool isSecret = false)
+    {
+        var options = new FileStreamOptions
+        {
+            Mode = _paths.Add(path) ? FileMode.CreateNew : FileMode.Create,
+            Access = FileAccess.Write,
+        };
+        if (isSecret && !OperatingSystem.IsWindows())
+            options.UnixCreateMode = UnixFileMode.UserRead | UnixFileMode.UserWrite;
+
+        Directory.CreateDirectory(Path.GetDirectoryName(path)!);
+        using var writer = new StreamWriter(path, options);
+        writer.Write(text + "\n");
+    }
+
+    /// <param name="schema">The name of its JSON Schema.</param>
+    public void WriteJson(string path, string schema, JsonObject json)
+    {
+        json.Insert(0, "$schema", EditorSupport.SchemaFor(schema, Path.GetDirectoryName(path)!, home));
+        Write(path, NeatJson.Format(json));
+    }
+}

@@ -1,0 +1,134 @@
+using SyncEngine.Catalog;
+using SyncEngine.Cli.Init.Guessing;
+using SyncEngine.Configuration;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary>The source's tables and the foreign keys between them. A partition counts as its table.</summary>
+internal sealed class SourceSchema
+{
+    /// <summary>Rails and Prisma keep times in UTC, in columns that have no zone.</summary>
+    private static readonly string[] UtcFrameworks = ["ar_internal_metadata", "_prisma_migrations"];
+
+    private readonly Dictionary<TableName, TableInfo> _tables = [];
+    private readonly List<ForeignKey> _keys = [];
+
+    public IEnumerable<TableInfo> Tables => _tables.Values;
+
+    /// <summary>Those that were asked for, without the ones in other schemas that keys lead to.</summary>
+    public List<TableInfo> Own { get; } = [];
+
+    /// <summary>The keys that only a column's name suggests.</summary>
+    public List<ForeignKey> Inferred { get; } = [];
+
+    public bool KeepsUtc => Tables.Any(table => UtcFrameworks.Contains(table.Name));
+
+    public TableInfo this[TableName name] => _tables[name];
+
+    /// <param name="root">Null for the connection's own schema.</param>
+    public static async Task<SourceSchema> ReadAsync(ICatalog catalog, TableInfo? root, CancellationToken cancel)
+    {
+        var schema = new SourceSchema();
+        IReadOnlyList<OwnTable> listed = await catalog.ListOwnTablesAsync(root?.Schema, cancel);
+        Dictionary<TableName, TableName> tops = listed
+            .Where(table => table.Name != root?.QualifiedName)
+            .ToDictionary(table => table.Name, table => table.PartitionOf ?? table.Name);
+        List<ForeignKey> keys =
+        [
+            .. (await catalog.ListForeignKeysAsync(cancel))
+                .Select(key =>
+                    key with
+                    {
+                        Child = tops.GetValueOrDefault(key.Child, key.Child),
+                        Parent = tops.GetValueOrDefault(key.Parent, key.Parent),
+                    }
+                )
+                .DistinctBy(key => (key.Child, key.Parent, string.Join(',', key.ChildColumns))),
+        ];
+        HashSet<TableName> own = [.. tops.Values.Where(name => !IsEngines(name))];
+        if (root is not null)
+            own.Add((schema._tables[root.QualifiedName] = root).QualifiedName);
+
+        IEnumerable<TableName> near = keys.Where(key =>
+                root is not null && (own.Contains(key.Child) || key.Parent == root.QualifiedName)
+            )
+            .SelectMany(key => new[] { key.Child, key.Parent });
+        foreach (TableName name in own.Union(near).Except(schema._tables.Keys).ToList())
+        {
+            if (await catalog.ResolveTableAsync(name, new Place("init"), new Problems(), cancel) is { } table)
+                schema._tables[name] = table;
+        }
+
+        schema.Own.AddRange(schema.Tables.Where(table => own.Contains(table.QualifiedName)));
+        schema._keys.AddRange(
+            keys.Where(key => schema._tables.ContainsKey(key.Child) && schema._tables.ContainsKey(key.Parent))
+        );
+        schema.Inferred.AddRange(schema.Own.SelectMany(schema.InferKeys));
+        schema._keys.AddRange(schema.Inferred);
+        return schema;
+    }
+
+    /// <summary>The columns that identify a row: its primary key, or else a unique index that takes no NULL. Empty if there are none.</summary>
+    public static IReadOnlyList<string> KeyOf(TableInfo table) =>
+        table.PrimaryKey.Count > 0
+            ? table.PrimaryKey
+            : table
+                .Indexes.FirstOrDefault(index =>
+                    index.IsUnique
+                    && index.Columns.All(name => table.Columns.Any(column => column.Name == name && !column.IsNullable))
+                )
+                ?.Columns
+                ?? [];
+
+    /// <summary>In the order of their columns.</summary>
+    public List<ForeignKey> KeysOf(TableInfo child) =>
+        [
+            .. _keys
+                .Where(key => child.Is(key.Child))
+                .OrderBy(key => child.Columns.TakeWhile(column => column.Name != key.ChildColumns[0]).Count()),
+        ];
+
+    public List<ForeignKey> KeysTo(TableInfo parent) => _keys.FindAll(key => parent.Is(key.Parent));
+
+    /// <summary>Parents before their children. A cycle is cut where it closes.</summary>
+    public List<TableInfo> InOrder(IReadOnlyList<TableInfo> tables)
+    {
+        (List<TableInfo> ordered, HashSet<TableName> met) = ([], []);
+        foreach (TableInfo table in tables)
+            Visit(table);
+        return ordered;
+
+        void Visit(TableInfo table)
+        {
+            if (!tables.Contains(table) || !met.Add(table.QualifiedName))
+                return;
+
+            KeysOf(table).ForEach(key => Visit(this[key.Parent]));
+            ordered.Add(table);
+        }
+    }
+
+    private static bool IsEngines(TableName table) =>
+        table.Name.ToLowerInvariant()
+            is "data_sync_control"
+                or "data_sync_error"
+                or "data_sync_state"
+                or "data_sync_queue"
+        || table.Name.StartsWith("sync_qrtz_", StringComparison.OrdinalIgnoreCase);
+
+    /// <summary>Many applications declare no keys. A column beside one that names its table, as <c>owner_type</c> does, may lead anywhere.</summary>
+    private List<ForeignKey> InferKeys(TableInfo table) =>
+        [
+            .. from column in table.Columns.ExceptBy(KeysOf(table).SelectMany(key => key.ChildColumns), column =>
+                column.Name
+            )
+            let role = Words.Stems(Words.RoleOf(column.Name) ?? "")
+            where
+                role.Length > 0 && !table.Columns.Any(other => Words.Stems(other.Name).SequenceEqual([.. role, "type"]))
+            from parent in Own
+            where parent != table && Words.Stems(parent.Name).SequenceEqual(role)
+            where
+                parent.PrimaryKey.Count == 1 && parent.ColumnsNamed(parent.PrimaryKey)[0].Type.Kind == column.Type.Kind
+            select new ForeignKey(table.QualifiedName, [column.Name], parent.QualifiedName, parent.PrimaryKey),
+        ];
+}

@@ -1,0 +1,49 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Values;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary><c>--include</c> or <c>--exclude</c>: tables, and columns as <c>table.column</c>.</summary>
+internal sealed class Wishes
+{
+    private readonly HashSet<(TableName Table, string? Column)> _named = [];
+
+    /// <param name="root">The table whose columns may be named alone.</param>
+    /// <exception cref="ConfigurationException">A name is unknown.</exception>
+    public Wishes(string option, IEnumerable<string> given, SourceSchema schema, TableInfo? root)
+    {
+        List<(string Text, TableName Table, string? Column)> known =
+        [
+            .. schema.Tables.SelectMany(table =>
+                new[] { table.Name, table.FullName }.Select(text => (text, table.QualifiedName, (string?)null))
+            ),
+            .. schema.Tables.SelectMany(table =>
+                table.Columns.Select(column =>
+                    ($"{table.Name}.{column.Name}", table.QualifiedName, (string?)column.Name)
+                )
+            ),
+            .. root?.Columns.Select(column => (column.Name, root.QualifiedName, (string?)column.Name)) ?? [],
+        ];
+        foreach (
+            string name in given.SelectMany(list =>
+                list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries)
+            )
+        )
+        {
+            if (Problems.Matches(name, known, item => item.Text) is not [var found, ..])
+                throw new ConfigurationException(
+                    new Place(option),
+                    $"\"{name}\" is neither a table nor a column.",
+                    Problems.Suggest(name, known.Select(item => item.Text))
+                );
+            _named.Add((found.Table, found.Column));
+        }
+    }
+
+    public IEnumerable<TableName> Tables => _named.Where(item => item.Column is null).Select(item => item.Table);
+
+    public bool Names(TableInfo table) => _named.Contains((table.QualifiedName, null));
+
+    public bool Names(TableInfo table, Column column) => _named.Contains((table.QualifiedName, column.Name));
+}
