@@ -51,6 +51,7 @@ internal static class CopyDraft
             draft.Decisions.Add(
                 $"Copied, though they look like secrets: {Draft.Some(secrets)}. --exclude table.column leaves one out."
             );
+        draft.AllTablesExcept = [.. schema.Own.Except(byKey[true]).Select(table => table.Name)];
         draft.Target["manage_tables"] = true;
         SetTables(draft, tables, deletes: true);
         if (!allAreNew)

@@ -13,6 +13,9 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
 
     public IReadOnlyList<string> Leading { get; set; } = [];
 
+    /// <summary>For a whole schema: the tables that are knowingly left out.</summary>
+    public IReadOnlyList<string>? AllTablesExcept { get; set; }
+
     public JsonObject Target { get; } = [];
 
     /// <summary>Null for a target that cannot be searched.</summary>
@@ -67,6 +70,8 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
             json["time_zone"] = "UTC";
 
         json["audit"] = "24h";
+        if (AllTablesExcept is not null)
+            json["all_tables_except"] = List(AllTablesExcept);
         json["tables"] = new JsonArray([
             .. _entries.Select(entry => Stamped(entry.Json, capture == Capture.Poll ? entry.Stamp : null)),
         ]);

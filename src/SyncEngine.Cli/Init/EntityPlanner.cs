@@ -58,7 +58,8 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
                     names
                 )
             );
-            Offered.Remove(part.Table.Name);
+            if (part.Role != Role.Reference)
+                Offered.Remove(part.Table.Name);
         }
 
         return root;

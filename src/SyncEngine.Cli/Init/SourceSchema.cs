@@ -45,7 +45,10 @@ internal sealed class SourceSchema
                 )
                 .DistinctBy(key => (key.Child, key.Parent, string.Join(',', key.ChildColumns))),
         ];
-        HashSet<TableName> own = [.. tops.Values.Where(name => !IsEngines(name))];
+        HashSet<TableName> own =
+        [
+            .. tops.Values.Except(listed.Where(table => table.IsEngines).Select(table => table.Name)),
+        ];
         if (root is not null)
             own.Add((schema._tables[root.QualifiedName] = root).QualifiedName);
 
@@ -107,14 +110,6 @@ internal sealed class SourceSchema
             ordered.Add(table);
         }
     }
-
-    private static bool IsEngines(TableName table) =>
-        table.Name.ToLowerInvariant()
-            is "data_sync_control"
-                or "data_sync_error"
-                or "data_sync_state"
-                or "data_sync_queue"
-        || table.Name.StartsWith("sync_qrtz_", StringComparison.OrdinalIgnoreCase);
 
     /// <summary>Many applications declare no keys. A column beside one that names its table, as <c>owner_type</c> does, may lead anywhere.</summary>
     private List<ForeignKey> InferKeys(TableInfo table) =>

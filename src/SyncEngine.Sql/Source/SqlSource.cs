@@ -24,6 +24,8 @@ internal sealed class SqlSource(
 
     public required IReadOnlyList<string> Doubts { get; init; }
 
+    public required IReadOnlyList<string> UnlistedTables { get; init; }
+
     public IReadOnlyList<string> OnConnect => database.Session.OnConnect;
 
     public string? ZonelessStamp => StampChecks.FindZoneless(queries, domain.Source!);
@@ -50,6 +52,14 @@ internal sealed class SqlSource(
         return new SqlSource(database, domain, queries, tables, await database.SurveyAsync(probes, cancel))
         {
             Doubts = problems.ErrorCount > errors ? [] : await StampChecks.CheckUnitsAsync(database, queries, cancel),
+            UnlistedTables = domain.Source.AllTablesExcept is { } except
+                ? await ListUnlistedAsync(
+                    database,
+                    [.. queries.Select(query => query?.Table).OfType<TableInfo>()],
+                    except,
+                    cancel
+                )
+                : [],
         };
     }
 
@@ -135,6 +145,28 @@ internal sealed class SqlSource(
         Problems problems,
         CancellationToken cancel
     ) => database.BindLogAsync(domain, [.. feeds.Cast<SqlEntitySource>()], problems, cancel);
+
+    private static async Task<List<string>> ListUnlistedAsync(
+        SqlDatabase database,
+        List<TableInfo> read,
+        IReadOnlyList<Located> except,
+        CancellationToken cancel
+    )
+    {
+        List<OwnTable> all = [];
+        foreach (string? schema in read.Select(table => table.Schema).Distinct())
+            all.AddRange(await database.ListOwnTablesAsync(schema, cancel));
+        return
+        [
+            .. from table in all
+            where table is { PartitionOf: null, IsEngines: false } && !read.Exists(known => known.Is(table.Name))
+            where !except.Any(name => IsNamed(table.Name, name.Text))
+            select table.Name.Name,
+        ];
+
+        static bool IsNamed(TableName table, string text) =>
+            new[] { table.Name, table.ToString() }.Contains(text, StringComparer.OrdinalIgnoreCase);
+    }
 
     private static void CheckReadable(EntryQuery query, IReadOnlyList<Column> by, Problems problems)
     {

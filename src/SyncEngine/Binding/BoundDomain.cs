@@ -27,7 +27,7 @@ internal sealed record BoundDomain(
 
     public required ForgottenLogs ForgottenLogs { get; init; }
 
-    public IEnumerable<Following> Followings => Feeds.SelectMany(FollowingsOf);
+    public BoundSource SourceSide => new(Domain, Source, [.. Feeds.Select(feed => feed.Source)], Log);
 
     public Rules Rules =>
         new(
@@ -77,9 +77,6 @@ internal sealed record BoundDomain(
             select $"{relation.Id} {relation.Storage} {relation.Definition} {relation.Policy} {string.Join(',', relation.Columns ?? [])}"
         );
 
-    public IEnumerable<Following> FollowingsOf(Feed feed) =>
-        feed.Source.Followings.Concat(Log?.FollowingsOf(feed.Index) ?? []);
-
     /// <summary>Whether a run has to write every entity of a feed.</summary>
     public bool MustLoad(Feed feed, Due due) => due.Unloaded.Contains(feed.Index) || !feed.FindsChanges(Definition);
 
@@ -96,7 +93,10 @@ internal sealed record BoundDomain(
         {
             Inferred =
             [
-                .. Followings.Where(following => following.IsInferred).Select(following => following.Digest).Distinct(),
+                .. SourceSide
+                    .Followings.Where(following => following.IsInferred)
+                    .Select(following => following.Digest)
+                    .Distinct(),
             ],
         };
     }

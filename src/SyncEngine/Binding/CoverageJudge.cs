@@ -7,12 +7,12 @@ namespace SyncEngine.Binding;
 
 /// <summary>Sets what each entry reads beside what is followed. A table is seen only as well as in the worst of its roles.</summary>
 /// <param name="readings">By ordinal.</param>
-internal sealed class CoverageJudge(BoundDomain bound, IReadOnlyList<Reading> readings)
+internal sealed class CoverageJudge(BoundSource bound, IReadOnlyList<Reading> readings)
 {
     private readonly OrderedDictionary<string, Sight> _tables = [];
     private readonly GapList _gaps = new(bound.Definition, bound.Log?.Obstacles);
 
-    public static async Task<Coverage> DescribeAsync(BoundDomain bound, CancellationToken cancel)
+    public static async Task<Coverage> DescribeAsync(BoundSource bound, CancellationToken cancel)
     {
         try
         {
@@ -37,10 +37,10 @@ internal sealed class CoverageJudge(BoundDomain bound, IReadOnlyList<Reading> re
     private Coverage Describe()
     {
         IEnumerable<SourceTable> lookups = bound.Source.Tables.Where(table => table.Entry.Type == QueryType.Lookup);
-        foreach (Feed feed in bound.Feeds)
+        foreach ((int index, IEntitySource feed) in bound.Keyed.Index())
         {
-            List<Following> followings = [.. bound.FollowingsOf(feed)];
-            foreach (SourceTable entry in feed.Source.Tables.Where(table => table.Entry.HoldsRows).Concat(lookups))
+            List<Following> followings = [.. bound.FollowingsOf(index)];
+            foreach (SourceTable entry in feed.Tables.Where(table => table.Entry.HoldsRows).Concat(lookups))
                 Judge(feed, readings[entry.Ordinal], followings);
         }
 
@@ -54,15 +54,15 @@ internal sealed class CoverageJudge(BoundDomain bound, IReadOnlyList<Reading> re
                     Spell(table.Value.Deletes)
                 )),
             ],
-            isAudited ? [] : _gaps.ToList()
+            [.. isAudited ? [] : _gaps.ToList(), .. GapList.OfUnlisted(bound.Source.UnlistedTables)]
         );
 
         string Spell(Seen seen) => (seen == Seen.None && isAudited ? Seen.Audit : seen).ToString().ToLowerInvariant();
     }
 
-    private void Judge(Feed feed, Reading reading, List<Following> followings)
+    private void Judge(IEntitySource feed, Reading reading, List<Following> followings)
     {
-        if (!feed.FindsChanges(bound.Definition))
+        if (!BoundSource.FindsChanges(feed, bound.Definition))
         {
             foreach (BaseTable table in reading.Tables.Concat(reading.Hidden.Select(read => read.Table)))
                 Note(table, Sight.Of(Seen.Full));
@@ -75,7 +75,7 @@ internal sealed class CoverageJudge(BoundDomain bound, IReadOnlyList<Reading> re
             reading,
             isLookedUp: entry.Entry.Type == QueryType.Lookup && bound.Domain.Transforms.Mentions(entry.Name)
         );
-        bool makesEntities = entry == feed.Source.Tables[0] && !followings.Exists(IsListOfChanges);
+        bool makesEntities = entry == feed.Tables[0] && !followings.Exists(IsListOfChanges);
         foreach (BaseTable table in reading.Tables)
             Judge(reading, table, roles, followings, makesEntities);
         foreach ((string function, BaseTable table) in reading.Hidden)

@@ -4,7 +4,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Binding;
 
 /// <summary>Stores a domain's coverage for <c>status</c>. Working it out takes many queries, so an idle run does not.</summary>
-internal sealed class CoverageKeeper(BoundDomain bound, IControl control, TimeProvider time)
+internal sealed class CoverageKeeper(BoundSource bound, IControl control, TimeProvider time)
 {
     /// <summary>A new trigger or an edited function changes it too, and shows in no version.</summary>
     private static readonly TimeSpan Lifetime = TimeSpan.FromHours(1);
@@ -18,6 +18,7 @@ internal sealed class CoverageKeeper(BoundDomain bound, IControl control, TimePr
             bound.Definition.Audit?.ToString(),
             .. bound.Followings.Select(following => following.Digest),
             .. bound.Log?.Obstacles.Values ?? [],
+            .. bound.Source.UnlistedTables,
         ]);
         Coverage? coverage = Coverage.Of(state);
         if (coverage?.Basis != basis || time.UtcNow() - coverage.At > Lifetime)

@@ -28,10 +28,14 @@ internal sealed class DomainBinder(
         policy.Impatient().RetryAsync(() => RequireAsync(files, writes, cancel), cancel);
 
     /// <summary>Binds the source alone.</summary>
-    /// <exception cref="ConfigurationException">It has errors.</exception>
-    public async Task<IReadOnlyList<SourceFeed>> BindSourceAsync(Domain domain, CancellationToken cancel)
+    /// <returns>The feeds that have no error.</returns>
+    public async Task<(BoundSource Source, IReadOnlyList<SourceFeed> Feeds)> BindSourceAsync(
+        Domain domain,
+        bool readsLog,
+        Problems problems,
+        CancellationToken cancel
+    )
     {
-        var problems = new Problems();
         ISource source = await connectors
             .Require<IDatabase>(domain.Source!.Connection, "a database")
             .BindSourceAsync(domain, problems, cancel);
@@ -50,8 +54,10 @@ internal sealed class DomainBinder(
                 feeds.Add(new(plan, entities!, reader));
         }
 
-        problems.ThrowIfErrors();
-        return feeds;
+        IEntitySource[] keyed = [.. feeds.Select(feed => feed.Entities)];
+        IChangeLog? log =
+            readsLog && problems.ErrorCount == 0 ? await source.BindLogAsync(keyed, problems, cancel) : null;
+        return (new(domain, source, keyed, log), feeds);
     }
 
     /// <returns>Null if there are errors among the problems, or if tables that the engine manages need their DDL first.</returns>

@@ -6,7 +6,7 @@ namespace SyncEngine.Binding;
 
 /// <summary>Says whether following a table for one purpose also finds the entities that one entry reads it for. In doubt it does not.</summary>
 /// <param name="isLookedUp">Whether a transform may look up any of the entry's rows, whatever the document joins.</param>
-internal sealed class EntryRoles(Feed feed, Reading reading, bool isLookedUp)
+internal sealed class EntryRoles(IEntitySource keyed, Reading reading, bool isLookedUp)
 {
     private SourceTable Entry => reading.Entry;
 
@@ -18,7 +18,7 @@ internal sealed class EntryRoles(Feed feed, Reading reading, bool isLookedUp)
 
     /// <summary>Whether a row can move to another entity and stay the same row.</summary>
     public bool MayMove =>
-        Entry != feed.Source.Tables[0]
+        Entry != keyed.Tables[0]
         && (Entry.PrimaryKey.Count == 0 || FoundBy(Entry).Except(Lower(Entry.PrimaryKey)).Any());
 
     public static bool IsListOfChanges(Following following) => following.Entry.Entry.Type == QueryType.Changes;
@@ -73,18 +73,16 @@ internal sealed class EntryRoles(Feed feed, Reading reading, bool isLookedUp)
     }
 
     private IEnumerable<ITrail> TrailsOf(SourceTable entry, BaseTable? table) =>
-        feed.Source.Trails.Where(trail =>
-            trail.Entry == entry && (table is null || trail.Table.FullName == table.Name)
-        );
+        keyed.Trails.Where(trail => trail.Entry == entry && (table is null || trail.Table.FullName == table.Name));
 
     /// <summary>The base columns that an entry's rows are found by, or else the names that it gives them.</summary>
     private List<string> FoundBy(SourceTable entry, BaseTable? table = null) =>
         Lower(
-            (TrailsOf(entry, table).LastOrDefault()?.Columns ?? entry.Link?.Own ?? feed.Key.Columns).Select(column =>
+            (TrailsOf(entry, table).LastOrDefault()?.Columns ?? entry.Link?.Own ?? keyed.Key.Columns).Select(column =>
                 column.Name
             )
         );
 
     private IEnumerable<string> KeyNames(SourceTable entry) =>
-        FoundBy(entry).Concat((entry.Link?.Own ?? feed.Key.Columns).Select(column => column.Name));
+        FoundBy(entry).Concat((entry.Link?.Own ?? keyed.Key.Columns).Select(column => column.Name));
 }

@@ -52,8 +52,7 @@ internal sealed class Feed(
     /// <summary>The same entities, going elsewhere.</summary>
     public Feed Into(ITarget other) => new(index, table, source, other, reader, neighbours, pace, policy);
 
-    public bool FindsChanges(SourceDefinition definition) =>
-        definition.Capture == Capture.Log || source.Tables.Any(read => read.Entry.CanBePolled);
+    public bool FindsChanges(SourceDefinition definition) => BoundSource.FindsChanges(source, definition);
 
     public async Task<TargetSurvey> SurveyAsync(CancellationToken cancel) =>
         _survey = await policy.RetryAsync(() => target.SurveyAsync(cancel), cancel) ?? DomainBinding.NoTarget;

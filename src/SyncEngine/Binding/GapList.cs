@@ -14,6 +14,20 @@ internal sealed class GapList(SourceDefinition source, IReadOnlyDictionary<strin
 
     private bool ReadsLog => source.Capture == Capture.Log;
 
+    /// <summary>No audit finds a table that the domain does not name.</summary>
+    public static IEnumerable<Gap> OfUnlisted(IReadOnlyList<string> tables)
+    {
+        if (tables.Count > 0)
+            yield return new(
+                0,
+                $"The source has tables that are not copied: {string.Join(", ", tables)}.",
+                "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\"."
+            )
+            {
+                IsAlarming = true,
+            };
+    }
+
     public void AddUnseen(SourceTable entry, BaseTable table, bool isRepeated, bool missesEntities)
     {
         string message =

@@ -132,4 +132,14 @@ internal interface ICatalog
 }
 
 /// <param name="PartitionOf">The table at the top, if this is a partition.</param>
-internal sealed record OwnTable(TableName Name, TableName? PartitionOf = null);
+internal sealed record OwnTable(TableName Name, TableName? PartitionOf = null)
+{
+    /// <summary>Whether it is a control table, or one of a cluster's scheduler.</summary>
+    public bool IsEngines =>
+        Name.Name.ToLowerInvariant()
+            is "data_sync_control"
+                or "data_sync_error"
+                or "data_sync_state"
+                or "data_sync_queue"
+        || Name.Name.StartsWith("sync_qrtz_", StringComparison.OrdinalIgnoreCase);
+}

@@ -26,6 +26,7 @@ internal sealed record Domain(
         "manage_tables",
         "audit",
         "publication",
+        "all_tables_except",
         "$schema",
     ];
 
@@ -58,7 +59,7 @@ internal sealed record Domain(
 
         IEnumerable<string> settings = new[] { sourceJson, targetJson }
             .SelectMany(json => json?.Flatten() ?? [])
-            .Where(setting => !OperatingSettings.Any(name => ConfigNode.SameSetting(name, setting.Key)))
+            .Where(setting => !OperatingSettings.Any(name => ConfigNode.SameSetting(name, setting.Key.Split(':')[0])))
             .Select(setting => $"{setting.Key}={setting.Value}");
         return new(
             folder,

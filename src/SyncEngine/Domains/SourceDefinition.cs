@@ -58,6 +58,9 @@ internal sealed record SourceDefinition(
     /// <summary>One that somebody else has made for log capture; null if the engine makes its own.</summary>
     public Located? Publication { get; init; }
 
+    /// <summary>Null unless the domain is meant to read every other table of its schema.</summary>
+    public IReadOnlyList<Located>? AllTablesExcept { get; init; }
+
     public static SourceDefinition Read(ConfigNode root, DomainFolder folder, Problems problems)
     {
         IReadOnlyList<ConfigNode>? tables = root.Required("tables", """[{ "table": "orders" }]""")?.AsList();
@@ -98,6 +101,7 @@ internal sealed record SourceDefinition(
             RowSecurity = root["row_security"]?.AsChoice<RowSecurity>() ?? RowSecurity.Stop,
             MaxRate = root["max_rate"]?.AsInteger(1, int.MaxValue),
             Publication = root["publication"]?.AsText(),
+            AllTablesExcept = root["all_tables_except"]?.AsTexts(),
         };
         root.RejectUnknown();
         return source;

@@ -49,6 +49,8 @@ internal sealed class DomainInspector(
                     await control.CheckControlAsync(source.Place, problems, cancel);
                 if (bound is not null)
                     coverage = await CheckBoundAsync(bound, problems, cancel);
+                else if (problems.Ddl.Count > 0)
+                    coverage = await CheckWithoutTargetAsync(domain, problems, cancel);
             }
             else if (files.Domain is { } direct && connectors.Find(direct.Target.Connection, problems) is { } connector)
             {
@@ -119,21 +121,48 @@ internal sealed class DomainInspector(
             problems.Warn(source.Connection.Place, doubt, "");
         foreach (string doubt in bound.Doubts)
             problems.Warn(source.Place, doubt, "");
-        if (bound.Log is { } log && await log.TryAsync(cancel) is { } failure)
-            problems.Error(source.Connection.Place, failure, "");
-
         foreach (Feed feed in bound.Feeds)
             await feed.Target.CheckAsync(problems, cancel);
 
-        Coverage coverage = await CoverageJudge.DescribeAsync(bound, cancel);
-        foreach (Gap gap in coverage.Gaps)
-            problems.Warn(source.Entries[gap.Entry].Place, gap.Message, gap.Fix);
+        IReadOnlyList<TableCoverage> coverage = await CheckSourceAsync(bound.SourceSide, problems, cancel);
         if (problems.ErrorCount > 0)
-            return coverage.Tables;
+            return coverage;
 
         await using IControl control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
         foreach (string forgotten in await bound.ForgottenLogs.ListAsync(control, cancel))
             problems.Warn(source.Connection.Place, forgotten, "");
+        return coverage;
+    }
+
+    /// <summary>Tables that are yet to be made are no reason to know less of the source.</summary>
+    private async Task<IReadOnlyList<TableCoverage>> CheckWithoutTargetAsync(
+        Domain domain,
+        Problems problems,
+        CancellationToken cancel
+    )
+    {
+        var known = new Problems();
+        (BoundSource bound, _) = await binder.BindSourceAsync(
+            domain,
+            domain.Source!.Capture == Capture.Log,
+            known,
+            cancel
+        );
+        return known.ErrorCount > 0 ? [] : await CheckSourceAsync(bound, problems, cancel);
+    }
+
+    private static async Task<IReadOnlyList<TableCoverage>> CheckSourceAsync(
+        BoundSource bound,
+        Problems problems,
+        CancellationToken cancel
+    )
+    {
+        if (bound.Log is { } log && await log.TryAsync(cancel) is { } failure)
+            problems.Error(bound.Definition.Connection.Place, failure, "");
+
+        Coverage coverage = await CoverageJudge.DescribeAsync(bound, cancel);
+        foreach (Gap gap in coverage.Gaps)
+            problems.Warn(bound.Definition.Entries[gap.Entry].Place, gap.Message, gap.Fix);
         return coverage.Tables;
     }
 

@@ -37,7 +37,9 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
     )
     {
         Domain domain = files.HasErrors ? throw new ConfigurationException(files.Problems) : files.RequireSynced();
-        IReadOnlyList<SourceFeed> feeds = await binder.BindSourceAsync(domain, cancel);
+        var problems = new Problems();
+        (_, IReadOnlyList<SourceFeed> feeds) = await binder.BindSourceAsync(domain, readsLog: false, problems, cancel);
+        problems.ThrowIfErrors();
         foreach (string wrong in (selectors ?? []).Where(selector => !feeds.Any(feed => Fits(feed, selector))))
             throw KeySelectors.NotAKey(feeds[0].Entities.Key, wrong, "--keys");
 

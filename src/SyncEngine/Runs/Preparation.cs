@@ -36,7 +36,7 @@ internal sealed class Preparation(
         DomainState state = await DomainState.ReadAsync(control, cancel);
         await reconciler.ReconcileAsync(state, differing, cancel);
         await errors.OpenAsync(cancel);
-        foreach (string alarm in await new CoverageKeeper(bound, control, time).RenewAsync(state, cancel))
+        foreach (string alarm in await new CoverageKeeper(bound.SourceSide, control, time).RenewAsync(state, cancel))
             warnings.Add(alarm);
         foreach (string forgotten in await bound.ForgottenLogs.ListAsync(control, cancel))
             warnings.Add(forgotten);

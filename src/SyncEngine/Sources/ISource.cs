@@ -20,6 +20,9 @@ internal interface ISource
     /// <summary>The statements that each session begins with, which may decide what it reads.</summary>
     IReadOnlyList<string> OnConnect { get; }
 
+    /// <summary>Under <c>all_tables_except</c>: the tables of the entries' schemas that neither it nor an entry names.</summary>
+    IReadOnlyList<string> UnlistedTables { get; }
+
     /// <summary>Names a polled stamp that has no zone; null if there is none.</summary>
     string? ZonelessStamp { get; }
 

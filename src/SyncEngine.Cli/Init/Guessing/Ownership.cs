@@ -45,6 +45,10 @@ internal sealed class Ownership(SourceSchema schema)
         if (TableGuesses.IsNamedAfter(child.Name, parent.Name) || isPartOfKey)
             return Narrow(toParent, parent);
 
+        // Nobody belongs to their favourite post.
+        if (toParent.TrueForAll(key => !IsRequired(key, child) && !key.Cascades && !IsPlain(key, parent)))
+            return [];
+
         // A person's posts, or a film's copies in a store, are things of their own.
         bool hasRival = keys.Except(toParent).Any(key => IsRequired(key, child) && !IsAside(key));
         bool isWhole = IsAside(toParent[0]) && schema.KeysTo(child).Count > 0;
