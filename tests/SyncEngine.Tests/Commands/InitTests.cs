@@ -27,21 +27,15 @@ public sealed class InitTests
         string said = (await box.Cli("init", "--table", "ORDERS", "--to", "search", "--name", index.Name))
             .Expect(0)
             .Out;
-        Assert.All(
-            [
-                "by order_id",
-                "changes are found by modified",
-                "taxes: a child of lines, by line_id; it has no stamp",
-                "customers: a lookup of orders",
-            ],
-            guess => Assert.Contains(guess, said)
+        Assert.All(["To decide:", "How changes are seen:", "The first entity:", "Åsa", "Next: syncengine run"], part =>
+            Assert.Contains(part, said)
         );
 
         await box.Run();
         JsonNode order = index.Document(1);
         Assert.Equal(
             "Åsa 9.5 [] 0.25",
-            $"{order["buyer"]["name"]} {(double)order["invoices"]["Total Due"]} {order["lines"][0]["taxes"].ToJsonString()} {order["lines"][1]["taxes"][0]["rate"]}"
+            $"{order["buyer"]["name"]} {(double)order["invoice"]["Total Due"]} {order["lines"][0]["taxes"].ToJsonString()} {order["lines"][1]["taxes"][0]["rate"]}"
         );
         source.Execute($"update customers set name = 'Zoë', updated_at = {source.Now}");
         Assert.Equal((1, 0, 0), (await box.Run()).Counts);
@@ -77,7 +71,7 @@ public sealed class InitTests
         target.Execute(string.Join('\n', report["ddl"].AsArray()));
         await box.Run();
         await box.Verify();
-        Assert.Equal("1|1 2|2", target.Value("select id, order_id from taxes order by 1"));
+        Assert.Equal("1|2 2|3", target.Value("select id, line_id from taxes order by 1"));
     }
 
     [Fact]
@@ -105,7 +99,21 @@ public sealed class InitTests
                 )
         );
         Configuration.SchemaTests.AssertValid("appsettings", File.ReadAllText(box.Config));
+        string key = File.ReadAllText(Path.Combine(box.Folder, "secrets", "Sync__Api__Key")).Trim();
+        Assert.DoesNotContain(key, init.All + File.ReadAllText(box.Config));
         (await box.Start(["run"], new() { ["Sync__Connections__source__Password"] = "hunter/2" }).Ended()).Expect(0);
         Assert.Equal(2, index.Count);
+    }
+
+    [Fact]
+    public async Task A_SQLite_file_that_does_not_exist_yet_is_made_by_the_first_run()
+    {
+        using var box = new Sandbox { SavesSettings = false };
+        (string from, string to) = (Path.Combine(box.Folder, "shop.db"), Path.Combine(box.Folder, "copy.db"));
+        Database.Sqlite(from).Execute(Schema);
+        await box.Init("--all", "--source", from, "--target", to);
+        Assert.False(File.Exists(to));
+        await box.Run();
+        Assert.Equal(2, Database.Sqlite(to).Count("taxes"));
     }
 }

@@ -1,0 +1,94 @@
+namespace SyncEngine.Tests.Commands;
+
+public sealed class InitAllTests
+{
+    [Theory]
+    [InlineData("rails", "postgres", "posts", "title")]
+    [InlineData("rails", "sqlite", "posts", "title")]
+    [InlineData("prisma", "postgres", "Product", "name")]
+    [InlineData("prisma", "sqlite", "Product", "name")]
+    [InlineData("library", "postgres", "book", "title")]
+    [InlineData("library", "oracle", "book", "title")]
+    public async Task A_schema_is_copied_whole_and_follows_a_migration(
+        string schema,
+        string type,
+        string table,
+        string column
+    )
+    {
+        using var box = new Sandbox();
+        (Database target, Database source) = (box.Connect("target", type), box.ConnectSchema(schema));
+        // The log does not name the rows of Prisma's link table, which has no primary key.
+        Assert.Contains(schema == "prisma" ? "inserts: stamp" : "inserts: log", (await box.Init("--all")).Out);
+        Configuration.SchemaTests.AssertValid("source", box.Drafted("source.json"));
+        Configuration.SchemaTests.AssertValid("target", box.Drafted("target.json"));
+        await box.Run();
+        await box.Verify();
+
+        source.Execute(
+            $"""
+            alter table "{table}" add mood varchar(10) default 'calm', alter "{column}" type varchar(300);
+            update "{table}" set "{column}" = repeat('x', 300)
+            """
+        );
+        await box.Run();
+        string name = type == "oracle" ? table : $"\"{table}\"";
+        Assert.Equal("calm|300", target.Value($"select distinct mood, length({column}) from {name}"));
+        await box.Verify();
+    }
+
+    [Fact]
+    public async Task Tables_with_no_key_and_tables_that_come_later_are_reported()
+    {
+        using var box = new Sandbox();
+        (Database target, Database source) = (box.Connect("target", "postgres"), box.ConnectSchema("rails"));
+        Assert.Matches(
+            "NOT copied.*posts_tags",
+            (await box.Init("--all", "--exclude", "attachments,users.encrypted_password")).Out
+        );
+        Assert.DoesNotContain("not copied", (await box.Run()).Error);
+        Assert.Equal(
+            0,
+            target.Count(
+                "information_schema.columns where table_name = 'attachments' or column_name = 'encrypted_password'"
+            )
+        );
+
+        source.Execute("create table drafts (id integer primary key)");
+        Assert.Contains("not copied: drafts.", (await box.Run()).Error);
+        Assert.Contains("drafts", (await box.Status())["gaps"].ToJsonString());
+
+        box.Edit("domains/10_copy/source.json", json => json["all_tables_except"].AsArray().Add("drafts"));
+        Assert.Equal("", (await box.Run()).Error);
+    }
+
+    [Fact]
+    public async Task A_cycle_of_foreign_keys_loads_into_a_target_that_has_them()
+    {
+        using var box = new Sandbox();
+        (Database target, _) = (box.Connect("target", "postgres"), box.ConnectSchema("rails"));
+        target.Execute(
+            File.ReadAllText(Shell.InRepository("tests/fixtures/schemas/rails.sql")).Split("insert into")[0]
+        );
+        await box.Init("--all");
+        await box.Run();
+        await box.Verify();
+        Assert.Equal("3", target.Value("insert into tags (name) values ('new') returning id"));
+    }
+
+    [Fact]
+    public async Task SQLite_is_copied_to_PostgreSQL()
+    {
+        using var box = new Sandbox();
+        (Database target, Database source) = (box.Connect("target", "postgres"), box.Connect("source", "sqlite"));
+        source.Execute(
+            "create table notes (id integer primary key, body text, price decimal(6,2), seen datetime, loose); insert into notes values (1, 'Åsa', 9.5, '2020-01-02 03:04:05', 7), (2, null, null, null, 'text')"
+        );
+        await box.Init("--all");
+        await box.Run();
+        source.Execute("delete from notes where id = 1; alter table notes add mood text default 'calm'");
+        await box.Run();
+        Assert.Equal("2|text|calm", target.Value("select id, loose, mood from notes"));
+        await box.Verify();
+    }
+}
