@@ -63,6 +63,9 @@ public sealed class Sandbox : IDisposable
     /// <summary>The <c>Sync</c> section, which is saved before each command.</summary>
     public JsonObject Settings { get; } = new() { ["Connections"] = new JsonObject(), ["RetryFor"] = "10s" };
 
+    /// <summary>The settings beside it.</summary>
+    public JsonObject Sections { get; } = [];
+
     public string Config => Path.Combine(Folder, "appsettings.json");
 
     public bool SavesSettings { get; set; } = true;
@@ -190,7 +193,9 @@ public sealed class Sandbox : IDisposable
     {
         lock (Settings)
         {
-            string text = new JsonObject { ["Sync"] = Settings.DeepClone() }.ToJsonString();
+            JsonNode all = Sections.DeepClone();
+            all["Sync"] = Settings.DeepClone();
+            string text = all.ToJsonString();
             if (SavesSettings && (!File.Exists(Config) || File.ReadAllText(Config) != text))
                 File.WriteAllText(Config, text);
         }
