@@ -1,0 +1,131 @@
+using System.Text.RegularExpressions;
+
+namespace SyncEngine.Tests.Commands;
+
+/// <summary>Each recipe of the manual, from its own text.</summary>
+public sealed class RecipeTests : IDisposable
+{
+    private readonly Sandbox _box = new();
+    private readonly Database _source;
+    private readonly SearchIndex _index;
+
+    public RecipeTests() => (_source, _index) = (_box.ConnectSchema("rails"), _box.ConnectSearch());
+
+    public void Dispose() => _box.Dispose();
+
+    [Fact]
+    public async Task Filter_rows()
+    {
+        _source.Execute("update posts set published_at = now() where id = 1");
+        await Follow("Filter rows");
+        Assert.Equal(["1"], _index.Documents().Keys);
+
+        _source.Execute("update posts set published_at = case id when 2 then now() end, updated_at = now()");
+        await _box.Run();
+        Assert.Equal(["2"], _index.Documents().Keys);
+    }
+
+    [Fact]
+    public async Task Hide_a_column()
+    {
+        await Follow("Hide a column");
+        Assert.False(_index.Document(2).AsObject().ContainsKey("views"));
+        Assert.Equal("""{"name":"Bo"}""", _index.Document(2)["author"].ToJsonString());
+    }
+
+    [Fact]
+    public async Task Many_to_many_and_removing_a_domain()
+    {
+        await Follow("Many-to-many");
+        _source.Execute("update tags set name = 'yard' where id = 2; delete from posts_tags where tag_id = 1");
+        await _box.Run();
+        Assert.Equal("""["yard"]""", _index.Document(1)["tags"].ToJsonString());
+
+        await Follow("Removing a domain");
+        Assert.Equal((0, 2), (_source.Count("pg_replication_slots where database = current_database()"), _index.Count));
+    }
+
+    [Fact]
+    public async Task A_whole_database()
+    {
+        Database target = _box.Connect("target", "postgres");
+        await Follow("A whole database");
+        Assert.Equal("Leeks Figs", target.Value("select title from posts order by id"));
+    }
+
+    [Fact]
+    public async Task Staging_beside_production()
+    {
+        (Database production, Database staging) = (_box.Connect("target", "postgres"), _box.Own(Database.Postgres()));
+        await Follow("Staging beside production", variables: new() { ["STAGING"] = staging.ConnectionString });
+
+        _source.Execute("update tags set name = 'yard' where id = 2");
+        await _box.Run();
+        Assert.Equal((1, 0), (production.Count("tags where name = 'yard'"), staging.Count("tags where name = 'yard'")));
+        (_box.Settings["Name"], _box.Connection("target")["ConnectionString"]) = ("staging", staging.ConnectionString);
+        Assert.Equal((1, 0, 0), (await _box.Run()).Counts);
+    }
+
+    [Fact]
+    public async Task Moving_from_Logstash()
+    {
+        foreach (int id in new[] { 1, 99 })
+            _index.Send(
+                "PUT",
+                $"{_index.Name}/_doc/{id}?refresh",
+                $$"""{ "id": {{id}}, "title": "Old", "@version": "1", "@timestamp": "2020-01-01T00:00:00Z" }"""
+            );
+        await Follow("Moving from Logstash");
+        Assert.Equal(
+            ["Figs", "Leeks"],
+            _index.Documents().Values.Select(document => (string)document["title"]).Order()
+        );
+    }
+
+    [Fact]
+    public async Task Embeddings()
+    {
+        using var articles = new Articles();
+        string service = new Uri((string)articles.Box.Sections["Embeddings"]["Url"]).GetLeftPart(UriPartial.Authority);
+        articles.Box.Sections.Clear();
+        await Follow("Embeddings", articles.Box, new() { ["SERVICE"] = service, ["KEY"] = "hunter2" });
+        Assert.Equal("[22,0.5]", articles.Index.Document(1)["embedding"].ToJsonString());
+    }
+
+    /// <summary>Saves a recipe's files, runs its SQL in the source, and its commands in a shell.</summary>
+    private async Task Follow(string heading, Sandbox? box = null, Dictionary<string, string>? variables = null)
+    {
+        box ??= _box;
+        (await box.Cli("--help")).Expect(0);
+        string recipe = (await File.ReadAllTextAsync(Shell.InRepository("docs/recipes.md")))
+            .Split("\n## ")
+            .Single(section => section.StartsWith(heading));
+        foreach (
+            Match block in Regex.Matches(
+                recipe,
+                @"```(?<kind>\w+)\n((//|--) (?<file>\S+)\n)?(?<text>.*?)```",
+                RegexOptions.Singleline
+            )
+        )
+        {
+            string text = block.Groups["text"].Value;
+            if (block.Groups["file"].Success)
+                box.Write(
+                    $"domains/posts/{block.Groups["file"]}",
+                    text.Replace("\"index\": \"posts\"", $"\"index\": \"{_index.Name}\"")
+                );
+            else if (block.Groups["kind"].Value == "sql")
+                _source.Execute(text);
+            else
+                Shell.Run(
+                    "bash",
+                    [
+                        "-ec",
+                        $$"""syncengine() { dotnet '{{typeof(Cli.CommandLine).Assembly.Location}}' "$@"; }; {{text}}""",
+                    ],
+                    folder: box.Folder,
+                    environment: variables
+                );
+        }
+    }
+}
