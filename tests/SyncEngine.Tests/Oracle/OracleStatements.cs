@@ -1,3 +1,4 @@
+using SyncEngine.Sql.Target;
 using System.Reflection;
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
@@ -77,7 +78,8 @@ internal static class OracleStatements
             $"select {Dialect.Select("q.doc", Doc.Type)} from lots q",
             Dialect.Delete(Table, [Lot, Level]),
             AdvisedIndex(),
-            $"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => $"c{kind} {Dialect.Declare(ColumnType.Any with { Kind = kind })}"))})",
+.. ManagedDdl(),
+$"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => $"c{kind} {Dialect.Declare(ColumnType.Any with { Kind = kind })}"))})",
         ];
     }
 
@@ -154,6 +156,7 @@ internal static class OracleStatements
             ),
             table.All(),
             query.All(),
+FanOut.Sample(Dialect, Table, Table, new(Table.QualifiedName, ["LEVEL"], Table.QualifiedName, ["SIZE"])),
             longForm.Changes(key, Window),
             table.Changes(key, Window),
             (table with { Stamp = Day }).Changes(key, Window),
@@ -176,6 +179,18 @@ internal static class OracleStatements
             numbers.Page(null, [1L, Window.Since], null, 100),
             EntryDescriber.WithNoRows(empty.For(longForm.WithChangeFilter(empty, Window))),
         ];
+    }
+
+    private static string[] ManagedDdl()
+    {
+        var place = new Place("target.json");
+        var source = new SourceTable(new("lots", QueryType.Extract, place), 0, Table.Columns, []);
+        var target = new TargetTable(new("lots", place), null, new("lots", place), [new("LOT", place)], place);
+        var ddl = new TableDdl(Dialect, target, source, ["LEVEL"]);
+        TableInfo narrow = Table with { Columns = [Lot, Size with { Type = OracleTypes.Of("NUMBER", precision: 4, scale: 2) }] };
+        string[] statements = [.. ddl.Create(new("the", "lots")), .. ddl.Alter(narrow)];
+        Assert.Contains("""alter table "THE"."LOTS" modify ("SIZE" number(10,2))""", statements);
+        return statements;
     }
 
     private static string AdvisedIndex()
