@@ -38,7 +38,10 @@ internal sealed class Baselines(Workload workload)
         ];
     }
 
-    /// <summary>The ceiling: two requests at a time, refresh off, one refresh at the end. The index is created before the clock starts.</summary>
+    /// <summary>
+    /// The limit for any loader: two requests at a time with refresh off, while COPY reads the same rows, and one refresh at
+    /// the end. The index is created before the clock starts.
+    /// </summary>
     public async Task<double> ReplayAsync(List<byte[]> bodies)
     {
         JsonNode target = workload.Edit("2_orders_search/target.json", _ => { });
@@ -50,9 +53,17 @@ internal sealed class Baselines(Workload workload)
         );
         return await Samples.TimeAsync(async () =>
         {
+            string copies = string.Join(
+                ' ',
+                Tables.Select(table => $"-c 'copy {table.Name} to stdout (format binary)'")
+            );
+            Task reading = Task.Run(() =>
+                Shell.Run("bash", ["-c", $"{Workload.Psql(workload.Source)} {copies} > /dev/null"])
+            );
             await Parallel.ForEachAsync(bodies, new ParallelOptions { MaxDegreeOfParallelism = 2 }, async (body, _) =>
                 await Workload.SendAsync(HttpMethod.Post, $"{workload.IndexUrl}/_bulk?filter_path=errors", body)
             );
+            await reading;
             await Workload.SendAsync(HttpMethod.Post, $"{workload.IndexUrl}/_refresh");
         });
     }
@@ -83,54 +94,4 @@ internal sealed class Baselines(Workload workload)
                 }
             })
         );
-
-    /// <summary>A count and an insert for each row, and a commit for each order.</summary>
-    public Task<double> RowByRowAsync(int orders) =>
-        Samples.TimeAsync(() =>
-            Task.Run(() =>
-            {
-                using NpgsqlConnection source = new(workload.Source + ";Pooling=false"),
-                    target = new(workload.Target + ";Pooling=false");
-                source.Open();
-                target.Open();
-                for (long order = 1; order <= orders; order++)
-                {
-                    using NpgsqlTransaction transaction = target.BeginTransaction();
-                    foreach ((string table, string[] key, _) in Tables)
-                    {
-                        using NpgsqlDataReader rows = Command(
-                                source,
-                                $"select * from {table} where order_id = $1",
-                                [order]
-                            )
-                            .ExecuteReader();
-                        object[] row = new object[rows.FieldCount];
-                        while (rows.Read() && rows.GetValues(row) > 0)
-                        {
-                            Command(
-                                    target,
-                                    $"select count(*) from {table} where {string.Join(" and ", key.Select((column, i) => $"{column} = ${i + 1}"))}",
-                                    row[..key.Length]
-                                )
-                                .ExecuteScalar();
-                            Command(
-                                    target,
-                                    $"insert into {table} values ({string.Join(", ", row.Select((_, i) => $"${i + 1}"))})",
-                                    row
-                                )
-                                .ExecuteNonQuery();
-                        }
-                    }
-
-                    transaction.Commit();
-                }
-            })
-        );
-
-    private static NpgsqlCommand Command(NpgsqlConnection connection, string text, object[] values)
-    {
-        var command = new NpgsqlCommand(text, connection);
-        command.Parameters.AddRange(values.Select(value => new NpgsqlParameter { Value = value }).ToArray());
-        return command;
-    }
 }

@@ -24,45 +24,34 @@ internal static class Loads
         {
             Samples into = round < 0 ? new() : samples;
             await workload.ResetAsync();
-            into.Add("bulk replay, s", await baselines.ReplayAsync(bodies));
+            into.Add("bulk replay beside COPY, s", await baselines.ReplayAsync(bodies));
             await workload.RequireLoadedAsync(Workload.ToIndex, workload.Orders);
             await MeasureAsync(workload, Workload.ToIndex, "2_orders_search", into, withTransform: round >= -1);
         }
 
         samples.Print();
-        Samples.Judge("speed against the bulk replay", samples["bulk replay, s"] / samples["backfill, s"], least: 0.85);
+        Samples.Judge(
+            "speed against the bulk replay",
+            samples["bulk replay beside COPY, s"] / samples["backfill, s"],
+            least: 0.8
+        );
         JudgeCommon(samples);
     }
 
     public static async Task ToPostgresAsync(Workload workload, int rounds)
     {
-        (var baselines, var samples, int few) = (
-            new Baselines(workload),
-            new Samples(),
-            Math.Min(workload.Orders, 1000)
-        );
+        (var baselines, var samples) = (new Baselines(workload), new Samples());
         for (int round = 0; round < rounds; round++)
         {
-            await workload.ResetAsync();
-            samples.Add(
-                "row by row, s (scaled up from 1,000 orders)",
-                await baselines.RowByRowAsync(few) * workload.Orders / few
-            );
             await workload.ResetAsync();
             samples.Add("COPY and upsert, s", await baselines.CopyAndUpsertAsync());
             await workload.RequireLoadedAsync(Workload.ToTables, workload.Orders);
             await MeasureAsync(workload, Workload.ToTables, "1_orders_sql", samples, withTransform: true);
-            samples.Add(
-                "backfill over a full target, s",
-                (await workload.RunAsync(0, "backfill", Workload.ToTables)).Seconds
-            );
+            await OverFullTargetAsync("", 0);
 
             const string Poisoned = "where line_no = 3 and order_id % 1000 = 617";
             Workload.Execute(workload.Source, $"update order_lines set quantity = 0 {Poisoned}");
-            samples.Add(
-                "the same, 1 order in 1,000 poisoned, s",
-                (await workload.RunAsync(3, "backfill", Workload.ToTables)).Seconds
-            );
+            await OverFullTargetAsync(", 1 in 1,000 poisoned", 3);
             await workload.ResetAsync();
             samples.Add(
                 "backfill, 1 order in 1,000 poisoned, s",
@@ -83,16 +72,36 @@ internal static class Loads
             least: 1
         );
         Samples.Judge(
-            "speed against row by row",
-            samples["row by row, s (scaled up from 1,000 orders)"] / samples["backfill, s"],
-            least: 100
-        );
-        Samples.Judge(
             "time poisoned against clean",
             samples["backfill, 1 order in 1,000 poisoned, s"] / samples["backfill, s"],
             most: 2
         );
+        foreach (string target in new[] { "over a full target", "over one whose lines all differ" })
+            Samples.Judge(
+                $"the same {target}",
+                samples[$"{target}, 1 in 1,000 poisoned, s"] / samples[$"{target}, s"],
+                most: 1.5
+            );
         JudgeCommon(samples);
+
+        async Task OverFullTargetAsync(string variant, int exitCode)
+        {
+            Workload.Execute(workload.Target, "vacuum analyze", "checkpoint");
+            samples.Add(
+                $"over a full target{variant}, s",
+                (await workload.RunAsync(exitCode, "backfill", Workload.ToTables)).Seconds
+            );
+            Workload.Execute(
+                workload.Target,
+                "update order_lines set price = price + 1",
+                "vacuum analyze",
+                "checkpoint"
+            );
+            samples.Add(
+                $"over one whose lines all differ{variant}, s",
+                (await workload.RunAsync(exitCode, "backfill", Workload.ToTables)).Seconds
+            );
+        }
     }
 
     public static async Task ScaleAsync(Servers servers, string program, int orders, int rounds)

@@ -4,15 +4,20 @@ string Option(string name, string fallback) => Array.IndexOf(args, name) is >= 0
 (int rounds, int orders) = (int.Parse(Option("--rounds", "5")), int.Parse(Option("--orders", "200000")));
 string program = Path.GetFullPath(Option("--program", Shell.InRepository("artifacts/benchmark/syncengine")));
 
-using var servers = new Servers("shared_buffers=1GB", "max_wal_size=8GB");
+using var servers = new Servers("shared_buffers=1GB", "max_wal_size=8GB", "wal_retrieve_retry_interval=100ms");
 using var workload = new Workload(servers, program, orders);
 Dictionary<string, Func<Task>> parts = new()
 {
     ["opensearch"] = () => Loads.ToOpenSearchAsync(workload, rounds),
     ["postgres"] = () => Loads.ToPostgresAsync(workload, rounds),
+    ["distance"] = () => Conditions.DistanceAsync(workload, rounds),
+    ["uuid"] = () => Conditions.RandomKeysAsync(servers, program, orders, rounds),
+    ["idle"] = () => Conditions.IdleAsync(workload, rounds),
+    ["catchup"] = () => CatchUp.MeasureAsync(servers, program, orders, rounds),
     ["search"] = () => Serving.SearchOverheadAsync(workload),
     ["latency"] = () => Serving.LatencyAsync(workload),
-    ["links"] = () => Renames.MeasureAsync(workload, rounds),
+    ["links"] = () => Links.CompareAsync(workload, rounds),
+    ["renames"] = () => Renames.MeasureAsync(workload, rounds),
     ["scale"] = () => Loads.ScaleAsync(servers, program, orders * 5, Math.Min(rounds, 3)),
 };
 

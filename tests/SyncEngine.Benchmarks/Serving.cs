@@ -160,10 +160,9 @@ internal static class Serving
         for (; clock.Elapsed < Length; await Task.Delay(50))
             samples.Add(name, await ProbeOnceAsync());
 
-        Console.WriteLine(
-            $"  {(await changes).Sum() / Length.TotalSeconds:N0} changes a second; 99th percentile {samples.Percentile(name, 99):0} ms"
-        );
+        Console.WriteLine($"  {(await changes).Sum() / Length.TotalSeconds:N0} changes a second");
         samples.Print();
+        Samples.Judge("the 99th percentile, ms", samples.Percentile(name, 99), most: 100);
         Samples.Judge("the slowest, ms", samples.Percentile(name, 100), most: 1000);
     }
 

@@ -14,27 +14,23 @@ internal sealed class Workload : IDisposable
     private static readonly string Files = Shell.InRepository("tests/workloads/orders");
 
     private readonly Servers _servers;
+    private readonly string _targetTables = File.ReadAllText($"{Files}/target.sql");
 
-    public Workload(Servers servers, string program, int orders)
+    public Workload(Servers servers, string program, int orders, bool hasRandomKeys = false)
     {
         (_servers, Program, Orders) = (servers, program, orders);
         Execute(servers.Postgres, $"create database {Name}_source", $"create database {Name}_target");
         (Source, Target) = ($"{servers.Postgres};Database={Name}_source", $"{servers.Postgres};Database={Name}_target");
         Shell.Run("bash", ["-c", $"{Psql(Source)} -v orders={orders} -f '{Files}/source.sql'"]);
+        if (hasRandomKeys)
+        {
+            Shell.Run("bash", ["-c", $"{Psql(Source)} -f '{Files}/random-keys.sql'"]);
+            _targetTables = _targetTables.Replace("order_id bigint", "order_id uuid");
+        }
+
         Shell.Run("cp", ["-r", $"{Files}/domains", Folder]);
         Edit("2_orders_search/target.json", target => target["index"] = Name);
-        JsonObject Database(string connectionString) =>
-            new() { ["Type"] = "postgres", ["ConnectionString"] = connectionString };
-        JsonObject connections = new()
-        {
-            ["source"] = Database(Source),
-            ["target"] = Database(Target),
-            ["search"] = new JsonObject { ["Type"] = "opensearch", ["Url"] = servers.OpenSearch },
-        };
-        File.WriteAllText(
-            Path.Combine(Folder, "appsettings.json"),
-            new JsonObject { ["Sync"] = new JsonObject { ["Connections"] = connections } }.ToJsonString()
-        );
+        Connect(port: null);
     }
 
     public static HttpClient Http { get; } = new(new SocketsHttpHandler { UseProxy = false });
@@ -82,6 +78,30 @@ internal sealed class Workload : IDisposable
 
     public static byte[] Bytes(string text) => Encoding.UTF8.GetBytes(text);
 
+    /// <summary>Writes the settings.</summary>
+    /// <param name="port">That of a proxy before both databases.</param>
+    public void Connect(int? port)
+    {
+        JsonObject Database(string connectionString) =>
+            new()
+            {
+                ["Type"] = "postgres",
+                ["ConnectionString"] = port is null
+                    ? connectionString
+                    : $"{connectionString};Host=127.0.0.1;Port={port}",
+            };
+        JsonObject connections = new()
+        {
+            ["source"] = Database(Source),
+            ["target"] = Database(Target),
+            ["search"] = new JsonObject { ["Type"] = "opensearch", ["Url"] = _servers.OpenSearch },
+        };
+        File.WriteAllText(
+            Path.Combine(Folder, "appsettings.json"),
+            new JsonObject { ["Sync"] = new JsonObject { ["Connections"] = connections } }.ToJsonString()
+        );
+    }
+
     public string InDomains(string path) => Path.Combine(Folder, "domains", path);
 
     public JsonNode Edit(string path, Action<JsonNode> edit)
@@ -97,12 +117,7 @@ internal sealed class Workload : IDisposable
     {
         await SendAsync(HttpMethod.Delete, IndexUrl + "*");
         Execute(Source, "drop table if exists data_sync_control, data_sync_error, data_sync_state, data_sync_queue");
-        Execute(
-            Target,
-            "drop table if exists orders, order_lines",
-            File.ReadAllText($"{Files}/target.sql"),
-            "checkpoint"
-        );
+        Execute(Target, "drop table if exists orders, order_lines", _targetTables, "checkpoint");
     }
 
     /// <summary>A load that is fast because it is wrong must not count.</summary>
