@@ -43,7 +43,11 @@ internal static class CopyDraft
             ];
             draft.AddEntry(table.Name, table, copied, isClosed: false, ColumnGuesses.StampOf(table));
             tables.Add(TargetTable(table.Name, table, key));
-            secrets.AddRange(copied.Where(ColumnGuesses.IsSecret).Select(column => $"{table.Name}.{column.Name}"));
+            secrets.AddRange(
+                copied
+                    .Where(column => ColumnGuesses.IsSecret(table, column))
+                    .Select(column => $"{table.Name}.{column.Name}")
+            );
             allAreNew &= await IsAbsentAsync(target, table, cancel);
         }
 

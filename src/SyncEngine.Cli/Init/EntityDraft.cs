@@ -41,6 +41,17 @@ internal sealed class EntityDraft(Part root, Draft draft)
             planner.Secrets,
             most: int.MaxValue
         );
+        Note(
+            "SHOWN, though they look like secrets, since they are keys: {0}.",
+            root.WithDescendants.SelectMany(part =>
+                    part.Shown.Where(column =>
+                            SourceSchema.KeyOf(part.Table).Contains(column.Name)
+                            && ColumnGuesses.IsSecret(part.Table, column)
+                        )
+                        .Select(column => $"{part.Table.Name}.{column.Name}")
+                )
+                .Distinct()
+        );
         Note("Left out, since they are binary: {0}.", planner.Bulk);
         Note(
             "Left out, since they only refer to the entity or are large: {0}. --include table adds one.",

@@ -237,7 +237,7 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
     {
         Secrets.UnionWith(
             table
-                .Columns.Where(ColumnGuesses.IsSecret)
+                .Columns.Where(column => ColumnGuesses.IsSecret(table, column))
                 .Where(column => !appetite.Include.Names(table, column))
                 .Select(column => $"{table.Name}.{column.Name}")
         );
@@ -267,7 +267,7 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
             bool isNeeded = part.Role != Role.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
             if (isNeeded || appetite.Include.Names(table, column))
                 part.Shown.Add(column);
-            else if (ColumnGuesses.IsSecret(column))
+            else if (ColumnGuesses.IsSecret(table, column))
                 Secrets.Add($"{table.Name}.{column.Name}");
             else if (appetite.IsDocument && ColumnGuesses.IsBulk(column))
                 Bulk.Add($"{table.Name}.{column.Name}");

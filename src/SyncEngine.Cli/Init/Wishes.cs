@@ -37,6 +37,12 @@ internal sealed class Wishes
                     $"\"{name}\" is neither a table nor a column.",
                     Problems.Suggest(name, known.Select(item => item.Text))
                 );
+            if (option == "--exclude" && SourceSchema.KeyOf(schema[found.Table]).Contains(found.Column))
+                throw new ConfigurationException(
+                    new Place(option),
+                    $"\"{name}\" is part of its table's key.",
+                    "Keep it, or exclude the table."
+                );
             _named.Add((found.Table, found.Column));
         }
     }

@@ -51,9 +51,64 @@ internal sealed class SqlEntitySource(
     private KeyListing Listing =>
         new(database.Dialect, [.. _deciding.Select(table => ((Func<Binds, string>)table.Query.Relation, table.Key))]);
 
-    public async Task<Snapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel)
+    public Task<Snapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel) =>
+        WithValuesAsync(keys, values => ReadAsync(keys, values, maxBytes, cancel), cancel);
+
+    public Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
+        WithValuesAsync(keys, values => FindAbsentAsync(keys, [.. values], cancel), cancel);
+
+    /// <summary>A target may hold a key that the source's type no longer takes, as after an enum's label is renamed. No entity has it.</summary>
+    private async Task<T> WithValuesAsync<T>(
+        IReadOnlyList<Key> keys,
+        Func<object?[]?[], Task<T>> read,
+        CancellationToken cancel
+    )
     {
         object?[]?[] values = [.. keys.Select(Key.Values)];
+        try
+        {
+            return await read(values);
+        }
+        catch (SyncException error)
+            when (error.Fault == Fault.Data && Key.Columns.Any(column => column.Type.Kind == ValueKind.Other))
+        {
+            if (!await DropImpossibleAsync(values, cancel))
+                throw;
+            return await read(values);
+        }
+    }
+
+    /// <returns>Whether it set any of the keys to null.</returns>
+    private async Task<bool> DropImpossibleAsync(ArraySegment<object?[]?> keys, CancellationToken cancel)
+    {
+        try
+        {
+            var binds = new Binds(database.Dialect);
+            ColumnType[] types = [.. tables[0].Key.Select(column => column.Type)];
+            Statement cast = binds.For(
+                $"select * from {database.Dialect.Keys(binds, types, [.. keys.OfType<object?[]>()]).Sql} k"
+            );
+            await database.WithSessionAsync(session => session.ExecuteAsync(cast, cancel), cancel);
+            return false;
+        }
+        catch (SyncException error) when (error.Fault == Fault.Data)
+        {
+            if (keys.Count > 1)
+                return await DropImpossibleAsync(keys[..(keys.Count / 2)], cancel)
+                    | await DropImpossibleAsync(keys[(keys.Count / 2)..], cancel);
+
+            keys[0] = null;
+            return true;
+        }
+    }
+
+    private async Task<Snapshot?> ReadAsync(
+        IReadOnlyList<Key> keys,
+        object?[]?[] values,
+        long maxBytes,
+        CancellationToken cancel
+    )
+    {
         EntityRows rows;
         DateTime now;
         string? policed;
@@ -120,9 +175,12 @@ internal sealed class SqlEntitySource(
         return owners;
     }
 
-    public async Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
+    private async Task<IReadOnlyList<Key>> FindAbsentAsync(
+        IReadOnlyList<Key> keys,
+        object?[]?[] unseen,
+        CancellationToken cancel
+    )
     {
-        object?[]?[] unseen = [.. keys.Select(Key.Values)];
         bool[] present = new bool[keys.Count];
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
         foreach (KeyedTable table in _deciding)
@@ -160,8 +218,9 @@ internal sealed class SqlEntitySource(
         return database.QueryOneAsync<long>(count, cancel);
     }
 
-    public async Task<bool> HasKeylessRowsAsync(CancellationToken cancel) =>
-        tables[0].Key.Any(column => column.IsNullable)
+    public async Task<bool> HasKeylessRowsAsync(bool ifCheap, CancellationToken cancel) =>
+        (!ifCheap || tables[0].Query.Table is { IsView: false })
+        && tables[0].Key.Any(column => column.IsNullable)
         && await database.WithSessionAsync(session => session.ExistsAsync(Listing.Keyless(), cancel), cancel);
 
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel) =>
@@ -180,7 +239,8 @@ internal sealed class SqlEntitySource(
 
     /// <summary>A key that does not read back from its own text would be taken for an entity that does not exist.</summary>
     private Key Require(object?[] row) =>
-        Key.Of(row) is { } key && (Key.IsInteger || Key.Values(key) is not null)
+        Key.Of(row) is { } key
+        && (Key.IsInteger ? row[0] is not string || _deciding.Length > 1 : Key.Values(key) is not null)
             ? key
             : throw new SyncException(
                 Fault.Fatal,

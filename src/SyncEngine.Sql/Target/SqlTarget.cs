@@ -27,7 +27,8 @@ internal sealed class SqlTarget(
 
     public bool IsAppendOnly => false;
 
-    public string? BlindSpot => null;
+    /// <summary>A comparison converts values as a write does, so it cannot show what that loses.</summary>
+    public string? BlindSpot { get; init; }
 
     public bool ComparesAll => true;
 
@@ -70,6 +71,9 @@ internal sealed class SqlTarget(
 
     public async Task PrepareAsync(Action<string> warn, CancellationToken cancel)
     {
+        if (BlindSpot is not null)
+            warn(BlindSpot);
+
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
         await database.Writer.AwaitWritersAsync(session, writing.Domain, cancel);
     }

@@ -14,6 +14,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
 {
     private readonly Problems _problems = binding.Problems;
     private readonly TableRules _rules = new(database);
+    private readonly List<string> _misfits = [];
 
     private bool Deletes => definition.OnMissing == OnMissing.Delete;
 
@@ -60,7 +61,10 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         {
             UseZone = database.Session.TimeZone is { } zone ? database.Dialect.UseZone(zone) : null,
         };
-        return new SqlTarget(database, writing, server, TableSurveys.Of(server.Survey, set, binding), definition);
+        return new SqlTarget(database, writing, server, TableSurveys.Of(server.Survey, set, binding), definition)
+        {
+            BlindSpot = binder._misfits is [] ? null : string.Join(' ', binder._misfits),
+        };
     }
 
     private async Task<TableMapping?> BindAsync(TargetTable target, CancellationToken cancel)
@@ -170,6 +174,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
                 binding.Key?.Columns.Select(column => column.Name) ?? []
             );
             statements.AddRange(table is null ? ddl.Create(name) : ddl.Alter(table));
+            _misfits.AddRange(manages && table is not null ? ddl.DescribeMisfits(table) : []);
         }
 
         _problems.Ddl.AddRange(statements.Except(_problems.Ddl));

@@ -54,17 +54,37 @@ internal sealed class TableDdl(SqlDialect dialect, TargetTable target, SourceTab
     {
         foreach (Column wanted in _columns.Select(column => column.Wanted))
         {
-            if (Problems.Matches(wanted.Name, table.Columns, column => column.Name) is not [var held, ..])
+            if (Find(wanted, table) is not { } held)
             {
                 yield return $"alter table {table.Sql} add {Spell(wanted.Name)} {Declare(wanted, isKey: false)}";
                 continue;
             }
 
+            // A default or an identity may not suit another kind of value.
             ColumnType? wider = held.IsGenerated ? null : dialect.WiderThan(held.Type, wanted.Type);
-            foreach (string statement in wider is null ? [] : dialect.Retype(table, held, wider))
+            if (wider is null || (held.HasDefault && wider.Kind != held.Type.Kind))
+                continue;
+
+            foreach (string statement in dialect.Retype(table, held, wider))
                 yield return statement;
         }
     }
+
+    /// <summary>The columns that no widening makes fit.</summary>
+    public IEnumerable<string> DescribeMisfits(TableInfo table) =>
+        _columns
+            .Select(column => (column.Wanted, Held: Find(column.Wanted, table)))
+            .Where(pair => pair.Held is { IsGenerated: false } && !Widening.Keeps(pair.Held.Type, pair.Wanted.Type))
+            .Select(pair =>
+                $"{table.Name}.{pair.Held!.Name} is {pair.Held.Type.Name} in the target and {pair.Wanted.Type.Name} in the source, so its values are converted. "
+                + "Give it the source's type, or drop it for the next run to add again."
+            );
+
+    /// <summary>Names match in any case, but a column that is spelled exactly as another source column is that one's.</summary>
+    private Column? Find(Column wanted, TableInfo table) =>
+        Problems
+            .Matches(wanted.Name, table.Columns, column => column.Name)
+            .Find(held => held.Name == wanted.Name || !_columns.Any(other => other.Wanted.Name == held.Name));
 
     /// <summary>Names that are all in capitals come from a database that folds them that way.</summary>
     private string Spell(string name)

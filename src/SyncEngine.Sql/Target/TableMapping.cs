@@ -162,6 +162,8 @@ internal sealed class TableMapping(
                 && own.Equals(entityKey[i] as string, StringComparison.OrdinalIgnoreCase)
             )
                 values[at] = entityKey[i];
+            if (at >= 0 && plan.Cells[at].From.Kind == ValueKind.Decimal && IsSameNumber(values[at], entityKey[i]))
+                values[at] = entityKey[i];
             if (at < 0 || ValueOrder.Compare(values[at], entityKey[i]) != 0)
                 throw new SyncException(
                     Fault.Data,
@@ -221,6 +223,12 @@ internal sealed class TableMapping(
             ? ValueText.Format(held) == ValueText.Format(given)
             : IsStoredAlike(wanted, stored) && AreSame(given, held, type);
     }
+
+    /// <summary>A key has one spelling, so a column of text holds 1.10 as 1.1.</summary>
+    private static bool IsSameNumber(object? value, object? key) =>
+        value is string text
+        && key is string spelled
+        && ExactNumber.From(text)?.WithoutTrailingZeros().ToString() == spelled;
 
     private Plan PlanFor(Names shape)
     {

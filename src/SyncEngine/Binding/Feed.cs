@@ -127,6 +127,16 @@ internal sealed class Feed(
         return [.. absent.Except(await FindClaimedAsync(absent, cancel))];
     }
 
+    /// <inheritdoc cref="IEntitySource.HasKeylessRowsAsync"/>
+    public async Task WarnOfKeylessRowsAsync(Action<string> warn, bool ifCheap, CancellationToken cancel)
+    {
+        if (await policy.RetryAsync(() => source.HasKeylessRowsAsync(ifCheap, cancel), cancel))
+            warn(
+                $"Some rows have NULL in {string.Join(" or ", Key.Columns.Select(column => column.Name))}. They belong to no entity, and are not synced. "
+                    + $"Give {source.Tables[0].Name} another key, or a \"where\" that leaves them out."
+            );
+    }
+
     public Task<long> EstimateAsync(CancellationToken cancel) =>
         policy.RetryAsync(() => source.EstimateAsync(KeyRange.All, cancel), cancel);
 

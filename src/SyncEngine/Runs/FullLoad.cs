@@ -35,10 +35,7 @@ internal sealed class FullLoad(
 
         foreach (Feed feed in feeds)
         {
-            if (await feed.Source.HasKeylessRowsAsync(cancel))
-                warnings.Add(
-                    $"Some rows have NULL in {string.Join(" or ", feed.Key.Columns.Select(column => column.Name))}. They belong to no entity, and are not synced."
-                );
+            await feed.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: false, cancel);
             await feed.Target.BeginBulkLoadAsync(cancel);
         }
 

@@ -23,6 +23,8 @@ internal sealed class Sync(
         DomainState state = await preparation.BeginAsync(cancel);
         foreach (string doubt in bound.ChangeDoubts)
             warnings.Add(doubt);
+        foreach (Feed feed in bound.Feeds)
+            await feed.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: true, cancel);
 
         // Changes go first, so that a scan which keeps failing does not hold them up.
         if (agenda.ToLoad.Count < bound.Feeds.Count)

@@ -53,6 +53,8 @@ internal sealed class Verification(
                 $"This goes on from a verification that was stopped. It had compared {stopped.Done:N0} entities, from {stopped.Start.WorkerTime:u} on."
             );
 
+        foreach (Feed feed in bound.Feeds)
+            await feed.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: false, cancel);
         await scan.RunAsync(plan, bookmark, verifier, cancel);
         await policy.RetryAsync(() => bound.ConfirmAsync(cancel), cancel);
         await bookmark.RemoveAsync(cancel);

@@ -93,7 +93,8 @@ internal interface IEntitySource
     Task<long> EstimateAsync(KeyRange range, CancellationToken cancel);
 
     /// <summary>Whether the first extract has rows whose key is NULL, which belong to no entity.</summary>
-    Task<bool> HasKeylessRowsAsync(CancellationToken cancel);
+    /// <param name="ifCheap">Whether to ask only a table, and no query or view.</param>
+    Task<bool> HasKeylessRowsAsync(bool ifCheap, CancellationToken cancel);
 
     /// <summary>Whether any change is found only by its stamp.</summary>
     bool IsPolled { get; }

@@ -91,4 +91,62 @@ public sealed class InitAllTests
         Assert.Equal("2|text|calm", target.Value("select id, loose, mood from notes"));
         await box.Verify();
     }
+
+    [Fact]
+    public async Task Rows_that_a_new_primary_key_leaves_without_the_old_one_are_warned_of()
+    {
+        using var box = new Sandbox();
+        (_, Database source) = (box.Connect("target", "postgres"), box.Connect("source", "postgres"));
+        source.Execute(
+            "create table notes (id integer primary key, u serial, updated_at timestamptz default now()); insert into notes values (1)"
+        );
+        await box.Init("--all", "--capture", "poll");
+        await box.Run();
+        source.Execute(
+            "alter table notes drop constraint notes_pkey, add primary key (u), alter id drop not null; insert into notes default values"
+        );
+        Assert.All([await box.Run(), await box.Run(), await box.Verify()], outcome =>
+            Assert.Contains("NULL in id", outcome.Error)
+        );
+    }
+
+    [Fact]
+    public async Task A_renamed_label_in_a_key_moves_its_row()
+    {
+        using var box = new Sandbox();
+        (Database target, Database source) = (box.Connect("target", "postgres"), box.Connect("source", "postgres"));
+        source.Execute(
+            "create type size as enum ('s', 'm'); create table stock (id integer, size size, primary key (id, size)); insert into stock values (1, 's'), (1, 'm'), (2, 'm')"
+        );
+        await box.Init("--all");
+        await box.Run();
+        source.Execute("alter type size rename value 's' to 'small'");
+        await box.Run();
+        Assert.Equal("1|m 1|small 2|m", target.Value("select * from stock order by 1, 2"));
+        await box.Verify();
+    }
+
+    [Fact]
+    public async Task A_wide_number_is_a_key_in_SQLite_too()
+    {
+        using var box = new Sandbox();
+        (Database target, Database source) = (box.Connect("target", "sqlite"), box.Connect("source", "postgres"));
+        source.Execute("create table rates (rate numeric(20,2) primary key); insert into rates values (1.10), (50)");
+        await box.Init("--all");
+        await box.Run();
+        await box.Verify();
+        source.Execute("delete from rates where rate = 50");
+        await box.Run();
+        Assert.Equal("1.1", target.Value("select rate from rates"));
+    }
+
+    [Fact]
+    public async Task A_key_that_is_a_number_in_one_row_and_text_in_another_is_refused()
+    {
+        using var box = new Sandbox();
+        (_, Database source) = (box.Connect("target", "postgres"), box.Connect("source", "sqlite"));
+        source.Execute("create table loose (k primary key, v); insert into loose values (1, 'number'), ('1', 'text')");
+        await box.Init("--all");
+        Assert.Contains("not of its declared type", (await box.Run(1)).Error);
+    }
 }

@@ -111,6 +111,29 @@ public sealed class InitDocumentTests : IDisposable
     }
 
     [Fact]
+    public async Task Secrets_are_known_in_many_spellings_and_by_their_table()
+    {
+        string[] secrets =
+            "pass user_pass pw passhash accesstoken clientsecret privkey mfa_seed stripe_key card_no connection_string".Split(
+                ' '
+            );
+        _box.Connect("source", "postgres")
+            .Execute(
+                $"""
+                create table users (id integer primary key, compass text, secretary text, {string.Join(
+                    ", ",
+                    secrets.Select(name => $"{name} text default 'hunter2'")
+                )});
+                create table otp_devices (id integer primary key, user_id integer not null references users, key text);
+                insert into users values (1, 'north', 'Bo');
+                insert into otp_devices values (1, 1, 'hunter2')
+                """
+            );
+        await Draft("users");
+        AssertDocument(1, """{ "id": 1, "compass": "north", "secretary": "Bo", "otp_devices": [{ "id": 1 }] }""");
+    }
+
+    [Fact]
     public async Task An_index_that_exists_keeps_its_mapping()
     {
         _box.ConnectSchema("library");

@@ -35,6 +35,8 @@ public sealed class ManagedTablesTests : IDisposable
     [InlineData("date", "timestamp", "'2020-01-01 10:00'", "timestamp without time zone")]
     [InlineData("timestamp(0)", "timestamp(6)", "'2020-01-01 10:00:00.123456'", "timestamp without time zone")]
     [InlineData("integer[]", "bigint[]", "array[2^40]", "bigint[]")]
+    [InlineData("integer", "varchar(5)", "'00123'", "text")]
+    [InlineData("char(5)", "varchar(5)", "'b '", "text")]
     [InlineData("bigint", "integer", "1", "bigint")]
     [InlineData("text", "varchar(2)", "'a'", "text")]
     public async Task A_type_is_widened_and_never_narrowed(string before, string after, string value, string expected)
@@ -100,5 +102,32 @@ public sealed class ManagedTablesTests : IDisposable
         _source.Execute("""alter table items add "x"" text; drop table items; --" integer default 7""");
         await _box.Run();
         Assert.Equal("7 7", _target.Value("""select "x"" text; drop table items; --" from items"""));
+    }
+
+    [Theory]
+    [InlineData("numeric(8,2)", "float8")]
+    [InlineData("timestamp", "timestamptz")]
+    [InlineData("jsonb", "json")]
+    public async Task A_type_that_cannot_be_followed_is_warned_of_and_proves_nothing(string before, string after)
+    {
+        _source.Execute($"alter table items add v {before}");
+        await _box.Run();
+        _source.Execute($"alter table items alter v type {after}");
+        await _box.Run();
+        Assert.Contains("items.v is", (await _box.Run()).Error);
+        Assert.Contains("items.v is", (await _box.Verify()).Error);
+        Assert.Null((await _box.Status())["provedAt"]);
+
+        _target.Execute("alter table items drop v");
+        Assert.DoesNotContain("items.v is", (await _box.Run()).Error);
+    }
+
+    [Fact]
+    public async Task A_column_that_differs_from_another_only_in_case_is_added()
+    {
+        await _box.Run();
+        _source.Execute("""alter table items add "Name" text default 'UP'""");
+        await _box.Run();
+        Assert.Equal("a|UP b|UP", _target.Value("""select name, "Name" from items order by id"""));
     }
 }

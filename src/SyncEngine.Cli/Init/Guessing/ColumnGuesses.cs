@@ -15,18 +15,26 @@ internal static class ColumnGuesses
         "last at on date time datetime dt ts timestamp utc when row record sys".Split(' ');
 
     private static readonly string[] SecretWords =
-        "password passwd pwd passphrase passcode secret token salt digest hash apikey otp totp credential encrypted ciphertext ssn cvv cvc iban pin jwt".Split(
+        "password passwd pwd pw pass passphrase passcode secret token salt digest hash apikey otp totp credential encrypted ciphertext ssn cvv cvc iban pin jwt".Split(
             ' '
         );
+
+    /// <summary>Those that are no part of a harmless word, for names that are run together.</summary>
+    private static readonly string[] SecretParts = "password passwd passhash pwhash token secret privkey apikey".Split(
+        ' '
+    );
     private static readonly string[] SecretPhrases =
     [
-        .. "api private access secret license licence encryption signing session auth"
+        .. "api private priv access secret license licence encryption signing session auth stripe aws ssh master"
             .Split(' ')
             .Select(word => $"{word} key"),
         .. "recovery backup reset verification confirmation security activation"
             .Split(' ')
             .Select(word => $"{word} code"),
         "card number",
+        "card no",
+        "mfa seed",
+        "connection string",
         "credit card",
         "security stamp",
         "security answer",
@@ -57,16 +65,23 @@ internal static class ColumnGuesses
     }
 
     /// <summary>When a password was changed, or how many tokens were used, gives nothing away.</summary>
-    public static bool IsSecret(Column column)
+    public static bool IsSecret(TableInfo table, Column column)
     {
         string[] words = Words.Stems(column.Name);
         if (column.Type.IsPointInTime || column.Type.HoldsLooseTimes || column.Type.Kind == ValueKind.Boolean)
             return false;
         if (column.Type.IsNumber)
-            return words is [.., "pin" or "ssn" or "cvv" or "cvc" or "otp"] or [.., "card", "number"];
+            return words
+                is [.., "pin" or "ssn" or "cvv" or "cvc" or "otp"]
+                    or [.., "card", "number"]
+                    or [.., "pin", "code"];
 
         string spaced = $" {string.Join(' ', words)} ";
-        return words.Any(word => SecretWords.Contains(word) || word.Contains("password", StringComparison.Ordinal))
+        bool isTablesSecret =
+            words is ["key" or "seed" or "code" or "value"]
+            && Words.Stems(table.Name).Any(word => IsSecretWord(word) || word is "mfa" or "key");
+        return isTablesSecret
+            || words.Any(IsSecretWord)
             || SecretPhrases.Any(phrase => spaced.Contains($" {phrase} ", StringComparison.Ordinal));
     }
 
@@ -100,8 +115,13 @@ internal static class ColumnGuesses
         return telling.Length > 0 ? telling : [.. texts.Except(table.ColumnsNamed(table.PrimaryKey)).Take(2)];
     }
 
+    private static bool IsSecretWord(string word) =>
+        SecretWords.Contains(word)
+        || SecretParts.Any(part => word.EndsWith(part, StringComparison.Ordinal))
+        || word.Contains("password", StringComparison.Ordinal);
+
     private static IEnumerable<Column> Texts(TableInfo table) =>
-        table.Columns.Where(column => column.Type.Kind == ValueKind.Text && !IsSecret(column));
+        table.Columns.Where(column => column.Type.Kind == ValueKind.Text && !IsSecret(table, column));
 
     /// <summary>A <c>city</c> table's <c>city</c> is its name. A copy for comparing, or a person's title, is not.</summary>
     private static bool IsName(TableInfo table, Column column)
