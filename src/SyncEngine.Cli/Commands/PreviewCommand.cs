@@ -28,7 +28,7 @@ internal static class PreviewCommand
                 foreach (
                     string line in call.Json
                         ? [ToJson(files, entities)]
-                        : entities.SelectMany(Lines).DefaultIfEmpty("The source has no entity.")
+                        : entities.SelectMany(Lines).DefaultIfEmpty("No entity was found.")
                 )
                     terminal.Out.WriteLine(line);
                 return entities.Any(entity => entity.Error is not null) ? ExitCodes.EntitiesLeft : ExitCodes.InSync;
@@ -42,7 +42,7 @@ internal static class PreviewCommand
     private static IEnumerable<string> Lines(EntityPreview entity) =>
         ContentOf(entity) is { } content
             ? [Summaries.Printable(entity.Key), NeatJson.Format(content)]
-            : [Summaries.Printable($"{entity.Key}: {entity.Error ?? "the source has nothing for this key."}")];
+            : [Summaries.Printable($"{entity.Key}: {entity.Error ?? "nothing would be written for this key."}")];
 
     private static string ToJson(DomainSource files, IReadOnlyList<EntityPreview> entities)
     {

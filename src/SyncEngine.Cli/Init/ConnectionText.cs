@@ -63,7 +63,15 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
     }
 
     private static ConnectionText OfFile(string path, string home) =>
-        new("sqlite", "Database", Path.GetRelativePath(home, Path.GetFullPath(path)), null);
+        new(
+            "sqlite",
+            "ConnectionString",
+            new DbConnectionStringBuilder
+            {
+                ["Data Source"] = Path.GetRelativePath(home, Path.GetFullPath(path)),
+            }.ConnectionString,
+            null
+        );
 
     private static ConnectionText OfUrl(string text) =>
         new(

@@ -30,7 +30,7 @@ internal sealed record Rename(string Table, string Column, bool IsInTarget, IRea
         (string has, string lacks) = IsInTarget ? ("target", "source") : ("source", "target");
         string guess =
             Successors.Count == 0 ? "" : $" It has gained {string.Join(", ", Successors)}, which the {has} lacks.";
-        return $"{Table}.{Column} is no longer synced, since the {lacks} has lost that column.{guess} "
+        return $"{Table}.{Column} is no longer synced, since the {lacks} has lost that column{(IsInTarget ? ", or leaves it out. Its old values stay until you drop it" : "")}.{guess} "
             + "Give both sides the same name, or list the table's \"columns\" in target.json.";
     }
 

@@ -36,7 +36,11 @@ internal static class TextFile
     public static Encoding? FindCodePage(string name)
     {
         EncodingProvider pages = CodePagesEncodingProvider.Instance;
-        return int.TryParse(name, provider: null, out int number)
+        return int.TryParse(
+            name.StartsWith("cp", StringComparison.OrdinalIgnoreCase) ? name[2..] : name,
+            provider: null,
+            out int number
+        )
             ? Find(page => page.CodePage == number) ?? (number is > 0 and < 65536 ? pages.GetEncoding(number) : null)
             : Find(page => page.Name.Equals(name, StringComparison.OrdinalIgnoreCase)) ?? pages.GetEncoding(name);
 
@@ -97,7 +101,7 @@ internal static class TextFile
 
     private static Encoding Assume(Encoding? codePage, Place place, Problems problems)
     {
-        if (codePage is not null and not UTF8Encoding)
+        if (codePage is not (null or UTF8Encoding or ASCIIEncoding))
             return codePage;
 
         const string Fix = "Save it as UTF-8, or name its code page in Sync:Encoding, as in \"windows-1251\".";

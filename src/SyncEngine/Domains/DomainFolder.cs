@@ -100,4 +100,15 @@ internal sealed partial record DomainFolder(string Name, string Path)
 
     [GeneratedRegex(@"^([0-9]+)[_\- ](.+)$")]
     private static partial Regex NumberedName();
+
+    /// <summary>Code that lies where it is not run. What an editor builds is none.</summary>
+    public IEnumerable<string> StrayCode() =>
+        Directory
+            .EnumerateDirectories(Path)
+            .Select(folder => System.IO.Path.GetFileName(folder))
+            .Where(name =>
+                name[0] != '.' && name.ToLowerInvariant() is not ("plugins" or "bin" or "obj" or "tests" or "test")
+            )
+            .SelectMany(name => Files(".cs", name))
+            .Concat(Files(".dll"));
 }

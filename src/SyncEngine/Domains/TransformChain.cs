@@ -41,11 +41,14 @@ internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasA
         Entity[] Unfailed() => [.. batch.Where(entity => !failures.ContainsKey(entity))];
     }
 
-    private static async Task ApplyAsync(IBatchTransform transform, Entity[] batch, CancellationToken cancel)
+    private async Task ApplyAsync(IBatchTransform transform, Entity[] batch, CancellationToken cancel)
     {
         try
         {
-            await transform.ApplyAsync(batch, cancel).AsTask().WaitAsync(cancel);
+            Task work = hasAsyncVoid
+                ? AsyncVoid.RunAsync(async () => await transform.ApplyAsync(batch, cancel))
+                : transform.ApplyAsync(batch, cancel).AsTask();
+            await work.WaitAsync(cancel);
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {

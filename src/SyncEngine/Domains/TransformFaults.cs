@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using System.Net;
 using System.Net.Sockets;
+using System.Reflection;
 using System.Text.RegularExpressions;
 using SyncEngine.Faults;
 
@@ -10,7 +11,13 @@ namespace SyncEngine.Domains;
 internal static class TransformFaults
 {
     public static SyncException OfEntity(object transform, Exception error) =>
-        new(Fault.Data, Describe(transform, error)) { Detail = $": {error.Message}" };
+        new(
+            Fault.Data,
+            Describe(transform, error) + (StatusOf(error) is int status ? $", for the status {status}" : "")
+        )
+        {
+            Detail = $": {error.Message}",
+        };
 
     /// <summary>A service that is down, or refuses the caller, is no fault of an entity.</summary>
     public static SyncException OfBatch(object transform, Exception error)
@@ -48,13 +55,35 @@ internal static class TransformFaults
         error
             .GetType()
             .GetProperties()
-            .FirstOrDefault(property => property.Name is "StatusCode" or "Status")
-            ?.GetValue(error) switch
+            .Where(property => property.Name is "StatusCode" or "Status")
+            .Select(property => StatusIn(error, property))
+            .FirstOrDefault(status => status is not null);
+
+    private static int? StatusIn(Exception error, PropertyInfo property)
+    {
+        try
         {
-            HttpStatusCode status => (int)status,
-            int status and >= 100 and < 600 => status,
-            _ => null,
-        };
+            return property.GetValue(error) switch
+            {
+                HttpStatusCode status => (int)status,
+                int status and >= 100 and < 600 => status,
+                Enum grpc => grpc.ToString() switch
+                {
+                    "Unauthenticated" => 401,
+                    "PermissionDenied" => 403,
+                    "ResourceExhausted" => 429,
+                    "Unavailable" => 503,
+                    "DeadlineExceeded" => 504,
+                    _ => null,
+                },
+                _ => null,
+            };
+        }
+        catch (TargetInvocationException)
+        {
+            return null;
+        }
+    }
 
     private static string Describe(object transform, Exception error)
     {

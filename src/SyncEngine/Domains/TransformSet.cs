@@ -40,6 +40,13 @@ internal sealed class TransformSet
         Dictionary<string, byte[]> plugins = folder
             .Files(".dll", "plugins")
             .ToDictionary(path => path, File.ReadAllBytes);
+        foreach (string stray in folder.StrayCode())
+            Warn(
+                problems,
+                new(TextFile.Display(stray)),
+                "The engine does not look for code here.",
+                "Put a .cs file beside source.json, and an assembly under plugins/."
+            );
         if (sources.Count + plugins.Count == 0)
             return set;
 
@@ -49,7 +56,7 @@ internal sealed class TransformSet
         ]);
         var context = new PluginContext(plugins);
         set.Context = context;
-        foreach ((string path, byte[] image) in plugins.Where(plugin => UsesAbstractions(plugin.Value)))
+        foreach ((string path, byte[] image) in MayHoldTransforms(plugins))
             set.AddTransforms(
                 () => context.LoadFromAssemblyName(AssemblyName.GetAssemblyName(path)),
                 image,
@@ -82,7 +89,8 @@ internal sealed class TransformSet
         set.Chain = new(set._transforms, set._hasAsyncVoid);
         set.IsBroken = problems.ErrorCount > errors;
         if (set.IsEmpty && !set.IsBroken)
-            problems.Warn(
+            Warn(
+                problems,
                 folder.Place,
                 "The domain has C# code, but no class implements ITransform or IBatchTransform.",
                 "Add \": ITransform\" to the class, or remove the code."
@@ -129,16 +137,39 @@ internal sealed class TransformSet
         }
     }
 
+    private static void Warn(Problems problems, Place place, string message, string fix) =>
+        problems.Add(new(Severity.Warning, place, message, fix) { ShowsInRuns = true });
+
+    /// <summary>Each assembly once that refers to the contract, or to one that does: a class may inherit its interface.</summary>
+    private static IEnumerable<KeyValuePair<string, byte[]>> MayHoldTransforms(Dictionary<string, byte[]> plugins)
+    {
+        HashSet<string> names = [typeof(ITransform).Assembly.GetName().Name!];
+        for (int known = 0; known < names.Count; )
+        {
+            known = names.Count;
+            names.UnionWith([.. plugins.Where(plugin => RefersTo(plugin.Value, names)).Select(NameOf)]);
+        }
+
+        return plugins.Where(plugin => RefersTo(plugin.Value, names)).DistinctBy(NameOf);
+
+        static string NameOf(KeyValuePair<string, byte[]> plugin) =>
+            Inspect(
+                plugin.Value,
+                metadata =>
+                    metadata.IsAssembly ? metadata.GetString(metadata.GetAssemblyDefinition().Name) : plugin.Key,
+                plugin.Key
+            );
+    }
+
     // A damaged file counts as a plugin, so that loading it is tried and reported; a native library does not.
-    private static bool UsesAbstractions(byte[] image) =>
+    private static bool RefersTo(byte[] image, HashSet<string> names) =>
         image is not [(byte)'M', (byte)'Z', _, ..]
         || image.Length < 1024
         || Inspect(
             image,
             metadata =>
                 metadata.AssemblyReferences.Any(handle =>
-                    metadata.GetString(metadata.GetAssemblyReference(handle).Name)
-                    == typeof(ITransform).Assembly.GetName().Name
+                    names.Contains(metadata.GetString(metadata.GetAssemblyReference(handle).Name))
                 ),
             otherwise: false
         );
@@ -188,13 +219,11 @@ internal sealed class TransformSet
                 return;
 
             _hasAsyncVoid = true;
-            string message =
-                $"{(hasty.DeclaringType ?? hasty).Name} has an async void method, which is waited for one entity at a time.";
-            problems.Add(
-                new(Severity.Warning, place, message, "To call a service, implement IBatchTransform.")
-                {
-                    ShowsInRuns = true,
-                }
+            Warn(
+                problems,
+                place,
+                $"{(hasty.DeclaringType ?? hasty).Name} has an async void method or lambda. The engine waits for it.",
+                "Await the work in an IBatchTransform instead, which is faster and can be cancelled."
             );
         }
         catch (Exception error)

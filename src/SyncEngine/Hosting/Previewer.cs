@@ -145,32 +145,43 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
     {
         IDatabase database = connectors.Require<IDatabase>(definition.Connection, "a database");
         var problems = new Problems();
-        List<(TargetTable Target, SourceTable? Source, TableInfo? Existing)> tables = [];
+        List<(TargetTable Target, SourceTable? Source, string[] Columns)> tables = [];
         foreach (TargetTable table in definition.Tables)
         {
             var name = TableName.Parse(table.Name.Text, table.Schema);
-            TableInfo? existing =
-                definition.ManagesTables || !database.Exists
-                    ? null
-                    : await database.ResolveTableAsync(name, table.Place, new(), cancel);
-            tables.Add(
-                (
-                    table,
-                    problems.Resolve(table.Source, entries, entry => entry.Name, "an entry of source.json"),
-                    existing
-                )
+            TableInfo? existing = database.Exists
+                ? await database.ResolveTableAsync(name, table.Place, new(), cancel)
+                : null;
+            SourceTable? source = problems.Resolve(
+                table.Source,
+                entries,
+                entry => entry.Name,
+                "an entry of source.json"
             );
+            foreach (
+                ColumnMapping mapping in source is not null && files.Domain!.Transforms.IsEmpty
+                    ? table.Columns ?? []
+                    : []
+            )
+                problems.Resolve(mapping.Source, source!.Columns, column => column.Name, $"a column of {source.Name}");
+
+            IEnumerable<string> made = definition.ManagesTables || existing is null ? source?.Shape.All ?? [] : [];
+            IEnumerable<string> held = existing
+                ?.Columns.Where(column => !column.IsGenerated)
+                .Select(column => column.Name)
+                ?? [];
+            tables.Add((table, source, [.. held.Concat(made.Except(held, StringComparer.OrdinalIgnoreCase))]));
         }
 
         problems.ThrowIfErrors();
         return (blank, entity) =>
         {
             JsonObject rows = [];
-            foreach ((TargetTable target, SourceTable? source, TableInfo? existing) in tables)
+            foreach ((TargetTable target, SourceTable? source, string[] columns) in tables)
             {
                 JsonArray list = (rows[target.Name.Text] ??= new JsonArray()).AsArray();
                 foreach (Row row in entity.RowsAt(source!.Ordinal) ?? [])
-                    list.Add(RowOf(row, source, ColumnsOf(target, existing, row)));
+                    list.Add(RowOf(row, source, ColumnsOf(target, columns, row)));
             }
 
             return blank with
@@ -179,11 +190,8 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
             };
         };
 
-        static IEnumerable<(string, string)> ColumnsOf(TargetTable target, TableInfo? existing, Row row) =>
+        static IEnumerable<(string, string)> ColumnsOf(TargetTable target, string[] columns, Row row) =>
             target.Columns?.Select(mapping => (mapping.Target.Text, mapping.Source.Text))
-            ?? (
-                existing?.Columns.Where(column => !column.IsGenerated).Select(column => column.Name).Where(row.Contains)
-                ?? row.Columns
-            ).Select(name => (name, name));
+            ?? columns.Where(row.Contains).Select(name => (name, name));
     }
 }

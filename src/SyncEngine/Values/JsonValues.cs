@@ -128,6 +128,7 @@ internal static class JsonValues
                 .Cast<object?>()
                 .Select(item => item is null ? null : Normalize(item))
                 .ToArray(),
+            Task => throw new SyncException(Fault.Data, "a Task was set in place of its result"),
             _ => Serialize(value),
         };
 
@@ -201,7 +202,7 @@ internal static class JsonValues
     {
         try
         {
-            return JsonSerializer.SerializeToElement(value, value.GetType());
+            return JsonSerializer.SerializeToElement(value, value.GetType(), Serializing.WithFields);
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
@@ -210,5 +211,12 @@ internal static class JsonValues
                 Detail = $": {error.Message}",
             };
         }
+    }
+
+    /// <summary>Made only when a transform sets an object.</summary>
+    private static class Serializing
+    {
+        /// <summary>A tuple has only fields, and would be written as an empty object.</summary>
+        public static readonly JsonSerializerOptions WithFields = new() { IncludeFields = true };
     }
 }

@@ -124,4 +124,48 @@ public sealed class BatchTransformTests
         Assert.Contains("IBatchTransform", run.Error);
         Assert.Equal("1 3 4 5", shop.Target.Value("select order_id from t_orders where note = 'late' order by 1"));
     }
+
+    [Fact]
+    public async Task So_is_an_async_lambda_that_a_batch_transform_forgets()
+    {
+        using var shop = new Shop("sqlite", "sqlite");
+        shop.Box.Write(
+            "domains/orders/Late.cs",
+            """
+            public class Late : IBatchTransform
+            {
+                public ValueTask ApplyAsync(IReadOnlyList<Entity> batch, CancellationToken cancel)
+                {
+                    batch.Select(entity => entity["orders"][0]).ToList().ForEach(async order =>
+                    {
+                        await Task.Delay(50);
+                        order["note"] = order.Get<int>("order_id") == 2 ? throw new FormatException() : "late";
+                    });
+                    return default;
+                }
+            }
+            """
+        );
+        (await shop.Box.Start(["run"]).Ended()).Expect(3);
+        Assert.Equal("1 3 4 5", shop.Target.Value("select order_id from t_orders where note = 'late' order by 1"));
+    }
+
+    [Theory]
+    [InlineData("public string Status => \"busy\"; public int StatusCode => 503;")]
+    [InlineData("public enum Code { Ok, Unavailable } public Code StatusCode => Code.Unavailable;")]
+    [InlineData("public int StatusCode => throw new FormatException(); public int Status => 429;")]
+    public async Task A_client_librarys_own_exception_tells_an_outage_too(string members)
+    {
+        using var shop = new Shop("sqlite", "sqlite");
+        shop.Box.Settings["RetryFor"] = "0s";
+        shop.Box.Write(
+            "domains/orders/Call.cs",
+            $$"""
+            public class Down : Exception { {{members}} }
+            public class Call : IBatchTransform { public ValueTask ApplyAsync(IReadOnlyList<Entity> batch, CancellationToken cancel) => throw new Down(); }
+            """
+        );
+        Assert.Contains("its service answered", (await shop.Box.Run(1)).Error);
+        Assert.Empty(await shop.Box.Errors());
+    }
 }

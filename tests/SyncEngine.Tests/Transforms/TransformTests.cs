@@ -34,6 +34,49 @@ public sealed class TransformTests
     }
 
     [Fact]
+    public async Task A_plugin_that_inherits_its_interface_runs_once_however_many_copies_there_are()
+    {
+        using var shop = new Shop("sqlite", "sqlite");
+        string plugins = Directory.CreateDirectory(Path.Combine(shop.Box.Folder, "domains/orders/plugins")).FullName;
+        File.Copy(typeof(ITransform).Assembly.Location, Path.Combine(plugins, "SyncEngine.Abstractions.dll"));
+        Compile(
+            plugins,
+            "Base",
+            """public abstract class Marker : SyncEngine.ITransform { public void Apply(SyncEngine.Entity e) => e["orders"][0]["status"] += "!"; }"""
+        );
+        Compile(plugins, "Heir", "public class Heir : Marker { }");
+        File.Copy(
+            Path.Combine(plugins, "Heir.dll"),
+            shop.Box.Write("domains/orders/plugins/publish/Heir.dll", ""),
+            overwrite: true
+        );
+        await shop.Box.Run();
+        Assert.StartsWith("1 new! ", shop.InTarget()[1]);
+    }
+
+    [Theory]
+    [InlineData("Forgot.cs", "no class implements")]
+    [InlineData("transforms/Misplaced.cs", "does not look for code here")]
+    [InlineData("Misplaced.dll", "does not look for code here")]
+    public async Task Code_that_never_runs_is_warned_of_by_every_run(string file, string warning)
+    {
+        using var shop = new Shop("sqlite", "sqlite");
+        shop.Box.Write($"domains/orders/{file}", "public class Forgot { }");
+        Assert.Contains(warning, (await shop.Box.Run()).Error);
+    }
+
+    [Fact]
+    public async Task A_tuple_is_written_whole_and_a_task_fails_its_entity()
+    {
+        using var shop = new Shop("sqlite", "sqlite");
+        shop.Transform(
+            """Row order = entity["orders"][0]; order["note"] = order.Get<int>("order_id") == 2 ? Task.FromResult(3) : (1, "a");"""
+        );
+        Assert.Equal((4, 0, 1), (await shop.Box.Run(3)).Counts);
+        Assert.Equal("""{"Item1":1,"Item2":"a"}""", shop.Target.Value("select distinct note from t_orders"));
+    }
+
+    [Fact]
     public async Task Added_columns_and_rows_are_loaded_even_under_computed_names()
     {
         using var shop = new Shop("sqlite", "postgres");
