@@ -1,4 +1,3 @@
-using SyncEngine.Sql.Target;
 using System.Reflection;
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
@@ -8,6 +7,7 @@ using SyncEngine.Sources;
 using SyncEngine.Sql.Control;
 using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target;
 using SyncEngine.Values;
 
 namespace SyncEngine.Tests.Oracle;
@@ -78,8 +78,8 @@ internal static class OracleStatements
             $"select {Dialect.Select("q.doc", Doc.Type)} from lots q",
             Dialect.Delete(Table, [Lot, Level]),
             AdvisedIndex(),
-.. ManagedDdl(),
-$"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => $"c{kind} {Dialect.Declare(ColumnType.Any with { Kind = kind })}"))})",
+            .. ManagedDdl(),
+            $"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => $"c{kind} {Dialect.Declare(ColumnType.Any with { Kind = kind })}"))})",
         ];
     }
 
@@ -156,7 +156,7 @@ $"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => 
             ),
             table.All(),
             query.All(),
-FanOut.Sample(Dialect, Table, Table, new(Table.QualifiedName, ["LEVEL"], Table.QualifiedName, ["SIZE"])),
+            FanOut.Sample(Dialect, Table, Table, new(Table.QualifiedName, ["LEVEL"], Table.QualifiedName, ["SIZE"])),
             longForm.Changes(key, Window),
             table.Changes(key, Window),
             (table with { Stamp = Day }).Changes(key, Window),
@@ -187,7 +187,10 @@ FanOut.Sample(Dialect, Table, Table, new(Table.QualifiedName, ["LEVEL"], Table.Q
         var source = new SourceTable(new("lots", QueryType.Extract, place), 0, Table.Columns, []);
         var target = new TargetTable(new("lots", place), null, new("lots", place), [new("LOT", place)], place);
         var ddl = new TableDdl(Dialect, target, source, ["LEVEL"]);
-        TableInfo narrow = Table with { Columns = [Lot, Size with { Type = OracleTypes.Of("NUMBER", precision: 4, scale: 2) }] };
+        TableInfo narrow = Table with
+        {
+            Columns = [Lot, Size with { Type = OracleTypes.Of("NUMBER", precision: 4, scale: 2) }],
+        };
         string[] statements = [.. ddl.Create(new("the", "lots")), .. ddl.Alter(narrow)];
         Assert.Contains("""alter table "THE"."LOTS" modify ("SIZE" number(10,2))""", statements);
         return statements;

@@ -18,7 +18,10 @@ public sealed class BatchTransformTests
     [Fact]
     public async Task A_refused_request_is_narrowed_down_to_its_entity()
     {
-        using var articles = new Articles { Status = texts => texts.Any(text => text.StartsWith("Figs")) ? 400 : 200 };
+        using var articles = new Articles
+        {
+            Status = texts => texts.Any(text => text.StartsWith("Figs", StringComparison.Ordinal)) ? 400 : 200,
+        };
         Assert.Equal((2, 0, 1), (await articles.Box.Run(3)).Counts);
         Assert.Contains(
             "Embeddings threw HttpRequestException",
