@@ -128,15 +128,14 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override Task<bool>? ReadPackedAsync(
         SqlSession session,
-        KeyedRange range,
-        ColumnType[] types,
+        PackedRead read,
         Names shape,
         RowSink take,
         CancellationToken cancel
     ) =>
-        types.Any(PostgresValues.IsReadAsText)
+        read.Columns.Any(column => PostgresValues.IsReadAsText(column.Type))
             ? null
-            : new CopyReader(range, types, shape, take).ReadAsync(session, cancel);
+            : new CopyReader(read, shape, take).ReadAsync(session, cancel);
 
     public override SyncException? Translate(Exception error) => PostgresErrors.Translate(Name, error);
 

@@ -17,6 +17,10 @@ internal sealed class CopiedRows(byte[] bytes, ColumnType[] types) : PackedRows
     /// <summary>A field with its length, as COPY also takes it.</summary>
     public ReadOnlySpan<byte> FieldAt(int field) => bytes.AsSpan(field, 4 + Math.Max(0, LengthAt(field)));
 
+    /// <summary>A whole row, by where its fields lie.</summary>
+    public ReadOnlySpan<byte> RowAt(ReadOnlySpan<int> fields) =>
+        bytes.AsSpan((fields[0] - 2)..(fields[^1] + FieldAt(fields[^1]).Length));
+
     public long IntegerAt(int field) =>
         LengthAt(field) switch
         {

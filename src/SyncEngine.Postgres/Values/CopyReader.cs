@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Globalization;
 using Npgsql;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
@@ -7,49 +8,73 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Reads a range of keys by binary COPY, and leaves the rows as they came.</summary>
-internal sealed class CopyReader(KeyedRange range, ColumnType[] types, Names shape, RowSink take)
+/// <summary>Reads the rows of some keys by binary COPY, and leaves them as they came.</summary>
+internal sealed class CopyReader(PackedRead read, Names shape, RowSink take)
 {
     private const int HeaderBytes = 19;
 
     /// <summary>Below the size from which an array is costly to collect.</summary>
     private const int ChunkBytes = 80_000;
 
+    private readonly ColumnType[] _types = [.. read.Columns.Select(column => column.Type)];
+
+    private bool HasUuids => _types[read.KeyAt].Kind == ValueKind.Uuid;
+
     /// <returns>False if the sink ended the reading.</returns>
     public async Task<bool> ReadAsync(SqlSession session, CancellationToken cancel)
     {
-        // COPY does not say what types it sends. Asking first also locks the tables, so that they cannot change in between.
-        bool unchanged = await session.WithReaderAsync(
-            Statement.Of($"{range.Sql} and false"),
-            reader =>
-                Task.FromResult(
-                    types
-                        .Index()
-                        .All(type =>
-                            PostgresTypes.IsStoredAs(((NpgsqlDataReader)reader).GetDataTypeOID(type.Index), type.Item)
-                        )
-                ),
-            null,
-            cancel
-        );
-        return unchanged
-            ? await session.GuardAsync(() => CopyAsync((NpgsqlConnection)session.Connection, cancel), cancel)
-            : throw new SyncException(Fault.Outdated, "A column of the source changed its type during the run.");
+        string query = $"{read.Selection} {Comparison()} and {TypeCheck(session.Database.Dialect)}";
+        try
+        {
+            return await session.GuardAsync(
+                () => CopyAsync((NpgsqlConnection)session.Connection, query, cancel),
+                cancel
+            );
+        }
+        catch (SyncException error)
+            when (error.InnerException is PostgresException { SqlState: PostgresErrorCodes.UndefinedFunction })
+        {
+            throw new SyncException(
+                Fault.Outdated,
+                $"A column changed its type during the run. {error.Message}",
+                error.InnerException
+            );
+        }
     }
 
-    private async Task<bool> CopyAsync(NpgsqlConnection connection, CancellationToken cancel)
+    /// <summary>COPY takes no parameters.</summary>
+    private string Comparison()
+    {
+        if (read.Keys.Range is var (low, high))
+            return FormattableString.Invariant($"between {low} and {high}");
+
+        string list = string.Join(
+            ',',
+            read.Keys.All.Select(key => key.ToString(HasUuids ? "x32" : null, CultureInfo.InvariantCulture))
+        );
+        return $"= any('{{{list}}}'::{(HasUuids ? "uuid" : "int8")}[])";
+    }
+
+    /// <summary>
+    /// COPY does not say what types it sends. Arrays compare only with their very own type, so this is refused as it is parsed
+    /// if a column has another, and is then planned away. The coalesce turns a domain into its base type.
+    /// </summary>
+    private string TypeCheck(SqlDialect dialect) =>
+        $"(true{string.Concat(read.Columns.Select(column => $" or array[coalesce(q.{dialect.Quote(column.Name)}, null)] = null::{column.Type.Storage}[]"))})";
+
+    private async Task<bool> CopyAsync(NpgsqlConnection connection, string query, CancellationToken cancel)
     {
         await using NpgsqlRawCopyStream stream = await connection.BeginRawBinaryCopyAsync(
-            $"copy ({range.Sql}) to stdout (format binary)",
+            $"copy ({query}) to stdout (format binary)",
             cancel
         );
         stream.ReadTimeout = connection.CommandTimeout * 1000;
-        byte[] chunk = GC.AllocateUninitializedArray<byte>(range.Count > 50 ? ChunkBytes : 4096);
+        byte[] chunk = GC.AllocateUninitializedArray<byte>(read.Keys.All.Count > 50 ? ChunkBytes : 4096);
         for ((int filled, int start) = (0, HeaderBytes); ; start = 0)
         {
-            int read;
-            while (filled < chunk.Length && (read = await stream.ReadAsync(chunk.AsMemory(filled), cancel)) > 0)
-                filled += read;
+            int count;
+            while (filled < chunk.Length && (count = await stream.ReadAsync(chunk.AsMemory(filled), cancel)) > 0)
+                filled += count;
 
             int taken = TakeRows(chunk, start, filled);
             if (taken < 0 || filled < chunk.Length)
@@ -67,23 +92,27 @@ internal sealed class CopyReader(KeyedRange range, ColumnType[] types, Names sha
     /// <returns>Where the first incomplete row begins, or -1 if the sink ended the reading.</returns>
     private int TakeRows(byte[] chunk, int row, int filled)
     {
-        var rows = new CopiedRows(chunk, types);
+        var rows = new CopiedRows(chunk, _types);
         while (true)
         {
             (int end, int keyField) = (row + 2, 0);
-            for (int i = 0; i < types.Length; i++)
+            for (int i = 0; i < _types.Length; i++)
             {
                 if (end > filled - 4)
                     return row;
-                keyField = i == range.KeyAt ? end : keyField;
+                keyField = i == read.KeyAt ? end : keyField;
                 end += 4 + Math.Max(0, BinaryPrimitives.ReadInt32BigEndian(chunk.AsSpan(end)));
             }
 
             if (end > filled)
                 return row;
+
+            Int128 key = HasUuids
+                ? BinaryPrimitives.ReadInt128BigEndian(chunk.AsSpan(keyField + 4))
+                : rows.IntegerAt(keyField);
             if (
-                range.PositionOf(rows.IntegerAt(keyField)) is >= 0 and int position
-                && !take(position, new Row(shape, rows, row), 64 + (16 * types.Length) + (2L * (end - row)))
+                read.Keys.PositionOf(key) is >= 0 and int position
+                && !take(position, new Row(shape, rows, row), 64 + (16 * _types.Length) + (2L * (end - row)))
             )
                 return -1;
             row = end;

@@ -39,8 +39,6 @@ internal sealed class PostgresTypes
 
     private readonly System.Collections.Concurrent.ConcurrentDictionary<long, TypeRow> _others = new();
 
-    public static bool IsStoredAs(long oid, ColumnType type) => BuiltIn.GetValueOrDefault(oid).Storage == type.Storage;
-
     public async ValueTask<ColumnType> ResolveAsync(
         SqlSession session,
         long oid,

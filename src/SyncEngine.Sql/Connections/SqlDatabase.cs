@@ -95,12 +95,11 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// <summary>Reads a value that is not NULL, losing nothing.</summary>
     public abstract ValueReader ReaderFor(ColumnType type);
 
-    /// <summary>Reads a range of keys without making objects of its values.</summary>
+    /// <summary>Reads rows without making objects of its values.</summary>
     /// <returns>Null if the driver has no such way for these types; otherwise false if the sink ended the reading.</returns>
     public virtual Task<bool>? ReadPackedAsync(
         SqlSession session,
-        KeyedRange range,
-        ColumnType[] types,
+        PackedRead read,
         Names shape,
         RowSink take,
         CancellationToken cancel

@@ -19,6 +19,8 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
 
     public DbConnection Connection => connection;
 
+    public SqlDatabase Database => database;
+
     public DbTransaction? Transaction { get; private set; }
 
     /// <summary>Other sessions that end with this one.</summary>

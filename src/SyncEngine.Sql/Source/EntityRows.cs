@@ -6,13 +6,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>Reads the rows of some entities in one session, up to a limit of memory. Extracts come first, and parents before their children.</summary>
-internal sealed class EntityRows(
-    SqlDatabase database,
-    SqlSession session,
-    object?[]?[] keys,
-    int tableCount,
-    long maxBytes
-)
+internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tableCount, long maxBytes)
 {
     /// <summary>The tie of a parent whose link is NULL, which no row has.</summary>
     private const int NoTie = -1;
@@ -54,7 +48,7 @@ internal sealed class EntityRows(
     private Task<bool> ReadByKeyAsync(KeyedTable table, CancellationToken cancel)
     {
         (int ordinal, bool makesEntity) = (table.Table.Ordinal, table.Table.Entry.MakesEntity);
-        return ReadAsync(table, keys, Take, cancel);
+        return table.Rows.ReadRowsAsync(session, keys, table.Shape, Take, cancel);
 
         bool Take(int position, Row row, long bytes)
         {
@@ -72,7 +66,7 @@ internal sealed class EntityRows(
         (int ordinal, int above) = (table.Table.Ordinal, table.Parent!.Table.Ordinal);
         object?[]?[] values = TieParents(table);
         var groups = new (List<Row>? Rows, long Bytes, List<Row>?[]? LastEntity)[values.Length];
-        if (values.Length > 0 && !await ReadAsync(table, values, Take, cancel))
+        if (values.Length > 0 && !await table.Rows.ReadRowsAsync(session, values, table.Shape, Take, cancel))
             return false;
 
         foreach (List<Row>?[] entity in Found)
@@ -128,16 +122,5 @@ internal sealed class EntityRows(
         }
 
         return [.. numbers.Keys];
-    }
-
-    private Task<bool> ReadAsync(KeyedTable table, object?[]?[] values, RowSink take, CancellationToken cancel)
-    {
-        ColumnType[] types = [.. table.Read.Select(column => column.Type)];
-        Task<bool>? packed = table.Rows.PlanRange(values) is { } range
-            ? database.ReadPackedAsync(session, range, types, table.Shape, take, cancel)
-            : null;
-        return packed ?? table.Rows.ReadAsync(session, values, TakeValues, cancel);
-
-        bool TakeValues(int index, object?[] row) => take(index, new Row(table.Shape, row), ValueSize.Of(row));
     }
 }

@@ -115,11 +115,14 @@ internal sealed class SqlEntitySource(
         await using (SqlSession session = await database.OpenAsync(Purpose.Data, cancel))
         {
             // A version must not be later than its snapshot, or an older read could replace a newer one.
-            var clock = Statement.Of($"select {database.Dialect.Now}{database.Dialect.FromNothing}");
-            DateTime? early = database.Dialect.SnapshotsAtOnce ? await session.QueryTimeAsync(clock, cancel) : null;
+            var clock = new Query(
+                Statement.Of($"select {database.Dialect.Now}{database.Dialect.FromNothing}"),
+                reader => now = StoredTime.Local(reader.GetValue(0))
+            );
+            if (!database.Dialect.NowStandsStill)
+                await session.SendAsync([clock], cancel);
             await session.BeginAsync(snapshot: true, cancel);
-            now = early ?? (await session.QueryTimeAsync(clock, cancel))!.Value;
-            rows = new(database, session, values, tableCount, maxBytes);
+            rows = new(session, values, tableCount, maxBytes);
             foreach (KeyedTable table in tables.Where(table => table.Table.Entry.HoldsRows))
             {
                 if (!await rows.ReadAsync(table, cancel))
@@ -185,11 +188,21 @@ internal sealed class SqlEntitySource(
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
         foreach (KeyedTable table in _deciding)
         {
-            await table.KeysOnly.ReadAsync(session, [.. unseen], Take, cancel);
+            if (Array.TrueForAll(unseen, key => key is null))
+                break;
 
-            bool Take(int index, object?[] row)
+            bool mayRespell = MayRespell(table);
+            await table.KeysOnly.ReadRowsAsync(
+                session,
+                [.. unseen],
+                new(table.Key.Select(column => column.Name)),
+                Take,
+                cancel
+            );
+
+            bool Take(int index, Row row, long _)
             {
-                present[index] |= !MayRespell(table) || Key.Of(row) == keys[index];
+                present[index] |= !mayRespell || Key.Of(row.Values) == keys[index];
                 unseen[index] = null;
                 return true;
             }

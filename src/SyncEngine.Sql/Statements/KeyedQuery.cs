@@ -27,6 +27,13 @@ internal sealed class KeyedQuery(
 
     public Zones Zones { get; init; } = Zones.Utc;
 
+    /// <summary>The place among the columns of a key that is one of them; else -1.</summary>
+    private int KeyAt =>
+        PerKey is null && key is [var only] ? columns.ToList().FindIndex(column => column.Name == only.Name) : -1;
+
+    /// <summary>The query for such a key, up to its comparison.</summary>
+    private string Selection => $"select {_select} from {relation} q where q.{dialect.Quote(key[0].Name)}";
+
     /// <summary>A key's part as a column stores it, or null if the column can hold no such value. A key is never rounded to fit.</summary>
     public static object? FitKey(SqlDialect dialect, object? part, ColumnType type, Zones zones)
     {
@@ -34,6 +41,10 @@ internal sealed class KeyedQuery(
         {
             if (part is null)
                 return null;
+
+            // By far the commonest key needs no conversion.
+            if (part is long && type is { Kind: ValueKind.Integer, Precision: null, Length: null })
+                return part;
 
             object stored = Coercion.Convert(part, type, type, zones);
             object? fitted = dialect.Fit(stored, type);
@@ -79,6 +90,30 @@ internal sealed class KeyedQuery(
         return true;
     }
 
+    /// <summary>The same as rows, which stay packed where the driver can leave them so.</summary>
+    public Task<bool> ReadRowsAsync(
+        SqlSession session,
+        IReadOnlyList<object?[]?> keys,
+        Names shape,
+        RowSink take,
+        CancellationToken cancel
+    ) =>
+        ReadPackedAsync(session, keys, shape, take, cancel)
+        ?? ReadAsync(session, keys, (index, row) => take(index, new Row(shape, row), ValueSize.Of(row)), cancel);
+
+    /// <param name="keys">Each has to come once.</param>
+    /// <returns>Null, with nothing read, unless the rows can stay packed.</returns>
+    public Task<bool>? ReadPackedAsync(
+        SqlSession session,
+        IReadOnlyList<object?[]?> keys,
+        Names shape,
+        RowSink take,
+        CancellationToken cancel
+    ) =>
+        KeyAt >= 0 && PlainKeys.Of(keys, _keyTypes[0].Kind) is { } plain
+            ? session.Database.ReadPackedAsync(session, new(Selection, columns, KeyAt, plain), shape, take, cancel)
+            : null;
+
     /// <summary>Whether any of the keys has a row.</summary>
     public async Task<bool> AnyAsync(SqlSession session, IReadOnlyList<object?[]?> keys, CancellationToken cancel) =>
         !await ReadAsync(session, keys, (_, _) => false, cancel);
@@ -87,15 +122,22 @@ internal sealed class KeyedQuery(
         IReadOnlyList<object?[]?> keys
     )
     {
-        if (PlanRange(keys) is { } range)
+        // Whole numbers that lie close together are read as one range, which is much cheaper than a probe for each.
+        if (
+            KeyAt is >= 0 and int keyAt
+            && _keyTypes[0].Kind == ValueKind.Integer
+            && PlainKeys.Of(keys, ValueKind.Integer) is { Range: var (low, high) } close
+        )
             return
             [
                 (
-                    range.Statement,
+                    Statement.Of(
+                        $"{Selection} between {dialect.Placeholder(1)} and {dialect.Placeholder(2)}",
+                        low,
+                        high
+                    ),
                     (row, _) =>
-                        row[range.KeyAt] is long or int or short
-                            ? range.PositionOf(ValueOrder.ToInt64(row[range.KeyAt]!))
-                            : -1,
+                        row[keyAt] is long or int or short ? close.PositionOf(ValueOrder.ToInt64(row[keyAt]!)) : -1,
                     false
                 ),
             ];
@@ -137,57 +179,9 @@ internal sealed class KeyedQuery(
                 : $"select {_select}, k.n from {table.Sql} k join {relation} q on {matches}{hint}"
         );
     }
-
-    /// <summary>Whole numbers that lie close together are read as one range, which is much cheaper than a probe for each.</summary>
-    public KeyedRange? PlanRange(IReadOnlyList<object?[]?> keys)
-    {
-        int keyAt =
-            PerKey is null && key is [{ Type.Kind: ValueKind.Integer } only]
-                ? columns.ToList().FindIndex(column => column.Name == only.Name)
-                : -1;
-        (long low, long high, int count) = (long.MaxValue, long.MinValue, 0);
-        foreach (object?[]? parts in keyAt < 0 ? [] : keys)
-        {
-            if (parts is [long or int or short] && ValueOrder.ToInt64(parts[0]!) is long number)
-                (low, high, count) = (Math.Min(low, number), Math.Max(high, number), count + 1);
-            else if (parts is not null)
-                return null;
-        }
-
-        if (count == 0 || (Int128)high - low >= count * 2)
-            return null;
-
-        int[] positions = new int[high - low + 1];
-        for (int i = 0; i < keys.Count; i++)
-        {
-            if (keys[i] is [{ } part])
-                positions[ValueOrder.ToInt64(part) - low] = i + 1;
-        }
-
-        return new(
-            dialect,
-            $"select {_select} from {relation} q where q.{dialect.Quote(key[0].Name)}",
-            keyAt,
-            low,
-            positions
-        );
-    }
 }
 
-/// <summary>The rows of a range of whole-number keys.</summary>
-/// <param name="Select">The query, up to the key's comparison.</param>
-/// <param name="KeyAt">The key's place among its columns.</param>
-/// <param name="Positions">For each number from <paramref name="Low"/> on, its position among the keys plus one; 0 if it was not asked for.</param>
-internal sealed record KeyedRange(SqlDialect Dialect, string Select, int KeyAt, long Low, int[] Positions)
-{
-    public int Count => Positions.Length;
-
-    public Statement Statement =>
-        Statement.Of($"{Select} between {Dialect.Placeholder(1)} and {Dialect.Placeholder(2)}", Low, Low + Count - 1);
-
-    /// <summary>With its two numbers in the text, for a statement that takes no parameters.</summary>
-    public string Sql => FormattableString.Invariant($"{Select} between {Low} and {Low + Count - 1}");
-
-    /// <returns>-1 for a key that was not asked for.</returns>
-    public int PositionOf(long key) => Positions[key - Low] - 1;
-}
+/// <summary>The rows of some plain keys.</summary>
+/// <param name="Selection">The query, up to the key's comparison. It calls its relation <c>q</c>.</param>
+/// <param name="KeyAt">The key's place among the columns.</param>
+internal sealed record PackedRead(string Selection, IReadOnlyList<Column> Columns, int KeyAt, PlainKeys Keys);
