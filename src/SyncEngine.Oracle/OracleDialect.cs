@@ -33,8 +33,6 @@ internal sealed class OracleDialect : SqlDialect
 
     public override bool SetsSessionZone => true;
 
-    public override bool SnapshotsAtOnce => true;
-
     public override bool HasOnUpdate => false;
 
     public override string As => "";

@@ -38,11 +38,16 @@ internal sealed class OracleSurvey(SqlDatabase database, Survey survey, List<Tab
     }
 
     public override Task ConfirmAsync(CancellationToken cancel) =>
-        database.WithSessionAsync(session => ProveAsync(session, cancel), cancel);
+        database.WithSessionAsync(session => ProveAsync(session, [], cancel), cancel);
 
     /// <summary>A read-only transaction would see the catalog as it was, so it is ended first.</summary>
-    public override async Task<string?> ProveAsync(SqlSession session, CancellationToken cancel)
+    public override async Task<string?> ProveAsync(
+        SqlSession session,
+        IReadOnlyList<Query> last,
+        CancellationToken cancel
+    )
     {
+        await base.ProveAsync(session, last, cancel);
         await session.EndAsync();
         foreach ((TableInfo table, Relation was) in tables.Zip(Survey.Relations))
         {

@@ -6,6 +6,7 @@ using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using ColumnRow = (
+    string Table,
     string Name,
     long Type,
     int Modifier,
@@ -27,6 +28,7 @@ using ForeignKeyRow = (
     bool ActsOnUpdate,
     bool IsDeferrable
 );
+using IndexRow = (string Table, string[] Columns, bool IsUnique, bool IsPrimary);
 using TableRow = (
     string Oid,
     string Schema,
@@ -81,18 +83,20 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
                 ) needs(n, name, is_held, fix) where not is_held) lacks
         """;
 
-    private const string Columns = """
-        select attname::text, atttypid::int8, atttypmod, format_type(atttypid, atttypmod), attnotnull or t.typnotnull,
+    private const string Named = $"select c.oid from {Relations} and lower(c.relname) = lower($2)";
+
+    private const string Columns = $"""
+        select attrelid::text, attname::text, atttypid::int8, atttypmod, format_type(atttypid, atttypmod), attnotnull or t.typnotnull,
             atthasdef or attidentity <> '' or t.typdefault is not null, attgenerated <> '', attidentity = 'a',
             (select oid::regcollation::text from pg_collation where oid = attcollation and collname <> 'default')
-        from pg_attribute join pg_type t on t.oid = atttypid where attrelid = $1::oid and attnum > 0 and not attisdropped order by attnum
+        from pg_attribute join pg_type t on t.oid = atttypid where attrelid = any(array({Named})) and attnum > 0 and not attisdropped order by attnum
         """;
 
-    private const string Indexes = """
-        select array(select coalesce(a.attname::text, '') from unnest(indkey) with ordinality k(attnum, n)
+    private const string Indexes = $"""
+        select indrelid::text, array(select coalesce(a.attname::text, '') from unnest(indkey) with ordinality k(attnum, n)
                      left join pg_attribute a on a.attrelid = indrelid and a.attnum = k.attnum where k.n <= indnkeyatts order by k.n),
             indisunique and indimmediate and indpred is null, indisprimary
-        from pg_index where indrelid = $1::oid and indisvalid
+        from pg_index where indrelid = any(array({Named})) and indisvalid order by indexrelid
         """;
 
     private const string ForeignKeys = """
@@ -167,17 +171,25 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         CancellationToken cancel
     )
     {
-        List<TableRow> found = await FindInAsync(name.Schema ?? defaultSchema);
+        (List<TableRow> found, List<ColumnRow> columns, List<IndexRow> indexes) = ([], [], []);
+        await FindInAsync(name.Schema ?? defaultSchema);
         if (found.Count == 0 && name.Schema is null && defaultSchema is not null)
-            found = await FindInAsync(schema: null);
+            await FindInAsync(schema: null);
 
         List<TableInfo> tables = [];
         foreach (TableRow table in found)
-            tables.Add(await DescribeTableAsync(session, table, cancel));
+            tables.Add(await DescribeTableAsync(session, table, columns, indexes, cancel));
         return tables;
 
-        Task<List<TableRow>> FindInAsync(string? schema) =>
-            session.QueryAsync<TableRow>(Statement.Of(Tables, schema, name.Name), cancel);
+        Task FindInAsync(string? schema) =>
+            session.SendAsync(
+                [
+                    Query.Into(found, Statement.Of(Tables, schema, name.Name)),
+                    Query.Into(columns, Statement.Of(Columns, schema, name.Name)),
+                    Query.Into(indexes, Statement.Of(Indexes, schema, name.Name)),
+                ],
+                cancel
+            );
     }
 
     public async Task<IReadOnlyList<string>> ListTablesAsync(
@@ -294,10 +306,16 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         return missing.Count == 0;
     }
 
-    private async Task<TableInfo> DescribeTableAsync(SqlSession session, TableRow table, CancellationToken cancel)
+    private async Task<TableInfo> DescribeTableAsync(
+        SqlSession session,
+        TableRow table,
+        List<ColumnRow> allColumns,
+        List<IndexRow> allIndexes,
+        CancellationToken cancel
+    )
     {
         List<Column> columns = [];
-        foreach (ColumnRow column in await session.QueryAsync<ColumnRow>(Statement.Of(Columns, table.Oid), cancel))
+        foreach (ColumnRow column in allColumns.FindAll(column => column.Table == table.Oid))
         {
             ColumnType type = await _types.ResolveAsync(session, column.Type, column.Modifier, cancel);
             columns.Add(
@@ -312,10 +330,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             );
         }
 
-        var indexes = await session.QueryAsync<(string[] Columns, bool IsUnique, bool IsPrimary)>(
-            Statement.Of(Indexes, table.Oid),
-            cancel
-        );
+        List<IndexRow> indexes = allIndexes.FindAll(index => index.Table == table.Oid);
         return new(table.Schema, table.Name, $"{dialect.Quote(table.Schema)}.{dialect.Quote(table.Name)}", columns)
         {
             Id = table.Oid,

@@ -41,8 +41,12 @@ internal static class PostgresClock
 
     public static async Task<SourceClock> ReadAsync(SqlSession session, CancellationToken cancel)
     {
-        ClockRow row = await session.QueryOneAsync<ClockRow>(Statement.Of(Clock), cancel);
-        List<string> prepared = await session.QueryAsync<string>(Statement.Of(Prepared), cancel);
+        (List<ClockRow> clocks, List<string> prepared) = ([], []);
+        await session.SendAsync(
+            [Query.Into(clocks, Statement.Of(Clock)), Query.Into(prepared, Statement.Of(Prepared))],
+            cancel
+        );
+        ClockRow row = clocks[0];
         OpenTransaction? running = row.OldestStart is { } since ? new(row.Oldest, since) : null;
         return new(row.Now, TimeSpan.FromMinutes(row.OffsetSeconds / 60), ZoneNamed(row.Zone))
         {

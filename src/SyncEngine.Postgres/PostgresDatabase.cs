@@ -63,6 +63,8 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override bool KeepsPlans => _sessions.AreDirect;
 
+    public override bool SendsBatches => true;
+
     public override SharedDatabase? Shared =>
         new(
             "Npgsql",
@@ -249,6 +251,14 @@ internal sealed class PostgresDatabase : SqlDatabase
     {
         await _sessions.DisposeAsync();
         await base.DisposeAsync();
+    }
+
+    protected override DbBatchCommand CreateBatchCommand(Statement statement)
+    {
+        var command = new NpgsqlBatchCommand(statement.Text);
+        foreach (Bind bind in statement.Binds)
+            command.Parameters.Add(Parameter(bind.Value, bind.Type));
+        return command;
     }
 
     protected override DbConnection CreateConnection(Purpose purpose) =>

@@ -51,8 +51,11 @@ internal static class PostgresDependencies
         await session.BeginAsync(snapshot: false, cancel);
         try
         {
-            await session.ExecuteAsync(query, cancel);
-            List<RelationRow> rows = await session.QueryAsync<RelationRow>(Statement.Of(Locked), cancel);
+            List<RelationRow> rows = [];
+            await session.SendAsync(
+                [Query.Ignoring(query), Query.Into(rows, Statement.Of(Locked)), Query.Rollback],
+                cancel
+            );
             return new(
                 [.. rows.Where(row => row.View is null).Select(TableOf)],
                 [.. rows.Select(row => row.View).OfType<string>()]

@@ -32,6 +32,8 @@ internal sealed class PostgresDialect : SqlDialect
 
     public override string Now => "now()";
 
+    public override bool NowStandsStill => true;
+
     public override string Placeholder(int number) => string.Create(CultureInfo.InvariantCulture, $"${number}");
 
     public override string Declare(ColumnType type) =>

@@ -41,41 +41,54 @@ internal sealed class PostgresSurvey(SqlDatabase database, Survey survey, Dictio
 
         // The probes' locks keep migrations out until the catalog has been read.
         await session.BeginAsync(snapshot: false, cancel);
-        foreach (Probe probe in probes)
-        {
-            IReadOnlyList<Column> columns = await database.Catalog.DescribeAsync(session, probe.NoRows, cancel);
-            if (!columns.Select(column => column.Name).SequenceEqual(probe.Columns.Select(column => column.Name)))
-                throw Outdated(database.Name);
-        }
-
-        List<RelationRow> rows = await session.QueryAsync<RelationRow>(Statement.Of(SurveySql.Relations), cancel);
+        List<RelationRow> rows = [];
+        await session.SendAsync(
+            [.. probes.Select(Requiring), Query.Into(rows, Statement.Of(SurveySql.Relations)), Query.Rollback],
+            cancel
+        );
+        await session.EndAsync();
         bool isPoliced = rows.Exists(row => row.Policy is not null) && await IsPolicedAsync(session, probes, cancel);
         var survey = new Survey(origin, rows.ConvertAll(row => RelationOf(row, isPoliced)));
         return new PostgresSurvey(database, survey, rows.ToDictionary(row => row.Id, row => row.Version));
+
+        Query Requiring(Probe probe) =>
+            Query.Ignoring(probe.NoRows) with
+            {
+                Describe = result =>
+                {
+                    if (
+                        !Enumerable
+                            .Range(0, result.FieldCount)
+                            .Select(result.GetName)
+                            .SequenceEqual(probe.Columns.Select(column => column.Name))
+                    )
+                        throw Outdated(database.Name);
+                },
+            };
     }
 
     public override Task ConfirmAsync(CancellationToken cancel) =>
         database.WithSessionAsync(session => ConfirmAsync(session, cancel), cancel);
 
-    public override async Task<string?> ProveAsync(SqlSession session, CancellationToken cancel)
+    public override async Task<string?> ProveAsync(
+        SqlSession session,
+        IReadOnlyList<Query> last,
+        CancellationToken cancel
+    )
     {
-        var read = await session.QueryAsync<(string Id, string Version, bool IsWhole, string? Policed)>(
-            Statement.Of(SurveySql.Proof) with
-            {
-                IsFrequent = true,
-            },
+        List<(string Id, string Version, bool IsWhole, string? Policed)> read = [];
+        await session.SendAsync(
+            [.. last, Query.Into(read, Statement.Of(SurveySql.Proof) with { IsFrequent = true }), Query.Rollback],
             cancel
         );
+        await session.EndAsync();
         if (read.Exists(relation => versions.GetValueOrDefault(relation.Id, relation.Version) != relation.Version))
             throw Outdated(database.Name);
 
         // One that is not in the survey is read by a function or a fragment, or has taken another's name.
         var strangers = read.FindAll(relation => !versions.ContainsKey(relation.Id));
         if (strangers.Count > 0)
-        {
-            await session.EndAsync();
             await ConfirmAsync(session, cancel);
-        }
 
         if (read.Exists(relation => !relation.IsWhole))
             throw new SyncException(Fault.Transient, $"{database.Name}: a table was rewritten while it was read.");
@@ -119,6 +132,7 @@ internal sealed class PostgresSurvey(SqlDatabase database, Survey survey, Dictio
     {
         try
         {
+            await session.BeginAsync(snapshot: false, cancel);
             await session.ExecuteAsync("set local row_security = off", cancel);
             foreach (Probe probe in probes)
                 await session.ExecuteAsync(probe.NoRows, cancel);

@@ -36,6 +36,8 @@ internal enum Purpose
 /// <summary>The relational source, target and control store. A driver fills in how to reach its database.</summary>
 internal abstract class SqlDatabase(string name, DriverContext context, SessionSettings sessionSettings) : IDatabase
 {
+    private long _roundTrip = long.MaxValue;
+
     /// <summary>The connection's name, which begins every error's message.</summary>
     public string Name => name;
 
@@ -60,6 +62,11 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// <summary>Whether a statement that a session has prepared is still there in its next transaction.</summary>
     public virtual bool KeepsPlans => false;
 
+    public TimeSpan RoundTrip => _roundTrip == long.MaxValue ? TimeSpan.Zero : new(_roundTrip);
+
+    /// <summary>Whether several statements can go in one round trip, to take effect all or none.</summary>
+    public virtual bool SendsBatches => false;
+
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
 
     /// <summary>Gives a command its values, and whatever else the driver needs.</summary>
@@ -73,6 +80,16 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         SetUp(command, statement.Binds);
         return command;
     }
+
+    public DbBatch CreateBatch(SqlSession session, IReadOnlyList<Query> queries)
+    {
+        DbBatch batch = session.Connection.CreateBatch();
+        foreach (Query query in queries)
+            batch.BatchCommands.Add(CreateBatchCommand(query.Statement));
+        return batch;
+    }
+
+    public void NoteRoundTrip(TimeSpan took) => Volatile.Write(ref _roundTrip, Math.Min(_roundTrip, took.Ticks));
 
     public abstract Task<DbTransaction> BeginAsync(DbConnection connection, bool snapshot, CancellationToken cancel);
 
@@ -292,6 +309,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 
     public virtual ValueTask DisposeAsync() => ValueTask.CompletedTask;
+
+    protected virtual DbBatchCommand CreateBatchCommand(Statement statement) => throw new NotSupportedException();
 
     protected abstract DbConnection CreateConnection(Purpose purpose);
 

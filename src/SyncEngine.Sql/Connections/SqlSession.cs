@@ -78,6 +78,31 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             ? Task.FromResult(0)
             : GuardAsync(() => database.ExecuteManyAsync(this, text, types, rows, cancel), cancel);
 
+    /// <summary>Runs queries in order: in one round trip, and then all or none, where the driver can.</summary>
+    public Task SendAsync(IReadOnlyList<Query> queries, CancellationToken cancel) =>
+        GuardAsync(
+            async () =>
+            {
+                if (!database.SendsBatches)
+                {
+                    foreach (Query query in queries)
+                    {
+                        CommandDefinition command = Define(query.Statement, CommandFlags.None, cancel);
+                        await VisitResultsAsync(await connection.ExecuteReaderAsync(command), [query], cancel);
+                    }
+
+                    return true;
+                }
+
+                await using DbBatch batch = database.CreateBatch(this, queries);
+                if (database.KeepsPlans && queries.Any(query => query.Statement.IsFrequent))
+                    await batch.PrepareAsync(cancel);
+                await VisitResultsAsync(await batch.ExecuteReaderAsync(cancel), queries, cancel);
+                return true;
+            },
+            cancel
+        );
+
     /// <summary>For catalogs and control tables. A row is one value, or a tuple whose parts are the columns in order.</summary>
     public Task<List<T>> QueryAsync<T>(Statement statement, CancellationToken cancel) =>
         FillAsync(new List<T>(), typeof(T), statement, cancel);
@@ -203,6 +228,28 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         }
     }
 
+    /// <summary>A later statement's error shows only when its result is reached, so all are gone through.</summary>
+    private static async Task VisitResultsAsync(
+        DbDataReader reader,
+        IReadOnlyList<Query> queries,
+        CancellationToken cancel
+    )
+    {
+        await using (reader)
+        {
+            foreach (Query query in queries)
+            {
+                if (query.Visit is not { } visit)
+                    continue;
+
+                query.Describe?.Invoke(reader);
+                while (await reader.ReadAsync(cancel))
+                    visit(reader);
+                await reader.NextResultAsync(cancel);
+            }
+        }
+    }
+
     private static async Task<bool> Done(Task task)
     {
         await task;
@@ -272,10 +319,12 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             {
                 // A lone value comes in the type that the server gave it.
                 Type filled = Nullable.GetUnderlyingType(row) ?? row;
+                long started = database.Context.Time.GetTimestamp();
                 foreach (
                     object? value in await connection.QueryAsync(row, Define(statement, CommandFlags.Buffered, cancel))
                 )
                     rows.Add(value is null ? null : Convert.ChangeType(value, filled, CultureInfo.InvariantCulture));
+                database.NoteRoundTrip(database.Context.Time.GetElapsedTime(started));
                 return rows;
             },
             cancel

@@ -24,9 +24,18 @@ internal class SqlSurvey(Survey survey, string version = "") : ISurveyed
     public virtual Task ConfirmAsync(CancellationToken cancel) => Task.CompletedTask;
 
     /// <summary>Called last in a snapshot's transaction. Returns only if every relation that it read was whole.</summary>
+    /// <param name="last">The transaction's other last queries, which share the round trip.</param>
     /// <returns>A relation outside the survey, as one that a function reads, on which a row policy may have hidden rows.</returns>
-    public virtual Task<string?> ProveAsync(SqlSession session, CancellationToken cancel) =>
-        Task.FromResult<string?>(null);
+    public virtual async Task<string?> ProveAsync(
+        SqlSession session,
+        IReadOnlyList<Query> last,
+        CancellationToken cancel
+    )
+    {
+        if (last.Count > 0)
+            await session.SendAsync(last, cancel);
+        return null;
+    }
 
     protected static SyncException Outdated(string connection) =>
         new(Fault.Outdated, $"{connection}: a table was migrated, or the server restarted, during the run.");

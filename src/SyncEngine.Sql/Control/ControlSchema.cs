@@ -228,7 +228,9 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
             await session.ExecuteAsync(sql.DeleteAllState, cancel);
         List<(string Text, bool IsExtra)> steps = [.. StepsFrom(existing, database.Dialect)];
         bool isMadeBeforehand = steps.TrueForAll(step => step.IsExtra);
-        foreach ((string text, bool isExtra) in steps)
+        bool isDone =
+            existing.Count == 0 && database.SendsBatches && await TryAtOnceAsync(steps.Select(step => step.Text));
+        foreach ((string text, bool isExtra) in isDone ? [] : steps)
             await (isExtra ? ExecuteUnlessDoneAsync(text, isMadeBeforehand) : session.ExecuteAsync(text, cancel));
 
         await session.BeginAsync(snapshot: false, cancel);
@@ -243,6 +245,19 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
             cancel
         );
         await session.CommitAsync(cancel);
+    }
+
+    private async Task<bool> TryAtOnceAsync(IEnumerable<string> statements)
+    {
+        try
+        {
+            await session.SendAsync([.. statements.Select(text => new Query(Statement.Of(text)))], cancel);
+            return true;
+        }
+        catch (SyncException error) when (error.Fault == Fault.Invalid)
+        {
+            return false;
+        }
     }
 
     private async Task ExecuteUnlessDoneAsync(string statement, bool mayBeDenied)

@@ -15,6 +15,12 @@ internal sealed partial class ControlSql(SqlDialect dialect)
     public string InsertState =>
         Sql("insert into data_sync_state (domain, state_name, state_value) values (@1, @2, @3)");
 
+    public string InsertStateIfAbsent =>
+        Sql(
+            $"insert into data_sync_state (domain, state_name, state_value) select @1, @2, @3{dialect.FromNothing} "
+                + "where not exists (select 1 from data_sync_state where domain = @1 and state_name = @2)"
+        );
+
     public string UpdateState =>
         Sql("update data_sync_state set state_value = @3 where domain = @1 and state_name = @2");
 

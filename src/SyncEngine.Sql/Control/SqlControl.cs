@@ -36,6 +36,8 @@ internal sealed class SqlControl(
     private readonly SemaphoreSlim _turn = new(1);
     private readonly Dictionary<string, Func<Task>> _unlock = [];
     private SyncException? _lost;
+    private long _asked;
+    private long _confirmed;
 
     public string? Warning { get; private init; }
 
@@ -108,8 +110,23 @@ internal sealed class SqlControl(
     public Task UnlockAsync(string name, CancellationToken cancel) =>
         InTurnAsync(() => _unlock.Remove(name, out Func<Task>? unlock) ? unlock() : Task.CompletedTask, cancel);
 
-    public Task ConfirmLocksAsync(CancellationToken cancel) =>
-        InTurnAsync(() => database.ConfirmLocksAsync(session!, CancellationToken.None), cancel);
+    /// <summary>One confirmation serves all that had asked before it was sent, or a distant server would set the pace of every batch.</summary>
+    public Task ConfirmLocksAsync(CancellationToken cancel)
+    {
+        long ticket = Interlocked.Increment(ref _asked);
+        return InTurnAsync(
+            async () =>
+            {
+                if (ticket <= _confirmed)
+                    return;
+
+                long served = Interlocked.Read(ref _asked);
+                await database.ConfirmLocksAsync(session!, CancellationToken.None);
+                _confirmed = served;
+            },
+            cancel
+        );
+    }
 
     public async Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel)
     {
@@ -136,11 +153,10 @@ internal sealed class SqlControl(
         InTransactionAsync(
             async () =>
             {
-                await session!.ExecuteAsync(
-                    Statement.Of(_sql.TouchState, ControlSchema.EngineDomain, ControlSchema.FormatName),
-                    cancel
-                );
-                long id = 1 + await session.QueryOneAsync<long>(Statement.Of(_sql.LastRunId), cancel);
+                List<long> last = [];
+                var touch = Statement.Of(_sql.TouchState, ControlSchema.EngineDomain, ControlSchema.FormatName);
+                await session!.SendAsync([new(touch), Query.Into(last, Statement.Of(_sql.LastRunId))], cancel);
+                long id = last[0] + 1;
                 await session.ExecuteAsync(Statement.Of(_sql.InsertRun, id, domain, Now, kind, lockName), cancel);
                 return id;
             },
@@ -150,21 +166,16 @@ internal sealed class SqlControl(
     public async Task<bool> UpdateRunAsync(long run, RunCounts counts, CancellationToken cancel) =>
         await ExecuteAsync(_sql.UpdateRun, [run, counts.Written, counts.Deleted, counts.Failed], cancel) > 0;
 
-    public async Task EndRunAsync(
-        long run,
-        RunStatus status,
-        RunCounts? counts,
-        string? message,
-        CancellationToken cancel
-    )
+    public Task EndRunAsync(long run, RunStatus status, RunCounts? counts, string? message, CancellationToken cancel)
     {
+        string? reason = message is null ? null : ValueText.Abbreviate(message, 1000);
+        List<Query> queries = [new(Statement.Of(_sql.EndRun, domain, run, status.ToString(), Now, reason))];
         if (counts is not null)
-            await UpdateRunAsync(run, counts, cancel);
-        await ExecuteAsync(
-            _sql.EndRun,
-            [run, status.ToString(), Now, message is null ? null : ValueText.Abbreviate(message, 1000)],
-            cancel
-        );
+            queries.Insert(
+                0,
+                new(Statement.Of(_sql.UpdateRun, domain, run, counts.Written, counts.Deleted, counts.Failed))
+            );
+        return InTurnAsync(() => session!.SendAsync(queries, cancel), cancel);
     }
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(

@@ -78,7 +78,11 @@ internal sealed class StateTable(ControlSql sql, string domain)
     {
         if (value is null)
             await session.ExecuteAsync(Statement.Of(sql.DeleteState, domain, name), cancel);
-        else if (await session.ExecuteAsync(Statement.Of(sql.UpdateState, domain, name, value), cancel) == 0)
-            await session.ExecuteAsync(Statement.Of(sql.InsertState, domain, name, value), cancel);
+        else if (session.Database.SendsBatches)
+            await session.SendAsync([new(Of(sql.InsertStateIfAbsent)), new(Of(sql.UpdateState))], cancel);
+        else if (await session.ExecuteAsync(Of(sql.UpdateState), cancel) == 0)
+            await session.ExecuteAsync(Of(sql.InsertState), cancel);
+
+        Statement Of(string text) => Statement.Of(text, domain, name, value);
     }
 }

@@ -110,7 +110,7 @@ internal sealed class SqlEntitySource(
     )
     {
         EntityRows rows;
-        DateTime now;
+        DateTime? now = null;
         string? policed;
         await using (SqlSession session = await database.OpenAsync(Purpose.Data, cancel))
         {
@@ -129,7 +129,7 @@ internal sealed class SqlEntitySource(
                     return null;
             }
 
-            policed = await survey.ProveAsync(session, cancel);
+            policed = await survey.ProveAsync(session, now is null ? [clock] : [], cancel);
         }
 
         if (policed is not null && !AcceptsPolicies && rows.Entities.Contains(null))
@@ -144,7 +144,7 @@ internal sealed class SqlEntitySource(
             KeyedTable table in tables.Where(table => table.HidesColumns || (IsTransformed && table.Parent is not null))
         )
             rows.Detach(table.Table);
-        return new((now - DateTime.UnixEpoch).Ticks / TimeSpan.TicksPerMicrosecond, entities);
+        return new((now!.Value - DateTime.UnixEpoch).Ticks / TimeSpan.TicksPerMicrosecond, entities);
     }
 
     public async Task<IReadOnlyList<Key?>> FindOwnersAsync(RowSet rows, CancellationToken cancel)

@@ -48,8 +48,8 @@ internal abstract class SqlDialect
     /// <summary>Whether the engine's sessions are in UTC unless the connection names a zone, whatever the server's is.</summary>
     public virtual bool SetsSessionZone => false;
 
-    /// <summary>Whether a snapshot is taken as its transaction begins, and so before the clock can be read in it.</summary>
-    public virtual bool SnapshotsAtOnce => false;
+    /// <summary>Whether <see cref="Now"/> stays at the start of its transaction, and so can be read last.</summary>
+    public virtual bool NowStandsStill => false;
 
     /// <summary>Whether a foreign key can act on an update.</summary>
     public virtual bool HasOnUpdate => true;
