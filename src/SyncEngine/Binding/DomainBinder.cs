@@ -78,7 +78,6 @@ internal sealed class DomainBinder(
         var neighbours = new Neighbours(
             new(domain, project, (other, token) => TryBindAsync(other, new Problems(), token))
         );
-        var pace = new Pace(definition.BatchSize ?? settings.BatchSize, settings.Parallelism, definition.MaxRate);
 
         IReadOnlyList<FeedPlan> plans = FeedPlan.Of(domain, source.Tables, problems);
         List<IEntitySource> keyed = [];
@@ -108,6 +107,13 @@ internal sealed class DomainBinder(
                 FindNeighboursAsync = neighbours.ListTargetsAsync,
             };
             ITarget? target = connector is null ? null : await connector.BindTargetAsync(context, cancel);
+            TimeSpan distance = database.RoundTrip + ((connector as IDatabase)?.RoundTrip ?? TimeSpan.Zero);
+            var pace = Pace.Of(
+                definition.BatchSize ?? settings.BatchSize,
+                settings.Parallelism,
+                definition.MaxRate,
+                distance
+            );
             if (entities is not null)
                 keyed.Add(entities);
             if (entities is not null && reader is not null && target is not null)

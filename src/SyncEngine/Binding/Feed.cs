@@ -7,11 +7,6 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
 
-/// <param name="BatchSize">Entities in a batch.</param>
-/// <param name="Parallelism">Batches in flight.</param>
-/// <param name="MaxRate">The most entities that a scan reads in a second.</param>
-internal sealed record Pace(int BatchSize, int Parallelism, int? MaxRate);
-
 /// <summary>
 /// Entities of one key, and where they go. A domain has one feed, or one per target table if it has no leading column.
 /// Its methods ride out an outage of either end.

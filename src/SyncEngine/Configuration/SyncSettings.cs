@@ -39,7 +39,7 @@ internal sealed class SyncSettings
         // Read by whoever builds the configuration, and known here so that it is not refused.
         sync.Text("Secrets");
         BatchSize = sync.Integer("BatchSize", 1, 100_000) ?? 1000;
-        Parallelism = sync.Integer("Parallelism", 1, 32) ?? 3;
+        Parallelism = sync.Integer("Parallelism", 1, 32);
         MaxEntityBytes = (sync.Integer("MaxEntityMegabytes", 1, 1024) ?? 128) * 1024L * 1024;
         Timeout = sync.Duration("Timeout", TimeSpan.FromSeconds(1), TimeSpan.FromDays(1)) ?? TimeSpan.FromMinutes(5);
         RetryFor = sync.Duration("RetryFor") ?? TimeSpan.FromSeconds(30);
@@ -96,7 +96,8 @@ internal sealed class SyncSettings
 
     public int BatchSize { get; }
 
-    public int Parallelism { get; }
+    /// <summary>Null leaves it to how far away the servers are.</summary>
+    public int? Parallelism { get; }
 
     public long MaxEntityBytes { get; }
 

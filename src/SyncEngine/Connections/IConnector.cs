@@ -39,6 +39,9 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>Runs the statements of <see cref="Problems.Ddl"/>, in one transaction where the database has those for DDL.</summary>
     Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel);
 
+    /// <summary>The least time that a statement has taken so far.</summary>
+    TimeSpan RoundTrip { get; }
+
     /// <summary>The statements by which a DBA makes the control tables, and lets the role use them.</summary>
     Task<ControlScript> ScriptControlAsync(CancellationToken cancel);
 

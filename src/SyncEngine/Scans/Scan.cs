@@ -29,9 +29,9 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<Feed> Feeds)
     /// <summary>Whether the keys are counted meanwhile, to show how far it has come.</summary>
     public bool IsCounted { get; init; } = true;
 
-    /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one.</summary>
+    /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one, and so does any beside a distant server.</summary>
     public TimeSpan SaveInterval =>
-        Name.StartsWith(DomainState.ScanPrefix, StringComparison.Ordinal)
+        Name.StartsWith(DomainState.ScanPrefix, StringComparison.Ordinal) || Feeds.Any(feed => feed.Pace.IsDistant)
             ? TimeSpan.FromMilliseconds(250)
             : TimeSpan.Zero;
 
