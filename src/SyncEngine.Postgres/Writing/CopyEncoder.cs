@@ -9,8 +9,14 @@ namespace SyncEngine.Postgres.Writing;
 /// <summary>Rows as COPY takes them: binary, which costs the server least, or text for types that only the server can parse.</summary>
 internal static class CopyEncoder
 {
+    /// <param name="starts">Gets where each row begins in the buffer, and then where the last one ends.</param>
     /// <returns>False if a value has no binary form here.</returns>
-    public static bool TryWriteBinary(PooledBuffer buffer, ColumnType[] types, List<TargetRow> rows)
+    public static bool TryWriteBinary(
+        PooledBuffer buffer,
+        ColumnType[] types,
+        List<TargetRow> rows,
+        List<int>? starts = null
+    )
     {
         if (types.Any(type => type.Kind is ValueKind.Array or ValueKind.Other))
             return false;
@@ -22,6 +28,7 @@ internal static class CopyEncoder
             if (fields.Length != row.Source.Shape.Count)
                 fields = new int[row.Source.Shape.Count];
             var copied = row.Source.Locate(fields) as CopiedRows;
+            starts?.Add(buffer.Length);
             BinaryPrimitives.WriteInt16BigEndian(buffer.Take(2), (short)types.Length);
             for (int i = 0; i < types.Length; i++)
             {
@@ -32,6 +39,7 @@ internal static class CopyEncoder
             }
         }
 
+        starts?.Add(buffer.Length);
         BinaryPrimitives.WriteInt16BigEndian(buffer.Take(2), -1);
         return true;
     }

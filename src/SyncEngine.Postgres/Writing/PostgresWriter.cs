@@ -48,21 +48,23 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         }
     }
 
+    public IRowMatcher Match(RowLayout layout, List<TargetRow> rows) => new CopyMatcher(layout, rows);
+
     public async Task UpsertAsync(
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
-        bool areNew,
+        Outlook outlook,
         CancellationToken cancel
     )
     {
-        if (areNew && layout.OnInsert.Count == 0)
+        if (outlook == Outlook.New && layout.OnInsert.Count == 0)
         {
             await CopyAsync(session, layout.Table.Sql, layout, rows, cancel);
             return;
         }
 
-        string staging = await StageAsync(session, layout, rows, cancel);
+        string staging = await StageAsync(session, layout, rows, hasChecks: outlook == Outlook.Doubtful, cancel);
         await session.ExecuteAsync($"{InsertFrom(staging, layout)} {dialect.OnConflict(layout)}", cancel);
     }
 
@@ -75,7 +77,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         CancellationToken cancel
     )
     {
-        string staging = await StageAsync(session, layout, rows, cancel);
+        string staging = await StageAsync(session, layout, rows, hasChecks: false, cancel);
         var binds = new Binds(dialect);
         List<object?[]> keys = [.. rows.Select(row => row.Values), .. gone];
         string delete = Delete(binds, layout.Table, layout.Key, keys);
@@ -158,19 +160,27 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         return $"insert into {layout.Table.Sql} as t ({columns}) {dialect.BeforeValues}select {values} from {staging}";
     }
 
+    /// <param name="hasChecks">Whether it refuses what the table's checks would. COPY names the row that it refuses, and an upsert does not.</param>
     /// <returns>The staging table, which is named for its columns and their types, so that a session reuses it until the table changes.</returns>
     private async Task<string> StageAsync(
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
+        bool hasChecks,
         CancellationToken cancel
     )
     {
-        string afterwards = sessions.AreShared ? "drop" : "delete rows";
+        string afterwards = sessions.AreShared || hasChecks ? "drop" : "delete rows";
         string staging =
-            $"pg_temp.syncengine_{Digest.Of([layout.Table.Id, .. layout.Columns.Select(column => $"{column.Name} {column.Type.Name}")])}";
+            $"pg_temp.syncengine_{(hasChecks ? "checked_" : "")}{Digest.Of([layout.Table.Id, .. layout.Columns.Select(column => $"{column.Name} {column.Type.Name}")])}";
+        IEnumerable<string> drops = layout
+            .Table.Columns.Except(layout.Columns)
+            .Select(column => $"; alter table {staging} drop if exists {dialect.Quote(column.Name)}");
+        string definition = hasChecks
+            ? $"(like {layout.Table.Sql} including constraints) on commit {afterwards}{string.Concat(drops)}"
+            : $"on commit {afterwards} as select {dialect.List(layout.Columns)} from {layout.Table.Sql} with no data";
         await session.ExecuteAsync(
-            $"create temp table if not exists {staging} on commit {afterwards} as select {dialect.List(layout.Columns)} from {layout.Table.Sql} with no data; delete from {staging}",
+            $"create temp table if not exists {staging} {definition}; delete from {staging}",
             cancel
         );
         await CopyAsync(session, staging, layout, rows, cancel);

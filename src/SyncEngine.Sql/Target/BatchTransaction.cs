@@ -24,16 +24,22 @@ internal enum WriteOrder
 /// <summary>Writes some entities, all or none. One that would take rows which still exist with it is postponed.</summary>
 internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLock, CancellationToken cancel)
 {
+    /// <summary>The present try's changes, if only the rows that differ are written.</summary>
+    private FeedChanges? _sifted;
+
     /// <summary>The position of the entity whose row the server named in its last error. It is only a hint.</summary>
     public int? Suspect { get; private set; }
 
     /// <summary>An order in which the last try may pass, if it failed.</summary>
     public WriteOrder? OtherOrder { get; private set; }
 
+    /// <summary>The members for which the last try found nothing to write.</summary>
+    public List<Member> Unchanged => _sifted?.ListUnchanged() ?? [];
+
     /// <returns>Why the data was refused, if it was.</returns>
     public async Task<SyncException?> TryAsync(IReadOnlyList<Member> slice, WriteOrder order)
     {
-        (Suspect, OtherOrder) = (null, null);
+        (Suspect, OtherOrder, _sifted) = (null, null, null);
         try
         {
             // Postponing an entity may strand a row that another had passed to it, so the rest is planned again.
@@ -63,6 +69,13 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
             await session.ExecuteAsync(useZone, cancel);
 
         List<FeedChanges> feeds = await FeedChanges.PlanAsync(session, members, cancel);
+        _sifted = order == WriteOrder.DeletesFirst && feeds is [var only] && await MaySiftAsync(only) ? only : null;
+        if (_sifted?.Tables.TrueForAll(table => table is { Differing: [], Stale: [] }) == true)
+        {
+            _sifted.Count();
+            return true;
+        }
+
         foreach (FeedChanges feed in feeds)
         {
             if (await PostponeMovesAsync(feed))
@@ -90,6 +103,10 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
         feeds[0].Feed.Result.Touched.AddRange(repercussions.SelectMany(each => each.Touched));
         return true;
     }
+
+    private async Task<bool> MaySiftAsync(FeedChanges feed) =>
+        (feed.Feed.Writing.HasRefused || feed.Tables.Exists(table => table.Differing.Count < table.Rows.Count))
+        && await feed.IsSelfContainedAsync(session, cancel);
 
     private async Task<bool> WriteTablesAsync(List<FeedChanges> feeds, WriteOrder order)
     {
@@ -200,8 +217,8 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
             var writer = new RowWriter(session, feed.Feed.Writing, table.Mapping, cancel);
             try
             {
-                foreach (List<TargetRow> rows in ByLayout(table.Rows))
-                    await writer.WriteAsync(rows, mayInsert && table.AreNew);
+                foreach (List<TargetRow> rows in ByLayout(_sifted is null ? table.Rows : table.Differing))
+                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? Outlook.New : OutlookOf(feed));
             }
             finally
             {
@@ -209,6 +226,12 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
             }
         }
     }
+
+    /// <summary>An entity that is tried alone meets the table itself, so that its error is the server's own.</summary>
+    private Outlook OutlookOf(FeedChanges feed) =>
+        _sifted is not null && feed.Feed.Writing.HasRefused && feed.Members.Count > 1
+            ? Outlook.Doubtful
+            : Outlook.Unknown;
 
     /// <summary>Rows nearly always share one layout, and grouping them would copy each twice.</summary>
     private static IEnumerable<List<TargetRow>> ByLayout(List<TargetRow> rows)

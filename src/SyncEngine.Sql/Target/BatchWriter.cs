@@ -25,7 +25,8 @@ internal sealed class BatchWriter(SqlSession session, BatchTransaction transacti
         }
         else
         {
-            foreach (List<Member> part in Split(members))
+            members[0].Feed.Writing.HasRefused = true;
+            foreach (List<Member> part in Split(WithoutUnchanged(members)))
                 await WriteAsync(part);
         }
     }
@@ -34,6 +35,15 @@ internal sealed class BatchWriter(SqlSession session, BatchTransaction transacti
         member.Feed.Result.Failures.Add(new(member.Entity.Key, error));
 
     private static List<T>[] Halves<T>(List<T> items) => [items[..(items.Count / 2)], items[(items.Count / 2)..]];
+
+    /// <summary>Those that the target holds already are written, whatever becomes of the others.</summary>
+    private List<Member> WithoutUnchanged(List<Member> members)
+    {
+        List<Member> unchanged = transaction.Unchanged;
+        unchanged.ForEach(member => member.Feed.Result.Written++);
+        HashSet<int> done = [.. unchanged.Select(member => member.Position)];
+        return members.FindAll(member => !done.Contains(member.Position));
+    }
 
     /// <summary>Sets apart the entity that the server pointed to, or else halves the batch.</summary>
     private List<Member>[] Split(List<Member> members)

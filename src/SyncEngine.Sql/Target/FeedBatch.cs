@@ -1,3 +1,4 @@
+using SyncEngine.Catalog;
 using SyncEngine.Keys;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
@@ -20,6 +21,9 @@ internal sealed record TableWriting(
 {
     /// <summary>What each writing transaction begins with, if the connection names a zone.</summary>
     public Statement? UseZone { get; init; }
+
+    /// <summary>Whether the target has refused an entity's data since the domain was bound.</summary>
+    public bool HasRefused { get; set; }
 }
 
 /// <summary>One feed's part of a write.</summary>
@@ -63,6 +67,41 @@ internal sealed record FeedChanges(
         return feeds;
     }
 
+    /// <summary>Whether a write changes no rows but its own, so that those which the tables hold already can be left out.</summary>
+    public async Task<bool> IsSelfContainedAsync(SqlSession session, CancellationToken cancel)
+    {
+        TableRules rules = Feed.Writing.Rules;
+        foreach (TableInfo table in Tables.Select(changes => changes.Mapping.Table))
+        {
+            if (!table.TakesBulkInserts || await rules.ListTriggersAsync(session, table, cancel) is [_, ..])
+                return false;
+        }
+
+        return Tables.TrueForAll(table => table.Stale is [])
+            || !(await rules.ListForeignKeysAsync(session, cancel)).Any(key =>
+                key.ActsOnDelete && Tables.Exists(table => table.Mapping.Table.Is(key.Child))
+            );
+    }
+
+    /// <summary>The members whose rows the tables all hold as they are, with none beside them.</summary>
+    public List<Member> ListUnchanged()
+    {
+        HashSet<int> differing = [.. Tables.SelectMany(table => table.Differing).Select(row => row.Entity)];
+        HashSet<Key> losing = [.. Tables.SelectMany(table => table.Stale).Select(row => row.Entity)];
+
+        // Of a row that several entities have, only the first one's is listed.
+        bool listsAll = Tables
+            .Index()
+            .All(table => table.Item.Rows.Count == Entities.Sum(entity => entity.Rows?[table.Index].Length ?? 0));
+        return listsAll
+            ? Members.FindAll(member =>
+                member.Entity.Rows is not null
+                && !differing.Contains(member.Position)
+                && !losing.Contains(member.Entity.Key)
+            )
+            : [];
+    }
+
     /// <summary>Adds them to the result, once they are committed.</summary>
     public void Count()
     {
@@ -75,14 +114,7 @@ internal sealed record FeedChanges(
     private async Task<TableChanges> PlanTableAsync(SqlSession session, int index, CancellationToken cancel)
     {
         TableWriting writing = Feed.Writing;
-        TableChanges table = await TableChanges.PlanAsync(
-            session,
-            writing.Set,
-            index,
-            Entities,
-            writing.Writer.InsertsFaster,
-            cancel
-        );
+        TableChanges table = await new TablePlanner(session, writing, index, Entities, cancel).PlanAsync();
         return table with
         {
             Stale = await writing.Others.ExceptTheirsAsync(table.Mapping, table.Stale, row => row.Values, cancel),

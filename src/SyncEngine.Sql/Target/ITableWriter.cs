@@ -5,6 +5,25 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
+/// <summary>What is known of rows that are to be written.</summary>
+internal enum Outlook
+{
+    Unknown,
+
+    /// <summary>None of their keys is in the table.</summary>
+    New,
+
+    /// <summary>The table has refused some lately, so it is worth finding such a row before any is written.</summary>
+    Doubtful,
+}
+
+/// <summary>Tells which of some rows that are to be written a packed row of the table is, byte for byte.</summary>
+internal interface IRowMatcher : IDisposable
+{
+    /// <returns>-1 if it is none of them, or that cannot be told.</returns>
+    int IndexOf(Row stored);
+}
+
 /// <summary>Writes many rows of one table, inside the session's transaction. Values have been fitted to their columns.</summary>
 internal interface ITableWriter
 {
@@ -23,8 +42,16 @@ internal interface ITableWriter
     /// <summary>Returns once every transaction that has entered has ended.</summary>
     Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
 
-    /// <param name="areNew">Whether none of the rows' keys is in the table.</param>
-    Task UpsertAsync(SqlSession session, RowLayout layout, List<TargetRow> rows, bool areNew, CancellationToken cancel);
+    /// <returns>Null if the driver reads no packed rows.</returns>
+    IRowMatcher? Match(RowLayout layout, List<TargetRow> rows) => null;
+
+    Task UpsertAsync(
+        SqlSession session,
+        RowLayout layout,
+        List<TargetRow> rows,
+        Outlook outlook,
+        CancellationToken cancel
+    );
 
     /// <summary>Deletes rows that trade unique values, and inserts them again before any foreign key is checked.</summary>
     /// <param name="gone">Rows to delete along with them, each beginning with its key.</param>
@@ -60,7 +87,7 @@ internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
-        bool areNew,
+        Outlook outlook,
         CancellationToken cancel
     ) =>
         session.ExecuteManyAsync(
@@ -88,6 +115,6 @@ internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
     {
         IEnumerable<object?[]> all = rows.Select(row => row.Values).Concat(gone);
         await DeleteAsync(session, layout.Table, layout.Key, [.. all.Select(row => row[..layout.KeyCount])], cancel);
-        await UpsertAsync(session, layout, rows, areNew: false, cancel);
+        await UpsertAsync(session, layout, rows, Outlook.Unknown, cancel);
     }
 }

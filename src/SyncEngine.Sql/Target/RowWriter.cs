@@ -13,8 +13,7 @@ internal sealed class RowWriter(SqlSession session, TableWriting writing, TableM
 
     private SqlDialect Dialect => writing.Dialect;
 
-    /// <param name="areNew">Whether none of the rows' keys is in the table.</param>
-    public async Task WriteAsync(List<TargetRow> rows, bool areNew)
+    public async Task WriteAsync(List<TargetRow> rows, Outlook outlook)
     {
         RowLayout layout = rows[0].Layout;
         if (table.UpdatesFirst)
@@ -29,7 +28,7 @@ internal sealed class RowWriter(SqlSession session, TableWriting writing, TableM
             rows = [.. changed, .. absent];
         }
 
-        await BlameAsync(rows, () => writing.Writer.UpsertAsync(session, layout, rows, areNew, cancel));
+        await BlameAsync(rows, () => writing.Writer.UpsertAsync(session, layout, rows, outlook, cancel));
     }
 
     private async Task UpdateThenInsertAsync(RowLayout layout, List<TargetRow> rows)

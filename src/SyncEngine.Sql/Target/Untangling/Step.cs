@@ -72,7 +72,7 @@ internal sealed record Step(StepKind Kind, List<RowChange> Rows)
             await session.ExecuteAsync(Feed.Writing.Dialect.UpdateAtOnce(rows[0].Layout, values), cancel);
         }
 
-        await new RowWriter(session, Feed.Writing, Table, cancel).WriteAsync(rows, areNew: false);
+        await new RowWriter(session, Feed.Writing, Table, cancel).WriteAsync(rows, Outlook.Unknown);
     }
 
     private Task<int> ClearAsync(SqlSession session, CancellationToken cancel)

@@ -1,0 +1,125 @@
+using SyncEngine.Keys;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target;
+
+/// <summary>Reads what one table holds of some entities, to learn which of its rows are stale, and which need no writing.</summary>
+internal sealed class TablePlanner(
+    SqlSession session,
+    TableWriting writing,
+    int index,
+    List<MappedEntity> entities,
+    CancellationToken cancel
+)
+{
+    private readonly TableMapping _table = writing.Set.Tables[index];
+    private readonly HashSet<Key> _held = [];
+
+    /// <summary>The held rows that may be stale.</summary>
+    private readonly List<StaleRow> _doubtful = [];
+
+    private bool _holdsAny;
+    private bool _hasTwins;
+
+    public async Task<TableChanges> PlanAsync()
+    {
+        List<TargetRow> rows = ListRows();
+        bool isPlain =
+            writing.Writer.InsertsFaster
+            && _table is { UpdatesFirst: false, Table.TakesBulkInserts: true, MayBeShared: false }
+            && rows.Count > 0;
+        List<TargetRow>? differing = isPlain && _table.FindsByEntity ? await SiftAsync(rows) : null;
+        if (differing is null && (_table.Deletes || isPlain))
+            await writing.Set.ReadHeldAsync(session, index, entities, _table.Identifying, Take, cancel, () =>
+                _hasTwins = true
+            );
+
+        // A row whose key does not name its entity may be held under another entity.
+        bool areNew = isPlain && !_holdsAny;
+        if (areNew && _table.FindsByEntity && !_table.KeyNamesEntity)
+            areNew = !await _table.HoldsAnyAsync(session, rows, cancel);
+
+        HashSet<object?[]> wanted = new(_doubtful is [] ? [] : rows.Select(row => row.Values), _table.KeyComparer);
+        return new(_table, rows, _doubtful.FindAll(row => !wanted.Contains(row.Values)), areNew, _held)
+        {
+            HasTwins = _hasTwins,
+            Differing = differing ?? rows,
+        };
+    }
+
+    private bool Take(int entity, object?[] identifying)
+    {
+        _holdsAny = true;
+        if (!_table.Deletes)
+            return false;
+
+        _held.Add(entities[entity].Key);
+        for (int i = 0; i < identifying.Length; i++)
+            identifying[i] = _table.Canonical(identifying[i], _table.Identifying[i].Type);
+        _doubtful.Add(new(entities[entity].Key, identifying));
+        return true;
+    }
+
+    /// <summary>Reads the held rows whole, which costs far less than writing them again.</summary>
+    /// <returns>The rows that are not among them; null, with nothing read, if the driver cannot tell.</returns>
+    private async Task<List<TargetRow>?> SiftAsync(List<TargetRow> rows)
+    {
+        RowLayout layout = rows[0].Layout;
+        int[] identifying = Array.ConvertAll(_table.Identifying, column => Array.IndexOf(layout.Columns, column));
+        if (identifying.Contains(-1) || !rows.TrueForAll(row => ReferenceEquals(row.Layout, layout)))
+            return null;
+
+        bool[] isHeld = new bool[rows.Count];
+        IRowMatcher? matcher = null;
+        try
+        {
+            var query = new KeyedQuery(writing.Dialect, _table.Table.Sql, _table.Leading!, layout.Columns);
+            var shape = new Names(layout.Columns.Select(column => column.Name));
+            if (
+                query.ReadPackedAsync(
+                    session,
+                    entities.ConvertAll(entity => entity.KeyValues),
+                    shape,
+                    TakeWhole,
+                    cancel
+                )
+                is not { } reading
+            )
+                return null;
+
+            await reading;
+            return _holdsAny ? [.. rows.Where((_, i) => !isHeld[i])] : rows;
+        }
+        finally
+        {
+            matcher?.Dispose();
+        }
+
+        bool TakeWhole(int entity, Row stored, long _)
+        {
+            _holdsAny = true;
+            if ((matcher ??= writing.Writer.Match(layout, rows))?.IndexOf(stored) is >= 0 and int same)
+                isHeld[same] = true;
+            else
+                Take(entity, Array.ConvertAll(identifying, stored.Peek));
+            return true;
+        }
+    }
+
+    private List<TargetRow> ListRows()
+    {
+        List<TargetRow> rows = new(entities.Sum(entity => entity.Rows?[index].Length ?? 0));
+        foreach (MappedEntity entity in entities)
+            rows.AddRange(entity.Rows?[index] ?? []);
+
+        // Batches that lock the rows which they share in one order cannot deadlock.
+        if (_table.MayBeShared)
+            rows =
+            [
+                .. rows.OrderBy(row => row.Values[.._table.Key.Count], Comparer<object?[]>.Create(ValueOrder.Compare)),
+            ];
+        return _table.KeyNamesEntity ? rows : [.. rows.DistinctBy(row => row.Values, _table.KeyComparer)];
+    }
+}
