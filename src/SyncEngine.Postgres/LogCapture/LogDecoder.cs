@@ -49,6 +49,17 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         }
     }
 
+    private static bool IsNeeded((Watch Watch, int[] Ordinals)[] matches, int ordinal)
+    {
+        foreach ((_, int[] ordinals) in matches)
+        {
+            if (ordinals.Contains(ordinal))
+                return true;
+        }
+
+        return false;
+    }
+
     private async Task<(Watch, int[])[]> MatchAsync(RelationMessage relation, CancellationToken cancel)
     {
         List<string> ancestors = await database.QueryAsync<string>(
@@ -88,7 +99,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
 
     /// <param name="before">The same row before an update, which has the large values that the update left alone.</param>
     /// <returns>The row's texts by ordinal, with null for every column that no trail needs.</returns>
-    private async Task<string?[]> AddAsync(
+    private async ValueTask<string?[]> AddAsync(
         RelationMessage relation,
         ReplicationTuple row,
         string?[]? before,
@@ -103,7 +114,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         {
             if (value.Kind == TupleDataKind.UnchangedToastedValue)
                 texts[ordinal] = before?[ordinal];
-            else if (value.Kind == TupleDataKind.TextValue && matches.Any(match => match.Ordinals.Contains(ordinal)))
+            else if (value.Kind == TupleDataKind.TextValue && IsNeeded(matches, ordinal))
                 texts[ordinal] = await TryReadAsync(value, matches, into, cancel);
             ordinal++;
         }
@@ -120,7 +131,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         return texts;
     }
 
-    private async Task<string?> TryReadAsync(
+    private async ValueTask<string?> TryReadAsync(
         ReplicationValue value,
         (Watch Watch, int[] Ordinals)[] matches,
         LoggedChanges into,

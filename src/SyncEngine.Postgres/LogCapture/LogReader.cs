@@ -20,6 +20,11 @@ internal sealed class LogReader : IChangeLogReader
     /// <summary>A server that answers and gets no further, as when it waits for a standby, is given this many timeouts.</summary>
     private const int TimeoutsAtStandstill = 10;
 
+    private const int BacklogMessages = 1000;
+    private const int EarlyTransactions = 10_000;
+    private static readonly TimeSpan DrainTick = TimeSpan.FromMilliseconds(50);
+    private static readonly TimeSpan BacklogPause = TimeSpan.FromMilliseconds(2);
+
     private readonly PostgresDatabase _database;
     private readonly LogicalReplicationConnection _connection = new();
     private readonly CancellationTokenSource _stop = new();
@@ -45,15 +50,21 @@ internal sealed class LogReader : IChangeLogReader
     private TimeProvider Time => _database.Context.Time;
 
     /// <summary>A marker is committed now, and read up to. It also moves the slot on while the tables are idle.</summary>
-    public async Task<ChangedKeys> DrainAsync(CancellationToken cancel)
+    public async Task<ChangedKeys> DrainAsync(Func<ChangedKeys, Task>? takeEarly, CancellationToken cancel)
     {
         const string Marker =
             "select (pg_logical_emit_message(true, $1, '') - '0/0')::int8, set_config('synchronous_commit', 'local', true)";
         (long marker, _) = await _database.QueryOneAsync<(long, string)>(Statement.Of(Marker, MarkerPrefix), cancel);
         Interlocked.Exchange(ref _lastMessage, Time.GetTimestamp());
         NpgsqlLogSequenceNumber decoded = default;
-        while (!await WaitAsync(() => _arrived.Position >= (ulong)marker, TimeSpan.FromSeconds(1), cancel))
+        while (!await WaitAsync(() => _arrived.Position >= (ulong)marker, DrainTick, cancel))
         {
+            if (takeEarly is not null && _arrived.Transactions.Count >= EarlyTransactions)
+            {
+                using ChangedKeys early = await SwapAsync(cancel);
+                await takeEarly(early);
+            }
+
             // Keepalives say how far the server has decoded, and the driver ends a connection that falls silent.
             if (decoded != _connection.LastReceivedLsn)
                 Interlocked.Exchange(ref _lastMessage, Time.GetTimestamp());
@@ -199,36 +210,38 @@ internal sealed class LogReader : IChangeLogReader
     private async Task ReadAsync(string slot)
     {
         var decoder = new LogDecoder(_database, _plan);
-        (uint transaction, bool inside, bool changed) = (0, false, false);
+        (uint transaction, bool inside, bool changed, bool isMarked) = (0, false, false, false);
         try
         {
             await ReplicationLink.OpenAsync(_connection, _database, _plan.Server, _stop.Token);
             var options = new PgOutputReplicationOptions(_plan.Publication, PgOutputProtocolVersion.V1, messages: true);
-            await foreach (
-                PgOutputReplicationMessage message in _connection.StartReplication(
-                    new PgOutputReplicationSlot(slot),
-                    options,
-                    _stop.Token
-                )
-            )
+            await using IAsyncEnumerator<PgOutputReplicationMessage> messages = _connection
+                .StartReplication(new PgOutputReplicationSlot(slot), options, _stop.Token)
+                .GetAsyncEnumerator(_stop.Token);
+            while (await NextAsync(messages))
             {
+                PgOutputReplicationMessage message = messages.Current;
                 Interlocked.Exchange(ref _lastMessage, Time.GetTimestamp());
                 if (message is BeginMessage begin)
                 {
                     await _between.WaitAsync(_stop.Token);
-                    (transaction, inside, changed) = (begin.TransactionXid, true, false);
+                    (transaction, inside, changed, isMarked) = (begin.TransactionXid, true, false, false);
                 }
                 else if (message is CommitMessage commit)
                 {
+                    // Waking whoever waits at every commit would cost more than decoding it.
+                    bool isNews = isMarked || (changed && !_arrived.HasChanges);
                     if (changed)
                         _arrived.Transactions.Add(transaction);
                     _arrived.HasChanges |= changed;
                     (_arrived.Position, inside) = ((ulong)commit.TransactionEndLsn, false);
                     _between.Release();
-                    Announce();
+                    if (isNews)
+                        Announce();
                 }
                 else
                 {
+                    isMarked |= message is LogicalDecodingMessage;
                     changed |= message is not LogicalDecodingMessage;
                     await decoder.DecodeAsync(message, _arrived.Changes, _stop.Token);
                 }
@@ -254,6 +267,17 @@ internal sealed class LogReader : IChangeLogReader
         }
     }
 
+    /// <summary>The server sends each message by itself. A reader that keeps up with a backlog would be woken for each, which costs both more than the decoding.</summary>
+    private async ValueTask<bool> NextAsync(IAsyncEnumerator<PgOutputReplicationMessage> messages)
+    {
+        ValueTask<bool> next = messages.MoveNextAsync();
+        bool pauses = ++_arrived.Messages > BacklogMessages && !next.IsCompleted;
+        bool hasNext = await next;
+        if (pauses)
+            await Task.Delay(BacklogPause, Time, _stop.Token);
+        return hasNext;
+    }
+
     private void Announce() =>
         Interlocked.Exchange(ref _news, new(TaskCreationOptions.RunContinuationsAsynchronously)).SetResult();
 
@@ -265,5 +289,7 @@ internal sealed class LogReader : IChangeLogReader
         public ulong Position { get; set; }
 
         public bool HasChanges { get; set; }
+
+        public long Messages { get; set; }
     }
 }

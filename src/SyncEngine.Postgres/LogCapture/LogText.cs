@@ -9,25 +9,19 @@ internal sealed class LogText(PostgresDatabase database, LogServer server)
 {
     private const string Convert = "select convert_from(decode($1, 'hex'), current_setting('server_encoding')::name)";
 
-    // A reader of Encoding.UTF8 would drop a byte order mark that begins a key.
-    private static readonly UTF8Encoding Unmarked = new(encoderShouldEmitUTF8Identifier: false);
-
     private readonly bool _isUnicode = server.Encoding == "UTF8";
 
     /// <summary>Gives each byte the character of its number.</summary>
     public static Encoding Bytewise => Encoding.Latin1;
 
     /// <summary>The text as it came, for <see cref="DecodeAsync"/>.</summary>
-    public async Task<string> ReadAsync(ReplicationValue value, CancellationToken cancel)
+    public async ValueTask<string> ReadAsync(ReplicationValue value, CancellationToken cancel)
     {
-        using var reader = new StreamReader(
-            value.GetStream(),
-            _isUnicode ? Unmarked : Bytewise,
-            detectEncodingFromByteOrderMarks: false,
-            leaveOpen: false,
-            bufferSize: 128
-        );
-        return await reader.ReadToEndAsync(cancel);
+        // A text reader would drop a byte order mark that begins a key.
+        byte[] bytes = new byte[value.Length];
+        await using Stream stream = value.GetStream();
+        await stream.ReadExactlyAsync(bytes, cancel);
+        return (_isUnicode ? Encoding.UTF8 : Bytewise).GetString(bytes);
     }
 
     /// <exception cref="Faults.SyncException">The text has no UTF-8 form.</exception>

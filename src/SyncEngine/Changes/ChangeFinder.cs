@@ -11,16 +11,18 @@ internal sealed class ChangeFinder(int feeds, TimeZoneInfo? zone, Stamps stamps,
 {
     public bool Polls => stamps.ArePolled;
 
+    /// <inheritdoc cref="IChangeLogReader.DrainAsync" path="/param"/>
     public async Task<ChangeSet> CollectAsync(
         Watermark since,
         TimeSpan overlap,
         IChangeLogReader? log,
-        CancellationToken cancel
+        CancellationToken cancel,
+        Func<ChangedKeys, Task>? takeEarly = null
     )
     {
         // The next watermark is read first: whatever commits after this is either found below, or by the next run.
         (SourceClock clock, Watermark next) = await stamps.ReadMarkAsync(since, cancel);
-        ChangedKeys keys = log is null ? new(feeds) : await log.DrainAsync(cancel);
+        ChangedKeys keys = log is null ? new(feeds) : await log.DrainAsync(takeEarly, cancel);
         try
         {
             if (FindRewind(since, clock) is { } rewind)

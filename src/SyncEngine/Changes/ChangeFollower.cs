@@ -70,7 +70,17 @@ internal sealed class ChangeFollower(
     )
     {
         IChangeLogReader? log = await openLog(cancel);
-        using ChangeSet changes = await finder.CollectAsync(since, margin, log, cancel);
+        using var left = new ChangedKeys(feeds);
+
+        // A part of the log may hold a row of one table and not yet the row of another that it refers to.
+        using ChangeSet changes = await finder.CollectAsync(
+            since,
+            margin,
+            log,
+            cancel,
+            feeds == 1 ? LoadEarlyAsync : null
+        );
+        changes.Keys.Add(left);
         if (retryErrors)
             await errors.AddPendingAsync(changes.Keys, cancel);
         await loader.LoadAsync(changes.Keys, cancel);
@@ -81,5 +91,15 @@ internal sealed class ChangeFollower(
         if (log is not null)
             await DomainState.ConfirmAsync(control, log, cancel);
         return changes.Next;
+
+        async Task LoadEarlyAsync(ChangedKeys part)
+        {
+            await loader.LoadSimpleAsync(part, left, cancel);
+            if (left is not { Count: 0, Everything.Count: 0 })
+                return;
+
+            await reconciler.ConfirmAsync(cancel);
+            await DomainState.ConfirmAsync(control, log!, cancel);
+        }
     }
 }

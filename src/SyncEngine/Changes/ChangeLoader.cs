@@ -28,4 +28,19 @@ internal sealed class ChangeLoader(Loader loader, Hints hints, Lookups lookups, 
             await loader.LoadAsync(keys, cancel);
         }
     }
+
+    /// <inheritdoc cref="Loader.LoadSimpleAsync"/>
+    public async Task LoadSimpleAsync(ChangedKeys keys, ChangedKeys left, CancellationToken cancel)
+    {
+        await hints.SiftAsync(keys, keeper.Standing, cancel);
+        left.Everything.UnionWith(keys.Everything);
+        await turns.ForChangesAsync(
+            () =>
+            {
+                lookups.Forget();
+                return loader.LoadSimpleAsync(keys, left, cancel);
+            },
+            cancel
+        );
+    }
 }

@@ -21,6 +21,14 @@ internal sealed class ChangedKeys(int feeds) : IDisposable
     /// <summary>Hints are not among the keys until they are accepted.</summary>
     public Marks MarksOf(int feed) => new(_keys[feed], _hints[feed], () => Everything.Add(feed));
 
+    /// <summary>Adds another's keys, without its hints.</summary>
+    public void Add(ChangedKeys other)
+    {
+        Everything.UnionWith(other.Everything);
+        foreach ((KeySet keys, KeySet more) in _keys.Zip(other._keys))
+            keys.AddRange(more.Read());
+    }
+
     public void AcceptHints()
     {
         foreach ((KeySet keys, KeySet hints) in _keys.Zip(_hints))

@@ -43,10 +43,19 @@ internal sealed class KeySet(int memoryLimit = 100_000) : IDisposable
             file.Dispose();
     }
 
-    private static IEnumerable<Key> InOrder(IEnumerable<Key> keys) =>
-        keys.OrderBy(key => key.Text.Length).ThenBy(key => key.Text, StringComparer.Ordinal);
+    private static IEnumerable<Key> InOrder(IEnumerable<Key> keys)
+    {
+        string[] texts = [.. keys.Select(key => key.Text)];
+        Array.Sort(texts, (one, other) =>
+            one.Length == other.Length ? string.CompareOrdinal(one, other) : one.Length - other.Length
+        );
+        foreach (string text in texts)
+            yield return new(text);
+    }
 
-    private static int PartitionOf(Key key) => key.GetHashCode() & (Partitions - 1);
+    /// <summary>A key's last characters do not count, so that a run of numbers stays together, and is read as a range.</summary>
+    private static int PartitionOf(Key key) =>
+        string.GetHashCode(key.Text.AsSpan(0, Math.Max(0, key.Text.Length - 3))) & (Partitions - 1);
 
     private static BinaryWriter CreateFile()
     {

@@ -84,6 +84,15 @@ internal sealed class Load(
         _conflicts.MoveTo(unresolved);
     }
 
+    /// <summary>In place of finishing: gives the keys that are not settled to a later step.</summary>
+    public void Abandon(ChangedKeys into)
+    {
+        into.Add(_guard.Held);
+        into.Add(_tangled);
+        using ChangedKeys clashing = _conflicts.Take();
+        into.Add(clashing);
+    }
+
     /// <summary>Has the step try the conflicts that earlier ones left, too.</summary>
     public void TakeOverConflicts() => unresolved.MoveTo(_conflicts);
 

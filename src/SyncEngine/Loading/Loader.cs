@@ -32,8 +32,15 @@ internal sealed class Loader(
         using var gone = new ChangedKeys(feeds.Count);
         foreach (Feed feed in large)
         {
-            foreach (Key[] batch in keys[feed.Index].Read().Chunk(feed.Pace.BatchSize))
-                gone[feed.Index].AddRange(await feed.FindHeldAsync(await feed.FindAbsentAsync(batch, cancel), cancel));
+            await Workers.RunAsync(
+                Batches.Of(keys[feed.Index].Read(), feed),
+                feed.Pace.Parallelism,
+                FindGoneAsync,
+                cancel
+            );
+
+            async Task FindGoneAsync(Key[] batch, CancellationToken token) =>
+                gone[feed.Index].AddRange(await feed.FindHeldAsync(await feed.FindAbsentAsync(batch, token), token));
         }
 
         await load.DeleteAsync(gone, cancel);
@@ -49,6 +56,21 @@ internal sealed class Loader(
         }
 
         await load.FinishAsync(cancel);
+    }
+
+    /// <summary>Loads a part of some changes, but for what has to be judged or ordered along with all of them: deletes, moves and clashes.</summary>
+    /// <param name="left">Gets those.</param>
+    public async Task LoadSimpleAsync(ChangedKeys keys, ChangedKeys left, CancellationToken cancel)
+    {
+        using Load load = Begin(new(feeds, allowMassDelete), observer: null);
+        foreach (Feed feed in feeds)
+            await Workers.RunAsync(
+                Batches.Of(keys[feed.Index].Read(), feed),
+                feed.Pace.Parallelism,
+                (batch, token) => load.AddAsync(feed, batch, token),
+                cancel
+            );
+        load.Abandon(left);
     }
 
     public void Dispose() => _unresolved.Dispose();

@@ -58,7 +58,8 @@ internal interface IChangeLog
 internal interface IChangeLogReader : IAsyncDisposable
 {
     /// <summary>Everything committed before this call.</summary>
-    Task<ChangedKeys> DrainAsync(CancellationToken cancel);
+    /// <param name="takeEarly">Gets parts of a long backlog while the rest is still being read. They are not in the result.</param>
+    Task<ChangedKeys> DrainAsync(Func<ChangedKeys, Task>? takeEarly, CancellationToken cancel);
 
     /// <summary>What has arrived so far, waiting a little if that is nothing.</summary>
     Task<ChangedKeys> TakeAsync(TimeSpan wait, CancellationToken cancel);
