@@ -1,5 +1,6 @@
 using System.Collections;
 using System.Data.Common;
+using System.Globalization;
 using Dapper;
 using SyncEngine.Sql.Statements;
 
@@ -19,9 +20,15 @@ internal sealed record Query(Statement Statement, Action<DbDataReader>? Visit = 
     /// <inheritdoc cref="SqlSession.QueryAsync"/>
     public static Query Into<T>(List<T> rows, Statement select) => Into(rows, typeof(T), select);
 
+    /// <summary>A lone value comes in the type that the server gave it.</summary>
+    public static object? Fit(object? value, Type row) =>
+        value is null
+            ? null
+            : Convert.ChangeType(value, Nullable.GetUnderlyingType(row) ?? row, CultureInfo.InvariantCulture);
+
     private static Query Into(IList rows, Type row, Statement select)
     {
         Func<DbDataReader, object>? parse = null;
-        return new(select, reader => rows.Add((parse ??= reader.GetRowParser(row))(reader)));
+        return new(select, reader => rows.Add(Fit((parse ??= reader.GetRowParser(row))(reader), row)));
     }
 }

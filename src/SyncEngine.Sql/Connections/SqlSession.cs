@@ -1,7 +1,6 @@
 using System.Collections;
 using System.Data;
 using System.Data.Common;
-using System.Globalization;
 using Dapper;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Statements;
@@ -317,13 +316,11 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         GuardAsync(
             async () =>
             {
-                // A lone value comes in the type that the server gave it.
-                Type filled = Nullable.GetUnderlyingType(row) ?? row;
                 long started = database.Context.Time.GetTimestamp();
                 foreach (
                     object? value in await connection.QueryAsync(row, Define(statement, CommandFlags.Buffered, cancel))
                 )
-                    rows.Add(value is null ? null : Convert.ChangeType(value, filled, CultureInfo.InvariantCulture));
+                    rows.Add(Query.Fit(value, row));
                 database.NoteRoundTrip(database.Context.Time.GetElapsedTime(started));
                 return rows;
             },
