@@ -121,9 +121,13 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         // A trigger that has not changed is left alone, so that a firing missed during a restart is still made up.
         TriggerKey key = StandingKey(domain.Name, kind);
         ITrigger? stored = await scheduler.GetTrigger(key, cancel);
-        bool isCurrent =
-            stored?.Description == wanted && (stored is null || stored.ExecutionGroup == GroupOf(domain.Name));
-        if (isCurrent || (stored is not null && !isNews))
+        if (stored is not null && stored.ExecutionGroup != GroupOf(domain.Name))
+            await scheduler.UpdateTriggerDetails(
+                key,
+                new TriggerDetailsUpdate().WithExecutionGroup(GroupOf(domain.Name)),
+                cancel
+            );
+        if (stored?.Description == wanted || (stored is not null && !isNews))
             return;
         if (wanted is null)
         {
