@@ -64,8 +64,12 @@ internal sealed class Ordering(FieldSet fields, IReadOnlyList<IndexField> keys, 
     private static JsonObject ClauseOf(Term term)
     {
         var order = new JsonObject { ["order"] = term.IsDescending ? "desc" : "asc" };
-        if (term.NestedUnder is not null)
-            order["nested"] = Clause("path", term.NestedUnder);
+        if (term.Mapped?.NestedUnder is { } path)
+            order["nested"] = Clause("path", path);
+
+        // The server cannot read back the number that it gives a missing date or flag, but as a double it can.
+        if (term.Mapped is { IsDate: true } or { Type: "boolean" })
+            order["numeric_type"] = "double";
         return Clause(term.Field, order);
     }
 
@@ -92,8 +96,8 @@ internal sealed class Ordering(FieldSet fields, IReadOnlyList<IndexField> keys, 
             return new(id, isDescending);
 
         IndexField field = fields.RequireExact(name, "sort by");
-        return new(field.Exact!, isDescending, field.NestedUnder);
+        return new(field.Exact!, isDescending, field);
     }
 
-    private sealed record Term(string Field, bool IsDescending = false, string? NestedUnder = null);
+    private sealed record Term(string Field, bool IsDescending = false, IndexField? Mapped = null);
 }

@@ -41,7 +41,15 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
 
         JsonNode[] each =
         [
-            .. words.Take(most).Select((word, i) => Word(word, i == words.Length - 1, words.Length == 1)),
+            .. words
+                .Take(most)
+                .Select(
+                    (word, i) =>
+                        Best(
+                            WithEitherApostrophe(word)
+                                .Select(each => Word(each, i == words.Length - 1, words.Length == 1))
+                        )
+                ),
         ];
 
         // A keyword is one term, whatever spaces and signs it has.
@@ -129,6 +137,10 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
 
     private static JsonObject Exact(IEnumerable<JsonObject?> queries, int words = 1) =>
         Ranked(ExactBonus * Math.Max(1, words), queries);
+
+    /// <summary>Phones type the curly one, and most analyzers tell the two apart.</summary>
+    private IEnumerable<string> WithEitherApostrophe(string word) =>
+        thrift > 0 ? [word] : new[] { word.Replace('’', '\''), word.Replace('\'', '’') }.Distinct();
 
     /// <summary>With no fields, the server would search them all, hidden ones too.</summary>
     private IEnumerable<JsonObject> Across(Func<Searched, bool> fits, Func<IEnumerable<Searched>, JsonObject> query) =>

@@ -26,7 +26,7 @@ public sealed class ProductWorker : IAsyncLifetime
               (3, 'AC/DC adapter', 'Volt', 'AC 3', 30.5, '2021-06-01', true, '{}', 52.5, 13.4, null, null),
               (4, '27" monitor, 16:9', 'Volt', 'MON-4', 200, null, true, '{office}', 40, -74, null, null),
               (5, 'Hello kettles', 'New York', 'a..b', 15, null, false, '{kitchen}', 35, 139, null, null),
-              (6, 'The nettle tea', '', null, 5, null, null, null, -17, 179.9, null, null);
+              (6, 'The nettle tea of O''Brien''s', '', null, 5, null, null, null, -17, 179.9, null, null);
             insert into variants (id, colour, size, cost) values (1, 'black', 24, 'zebra'), (1, 'black', 28, 'zebra'), (2, 'Écru white', 1, null),
               (2, 'black', 2, null), (5, 'red', 30, null);
             insert into products (id, name, brand) select n, 'Filler', 'b' || case when n % 2 = 0 then n % 22 else n end from generate_series(100, 4000) n

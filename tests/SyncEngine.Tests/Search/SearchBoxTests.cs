@@ -25,6 +25,7 @@ public sealed partial class SearchBoxTests(ProductWorker worker) : IClassFixture
     [InlineData("28 monitor", "")]
     [InlineData("to be", "")]
     [InlineData("FJÄLL", "2")]
+    [InlineData("tea o’brien", "6")]
     [InlineData("!!!", "")]
     [InlineData("zebra", "")]
     public void Text_finds_what_a_person_means_with_exact_matches_first(string text, string ids) =>
@@ -52,6 +53,24 @@ public sealed partial class SearchBoxTests(ProductWorker worker) : IClassFixture
     )]
     public void Filters_and_nested_fields_select(string query, string ids) =>
         Assert.Equal(ids, Api.Get($"{Products}?{query}{(query.Contains("sort=") ? "" : "&sort=id")}").Ids);
+
+    [Theory]
+    [InlineData("added", "1 2 3 4 5 6")]
+    [InlineData("-added", "2 3 1 4 5 6")]
+    [InlineData("sold", "2 5 1 3 4 6")]
+    [InlineData("-sold,-added", "3 1 4 2 5 6")]
+    public void A_cursor_goes_on_through_documents_that_lack_the_sorted_field(string sort, string ids)
+    {
+        List<string> pages = [];
+        for (string cursor = ""; cursor is not null; )
+        {
+            Answer page = Api.Get($"{Products}?filter=id:..6&sort={sort}&limit=1&cursor={cursor}");
+            pages.Add(page.Ids);
+            cursor = (string)page.Json["metadata"]["cursor"];
+        }
+
+        Assert.Equal(ids, string.Join(' ', pages).Trim());
+    }
 
     [Theory]
     [InlineData("")]
