@@ -106,7 +106,10 @@ internal sealed class ErrandRunner(
             "run" => await runner.RunAsync(Options(new RunOptions())),
             "keys" => await runner.RunRequestsAsync(Options(new RunOptions())),
             "retry" => await runner.RetryErrorsAsync(Options(new RunOptions())),
-            "verify" or "repair" => await runner.VerifyAsync(Options(new VerifyOptions { Repair = true })),
+            "verify" or "repair" => await runner.VerifyAsync(
+                Options(new VerifyOptions { Repair = true }),
+                notBefore: errand.Stored?.Job.AcceptedAt
+            ),
             _ => await runner.BackfillAsync(Options(new BackfillOptions())),
         };
 

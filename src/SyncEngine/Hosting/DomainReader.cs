@@ -20,6 +20,8 @@ internal sealed class DomainReader(
     CancellationToken cancel
 )
 {
+    private static readonly TimeSpan Farewell = TimeSpan.FromSeconds(2);
+
     private readonly DateTime _began = wiring.Time.UtcNow();
 
     /// <param name="selectors">Null for all that is due.</param>
@@ -36,8 +38,8 @@ internal sealed class DomainReader(
         );
 
     /// <returns>The caller disposes of the verifier.</returns>
-    public Task<(Verifier Verifier, Compared Compared)> VerifyAsync(int? rate, bool repairs) =>
-        binder.RunAsync(files, repairs, bound => VerifyAsync(bound, rate), cancel);
+    public Task<(Verifier Verifier, Compared Compared)> VerifyAsync(int? rate, bool repairs, DateTime? notBefore) =>
+        binder.RunAsync(files, repairs, bound => VerifyAsync(bound, rate, notBefore), cancel);
 
     public Task<long> CountErrorsAsync() =>
         wiring.Policy.RetryAsync(
@@ -49,7 +51,7 @@ internal sealed class DomainReader(
             cancel
         );
 
-    private async Task<(Verifier, Compared)> VerifyAsync(BoundDomain bound, int? rate)
+    private async Task<(Verifier, Compared)> VerifyAsync(BoundDomain bound, int? rate, DateTime? notBefore)
     {
         (DomainState state, Standing standing) = await ReadAsync(bound, async (parts, control) =>
         {
@@ -72,7 +74,10 @@ internal sealed class DomainReader(
                 wiring.Policy,
                 wiring.Warnings,
                 time
-            );
+            )
+            {
+                NotBefore = notBefore,
+            };
             Compared compared = await verification.RunAsync(state, standing, rate, _began, cancel);
             if (compared.HadWatermark)
                 await TryRecordAsync(bound, compared, verifier);
@@ -80,8 +85,27 @@ internal sealed class DomainReader(
         }
         catch
         {
-            verifier.Dispose();
+            using (verifier)
+                await TryRecordSuspectsAsync(bound, state.Watermark is null ? [] : verifier.ListSuspects());
             throw;
+        }
+    }
+
+    /// <summary>What a stopped verification has met is no proof of anything, but the domain must not look well.</summary>
+    private async Task TryRecordSuspectsAsync(BoundDomain bound, IEnumerable<string> suspects)
+    {
+        using var patience = new CancellationTokenSource(Farewell, wiring.Time);
+        try
+        {
+            if (!suspects.Any())
+                return;
+
+            await using IControl control = await controls.OpenAsync(bound.Domain, ControlAccess.Write, patience.Token);
+            await new Proofs(bound.Feeds, control, wiring.Warnings).SuspectAsync(suspects, patience.Token);
+        }
+        catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
+        {
+            // Why it stopped matters more.
         }
     }
 

@@ -76,7 +76,8 @@ internal sealed class DomainRunner(
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
         ReportAsync(() => BackfillAsync(Plans.Of(options), options), Counted);
 
-    public async Task<VerifyResult> VerifyAsync(VerifyOptions options)
+    /// <param name="notBefore">A stopped verification that began earlier is not resumed.</param>
+    public async Task<VerifyResult> VerifyAsync(VerifyOptions options, DateTime? notBefore = null)
     {
         VerifyResult? found = null;
         VerifyResult result = await ReportAsync(VerifyAndRepairAsync, () => found ?? new(), writes: options.Repair);
@@ -90,7 +91,8 @@ internal sealed class DomainRunner(
             _hasWrongOption = options.MaxRate <= 0;
             (Verifier finished, Compared compared) = await Reader.VerifyAsync(
                 Plans.RateOf(options.MaxRate),
-                options.Repair
+                options.Repair,
+                notBefore
             );
             using Verifier verifier = finished;
             found = Reports.Of(verifier, compared.Checkpoint.Done);

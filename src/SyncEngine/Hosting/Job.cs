@@ -18,6 +18,8 @@ internal sealed record Job(string Id, string Kind, string State, DateTime? Accep
 
     public string? Message { get; init; }
 
+    public IReadOnlyList<string> Warnings { get; init; } = [];
+
     /// <summary>The shards of a backfill, as one job.</summary>
     public static Job Of(IEnumerable<StoredJob> shards)
     {
@@ -26,7 +28,10 @@ internal sealed record Job(string Id, string Kind, string State, DateTime? Accep
         Job leading = parts
             .OrderBy(part => Array.IndexOf(precedence, part.State))
             .ThenByDescending(part => part.EndedAt)
-            .First();
+            .First() with
+        {
+            Warnings = [.. parts.SelectMany(part => part.Warnings).Distinct()],
+        };
         return leading.State == Waiting && parts.Any(part => part.State != Waiting)
             ? leading with
             {

@@ -119,7 +119,7 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
         return true;
     }
 
-    /// <summary>Ends the open jobs, stops whatever works on the domain, and gives up on failed work other than runs.</summary>
+    /// <summary>Ends the open jobs, stops whatever works on the domain, and gives up on failed work other than runs and stored keys.</summary>
     /// <returns>The ids of the jobs.</returns>
     public async Task<IReadOnlyList<string>> CancelAsync(CancellationToken cancel)
     {
@@ -131,7 +131,9 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
         // Last, so that every job which has begun did so before it.
         await DomainState.SaveAsync(control, DomainState.CancelledName, time.UtcNow(), CancellationToken.None);
         DomainState state = await DomainState.ReadAsync(control, cancel);
-        await DomainState.ForgetAsync(control, state.Failures.Where(failure => failure.Work != Works.Run), cancel);
+        bool keysWait = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_];
+        string[] goingOn = keysWait ? [Works.Run, Works.Keys] : [Works.Run];
+        await DomainState.ForgetAsync(control, state.Failures.ExceptBy(goingOn, failure => failure.Work), cancel);
         return [.. open.Select(stored => stored.Job.Id).Distinct()];
     }
 
@@ -165,6 +167,7 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
             EndedAt = time.UtcNow(),
             ExitCode = result?.ExitCode,
             Message = result?.Error,
+            Warnings = result?.Warnings ?? [],
         };
         QueueItem ended = ItemOf(stored with { Job = job });
         if (!await control.ReplaceAsync(Queues.EndedJobs, ended, cancel))

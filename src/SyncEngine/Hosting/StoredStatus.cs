@@ -66,6 +66,7 @@ internal static class StoredStatus
             .. from scan in state.Checkpoints(prefix)
             let checkpoint = scan.Checkpoint
             where !state.Orders.Cancels(checkpoint)
+            where !(checkpoint.IsComplete && checkpoint.UpdatedAt < state.Proof?.ProvedAt)
             let total = checkpoint.IsComplete ? checkpoint.Done : checkpoint.Total
             select new BackfillProgress(scan.Name[prefix.Length..], checkpoint.Done, total, checkpoint.UpdatedAt),
         ];

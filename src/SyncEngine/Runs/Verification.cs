@@ -27,6 +27,9 @@ internal sealed class Verification(
     /// <summary>What was compared longer ago says too little about now.</summary>
     private static readonly TimeSpan ResumableFor = TimeSpan.FromHours(1);
 
+    /// <summary>When it was asked for, if it has to see all that was wrong by then.</summary>
+    public DateTime? NotBefore { get; init; }
+
     /// <param name="standing">As a run would find it now.</param>
     /// <param name="since">When this command began. What was compared before that is said.</param>
     public async Task<Compared> RunAsync(
@@ -79,6 +82,7 @@ internal sealed class Verification(
                 if (
                     stored?.Scope == fresh.Scope
                     && time.UtcNow() - stored.UpdatedAt < ResumableFor
+                    && !(stored.Start.WorkerTime < NotBefore)
                     && !state.Orders.Cancels(stored)
                 )
                     return Of(stored, store, isResumed: true);

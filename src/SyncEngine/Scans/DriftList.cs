@@ -8,7 +8,7 @@ namespace SyncEngine.Scans;
 internal sealed class DriftList(Drift? earlier = null)
 {
     /// <summary>Every run compares the listed ones again, so the list has to be short.</summary>
-    private const int MaxListed = 1000;
+    public const int MaxListed = 1000;
 
     private readonly HashSet<string> _ids = [.. earlier?.Ids ?? []];
     private long _unlisted = earlier?.Unlisted ?? 0;

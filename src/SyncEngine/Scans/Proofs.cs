@@ -36,6 +36,14 @@ internal sealed class Proofs(IReadOnlyList<Feed> feeds, IControl control, Warnin
         }
     }
 
+    /// <summary>Adds as many as can be listed, so that the next run can clear those that were only on their way.</summary>
+    public async Task SuspectAsync(IEnumerable<string> ids, CancellationToken cancel)
+    {
+        Proof last = (await DomainState.ReadAsync(control, cancel)).Proof ?? new("", default, null, null);
+        string[] listed = [.. (last.Drift?.Ids ?? []).Union(ids).Take(DriftList.MaxListed)];
+        await DomainState.SaveAsync(control, last with { Drift = new(listed, last.Drift?.Unlisted ?? 0) }, cancel);
+    }
+
     /// <summary>After every entity has been written, how many were left beyond the list is no longer known to be true.</summary>
     public async Task ForgetUnlistedAsync(DomainState state, CancellationToken cancel)
     {

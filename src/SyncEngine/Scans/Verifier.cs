@@ -87,6 +87,10 @@ internal sealed class Verifier(
         }
     }
 
+    /// <summary>The ids of the entities that differed at first sight.</summary>
+    public IEnumerable<string> ListSuspects() =>
+        feeds.SelectMany(feed => _suspects[feed.Index].Read().Select(suspect => feed.IdOf(KeyOf(suspect))));
+
     public void Dispose()
     {
         Confirmed.Dispose();

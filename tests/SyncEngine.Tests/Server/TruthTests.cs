@@ -172,6 +172,57 @@ public sealed class TruthTests
     }
 
     [Fact]
+    public async Task A_stopped_verification_leaves_what_it_met_and_a_later_job_does_not_skip_what_it_passed()
+    {
+        using var shop = new Shop(orders: 400);
+        await shop.Box.Run();
+        shop.Target.Execute("update t_orders set status = 'met' where order_id = 1");
+        Worker verify = shop.Box.Start(["verify", "--max-rate", "20"]);
+        await TestRun.Eventually(
+            () => shop.Source.Count("data_sync_state where state_name = 'scan/verify'") > 0,
+            "it has begun"
+        );
+        verify.Signal("INT");
+        (await verify.Ended()).Expect(1);
+        Assert.Equal("drifted", (string)(await shop.Box.Status())["state"]);
+
+        shop.Target.Execute("update t_orders set status = 'passed' where order_id = 2");
+        Served worker = await Served.Start(shop.Box);
+        await worker.Finish("repair");
+        shop.AssertInSync();
+        await AssertAllSay("ok", shop.Box, worker);
+    }
+
+    [Fact]
+    public async Task A_job_gives_its_warnings_and_cancelling_leaves_stored_keys_failing()
+    {
+        using var shop = new Shop();
+        await shop.Box.Run();
+        shop.Change("update orders set status = 'unstamped' where order_id = 1");
+        await shop.Box.Verify(3);
+        Served worker = await Served.Start(shop.Box);
+        await worker.Finish("run");
+        Assert.Contains("left 1 entities different", worker.Get("/sync/v1/domains/orders/jobs").Text);
+
+        shop.Target.Execute("alter table t_lines rename to away");
+        worker.Job("keys", """{ "ids": [1] }""");
+        await TestRun.Eventually(() => (string)worker.Domain()["state"] == "failing", "the keys fail");
+        worker.Post("/sync/v1/domains/orders/cancel").Expect(200);
+        await AssertAllSay("failing", shop.Box, worker);
+    }
+
+    [Fact]
+    public async Task A_finished_shard_is_not_shown_once_the_domain_is_proved()
+    {
+        using var shop = new Shop();
+        await shop.Box.Run();
+        await shop.Box.Backfill(0, "--shard", "0/2");
+        Assert.Single((await shop.Box.Status())["backfills"].AsArray());
+        await shop.Box.Verify();
+        Assert.Empty((await shop.Box.Status())["backfills"].AsArray());
+    }
+
+    [Fact]
     public async Task Other_entities_errors_do_not_hide_differences_and_a_backfill_clears_them()
     {
         using var shop = new Shop();
