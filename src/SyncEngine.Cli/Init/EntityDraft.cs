@@ -8,7 +8,7 @@ namespace SyncEngine.Cli.Init;
 /// <summary><c>init --table</c>: writes a planned entity into a draft, as a document or as tables.</summary>
 internal sealed class EntityDraft(Part root, Draft draft)
 {
-    public void AddSource(EntityPlanner planner, SourceSchema schema)
+    public void AddSource(EntityPlanner planner, SourceSchema schema, bool isDocument)
     {
         draft.Leading = SourceSchema.KeyOf(root.Table);
 
@@ -16,7 +16,10 @@ internal sealed class EntityDraft(Part root, Draft draft)
         bool isPolled = ColumnGuesses.StampOf(root.Table) is not null;
         foreach (Part part in root.WithDescendants)
         {
-            bool isClosed = part.Role is Role.Reference or Role.Junction;
+            // A table that holds secrets is the likeliest to get more.
+            bool isClosed =
+                part.Role is Role.Reference or Role.Junction
+                || (isDocument && part.Table.Columns.Any(column => ColumnGuesses.IsSecret(part.Table, column)));
             JsonObject entry = draft.AddEntry(
                 part.Entry,
                 part.Table,
@@ -37,7 +40,10 @@ internal sealed class EntityDraft(Part root, Draft draft)
             .Inferred.Where(key => root.WithDescendants.Any(part => part.Link == key))
             .Select(key => $"{key.Child.Name}.{key.ChildColumns[0]}");
         Note(
-            "Left out, since they look like secrets: {0}. --include table.column adds one.",
+            "Left out, since they look like secrets: {0}. --include table.column adds one."
+                + (
+                    isDocument ? " A column that their tables get later stays out too, until source.json lists it." : ""
+                ),
             planner.Secrets,
             most: int.MaxValue
         );
@@ -58,6 +64,12 @@ internal sealed class EntityDraft(Part root, Draft draft)
             planner.Offered.Select(table => table.Value == "" ? table.Key : $"{table.Key} ({table.Value})")
         );
         Note("Linked by their names alone, with no foreign key: {0}.", inferred);
+        Note(
+            "Left out, since a column says which table each row belongs to: {0}. To add one, link it in source.json with a \"where\" on that column.",
+            from table in schema.Own.Except(root.WithDescendants.Select(part => part.Table))
+            from column in SourceSchema.TypeColumnsOf(table)
+            select $"{table.Name}.{column.Name}"
+        );
         draft.NoteSoftDeletes(
             root.WithDescendants.Where(part => part.Role != Role.Reference).Select(part => part.Table).Distinct()
         );

@@ -61,10 +61,16 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         [
             .. trial
                 .Unmendable.Concat(trial.TargetErrors)
-                .Select(problem => $"{problem.Message} {problem.Fix}")
+                .Concat(trial.ZoneDoubts)
+                .Select(problem => $"{problem.Message} {problem.Fix}".TrimEnd())
                 .Distinct(),
             .. draft.Decisions,
         ];
+        if (trial.ListSecretMembers() is [_, ..] members)
+            decisions.Insert(
+                0,
+                $"SHOWN, though they look like secrets: {Draft.Some(members)}. \"exclude\" in source.json leaves a column out."
+            );
         if (trial.Obstacle is { } obstacle)
             decisions.Insert(0, $"The domain could not be tried: {obstacle}");
         Report(
@@ -185,7 +191,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
             cancel
         );
         var entity = new EntityDraft(await planner.PlanAsync(root), draft);
-        entity.AddSource(planner, schema);
+        entity.AddSource(planner, schema, isDocument: target is not IDatabase);
         if (target is IDatabase tables)
         {
             await entity.AddTablesAsync(tables, cancel);
@@ -239,7 +245,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         if (asked == "log" || (asked is null && _copiesAll))
         {
             Trial logged = await TryAsync(Capture.Log);
-            if (asked == "log" || logged is { HasSourceErrors: false, Obstacle: null })
+            if (asked == "log" || (logged.Obstacle is null && !logged.SourceErrors.Any()))
             {
                 files.WriteJson(path, "source", draft.Source(Capture.Log, logged.Publication));
                 draft.Decisions.Add(
@@ -247,6 +253,9 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
                 );
                 return logged;
             }
+
+            if (logged.SourceErrors.FirstOrDefault() is { } hindrance)
+                draft.Decisions.Add($"The source is not ready for log capture, so it is polled. {hindrance.Message}");
         }
 
         draft.Decisions.AddRange(draft.ExplainPolling());

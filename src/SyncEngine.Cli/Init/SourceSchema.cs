@@ -1,6 +1,7 @@
 using SyncEngine.Catalog;
 using SyncEngine.Cli.Init.Guessing;
 using SyncEngine.Configuration;
+using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
@@ -83,6 +84,13 @@ internal sealed class SourceSchema
                 ?.Columns
                 ?? [];
 
+    /// <summary>Those that name the table which another column refers to, as <c>owner_type</c> does for <c>owner_id</c>.</summary>
+    public static IEnumerable<Column> TypeColumnsOf(TableInfo table) =>
+        table
+            .Columns.Where(column => !table.PrimaryKey.SequenceEqual([column.Name]))
+            .Select(column => TypeColumnOf(table, column))
+            .OfType<Column>();
+
     /// <summary>In the order of their columns.</summary>
     public List<ForeignKey> KeysOf(TableInfo child) =>
         [
@@ -111,6 +119,13 @@ internal sealed class SourceSchema
         }
     }
 
+    private static Column? TypeColumnOf(TableInfo table, Column key) =>
+        Words.RoleOf(key.Name) is { } role
+            ? table.Columns.FirstOrDefault(other =>
+                Words.Stems(other.Name).SequenceEqual([.. Words.Stems(role), "type"])
+            )
+            : null;
+
     /// <summary>Many applications declare no keys. A column beside one that names its table, as <c>owner_type</c> does, may lead anywhere.</summary>
     private List<ForeignKey> InferKeys(TableInfo table) =>
         [
@@ -118,8 +133,7 @@ internal sealed class SourceSchema
                 column.Name
             )
             let role = Words.Stems(Words.RoleOf(column.Name) ?? "")
-            where
-                role.Length > 0 && !table.Columns.Any(other => Words.Stems(other.Name).SequenceEqual([.. role, "type"]))
+            where role.Length > 0 && TypeColumnOf(table, column) is null
             from parent in Own
             where parent != table && Words.Stems(parent.Name).SequenceEqual(role)
             where

@@ -1,7 +1,10 @@
+using System.Globalization;
+using System.Text.Json;
 using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
 using SyncEngine.Catalog;
 using SyncEngine.Cli.Commands;
+using SyncEngine.Cli.Init.Guessing;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
@@ -19,7 +22,10 @@ internal sealed partial record Trial(Checkup Checkup, JsonNode? Sample, string? 
     public IEnumerable<Problem> Unmendable =>
         Errors.Where(problem => !Statement().IsMatch(problem.Fix) && !IsOfTarget(problem));
 
-    public bool HasSourceErrors => Errors.Any(problem => !IsOfTarget(problem));
+    public IEnumerable<Problem> SourceErrors => Errors.Where(problem => !IsOfTarget(problem));
+
+    public IEnumerable<Problem> ZoneDoubts =>
+        Checkup.Problems.Where(problem => problem.Message.Contains("\"time_zone\"", StringComparison.Ordinal));
 
     /// <summary>The errors of the target that its DDL does not mend.</summary>
     public IEnumerable<Problem> TargetErrors =>
@@ -73,14 +79,30 @@ internal sealed partial record Trial(Checkup Checkup, JsonNode? Sample, string? 
         string all = string.Join(", ", tables.Select(table => $"ONLY {table.Sql}"));
         return
         [
-            .. Errors
-                .Where(problem => !IsOfTarget(problem))
+            .. SourceErrors
                 .SelectMany(problem => Statement().Matches(problem.Fix).Select(statement => statement.Value))
                 .Distinct()
                 .OrderBy(Creation().IsMatch)
                 .Select(statement => Creation().Replace(statement, match => match.Groups["start"].Value + all)),
         ];
     }
+
+    /// <summary>No catalog tells the names inside a JSON column, but the sample does.</summary>
+    public List<string> ListSecretMembers() => [.. SecretMembersOf(Sample).Distinct()];
+
+    private static IEnumerable<string> SecretMembersOf(JsonNode? node) =>
+        node switch
+        {
+            JsonArray items => items.SelectMany(SecretMembersOf),
+            JsonObject members => members.SelectMany(member =>
+                member.Value?.GetValueKind() == JsonValueKind.String
+                && ColumnGuesses.IsSecretName(member.Key)
+                && !DateTime.TryParse((string?)member.Value, CultureInfo.InvariantCulture, out _)
+                    ? [member.Key]
+                    : SecretMembersOf(member.Value).Select(inner => $"{member.Key}.{inner}")
+            ),
+            _ => [],
+        };
 
     private static bool IsOfTarget(Problem problem) =>
         problem.Place.File.EndsWith("target.json", StringComparison.Ordinal);

@@ -114,7 +114,7 @@ public sealed class InitDocumentTests : IDisposable
     public async Task Secrets_are_known_in_many_spellings_and_by_their_table()
     {
         string[] secrets =
-            "pass user_pass pw passhash accesstoken clientsecret privkey mfa_seed stripe_key card_no connection_string".Split(
+            "pass user_pass pw passhash accesstoken clientsecret privkey mfa_seed stripe_key card_no connection_string two_factor_key authenticator_key".Split(
                 ' '
             );
         _box.Connect("source", "postgres")
@@ -131,6 +131,37 @@ public sealed class InitDocumentTests : IDisposable
             );
         await Draft("users");
         AssertDocument(1, """{ "id": 1, "compass": "north", "secretary": "Bo", "otp_devices": [{ "id": 1 }] }""");
+    }
+
+    [Fact]
+    public async Task A_secret_that_a_table_of_secrets_gets_later_stays_out()
+    {
+        Database source = _box.ConnectSchema("rails");
+        await Draft("users");
+        source.Execute(
+            "alter table users add api_token text default 'hunter2'; update users set name = 'new', updated_at = now() at time zone 'UTC'"
+        );
+        await _box.Run();
+        Assert.Equal("new", (string)_index.Document(1)["name"]);
+        Assert.DoesNotContain("hunter2", string.Concat(_index.Documents().Values));
+    }
+
+    [Fact]
+    public async Task What_it_cannot_decide_is_named()
+    {
+        Database source = _box.Connect("source", "postgres");
+        source.Execute(
+            """
+            create table posts (id integer primary key, settings jsonb, password_changed_at timestamp, updated_at timestamp);
+            create table comments (id integer primary key, commentable_type text, commentable_id integer);
+            insert into posts values (1, '{"smtp": {"password": "x"}}', now(), now())
+            """
+        );
+        _box.Connection("source")["ConnectionString"] = $"{source.ConnectionString};Timezone=Asia/Tokyo";
+        JsonNode report = (await _box.Init("--table", "posts", "--name", _index.Name, "--json")).Json;
+        Assert.All(["secrets: settings.smtp.password.", "comments.commentable_type", "time_zone"], words =>
+            Assert.Contains(words, report["guesses"].ToJsonString())
+        );
     }
 
     [Fact]

@@ -25,7 +25,7 @@ internal static class ColumnGuesses
     );
     private static readonly string[] SecretPhrases =
     [
-        .. "api private priv access secret license licence encryption signing session auth stripe aws ssh master"
+        .. "api private priv access secret license licence encryption signing session auth stripe aws ssh master authenticator factor"
             .Split(' ')
             .Select(word => $"{word} key"),
         .. "recovery backup reset verification confirmation security activation"
@@ -76,12 +76,17 @@ internal static class ColumnGuesses
                     or [.., "card", "number"]
                     or [.., "pin", "code"];
 
-        string spaced = $" {string.Join(' ', words)} ";
         bool isTablesSecret =
             words is ["key" or "seed" or "code" or "value"]
             && Words.Stems(table.Name).Any(word => IsSecretWord(word) || word is "mfa" or "key");
-        return isTablesSecret
-            || words.Any(IsSecretWord)
+        return isTablesSecret || IsSecretName(column.Name);
+    }
+
+    public static bool IsSecretName(string name)
+    {
+        string[] words = Words.Stems(name);
+        string spaced = $" {string.Join(' ', words)} ";
+        return words.Any(IsSecretWord)
             || SecretPhrases.Any(phrase => spaced.Contains($" {phrase} ", StringComparison.Ordinal));
     }
 
