@@ -7,13 +7,13 @@ namespace SyncEngine.Loading;
 internal static class Workers
 {
     /// <summary>Stops at the first error, and throws it once every worker has ended.</summary>
-    /// <param name="settled">Called, one at a time and in order, for each item that is done along with all before it.</param>
+    /// <param name="settled">Gets, one call at a time and in order, the items that are done along with all before them.</param>
     public static async Task RunAsync<T>(
         IAsyncEnumerable<T> items,
         int workers,
         Func<T, CancellationToken, Task> work,
         CancellationToken cancel,
-        Func<T, Task>? settled = null
+        Func<List<T>, Task>? settled = null
     )
     {
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancel);
@@ -75,8 +75,13 @@ internal static class Workers
             await foreach ((T item, Task done) in inOrder.Reader.ReadAllAsync(stop.Token))
             {
                 await done.WaitAsync(stop.Token);
+
+                // Those that were done meanwhile share one call, so that a slow one does not set the pace.
+                List<T> ready = [item];
+                while (inOrder.Reader.TryPeek(out var next) && next.Done.IsCompleted && inOrder.Reader.TryRead(out _))
+                    ready.Add(next.Item);
                 if (settled is not null)
-                    await settled(item);
+                    await settled(ready);
             }
         }
     }

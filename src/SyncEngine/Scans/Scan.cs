@@ -29,9 +29,9 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<Feed> Feeds)
     /// <summary>Whether the keys are counted meanwhile, to show how far it has come.</summary>
     public bool IsCounted { get; init; } = true;
 
-    /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one, and so does any beside a distant server.</summary>
+    /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one.</summary>
     public TimeSpan SaveInterval =>
-        Name.StartsWith(DomainState.ScanPrefix, StringComparison.Ordinal) || Feeds.Any(feed => feed.Pace.IsDistant)
+        Name.StartsWith(DomainState.ScanPrefix, StringComparison.Ordinal)
             ? TimeSpan.FromMilliseconds(250)
             : TimeSpan.Zero;
 
@@ -122,20 +122,20 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
                 feed.Pace.Parallelism,
                 (keys, token) => turns.ShareAsync(() => VisitAsync(feed, keys, token), token),
                 cancel,
-                keys => AdvanceAsync(feed, keys)
+                batches => AdvanceAsync(feed, batches)
             );
         }
 
         async Task VisitAsync(Feed feed, Key[] keys, CancellationToken token) =>
             await bookmark.LeaveAsync(feed, await step.VisitAsync(feed, keys, token), token);
 
-        Task AdvanceAsync(Feed feed, Key[] keys)
+        Task AdvanceAsync(Feed feed, List<Key[]> batches)
         {
             Checkpoint reached = bookmark.Checkpoint with
             {
                 Feed = feed.Index,
-                After = keys[^1].Text,
-                Done = bookmark.Checkpoint.Done + keys.Length,
+                After = batches[^1][^1].Text,
+                Done = bookmark.Checkpoint.Done + batches.Sum(keys => keys.Length),
                 Total = total.IsCompletedSuccessfully ? total.Result : null,
                 Drift = step.Drift,
             };
