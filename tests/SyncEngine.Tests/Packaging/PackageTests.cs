@@ -1,3 +1,4 @@
+using System.Reflection.PortableExecutable;
 using System.Text.RegularExpressions;
 
 namespace SyncEngine.Tests.Packaging;
@@ -115,6 +116,32 @@ public sealed class PackageTests
                 .Where(Directory.Exists)
         )
             Directory.Delete(restored, recursive: true);
+    }
+
+    [Fact]
+    public void The_tool_as_the_README_installs_it_is_compiled_ahead_of_time_and_has_a_plain_fallback()
+    {
+        using var box = new Sandbox();
+        string feed = Path.Combine(box.Folder, "feed");
+
+        // It shares what the image's test builds.
+        Dictionary<string, string> quick = new(Quiet) { ["PrecompilePackages"] = "false", ["RunAnalyzers"] = "false" };
+        string artifacts = $"-p:ArtifactsPath={Shell.InRepository("artifacts/published")}";
+        Shell.Run(
+            "dotnet",
+            ["pack", "src/SyncEngine.Cli", "-o", feed, artifacts, "-p:EnforceCodeStyleInBuild=false"],
+            folder: Shell.Root,
+            environment: quick
+        );
+        Dotnet(box.Folder, "tool", "install", "SyncEngine.Tool", "--tool-path", "tool", "--source", feed);
+
+        Assert.Single(Directory.GetFiles(feed, "SyncEngine.Tool.any.*"));
+        string tool = Path.Combine(box.Folder, "tool");
+        using var core = new PEReader(
+            File.OpenRead(Directory.GetFiles(tool, "SyncEngine.dll", SearchOption.AllDirectories).Single())
+        );
+        Assert.NotEqual(0, core.PEHeaders.CorHeader.ManagedNativeHeaderDirectory.Size);
+        Assert.Contains("500 checked, 0 missing", Shell.Run(Path.Combine(tool, "syncengine"), ["demo"]));
     }
 
     /// <summary>The image is not built here, since that needs Docker. This runs its publish step and its entry point.</summary>
