@@ -20,8 +20,12 @@ internal sealed class LogReader : IChangeLogReader
     /// <summary>A server that answers and gets no further, as when it waits for a standby, is given this many timeouts.</summary>
     private const int TimeoutsAtStandstill = 10;
 
+    /// <summary>So many messages that nobody has taken are a backlog, and no longer a stream whose latency counts.</summary>
     private const int BacklogMessages = 1000;
+
+    /// <summary>Fewer are not worth a load of their own, since later ones may change the same entities again.</summary>
     private const int EarlyTransactions = 10_000;
+
     private static readonly TimeSpan DrainTick = TimeSpan.FromMilliseconds(50);
     private static readonly TimeSpan BacklogPause = TimeSpan.FromMilliseconds(2);
 
@@ -63,6 +67,7 @@ internal sealed class LogReader : IChangeLogReader
             {
                 using ChangedKeys early = await SwapAsync(cancel);
                 await takeEarly(early);
+                Interlocked.Exchange(ref _lastMessage, Time.GetTimestamp());
             }
 
             // Keepalives say how far the server has decoded, and the driver ends a connection that falls silent.

@@ -47,7 +47,7 @@ public sealed class RowSecurityTests
         using Shop shop = ReadByAnOrdinaryRole(target, orders: 8);
         var midRun = new MidRun(shop);
         await shop.Box.Run();
-        shop.Change("update orders set updated_at = @now");
+        shop.Change("update orders set updated_at = @now; update orders set status = 'paid' where order_id = 1");
 
         Outcome outcome = await midRun.RunAround(FirstThree);
         shop.AssertInSync();

@@ -11,7 +11,7 @@ public sealed class OutageTests
         using var server = new PostgresNode("fsync=off");
         server.Start();
         using var shop = new Shop(orders: 300, postgres: server.ConnectionString);
-        await RestartInMidRun(shop, server, "copy ");
+        await RestartInMidRun(shop, server, "from stdin");
     }
 
     [Fact]

@@ -52,6 +52,9 @@ public sealed class TcpProxy : IDisposable
     /// <summary>Sees each piece that a client sends, as Latin-1 text, before the server does.</summary>
     public Func<string, Task<Wire>> OnSend { get; set; } = _ => Task.FromResult(Wire.Pass);
 
+    /// <summary>Sees each piece that the server sends, and holds it up until it returns.</summary>
+    public Func<string, Task>? OnReply { get; set; }
+
     /// <summary>Does something at the n-th piece that contains a text.</summary>
     public void At(string text, int occurrence, Func<Task<Wire>> action)
     {
@@ -96,7 +99,7 @@ public sealed class TcpProxy : IDisposable
         _sockets.Add(server);
         await server.ConnectAsync(_server.Host, _server.Port);
         bool loseReply = false;
-        await Task.WhenAny(Pump(server, client, _ => Task.FromResult(!loseReply)), Pump(client, server, async piece =>
+        await Task.WhenAny(Pump(server, client, AllowReply), Pump(client, server, async piece =>
             {
                 Wire wire = await OnSend(Encoding.Latin1.GetString(piece.Span));
                 loseReply |= wire == Wire.DropReply;
@@ -106,6 +109,12 @@ public sealed class TcpProxy : IDisposable
                     );
                 return wire is Wire.Pass or Wire.DropReply;
             }));
+
+        async Task<bool> AllowReply(Memory<byte> piece)
+        {
+            await (OnReply?.Invoke(Encoding.Latin1.GetString(piece.Span)) ?? Task.CompletedTask);
+            return !loseReply;
+        }
 
         static async Task Pump(Socket from, Socket to, Func<Memory<byte>, Task<bool>> allow)
         {
