@@ -238,6 +238,26 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override async Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
         await QueryAsync<IdleLog>(Statement.Of(ReplicationSlot.Idle), cancel);
 
+    /// <summary>A pooler has limits of its own, and does not tell them.</summary>
+    public override async Task<int> CountFreeConnectionsAsync(CancellationToken cancel)
+    {
+        const string Free = """
+            select least(current_setting('max_connections')::int - current_setting('superuser_reserved_connections')::int - count(datid),
+                (select nullif(rolconnlimit, -1) from pg_roles where rolname = session_user) - count(*) filter (where usename = session_user),
+                (select nullif(datconnlimit, -1) from pg_database where datname = current_database()) - count(*) filter (where datname = current_database()))
+            from pg_stat_activity
+            """;
+        if (!_sessions.AreDirect)
+            return 0;
+
+        await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
+        long free = await session.QueryOneAsync<long>(Statement.Of(Free), cancel);
+
+        // This one takes nothing but the round trip.
+        await session.ExistsAsync(Statement.Of("select 1"), cancel);
+        return (int)Math.Min(free, _settings.MaxPoolSize);
+    }
+
     public override IChangeLogAdmin LogOf(string domain) => SlotOf(domain);
 
     public override Task<IChangeLog?> BindLogAsync(

@@ -112,7 +112,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// <summary>Reads a value that is not NULL, losing nothing.</summary>
     public abstract ValueReader ReaderFor(ColumnType type);
 
-    /// <summary>Reads rows without making objects of its values.</summary>
+    /// <summary>Reads rows without making objects of their values.</summary>
     /// <returns>Null if the driver has no such way for these types; otherwise false if the sink ended the reading.</returns>
     public virtual Task<bool>? ReadPackedAsync(
         SqlSession session,
@@ -163,6 +163,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel) =>
         Task.CompletedTask;
+
+    public virtual Task<int> CountFreeConnectionsAsync(CancellationToken cancel) => Task.FromResult(0);
 
     public virtual IChangeLogAdmin? LogOf(string domain) => null;
 

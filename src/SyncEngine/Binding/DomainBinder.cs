@@ -82,6 +82,7 @@ internal sealed class DomainBinder(
         IReadOnlyList<FeedPlan> plans = FeedPlan.Of(domain, source.Tables, problems);
         List<IEntitySource> keyed = [];
         List<Feed> feeds = [];
+        Pace? pace = null;
         foreach (FeedPlan plan in plans)
         {
             IEntitySource? entities = await source.BindKeyAsync(
@@ -107,12 +108,11 @@ internal sealed class DomainBinder(
                 FindNeighboursAsync = neighbours.ListTargetsAsync,
             };
             ITarget? target = connector is null ? null : await connector.BindTargetAsync(context, cancel);
-            TimeSpan distance = database.RoundTrip + ((connector as IDatabase)?.RoundTrip ?? TimeSpan.Zero);
-            var pace = Pace.Of(
-                definition.BatchSize ?? settings.BatchSize,
-                settings.Parallelism,
-                definition.MaxRate,
-                distance
+            pace ??= await Pace.FindAsync(
+                definition,
+                settings,
+                connector is IDatabase tables ? [database, tables] : [database],
+                cancel
             );
             if (entities is not null)
                 keyed.Add(entities);

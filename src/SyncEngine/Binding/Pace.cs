@@ -1,22 +1,45 @@
+using SyncEngine.Configuration;
+using SyncEngine.Connections;
+using SyncEngine.Domains;
+
 namespace SyncEngine.Binding;
 
 /// <param name="BatchSize">Entities in a batch.</param>
 /// <param name="Parallelism">Batches in flight.</param>
 /// <param name="MaxRate">The most entities that a scan reads in a second.</param>
-/// <param name="IsDistant">Whether a round trip costs more than a short statement does.</param>
-internal sealed record Pace(int BatchSize, int Parallelism, int? MaxRate, bool IsDistant)
+internal sealed record Pace(int BatchSize, int Parallelism, int? MaxRate)
 {
     private const int LeastInFlight = 3;
     private const int MostInFlight = 16;
 
+    /// <summary>Distance may take one in so many of a server's free connections.</summary>
+    private const int ConnectionShare = 4;
+
     /// <summary>The waiting that one more batch in flight makes up for.</summary>
     private static readonly TimeSpan Step = TimeSpan.FromMilliseconds(4);
 
-    /// <param name="parallelism">Null leaves it to the distance.</param>
-    /// <param name="distance">A round trip to the source and one to the target.</param>
-    public static Pace Of(int batchSize, int? parallelism, int? maxRate, TimeSpan distance)
+    /// <param name="databases">Those that a batch goes to. Each has answered some statements by now.</param>
+    public static async Task<Pace> FindAsync(
+        SourceDefinition definition,
+        SyncSettings settings,
+        IReadOnlyList<IDatabase> databases,
+        CancellationToken cancel
+    )
     {
-        int steps = (int)Math.Min(distance / Step, MostInFlight - LeastInFlight);
-        return new(batchSize, parallelism ?? (LeastInFlight + steps), maxRate, IsDistant: steps > 0);
+        int parallelism = settings.Parallelism ?? (LeastInFlight + await CountExtraAsync(databases, cancel));
+        return new(definition.BatchSize ?? settings.BatchSize, parallelism, definition.MaxRate);
+    }
+
+    private static async Task<int> CountExtraAsync(IReadOnlyList<IDatabase> databases, CancellationToken cancel)
+    {
+        if (Wanted() == 0)
+            return 0;
+
+        // Asking also measures again, since a busy machine makes a server's first statements look distant.
+        int[] free = await Task.WhenAll(databases.Select(database => database.CountFreeConnectionsAsync(cancel)));
+        return Math.Clamp(free.Min() / ConnectionShare, 0, Wanted());
+
+        int Wanted() =>
+            Math.Min((int)databases.Sum(database => database.RoundTrip / Step), MostInFlight - LeastInFlight);
     }
 }

@@ -22,6 +22,9 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>How a library can reach this database by itself; null if processes on other machines cannot share it.</summary>
     SharedDatabase? Shared { get; }
 
+    /// <summary>The least time that a query has taken so far.</summary>
+    TimeSpan RoundTrip { get; }
+
     /// <summary>Describes every entry, writing nothing. An entry with a problem is reported, and left undescribed.</summary>
     Task<ISource> BindSourceAsync(Domain domain, Problems problems, CancellationToken cancel);
 
@@ -39,8 +42,8 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>Runs the statements of <see cref="Problems.Ddl"/>, in one transaction where the database has those for DDL.</summary>
     Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel);
 
-    /// <summary>The least time that a statement has taken so far.</summary>
-    TimeSpan RoundTrip { get; }
+    /// <summary>How many more connections the server would take from this role; 0 if that cannot be told.</summary>
+    Task<int> CountFreeConnectionsAsync(CancellationToken cancel);
 
     /// <summary>The statements by which a DBA makes the control tables, and lets the role use them.</summary>
     Task<ControlScript> ScriptControlAsync(CancellationToken cancel);
