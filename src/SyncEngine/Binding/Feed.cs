@@ -91,7 +91,7 @@ internal sealed class Feed(
     )
     {
         // A short first page lets the loading begin at once.
-        int limit = Math.Min(pace.BatchSize * 4, KeysPerPage);
+        int limit = Math.Min(pace.BatchSize * (pace.Parallelism + 1), KeysPerPage);
         while (true)
         {
             IReadOnlyList<Key> page = await policy.RetryAsync(

@@ -16,7 +16,7 @@ internal sealed record Pace(int BatchSize, int Parallelism, int? MaxRate)
     private const int ConnectionShare = 4;
 
     /// <summary>The waiting that one more batch in flight makes up for.</summary>
-    private static readonly TimeSpan Step = TimeSpan.FromMilliseconds(4);
+    private static readonly TimeSpan Step = TimeSpan.FromMilliseconds(3);
 
     /// <param name="databases">Those that a batch goes to. Each has answered some statements by now.</param>
     public static async Task<Pace> FindAsync(
