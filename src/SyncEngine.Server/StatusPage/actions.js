@@ -39,7 +39,7 @@ export async function act(name, button) {
 export function describeJob(job) {
   const remark = job.message ?? (job.exitCode === 3 ? "Errors or differences remain." : "");
   const text = `The ${job.kind} ${job.endedAt ? (job.state === "cancelled" ? "was" : "has") : "is"} ${job.state}. ${remark}`;
-  return { text: text.trim(), job: job.endedAt ? null : job.id, hasFailed: job.state === "failed" };
+  return { text: [text.trim(), ...job.warnings].join(" "), job: job.endedAt ? null : job.id, hasFailed: job.state === "failed" };
 }
 
 function ask({ question, deletes }, verb) {
