@@ -27,6 +27,8 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
     /// <summary>The present try's changes, if only the rows that differ are written.</summary>
     private FeedChanges? _sifted;
 
+    private bool _isPlanned;
+
     /// <summary>The position of the entity whose row the server named in its last error. It is only a hint.</summary>
     public int? Suspect { get; private set; }
 
@@ -39,13 +41,27 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
     /// <returns>Why the data was refused, if it was.</returns>
     public async Task<SyncException?> TryAsync(IReadOnlyList<Member> slice, WriteOrder order)
     {
-        (Suspect, OtherOrder, _sifted) = (null, null, null);
+        (Suspect, OtherOrder, _sifted, _isPlanned) = (null, null, null, false);
+        List<TableWriting> hasty =
+        [
+            .. slice
+                .Select(member => member.Feed)
+                .Distinct()
+                .Select(feed => feed.Writing)
+                .Where(writing => writing.TakesShortcuts),
+        ];
         try
         {
             // Postponing an entity may strand a row that another had passed to it, so the rest is planned again.
             while (slice.Where(IsDue).ToList() is [_, ..] members && !await CommitAsync(members, order))
                 await session.EndAsync();
             return null;
+        }
+        catch (SyncException error) when (hasty is [_, ..] && MayBeOfShortcut(error))
+        {
+            hasty.ForEach(writing => writing.TakesShortcuts = false);
+            await session.EndAsync();
+            return await TryAsync(slice, order);
         }
         catch (SyncException error) when (FaultPolicy.FailsEntity(error))
         {
@@ -59,6 +75,12 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
 
     private static bool IsDue(Member member) => !member.Feed.Result.Postponed.Contains(member.Entity.Key);
 
+    /// <summary>An old value may be unreadable, and a table's checks may not fit a copy of it.</summary>
+    private bool MayBeOfShortcut(SyncException error) =>
+        _isPlanned
+            ? _sifted is not null && error.Fault is Fault.Invalid or Fault.Denied
+            : error.Fault is Fault.Data or Fault.Denied;
+
     /// <returns>False if it postponed an entity, and so has to be rolled back.</returns>
     private async Task<bool> CommitAsync(List<Member> members, WriteOrder order)
     {
@@ -69,6 +91,7 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
             await session.ExecuteAsync(useZone, cancel);
 
         List<FeedChanges> feeds = await FeedChanges.PlanAsync(session, members, cancel);
+        _isPlanned = true;
         _sifted = order == WriteOrder.DeletesFirst && feeds is [var only] && await MaySiftAsync(only) ? only : null;
         if (_sifted?.Tables.TrueForAll(table => table is { Differing: [], Stale: [] }) == true)
         {
@@ -105,7 +128,8 @@ internal sealed class BatchTransaction(SqlSession session, Func<Task> confirmLoc
     }
 
     private async Task<bool> MaySiftAsync(FeedChanges feed) =>
-        (feed.Feed.Writing.HasRefused || feed.Tables.Exists(table => table.Differing.Count < table.Rows.Count))
+        feed.Feed.Writing.TakesShortcuts
+        && (feed.Feed.Writing.HasRefused || feed.Tables.Exists(table => table.Differing.Count < table.Rows.Count))
         && await feed.IsSelfContainedAsync(session, cancel);
 
     private async Task<bool> WriteTablesAsync(List<FeedChanges> feeds, WriteOrder order)

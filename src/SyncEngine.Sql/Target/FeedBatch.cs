@@ -24,6 +24,9 @@ internal sealed record TableWriting(
 
     /// <summary>Whether the target has refused an entity's data since the domain was bound.</summary>
     public bool HasRefused { get; set; }
+
+    /// <summary>Whether held rows are read whole, and checks tried on a copy. A table may refuse either, and still take the rows.</summary>
+    public bool TakesShortcuts { get; set; } = Writer.TakesPackedCells;
 }
 
 /// <summary>One feed's part of a write.</summary>

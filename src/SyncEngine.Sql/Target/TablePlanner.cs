@@ -30,7 +30,8 @@ internal sealed class TablePlanner(
             writing.Writer.InsertsFaster
             && _table is { UpdatesFirst: false, Table.TakesBulkInserts: true, MayBeShared: false }
             && rows.Count > 0;
-        List<TargetRow>? differing = isPlain && _table.FindsByEntity ? await SiftAsync(rows) : null;
+        List<TargetRow>? differing =
+            isPlain && _table.FindsByEntity && writing.TakesShortcuts ? await SiftAsync(rows) : null;
         if (differing is null && (_table.Deletes || isPlain))
             await writing.Set.ReadHeldAsync(session, index, entities, _table.Identifying, Take, cancel, () =>
                 _hasTwins = true

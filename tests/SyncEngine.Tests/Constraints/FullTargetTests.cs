@@ -47,6 +47,9 @@ public sealed class FullTargetTests
     [InlineData(
         "update t_lines set quantity = 9; alter table t_lines add twice int generated always as (2 * quantity) stored check (twice > 0)"
     )]
+    [InlineData(
+        "create function fine(t_lines) returns bool immutable return true; alter table t_lines add check (fine(t_lines))"
+    )]
     public async Task Exactly_the_refused_entities_fail_with_the_tables_own_reason(string edit)
     {
         using var shop = new Shop(orders: 600);
@@ -65,6 +68,27 @@ public sealed class FullTargetTests
         );
         Assert.All(await shop.Box.Errors(), error => Assert.DoesNotContain("syncengine_", (string)error["reason"]));
         Assert.Equal(refused, shop.InTarget().Values.Except(shop.InSource().Values));
+    }
+
+    [Fact]
+    public async Task An_old_value_that_cannot_be_read_is_overwritten()
+    {
+        using var box = new Sandbox();
+        const string Table = "create table t (id int primary key, v text)";
+        box.Connect("source", "postgres").Execute($"{Table}; insert into t select n, 'a' from generate_series(1, 40) n");
+        Database target = box.Connect(
+            "target",
+            box.Own(Database.Postgres(options: "encoding 'SQL_ASCII' locale 'C' template template0"))
+        );
+        target.Execute($@"{Table}; insert into t values (20, E'caf\xe9')");
+        box.Domain(
+            "t",
+            """{ "leading_column": "id", "tables": [{ "table": "t" }] }""",
+            """{ "on_missing": "delete", "tables": [{ "table_name": "t", "primary_key": ["id"] }] }"""
+        );
+
+        await box.Run();
+        Assert.Equal(40, target.Count("t where v = 'a'"));
     }
 
     [Fact]

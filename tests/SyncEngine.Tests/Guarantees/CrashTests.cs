@@ -7,7 +7,8 @@ public sealed class CrashTests
         where locktype = 'advisory' and mode = 'ExclusiveLock' and database = (select oid from pg_database where datname = current_database())
         """;
 
-    public static TheoryData<string, string> Writes => new() { { "postgres", "from stdin" }, { "opensearch", "_bulk" } };
+    public static TheoryData<string, string> Writes =>
+        new() { { "postgres", "from stdin" }, { "opensearch", "_bulk" } };
 
     [Theory, MemberData(nameof(Writes))]
     public async Task A_process_that_has_lost_its_lock_stops_and_cannot_overwrite_newer_data(
