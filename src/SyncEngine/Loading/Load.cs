@@ -112,9 +112,10 @@ internal sealed class Load(
             using ChangedKeys due = _tangled;
             _tangled = new(feeds.Count);
             bool isFinal = stalls > 0 || round >= MaxUntanglingRounds;
+            using ChangedKeys together = Gather(due, withConflicts: !isFinal && round < MaxSettlingRounds);
             foreach (Feed feed in feeds.Reverse())
             {
-                foreach (Key[] keys in due[feed.Index].Read().Chunk(ConflictRounds.TangleSize))
+                foreach (Key[] keys in together[feed.Index].Read().Chunk(ConflictRounds.TangleSize))
                 {
                     await foreach (EntityBatch batch in feed.ReadAsync(keys, cancel))
                         await WriteAsync(feed, batch with { IsFinal = isFinal }, round: 0, cancel);
@@ -123,6 +124,15 @@ internal sealed class Load(
 
             stalls += _tangled.HasSameKeys(due) ? 1 : 0;
         }
+    }
+
+    /// <summary>The entity that a row has moved to may itself wait for another to free a value, so they all go in one write.</summary>
+    private ChangedKeys Gather(ChangedKeys postponed, bool withConflicts)
+    {
+        bool fit = withConflicts && postponed.Count + _conflicts.Count <= ConflictRounds.TangleSize;
+        ChangedKeys all = fit ? _conflicts.Take() : new(feeds.Count);
+        all.Add(postponed);
+        return all;
     }
 
     private Task WriteAllAsync(Feed feed, IEnumerable<Key> keys, CancellationToken cancel)

@@ -75,7 +75,8 @@ public sealed class FullTargetTests
     {
         using var box = new Sandbox();
         const string Table = "create table t (id int primary key, v text)";
-        box.Connect("source", "postgres").Execute($"{Table}; insert into t select n, 'a' from generate_series(1, 40) n");
+        box.Connect("source", "postgres")
+            .Execute($"{Table}; insert into t select n, 'a' from generate_series(1, 40) n");
         Database target = box.Connect(
             "target",
             box.Own(Database.Postgres(options: "encoding 'SQL_ASCII' locale 'C' template template0"))

@@ -32,6 +32,28 @@ public sealed class MovedRowTests : IDisposable
     }
 
     [Fact]
+    public async Task A_row_keeps_its_own_values_when_it_moves_to_an_entity_that_swaps_a_unique_value()
+    {
+        using var shop = new Shop(orders: 3);
+        (shop.Box.Settings["BatchSize"], shop.Box.Settings["Parallelism"]) = (1, 1);
+        shop.Change("update orders set note = order_id");
+        shop.Target.Execute("create unique index on t_orders (note); alter table t_lines add own text");
+        await shop.Box.Run();
+        shop.Target.Execute("update t_lines set own = 'kept'");
+
+        shop.Change(
+            """
+            update lines set order_id = 2 where line_id = 11;
+            update orders set note = case order_id when 1 then note else (5 - order_id)::text end, updated_at = @now
+            """
+        );
+        await shop.Box.Run();
+
+        shop.AssertInSync();
+        Assert.Equal("kept", shop.Target.Value("select own from t_lines where line_id = 11"));
+    }
+
+    [Fact]
     public async Task A_subtree_that_moves_inside_one_entity_keeps_the_targets_own_values()
     {
         await Load(Tree, Nodes, leadingColumn: "tree", "nodes");
