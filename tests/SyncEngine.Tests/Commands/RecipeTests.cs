@@ -99,7 +99,7 @@ public sealed class RecipeTests : IDisposable
         (await box.Cli("--help")).Expect(0);
         string recipe = (await File.ReadAllTextAsync(Shell.InRepository("docs/recipes.md")))
             .Split("\n## ")
-            .Single(section => section.StartsWith(heading));
+            .Single(section => section.StartsWith(heading, StringComparison.Ordinal));
         foreach (
             Match block in Regex.Matches(
                 recipe,
