@@ -30,7 +30,8 @@ internal sealed class DelayProxy : IDisposable
     {
         try
         {
-            for (byte[] buffer; from.Receive(buffer = ArrayPool<byte>.Shared.Rent(1 << 17)) is > 0 and int count; )
+            byte[] buffer;
+            while (from.Receive(buffer = ArrayPool<byte>.Shared.Rent(1 << 17)) is > 0 and int count)
                 into.Add(new(buffer, count, Stopwatch.GetTimestamp()));
         }
         finally

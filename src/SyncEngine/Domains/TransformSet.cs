@@ -144,7 +144,8 @@ internal sealed class TransformSet
     private static IEnumerable<KeyValuePair<string, byte[]>> MayHoldTransforms(Dictionary<string, byte[]> plugins)
     {
         HashSet<string> names = [typeof(ITransform).Assembly.GetName().Name!];
-        for (int known = 0; known < names.Count; )
+        int known = 0;
+        while (known < names.Count)
         {
             known = names.Count;
             names.UnionWith([.. plugins.Where(plugin => RefersTo(plugin.Value, names)).Select(NameOf)]);

@@ -137,7 +137,8 @@ public sealed class FailClosedTests : IDisposable
         int Met(string route)
         {
             HashSet<string> ids = [];
-            for (string cursor = ""; cursor is not null; )
+            string cursor = "";
+            while (cursor is not null)
             {
                 Answer page = api.Get($"{route}?projection=id&limit=3&cursor={cursor}");
                 ids.UnionWith(page.Results.Select(hit => (string)hit["id"]));

@@ -62,7 +62,8 @@ public sealed partial class SearchBoxTests(ProductWorker worker) : IClassFixture
     public void A_cursor_goes_on_through_documents_that_lack_the_sorted_field(string sort, string ids)
     {
         List<string> pages = [];
-        for (string cursor = ""; cursor is not null; )
+        string cursor = "";
+        while (cursor is not null)
         {
             Answer page = Api.Get($"{Products}?filter=id:..6&sort={sort}&limit=1&cursor={cursor}");
             pages.Add(page.Ids);
