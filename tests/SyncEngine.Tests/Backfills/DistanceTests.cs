@@ -38,7 +38,7 @@ public sealed class DistanceTests
     /// <returns>The most that a first load has open to a distant target.</returns>
     private static async Task<int> CountConnections(Shop shop)
     {
-        new TcpProxy(shop.Box, "target").OnReply = _ => Task.Delay(40);
+        new TcpProxy(shop.Box, "target").ReplyDelay = TimeSpan.FromMilliseconds(40);
         Task<Outcome> run = shop.Box.Run();
         int most = 0;
         for (; !run.IsCompleted; await Task.Delay(100))

@@ -93,15 +93,11 @@ public sealed class BacklogTests
     private static void Commit(Shop shop, string change) =>
         shop.Change($"do $$ begin for n in 1..13000 loop {change}; commit; end loop; end $$");
 
-    /// <returns>What holds the log up at this change. The source's order is gone again, so that only the log has its text.</returns>
+    /// <returns>What holds the log up before its last change, between two transactions.</returns>
     private static Gate EndBacklog(Shop shop)
     {
-        shop.Change(
-            $"insert into orders select -n, '{End}', null, @now from generate_series(1, 2) n; delete from orders where order_id < 0"
-        );
+        shop.Change($"select pg_logical_emit_message(false, 'test', repeat('{End}', 2))");
         shop.Change($"update orders set status = 'last' where order_id = {Orders}");
-        var gate = new Gate();
-        new TcpProxy(shop.Box, "source").OnReply = piece => piece.Contains(End) ? gate.Hold() : Task.CompletedTask;
-        return gate;
+        return new TcpProxy(shop.Box, "source").HoldReplyAt(End);
     }
 }

@@ -25,6 +25,7 @@ public sealed class TcpProxy : IDisposable
     private readonly TcpListener _listener = new(IPAddress.Loopback, 0);
     private readonly ConcurrentBag<Socket> _sockets = [];
     private readonly (string Host, int Port) _server;
+    private (string Text, Gate Gate)? _heldReply;
 
     /// <summary>Points one of the sandbox's connections at the proxy.</summary>
     public TcpProxy(Sandbox box, string connection)
@@ -52,8 +53,7 @@ public sealed class TcpProxy : IDisposable
     /// <summary>Sees each piece that a client sends, as Latin-1 text, before the server does.</summary>
     public Func<string, Task<Wire>> OnSend { get; set; } = _ => Task.FromResult(Wire.Pass);
 
-    /// <summary>Sees each piece that the server sends, and holds it up until it returns.</summary>
-    public Func<string, Task>? OnReply { get; set; }
+    public TimeSpan ReplyDelay { get; set; }
 
     /// <summary>Does something at the n-th piece that contains a text.</summary>
     public void At(string text, int occurrence, Func<Task<Wire>> action)
@@ -76,6 +76,9 @@ public sealed class TcpProxy : IDisposable
         });
         return gate;
     }
+
+    /// <summary>Lets the server's replies through up to a text, and holds up the rest until the returned gate is opened.</summary>
+    public Gate HoldReplyAt(string text) => (_heldReply = (text, new())).Value.Gate;
 
     public void Dispose()
     {
@@ -112,17 +115,30 @@ public sealed class TcpProxy : IDisposable
 
         async Task<bool> AllowReply(Memory<byte> piece)
         {
-            await (OnReply?.Invoke(Encoding.Latin1.GetString(piece.Span)) ?? Task.CompletedTask);
+            await Task.Delay(ReplyDelay);
             return !loseReply;
         }
 
-        static async Task Pump(Socket from, Socket to, Func<Memory<byte>, Task<bool>> allow)
+        async Task Pump(Socket from, Socket to, Func<Memory<byte>, Task<bool>> allow)
         {
             byte[] buffer = new byte[64 * 1024];
             using var output = new NetworkStream(to);
             int count;
             while ((count = await from.ReceiveAsync(buffer)) > 0 && await allow(buffer.AsMemory(0, count)))
-                await output.WriteAsync(buffer.AsMemory(0, count));
+            {
+                int sent = 0;
+                if (
+                    from == server
+                    && _heldReply is var (text, gate)
+                    && buffer.AsSpan(0, count).IndexOf(Encoding.Latin1.GetBytes(text)) is >= 0 and int cut
+                )
+                {
+                    await output.WriteAsync(buffer.AsMemory(0, sent = cut));
+                    await gate.Hold();
+                }
+
+                await output.WriteAsync(buffer.AsMemory(sent..count));
+            }
         }
     }
 }
