@@ -23,7 +23,8 @@ internal sealed class CopyReader(PackedRead read, Names shape, RowSink take)
     /// <returns>False if the sink ended the reading.</returns>
     public async Task<bool> ReadAsync(SqlSession session, CancellationToken cancel)
     {
-        string query = $"{read.Selection} {Comparison()} and {TypeCheck(session.Database.Dialect)}";
+        SqlDialect dialect = session.Database.Dialect;
+        string query = $"{read.Selection} {Comparison(dialect)} and {TypeCheck(dialect)}";
         try
         {
             return await session.GuardAsync(
@@ -43,17 +44,24 @@ internal sealed class CopyReader(PackedRead read, Names shape, RowSink take)
     }
 
     /// <summary>COPY takes no parameters.</summary>
-    private string Comparison()
+    private string Comparison(SqlDialect dialect)
     {
         if (read.Keys.Range is var (low, high))
             return FormattableString.Invariant($"between {low} and {high}");
 
-        string list = string.Join(
-            ',',
-            read.Keys.All.Select(key => key.ToString(HasUuids ? "x32" : null, CultureInfo.InvariantCulture))
-        );
-        return $"= any('{{{list}}}'::{(HasUuids ? "uuid" : "int8")}[])";
+        // The server orders UUIDs as unsigned numbers.
+        string[] keys = [.. read.Keys.All.OrderBy(key => HasUuids ? key ^ Int128.MinValue : key).Select(Spell)];
+        string column = dialect.Quote(read.Columns[read.KeyAt].Name);
+        string type = HasUuids ? "uuid" : "int8";
+
+        // Without the bounds, a table that has no statistics yet is read whole for every batch.
+        return $"between '{keys[0]}'::{type} and '{keys[^1]}'::{type} and q.{column} = any('{{{string.Join(',', keys)}}}'::{type}[])";
     }
+
+    private string Spell(Int128 key) =>
+        HasUuids
+            ? FormattableString.Invariant($"{(ulong)(key >> 64):x16}{(ulong)key:x16}")
+            : ((long)key).ToString(CultureInfo.InvariantCulture);
 
     /// <summary>
     /// COPY does not say what types it sends. Arrays compare only with their very own type, so this is refused as it is parsed

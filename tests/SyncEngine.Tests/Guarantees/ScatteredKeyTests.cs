@@ -28,4 +28,34 @@ public sealed class ScatteredKeyTests
         await mirror.AssertLoads();
         await mirror.Box.Verify();
     }
+
+    [Theory]
+    [InlineData("uuid", "md5(n::text)::uuid")]
+    [InlineData("int8", "n * 1000")]
+    public async Task A_table_without_statistics_is_not_read_whole_for_every_batch(string type, string key)
+    {
+        const int Entities = 100_000;
+        const string Counters = "from pg_stat_user_tables where relname = 't'";
+        string table = $"create table t (id {type}, no int, primary key (id, no)) with (autovacuum_enabled = off)";
+        using var box = new Sandbox();
+        Database source = box.Connect("source", "postgres");
+        Database target = box.Connect("target", "postgres");
+        source.Execute($"{table}; insert into t select {key}, 1 from generate_series(1, {Entities}) n");
+        target.Execute(table);
+        box.Domain(
+            "copy",
+            """{ "leading_column": "id", "tables": [{ "table": "t" }] }""",
+            """{ "leading_column": "id", "tables": [{ "table_name": "t", "primary_key": ["id", "no"] }] }"""
+        );
+
+        await box.Backfill();
+
+        await TestRun.Eventually(
+            () => target.Rows($"select n_tup_ins {Counters}").Single() == $"{Entities}",
+            "the server has counted every batch"
+        );
+
+        // While it is small, reading it whole is the cheapest way.
+        Assert.InRange(long.Parse(target.Rows($"select seq_tup_read {Counters}").Single()), 0, 5 * Entities);
+    }
 }
