@@ -33,11 +33,7 @@ internal sealed class SqlControl(
 {
     private readonly ControlSql _sql = new(database.Dialect);
     private readonly StateTable _state = new(new(database.Dialect), domain);
-    private readonly SemaphoreSlim _turn = new(1);
-    private readonly Dictionary<string, Func<Task>> _unlock = [];
-    private SyncException? _lost;
-    private long _asked;
-    private long _confirmed;
+    private readonly ControlConnection _connection = new(database, session, domain, access);
 
     public string? Warning { get; private init; }
 
@@ -83,7 +79,7 @@ internal sealed class SqlControl(
         if (session is null)
             return [];
 
-        List<string> all = await InTurnAsync(
+        List<string> all = await _connection.InTurnAsync(
             () => session.QueryAsync<string>(Statement.Of(_sql.ListDomains), cancel),
             cancel
         );
@@ -97,60 +93,35 @@ internal sealed class SqlControl(
     }
 
     public Task<bool> TryLockAsync(string name, bool shared, CancellationToken cancel) =>
-        InTurnAsync(
-            async () =>
-                _unlock.ContainsKey(name)
-                || (
-                    await database.TryLockAsync(session!, $"{domain}/{name}", shared, cancel) is { } unlock
-                    && _unlock.TryAdd(name, unlock)
-                ),
-            cancel
-        );
+        _connection.TryLockAsync(name, shared, cancel);
 
-    public Task UnlockAsync(string name, CancellationToken cancel) =>
-        InTurnAsync(() => _unlock.Remove(name, out Func<Task>? unlock) ? unlock() : Task.CompletedTask, cancel);
+    public Task UnlockAsync(string name, CancellationToken cancel) => _connection.UnlockAsync(name, cancel);
 
-    /// <summary>One confirmation serves all that had asked before it was sent, or a distant server would set the pace of every batch.</summary>
-    public Task ConfirmLocksAsync(CancellationToken cancel)
-    {
-        long ticket = Interlocked.Increment(ref _asked);
-        return InTurnAsync(
-            async () =>
-            {
-                if (ticket <= _confirmed)
-                    return;
-
-                long served = Interlocked.Read(ref _asked);
-                await database.ConfirmLocksAsync(session!, CancellationToken.None);
-                _confirmed = served;
-            },
-            cancel
-        );
-    }
+    public Task ConfirmLocksAsync(CancellationToken cancel) => _connection.ConfirmLocksAsync(cancel);
 
     public async Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel)
     {
         if (inherited?.Start is { } start)
             return new Dictionary<string, string> { [DomainState.InheritedName] = start };
 
-        return session is null ? [] : await InTurnAsync(() => _state.ReadAsync(session, cancel), cancel);
+        return session is null ? [] : await _connection.InTurnAsync(() => _state.ReadAsync(session, cancel), cancel);
     }
 
     public async Task WriteStateAsync(string name, string? value, CancellationToken cancel)
     {
         try
         {
-            await InTurnAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
+            await _connection.InTurnAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
         }
         catch (SyncException error) when (error.Fault == Fault.Conflict)
         {
             // Another process inserted the entry after the update had found none.
-            await InTurnAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
+            await _connection.InTurnAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
         }
     }
 
     public Task<long> BeginRunAsync(string kind, string lockName, CancellationToken cancel) =>
-        InTransactionAsync(
+        _connection.InTransactionAsync(
             async () =>
             {
                 List<long> last = [];
@@ -175,7 +146,7 @@ internal sealed class SqlControl(
                 0,
                 new(Statement.Of(_sql.UpdateRun, domain, run, counts.Written, counts.Deleted, counts.Failed))
             );
-        return InTurnAsync(() => session!.SendAsync(queries, cancel), cancel);
+        return _connection.InTurnAsync(() => session!.SendAsync(queries, cancel), cancel);
     }
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(
@@ -259,7 +230,7 @@ internal sealed class SqlControl(
             return Task.CompletedTask;
 
         var query = Statement.Of(_sql.ScanErrors, domain);
-        return InTurnAsync(
+        return _connection.InTurnAsync(
             () =>
                 session.VisitAsync<(string Id, long? Run)>(query, error => visitIdAndRun(error.Id, error.Run), cancel),
             cancel
@@ -321,20 +292,7 @@ internal sealed class SqlControl(
             ? ExecuteAsync(_sql.EmptyQueue, [queue], cancel)
             : ExecuteManyAsync([(_sql.Dequeue, [.. ids.Select(id => new object?[] { domain, queue, id })])], cancel);
 
-    public async ValueTask DisposeAsync()
-    {
-        try
-        {
-            // Closing frees the locks too, but a moment later, when the next run may already have asked.
-            foreach (Func<Task> unlock in _lost is null ? _unlock.Values.ToArray() : [])
-                await unlock();
-        }
-        catch (SyncException) { }
-
-        if (session is not null)
-            await session.DisposeAsync();
-        _turn.Dispose();
-    }
+    public ValueTask DisposeAsync() => _connection.DisposeAsync();
 
     private object?[] RowOf(string queue, QueueItem item)
     {
@@ -347,15 +305,18 @@ internal sealed class SqlControl(
     private Task<List<T>> QueryAsync<T>(string text, object?[] values, CancellationToken cancel) =>
         session is null
             ? Task.FromResult<List<T>>([])
-            : InTurnAsync(() => session.QueryAsync<T>(Statement.Of(text, [domain, .. values]), cancel), cancel);
+            : _connection.InTurnAsync(
+                () => session.QueryAsync<T>(Statement.Of(text, [domain, .. values]), cancel),
+                cancel
+            );
 
     private Task<int> ExecuteAsync(string text, object?[] values, CancellationToken cancel) =>
-        InTurnAsync(() => session!.ExecuteAsync(Statement.Of(text, [domain, .. values]), cancel), cancel);
+        _connection.InTurnAsync(() => session!.ExecuteAsync(Statement.Of(text, [domain, .. values]), cancel), cancel);
 
     private Task<int> ExecuteManyAsync((string Text, List<object?[]> Rows)[] statements, CancellationToken cancel) =>
         statements[0].Rows.Count == 0
             ? Task.FromResult(0)
-            : InTransactionAsync(
+            : _connection.InTransactionAsync(
                 async () =>
                 {
                     int affected = 0;
@@ -370,56 +331,4 @@ internal sealed class SqlControl(
                 },
                 cancel
             );
-
-    private Task<T> InTransactionAsync<T>(Func<Task<T>> work, CancellationToken cancel) =>
-        InTurnAsync(
-            async () =>
-            {
-                try
-                {
-                    await session!.BeginAsync(snapshot: false, cancel);
-                    T result = await work();
-                    await session.CommitAsync(cancel);
-                    return result;
-                }
-                finally
-                {
-                    await session!.EndAsync();
-                }
-            },
-            cancel
-        );
-
-    private Task<bool> InTurnAsync(Func<Task> work, CancellationToken cancel) =>
-        InTurnAsync(
-            async () =>
-            {
-                await work();
-                return true;
-            },
-            cancel
-        );
-
-    private async Task<T> InTurnAsync<T>(Func<Task<T>> work, CancellationToken cancel)
-    {
-        await _turn.WaitAsync(cancel);
-        try
-        {
-            return _lost is null ? await work() : throw _lost;
-        }
-        catch (SyncException error) when (error.Fault == Fault.Transient && access == ControlAccess.Lock)
-        {
-            var lost = new SyncException(Fault.LockLost, error.Message, error.InnerException);
-            throw session!.Connection.State == System.Data.ConnectionState.Open ? lost : _lost = lost;
-        }
-        catch (SyncException error) when (FaultPolicy.FailsEntity(error) && error.Fault != Fault.Conflict)
-        {
-            // It must not pass for the fault of an entity that is being written.
-            throw new SyncException(Fault.Fatal, $"The control tables refused a write: {error.Message}");
-        }
-        finally
-        {
-            _turn.Release();
-        }
-    }
 }
