@@ -51,11 +51,11 @@ public sealed class ScatteredKeyTests
         await box.Backfill();
 
         await TestRun.Eventually(
-            () => target.Rows($"select n_tup_ins {Counters}").Single() == $"{Entities}",
+            () => target.Value($"select n_tup_ins {Counters}") == $"{Entities}",
             "the server has counted every batch"
         );
 
         // While it is small, reading it whole is the cheapest way.
-        Assert.InRange(long.Parse(target.Rows($"select seq_tup_read {Counters}").Single()), 0, 5 * Entities);
+        Assert.InRange(long.Parse(target.Value($"select seq_tup_read {Counters}")), 0, 5 * Entities);
     }
 }
