@@ -17,6 +17,11 @@ internal sealed class QuietLogging(ILoggerFactory inner) : ILoggerFactory
 
     private sealed class Logger(ILogger inner) : ILogger
     {
+        private const string ReadOnlyTransaction = "25006";
+
+        /// <summary>What Quartz gets when it repeats a lock that a read-only store has refused.</summary>
+        private const string FailedTransaction = "25P02";
+
         public IDisposable? BeginScope<TState>(TState state)
             where TState : notnull => inner.BeginScope(state);
 
@@ -33,6 +38,7 @@ internal sealed class QuietLogging(ILoggerFactory inner) : ILoggerFactory
         private static bool IsOutage(Exception? error) =>
             error
                 is DbException { IsTransient: true }
+                    or DbException { SqlState: ReadOnlyTransaction or FailedTransaction }
                     or IOException
                     or TimeoutException
                     or OperationCanceledException

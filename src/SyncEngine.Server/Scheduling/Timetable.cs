@@ -54,9 +54,9 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         (_applied, _restoreAt) = ([.. domains], restores ? time.UtcNow() + RestoreInterval : _restoreAt);
     }
 
-    /// <summary>Returns only if the job store answers.</summary>
-    public async Task<ITrigger?> ProbeAsync(CancellationToken cancel) =>
-        await (await factory.GetScheduler(cancel)).GetTrigger(StandingKey("probe", JobKind.Run), cancel);
+    /// <summary>Returns only if the job store takes writes, as firing needs. The trigger that it removes never exists.</summary>
+    public async Task<bool> ProbeAsync(CancellationToken cancel) =>
+        await (await factory.GetScheduler(cancel)).UnscheduleJob(new("probe", "probe"), cancel);
 
     /// <summary>A worker takes the firings of its own domains only, since in a rolling deploy its peers may have others.</summary>
     public static ExecutionLimitsBuilder Limit(ExecutionLimitsBuilder limits, IEnumerable<HostedDomain> domains)

@@ -126,4 +126,28 @@ public sealed class ClusterTests
         );
         Assert.Single((await worker.Process.Ended()).Expect(0).Error[logged..].Trim().Split('\n'));
     }
+
+    [Fact]
+    public async Task A_store_that_takes_no_writes_counts_as_down()
+    {
+        using var shop = new Shop();
+        Database store = shop.Box.Connect("store", "postgres");
+        shop.Box.Edit(Shop.SourceJson, json => json["schedule"] = "* * * * * ?");
+        shop.Box.Settings["Cluster"] = new JsonObject { ["Connection"] = "store", ["CheckIn"] = "1s" };
+        Served worker = await Served.Start(shop.Box);
+        await TestRun.Eventually(() => store.Count("sync_qrtz_triggers") > 0, "it is scheduled");
+
+        store.Execute(
+            $"alter database {store.Value("select current_database()")} set default_transaction_read_only = on"
+        );
+        store.Execute(
+            "select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()"
+        );
+
+        // The first probes may only have met the broken connections.
+        await Task.Delay(TimeSpan.FromSeconds(11));
+        await TestRun.Eventually(() => worker.Get("/ready").Status == 503, "it is not ready", seconds: 15);
+        Assert.Contains("store does not answer", worker.Process.ErrorSoFar);
+        Assert.DoesNotContain("   at ", worker.Process.ErrorSoFar);
+    }
 }
