@@ -1,3 +1,4 @@
+using System.Text.Json.Serialization;
 using SyncEngine.Catalog;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -8,7 +9,12 @@ namespace SyncEngine.Binding;
 /// <param name="Targets">By feed.</param>
 /// <param name="Definition">The fingerprint of the domain's files.</param>
 /// <param name="Log">The name of the unbroken stretch of log.</param>
-internal sealed record DomainBinding(Survey Source, IReadOnlyList<TargetSurvey> Targets, string Definition, string Log)
+internal sealed record DomainBinding(
+    [property: JsonPropertyName("source")] Survey Source,
+    [property: JsonPropertyName("targets")] IReadOnlyList<TargetSurvey> Targets,
+    [property: JsonPropertyName("definition")] string Definition,
+    [property: JsonPropertyName("log")] string Log
+)
 {
     /// <summary>The log's name in a domain that reads none.</summary>
     public const string Polled = "poll";
@@ -17,6 +23,7 @@ internal sealed record DomainBinding(Survey Source, IReadOnlyList<TargetSurvey> 
     public const string NoLog = "none";
 
     /// <summary>A digest of each way in which a table is followed though the files do not ask for it.</summary>
+    [JsonPropertyName("inferred")]
     public IReadOnlyList<string>? Inferred { get; init; }
 
     /// <summary>Stands for a target that does not exist yet.</summary>

@@ -10,7 +10,10 @@ namespace SyncEngine.Binding;
 /// entity still warns of them, or creates them once it may.
 /// </summary>
 /// <param name="Definition">The domain's fingerprint. Under other files, the transforms may add other columns.</param>
-internal sealed record DroppedColumns(string Definition, IReadOnlyList<AddedColumn> Columns)
+internal sealed record DroppedColumns(
+    [property: JsonPropertyName("definition")] string Definition,
+    [property: JsonPropertyName("columns")] IReadOnlyList<AddedColumn> Columns
+)
 {
     private const string StateName = "dropped_columns";
 

@@ -1,10 +1,16 @@
+using System.Text.Json.Serialization;
 using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
 
 /// <summary>A column that was paired by name, and that only one side still has. Nothing fills it, and no comparison sees that.</summary>
 /// <param name="Successors">The unpaired columns that the other side gained at the same time.</param>
-internal sealed record Rename(string Table, string Column, bool IsInTarget, IReadOnlyList<string> Successors)
+internal sealed record Rename(
+    [property: JsonPropertyName("table")] string Table,
+    [property: JsonPropertyName("column")] string Column,
+    [property: JsonPropertyName("is_in_target")] bool IsInTarget,
+    [property: JsonPropertyName("successors")] IReadOnlyList<string> Successors
+)
 {
     /// <summary>Those that are new, and those known before that nobody has seen to.</summary>
     public static IReadOnlyList<Rename> Follow(IReadOnlyList<Rename> known, DomainBinding was, DomainBinding now)

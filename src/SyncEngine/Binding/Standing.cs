@@ -10,24 +10,34 @@ namespace SyncEngine.Binding;
 /// <param name="Era">Changes when what a scan has done so far is worth nothing, so that it starts afresh.</param>
 /// <param name="Epoch">Changes with the era, and whenever else an entity may have changed unseen. A scan vouches only for the epoch that it began in.</param>
 /// <param name="Since">When the last scan of every entity began, or else when the engine first met the domain.</param>
-internal sealed record Standing(DomainBinding Binding, string Era, string Epoch, DateTime Since)
+internal sealed record Standing(
+    [property: JsonPropertyName("binding")] DomainBinding Binding,
+    [property: JsonPropertyName("era")] string Era,
+    [property: JsonPropertyName("epoch")] string Epoch,
+    [property: JsonPropertyName("since")] DateTime Since
+)
 {
     public const string Name = "binding";
 
     /// <summary>Claims on stores that the domain no longer writes are kept up to this number, in case it returns to them.</summary>
     private const int MaxFormerClaims = 256;
 
+    [JsonPropertyName("due")]
     public Due Due { get; init; } = new([]);
 
     /// <summary>Whether the first load has yet to finish.</summary>
+    [JsonPropertyName("is_new")]
     public bool IsNew { get; init; }
 
     /// <summary>The stores in which every entity came from the engine, oldest first.</summary>
+    [JsonPropertyName("claims")]
     public IReadOnlyList<Claim> Claims { get; init; } = [];
 
     /// <summary>The ids of source relations that were last seen just emptied. What fills them again may bear old stamps.</summary>
+    [JsonPropertyName("awaiting_refill")]
     public IReadOnlyList<string> AwaitingRefill { get; init; } = [];
 
+    [JsonPropertyName("renames")]
     public IReadOnlyList<Rename> Renames { get; init; } = [];
 
     private string SourceName => Digest.Of([Binding.Source.Origin.Name]);
@@ -83,20 +93,26 @@ internal sealed record Standing(DomainBinding Binding, string Era, string Epoch,
 
 /// <summary>What has to be done before the target can be said to hold the source.</summary>
 /// <param name="Unloaded">The feeds that need a full load.</param>
-internal sealed record Due(IReadOnlyList<int> Unloaded)
+internal sealed record Due([property: JsonPropertyName("unloaded")] IReadOnlyList<int> Unloaded)
 {
     /// <summary>Why a refresh is due; null if none is.</summary>
+    [JsonPropertyName("reason")]
     public string? Reason { get; init; }
 
     /// <summary>Whether changes have been missed, so that it is done under <c>"refresh": "manual"</c> too.</summary>
+    [JsonPropertyName("is_forced")]
     public bool IsForced { get; init; }
 
     /// <summary>Whether it has to write the entities that compare equal too.</summary>
+    [JsonPropertyName("rewrites")]
     public bool Rewrites { get; init; }
 }
 
 /// <summary>Says that all in a store came from one source. Both are digests.</summary>
-internal sealed record Claim(string Store, string Source);
+internal sealed record Claim(
+    [property: JsonPropertyName("store")] string Store,
+    [property: JsonPropertyName("source")] string Source
+);
 
 [JsonSourceGenerationOptions(
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,

@@ -1,13 +1,21 @@
+using System.Text.Json.Serialization;
+
 namespace SyncEngine.Control;
 
 /// <summary>The last work of one kind has failed. It is stored until later work makes up for it.</summary>
 /// <param name="Work">One of <see cref="Works"/>.</param>
-internal sealed record Failure(string Work, DateTime At, string Message)
+internal sealed record Failure(
+    [property: JsonPropertyName("work")] string Work,
+    [property: JsonPropertyName("at")] DateTime At,
+    [property: JsonPropertyName("message")] string Message
+)
 {
     /// <summary>Whether the domain has never run, because its files do not fit its servers.</summary>
+    [JsonPropertyName("is_misconfigured")]
     public bool IsMisconfigured { get; init; }
 
     /// <summary>Whether the next run takes the work up.</summary>
+    [JsonPropertyName("passes_with_run")]
     public bool PassesWithRun { get; init; }
 
     /// <summary>Only a run shows that changes arrive. Any pass over every entity makes up for all else.</summary>

@@ -1,3 +1,4 @@
+using System.Text.Json.Serialization;
 using SyncEngine.Sources;
 
 namespace SyncEngine.Control;
@@ -5,24 +6,34 @@ namespace SyncEngine.Control;
 /// <summary>The source time before which every change is either loaded or in the error table.</summary>
 /// <param name="SourceTime">The source's clock when this was read; with <paramref name="WorkerTime"/>, it shows a clock that is set back.</param>
 /// <param name="Offset">The database's offset from UTC when this was read.</param>
-internal sealed record Watermark(DateTime Time, DateTime SourceTime, DateTime WorkerTime, TimeSpan Offset)
+internal sealed record Watermark(
+    [property: JsonPropertyName("time")] DateTime Time,
+    [property: JsonPropertyName("source_time")] DateTime SourceTime,
+    [property: JsonPropertyName("worker_time")] DateTime WorkerTime,
+    [property: JsonPropertyName("offset")] TimeSpan Offset
+)
 {
     /// <summary>No clock moves by more at one change of daylight saving time.</summary>
     private static readonly TimeSpan LargestShift = TimeSpan.FromHours(3);
 
     /// <summary>What keeps <see cref="Time"/> behind <see cref="SourceTime"/>.</summary>
+    [JsonPropertyName("held_by")]
     public string? HeldBy { get; init; }
 
     /// <summary>The source's <see cref="SourceClock.Position"/> when this was read.</summary>
+    [JsonPropertyName("position")]
     public long? Position { get; init; }
 
     /// <summary>The target and the log, as version 0.1 named them. It is read only to adopt that version's state.</summary>
+    [JsonPropertyName("identity")]
     public string Identity { get; init; } = "";
 
     /// <summary>Version 0.1's record of the definition at the last full load.</summary>
+    [JsonPropertyName("fingerprint")]
     public string Fingerprint { get; init; } = "";
 
     /// <summary>Version 0.1's record that the target held entities which did not come from the engine.</summary>
+    [JsonPropertyName("has_foreign")]
     public bool HasForeign { get; init; }
 
     /// <summary>A transaction that is still open may yet commit rows stamped with its start, so the watermark stops there.</summary>

@@ -1,6 +1,11 @@
+using System.Text.Json.Serialization;
+
 namespace SyncEngine.Hosting;
 
-/// <summary>Work that a worker has accepted.</summary>
+/// <summary>
+/// Work that a worker has accepted. Do not rename its properties: they are stored in snake case and sent by the HTTP API in
+/// camel case, so one explicit JSON name cannot serve both.
+/// </summary>
 /// <param name="Kind">run, retry, keys, verify, repair, backfill or rebuild.</param>
 /// <param name="State">waiting, running, completed, failed or cancelled.</param>
 internal sealed record Job(string Id, string Kind, string State, DateTime? AcceptedAt)
@@ -44,4 +49,8 @@ internal sealed record Job(string Id, string Kind, string State, DateTime? Accep
 /// <summary>A job, or one of its shards, with what it is to do.</summary>
 /// <param name="Item">Its id in the queue.</param>
 /// <param name="Options">The command's options, as JSON.</param>
-internal sealed record StoredJob(string Item, Job Job, string Options);
+internal sealed record StoredJob(
+    [property: JsonPropertyName("item")] string Item,
+    [property: JsonPropertyName("job")] Job Job,
+    [property: JsonPropertyName("options")] string Options
+);

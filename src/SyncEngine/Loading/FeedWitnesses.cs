@@ -1,3 +1,4 @@
+using System.Text.Json.Serialization;
 using SyncEngine.Binding;
 using SyncEngine.Keys;
 using SyncEngine.Targets;
@@ -6,13 +7,20 @@ using SyncEngine.Values;
 namespace SyncEngine.Loading;
 
 /// <param name="Mark">The target's glimpse of the entity; null if it held nothing.</param>
-internal sealed record Witness(string Key, string? Mark);
+internal sealed record Witness(
+    [property: JsonPropertyName("key")] string Key,
+    [property: JsonPropertyName("mark")] string? Mark
+);
 
 /// <summary>This shape is stored.</summary>
 /// <param name="About">A digest of the stores and columns that the marks are of.</param>
 /// <param name="Witnesses">Oldest first.</param>
 /// <param name="IsEmpty">Whether the engine left the target empty.</param>
-internal sealed record WitnessList(string About, IReadOnlyList<Witness> Witnesses, bool IsEmpty);
+internal sealed record WitnessList(
+    [property: JsonPropertyName("about")] string About,
+    [property: JsonPropertyName("witnesses")] IReadOnlyList<Witness> Witnesses,
+    [property: JsonPropertyName("is_empty")] bool IsEmpty
+);
 
 /// <summary>The witnesses of one feed. Calls must not overlap.</summary>
 /// <param name="stored">Null if nothing is known of this target.</param>

@@ -9,9 +9,9 @@ namespace SyncEngine.Targets;
 /// <summary>A column that a transform has added to the rows of a source entry. This shape is stored.</summary>
 /// <param name="Kind">One that holds all the values that were seen in it.</param>
 internal sealed record AddedColumn(
-    string Entry,
-    string Name,
-    [property: JsonConverter(typeof(JsonStringEnumConverter<ValueKind>))] ValueKind Kind
+    [property: JsonPropertyName("entry")] string Entry,
+    [property: JsonPropertyName("name")] string Name,
+    [property: JsonPropertyName("kind"), JsonConverter(typeof(JsonStringEnumConverter<ValueKind>))] ValueKind Kind
 )
 {
     public Column ToColumn() => new(Name, new(Kind, Kind.ToString()));
