@@ -81,7 +81,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         if (problems.ErrorCount > errors)
             return null;
 
-        var surveyor = new IndexSurveyor(client.Hosts, binding, layout);
+        var surveyor = new IndexSnapshotReader(client.Hosts, binding, layout);
         var parts = new IndexParts(
             client,
             definition,

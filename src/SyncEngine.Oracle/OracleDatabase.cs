@@ -250,8 +250,8 @@ internal sealed class OracleDatabase : SqlDatabase
         };
     }
 
-    public override Task<SqlSurvey> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
-        OracleSurvey.TakeAsync(this, probes, cancel);
+    public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
+        OracleCatalogMonitor.TakeAsync(this, probes, cancel);
 
     public override Task<Func<Task>?> TryLockAsync(
         SqlSession session,

@@ -11,7 +11,7 @@ using SyncEngine.Connections;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Postgres.LogCapture;
-using SyncEngine.Postgres.Surveys;
+using SyncEngine.Postgres.Monitoring;
 using SyncEngine.Postgres.Values;
 using SyncEngine.Postgres.Writing;
 using SyncEngine.Sources;
@@ -148,12 +148,12 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel) =>
         _clock.ReadAsync(session, cancel);
 
-    public override Task<SqlSurvey> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel)
+    public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel)
     {
         string[] hosts = (_settings.Host ?? "").Split(',', StringSplitOptions.TrimEntries);
         string[] addresses = Array.ConvertAll(hosts, host => FormattableString.Invariant($"{host} {_settings.Port}"));
         return LockWait.RetryAsync(
-            () => PostgresSurvey.TakeAsync(this, addresses, probes, cancel),
+            () => PostgresCatalogMonitor.TakeAsync(this, addresses, probes, cancel),
             Context.Time,
             cancel
         );
@@ -271,10 +271,10 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override Task<IChangeLog?> BindLogAsync(
         Domain domain,
-        IReadOnlyList<SqlEntitySource> feeds,
+        IReadOnlyList<SqlEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
-    ) => LogBinder.BindAsync(this, SlotOf(domain.Name), domain.Source!, feeds, problems, cancel);
+    ) => LogBinder.BindAsync(this, SlotOf(domain.Name), domain.Source!, pipelines, problems, cancel);
 
     public override async ValueTask DisposeAsync()
     {

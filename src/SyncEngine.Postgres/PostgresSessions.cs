@@ -172,8 +172,8 @@ internal sealed class PostgresSessions : IAsyncDisposable
         HashSet<(int Client, object? Backend)> met = [];
         foreach (int client in Turns)
         {
-            await using var ask = new NpgsqlCommand("select pg_backend_pid()", client == 0 ? first : second);
-            met.Add((client, await ask.ExecuteScalarAsync()));
+            await using var call = new NpgsqlCommand("select pg_backend_pid()", client == 0 ? first : second);
+            met.Add((client, await call.ExecuteScalarAsync()));
         }
 
         return met.Count > 2 || met.DistinctBy(pair => pair.Backend).Count() < 2;

@@ -130,8 +130,8 @@ internal sealed class SqliteDatabase : SqlDatabase
         );
     }
 
-    public override Task<SqlSurvey> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
-        SqliteSurvey.TakeAsync(this, _path, probes, cancel);
+    public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
+        SqliteCatalogMonitor.TakeAsync(this, _path, probes, cancel);
 
     /// <summary>An operating system's lock on a file beside the database, which ends with its process.</summary>
     public override Task<Func<Task>?> TryLockAsync(

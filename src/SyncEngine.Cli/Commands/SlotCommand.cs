@@ -24,7 +24,7 @@ internal static class SlotCommand
                             "Name each one, since its next run under log capture loads everything again."
                         );
 
-                    if (call.Domains is [var gone] && await call.Engine.DropForgottenLogAsync(gone, call.Cancel))
+                    if (call.Domains is [var gone] && await call.Engine.DropOrphanedLogAsync(gone, call.Cancel))
                         return Report(terminal, call, new(gone, Dropped: true));
 
                     return await call.ReportEachAsync(

@@ -30,7 +30,7 @@ internal sealed class SourceSchema
     public static async Task<SourceSchema> ReadAsync(ICatalog catalog, TableInfo? root, CancellationToken cancel)
     {
         var schema = new SourceSchema();
-        IReadOnlyList<OwnTable> listed = await catalog.ListOwnTablesAsync(root?.Schema, cancel);
+        IReadOnlyList<UserTable> listed = await catalog.ListUserTablesAsync(root?.Schema, cancel);
         Dictionary<TableName, TableName> tops = listed
             .Where(table => table.Name != root?.QualifiedName)
             .ToDictionary(table => table.Name, table => table.PartitionOf ?? table.Name);

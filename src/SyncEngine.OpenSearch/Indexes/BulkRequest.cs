@@ -69,7 +69,7 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
     /// <summary>The server refuses this delete if it would take what the batch itself wrote.</summary>
     public void AddDeleteOfOlder(Key key, string? routing) => AddDelete(Action.DeleteOlder, key, routing);
 
-    public async Task SendAsync(Func<Task> confirmLock, CancellationToken cancel)
+    public async Task SendAsync(Func<Task> ensureLockHeld, CancellationToken cancel)
     {
         var backoff = new FaultPolicy.Backoff(parts.Policy);
         var waiting = new Queue<Item>(_items);
@@ -83,7 +83,7 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
             )
                 request.Add(waiting.Dequeue());
 
-            await confirmLock();
+            await ensureLockHeld();
             (List<Item> refused, SyncException? why) = await TrySendAsync(request, cancel);
             refused.ForEach(waiting.Enqueue);
             if (refused.Count < request.Count)

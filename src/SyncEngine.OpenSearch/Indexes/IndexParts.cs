@@ -14,7 +14,7 @@ internal sealed record IndexParts(
     DocumentLayout? Layout,
     IndexAdmin Admin,
     IndexMapping Mapping,
-    IndexSurveyor Surveyor,
+    IndexSnapshotReader Surveyor,
     FaultPolicy Policy,
     int FirstBulkBytes,
     long MaxDocumentBytes

@@ -67,7 +67,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         return JsonElement.Parse(buffer.Written.Span, JsonValues.ReaderOptions);
     }
 
-    public async Task<TargetSurvey?> SurveyAsync(CancellationToken cancel)
+    public async Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel)
     {
         // Preparing has just described it.
         _surveyed = _isStateFresh ? _state : await parts.Admin.DescribeAsync(name, cancel);
@@ -75,7 +75,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         return _surveyed is null ? null : parts.Surveyor.Of(name, _surveyed);
     }
 
-    public async Task ConfirmAsync(CancellationToken cancel)
+    public async Task EnsureUnchangedAsync(CancellationToken cancel)
     {
         if (_surveyed is not { } was)
             return;
@@ -86,9 +86,9 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
                 $"{parts.Client.Name}: {name} was deleted during the run. The next run loads it again."
             );
         bool holds =
-            IndexSurveyor.IdOf(name, now) == IndexSurveyor.IdOf(name, was)
-            && IndexSurveyor.HistoryOf(now) == IndexSurveyor.HistoryOf(was)
-            && IndexSurveyor.OldestPartOf(now)?.Replaces(IndexSurveyor.OldestPartOf(was)) != true;
+            IndexSnapshotReader.IdOf(name, now) == IndexSnapshotReader.IdOf(name, was)
+            && IndexSnapshotReader.HistoryOf(now) == IndexSnapshotReader.HistoryOf(was)
+            && IndexSnapshotReader.OldestPartOf(now)?.Replaces(IndexSnapshotReader.OldestPartOf(was)) != true;
         if (!holds)
             throw new SyncException(
                 Fault.Outdated,
@@ -136,7 +136,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         _paused = _wrote = false;
     }
 
-    public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> confirmLock, CancellationToken cancel)
+    public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel)
     {
         _wrote = true;
         HashSet<Key> present = appendOnly ? await FindInOlderIndexesAsync(batch, cancel) : [];
@@ -144,10 +144,10 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         var result = new WriteResult();
         int sent = 0;
         while (sent < batch.Entities.Count)
-            sent += await SendPartAsync(batch, sent, present, isScattered, result, confirmLock, cancel);
+            sent += await SendPartAsync(batch, sent, present, isScattered, result, ensureLockHeld, cancel);
 
         if (isScattered)
-            await new StrayCopies(parts, _copies, BulkPath()).DeleteAsync(batch, result, confirmLock, cancel);
+            await new StrayCopies(parts, _copies, BulkPath()).DeleteAsync(batch, result, ensureLockHeld, cancel);
         return result;
     }
 
@@ -179,7 +179,10 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     public async Task<long> CountHavingAsync(string part, CancellationToken cancel) =>
         appendOnly ? 0 : await new ChildCensus(parts, name, _copies).CountHavingAsync(part, cancel);
 
-    public async Task<IReadOnlyDictionary<Key, string>?> GlimpseAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
+    public async Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
     {
         if (appendOnly)
             return null;
@@ -199,7 +202,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     }
 
     public async IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(
-        IReadOnlyList<Store> stores,
+        IReadOnlyList<TargetStore> stores,
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
@@ -223,7 +226,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         HashSet<Key> present,
         bool isScattered,
         WriteResult result,
-        Func<Task> confirmLock,
+        Func<Task> ensureLockHeld,
         CancellationToken cancel
     )
     {
@@ -247,7 +250,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
             return 0;
         }
 
-        await bulk.SendAsync(confirmLock, cancel);
+        await bulk.SendAsync(ensureLockHeld, cancel);
         return taken;
     }
 

@@ -10,7 +10,7 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
     public async Task DeleteAsync(
         EntityBatch batch,
         WriteResult result,
-        Func<Task> confirmLock,
+        Func<Task> ensureLockHeld,
         CancellationToken cancel
     )
     {
@@ -33,7 +33,7 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
                 DeleteOlder(bulk, key, copies[key], parts.RoutingOf(entity), batch.Version);
         }
 
-        await bulk.SendAsync(confirmLock, cancel);
+        await bulk.SendAsync(ensureLockHeld, cancel);
 
         HashSet<Key> refused = Unsettled(deletes);
         result.Deleted += settled.Count(item =>

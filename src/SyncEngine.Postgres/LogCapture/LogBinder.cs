@@ -21,13 +21,13 @@ internal sealed class LogBinder(
     private readonly Identities _identities = new(plan.Server, plan.IsOwn, database.Dialect);
 
     /// <summary>The tables that are fit to publish, and that somebody else has to.</summary>
-    private readonly List<(Trail Trail, TablePart Part)> _unpublished = [];
+    private readonly List<(RowKeyResolver KeyResolver, TablePart Part)> _unpublished = [];
 
     public static async Task<IChangeLog?> BindAsync(
         PostgresDatabase database,
         ReplicationSlot slot,
         SourceDefinition source,
-        IReadOnlyList<SqlEntitySource> feeds,
+        IReadOnlyList<SqlEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
     )
@@ -50,10 +50,10 @@ internal sealed class LogBinder(
                 "Use one with only ASCII letters, digits and underscores."
             );
 
-        var plan = new LogPlan(server, publication, IsOwn: source.Publication is null, feeds.Count);
+        var plan = new LogPlan(server, publication, IsOwn: source.Publication is null, pipelines.Count);
         if (server.Warning is { } warning)
             plan.Doubts.Add(warning);
-        await new LogBinder(database, slot, source, plan, problems, cancel).BindAsync(feeds);
+        await new LogBinder(database, slot, source, plan, problems, cancel).BindAsync(pipelines);
         return problems.ErrorCount == errors ? new PostgresChangeLog(database, slot, plan) : null;
     }
 
@@ -61,30 +61,33 @@ internal sealed class LogBinder(
     private static bool CanBeSent(string name, LogServer server) =>
         !name.AsSpan().ContainsAny('"', '\'') && (server.Encoding == "UTF8" || Ascii.IsValid(name));
 
-    private async Task BindAsync(IReadOnlyList<SqlEntitySource> feeds)
+    private async Task BindAsync(IReadOnlyList<SqlEntitySource> pipelines)
     {
         int errors = problems.ErrorCount;
 
         // Only an event follows a staging entry's trail.
-        var trails =
-            from feed in feeds.Index()
-            from trail in feed.Item.Tracking.Trails
-            where trail.Entry.Entry.Type != QueryType.Staging
-            select (Trail: trail, Feed: feed.Index);
-        foreach (var onTable in trails.GroupBy(item => item.Trail.Table.Id))
+        var keyResolvers =
+            from pipeline in pipelines.Index()
+            from keyResolver in pipeline.Item.Tracking.KeyResolvers
+            where keyResolver.Entry.Entry.Type != QueryType.Staging
+            select (KeyResolver: keyResolver, Pipeline: pipeline.Index);
+        foreach (var onTable in keyResolvers.GroupBy(item => item.KeyResolver.Table.Id))
         {
-            TableInfo table = onTable.First().Trail.Table;
+            TableInfo table = onTable.First().KeyResolver.Table;
             List<TablePart> parts = await TablePart.ListAsync(database, table, plan.Publication, cancel);
-            List<Column> wanted = [.. onTable.SelectMany(item => item.Trail.Columns).DistinctBy(column => column.Name)];
-            foreach ((Trail trail, int feed) in onTable)
-                Bind(trail, feed, parts, wanted);
+            List<Column> wanted =
+            [
+                .. onTable.SelectMany(item => item.KeyResolver.Columns).DistinctBy(column => column.Name),
+            ];
+            foreach ((RowKeyResolver keyResolver, int pipeline) in onTable)
+                Bind(keyResolver, pipeline, parts, wanted);
         }
 
         ReportUnpublished();
-        foreach (SqlEntitySource feed in plan.Refusal is null ? feeds : [])
+        foreach (SqlEntitySource pipeline in plan.Refusal is null ? pipelines : [])
         {
-            foreach (SourceTable entry in feed.Tables.Where(table => table.Entry.MarksChanges))
-                await RequireNoticedAsync(feed, entry);
+            foreach (SourceTable entry in pipeline.Tables.Where(table => table.Entry.MarksChanges))
+                await RequireNoticedAsync(pipeline, entry);
         }
 
         if (plan is { Watches: [], Refusal: null } && problems.ErrorCount == errors)
@@ -95,27 +98,34 @@ internal sealed class LogBinder(
             );
     }
 
-    private void Bind(Trail trail, int feed, List<TablePart> parts, List<Column> wanted)
+    private void Bind(RowKeyResolver keyResolver, int pipeline, List<TablePart> parts, List<Column> wanted)
     {
         List<Flaw> flaws =
         [
-            .. parts.Select(part => _identities.Judge(trail.Table, part, trail.Columns, wanted)).OfType<Flaw>(),
+            .. parts
+                .Select(part => _identities.Judge(keyResolver.Table, part, keyResolver.Columns, wanted))
+                .OfType<Flaw>(),
         ];
 
         // The risk to future partitions is taken only for a table that the files name.
-        Flaw? risk = trail.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
+        Flaw? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
         if (risk is not null)
             flaws.RemoveAll(flaw => flaw.ConcernsOnlyNewPartitions);
 
         List<Flaw> borne = flaws.FindAll(flaw => IsBearable(flaw, parts, flaws));
         if (flaws.Except(borne).ToList() is [_, ..] grave)
         {
-            grave.ForEach(flaw => Report(trail, flaw));
+            grave.ForEach(flaw => Report(keyResolver, flaw));
             return;
         }
 
         List<TablePart> unfollowed = [.. borne.Select(flaw => flaw.Part).Where(part => !part.IsPartition)];
-        var watch = new Watch(trail, feed, [.. parts.Except(unfollowed)], unfollowed.ConvertAll(part => part.FullName));
+        var watch = new Watch(
+            keyResolver,
+            pipeline,
+            [.. parts.Except(unfollowed)],
+            unfollowed.ConvertAll(part => part.FullName)
+        );
         if (!IsPublishable(watch))
             return;
 
@@ -146,25 +156,25 @@ internal sealed class LogBinder(
         return isOnlyIdentity && hasFitSibling && (part.Published is not null || (part.IsEmpty && !flaw.BreaksUpdates));
     }
 
-    private void Report(Trail trail, Flaw flaw)
+    private void Report(RowKeyResolver keyResolver, Flaw flaw)
     {
-        if (trail.IsInferred)
-            plan.Obstacles.TryAdd(trail.Table.FullName, flaw.ToString());
+        if (keyResolver.IsInferred)
+            plan.Obstacles.TryAdd(keyResolver.Table.FullName, flaw.ToString());
         else if (
             flaw is { BreaksUpdates: true, Part.Published: not null }
             && plan is { IsOwn: true, Server.MayPublish: true }
         )
             plan.Refusal ??= $"{flaw.Message} A run takes it out of the publication, and stops. {flaw.Fix}";
         else
-            problems.Error(trail.Place, flaw.Message, flaw.Fix);
+            problems.Error(keyResolver.Place, flaw.Message, flaw.Fix);
     }
 
     private bool IsPublishable(Watch watch)
     {
-        Trail trail = watch.Trail;
+        RowKeyResolver keyResolver = watch.KeyResolver;
         if (!plan.IsOwn && FindOmission(watch) is { } omission)
         {
-            Report(trail, omission);
+            Report(keyResolver, omission);
             return false;
         }
 
@@ -179,7 +189,7 @@ internal sealed class LogBinder(
         if (missing.TrueForAll(part => mayAdd && part.IsOwned))
             return true;
 
-        _unpublished.AddRange(missing.Select(part => (trail, part)));
+        _unpublished.AddRange(missing.Select(part => (keyResolver, part)));
         return false;
     }
 
@@ -200,7 +210,7 @@ internal sealed class LogBinder(
         return (
             from part in watch.Parts
             where part.Published is not null
-            where part.IsFiltered || watch.Trail.Columns.Any(column => !part.Published!.Contains(column.Name))
+            where part.IsFiltered || watch.KeyResolver.Columns.Any(column => !part.Published!.Contains(column.Name))
             select new Flaw(
                 part,
                 $"The publication {publication} leaves out rows of {part.Name}, or a column that leads to its entities.",
@@ -222,12 +232,12 @@ internal sealed class LogBinder(
             return;
 
         string fix = AdviseOwner();
-        foreach ((Trail trail, TablePart _) in _unpublished.Where(item => item.Trail.IsInferred))
-            plan.Obstacles.TryAdd(trail.Table.FullName, $"It is not published. {fix}");
+        foreach ((RowKeyResolver keyResolver, TablePart _) in _unpublished.Where(item => item.KeyResolver.IsInferred))
+            plan.Obstacles.TryAdd(keyResolver.Table.FullName, $"It is not published. {fix}");
 
         string names = string.Join(
             ", ",
-            _unpublished.Where(item => !item.Trail.IsInferred).Select(item => item.Part.Name).Distinct()
+            _unpublished.Where(item => !item.KeyResolver.IsInferred).Select(item => item.Part.Name).Distinct()
         );
         if (names == "" && plan.Watches.Count > 0)
             return;
@@ -257,16 +267,18 @@ internal sealed class LogBinder(
     }
 
     /// <summary>An entry needs neither a stamp nor a watch if it reads nothing but the table that was found behind it.</summary>
-    private async Task RequireNoticedAsync(SqlEntitySource feed, SourceTable entry)
+    private async Task RequireNoticedAsync(SqlEntitySource pipeline, SourceTable entry)
     {
         if (source.IsLogged(entry.Entry) || entry.Entry.CanBePolled)
             return;
 
-        bool isWatched = plan.Watches.Exists(watch => watch.Trail.Entry == entry);
-        if (isWatched && (await feed.FindReadingAsync(entry, cancel)).IsOfOneTable)
+        bool isWatched = plan.Watches.Exists(watch => watch.KeyResolver.Entry == entry);
+        if (isWatched && (await pipeline.FindReadingAsync(entry, cancel)).IsOfOneTable)
             return;
 
-        string? behind = feed.Tracking.Trails.FirstOrDefault(trail => trail.Entry == entry)?.Table.FullName;
+        string? behind = pipeline
+            .Tracking.KeyResolvers.FirstOrDefault(keyResolver => keyResolver.Entry == entry)
+            ?.Table.FullName;
         problems.Error(
             entry.Entry.Place,
             $"Nothing would notice a change to {entry.Name}.",

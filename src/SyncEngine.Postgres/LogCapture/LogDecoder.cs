@@ -43,7 +43,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
                 into.Keys.Everything.UnionWith(
                     truncate
                         .Relations.SelectMany(relation => _relations[relation.RelationId])
-                        .Select(match => match.Watch.Feed)
+                        .Select(match => match.Watch.Pipeline)
                 );
                 break;
         }
@@ -72,14 +72,14 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         if (ancestors.Count == 0)
             return plan.IsOwn ? [.. plan.Watches.Select(watch => (watch, new[] { -1 }))] : [];
 
-        List<Watch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.Trail.Table.Id));
+        List<Watch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.KeyResolver.Table.Id));
         List<string> columns = [];
         foreach (RelationMessage.Column column in matches.Count == 0 ? [] : relation.Columns)
             columns.Add(await _text.DecodeAsync(column.ColumnName, cancel));
         return
         [
             .. matches.Select(watch =>
-                (watch, watch.Trail.Columns.Select(column => columns.IndexOf(column.Name)).ToArray())
+                (watch, watch.KeyResolver.Columns.Select(column => columns.IndexOf(column.Name)).ToArray())
             ),
         ];
     }
@@ -90,7 +90,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         foreach ((Watch watch, int[] ordinals) in _relations[relation.RelationId])
         {
             if (!Array.TrueForAll(ordinals, IsInIdentity))
-                into.Keys.Everything.Add(watch.Feed);
+                into.Keys.Everything.Add(watch.Pipeline);
         }
 
         bool IsInIdentity(int ordinal) =>
@@ -123,7 +123,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         {
             // A row that lacks a column of its trail could belong to any entity.
             if (ordinals.Contains(-1))
-                into.Keys.Everything.Add(watch.Feed);
+                into.Keys.Everything.Add(watch.Pipeline);
             else
                 into.Add(watch, Array.ConvertAll(ordinals, at => texts[at]));
         }
@@ -144,7 +144,7 @@ internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
         }
         catch (SyncException error) when (error.Fault == Fault.Data)
         {
-            into.Keys.Everything.UnionWith(matches.Select(match => match.Watch.Feed));
+            into.Keys.Everything.UnionWith(matches.Select(match => match.Watch.Pipeline));
             return null;
         }
     }

@@ -5,7 +5,12 @@ namespace SyncEngine.Postgres.LogCapture;
 /// <summary>A trail that the log follows into one feed.</summary>
 /// <param name="Parts">The table, with those of its partitions and heirs that are followed.</param>
 /// <param name="Unfollowed">The names of its other heirs.</param>
-internal sealed record Watch(Trail Trail, int Feed, IReadOnlyList<TablePart> Parts, IReadOnlyList<string> Unfollowed)
+internal sealed record Watch(
+    RowKeyResolver KeyResolver,
+    int Pipeline,
+    IReadOnlyList<TablePart> Parts,
+    IReadOnlyList<string> Unfollowed
+)
 {
     /// <summary>Those that a publication has to name. A partition comes with its table.</summary>
     public IEnumerable<TablePart> Members => Parts.Where((part, i) => i == 0 || !part.IsPartition);
@@ -13,7 +18,7 @@ internal sealed record Watch(Trail Trail, int Feed, IReadOnlyList<TablePart> Par
 
 /// <summary>What log capture is to do for one domain.</summary>
 /// <param name="IsOwn">Whether the publication is the engine's to make and to alter.</param>
-internal sealed record LogPlan(LogServer Server, string Publication, bool IsOwn, int Feeds)
+internal sealed record LogPlan(LogServer Server, string Publication, bool IsOwn, int Pipelines)
 {
     public List<Watch> Watches { get; } = [];
 

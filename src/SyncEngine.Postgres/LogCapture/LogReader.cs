@@ -51,7 +51,7 @@ internal sealed class LogReader : IChangeLogReader
     public LogReader(PostgresDatabase database, string slot, LogPlan plan)
     {
         (_database, _plan) = (database, plan);
-        _arrived = new(new(plan.Feeds, Limits.KeysInMemory));
+        _arrived = new(new(plan.Pipelines, Limits.KeysInMemory));
         _reading = Task.Run(() => ReadAsync(slot));
     }
 
@@ -102,7 +102,7 @@ internal sealed class LogReader : IChangeLogReader
         return await SwapAsync(cancel);
     }
 
-    public async Task ConfirmAsync(Func<long, Task> store, CancellationToken cancel)
+    public async Task AcknowledgeAsync(Func<long, Task> store, CancellationToken cancel)
     {
         if (_taken <= _confirmed)
             return;
@@ -174,7 +174,7 @@ internal sealed class LogReader : IChangeLogReader
     {
         await _between.WaitAsync(cancel);
         Arrived taken = _arrived;
-        _arrived = new(new(_plan.Feeds, Limits.KeysInMemory)) { Position = taken.Position };
+        _arrived = new(new(_plan.Pipelines, Limits.KeysInMemory)) { Position = taken.Position };
         _between.Release();
         try
         {

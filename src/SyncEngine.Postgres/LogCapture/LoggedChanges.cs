@@ -6,7 +6,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>What some transactions have changed: keys, and rows whose keys can be searched for once those transactions are visible.</summary>
-internal sealed class LoggedChanges(int feeds, int keysInMemory)
+internal sealed class LoggedChanges(int pipelines, int keysInMemory)
 {
     /// <summary>No text of this server has it.</summary>
     private const char Separator = '\0';
@@ -16,14 +16,14 @@ internal sealed class LoggedChanges(int feeds, int keysInMemory)
 
     private readonly Dictionary<Watch, KeySet> _rows = new(ReferenceEqualityComparer.Instance);
 
-    public ChangedKeys Keys { get; } = new(feeds, keysInMemory);
+    public ChangedKeys Keys { get; } = new(pipelines, keysInMemory);
 
     /// <param name="texts">Those of the trail's columns.</param>
     public void Add(Watch watch, string?[] texts)
     {
-        if (watch.Trail.Search is null)
+        if (watch.KeyResolver.Search is null)
         {
-            if (Parse(watch, texts) is { } row && watch.Trail.KeyOf(row) is { } key)
+            if (Parse(watch, texts) is { } row && watch.KeyResolver.KeyOf(row) is { } key)
                 SetOf(watch).Add(key);
             return;
         }
@@ -43,12 +43,12 @@ internal sealed class LoggedChanges(int feeds, int keysInMemory)
                 select Parse(watch, [.. row.Text.Split(Separator).Select(part => part == "" ? null : part[1..])]);
             try
             {
-                await watch.Trail.FollowAsync(parsed.OfType<object?[]>(), SetOf(watch), cancel);
+                await watch.KeyResolver.ResolveAsync(parsed.OfType<object?[]>(), SetOf(watch), cancel);
             }
             catch (SyncException error) when (error.Fault == Fault.Data)
             {
                 // One entity that its query fails on must not block the slot.
-                Keys.Everything.Add(watch.Feed);
+                Keys.Everything.Add(watch.Pipeline);
             }
         }
     }
@@ -60,18 +60,19 @@ internal sealed class LoggedChanges(int feeds, int keysInMemory)
             rows.Dispose();
     }
 
-    private KeySet SetOf(Watch watch) => watch.Trail.IsInferred ? Keys.MarksOf(watch.Feed).Hinted : Keys[watch.Feed];
+    private KeySet SetOf(Watch watch) =>
+        watch.KeyResolver.IsInferred ? Keys.MarksOf(watch.Pipeline).Hinted : Keys[watch.Pipeline];
 
     /// <returns>Null for a row from before a column changed its type, which could belong to any entity.</returns>
     private object?[]? Parse(Watch watch, string?[] texts)
     {
         try
         {
-            return [.. texts.Zip(watch.Trail.Columns, (text, column) => Parse(text, column.Type))];
+            return [.. texts.Zip(watch.KeyResolver.Columns, (text, column) => Parse(text, column.Type))];
         }
         catch (Exception error) when (error is FormatException or OverflowException)
         {
-            Keys.Everything.Add(watch.Feed);
+            Keys.Everything.Add(watch.Pipeline);
             return null;
         }
     }

@@ -30,7 +30,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     /// <summary>The transactions that the log's name waited for when it was last prepared.</summary>
     private List<string> _openWriters = [];
 
-    public IReadOnlyList<string> Doubts =>
+    public IReadOnlyList<string> Warnings =>
         _openWriters.Count == 0 ? [.. plan.Doubts] : [.. plan.Doubts, OpenWritersWarning];
 
     private string OpenWritersWarning =>
@@ -39,12 +39,12 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     public IReadOnlyDictionary<string, string> Obstacles => plan.Obstacles;
 
-    public IEnumerable<Following> FollowingsOf(int feed) =>
+    public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) =>
         from watch in plan.Watches
-        where watch.Feed == feed
-        select new Following(watch.Trail.Entry, watch.Trail.Table.FullName, Seen.Log)
+        where watch.Pipeline == pipeline
+        select new FollowedTable(watch.KeyResolver.Entry, watch.KeyResolver.Table.FullName, DetectionMethod.Log)
         {
-            IsInferred = watch.Trail.IsInferred,
+            IsInferred = watch.KeyResolver.IsInferred,
             IsUnfiltered = true,
             Except = watch.Unfollowed,
         };
@@ -123,7 +123,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     private bool IsUnaltered(KeptLog log)
     {
         IEnumerable<string> declared = plan
-            .Watches.Where(watch => !watch.Trail.IsInferred)
+            .Watches.Where(watch => !watch.KeyResolver.IsInferred)
             .SelectMany(watch => watch.Members)
             .Select(part => part.Id);
         return log.NamedAt is not null && (!plan.IsOwn || !declared.Except(log.Members.Split(',')).Any());

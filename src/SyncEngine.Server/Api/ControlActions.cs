@@ -43,8 +43,8 @@ internal sealed class ControlActions(
         try
         {
             Runs.BackfillPlan backfill = Plans.Of(shards[0]);
-            if (await _keys.FeedsAsync(Synced(domain), cancel) is { } feeds)
-                backfill.Check(Synced(domain).Domain!, feeds);
+            if (await _keys.PipelinesAsync(Synced(domain), cancel) is { } pipelines)
+                backfill.Check(Synced(domain).Domain!, pipelines);
         }
         catch (ConfigurationException wrong)
         {

@@ -34,10 +34,10 @@ internal sealed class HasuraEvent
         ];
     }
 
-    /// <param name="findFeeds">Gives null while a server is down.</param>
+    /// <param name="findPipelines">Gives null while a server is down.</param>
     public async Task<IReadOnlyList<string>> ListSelectorsAsync(
         Domain domain,
-        Func<Task<IReadOnlyList<Feed>?>> findFeeds
+        Func<Task<IReadOnlyList<EntityPipeline>?>> findPipelines
     )
     {
         SourceDefinition source = domain.Source!;
@@ -45,8 +45,8 @@ internal sealed class HasuraEvent
         if (leading.Length > 0 && source.Entries.All(CarriesKey) && source.Entries.Any(IsOfTable))
             return ByName([(leading, null)]);
 
-        IReadOnlyList<Feed>? feeds = await findFeeds();
-        if (feeds is null)
+        IReadOnlyList<EntityPipeline>? pipelines = await findPipelines();
+        if (pipelines is null)
             return leading.Length > 0
                 ? Deferred(domain, leading)
                 : throw new ApiException(
@@ -54,13 +54,16 @@ internal sealed class HasuraEvent
                     "The domain's key cannot be looked up now."
                 );
 
-        if (feeds.SelectMany(feed => RowEvents.TrailsOf(feed, _table)).ToList() is [_, ..] trails)
-            return Along(trails);
+        if (
+            pipelines.SelectMany(pipeline => RowEvents.KeyResolversOf(pipeline, _table)).ToList()
+            is [_, ..] keyResolvers
+        )
+            return Along(keyResolvers);
         if (source.Entries.Any(entry => entry.Link is not null))
             throw ApiException.BadRequest(
                 "table.name has to be a table that the domain follows. Name it in an entry, or in \"watch\"."
             );
-        return ByName(leading.Length > 0 ? [(leading, null)] : KeysOf(feeds));
+        return ByName(leading.Length > 0 ? [(leading, null)] : KeysOf(pipelines));
     }
 
     private static bool CarriesKey(SourceEntry entry) =>
@@ -82,9 +85,12 @@ internal sealed class HasuraEvent
     private bool Has(IEnumerable<string> columns) =>
         _rows.Count > 0 && _rows.TrueForAll(row => columns.All(row.ContainsKey));
 
-    private List<string> Along(List<ITrail> trails)
+    private List<string> Along(List<IRowKeyResolver> keyResolvers)
     {
-        string[] columns = [.. trails.SelectMany(trail => trail.Columns).Select(column => column.Name).Distinct()];
+        string[] columns =
+        [
+            .. keyResolvers.SelectMany(keyResolver => keyResolver.Columns).Select(column => column.Name).Distinct(),
+        ];
         return Has(columns) ? Keeping(columns) : throw Lacking(columns);
     }
 
@@ -135,18 +141,18 @@ internal sealed class HasuraEvent
         return [.. ids.Distinct()];
     }
 
-    private List<(string[], string?)> KeysOf(IReadOnlyList<Feed> feeds)
+    private List<(string[], string?)> KeysOf(IReadOnlyList<EntityPipeline> pipelines)
     {
-        List<Feed> named =
+        List<EntityPipeline> named =
         [
-            .. feeds.Where(feed =>
-                feed.Source.Tables.Any(entry => entry.Name.Equals(_table.Name, StringComparison.OrdinalIgnoreCase))
+            .. pipelines.Where(pipeline =>
+                pipeline.Source.Tables.Any(entry => entry.Name.Equals(_table.Name, StringComparison.OrdinalIgnoreCase))
             ),
         ];
         return
         [
-            .. (named.Count > 0 ? named : feeds).Select(feed =>
-                (feed.Key.Columns.Select(column => column.Name).ToArray(), feed.Table)
+            .. (named.Count > 0 ? named : pipelines).Select(pipeline =>
+                (pipeline.Key.Columns.Select(column => column.Name).ToArray(), pipeline.Table)
             ),
         ];
     }

@@ -21,11 +21,14 @@ internal sealed class KeyRequests(Engine engine)
             _ => throw ApiException.BadRequest("A key is a number, a string or an object."),
         };
 
-    public async Task<IReadOnlyList<Feed>?> FeedsAsync(HostedDomain domain, CancellationToken cancel)
+    public async Task<IReadOnlyList<EntityPipeline>?> PipelinesAsync(HostedDomain domain, CancellationToken cancel)
     {
         try
         {
-            return domain.Feeds ??= await BindTimeout.WithinAsync(engine.InspectorOf(domain.Files).FeedsAsync, cancel);
+            return domain.Pipelines ??= await BindTimeout.WithinAsync(
+                engine.InspectorOf(domain.Files).PipelinesAsync,
+                cancel
+            );
         }
         catch (Exception error)
             when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)
@@ -44,9 +47,9 @@ internal sealed class KeyRequests(Engine engine)
             ? [.. ids.Select(Selector)]
             : throw ApiException.BadRequest("Give a list of keys, as in {\"ids\": [12, \"5..9\"]}.");
         return
-            await FeedsAsync(domain, cancel) is { } feeds
-            && selectors.FirstOrDefault(selector => !KeySelectors.IsValid(feeds, selector)) is { } wrong
-            ? throw ApiException.BadRequest(KeySelectors.NotAKey(feeds[0], wrong, "ids").Message)
+            await PipelinesAsync(domain, cancel) is { } pipelines
+            && selectors.FirstOrDefault(selector => !KeySelectors.IsValid(pipelines, selector)) is { } wrong
+            ? throw ApiException.BadRequest(KeySelectors.NotAKey(pipelines[0], wrong, "ids").Message)
             : selectors;
     }
 
@@ -54,5 +57,5 @@ internal sealed class KeyRequests(Engine engine)
         HostedDomain domain,
         JsonElement payload,
         CancellationToken cancel
-    ) => new HasuraEvent(payload).ListSelectorsAsync(domain.Domain!, () => FeedsAsync(domain, cancel));
+    ) => new HasuraEvent(payload).ListSelectorsAsync(domain.Domain!, () => PipelinesAsync(domain, cancel));
 }

@@ -20,7 +20,7 @@ internal sealed class HostedDomain(DomainSource files)
     public Domain? Domain => files.HasErrors ? null : files.Domain;
 
     /// <summary>The feeds as last checked against the servers, which tell a valid key from a mistyped one.</summary>
-    public IReadOnlyList<Feed>? Feeds { get; set; }
+    public IReadOnlyList<EntityPipeline>? Pipelines { get; set; }
 
     /// <summary>What is wrong with the files as they are now, which may be newer than this version.</summary>
     public string? Problem { get; set; }

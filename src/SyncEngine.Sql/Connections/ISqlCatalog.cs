@@ -40,7 +40,7 @@ internal interface ISqlCatalog
 
     Task<IReadOnlyList<string>> ListTablesAsync(SqlSession session, string? schema, CancellationToken cancel);
 
-    /// <summary>Lists the schema and name of each <see cref="OwnTable"/>, and of what it is a partition of.</summary>
+    /// <summary>Lists the schema and name of each <see cref="UserTable"/>, and of what it is a partition of.</summary>
     Statement OwnTables(string? schema);
 
     Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel);

@@ -128,7 +128,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public abstract Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel);
 
     /// <summary>Surveys the server, and every relation that the probes read.</summary>
-    public abstract Task<SqlSurvey> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel);
+    public abstract Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel);
 
     /// <returns>What frees the lock, or null if it is taken. It frees itself when the process or the session ends.</returns>
     public abstract Task<Func<Task>?> TryLockAsync(
@@ -182,7 +182,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual Task<IChangeLog?> BindLogAsync(
         Domain domain,
-        IReadOnlyList<SqlEntitySource> feeds,
+        IReadOnlyList<SqlEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
     )
@@ -270,13 +270,13 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public string Quote(string identifier) => Dialect.Quote(identifier);
 
-    public async Task<IReadOnlyList<OwnTable>> ListOwnTablesAsync(string? schema, CancellationToken cancel)
+    public async Task<IReadOnlyList<UserTable>> ListUserTablesAsync(string? schema, CancellationToken cancel)
     {
         var tables = await QueryAsync<(string? Schema, string Name, string? TopSchema, string? Top)>(
             Catalog.OwnTables(schema),
             cancel
         );
-        return tables.ConvertAll(table => new OwnTable(
+        return tables.ConvertAll(table => new UserTable(
             new(table.Schema, table.Name),
             table.Top is null ? null : new(table.TopSchema, table.Top)
         ));

@@ -60,8 +60,11 @@ internal sealed record Inheritance(string? Start, IReadOnlyList<string> Heirs, I
     {
         foreach (string domain in Heirs)
         {
-            await session.ExecuteAsync(Statement.Of(sql.DeleteState, domain, DomainState.InheritedName), cancel);
-            await session.ExecuteAsync(Statement.Of(sql.InsertState, domain, DomainState.InheritedName, Start), cancel);
+            await session.ExecuteAsync(Statement.Of(sql.DeleteState, domain, StateEntries.InheritedName), cancel);
+            await session.ExecuteAsync(
+                Statement.Of(sql.InsertState, domain, StateEntries.InheritedName, Start),
+                cancel
+            );
         }
 
         List<object?[]> rows =

@@ -97,12 +97,12 @@ internal sealed class SqlControl(
 
     public Task UnlockAsync(string name, CancellationToken cancel) => _connection.UnlockAsync(name, cancel);
 
-    public Task ConfirmLocksAsync(CancellationToken cancel) => _connection.ConfirmLocksAsync(cancel);
+    public Task EnsureLocksHeldAsync(CancellationToken cancel) => _connection.ConfirmLocksAsync(cancel);
 
     public async Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel)
     {
         if (inherited?.Start is { } start)
-            return new Dictionary<string, string> { [DomainState.InheritedName] = start };
+            return new Dictionary<string, string> { [StateEntries.InheritedName] = start };
 
         return session is null ? [] : await _connection.InTurnAsync(() => _state.ReadAsync(session, cancel), cancel);
     }

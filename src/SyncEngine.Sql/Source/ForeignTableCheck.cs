@@ -7,7 +7,7 @@ namespace SyncEngine.Sql.Source;
 internal static class ForeignTableCheck
 {
     public static async Task<IReadOnlyList<string>> ListWarningsAsync(
-        SqlSurvey survey,
+        SqlCatalogMonitor survey,
         IEnumerable<EntryQuery?> queries,
         SourceDefinition source,
         CancellationToken cancel

@@ -19,7 +19,7 @@ internal sealed class Inference(
 {
     private readonly Dictionary<TableName, TableInfo?> _tables = [];
 
-    public List<Trail> Trails { get; } = [];
+    public List<RowKeyResolver> KeyResolvers { get; } = [];
 
     public List<Poll> Polls { get; } = [];
 
@@ -28,7 +28,7 @@ internal sealed class Inference(
     /// row that has left the query's filter.
     /// </summary>
     /// <returns>The table that bears the entry's stamp, or else the one that its key comes from; null if neither is known.</returns>
-    public async Task<TableInfo?> AddAsync(SourceTable entry, Walk walk, bool isLogged)
+    public async Task<TableInfo?> AddAsync(SourceTable entry, JoinPath walk, bool isLogged)
     {
         EntryQuery query = queries[entry.Ordinal]!;
         List<Column> asked = [.. walk.Start, .. query.Stamp is null ? [] : new[] { query.Stamp }];
@@ -41,13 +41,13 @@ internal sealed class Inference(
             return stamp?.Table ?? table;
 
         List<Column> columns = key.ConvertAll(part => part!.Column);
-        Walk fromTable = walk.Hops is [var first, ..]
+        JoinPath fromTable = walk.Hops is [var first, ..]
             ? walk with
             {
                 Hops = [first with { From = columns }, .. walk.Hops.Skip(1)],
             }
             : new([], columns);
-        Trails.Add(
+        KeyResolvers.Add(
             new(finder, entry, table, columns, finder.SearchOf(fromTable), entry.Entry.Place) { IsInferred = true }
         );
         if (stamp?.Table == table && !query.IsBaseTable && !table.MissingRights.ContainsKey("SELECT"))
@@ -68,7 +68,7 @@ internal sealed class Inference(
     /// <param name="walk">From a row of the part to its entities.</param>
     public async Task AddLookupsAsync(
         DocumentPart part,
-        Walk? walk,
+        JoinPath? walk,
         IReadOnlyList<SourceTable> all,
         IReadOnlyList<KeyedTable> keyed
     )
@@ -82,7 +82,7 @@ internal sealed class Inference(
         foreach (DocumentPart child in part.Children)
         {
             SourceTable? lookup = Find(child, all) is { Entry.Type: QueryType.Lookup } found ? found : null;
-            Walk? below = lookup is not null && HopOf(child, lookup, query) is { } hop ? walk?.Through(hop) : null;
+            JoinPath? below = lookup is not null && HopOf(child, lookup, query) is { } hop ? walk?.Through(hop) : null;
             below = below is not null && await CanCompareAsync(below) ? below : null;
             if (below is not null)
                 await AddLookupAsync(lookup!, below);
@@ -94,7 +94,7 @@ internal sealed class Inference(
         Problems.Matches(part.Source.Text, all, table => table.Name) is [var only] ? only : null;
 
     /// <returns>Null if a column is missing, as when a transform adds it.</returns>
-    private static Hop? HopOf(DocumentPart part, SourceTable lookup, EntryQuery parent)
+    private static JoinStep? HopOf(DocumentPart part, SourceTable lookup, EntryQuery parent)
     {
         List<(Column Own, Column Theirs)> pairs =
         [
@@ -110,7 +110,7 @@ internal sealed class Inference(
     }
 
     /// <summary>A document joins any type by its text, and some have no equality in SQL.</summary>
-    private async Task<bool> CanCompareAsync(Walk walk)
+    private async Task<bool> CanCompareAsync(JoinPath walk)
     {
         if (!walk.Start.Any(column => column.Type.Kind == ValueKind.Other))
             return true;
@@ -120,7 +120,7 @@ internal sealed class Inference(
             is not null;
     }
 
-    private async Task AddLookupAsync(SourceTable lookup, Walk walk)
+    private async Task AddLookupAsync(SourceTable lookup, JoinPath walk)
     {
         TableInfo? stamped = await AddAsync(lookup, walk, isLogged: false);
         if (queries[lookup.Ordinal] is { Stamp: not null } query)

@@ -14,7 +14,7 @@ internal sealed class KeyFinder(SqlDatabase database, KeyShape shape)
 
     public KeyShape Shape => shape;
 
-    public KeySearch? SearchOf(Walk walk) =>
+    public KeySearch? SearchOf(JoinPath walk) =>
         walk.Hops.Count == 0
             ? null
             : new(

@@ -60,10 +60,10 @@ internal sealed class KeyedTable
     public Comparison<Row>? Order { get; }
 
     /// <summary>From one of its rows to the entities that have it.</summary>
-    public Walk Walk { get; }
+    public JoinPath Walk { get; }
 
     /// <summary>From other columns to the entities' keys. Null if the entry cannot be read by those columns.</summary>
-    public Walk? WalkBy(IReadOnlyList<string> names)
+    public JoinPath? WalkBy(IReadOnlyList<string> names)
     {
         Column[] by = [.. names.SelectMany(name => Problems.Matches(name, Table.Columns, column => column.Name))];
         bool isReadable = by.Length == names.Count && Query.KeyFilter is null && !Query.NeedsFragment;
@@ -71,7 +71,7 @@ internal sealed class KeyedTable
     }
 
     /// <summary>Leaves no step out, so it gives only entities that have the row now.</summary>
-    private Walk WholeWalk => Parent?.WholeWalk.Through(new(Key, Parent.Query, Table.Link!.Theirs)) ?? Walk;
+    private JoinPath WholeWalk => Parent?.WholeWalk.Through(new(Key, Parent.Query, Table.Link!.Theirs)) ?? Walk;
 
     /// <summary>
     /// A database returns rows in whatever order its plan makes, and what is built from them must not depend on that.

@@ -12,7 +12,7 @@ namespace SyncEngine.Sql.Source;
 /// <param name="isAnchored">Whether the first table alone decides that an entity exists.</param>
 internal sealed class SqlEntitySource(
     SqlDatabase database,
-    SqlSurvey survey,
+    SqlCatalogMonitor survey,
     IReadOnlyList<KeyedTable> tables,
     Tracking tracking,
     bool isAnchored,
@@ -30,16 +30,16 @@ internal sealed class SqlEntitySource(
 
     public bool IsPolled => tracking.Polls.Any(poll => !poll.IsLogged);
 
-    public IEnumerable<Following> Followings =>
+    public IEnumerable<FollowedTable> FollowedTables =>
         from poll in tracking.Polls
         where !poll.IsLogged
-        select new Following(poll.Entry, poll.Table?.FullName, Seen.Stamp)
+        select new FollowedTable(poll.Entry, poll.Table?.FullName, DetectionMethod.Stamp)
         {
             IsInferred = poll.IsInferred,
             IsUnfiltered = poll.Changed.IsBaseTable,
         };
 
-    public IReadOnlyList<ITrail> Trails => tracking.Trails;
+    public IReadOnlyList<IRowKeyResolver> KeyResolvers => tracking.KeyResolvers;
 
     /// <summary>Whether a transform may change the rows, so that no two entities can share one.</summary>
     public required bool IsTransformed { get; init; }
@@ -51,7 +51,7 @@ internal sealed class SqlEntitySource(
     private KeyListing Listing =>
         new(database.Dialect, [.. _deciding.Select(table => ((Func<Binds, string>)table.Query.Relation, table.Key))]);
 
-    public Task<Snapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel) =>
+    public Task<EntitySnapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel) =>
         WithValuesAsync(keys, values => ReadAsync(keys, values, maxBytes, cancel), cancel);
 
     public Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
@@ -102,7 +102,7 @@ internal sealed class SqlEntitySource(
         }
     }
 
-    private async Task<Snapshot?> ReadAsync(
+    private async Task<EntitySnapshot?> ReadAsync(
         IReadOnlyList<Key> keys,
         object?[]?[] values,
         long maxBytes,
@@ -236,11 +236,11 @@ internal sealed class SqlEntitySource(
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel) =>
         tracking.FindChangesAsync(window, polledOnly, into, cancel);
 
-    public Task<Reading> FindReadingAsync(SourceTable entry, CancellationToken cancel)
+    public Task<EntryDependencies> FindReadingAsync(SourceTable entry, CancellationToken cancel)
     {
         EntryQuery query = tables.First(table => table.Table == entry).Query;
         return database.WithSessionAsync(
-            session => new ReadingFinder(database, session, cancel).FindAsync(entry, query),
+            session => new DependencyFinder(database, session, cancel).FindAsync(entry, query),
             cancel
         );
     }

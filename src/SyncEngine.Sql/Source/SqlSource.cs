@@ -15,14 +15,14 @@ internal sealed class SqlSource(
     Domain domain,
     IReadOnlyList<EntryQuery?> queries,
     IReadOnlyList<SourceTable> all,
-    SqlSurvey survey
+    SqlCatalogMonitor survey
 ) : ISource
 {
-    public ISurveyed Surveyed => survey;
+    public ICatalogMonitor Catalog => survey;
 
     public IReadOnlyList<SourceTable> Tables => all;
 
-    public required IReadOnlyList<string> Doubts { get; init; }
+    public required IReadOnlyList<string> StampWarnings { get; init; }
 
     public required IReadOnlyList<string> UnlistedTables { get; init; }
 
@@ -49,10 +49,10 @@ internal sealed class SqlSource(
             .OfType<EntryQuery>()
             .Where(query => query.Entry.Type != QueryType.Changes);
         List<Probe> probes = problems.ErrorCount > errors ? [] : [.. read.Select(query => query.Probe)];
-        SqlSurvey survey = await database.SurveyAsync(probes, cancel);
+        SqlCatalogMonitor survey = await database.SurveyAsync(probes, cancel);
         return new SqlSource(database, domain, queries, tables, survey)
         {
-            Doubts =
+            StampWarnings =
                 problems.ErrorCount > errors
                     ? []
                     :
@@ -71,14 +71,14 @@ internal sealed class SqlSource(
         };
     }
 
-    public async Task<IReadOnlyList<Reading>> ListReadingsAsync(CancellationToken cancel)
+    public async Task<IReadOnlyList<EntryDependencies>> ListDependenciesAsync(CancellationToken cancel)
     {
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        var finder = new ReadingFinder(database, session, cancel);
-        List<Reading> readings = [];
+        var finder = new DependencyFinder(database, session, cancel);
+        List<EntryDependencies> entryDependencies = [];
         foreach (SourceTable table in all)
-            readings.Add(await finder.FindAsync(table, queries[table.Ordinal]!));
-        return readings;
+            entryDependencies.Add(await finder.FindAsync(table, queries[table.Ordinal]!));
+        return entryDependencies;
     }
 
     public Task<SourceClock> ReadClockAsync(CancellationToken cancel) =>
@@ -91,7 +91,7 @@ internal sealed class SqlSource(
             session => session.ReadAllAsync(query.All(), [.. table.Columns.Select(column => column.Type)], cancel),
             cancel
         );
-        await survey.ConfirmAsync(cancel);
+        await survey.EnsureUnchangedAsync(cancel);
         List<Row> rows = values.ConvertAll(row => new Row(table.Shape, row));
         if (KeyedTable.OrderOf(table, query, table.Shape) is { } order)
             rows.Sort(order);
@@ -149,10 +149,10 @@ internal sealed class SqlSource(
     }
 
     public Task<IChangeLog?> BindLogAsync(
-        IReadOnlyList<IEntitySource> feeds,
+        IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
-    ) => database.BindLogAsync(domain, [.. feeds.Cast<SqlEntitySource>()], problems, cancel);
+    ) => database.BindLogAsync(domain, [.. pipelines.Cast<SqlEntitySource>()], problems, cancel);
 
     private static async Task<List<string>> ListUnlistedAsync(
         SqlDatabase database,
@@ -161,9 +161,9 @@ internal sealed class SqlSource(
         CancellationToken cancel
     )
     {
-        List<OwnTable> all = [];
+        List<UserTable> all = [];
         foreach (string? schema in read.Select(table => table.Schema).Distinct())
-            all.AddRange(await database.ListOwnTablesAsync(schema, cancel));
+            all.AddRange(await database.ListUserTablesAsync(schema, cancel));
         return
         [
             .. from table in all

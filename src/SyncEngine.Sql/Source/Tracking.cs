@@ -9,7 +9,7 @@ using SyncEngine.Sql.Connections;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>Every way in which a change of the source leads to the keys of one feed.</summary>
-internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<Trail> Trails, IReadOnlyList<Poll> Polls)
+internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<RowKeyResolver> KeyResolvers, IReadOnlyList<Poll> Polls)
 {
     /// <param name="queries">By ordinal.</param>
     public static async Task<Tracking> BindAsync(
@@ -27,19 +27,24 @@ internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<Trail> Trails, I
         var inference = new Inference(database, finder, queries, cancel);
 
         // Under polling only an event uses a watch, so a wrong one stops nothing.
-        var declared = new TrailBinder(database, finder, definition.Capture == Capture.Log ? problems : new(), cancel);
-        (List<Trail> trails, List<Poll> polls) = ([], []);
+        var declared = new RowKeyResolverBinder(
+            database,
+            finder,
+            definition.Capture == Capture.Log ? problems : new(),
+            cancel
+        );
+        (List<RowKeyResolver> keyResolvers, List<Poll> polls) = ([], []);
         foreach (
             KeyedTable staged in keyed.Where(table =>
                 table.Query is { Entry: { Type: QueryType.Staging, Watch: [] }, KeyFilter: null, IsBaseTable: true }
             )
         )
-            trails.AddRange(await declared.BindAsync(staged));
+            keyResolvers.AddRange(await declared.BindAsync(staged));
         foreach (KeyedTable table in keyed.Where(table => table.Table.Entry.MarksChanges))
         {
             SourceEntry entry = table.Table.Entry;
             bool isLogged = definition.IsLogged(entry);
-            trails.AddRange(await declared.BindAsync(table));
+            keyResolvers.AddRange(await declared.BindAsync(table));
             TableInfo? stamped = table.Query.IsBaseTable
                 ? table.Query.Table
                 : await inference.AddAsync(table.Table, table.Walk, isLogged);
@@ -49,17 +54,17 @@ internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<Trail> Trails, I
 
         if (domain.Target is IndexTargetDefinition { Document: { } document })
             await inference.AddLookupsAsync(document, null, all, keyed);
-        IEnumerable<Trail> added = inference.Trails.Where(inferred =>
-            !trails.Exists(trail =>
-                trail.Entry == inferred.Entry
-                && trail.Table.Id == inferred.Table.Id
-                && trail.Columns.SequenceEqual(inferred.Columns)
+        IEnumerable<RowKeyResolver> added = inference.KeyResolvers.Where(inferred =>
+            !keyResolvers.Exists(keyResolver =>
+                keyResolver.Entry == inferred.Entry
+                && keyResolver.Table.Id == inferred.Table.Id
+                && keyResolver.Columns.SequenceEqual(inferred.Columns)
             )
         );
 
         // A domain with no stamp of its own is read whole, which finds all that a lookup's could.
         bool readsAll = polls.Count == 0 && definition.Capture == Capture.Poll;
-        return new(finder, [.. trails, .. added], readsAll ? [] : [.. polls, .. inference.Polls]);
+        return new(finder, [.. keyResolvers, .. added], readsAll ? [] : [.. polls, .. inference.Polls]);
     }
 
     public async Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel)

@@ -47,7 +47,7 @@ internal sealed class SelectScope
         select $"{type}_{function}";
 
     /// <summary>The columns by which a window is partitioned, also through the named windows that it builds on.</summary>
-    public Grouping PartitionOf(SqlToken window)
+    public CrossRowClause PartitionOf(SqlToken window)
     {
         HashSet<string> followed = [];
         SqlCode definition = window.IsGroup ? window.Inner : new([window]);
@@ -55,12 +55,12 @@ internal sealed class SelectScope
             definition = NamedWindow(definition[0].Name);
         return definition[0].Is("partition")
             ? ColumnsOf(definition[..definition.IndexOf(0, "order", "rows", "range", "groups")].Slice(2, int.MaxValue))
-            : Grouping.None;
+            : CrossRowClause.None;
     }
 
     /// <summary>DISTINCT ON also takes a column's alias or its position, and prefers those.</summary>
-    public Grouping DistinctColumnsOf(SqlCode list) =>
-        Grouping.Union(
+    public CrossRowClause DistinctColumnsOf(SqlCode list) =>
+        CrossRowClause.Union(
             list.Split(",")
                 .Select(part =>
                     _items
@@ -76,8 +76,8 @@ internal sealed class SelectScope
         );
 
     /// <summary>The outer columns and the parameters that WHERE makes a column of its own equal to, so that it sees the rows of one value only.</summary>
-    public Grouping Confinement() =>
-        Grouping.Union(
+    public CrossRowClause Confinement() =>
+        CrossRowClause.Union(
             from condition in Conjuncts(_where)
             let sides = condition.Split("=")
             where sides.Count == 2
@@ -113,16 +113,16 @@ internal sealed class SelectScope
             .Select(at => _code[at + 2].Inner)
             .FirstOrDefault(SqlCode.Empty);
 
-    private Grouping ColumnsOf(SqlCode list) =>
-        Grouping.Union(list.Split(",").Select(part => part.AsName()).OfType<SqlName>().Select(NamesOf));
+    private CrossRowClause ColumnsOf(SqlCode list) =>
+        CrossRowClause.Union(list.Split(",").Select(part => part.AsName()).OfType<SqlName>().Select(NamesOf));
 
-    private Grouping OuterNamesOf(SqlCode value)
+    private CrossRowClause OuterNamesOf(SqlCode value)
     {
         if (value.Tokens is [{ Kind: SqlTokenKind.Parameter } parameter])
             return new([parameter.Name], []);
         return value.AsName() is { } column && OwnerOf(column) is var owner && owner != this
             ? owner.NamesOf(column)
-            : Grouping.None;
+            : CrossRowClause.None;
     }
 
     /// <summary>The SELECT whose FROM clause gives a column. One with no qualifier is taken for this one's, which proves nothing.</summary>
@@ -141,8 +141,8 @@ internal sealed class SelectScope
             );
 
     /// <summary>A column that the SELECT does not return cannot be the entity's key, whatever it is called.</summary>
-    private Grouping NamesOf(SqlName column) =>
-        Grouping.Union(
+    private CrossRowClause NamesOf(SqlName column) =>
+        CrossRowClause.Union(
             _items.Select(item =>
                 item[^1].Is("*") && MayBeSameTable(item.Length > 1 ? item[^3] : null, column.Qualifier)
                     ? Named(column.Last.Name, column.Last.Name)
@@ -150,14 +150,15 @@ internal sealed class SelectScope
                 && returned.Last.Name == column.Last.Name
                 && MayBeSameTable(returned.Qualifier, column.Qualifier)
                     ? NamesOfItem(item)
-                : Grouping.None
+                : CrossRowClause.None
             )
         );
 
-    private Grouping NamesOfItem(SqlCode item) =>
+    private CrossRowClause NamesOfItem(SqlCode item) =>
         ColumnOf(item) is { } column ? Named(AliasOf(item) ?? column.Last.Name, column.Last.Name)
         : AliasOf(item) is { } alias && _isOutermost ? new([alias], [])
-        : Grouping.None;
+        : CrossRowClause.None;
 
-    private Grouping Named(string returned, string source) => _isOutermost ? new([returned], []) : new([], [source]);
+    private CrossRowClause Named(string returned, string source) =>
+        _isOutermost ? new([returned], []) : new([], [source]);
 }

@@ -30,7 +30,7 @@ internal sealed class BatchTransaction(
 )
 {
     /// <summary>The present try's changes, if only the rows that differ are written.</summary>
-    private FeedChanges? _sifted;
+    private PipelineChanges? _sifted;
 
     private bool _isPlanned;
 
@@ -50,9 +50,9 @@ internal sealed class BatchTransaction(
         List<TableWriting> hasty =
         [
             .. slice
-                .Select(member => member.Feed)
+                .Select(member => member.Pipeline)
                 .Distinct()
-                .Select(feed => feed.Writing)
+                .Select(pipeline => pipeline.Writing)
                 .Where(writing => writing.TakesShortcuts),
         ];
         try
@@ -89,77 +89,90 @@ internal sealed class BatchTransaction(
     /// <returns>False if it left out an entity, and so has to be rolled back.</returns>
     private async Task<bool> CommitAsync(List<Member> members, WriteOrder order)
     {
-        TableWriting any = members[0].Feed.Writing;
+        TableWriting any = members[0].Pipeline.Writing;
         await session.BeginAsync(snapshot: false, cancel);
         await any.Writer.EnterAsync(session, any.Domain, cancel);
         if (any.UseZone is { } useZone)
             await session.ExecuteAsync(useZone, cancel);
 
-        List<FeedChanges> feeds = await FeedChanges.PlanAsync(session, members, cancel);
+        List<PipelineChanges> pipelines = await PipelineChanges.PlanAsync(session, members, cancel);
         _isPlanned = true;
-        if (feeds.Exists(feed => feed.ExcludeOrphaning()))
+        if (pipelines.Exists(pipeline => pipeline.ExcludeOrphaning()))
             return false;
 
-        _sifted = order == WriteOrder.DeletesFirst && feeds is [var only] && await MaySiftAsync(only) ? only : null;
+        _sifted = order == WriteOrder.DeletesFirst && pipelines is [var only] && await MaySiftAsync(only) ? only : null;
         if (_sifted?.Tables.TrueForAll(table => table is { Differing: [], Stale: [] }) == true)
         {
             _sifted.Conclude();
             return true;
         }
 
-        List<Repercussions> repercussions = feeds.ConvertAll(feed => new Repercussions(session, feed, cancel));
+        List<Repercussions> repercussions = pipelines.ConvertAll(pipeline => new Repercussions(
+            session,
+            pipeline,
+            cancel
+        ));
         foreach (Repercussions each in repercussions)
             await each.BeforeWriteAsync();
 
         bool isUntangled = order is WriteOrder.Untangled or WriteOrder.UntangledWithoutNulls;
-        if (!await (isUntangled ? UntangleAsync(feeds, order == WriteOrder.Untangled) : WriteTablesAsync(feeds, order)))
+        if (
+            !await (
+                isUntangled
+                    ? UntangleAsync(pipelines, order == WriteOrder.Untangled)
+                    : WriteTablesAsync(pipelines, order)
+            )
+        )
             return false;
 
-        foreach ((FeedChanges feed, Repercussions each) in feeds.Zip(repercussions))
+        foreach ((PipelineChanges pipeline, Repercussions each) in pipelines.Zip(repercussions))
         {
             await each.AfterWriteAsync();
-            await new WriteProof(session, feed, cancel).RequireAsync();
+            await new WriteProof(session, pipeline, cancel).RequireAsync();
         }
 
         // The rows are locked by now, so a successor who takes the domain after this check also writes after this commit.
         await beforeCommit([.. repercussions.SelectMany(each => each.Touched)]);
         await session.CommitAsync(cancel);
-        feeds.ForEach(feed => feed.Conclude());
+        pipelines.ForEach(pipeline => pipeline.Conclude());
         return true;
     }
 
-    private async Task<bool> MaySiftAsync(FeedChanges feed) =>
-        feed.Feed.Writing.TakesShortcuts
-        && (feed.Feed.Writing.HasRefused || feed.Tables.Exists(table => table.Differing.Count < table.Rows.Count))
-        && await feed.IsSelfContainedAsync(session, cancel);
+    private async Task<bool> MaySiftAsync(PipelineChanges pipeline) =>
+        pipeline.Pipeline.Writing.TakesShortcuts
+        && (
+            pipeline.Pipeline.Writing.HasRefused
+            || pipeline.Tables.Exists(table => table.Differing.Count < table.Rows.Count)
+        )
+        && await pipeline.IsSelfContainedAsync(session, cancel);
 
-    private async Task<bool> WriteTablesAsync(List<FeedChanges> feeds, WriteOrder order)
+    private async Task<bool> WriteTablesAsync(List<PipelineChanges> pipelines, WriteOrder order)
     {
         if (order == WriteOrder.DeletesFirst)
-            order = await ChooseOrderAsync(feeds);
+            order = await ChooseOrderAsync(pipelines);
 
-        foreach (FeedChanges feed in order == WriteOrder.DeletesLast ? feeds : [])
-            await UpsertAsync(feed, mayInsert: false);
+        foreach (PipelineChanges pipeline in order == WriteOrder.DeletesLast ? pipelines : [])
+            await UpsertAsync(pipeline, mayInsert: false);
 
-        foreach (FeedChanges feed in Enumerable.Reverse(feeds))
+        foreach (PipelineChanges pipeline in Enumerable.Reverse(pipelines))
         {
-            if (order == WriteOrder.DeletesLast && await ExcludeCascadingAsync(feed, feed.Tables))
+            if (order == WriteOrder.DeletesLast && await ExcludeCascadingAsync(pipeline, pipeline.Tables))
                 return false;
 
-            foreach (TableChanges table in Enumerable.Reverse(feed.Tables))
-                await DeleteAsync(feed.Feed, table);
+            foreach (TableChanges table in Enumerable.Reverse(pipeline.Tables))
+                await DeleteAsync(pipeline.Pipeline, table);
         }
 
         // After the deletes too, since they may have set a column of a remaining row to NULL.
-        foreach (FeedChanges feed in feeds)
-            await UpsertAsync(feed, mayInsert: order == WriteOrder.DeletesFirst);
+        foreach (PipelineChanges pipeline in pipelines)
+            await UpsertAsync(pipeline, mayInsert: order == WriteOrder.DeletesFirst);
         return true;
     }
 
-    private async Task<bool> UntangleAsync(List<FeedChanges> feeds, bool usesNulls)
+    private async Task<bool> UntangleAsync(List<PipelineChanges> pipelines, bool usesNulls)
     {
-        await session.ExecuteAsync(feeds[0].Feed.Writing.Dialect.DeferConstraints, cancel);
-        Tangle tangle = await Tangle.ReadAsync(session, feeds, cancel);
+        await session.ExecuteAsync(pipelines[0].Pipeline.Writing.Dialect.DeferConstraints, cancel);
+        Tangle tangle = await Tangle.ReadAsync(session, pipelines, cancel);
         var plan = new StepPlan(tangle, usesNulls);
         OtherOrder = plan.UsesNulls ? WriteOrder.UntangledWithoutNulls : null;
         await new Losses(session, tangle, plan, cancel).RefuseAsync();
@@ -169,10 +182,15 @@ internal sealed class BatchTransaction(
             {
                 if (step.Kind != StepKind.Delete)
                     await step.RunAsync(session, cancel);
-                else if (await ExcludeCascadingAsync(feeds.Find(feed => feed.Feed == step.Feed)!, [step.Deletes]))
+                else if (
+                    await ExcludeCascadingAsync(
+                        pipelines.Find(pipeline => pipeline.Pipeline == step.Pipeline)!,
+                        [step.Deletes]
+                    )
+                )
                     return false;
                 else
-                    await DeleteAsync(step.Feed, step.Deletes);
+                    await DeleteAsync(step.Pipeline, step.Deletes);
             }
 
             return true;
@@ -184,23 +202,26 @@ internal sealed class BatchTransaction(
         }
     }
 
-    private async Task<WriteOrder> ChooseOrderAsync(List<FeedChanges> feeds)
+    private async Task<WriteOrder> ChooseOrderAsync(List<PipelineChanges> pipelines)
     {
-        foreach (FeedChanges feed in feeds)
+        foreach (PipelineChanges pipeline in pipelines)
         {
-            if (await Cascades.FindAsync(session, feed.Feed.Writing, feed.Tables, cancel) is { Casualties: [_, ..] })
+            if (
+                await Cascades.FindAsync(session, pipeline.Pipeline.Writing, pipeline.Tables, cancel) is
+                { Casualties: [_, ..] }
+            )
                 return WriteOrder.DeletesLast;
         }
 
-        bool deletes = feeds.Exists(feed => feed.Tables.Exists(table => table.Stale.Count > 0));
+        bool deletes = pipelines.Exists(pipeline => pipeline.Tables.Exists(table => table.Stale.Count > 0));
         OtherOrder = deletes ? WriteOrder.DeletesLast : null;
         return WriteOrder.DeletesFirst;
     }
 
-    private async Task<bool> ExcludeCascadingAsync(FeedChanges feed, List<TableChanges> tables) =>
-        feed.Exclude(await Cascades.FindAsync(session, feed.Feed.Writing, tables, cancel));
+    private async Task<bool> ExcludeCascadingAsync(PipelineChanges pipeline, List<TableChanges> tables) =>
+        pipeline.Exclude(await Cascades.FindAsync(session, pipeline.Pipeline.Writing, tables, cancel));
 
-    private async Task DeleteAsync(FeedBatch feed, TableChanges changes)
+    private async Task DeleteAsync(PipelineBatch pipeline, TableChanges changes)
     {
         if (changes.Stale is [])
             return;
@@ -211,12 +232,12 @@ internal sealed class BatchTransaction(
             table.HeldUnder is not null
             && (
                 changes.Stale.Exists(row => row.Values.Contains(null))
-                || (await feed.Writing.Links.ListAsync(session, cancel)).Exists(link =>
+                || (await pipeline.Writing.Links.ListAsync(session, cancel)).Exists(link =>
                     link.Child == table && link.Key.ActsOnUpdate
                 )
             );
         IReadOnlyList<Column> by = byKeyAlone ? table.Key : table.Identifying;
-        await feed.Writing.Writer.DeleteAsync(
+        await pipeline.Writing.Writer.DeleteAsync(
             session,
             table.Table,
             by,
@@ -225,15 +246,15 @@ internal sealed class BatchTransaction(
         );
     }
 
-    private async Task UpsertAsync(FeedChanges feed, bool mayInsert)
+    private async Task UpsertAsync(PipelineChanges pipeline, bool mayInsert)
     {
-        foreach (TableChanges table in feed.Tables)
+        foreach (TableChanges table in pipeline.Tables)
         {
-            var writer = new RowWriter(session, feed.Feed.Writing, table.Mapping, cancel);
+            var writer = new RowWriter(session, pipeline.Pipeline.Writing, table.Mapping, cancel);
             try
             {
                 foreach (List<TargetRow> rows in ByLayout(_sifted is null ? table.Rows : table.Differing))
-                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? Outlook.New : OutlookOf(feed));
+                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? Outlook.New : OutlookOf(pipeline));
             }
             finally
             {
@@ -243,8 +264,8 @@ internal sealed class BatchTransaction(
     }
 
     /// <summary>An entity that is tried alone meets the table itself, so that its error is the server's own.</summary>
-    private Outlook OutlookOf(FeedChanges feed) =>
-        _sifted is not null && feed.Feed.Writing.HasRefused && feed.Members.Count > 1
+    private Outlook OutlookOf(PipelineChanges pipeline) =>
+        _sifted is not null && pipeline.Pipeline.Writing.HasRefused && pipeline.Members.Count > 1
             ? Outlook.Doubtful
             : Outlook.Unknown;
 

@@ -20,7 +20,7 @@ internal sealed class BatchWriter(SqlSession session, BatchTransaction transacti
             return;
 
         // After the first try, the entities are here because they depend on each other. Halving them by position would part those that need one transaction.
-        if (error.Fault == Fault.Conflict || (members.Count > 1 && !members[0].Feed.IsFirstTry))
+        if (error.Fault == Fault.Conflict || (members.Count > 1 && !members[0].Pipeline.IsFirstTry))
         {
             await _conflicts.WriteAsync(members);
         }
@@ -30,7 +30,7 @@ internal sealed class BatchWriter(SqlSession session, BatchTransaction transacti
         }
         else
         {
-            members[0].Feed.Writing.HasRefused = true;
+            members[0].Pipeline.Writing.HasRefused = true;
 
             // Those that the target holds already are written, whatever becomes of the others.
             transaction.Unchanged.ForEach(member => member.Succeed(isHeld: true));

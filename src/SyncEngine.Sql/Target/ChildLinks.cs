@@ -21,7 +21,7 @@ internal sealed record ChildLink(
     KeyedQuery Query
 )
 {
-    public OtherWriter? Neighbour { get; init; }
+    public OtherWriter? CoWriter { get; init; }
 
     /// <param name="parents">Each begins with its key.</param>
     /// <param name="take">Gets the position of the parent, and what identifies the child.</param>
@@ -102,7 +102,7 @@ internal sealed class ChildLinks(
                         Join(key, parent, theirs, [.. other.Mapping.Key])
                     )
                     {
-                        Neighbour = other,
+                        CoWriter = other,
                     }
                 );
         }

@@ -27,7 +27,7 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
         foreach (Member member in conflicting)
         {
             EntityDependencies found = _dependencies[member.Position];
-            EntityDependencies reported = member.Feed.Result.DependenciesOf(member.Entity.Key);
+            EntityDependencies reported = member.Pipeline.Result.DependenciesOf(member.Entity.Key);
             reported.Needs.AddRange(found.Needs.Distinct());
             reported.Provides.AddRange(found.Provides.Distinct());
             reported.WaitsFor.AddRange(found.WaitsFor);
@@ -63,7 +63,7 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
         if (await TryAsync(sorted, WriteOrder.Untangled, orAlternative: groups.Count == 1) is not { } error)
             return;
 
-        if (sorted[0].Feed.IsFirstTry)
+        if (sorted[0].Pipeline.IsFirstTry)
         {
             // The load sorts them again among the entities of all batches, so narrowing them down here would be wasted.
             sorted.ForEach(member => member.Fail(new(Fault.Conflict, error.Message)));
@@ -73,7 +73,7 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
             foreach (List<List<Member>> half in groups.Halves())
                 await WriteAsync([.. half.SelectMany(group => group)], cycleError);
         }
-        else if (sorted.Count > sorted[0].Feed.Writing.Limits.EntitiesTriedSingly)
+        else if (sorted.Count > sorted[0].Pipeline.Writing.Limits.EntitiesTriedSingly)
         {
             foreach (List<Member> half in sorted.Halves())
                 await WriteAsync(half, cycleError ?? error);
@@ -108,15 +108,15 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
     /// </summary>
     private async Task FailBlockedAsync(List<Member> members, Tangle tangle, SyncException? cycleError)
     {
-        FeedBatch feed = members[0].Feed;
-        int few = feed.IsFirstTry ? 0 : feed.Writing.Limits.EntitiesTriedSingly;
+        PipelineBatch pipeline = members[0].Pipeline;
+        int few = pipeline.IsFirstTry ? 0 : pipeline.Writing.Limits.EntitiesTriedSingly;
         List<BlockedEntity> blocked =
-            members.Count > few ? await new BlockedEntities(session, feed.Writing, tangle, cancel).FindAsync() : [];
+            members.Count > few ? await new BlockedEntities(session, pipeline.Writing, tangle, cancel).FindAsync() : [];
         if (blocked.Count <= few)
             return;
 
         Dictionary<int, Member> byPosition = members.ToDictionary(member => member.Position);
-        if (!feed.IsFirstTry)
+        if (!pipeline.IsFirstTry)
         {
             // The sample is random, so that one entity that really is blocked does not fail the others on every run.
             List<BlockedEntity> direct = blocked.FindAll(entity => entity.IsDirect);
@@ -130,9 +130,9 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
 
     private async Task<Tangle> ReadTangleAsync(List<Member> members)
     {
-        List<FeedChanges> feeds = await FeedChanges.PlanAsync(session, members, cancel);
-        Tangle tangle = await Tangle.ReadAsync(session, feeds, cancel);
-        foreach ((int position, EntityDependencies dependencies) in RowConditions.Of(tangle, feeds))
+        List<PipelineChanges> pipelines = await PipelineChanges.PlanAsync(session, members, cancel);
+        Tangle tangle = await Tangle.ReadAsync(session, pipelines, cancel);
+        foreach ((int position, EntityDependencies dependencies) in RowConditions.Of(tangle, pipelines))
             _dependencies[position] = dependencies;
         return tangle;
     }
@@ -140,8 +140,8 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
     private List<List<Member>> Sort(List<Member> members)
     {
         Dictionary<int, Member> byPosition = members.ToDictionary(member => member.Position);
-        Dictionary<(FeedBatch, Key), int> positions = members.ToDictionary(
-            member => (member.Feed, member.Entity.Key),
+        Dictionary<(PipelineBatch, Key), int> positions = members.ToDictionary(
+            member => (member.Pipeline, member.Entity.Key),
             member => member.Position
         );
         var graph = new DependencyGraph<int>();
@@ -151,7 +151,7 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
             graph.Add(member.Position, dependencies.Needs, dependencies.Provides);
             foreach (Key other in dependencies.WaitsFor)
             {
-                if (positions.TryGetValue((member.Feed, other), out int position))
+                if (positions.TryGetValue((member.Pipeline, other), out int position))
                     graph.AddWait(member.Position, position);
             }
         }

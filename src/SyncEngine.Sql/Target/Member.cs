@@ -4,9 +4,9 @@ namespace SyncEngine.Sql.Target;
 
 /// <summary>An entity that is to be written, and how that went. Its first outcome counts in the feed's result, and any later one is ignored.</summary>
 /// <param name="position">In the whole write, as its rows have it.</param>
-internal sealed class Member(FeedBatch feed, MappedEntity entity, int position)
+internal sealed class Member(PipelineBatch pipeline, MappedEntity entity, int position)
 {
-    public FeedBatch Feed => feed;
+    public PipelineBatch Pipeline => pipeline;
 
     public MappedEntity Entity => entity;
 
@@ -25,9 +25,9 @@ internal sealed class Member(FeedBatch feed, MappedEntity entity, int position)
 
         IsDue = false;
         if (entity.Rows is not null)
-            feed.Result.Written++;
+            pipeline.Result.Written++;
         else if (isHeld)
-            feed.Result.Deleted++;
+            pipeline.Result.Deleted++;
     }
 
     public void Fail(SyncException error)
@@ -36,6 +36,6 @@ internal sealed class Member(FeedBatch feed, MappedEntity entity, int position)
             return;
 
         (IsDue, Error) = (false, error);
-        feed.Result.Failures.Add(new(entity.Key, error));
+        pipeline.Result.Failures.Add(new(entity.Key, error));
     }
 }

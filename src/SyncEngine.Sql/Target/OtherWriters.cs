@@ -12,11 +12,11 @@ internal sealed record OtherWriter(TableMapping Mapping, SourceRows Source)
 }
 
 /// <summary>Finds the rows that another domain of the project has put in a table on this server.</summary>
-internal sealed class OtherWriters(Origin origin, NeighbourSearch findNeighbours)
+internal sealed class OtherWriters(ServerIdentity origin, CoWriterSearch findCoWriters)
 {
     /// <summary>The ways in which other domains fill any table at all, among those that name one of these.</summary>
     public async Task<List<OtherWriter>> NamingAsync(IReadOnlyList<string> names, CancellationToken cancel) =>
-        [.. (await findNeighbours(names, cancel)).OfType<SqlTarget>().SelectMany(target => target.AsWritersAt(origin))];
+        [.. (await findCoWriters(names, cancel)).OfType<SqlTarget>().SelectMany(target => target.AsWritersAt(origin))];
 
     /// <summary>Those of some rows that no other domain's source has.</summary>
     /// <param name="valuesOf">Gives a row's values, which begin with those of <see cref="TableMapping.Identifying"/>.</param>
@@ -30,12 +30,12 @@ internal sealed class OtherWriters(Origin origin, NeighbourSearch findNeighbours
         if (rows.Count == 0)
             return rows;
 
-        Store store = TableSurveys.StoreOf(table);
+        TargetStore store = TableSnapshotReader.StoreOf(table);
         List<string> names = [.. table.Identifying.Select(column => column.Name)];
         foreach (OtherWriter other in await NamingAsync([table.Table.Name, .. table.Table.Relatives], cancel))
         {
             int[] ordinals = [.. other.Mapping.Key.Select(column => names.IndexOf(column.Name))];
-            if (ordinals.Contains(-1) || !store.Overlaps(TableSurveys.StoreOf(other.Mapping)))
+            if (ordinals.Contains(-1) || !store.Overlaps(TableSnapshotReader.StoreOf(other.Mapping)))
                 continue;
 
             List<bool> isTheirs = await other.HasAsync(

@@ -18,7 +18,7 @@ internal static class ParentlessRows
     /// They are a store apart from their table, and are swept only once that store has been seen empty. A table that the
     /// engine owns may still have another writer's rows which link to nothing.
     /// </summary>
-    public static Store StoreOf(TableMapping table) => new($"{table.Table.Id} parentless", table.Table.Name, "");
+    public static TargetStore StoreOf(TableMapping table) => new($"{table.Table.Id} parentless", table.Table.Name, "");
 
     /// <summary>Lists those that the source has under no entity. Loading its entity gives any other row its parent.</summary>
     public static async IAsyncEnumerable<IReadOnlyList<Key>> ListAsync(

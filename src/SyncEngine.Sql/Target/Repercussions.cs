@@ -5,7 +5,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target;
 
 /// <summary>Finds the domain's rows that a write changes by way of SET NULL or ON UPDATE, and that therefore have to be written again.</summary>
-internal sealed class Repercussions(SqlSession session, FeedChanges feed, CancellationToken cancel)
+internal sealed class Repercussions(SqlSession session, PipelineChanges pipeline, CancellationToken cancel)
 {
     private readonly List<UpdatedParents> _updated = [];
 
@@ -13,15 +13,16 @@ internal sealed class Repercussions(SqlSession session, FeedChanges feed, Cancel
 
     public async Task BeforeWriteAsync()
     {
-        bool mayAct = feed.Tables.Exists(table =>
-            table.Stale.Count > 0 || (!table.AreNew && table.Rows.Count > 0 && feed.Feed.Writing.Dialect.HasOnUpdate)
+        bool mayAct = pipeline.Tables.Exists(table =>
+            table.Stale.Count > 0
+            || (!table.AreNew && table.Rows.Count > 0 && pipeline.Pipeline.Writing.Dialect.HasOnUpdate)
         );
-        foreach (ChildLink link in mayAct ? await feed.Feed.Writing.Links.ListAsync(session, cancel) : [])
+        foreach (ChildLink link in mayAct ? await pipeline.Pipeline.Writing.Links.ListAsync(session, cancel) : [])
         {
-            if (link.Neighbour is not null)
+            if (link.CoWriter is not null)
                 continue;
 
-            TableChanges parents = feed.Tables.Find(table => table.Mapping == link.Parent)!;
+            TableChanges parents = pipeline.Tables.Find(table => table.Mapping == link.Parent)!;
             if (link.Key.Detaches)
                 await AddAsync(link, await ReadChildrenAsync(link, parents.Stale.Select(row => row.Values)));
             if (link.Key.ActsOnUpdate && await FindUpdatedAsync(link, parents) is { Rows.Count: > 0 } updated)
@@ -55,7 +56,9 @@ internal sealed class Repercussions(SqlSession session, FeedChanges feed, Cancel
     }
 
     private async Task AddAsync(ChildLink link, List<(int Parent, object?[] Row)> children) =>
-        Touched.AddRange(await link.DescribeAsync(feed.Feed.Writing, children.ConvertAll(child => child.Row), cancel));
+        Touched.AddRange(
+            await link.DescribeAsync(pipeline.Pipeline.Writing, children.ConvertAll(child => child.Row), cancel)
+        );
 
     /// <summary>The children that the write does not delete.</summary>
     private async Task<List<(int Parent, object?[] Row)>> ReadChildrenAsync(
@@ -63,7 +66,7 @@ internal sealed class Repercussions(SqlSession session, FeedChanges feed, Cancel
         IEnumerable<object?[]> parents
     )
     {
-        IEnumerable<StaleRow> stale = feed.Tables.Find(table => table.Mapping == link.Child)?.Stale ?? [];
+        IEnumerable<StaleRow> stale = pipeline.Tables.Find(table => table.Mapping == link.Child)?.Stale ?? [];
         HashSet<object?[]> deleted = new(stale.Select(row => row.Values), link.Child?.KeyComparer);
         List<(int Parent, object?[] Row)> children = [];
         await link.ReadChildrenAsync(session, parents, (parent, row) => children.Add((parent, row)), cancel);

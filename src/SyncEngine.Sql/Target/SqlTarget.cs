@@ -14,8 +14,8 @@ namespace SyncEngine.Sql.Target;
 internal sealed class SqlTarget(
     SqlDatabase database,
     TableWriting writing,
-    ISurveyed server,
-    TargetSurvey survey,
+    ICatalogMonitor server,
+    TargetSnapshot survey,
     TableTargetDefinition definition
 ) : ITarget
 {
@@ -30,7 +30,7 @@ internal sealed class SqlTarget(
 
     public bool ComparesAll => true;
 
-    public IEnumerable<Store> ParentlessStores => Linked.Select(ParentlessRows.StoreOf);
+    public IEnumerable<TargetStore> ParentlessStores => Linked.Select(ParentlessRows.StoreOf);
 
     private TableWriting Writing => writing;
 
@@ -53,13 +53,14 @@ internal sealed class SqlTarget(
         return false;
     }
 
-    public Task<TargetSurvey?> SurveyAsync(CancellationToken cancel) => Task.FromResult<TargetSurvey?>(survey);
+    public Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel) =>
+        Task.FromResult<TargetSnapshot?>(survey);
 
     /// <returns>None if the target is on another server.</returns>
-    public IEnumerable<OtherWriter> AsWritersAt(Origin origin) =>
+    public IEnumerable<OtherWriter> AsWritersAt(ServerIdentity origin) =>
         survey.Server.Origin.IsAt(origin) ? _set.Tables.Select(table => new OtherWriter(table, writing.Source)) : [];
 
-    public Task ConfirmAsync(CancellationToken cancel) => server.ConfirmAsync(cancel);
+    public Task EnsureUnchangedAsync(CancellationToken cancel) => server.EnsureUnchangedAsync(cancel);
 
     public async Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel)
     {
@@ -101,8 +102,8 @@ internal sealed class SqlTarget(
             );
     }
 
-    public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> confirmLock, CancellationToken cancel) =>
-        (await WriteTogetherAsync([(this, batch)], _ => confirmLock(), cancel))[0];
+    public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel) =>
+        (await WriteTogetherAsync([(this, batch)], _ => ensureLockHeld(), cancel))[0];
 
     public async Task<IReadOnlyList<WriteResult>> WriteTogetherAsync(
         IReadOnlyList<(ITarget Target, EntityBatch Batch)> batches,
@@ -114,19 +115,19 @@ internal sealed class SqlTarget(
         List<Member> members = new(batches.Sum(item => item.Batch.Entities.Count));
         foreach ((ITarget target, EntityBatch batch) in batches)
         {
-            var feed = new FeedBatch(((SqlTarget)target).Writing, batch.IsFirstTry);
-            results.Add(feed.Result);
+            var pipeline = new PipelineBatch(((SqlTarget)target).Writing, batch.IsFirstTry);
+            results.Add(pipeline.Result);
             foreach (KeyedEntity item in batch.Entities)
             {
-                MappedEntity entity = feed.Writing.Set.Map(item, members.Count, database.Writer.TakesPackedCells);
+                MappedEntity entity = pipeline.Writing.Set.Map(item, members.Count, database.Writer.TakesPackedCells);
                 if (entity.Error is { } error)
-                    feed.Result.Failures.Add(new(entity.Key, error));
+                    pipeline.Result.Failures.Add(new(entity.Key, error));
                 else
-                    members.Add(new(feed, entity, members.Count));
+                    members.Add(new(pipeline, entity, members.Count));
             }
 
-            feed.Result.Warnings.AddRange(
-                from table in feed.Writing.Set.Tables
+            pipeline.Result.Warnings.AddRange(
+                from table in pipeline.Writing.Set.Tables
                 where table.HasRespelled
                 select $"Some rows of {table.Table.Name} spell their entity's key in another letter case. The target would not find them by that spelling, "
                     + $"so {table.Leading![0].Name} has the entity's spelling. A citext column there would keep their own."
@@ -197,7 +198,10 @@ internal sealed class SqlTarget(
         );
     }
 
-    public async Task<IReadOnlyDictionary<Key, string>?> GlimpseAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
+    public async Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
     {
         List<MappedEntity> entities = [.. keys.Select(key => _set.Map(new(key, null), 0, keepPacked: false))];
         List<(Key Key, string Digest)> rows = [];
@@ -230,7 +234,7 @@ internal sealed class SqlTarget(
     }
 
     public async IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(
-        IReadOnlyList<Store> stores,
+        IReadOnlyList<TargetStore> stores,
         [EnumeratorCancellation] CancellationToken cancel
     )
     {

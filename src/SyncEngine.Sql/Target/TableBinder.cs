@@ -46,8 +46,11 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             return null;
 
         var set = new TableSet(database.Dialect, binding.Key, tables!, binder.Deletes);
-        SqlSurvey server = await database.SurveyAsync([.. set.Tables.Select(table => Probe.Of(table.Table))], cancel);
-        var others = new OtherWriters(server.Survey.Origin, binding.FindNeighboursAsync!);
+        SqlCatalogMonitor server = await database.SurveyAsync(
+            [.. set.Tables.Select(table => Probe.Of(table.Table))],
+            cancel
+        );
+        var others = new OtherWriters(server.Snapshot.Origin, binding.FindCoWritersAsync!);
         var writing = new TableWriting(
             database.Dialect,
             database.Writer,
@@ -62,7 +65,13 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         {
             UseZone = database.Session.TimeZone is { } zone ? database.Dialect.UseZone(zone) : null,
         };
-        return new SqlTarget(database, writing, server, TableSurveys.Of(server.Survey, set, binding), definition)
+        return new SqlTarget(
+            database,
+            writing,
+            server,
+            TableSnapshotReader.Of(server.Snapshot, set, binding),
+            definition
+        )
         {
             BlindSpot = binder._misfits is [] ? null : string.Join(' ', binder._misfits),
         };

@@ -85,7 +85,7 @@ internal sealed class TableRules(SqlDatabase database)
     private static async Task<TValue> RecallAsync<TKey, TValue>(
         ConcurrentDictionary<TKey, TValue> known,
         TKey key,
-        Func<Task<TValue>> ask
+        Func<Task<TValue>> call
     )
-        where TKey : notnull => known.TryGetValue(key, out TValue? value) ? value : known[key] = await ask();
+        where TKey : notnull => known.TryGetValue(key, out TValue? value) ? value : known[key] = await call();
 }

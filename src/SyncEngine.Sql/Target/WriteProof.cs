@@ -5,12 +5,12 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Sql.Target;
 
 /// <summary>Looks, before the commit, for the writes that a server passes over without an error.</summary>
-internal sealed class WriteProof(SqlSession session, FeedChanges feed, CancellationToken cancel)
+internal sealed class WriteProof(SqlSession session, PipelineChanges pipeline, CancellationToken cancel)
 {
     /// <exception cref="SyncException">One was passed over.</exception>
     public async Task RequireAsync()
     {
-        foreach (TableChanges changes in feed.Tables)
+        foreach (TableChanges changes in pipeline.Tables)
         {
             if (changes.Mapping.Table.IsPoliced)
                 await RequireDeletedAsync(changes.Mapping, changes.Stale);
@@ -21,7 +21,7 @@ internal sealed class WriteProof(SqlSession session, FeedChanges feed, Cancellat
 
     private async Task RequireDeletedAsync(TableMapping table, List<StaleRow> stale)
     {
-        var query = new KeyedQuery(feed.Feed.Writing.Dialect, table.Table.Sql, table.Identifying, table.Key);
+        var query = new KeyedQuery(pipeline.Pipeline.Writing.Dialect, table.Table.Sql, table.Identifying, table.Key);
         if (await query.AnyAsync(session, stale.ConvertAll(row => row.Values), cancel))
             throw new SyncException(
                 Fault.Data,

@@ -15,9 +15,9 @@ namespace SyncEngine.Binding;
 internal sealed record BoundDomain(
     Domain Domain,
     ISource Source,
-    IReadOnlyList<Feed> Feeds,
+    IReadOnlyList<EntityPipeline> Pipelines,
     IChangeLog? Log,
-    Lookups Lookups,
+    LookupCache Lookups,
     SourceClock FirstClock,
     DateTime BoundAt
 )
@@ -26,82 +26,83 @@ internal sealed record BoundDomain(
 
     public TimeSpan Overlap => Definition.Overlap ?? FirstClock.UsualOverlap;
 
-    public required ForgottenLogs ForgottenLogs { get; init; }
+    public required OrphanedLogFinder OrphanedLogs { get; init; }
 
     /// <summary>The warnings of <c>check</c> that every other command gives too.</summary>
     public IReadOnlyList<Problem> RunWarnings { get; init; } = [];
 
     public required AddedColumnWatch AddedColumns { get; init; }
 
-    public BoundSource SourceSide => new(Domain, Source, [.. Feeds.Select(feed => feed.Source)], Log);
+    public BoundSource SourceSide => new(Domain, Source, [.. Pipelines.Select(pipeline => pipeline.Source)], Log);
 
-    public Rules Rules =>
+    public BindingRules Rules =>
         new(
             RefreshesItself: Definition.Refresh is { } given
                 ? given == Refresh.Auto
-                : Feeds.All(feed => feed.Target.Deletes),
+                : Pipelines.All(pipeline => pipeline.Target.Deletes),
             AcceptsPolicies: Definition.RowSecurity == RowSecurity.Filter
         );
 
     /// <summary>Whether a comparison can do a refresh. If not, every entity has to be written.</summary>
-    public bool ComparesAll => Feeds.All(feed => feed.Target.ComparesAll);
+    public bool ComparesAll => Pipelines.All(pipeline => pipeline.Target.ComparesAll);
 
     /// <summary>What keeps the engine from seeing all of the source, or all of a target.</summary>
-    public IEnumerable<string> Doubts =>
-        Feeds
-            .Select(feed => feed.Target.BlindSpot)
-            .Append(Rules.AcceptsPolicies ? null : RowPolicies.Warning(Source.Surveyed.Survey))
+    public IEnumerable<string> VisibilityWarnings =>
+        Pipelines
+            .Select(pipeline => pipeline.Target.BlindSpot)
+            .Append(Rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(Source.Catalog.Snapshot))
             .OfType<string>();
 
     /// <summary>What may keep a run from finding a change.</summary>
-    public IEnumerable<string> ChangeDoubts => StampDoubts.Concat(Log?.Doubts ?? []);
+    public IEnumerable<string> ChangeCaptureWarnings => StampWarnings.Concat(Log?.Warnings ?? []);
 
-    private IEnumerable<string> StampDoubts =>
-        Log is null || Feeds.Any(feed => feed.Source.IsPolled)
-            ? Source.Doubts.Prepend(FirstClock.BlindSpot).Append(ZoneDoubt).OfType<string>()
+    private IEnumerable<string> StampWarnings =>
+        Log is null || Pipelines.Any(pipeline => pipeline.Source.IsPolled)
+            ? Source.StampWarnings.Prepend(FirstClock.BlindSpot).Append(TimeZoneWarning).OfType<string>()
             : [];
 
     /// <summary>East of Greenwich, a stamp in UTC that is taken for local time lies hours before every window.</summary>
-    private string? ZoneDoubt =>
+    private string? TimeZoneWarning =>
         Definition.TimeZone is null && FirstClock.Offset > TimeSpan.Zero && Source.ZonelessStamp is { } stamp
             ? $"{stamp} has no zone, and is taken to be in the database's, which is ahead of UTC. If it holds UTC, changes are missed. "
                 + "Say which it is with \"time_zone\" in source.json."
             : null;
 
     /// <summary>The source's part in an era, for a scan into a target that has no standing.</summary>
-    public string SourceEra =>
+    public string SourceScanGeneration =>
         Digest.Of([
-            Source.Surveyed.Survey.Origin.Name,
-            Source.Surveyed.Survey.Origin.History,
+            Source.Catalog.Snapshot.Origin.Name,
+            Source.Catalog.Snapshot.Origin.History,
             .. Source.Tables.SelectMany(table => table.Columns).Select(column => $"{column.Name} {column.Type.Kind}"),
         ]);
 
     /// <summary>The same for an epoch.</summary>
-    public string SourceEpoch =>
+    public string SourceDataGeneration =>
         Digest.Of(
-            from relation in Source.Surveyed.Survey.Relations
+            from relation in Source.Catalog.Snapshot.Relations
             select $"{relation.Id} {relation.Storage} {relation.Definition} {relation.Policy} {string.Join(',', relation.Columns ?? [])}"
         );
 
     /// <summary>Whether a run has to write every entity of a feed.</summary>
-    public bool MustLoad(Feed feed, Due due) => due.Unloaded.Contains(feed.Index) || !feed.FindsChanges(Definition);
+    public bool MustLoad(EntityPipeline pipeline, PendingWork pending) =>
+        pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges(Definition);
 
     /// <summary>The binding as it is now.</summary>
-    public async Task<DomainBinding> SurveyAsync(IControl control, CancellationToken cancel)
+    public async Task<DomainBinding> ReadBindingAsync(IControl control, CancellationToken cancel)
     {
-        List<TargetSurvey> targets = [];
-        foreach (Feed feed in Feeds)
-            targets.Add(await feed.SurveyAsync(cancel));
+        List<TargetSnapshot> targets = [];
+        foreach (EntityPipeline pipeline in Pipelines)
+            targets.Add(await pipeline.ReadSnapshotAsync(cancel));
         string definition = Source.OnConnect is []
             ? Domain.Fingerprint
             : Digest.Of([Domain.Fingerprint, .. Source.OnConnect]);
-        return new(Source.Surveyed.Survey, targets, definition, await NameLogAsync(control, cancel))
+        return new(Source.Catalog.Snapshot, targets, definition, await NameLogAsync(control, cancel))
         {
             Inferred =
             [
                 .. SourceSide
-                    .Followings.Where(following => following.IsInferred)
-                    .Select(following => following.Digest)
+                    .FollowedTables.Where(followedTable => followedTable.IsInferred)
+                    .Select(followedTable => followedTable.Digest)
                     .Distinct(),
             ],
         };
@@ -113,10 +114,10 @@ internal sealed record BoundDomain(
             : await Log.IdentifyAsync(new LogMemory(control), cancel) ?? DomainBinding.NoLog;
 
     /// <exception cref="SyncException">With <see cref="Fault.Outdated"/>, if the source or a target is no longer as it was bound.</exception>
-    public async Task ConfirmAsync(CancellationToken cancel)
+    public async Task EnsureUnchangedAsync(CancellationToken cancel)
     {
-        await Source.Surveyed.ConfirmAsync(cancel);
-        foreach (Feed feed in Feeds)
-            await feed.Target.ConfirmAsync(cancel);
+        await Source.Catalog.EnsureUnchangedAsync(cancel);
+        foreach (EntityPipeline pipeline in Pipelines)
+            await pipeline.Target.EnsureUnchangedAsync(cancel);
     }
 }

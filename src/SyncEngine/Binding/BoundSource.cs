@@ -10,7 +10,7 @@ internal sealed record BoundSource(Domain Domain, ISource Source, IReadOnlyList<
 {
     public SourceDefinition Definition => Domain.Source!;
 
-    public IEnumerable<Following> Followings => Enumerable.Range(0, Keyed.Count).SelectMany(FollowingsOf);
+    public IEnumerable<FollowedTable> FollowedTables => Enumerable.Range(0, Keyed.Count).SelectMany(FollowedTablesOf);
 
     /// <summary>By table, what keeps the log from following it, with the fix. Under polling it is known for foreign tables only.</summary>
     public IReadOnlyDictionary<string, string> LogObstacles
@@ -18,7 +18,7 @@ internal sealed record BoundSource(Domain Domain, ISource Source, IReadOnlyList<
         get
         {
             Dictionary<string, string> obstacles = Log?.Obstacles.ToDictionary() ?? [];
-            foreach (string table in Source.Surveyed.ForeignTables)
+            foreach (string table in Source.Catalog.ForeignTables)
                 obstacles[table] =
                     "It is read through a foreign table, whose changes are not in this server's log. "
                     + "Connect to the database that holds it, and follow it there.";
@@ -29,6 +29,6 @@ internal sealed record BoundSource(Domain Domain, ISource Source, IReadOnlyList<
     public static bool FindsChanges(IEntitySource keyed, SourceDefinition definition) =>
         definition.Capture == Capture.Log || keyed.Tables.Any(read => read.Entry.CanBePolled);
 
-    public IEnumerable<Following> FollowingsOf(int feed) =>
-        Keyed[feed].Followings.Concat(Log?.FollowingsOf(feed) ?? []);
+    public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) =>
+        Keyed[pipeline].FollowedTables.Concat(Log?.FollowedTablesOf(pipeline) ?? []);
 }

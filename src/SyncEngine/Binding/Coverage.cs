@@ -14,7 +14,7 @@ internal sealed record TableCoverage(
 
 /// <summary>A way in which the target can fall behind unnoticed.</summary>
 /// <param name="Entry">The ordinal of the entry that it concerns most.</param>
-internal sealed record Gap(
+internal sealed record CoverageGap(
     [property: JsonPropertyName("entry")] int Entry,
     [property: JsonPropertyName("message")] string Message,
     [property: JsonPropertyName("fix")] string Fix
@@ -30,7 +30,7 @@ internal sealed record Gap(
 /// <summary>Every base table that a domain reads, and how its changes are seen. This shape is stored.</summary>
 internal sealed record Coverage(
     [property: JsonPropertyName("tables")] IReadOnlyList<TableCoverage> Tables,
-    [property: JsonPropertyName("gaps")] IReadOnlyList<Gap> Gaps
+    [property: JsonPropertyName("gaps")] IReadOnlyList<CoverageGap> Gaps
 )
 {
     public const string Name = "coverage";
@@ -42,7 +42,7 @@ internal sealed record Coverage(
     [JsonPropertyName("at")]
     public DateTime At { get; init; }
 
-    public static Coverage? Of(DomainState state) => state.Read(Name, BindingJson.Default.Coverage);
+    public static Coverage? Of(StateEntries entries) => entries.Read(Name, BindingJson.Default.Coverage);
 
     public string ToJson() => JsonSerializer.Serialize(this, BindingJson.Default.Coverage);
 }

@@ -37,7 +37,7 @@ internal sealed class DomainBinder(
 
     /// <summary>Binds the source alone.</summary>
     /// <returns>The feeds that have no error.</returns>
-    public async Task<(BoundSource Source, IReadOnlyList<SourceFeed> Feeds)> BindSourceAsync(
+    public async Task<(BoundSource Source, IReadOnlyList<SourcePipeline> Pipelines)> BindSourceAsync(
         Domain domain,
         bool readsLog,
         Problems problems,
@@ -47,9 +47,9 @@ internal sealed class DomainBinder(
         ISource source = await connectors
             .Require<IDatabase>(domain.Source!.Connection, "a database")
             .BindSourceAsync(domain, problems, cancel);
-        var lookups = new Lookups(source, policy);
-        List<SourceFeed> feeds = [];
-        foreach (FeedPlan plan in FeedPlan.Of(domain, source.Tables, problems))
+        var lookups = new LookupCache(source, policy);
+        List<SourcePipeline> pipelines = [];
+        foreach (PipelinePlan plan in PipelinePlan.Of(domain, source.Tables, problems))
         {
             IEntitySource? entities = await source.BindKeyAsync(
                 plan.Key,
@@ -59,13 +59,13 @@ internal sealed class DomainBinder(
                 cancel
             );
             if (ReaderOf(domain, source, entities, lookups) is { } reader)
-                feeds.Add(new(plan, entities!, reader));
+                pipelines.Add(new(plan, entities!, reader));
         }
 
-        IEntitySource[] keyed = [.. feeds.Select(feed => feed.Entities)];
+        IEntitySource[] keyed = [.. pipelines.Select(pipeline => pipeline.Entities)];
         IChangeLog? log =
             readsLog && problems.ErrorCount == 0 ? await source.BindLogAsync(keyed, problems, cancel) : null;
-        return (new(domain, source, keyed, log), feeds);
+        return (new(domain, source, keyed, log), pipelines);
     }
 
     /// <returns>Null if there are errors among the problems, or if tables that the engine manages need their DDL first.</returns>
@@ -90,16 +90,16 @@ internal sealed class DomainBinder(
         SourceClock clock = await source.ReadClockAsync(cancel);
         DateTime boundAt = time.UtcNow();
         TimeZoneInfo zone = definition.TimeZone ?? clock.ZoneOrOffset;
-        var lookups = new Lookups(source, policy);
-        var neighbours = new Neighbours(
+        var lookups = new LookupCache(source, policy);
+        var coWriters = new CoWriters(
             new(domain, project, (other, token) => TryBindAsync(other, new Problems(), token))
         );
 
-        IReadOnlyList<FeedPlan> plans = FeedPlan.Of(domain, source.Tables, problems);
+        IReadOnlyList<PipelinePlan> plans = PipelinePlan.Of(domain, source.Tables, problems);
         List<IEntitySource> keyed = [];
-        List<Feed> feeds = [];
-        Pace? pace = null;
-        foreach (FeedPlan plan in plans)
+        List<EntityPipeline> pipelines = [];
+        BatchLimits? limits = null;
+        foreach (PipelinePlan plan in plans)
         {
             IEntitySource? entities = await source.BindKeyAsync(
                 plan.Key,
@@ -109,7 +109,7 @@ internal sealed class DomainBinder(
                 cancel
             );
             EntityReader? reader = ReaderOf(domain, source, entities, lookups, watch);
-            var added = new AddedColumns(domain.Transforms, entities, reader, cancel);
+            var added = new AddedColumnSampler(domain.Transforms, entities, reader, cancel);
             var context = new TargetContext(
                 domain,
                 plan.Target,
@@ -125,10 +125,10 @@ internal sealed class DomainBinder(
                 SampleAddedAsync = added.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,
                 ReadEntitiesAsync = reader is null ? null : (keys, token) => reader.ReadAsync(keys, _ => true, token),
-                FindNeighboursAsync = neighbours.ListTargetsAsync,
+                FindCoWritersAsync = coWriters.ListTargetsAsync,
             };
             ITarget? target = connector is null ? null : await connector.BindTargetAsync(context, cancel);
-            pace ??= await Pace.FindAsync(
+            limits ??= await BatchLimits.FindAsync(
                 definition,
                 settings,
                 connector is IDatabase tables ? [database, tables] : [database],
@@ -137,15 +137,17 @@ internal sealed class DomainBinder(
             if (entities is not null)
                 keyed.Add(entities);
             if (entities is not null && reader is not null && target is not null)
-                feeds.Add(new Feed(feeds.Count, plan.Name, entities, target, reader, neighbours, pace, policy));
+                pipelines.Add(
+                    new EntityPipeline(pipelines.Count, plan.Name, entities, target, reader, coWriters, limits, policy)
+                );
         }
 
         bool readsLog = definition.Capture == Capture.Log && keyed.Count == plans.Count;
         IChangeLog? log = readsLog ? await source.BindLogAsync(keyed, problems, cancel) : null;
-        return problems.ErrorCount == 0 && control is not null && feeds.Count == plans.Count
-            ? new(domain, source, feeds, log, lookups, clock, boundAt)
+        return problems.ErrorCount == 0 && control is not null && pipelines.Count == plans.Count
+            ? new(domain, source, pipelines, log, lookups, clock, boundAt)
             {
-                ForgottenLogs = new(domain, project, database),
+                OrphanedLogs = new(domain, project, database),
                 AddedColumns = watch,
                 RunWarnings = [.. problems.All.Where(problem => problem.ShowsInRuns)],
             }
@@ -156,7 +158,7 @@ internal sealed class DomainBinder(
         Domain domain,
         ISource source,
         IEntitySource? entities,
-        Lookups lookups,
+        LookupCache lookups,
         AddedColumnWatch? watch = null
     )
     {
@@ -214,7 +216,7 @@ internal sealed class DomainBinder(
         await using IControl control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
         while (!await control.TryLockAsync("tables", shared: false, cancel))
             await Task.Delay(TimeSpan.FromMilliseconds(100), time, cancel);
-        if ((await DomainState.ReadAsync(control, cancel)).Orders.PausedAt is not null)
+        if ((await StateEntries.ReadAsync(control, cancel)).Orders.PausedAt is not null)
             throw new SyncException(Fault.Paused, Orders.Paused);
 
         (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, dueColumns, cancel);

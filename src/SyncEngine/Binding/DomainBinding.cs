@@ -10,8 +10,8 @@ namespace SyncEngine.Binding;
 /// <param name="Definition">The fingerprint of the domain's files.</param>
 /// <param name="Log">The name of the unbroken stretch of log.</param>
 internal sealed record DomainBinding(
-    [property: JsonPropertyName("source")] Survey Source,
-    [property: JsonPropertyName("targets")] IReadOnlyList<TargetSurvey> Targets,
+    [property: JsonPropertyName("source")] CatalogSnapshot Source,
+    [property: JsonPropertyName("targets")] IReadOnlyList<TargetSnapshot> Targets,
     [property: JsonPropertyName("definition")] string Definition,
     [property: JsonPropertyName("log")] string Log
 )
@@ -27,10 +27,10 @@ internal sealed record DomainBinding(
     public IReadOnlyList<string>? Inferred { get; init; }
 
     /// <summary>Stands for a target that does not exist yet.</summary>
-    public static TargetSurvey NoTarget => new(new(new("", ""), []), [], "");
+    public static TargetSnapshot NoTarget => new(new(new("", ""), []), [], "");
 
     /// <summary>Names a table or an index among those of every server. A clone or a restored copy of it has the same name.</summary>
-    public static string NameOf(TargetSurvey target, Store store) =>
+    public static string NameOf(TargetSnapshot target, TargetStore store) =>
         Digest.Of([target.Server.Origin.Name, store.Lineage ?? store.Id]);
 
     public IEnumerable<string> StoreNames() =>

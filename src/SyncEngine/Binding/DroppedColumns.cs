@@ -24,7 +24,7 @@ internal sealed record DroppedColumns(
         var shape = DroppedColumnsJson.Default.DroppedColumns;
         DroppedColumns? stored = watch.IsIdle
             ? null
-            : (await DomainState.ReadAsync(control, cancel)).Read(StateName, shape);
+            : (await StateEntries.ReadAsync(control, cancel)).Read(StateName, shape);
         if (stored?.Definition == definition)
             watch.Report(stored.Columns);
 

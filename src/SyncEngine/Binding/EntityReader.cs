@@ -12,7 +12,7 @@ namespace SyncEngine.Binding;
 internal sealed class EntityReader(
     IEntitySource source,
     Names tables,
-    Lookups lookups,
+    LookupCache lookups,
     TransformSet transforms,
     long maxEntityBytes,
     long maxBatchBytes,
@@ -94,7 +94,7 @@ internal sealed class EntityReader(
     }
 
     private async Task<EntityBatch> TransformAsync(
-        Snapshot snapshot,
+        EntitySnapshot snapshot,
         IReadOnlyDictionary<string, Lookup> current,
         Func<Entity, bool> hasContent,
         CancellationToken cancel

@@ -6,7 +6,7 @@ namespace SyncEngine.Binding;
 internal sealed class RelationChanges
 {
     /// <param name="awaitingRefill">The last <see cref="AwaitingRefill"/>.</param>
-    public RelationChanges(Survey was, Survey now, IReadOnlyList<string> awaitingRefill)
+    public RelationChanges(CatalogSnapshot was, CatalogSnapshot now, IReadOnlyList<string> awaitingRefill)
     {
         HashSet<string> before = [.. was.Relations.Select(relation => relation.Id)];
         IEnumerable<Relation> added = now.Relations.Where(relation =>
@@ -35,7 +35,7 @@ internal sealed class RelationChanges
     /// <summary>The ids of the relations that have changed so, and are still to be filled.</summary>
     public IReadOnlyList<string> AwaitingRefill { get; }
 
-    public static IEnumerable<Relation> Dropped(Survey was, Survey now) =>
+    public static IEnumerable<Relation> Dropped(CatalogSnapshot was, CatalogSnapshot now) =>
         was.Relations.ExceptBy(now.Relations.Select(relation => relation.Id), relation => relation.Id);
 
     /// <summary>The relations that are still the same ones, and may show other rows.</summary>

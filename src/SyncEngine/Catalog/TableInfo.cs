@@ -120,7 +120,7 @@ internal interface ICatalog
 
     /// <summary>The tables that hold users' rows: no views, and none of the server's or an extension's.</summary>
     /// <param name="schema">Null for those that need none named.</param>
-    Task<IReadOnlyList<OwnTable>> ListOwnTablesAsync(string? schema, CancellationToken cancel);
+    Task<IReadOnlyList<UserTable>> ListUserTablesAsync(string? schema, CancellationToken cancel);
 
     /// <summary>How many rows refer to each of the first hundred parents, of those that have any. Counting stops at 20,000.</summary>
     Task<IReadOnlyList<long>> SampleFanOutAsync(
@@ -132,7 +132,7 @@ internal interface ICatalog
 }
 
 /// <param name="PartitionOf">The table at the top, if this is a partition.</param>
-internal sealed record OwnTable(TableName Name, TableName? PartitionOf = null)
+internal sealed record UserTable(TableName Name, TableName? PartitionOf = null)
 {
     /// <summary>Whether it is a control table, or one of a cluster's scheduler.</summary>
     public bool IsEngines =>

@@ -7,7 +7,13 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Changes;
 
 /// <summary>Finds what has changed: by stamps, in the log, and among the keys that were requested.</summary>
-internal sealed class ChangeFinder(int feeds, TimeZoneInfo? zone, Stamps stamps, KeyQueue requests, Warnings warnings)
+internal sealed class ChangeFinder(
+    int pipelines,
+    TimeZoneInfo? zone,
+    Stamps stamps,
+    KeyQueue requests,
+    Warnings warnings
+)
 {
     public bool Polls => stamps.ArePolled;
 
@@ -22,13 +28,13 @@ internal sealed class ChangeFinder(int feeds, TimeZoneInfo? zone, Stamps stamps,
     {
         // The next watermark is read first: whatever commits after this is either found below, or by the next run.
         (SourceClock clock, Watermark next) = await stamps.ReadMarkAsync(since, cancel);
-        ChangedKeys keys = log is null ? new(feeds) : await log.DrainAsync(takeEarly, cancel);
+        ChangedKeys keys = log is null ? new(pipelines) : await log.DrainAsync(takeEarly, cancel);
         try
         {
             if (FindRewind(since, clock) is { } rewind)
             {
                 warnings.Add(rewind);
-                keys.Everything.UnionWith(Enumerable.Range(0, feeds));
+                keys.Everything.UnionWith(Enumerable.Range(0, pipelines));
             }
 
             ChangeWindow window = since.Window(clock, next.WorkerTime, overlap, zone);

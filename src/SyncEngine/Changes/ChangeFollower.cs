@@ -9,15 +9,15 @@ namespace SyncEngine.Changes;
 /// <summary>Loads changes, and moves the watermark and the log on behind them. Calls must not overlap.</summary>
 /// <param name="openLog">Gives the same reader each time; null under polling.</param>
 internal sealed class ChangeFollower(
-    int feeds,
+    int pipelines,
     TimeSpan overlap,
     Func<CancellationToken, Task<IChangeLogReader?>> openLog,
     ChangeFinder finder,
     ChangeLoader loader,
     ErrorLedger errors,
     KeyQueue requests,
-    Reconciler reconciler,
-    StandingKeeper keeper,
+    BindingReconciler reconciler,
+    SyncStateStore stateStore,
     IControl control
 )
 {
@@ -27,8 +27,8 @@ internal sealed class ChangeFollower(
     /// <summary>Loads everything that has changed since the watermark, and moves it.</summary>
     public async Task PassAsync(bool retryErrors, CancellationToken cancel)
     {
-        _seen = await FollowAsync(keeper.Watermark, overlap, retryErrors, cancel);
-        await keeper.MoveAsync(_seen, cancel);
+        _seen = await FollowAsync(stateStore.Watermark, overlap, retryErrors, cancel);
+        await stateStore.SaveWatermarkAsync(_seen, cancel);
     }
 
     /// <summary>Loads what has changed since the last look, with no overlap. The next pass makes up for that.</summary>
@@ -54,11 +54,11 @@ internal sealed class ChangeFollower(
     /// <summary>Loads what a scan cannot meet: the keys that were requested, and failed entities that are gone.</summary>
     public async Task LoadPendingAsync(CancellationToken cancel)
     {
-        using var keys = new ChangedKeys(feeds);
+        using var keys = new ChangedKeys(pipelines);
         IReadOnlyList<string> requested = await requests.ReadAsync(keys, cancel);
         await errors.AddPendingAsync(keys, cancel);
         await loader.LoadAsync(keys, cancel);
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
         await requests.RemoveAsync(requested, cancel);
     }
 
@@ -70,7 +70,7 @@ internal sealed class ChangeFollower(
     )
     {
         IChangeLogReader? log = await openLog(cancel);
-        using var left = new ChangedKeys(feeds);
+        using var left = new ChangedKeys(pipelines);
 
         // A part of the log may hold a row of one table and not yet the row of another that it refers to.
         using ChangeSet changes = await finder.CollectAsync(
@@ -78,7 +78,7 @@ internal sealed class ChangeFollower(
             margin,
             log,
             cancel,
-            feeds == 1 ? LoadEarlyAsync : null
+            pipelines == 1 ? LoadEarlyAsync : null
         );
         changes.Keys.Add(left);
         if (retryErrors)
@@ -86,10 +86,10 @@ internal sealed class ChangeFollower(
         await loader.LoadAsync(changes.Keys, cancel);
 
         // A migration may have hidden a change, or had it read in the wrong shape. It then has to come again.
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
         await requests.RemoveAsync(changes.Requests, cancel);
         if (log is not null)
-            await DomainState.ConfirmAsync(control, log, cancel);
+            await StateEntries.AcknowledgeLogAsync(control, log, cancel);
         return changes.Next;
 
         async Task LoadEarlyAsync(ChangedKeys part)
@@ -98,8 +98,8 @@ internal sealed class ChangeFollower(
             if (left is not { Count: 0, Everything.Count: 0 })
                 return;
 
-            await reconciler.ConfirmAsync(cancel);
-            await DomainState.ConfirmAsync(control, log!, cancel);
+            await reconciler.EnsureBindingUnchangedAsync(cancel);
+            await StateEntries.AcknowledgeLogAsync(control, log!, cancel);
         }
     }
 }

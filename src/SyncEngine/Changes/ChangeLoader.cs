@@ -5,13 +5,19 @@ using SyncEngine.Loading;
 namespace SyncEngine.Changes;
 
 /// <summary>Loads keys that something has marked, in a turn of their own.</summary>
-internal sealed class ChangeLoader(Loader loader, Hints hints, Lookups lookups, Turns turns, StandingKeeper keeper)
+internal sealed class ChangeLoader(
+    Loader loader,
+    Hints hints,
+    LookupCache lookups,
+    Turns turns,
+    SyncStateStore stateStore
+)
 {
     public const string NamesNoKey = "the source has changed in a way that names no key";
 
     public async Task LoadAsync(ChangedKeys keys, CancellationToken cancel)
     {
-        await hints.SiftAsync(keys, keeper.Standing, cancel);
+        await hints.SiftAsync(keys, stateStore.State, cancel);
         if (keys.Count == 0 && keys.Everything.Count == 0)
             return;
 
@@ -21,10 +27,10 @@ internal sealed class ChangeLoader(Loader loader, Hints hints, Lookups lookups, 
         {
             // The refresh is stored as due before the change that calls for it is confirmed.
             if (keys.Everything.Count > 0)
-                await keeper.UpdateAsync(standing => standing.Doubting(NamesNoKey), cancel);
+                await stateStore.UpdateAsync(syncState => syncState.WithRefreshDue(NamesNoKey), cancel);
 
             // A change may refer to a lookup's row that is as new as itself.
-            lookups.Forget();
+            lookups.Invalidate();
             await loader.LoadAsync(keys, cancel);
         }
     }
@@ -32,12 +38,12 @@ internal sealed class ChangeLoader(Loader loader, Hints hints, Lookups lookups, 
     /// <inheritdoc cref="Loader.LoadSimpleAsync"/>
     public async Task LoadSimpleAsync(ChangedKeys keys, ChangedKeys left, CancellationToken cancel)
     {
-        await hints.SiftAsync(keys, keeper.Standing, cancel);
+        await hints.SiftAsync(keys, stateStore.State, cancel);
         left.Everything.UnionWith(keys.Everything);
         await turns.ForChangesAsync(
             () =>
             {
-                lookups.Forget();
+                lookups.Invalidate();
                 return loader.LoadSimpleAsync(keys, left, cancel);
             },
             cancel

@@ -20,7 +20,7 @@ internal sealed class LogTap : IAsyncDisposable
     /// <summary>Closes a reader that was opened for another log, or for tables of another shape.</summary>
     public async ValueTask CloseUnlessAsync(BoundDomain bound, string logName)
     {
-        string fits = $"{logName} {bound.Source.Surveyed.Version} {bound.Domain.Fingerprint}";
+        string fits = $"{logName} {bound.Source.Catalog.Version} {bound.Domain.Fingerprint}";
         if (fits != _fits)
             await DisposeAsync();
         _fits = fits;

@@ -8,10 +8,15 @@ using SyncEngine.Values;
 namespace SyncEngine.Changes;
 
 /// <summary>Reads the source's clock, and finds entities by their stamps.</summary>
-internal sealed class Stamps(ISource source, IReadOnlyList<Feed> feeds, FaultPolicy policy, TimeProvider time)
+internal sealed class Stamps(
+    ISource source,
+    IReadOnlyList<EntityPipeline> pipelines,
+    FaultPolicy policy,
+    TimeProvider time
+)
 {
     /// <summary>Whether any change is found only by its stamp.</summary>
-    public bool ArePolled => feeds.Any(feed => feed.Source.IsPolled);
+    public bool ArePolled => pipelines.Any(pipeline => pipeline.Source.IsPolled);
 
     public async Task<(SourceClock Clock, Watermark Mark)> ReadMarkAsync(Watermark? previous, CancellationToken cancel)
     {
@@ -22,7 +27,7 @@ internal sealed class Stamps(ISource source, IReadOnlyList<Feed> feeds, FaultPol
     /// <param name="polledOnly">Leaves out the entries that the log reports.</param>
     public async Task FindStampedAsync(ChangeWindow window, ChangedKeys into, bool polledOnly, CancellationToken cancel)
     {
-        foreach (Feed feed in feeds)
-            await feed.FindChangesAsync(window, polledOnly, into.MarksOf(feed.Index), cancel);
+        foreach (EntityPipeline pipeline in pipelines)
+            await pipeline.FindChangesAsync(window, polledOnly, into.MarksOf(pipeline.Index), cancel);
     }
 }

@@ -11,7 +11,7 @@ internal sealed record Checkpoint(
 )
 {
     [JsonPropertyName("feed")]
-    public int Feed { get; init; }
+    public int Pipeline { get; init; }
 
     /// <summary>Every key of the feed up to this one is done, or noted in the scan's queue.</summary>
     [JsonPropertyName("after")]
@@ -28,10 +28,10 @@ internal sealed record Checkpoint(
 
     /// <summary>The standing's era and epoch when it began. Null if version 0.1 began it.</summary>
     [JsonPropertyName("era")]
-    public string? Era { get; init; }
+    public string? ScanGeneration { get; init; }
 
     [JsonPropertyName("epoch")]
-    public string? Epoch { get; init; }
+    public string? DataGeneration { get; init; }
 
     /// <summary>The options of a backfill, so that any run can resume it.</summary>
     [JsonPropertyName("from_key")]
@@ -58,7 +58,7 @@ internal sealed record Checkpoint(
     [JsonPropertyName("updated_at")]
     public DateTime UpdatedAt { get; init; }
 
-    public bool HasEntered(int feed) => Feed > feed || (Feed == feed && After is not null);
+    public bool HasEntered(int pipeline) => Pipeline > pipeline || (Pipeline == pipeline && After is not null);
 }
 
 /// <summary>Entities that are known to differ.</summary>
@@ -73,12 +73,12 @@ internal sealed record Drift(
 }
 
 /// <summary>The outcome of the last whole comparison.</summary>
-/// <param name="Epoch">The one that <paramref name="ProvedAt"/> holds for.</param>
+/// <param name="DataGeneration">The one that <paramref name="ProvedAt"/> holds for.</param>
 /// <param name="ComparedAt">When it began.</param>
 /// <param name="ProvedAt">When the last one began that left no difference.</param>
 /// <param name="Drift">What it left, less what has since been found equal.</param>
 internal sealed record Proof(
-    [property: JsonPropertyName("epoch")] string Epoch,
+    [property: JsonPropertyName("epoch")] string DataGeneration,
     [property: JsonPropertyName("compared_at")] DateTime ComparedAt,
     [property: JsonPropertyName("proved_at")] DateTime? ProvedAt,
     [property: JsonPropertyName("drift")] Drift? Drift

@@ -72,7 +72,7 @@ internal interface IControl : IAsyncDisposable
     Task UnlockAsync(string name, CancellationToken cancel);
 
     /// <summary>Returns only if the locks are still held.</summary>
-    Task ConfirmLocksAsync(CancellationToken cancel);
+    Task EnsureLocksHeldAsync(CancellationToken cancel);
 
     Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel);
 

@@ -7,10 +7,10 @@ internal sealed class LogMemory(IControl control) : ILogMemory
     private const string NoteName = "log_name";
 
     public async Task<long> ReadConfirmedAsync(CancellationToken cancel) =>
-        (await DomainState.ReadAsync(control, cancel)).LogPosition;
+        (await StateEntries.ReadAsync(control, cancel)).LogPosition;
 
     public async Task<string?> ReadNoteAsync(CancellationToken cancel) =>
-        (await DomainState.ReadAsync(control, cancel)).Text(NoteName);
+        (await StateEntries.ReadAsync(control, cancel)).Text(NoteName);
 
     public Task WriteNoteAsync(string? note, CancellationToken cancel) =>
         control.WriteStateAsync(NoteName, note, cancel);

@@ -69,8 +69,8 @@ internal sealed class DomainInspector(
         controls.Require(Domain).ScriptControlAsync(cancel);
 
     /// <summary>The domain's feeds as they are now; null if it has errors.</summary>
-    public async Task<IReadOnlyList<Feed>?> FeedsAsync(CancellationToken cancel) =>
-        (await binder.TryBindAsync(Domain, new Problems(), cancel))?.Feeds;
+    public async Task<IReadOnlyList<EntityPipeline>?> PipelinesAsync(CancellationToken cancel) =>
+        (await binder.TryBindAsync(Domain, new Problems(), cancel))?.Pipelines;
 
     /// <summary>The documents that the source makes now, by id. One that is gone, or that cannot be made, is left out.</summary>
     public async Task<Dictionary<string, JsonElement>> RenderAsync(IEnumerable<string> ids, CancellationToken cancel)
@@ -78,17 +78,20 @@ internal sealed class DomainInspector(
         var problems = new Problems();
         BoundDomain? bound = await binder.TryBindAsync(Domain, problems, cancel);
         problems.ThrowIfErrors();
-        Feed feed = bound!.Feeds[0];
+        EntityPipeline pipeline = bound!.Pipelines[0];
         Dictionary<string, JsonElement> documents = [];
         await foreach (
-            EntityBatch batch in feed.ReadAsync([.. ids.Select(feed.Key.Parse).OfType<Key>().Distinct()], cancel)
+            EntityBatch batch in pipeline.ReadAsync(
+                [.. ids.Select(pipeline.Key.Parse).OfType<Key>().Distinct()],
+                cancel
+            )
         )
         {
             foreach ((Key key, Entity? entity) in batch.Entities.Where(item => item.Entity is not null))
             {
                 try
                 {
-                    documents[key.Text] = ((IDocumentTarget)feed.Target).Render(entity!);
+                    documents[key.Text] = ((IDocumentTarget)pipeline.Target).Render(entity!);
                 }
                 catch (SyncException error) when (FaultPolicy.FailsEntity(error))
                 {
@@ -117,19 +120,19 @@ internal sealed class DomainInspector(
     )
     {
         SourceDefinition source = bound.Definition;
-        foreach (string doubt in bound.ChangeDoubts)
+        foreach (string doubt in bound.ChangeCaptureWarnings)
             problems.Warn(source.Connection.Place, doubt, "");
-        foreach (string doubt in bound.Doubts)
+        foreach (string doubt in bound.VisibilityWarnings)
             problems.Warn(source.Place, doubt, "");
-        foreach (Feed feed in bound.Feeds)
-            await feed.Target.CheckAsync(problems, cancel);
+        foreach (EntityPipeline pipeline in bound.Pipelines)
+            await pipeline.Target.CheckAsync(problems, cancel);
 
         IReadOnlyList<TableCoverage> coverage = await CheckSourceAsync(bound.SourceSide, problems, cancel);
         if (problems.ErrorCount > 0)
             return coverage;
 
         await using IControl control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
-        foreach (string forgotten in await bound.ForgottenLogs.ListAsync(control, cancel))
+        foreach (string forgotten in await bound.OrphanedLogs.ListAsync(control, cancel))
             problems.Warn(source.Connection.Place, forgotten, "");
         return coverage;
     }
@@ -160,8 +163,8 @@ internal sealed class DomainInspector(
         if (bound.Log is { } log && await log.TryAsync(cancel) is { } failure)
             problems.Error(bound.Definition.Connection.Place, failure, "");
 
-        Coverage coverage = await CoverageJudge.DescribeAsync(bound, cancel);
-        foreach (Gap gap in coverage.Gaps)
+        Coverage coverage = await CoverageAnalyzer.DescribeAsync(bound, cancel);
+        foreach (CoverageGap gap in coverage.Gaps)
             problems.Warn(bound.Definition.Entries[gap.Entry].Place, gap.Message, gap.Fix);
         return coverage.Tables;
     }

@@ -14,7 +14,7 @@ namespace SyncEngine.Hosting;
 /// <summary>Carries out the commands that write nothing to a domain's target, and so need no lock and no run.</summary>
 internal sealed class DomainReader(
     DomainSource files,
-    Rebinder binder,
+    RebindLoop binder,
     ControlHomes controls,
     Wiring wiring,
     CancellationToken cancel
@@ -31,7 +31,7 @@ internal sealed class DomainReader(
             writes: false,
             bound =>
             {
-                KeySelectors.RequireValid(bound.Feeds, selectors ?? [], "--keys");
+                KeySelectors.RequireValid(bound.Pipelines, selectors ?? [], "--keys");
                 return ReadAsync(bound, (parts, _) => parts.DryRun.PreviewAsync(selectors, cancel));
             },
             cancel
@@ -53,17 +53,17 @@ internal sealed class DomainReader(
 
     private async Task<(Verifier, Compared)> VerifyAsync(BoundDomain bound, int? rate, DateTime? notBefore)
     {
-        (DomainState state, Standing standing) = await ReadAsync(bound, async (parts, control) =>
+        (StateEntries entries, SyncState syncState) = await ReadAsync(bound, async (parts, control) =>
         {
-            DomainState state = await DomainState.ReadAsync(control, cancel);
-            return (state, (await parts.Reconciler.PreviewAsync(state, hears: false, cancel)).Standing);
+            StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+            return (entries, (await parts.Reconciler.PreviewAsync(entries, checksCanaries: false, cancel)).Standing);
         });
 
-        (IReadOnlyList<Feed> feeds, TimeProvider time) = (bound.Feeds, wiring.Time);
+        (IReadOnlyList<EntityPipeline> pipelines, TimeProvider time) = (bound.Pipelines, wiring.Time);
         using var turns = new Turns();
-        var scan = new Scan(feeds.Count, turns, bound.Lookups, wiring.Progress, time);
-        var stamps = new Stamps(bound.Source, feeds, wiring.Policy, time);
-        var verifier = new Verifier(feeds, bound.Definition.TimeZone, stamps, bound.Lookups, wiring.Warnings, time);
+        var scan = new Scan(pipelines.Count, turns, bound.Lookups, wiring.Progress, time);
+        var stamps = new Stamps(bound.Source, pipelines, wiring.Policy, time);
+        var verifier = new Verifier(pipelines, bound.Definition.TimeZone, stamps, bound.Lookups, wiring.Warnings, time);
         try
         {
             var verification = new Verification(
@@ -78,7 +78,7 @@ internal sealed class DomainReader(
             {
                 NotBefore = notBefore,
             };
-            Compared compared = await verification.RunAsync(state, standing, rate, _began, cancel);
+            Compared compared = await verification.RunAsync(entries, syncState, rate, _began, cancel);
             if (compared.HadWatermark)
                 await TryRecordAsync(bound, compared, verifier);
             return (verifier, compared);
@@ -86,7 +86,7 @@ internal sealed class DomainReader(
         catch
         {
             using (verifier)
-                await TryRecordSuspectsAsync(bound, state.Watermark is null ? [] : verifier.ListSuspects());
+                await TryRecordSuspectsAsync(bound, entries.Watermark is null ? [] : verifier.ListSuspects());
             throw;
         }
     }
@@ -101,7 +101,7 @@ internal sealed class DomainReader(
                 return;
 
             await using IControl control = await controls.OpenAsync(bound.Domain, ControlAccess.Write, patience.Token);
-            await new Proofs(bound.Feeds, control, wiring.Warnings).SuspectAsync(suspects, patience.Token);
+            await new Proofs(bound.Pipelines, control, wiring.Warnings).SuspectAsync(suspects, patience.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
         {
@@ -112,11 +112,11 @@ internal sealed class DomainReader(
     private async Task TryRecordAsync(BoundDomain bound, Compared compared, Verifier verifier)
     {
         var left = new DriftList();
-        left.Add(bound.Feeds, verifier.Confirmed);
+        left.Add(bound.Pipelines, verifier.Confirmed);
         try
         {
             await using IControl control = await controls.OpenAsync(bound.Domain, ControlAccess.Write, cancel);
-            await new Proofs(bound.Feeds, control, wiring.Warnings).RecordAsync(
+            await new Proofs(bound.Pipelines, control, wiring.Warnings).RecordAsync(
                 compared.Checkpoint,
                 left,
                 cancel,

@@ -18,7 +18,7 @@ namespace SyncEngine.Hosting;
 /// <param name="recorder">Null if the files do not say where the control tables are.</param>
 internal sealed class DomainRunner(
     DomainSource files,
-    Rebinder binder,
+    RebindLoop binder,
     ControlHomes controls,
     OutcomeRecorder? recorder,
     Wiring wiring,
@@ -52,7 +52,7 @@ internal sealed class DomainRunner(
             },
             options,
             parts => parts.KeyLoad.LoadSelectedAsync(keys, _cancel),
-            bound => KeySelectors.RequireValid(bound.Feeds, keys, "--keys")
+            bound => KeySelectors.RequireValid(bound.Pipelines, keys, "--keys")
         );
     }
 
@@ -124,7 +124,7 @@ internal sealed class DomainRunner(
             new(plan.Kind, plan.LockName, options.LockWait) { Work = plan.Work },
             options,
             parts => parts.BackfillAsync(plan, _cancel),
-            bound => plan.Check(bound.Domain, bound.Feeds)
+            bound => plan.Check(bound.Domain, bound.Pipelines)
         );
 
     private Task<RunResult> SuperviseAsync(

@@ -74,7 +74,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     /// <summary>Drops the log of a domain whose folder is gone, in whichever of the other domains' sources has it.</summary>
     /// <returns>False if the folder is there, or there is no such log.</returns>
-    public async Task<bool> DropForgottenLogAsync(string domain, CancellationToken cancel)
+    public async Task<bool> DropOrphanedLogAsync(string domain, CancellationToken cancel)
     {
         IReadOnlyList<DomainFolder> folders = Project.Discover();
         if (folders.Any(folder => folder.Name == domain))

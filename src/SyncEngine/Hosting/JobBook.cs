@@ -112,10 +112,10 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
     public async Task<bool> SetPausedAsync(bool isPaused, CancellationToken cancel)
     {
         await using IControl control = await OpenAsync(ControlAccess.Write, cancel);
-        if ((await DomainState.ReadAsync(control, cancel)).Orders.PausedAt is not null == isPaused)
+        if ((await StateEntries.ReadAsync(control, cancel)).Orders.PausedAt is not null == isPaused)
             return false;
 
-        await DomainState.SaveAsync(control, DomainState.PausedName, isPaused ? time.UtcNow() : null, cancel);
+        await StateEntries.SaveAsync(control, StateEntries.PausedName, isPaused ? time.UtcNow() : null, cancel);
         return true;
     }
 
@@ -129,11 +129,11 @@ internal sealed class JobBook(DomainSource files, ControlHomes controls, TimePro
             await EndAsync(control, stored, Job.Cancelled, null, CancellationToken.None);
 
         // Last, so that every job which has begun did so before it.
-        await DomainState.SaveAsync(control, DomainState.CancelledName, time.UtcNow(), CancellationToken.None);
-        DomainState state = await DomainState.ReadAsync(control, cancel);
+        await StateEntries.SaveAsync(control, StateEntries.CancelledName, time.UtcNow(), CancellationToken.None);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         bool keysWait = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_];
         string[] goingOn = keysWait ? [Works.Run, Works.Keys] : [Works.Run];
-        await DomainState.ForgetAsync(control, state.Failures.ExceptBy(goingOn, failure => failure.Work), cancel);
+        await StateEntries.ForgetAsync(control, entries.Failures.ExceptBy(goingOn, failure => failure.Work), cancel);
         return [.. open.Select(stored => stored.Job.Id).Distinct()];
     }
 

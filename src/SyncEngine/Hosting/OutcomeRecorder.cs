@@ -18,7 +18,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
     public async Task<Orders> ReadOrdersAsync(CancellationToken cancel)
     {
         await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
-        return (await DomainState.ReadAsync(control, cancel)).Orders;
+        return (await StateEntries.ReadAsync(control, cancel)).Orders;
     }
 
     /// <returns>Whether the domain is paused, in which case a run that never began has not failed.</returns>
@@ -39,7 +39,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
             if (getsRow)
                 await run.RecordFailureAsync(control, result.Error!, wasStopped, cancel);
             else
-                await DomainState.SaveAsync(
+                await StateEntries.SaveAsync(
                     control,
                     FailureOf(Works.Run, result) with
                     {
@@ -59,13 +59,13 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
                 return;
 
             await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
-            DomainState state = await DomainState.ReadAsync(control, cancel);
+            StateEntries entries = await StateEntries.ReadAsync(control, cancel);
             string report = JsonSerializer.Serialize(result, HostingJson.Default.VerifyResult);
-            await control.WriteStateAsync(DomainState.LastVerifyName, report, cancel);
+            await control.WriteStateAsync(StateEntries.LastVerifyName, report, cancel);
             if (!hasCompared)
-                await DomainState.SaveAsync(control, FailureOf(Works.Verify, result), cancel);
+                await StateEntries.SaveAsync(control, FailureOf(Works.Verify, result), cancel);
             else
-                await DomainState.ForgetAsync(control, state.Failures.Where(IsSettled), cancel);
+                await StateEntries.ForgetAsync(control, entries.Failures.Where(IsSettled), cancel);
 
             bool IsSettled(Failure failure) =>
                 failure.IsSettledBy(Works.Verify) && (result.Error is null || failure.Work != Works.Repair);

@@ -38,42 +38,49 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
     {
         Domain domain = files.HasErrors ? throw new ConfigurationException(files.Problems) : files.RequireSynced();
         var problems = new Problems();
-        (_, IReadOnlyList<SourceFeed> feeds) = await binder.BindSourceAsync(domain, readsLog: false, problems, cancel);
+        (_, IReadOnlyList<SourcePipeline> pipelines) = await binder.BindSourceAsync(
+            domain,
+            readsLog: false,
+            problems,
+            cancel
+        );
         problems.ThrowIfErrors();
-        foreach (string wrong in (selectors ?? []).Where(selector => !feeds.Any(feed => Fits(feed, selector))))
-            throw KeySelectors.NotAKey(feeds[0].Entities.Key, wrong, "--keys");
+        foreach (
+            string wrong in (selectors ?? []).Where(selector => !pipelines.Any(pipeline => Fits(pipeline, selector)))
+        )
+            throw KeySelectors.NotAKey(pipelines[0].Entities.Key, wrong, "--keys");
 
         List<EntityPreview> previews = [];
-        foreach (SourceFeed feed in feeds.TakeWhile(_ => selectors is not null || previews.Count == 0))
+        foreach (SourcePipeline pipeline in pipelines.TakeWhile(_ => selectors is not null || previews.Count == 0))
         {
-            if (await KeysOfAsync(feed, selectors, cancel) is [_, ..] keys)
-                previews.AddRange(await ReadAsync(feed, keys, cancel));
+            if (await KeysOfAsync(pipeline, selectors, cancel) is [_, ..] keys)
+                previews.AddRange(await ReadAsync(pipeline, keys, cancel));
         }
 
         // In a domain of many tables, a key is rarely in all of them.
         List<EntityPreview> found = previews.FindAll(preview => preview != new EntityPreview(preview.Key));
-        return feeds.Count > 1 && found.Count > 0 ? found : previews;
+        return pipelines.Count > 1 && found.Count > 0 ? found : previews;
     }
 
-    private static bool Fits(SourceFeed feed, string selector) =>
-        KeySelectors.Single(feed.Entities.Key, feed.Plan.Name, selector) is not null
-        || KeySelectors.Range(feed.Entities.Key, selector) is not null;
+    private static bool Fits(SourcePipeline pipeline, string selector) =>
+        KeySelectors.Single(pipeline.Entities.Key, pipeline.Plan.Name, selector) is not null
+        || KeySelectors.Range(pipeline.Entities.Key, selector) is not null;
 
     private static async Task<IReadOnlyList<Key>> KeysOfAsync(
-        SourceFeed feed,
+        SourcePipeline pipeline,
         IReadOnlyList<string>? selectors,
         CancellationToken cancel
     )
     {
         if (selectors is null)
-            return await feed.Entities.ListKeysAsync(KeyRange.All, null, 1, cancel);
+            return await pipeline.Entities.ListKeysAsync(KeyRange.All, null, 1, cancel);
 
         List<Key> keys = [];
         foreach (string selector in selectors)
         {
-            if (KeySelectors.Range(feed.Entities.Key, selector) is { } range)
-                keys.AddRange(await feed.Entities.ListKeysAsync(range, null, MaxEntities + 1, cancel));
-            else if (KeySelectors.Single(feed.Entities.Key, feed.Plan.Name, selector) is { } key)
+            if (KeySelectors.Range(pipeline.Entities.Key, selector) is { } range)
+                keys.AddRange(await pipeline.Entities.ListKeysAsync(range, null, MaxEntities + 1, cancel));
+            else if (KeySelectors.Single(pipeline.Entities.Key, pipeline.Plan.Name, selector) is { } key)
                 keys.Add(key);
         }
 
@@ -97,16 +104,16 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
         );
 
     private async Task<List<EntityPreview>> ReadAsync(
-        SourceFeed feed,
+        SourcePipeline pipeline,
         IReadOnlyList<Key> keys,
         CancellationToken cancel
     )
     {
-        Func<EntityPreview, Entity, EntityPreview> fill = feed.Plan.Target is TableTargetDefinition tables
-            ? await AsRowsAsync(tables, feed.Plan.Tables, cancel)
+        Func<EntityPreview, Entity, EntityPreview> fill = pipeline.Plan.Target is TableTargetDefinition tables
+            ? await AsRowsAsync(tables, pipeline.Plan.Tables, cancel)
             : await AsDocumentAsync(cancel);
         List<EntityPreview> previews = [];
-        await foreach (EntityBatch batch in feed.Reader.ReadAsync(keys, _ => true, cancel))
+        await foreach (EntityBatch batch in pipeline.Reader.ReadAsync(keys, _ => true, cancel))
         {
             previews.AddRange(batch.Failures.Select(failure => Failed(failure.Key, failure.Error)));
             previews.AddRange(batch.Entities.Select(item => Show(item.Key, item.Entity)));
@@ -114,7 +121,7 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
 
         return previews;
 
-        EntityPreview Blank(Key key) => new(EntityId.Format(feed.Entities.Key, key, feed.Plan.Name));
+        EntityPreview Blank(Key key) => new(EntityId.Format(pipeline.Entities.Key, key, pipeline.Plan.Name));
 
         EntityPreview Failed(Key key, SyncException error) => Blank(key) with { Error = error.Message + error.Detail };
 
@@ -133,7 +140,7 @@ internal sealed class Previewer(DomainSource files, DomainBinder binder, Connect
 
     private async Task<Func<EntityPreview, Entity, EntityPreview>> AsDocumentAsync(CancellationToken cancel)
     {
-        var target = (IDocumentTarget)(await binder.BindAsync(files, writes: false, cancel)).Feeds[0].Target;
+        var target = (IDocumentTarget)(await binder.BindAsync(files, writes: false, cancel)).Pipelines[0].Target;
         return (blank, entity) => target.HasContent(entity) ? blank with { Document = target.Render(entity) } : blank;
     }
 

@@ -26,29 +26,30 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
 {
     private readonly LogTap _ownTap = new();
     private readonly List<Loader> _loaders = [];
-    private readonly StandingKeeper _keeper = new(attempt.Control);
-    private readonly Witnesses _witnesses = new(attempt.Bound.Feeds, attempt.Bound.Rules, attempt.Control);
+    private readonly SyncStateStore _stateStore = new(attempt.Control);
+    private readonly CanaryTracker _canaries = new(attempt.Bound.Pipelines, attempt.Bound.Rules, attempt.Control);
 
-    public Sync Sync => field ??= new(Bound, Preparation, Follower, Agenda, _keeper, wiring.Progress, Warnings);
+    public Sync Sync => field ??= new(Bound, Preparation, Follower, Agenda, _stateStore, wiring.Progress, Warnings);
 
     public StreamRun Stream =>
-        new(Bound, Tap, Preparation, Sync, Follower, Agenda, Escort, _keeper, Control, StoreCountsAsync, Time);
+        new(Bound, Tap, Preparation, Sync, Follower, Agenda, Escort, _stateStore, Control, StoreCountsAsync, Time);
 
-    public KeyLoad KeyLoad => new(Feeds, Preparation, Loader, Reconciler, Errors, Requests);
+    public KeyLoad KeyLoad => new(Pipelines, Preparation, Loader, Reconciler, Errors, Requests);
 
-    public Repair Repair => new(Feeds, Preparation, Loader, Reconciler, _keeper, Mender, Proofs, Warnings);
+    public Repair Repair => new(Pipelines, Preparation, Loader, Reconciler, _stateStore, Mender, Proofs, Warnings);
 
     public DryRun DryRun => new(Bound, Reconciler, Finder, Hints, Errors, Control, Warnings);
 
-    public Reconciler Reconciler => field ??= new(Bound, _keeper, _witnesses, Control, wiring.Policy, Warnings, Time);
+    public BindingReconciler Reconciler =>
+        field ??= new(Bound, _stateStore, _canaries, Control, wiring.Policy, Warnings, Time);
 
-    private Proofs Proofs => field ??= new(Feeds, Control, Warnings);
+    private Proofs Proofs => field ??= new(Pipelines, Control, Warnings);
 
     private BoundDomain Bound => attempt.Bound;
 
     private IControl Control => attempt.Control;
 
-    private IReadOnlyList<Feed> Feeds => Bound.Feeds;
+    private IReadOnlyList<EntityPipeline> Pipelines => Bound.Pipelines;
 
     private Warnings Warnings => wiring.Warnings;
 
@@ -60,56 +61,71 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
 
     private Turns Turns => field ??= attempt.IsShard ? new ShardTurns(Locks, Control) : new Turns();
 
-    private KeyQueue Requests => field ??= new(Queues.Requested, Feeds, Control);
+    private KeyQueue Requests => field ??= new(Queues.Requested, Pipelines, Control);
 
-    private ErrorLedger Errors => field ??= new(Feeds, Control, attempt.Run, Warnings);
+    private ErrorLedger Errors => field ??= new(Pipelines, Control, attempt.Run, Warnings);
 
-    private Loader Loader => field ??= LoaderFor(Feeds, Errors, attempt.Tally, [_witnesses]);
+    private Loader Loader => field ??= LoaderFor(Pipelines, Errors, attempt.Tally, [_canaries]);
 
-    private Hints Hints => new(Feeds, Warnings);
+    private Hints Hints => new(Pipelines, Warnings);
 
-    private Stamps Stamps => field ??= new(Bound.Source, Feeds, wiring.Policy, Time);
+    private Stamps Stamps => field ??= new(Bound.Source, Pipelines, wiring.Policy, Time);
 
-    private ChangeFinder Finder => field ??= new(Feeds.Count, Bound.Definition.TimeZone, Stamps, Requests, Warnings);
+    private ChangeFinder Finder =>
+        field ??= new(Pipelines.Count, Bound.Definition.TimeZone, Stamps, Requests, Warnings);
 
     private ChangeFollower Follower =>
         field ??= new(
-            Feeds.Count,
+            Pipelines.Count,
             Bound.Overlap,
-            cancel => Tap.OpenAsync(Bound, _keeper.Standing.Binding.Log, cancel),
+            cancel => Tap.OpenAsync(Bound, _stateStore.State.Binding.Log, cancel),
             Finder,
-            new ChangeLoader(Loader, Hints, Bound.Lookups, Turns, _keeper),
+            new ChangeLoader(Loader, Hints, Bound.Lookups, Turns, _stateStore),
             Errors,
             Requests,
             Reconciler,
-            _keeper,
+            _stateStore,
             Control
         );
 
-    private Scan Scan => field ??= new(Feeds.Count, Turns, Bound.Lookups, wiring.Progress, Time);
+    private Scan Scan => field ??= new(Pipelines.Count, Turns, Bound.Lookups, wiring.Progress, Time);
 
-    private Preparation Preparation => field ??= new(Bound, Reconciler, _keeper, Errors, Control, Warnings, Time);
+    private Preparation Preparation => field ??= new(Bound, Reconciler, _stateStore, Errors, Control, Warnings, Time);
 
-    private Bookmarks Bookmarks => field ??= new(Bound.Domain.Fingerprint, Feeds, _keeper, Stamps, Control, Time);
+    private Bookmarks Bookmarks =>
+        field ??= new(Bound.Domain.Fingerprint, Pipelines, _stateStore, Stamps, Control, Time);
 
-    private Escort Escort => field ??= new(Bound.BoundAt, Follower, Turns, _keeper, StoreCountsAsync, Time);
+    private Escort Escort => field ??= new(Bound.BoundAt, Follower, Turns, _stateStore, StoreCountsAsync, Time);
 
-    private Sweeper Sweeper => field ??= new(Feeds.Count, wiring.Settings.Limits, Turns, _keeper, Warnings);
+    private Sweeper Sweeper => field ??= new(Pipelines.Count, wiring.Settings.Limits, Turns, _stateStore, Warnings);
 
     private FullLoad FullLoad =>
-        field ??= new(Bound, Bookmarks, Scan, Escort, Sweeper, Loader, Follower, _keeper, Proofs, Control, Warnings);
+        field ??= new(
+            Bound,
+            Bookmarks,
+            Scan,
+            Escort,
+            Sweeper,
+            Loader,
+            Follower,
+            _stateStore,
+            Proofs,
+            Control,
+            Warnings
+        );
 
     private Backfill Backfill =>
         field ??= new(Bound, Preparation, FullLoad, Bookmarks, Scan, Escort, Stamps, Loader, Reconciler, Control);
 
-    private Mender Mender => field ??= new(Feeds, Scan, Escort, Sweeper, Loader, Reconciler, _keeper, Proofs, Warnings);
+    private Mender Mender =>
+        field ??= new(Pipelines, Scan, Escort, Sweeper, Loader, Reconciler, _stateStore, Proofs, Warnings);
 
-    private Audit Audit => field ??= new(Feeds, Bookmarks, Mender, _keeper, Control, Time);
+    private Audit Audit => field ??= new(Pipelines, Bookmarks, Mender, _stateStore, Control, Time);
 
     private Agenda Agenda =>
         field ??= new(
             Bound,
-            _keeper,
+            _stateStore,
             Bookmarks,
             FullLoad,
             Backfill,
@@ -130,7 +146,7 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
             Stamps,
             Finder,
             LoadInto,
-            LoaderFor(Feeds, Errors, attempt.Tally.Aside(), [_witnesses]),
+            LoaderFor(Pipelines, Errors, attempt.Tally.Aside(), [_canaries]),
             Errors,
             Requests,
             Proofs,
@@ -149,7 +165,7 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
         }
         else if (Turns is ShardTurns turns)
         {
-            await Backfill.RunShardAsync(plan, turns, _witnesses, Locks, cancel);
+            await Backfill.RunShardAsync(plan, turns, _canaries, Locks, cancel);
         }
         else
         {
@@ -161,8 +177,8 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
     public async ValueTask DisposeAsync()
     {
         await _ownTap.DisposeAsync();
-        _keeper.Dispose();
-        _witnesses.Dispose();
+        _stateStore.Dispose();
+        _canaries.Dispose();
         _loaders.ForEach(loader => loader.Dispose());
         Turns.Dispose();
     }
@@ -172,8 +188,8 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
 
     private ReplacementLoad LoadInto(IReplacement replacement)
     {
-        Feed fresh = Feeds[0].Into(replacement);
-        var journal = new KeyQueue(Queues.Rebuild, Feeds, Control);
+        EntityPipeline fresh = Pipelines[0].Into(replacement);
+        var journal = new KeyQueue(Queues.Rebuild, Pipelines, Control);
         var ledger = new RebuildLedger(Errors, journal);
         return new(
             fresh,
@@ -187,14 +203,14 @@ internal sealed class RunParts(Wiring wiring, Attempt attempt) : IAsyncDisposabl
     }
 
     private Loader LoaderFor(
-        IReadOnlyList<Feed> feeds,
+        IReadOnlyList<EntityPipeline> pipelines,
         ILedger ledger,
         Tally tally,
         IReadOnlyList<IWriteObserver> observers
     )
     {
-        var batches = new BatchLoader(ledger, tally, Warnings, Control.ConfirmLocksAsync);
-        _loaders.Add(new(feeds, batches, observers, Requests, attempt.AllowsMassDelete, wiring.Settings));
+        var batches = new BatchLoader(ledger, tally, Warnings, Control.EnsureLocksHeldAsync);
+        _loaders.Add(new(pipelines, batches, observers, Requests, attempt.AllowsMassDelete, wiring.Settings));
         return _loaders[^1];
     }
 }

@@ -40,19 +40,19 @@ internal sealed class StatusReader(
     }
 
     /// <summary>A run that was stopped stores no failure, and neither did version 0.1. Their rows tell.</summary>
-    private static List<Failure> FailuresOf(DomainState state, IReadOnlyList<RunRecord> runs)
+    private static List<Failure> FailuresOf(StateEntries entries, IReadOnlyList<RunRecord> runs)
     {
-        DateTime? provedAt = state.Proof?.ProvedAt;
+        DateTime? provedAt = entries.Proof?.ProvedAt;
         List<Failure> failures =
         [
-            .. state.Failures.Where(failure => failure.Work == Works.Run || !(failure.At < provedAt)),
+            .. entries.Failures.Where(failure => failure.Work == Works.Run || !(failure.At < provedAt)),
         ];
         if (
             failures.Count == 0
             && runs.FirstOrDefault(run => run.End is not null)
                 is { Status: nameof(RunStatus.Failed), End: { } end } last
             && last.Message is not (Orders.Paused or Orders.Cancelled)
-            && (last.Kind is "run" or "stream" || !(end < state.Orders.CancelledAt || end < provedAt))
+            && (last.Kind is "run" or "stream" || !(end < entries.Orders.CancelledAt || end < provedAt))
         )
             failures.Add(new(last.Kind, end, last.Message ?? ""));
         return [.. failures.OrderByDescending(failure => failure.At)];
@@ -71,17 +71,17 @@ internal sealed class StatusReader(
     {
         await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
         IReadOnlyList<RunRecord> runs = await control.ListRunsAsync(RecentRuns, 0, null, cancel);
-        DomainState state = await DomainState.ReadAsync(control, cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         RunRecord? success = runs.FirstOrDefault(run => run.Status == nameof(RunStatus.Completed));
         if (success is null && runs.Count == RecentRuns)
             success = await control.ListRunsAsync(1, 0, nameof(RunStatus.Completed), cancel) is [var older]
                 ? older
                 : null;
 
-        List<Failure> failures = FailuresOf(state, runs);
+        List<Failure> failures = FailuresOf(entries, runs);
         List<StoredJob> jobs = await JobBook.ReadAsync(control, Queues.OpenJobs, cancel);
         TimeSpan? runTime = success?.End - success?.Start;
-        DomainStatus stored = StoredStatus.Of(domain, state, time.UtcNow());
+        DomainStatus stored = StoredStatus.Of(domain, entries, time.UtcNow());
         return stored with
         {
             IsMisconfigured = files.HasErrors || failures.Exists(failure => failure.IsMisconfigured),
@@ -91,11 +91,11 @@ internal sealed class StatusReader(
             RunSeconds = runTime?.TotalSeconds,
             IsLagging =
                 stored.Watermark is not null
-                && time.UtcNow() > Deadline(domain, state.Watermark!.WorkerTime, runs, runTime ?? default),
+                && time.UtcNow() > Deadline(domain, entries.Watermark!.WorkerTime, runs, runTime ?? default),
             OpenErrors = await control.CountErrorsAsync(null, cancel),
             HasRequests = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_],
             OpenJobs = jobs,
-            DriftedByErrors = state.Proof?.Drift is { } drift ? await CountFailedAsync(control, drift, cancel) : 0,
+            DriftedByErrors = entries.Proof?.Drift is { } drift ? await CountFailedAsync(control, drift, cancel) : 0,
         };
     }
 

@@ -12,38 +12,40 @@ internal static class StoredStatus
     /// <summary>A scan that has stored nothing for this long is taken to have stopped.</summary>
     private static readonly TimeSpan Stillness = TimeSpan.FromMinutes(1);
 
-    public static DomainStatus Of(Domain domain, DomainState state, DateTime now)
+    public static DomainStatus Of(Domain domain, StateEntries entries, DateTime now)
     {
-        var standing = Standing.Of(state);
-        bool isLoaded = standing is null ? state.Watermark is { Identity: not "" } : !standing.IsNew;
-        Watermark? watermark = isLoaded ? state.Watermark : null;
+        var syncState = SyncState.Of(entries);
+        bool isLoaded = syncState is null ? entries.Watermark is { Identity: not "" } : !syncState.IsNew;
+        Watermark? watermark = isLoaded ? entries.Watermark : null;
         bool isEdited =
-            watermark is not null && (standing?.Binding.Definition ?? watermark.Fingerprint) != domain.Fingerprint;
-        var coverage = Coverage.Of(state);
+            watermark is not null && (syncState?.Binding.Definition ?? watermark.Fingerprint) != domain.Fingerprint;
+        var coverage = Coverage.Of(entries);
         bool holdsProof =
-            watermark is not null && !isEdited && (standing is null || standing.Epoch == state.Proof?.Epoch);
+            watermark is not null
+            && !isEdited
+            && (syncState is null || syncState.DataGeneration == entries.Proof?.DataGeneration);
         return new(domain.Name)
         {
             Capture = domain.Source!.Capture == Capture.Log ? "log" : "poll",
             From = new(domain.Source.Connection.Text, [.. domain.Source.Entries.Select(entry => entry.Name)]),
             To = new(domain.Target.Connection.Text, NamesIn(domain.Target)),
-            PausedAt = state.Orders.PausedAt,
-            LastVerify = state.Read(DomainState.LastVerifyName, HostingJson.Default.VerifyResult),
+            PausedAt = entries.Orders.PausedAt,
+            LastVerify = entries.Read(StateEntries.LastVerifyName, HostingJson.Default.VerifyResult),
             Watermark = watermark?.Time,
             LagSeconds = watermark is null ? null : LagOf(watermark, now),
-            InheritedWatermark = state.Inherited,
+            InheritedWatermark = entries.Inherited,
             HeldBy = watermark?.HeldBy,
-            ProvedAt = holdsProof ? state.Proof?.ProvedAt : null,
+            ProvedAt = holdsProof ? entries.Proof?.ProvedAt : null,
             StaleBecause =
-                isEdited ? Judge.FilesChanged
-                : isLoaded ? WhyStale(standing)
+                isEdited ? BindingComparer.FilesChanged
+                : isLoaded ? WhyStale(syncState)
                 : null,
-            Drifted = state.Proof?.Drift?.Count ?? 0,
+            Drifted = entries.Proof?.Drift?.Count ?? 0,
             Coverage = coverage?.Tables ?? [],
             Gaps = [.. coverage?.Gaps.Select(gap => gap.ToString()) ?? []],
-            Backfills = ProgressOf(state, DomainState.CheckpointPrefix),
-            Scans = ProgressOf(state, DomainState.ScanPrefix),
-            AwaitsRun = standing is not null && AwaitsRun(domain.Source, state, standing, now),
+            Backfills = ProgressOf(entries, StateEntries.CheckpointPrefix),
+            Scans = ProgressOf(entries, StateEntries.ScanPrefix),
+            AwaitsRun = syncState is not null && AwaitsRun(domain.Source, entries, syncState, now),
         };
     }
 
@@ -52,11 +54,11 @@ internal static class StoredStatus
             ? [.. tables.Tables.Select(table => table.Name.Text)]
             : [((IndexTargetDefinition)target).Index];
 
-    private static string? WhyStale(Standing? standing) =>
-        standing switch
+    private static string? WhyStale(SyncState? syncState) =>
+        syncState switch
         {
-            { Due.Reason: { } reason } => reason,
-            { Due.Unloaded.Count: > 0 } => "the target has to be loaded again",
+            { Pending.RefreshReason: { } reason } => reason,
+            { Pending.Unloaded.Count: > 0 } => "the target has to be loaded again",
             { Binding.Log: var log } when ProvisionalLogName.TransactionsIn(log) is [_, ..] =>
                 "the log lacks the writes of a transaction that was open when a table was published",
             _ => null,
@@ -69,23 +71,25 @@ internal static class StoredStatus
         return Math.Round(Math.Max(0, lag.TotalSeconds), 3);
     }
 
-    private static List<BackfillProgress> ProgressOf(DomainState state, string prefix) =>
+    private static List<BackfillProgress> ProgressOf(StateEntries entries, string prefix) =>
         [
-            .. from scan in state.Checkpoints(prefix)
+            .. from scan in entries.Checkpoints(prefix)
             let checkpoint = scan.Checkpoint
-            where !state.Orders.Cancels(checkpoint)
-            where !(checkpoint.IsComplete && checkpoint.UpdatedAt < state.Proof?.ProvedAt)
+            where !entries.Orders.Cancels(checkpoint)
+            where !(checkpoint.IsComplete && checkpoint.UpdatedAt < entries.Proof?.ProvedAt)
             let total = checkpoint.IsComplete ? checkpoint.Done : checkpoint.Total
             select new BackfillProgress(scan.Name[prefix.Length..], checkpoint.Done, total, checkpoint.UpdatedAt),
         ];
 
-    private static bool AwaitsRun(SourceDefinition source, DomainState state, Standing standing, DateTime now)
+    private static bool AwaitsRun(SourceDefinition source, StateEntries entries, SyncState syncState, DateTime now)
     {
-        string[] resumable = [DomainState.FullLoadName, DomainState.RangeName, DomainState.RefreshName];
+        string[] resumable = [StateEntries.FullLoadName, StateEntries.RangeName, StateEntries.RefreshName];
         bool isStopped = resumable
-            .Select(state.Checkpoint)
-            .Any(scan => scan?.Era is not null && now - scan.UpdatedAt > Stillness && !state.Orders.Cancels(scan));
-        TimeSpan unaudited = now - Audit.PeriodStart(state.Checkpoint(DomainState.AuditName), standing);
-        return isStopped || (!standing.IsNew && unaudited > source.Audit);
+            .Select(entries.Checkpoint)
+            .Any(scan =>
+                scan?.ScanGeneration is not null && now - scan.UpdatedAt > Stillness && !entries.Orders.Cancels(scan)
+            );
+        TimeSpan unaudited = now - Audit.PeriodStart(entries.Checkpoint(StateEntries.AuditName), syncState);
+        return isStopped || (!syncState.IsNew && unaudited > source.Audit);
     }
 }

@@ -5,21 +5,21 @@ namespace SyncEngine.Keys;
 internal readonly record struct Marks(KeySet Sure, KeySet Hinted, Action MarkEverything);
 
 /// <summary>Keys waiting to be loaded, by the position of their feed.</summary>
-internal sealed class ChangedKeys(int feeds, int memoryLimit = KeySet.DefaultMemoryLimit) : IDisposable
+internal sealed class ChangedKeys(int pipelines, int memoryLimit = KeySet.DefaultMemoryLimit) : IDisposable
 {
-    private readonly KeySet[] _keys = [.. Enumerable.Range(0, feeds).Select(_ => new KeySet(memoryLimit))];
+    private readonly KeySet[] _keys = [.. Enumerable.Range(0, pipelines).Select(_ => new KeySet(memoryLimit))];
 
-    private readonly KeySet[] _hints = [.. Enumerable.Range(0, feeds).Select(_ => new KeySet(memoryLimit))];
+    private readonly KeySet[] _hints = [.. Enumerable.Range(0, pipelines).Select(_ => new KeySet(memoryLimit))];
 
     /// <summary>The feeds in which anything may have changed, as after a TRUNCATE.</summary>
     public HashSet<int> Everything { get; } = [];
 
     public long Count => _keys.Sum(keys => keys.Count);
 
-    public KeySet this[int feed] => _keys[feed];
+    public KeySet this[int pipeline] => _keys[pipeline];
 
     /// <summary>Hints are not among the keys until they are accepted.</summary>
-    public Marks MarksOf(int feed) => new(_keys[feed], _hints[feed], () => Everything.Add(feed));
+    public Marks MarksOf(int pipeline) => new(_keys[pipeline], _hints[pipeline], () => Everything.Add(pipeline));
 
     /// <summary>Adds another's keys, without its hints.</summary>
     public void Add(ChangedKeys other)

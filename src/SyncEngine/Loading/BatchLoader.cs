@@ -9,10 +9,10 @@ namespace SyncEngine.Loading;
 /// <summary>Is told of each write. Calls may overlap.</summary>
 internal interface IWriteObserver
 {
-    Task BeforeAsync(Feed feed, EntityBatch batch, CancellationToken cancel);
+    Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel);
 
     /// <param name="loaded">The entities that the target has taken.</param>
-    Task AfterAsync(Feed feed, EntityBatch loaded, CancellationToken cancel);
+    Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel);
 
     /// <summary>Called before a commit in which the target changes other rows of the domain by way of a foreign key.</summary>
     Task BeforeTouchingAsync(IReadOnlyList<Dependant> rows, CancellationToken cancel) => Task.CompletedTask;
@@ -23,55 +23,55 @@ internal sealed class BatchLoader(
     ILedger ledger,
     Tally tally,
     Warnings warnings,
-    Func<CancellationToken, Task> confirmLock
+    Func<CancellationToken, Task> ensureLockHeld
 )
 {
     /// <summary>Writes batches whose entities may need each other.</summary>
     /// <param name="threshold">Judges the failures before they are recorded; null to record any number.</param>
     /// <returns>By batch. The failures include those of the reading.</returns>
     public async Task<IReadOnlyList<WriteResult>> WriteAsync(
-        IReadOnlyList<(Feed Feed, EntityBatch Batch)> batches,
+        IReadOnlyList<(EntityPipeline Pipeline, EntityBatch Batch)> batches,
         IReadOnlyList<IWriteObserver> observers,
         FailureThreshold? threshold,
         CancellationToken cancel
     )
     {
-        foreach ((Feed feed, EntityBatch batch) in batches)
+        foreach ((EntityPipeline pipeline, EntityBatch batch) in batches)
         {
-            if (batch.Claimed.Count > 0 && !feed.IsFiltered)
+            if (batch.OwnedByOthers.Count > 0 && !pipeline.IsFiltered)
                 warnings.Add(
                     "Some keys that the source lacks are another domain's too, so nothing of them was deleted. Give each domain keys of its own."
                 );
             foreach (IWriteObserver observer in observers)
-                await observer.BeforeAsync(feed, batch, cancel);
+                await observer.BeforeAsync(pipeline, batch, cancel);
         }
 
         IReadOnlyList<WriteResult> results = batches.All(item => item.Batch.Entities.Count == 0)
             ? [.. batches.Select(_ => new WriteResult())]
             : await batches[0]
-                .Feed.AskTargetAsync(
+                .Pipeline.CallTargetAsync(
                     target =>
                         target.WriteTogetherAsync(
-                            [.. batches.Select(item => (item.Feed.Target, item.Batch))],
+                            [.. batches.Select(item => (item.Pipeline.Target, item.Batch))],
                             BeforeCommitAsync,
                             cancel
                         ),
                     cancel
                 );
-        foreach (((Feed feed, EntityBatch batch), WriteResult result) in batches.Zip(results))
-            await RecordAsync(feed, batch, result, observers, threshold, cancel);
+        foreach (((EntityPipeline pipeline, EntityBatch batch), WriteResult result) in batches.Zip(results))
+            await RecordAsync(pipeline, batch, result, observers, threshold, cancel);
         return results;
 
         async Task BeforeCommitAsync(IReadOnlyList<Dependant> touched)
         {
             foreach (IWriteObserver observer in touched is [] ? [] : observers)
                 await observer.BeforeTouchingAsync(touched, cancel);
-            await confirmLock(cancel);
+            await ensureLockHeld(cancel);
         }
     }
 
     private async Task RecordAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         EntityBatch batch,
         WriteResult result,
         IReadOnlyList<IWriteObserver> observers,
@@ -87,25 +87,38 @@ internal sealed class BatchLoader(
             !batch.IsFirstTry || failure.Error.Fault != Fault.Conflict
         );
         tally.Add(result.Written, result.Deleted, failed.Count);
-        threshold?.Add(result.Written + result.Deleted, Telling(feed, batch, result.Failures, threshold.IsSampling));
+        threshold?.Add(
+            result.Written + result.Deleted,
+            Telling(pipeline, batch, result.Failures, threshold.IsSampling)
+        );
         HashSet<Key> unsettled =
         [
             .. result.Failures.Select(failure => failure.Key),
             .. result.Superseded.Select(item => item.Key),
         ];
         EntityBatch loaded = batch.Without(unsettled);
-        await ledger.SettleAsync(feed, loaded.Entities.Select(item => item.Key).Concat(batch.Claimed), failed, cancel);
+        await ledger.SettleAsync(
+            pipeline,
+            loaded.Entities.Select(item => item.Key).Concat(batch.OwnedByOthers),
+            failed,
+            cancel
+        );
         foreach (IWriteObserver observer in observers)
-            await observer.AfterAsync(feed, loaded, cancel);
+            await observer.AfterAsync(pipeline, loaded, cancel);
     }
 
     /// <summary>The failures that may point to the configuration. A conflict does not, since one bad row may keep thousands waiting.</summary>
-    private List<EntityFailure> Telling(Feed feed, EntityBatch batch, List<EntityFailure> failures, bool countsKnown)
+    private List<EntityFailure> Telling(
+        EntityPipeline pipeline,
+        EntityBatch batch,
+        List<EntityFailure> failures,
+        bool countsKnown
+    )
     {
         HashSet<Key> absent = failures.Count == 0 ? [] : [.. batch.Absent];
         return failures.FindAll(failure =>
             !absent.Contains(failure.Key)
-            && (countsKnown || !ledger.HasFailed(feed, failure.Key))
+            && (countsKnown || !ledger.HasFailed(pipeline, failure.Key))
             && failure.Error.Fault != Fault.Conflict
         );
     }

@@ -6,8 +6,8 @@ namespace SyncEngine.Loading;
 
 internal static class Batches
 {
-    public static IAsyncEnumerable<Key[]> Of(IEnumerable<Key> keys, Feed feed) =>
-        keys.Chunk(feed.Pace.BatchSize).ToAsyncEnumerable();
+    public static IAsyncEnumerable<Key[]> Of(IEnumerable<Key> keys, EntityPipeline pipeline) =>
+        keys.Chunk(pipeline.Limits.BatchSize).ToAsyncEnumerable();
 
     /// <summary>Cuts pages of keys into batches, and hands them out no faster than <paramref name="rate"/> keys a second.</summary>
     public static async IAsyncEnumerable<Key[]> Of(

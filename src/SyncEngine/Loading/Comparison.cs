@@ -10,29 +10,29 @@ internal static class Comparison
 {
     /// <param name="found">Called, from several threads, with each difference and the source's side of it.</param>
     public static Task RunAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         IEnumerable<Key> keys,
         Action<Difference, Entity?> found,
         CancellationToken cancel
     ) =>
         Workers.RunAsync(
-            Batches.Of(keys, feed),
-            feed.Pace.Parallelism,
-            (batch, token) => CompareAsync(feed, batch, found, token),
+            Batches.Of(keys, pipeline),
+            pipeline.Limits.Parallelism,
+            (batch, token) => CompareAsync(pipeline, batch, found, token),
             cancel
         );
 
     /// <summary>The same for one batch.</summary>
     public static async Task CompareAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         IReadOnlyList<Key> keys,
         Action<Difference, Entity?> found,
         CancellationToken cancel
     )
     {
-        await foreach (EntityBatch batch in feed.ReadAsync(keys, cancel))
+        await foreach (EntityBatch batch in pipeline.ReadAsync(keys, cancel))
         {
-            if (await feed.CompareAsync(batch, cancel) is { Count: > 0 } differences)
+            if (await pipeline.CompareAsync(batch, cancel) is { Count: > 0 } differences)
             {
                 Dictionary<Key, Entity?> entities = batch.Entities.ToDictionary(item => item.Key, item => item.Entity);
                 foreach (Difference difference in differences)
@@ -40,10 +40,13 @@ internal static class Comparison
             }
 
             // An entity that cannot be read or transformed is not proven equal, whatever the target holds.
-            HashSet<Key> held = await feed.FindHeldAsync([.. batch.Failures.Select(failure => failure.Key)], cancel);
+            HashSet<Key> held = await pipeline.FindInTargetAsync(
+                [.. batch.Failures.Select(failure => failure.Key)],
+                cancel
+            );
             foreach ((Key key, SyncException error) in batch.Failures)
             {
-                bool isMissing = feed.Target.Deletes && !held.Contains(key);
+                bool isMissing = pipeline.Target.Deletes && !held.Contains(key);
                 found(
                     new(key, isMissing ? DifferenceKind.Missing : DifferenceKind.Different, []) { Error = error },
                     null

@@ -9,27 +9,27 @@ namespace SyncEngine.Loading;
 /// The entities that are left for the next pass of a load: those that conflicted with other rows, and those that they wait
 /// for. Results may be added at the same time.
 /// </summary>
-internal sealed class DeferredEntities(IReadOnlyList<Feed> feeds, SizeLimits limits) : IDisposable
+internal sealed class DeferredEntities(IReadOnlyList<EntityPipeline> pipelines, SizeLimits limits) : IDisposable
 {
-    private readonly DependencyGraph<FeedKey> _graph = new();
+    private readonly DependencyGraph<PipelineKey> _graph = new();
 
     /// <summary>A hash of all conflicts and their dependencies, which does not depend on their order.</summary>
     private long _fingerprint;
 
     /// <summary>All of them.</summary>
-    public ChangedKeys Keys { get; } = new(feeds.Count, limits.KeysInMemory);
+    public ChangedKeys Keys { get; } = new(pipelines.Count, limits.KeysInMemory);
 
     /// <summary>Whether the same entities wait for the same things as before a pass, so that another pass would change nothing.</summary>
     public bool Repeats(DeferredEntities before) => _fingerprint == before._fingerprint;
 
-    public async Task AddAsync(Feed feed, WriteResult result, CancellationToken cancel)
+    public async Task AddAsync(EntityPipeline pipeline, WriteResult result, CancellationToken cancel)
     {
         foreach (Key key in result.Conflicts)
         {
             EntityDependencies dependencies = result.DependenciesOf(key);
-            List<FeedKey> waitsFor = await FeedKey.OfRowsAsync(feeds, dependencies.Dependants, cancel);
-            waitsFor.AddRange(dependencies.WaitsFor.Select(other => new FeedKey(feed.Index, other)));
-            Add(new(feed.Index, key), dependencies, [.. waitsFor.Distinct()]);
+            List<PipelineKey> waitsFor = await PipelineKey.OfRowsAsync(pipelines, dependencies.Dependants, cancel);
+            waitsFor.AddRange(dependencies.WaitsFor.Select(other => new PipelineKey(pipeline.Index, other)));
+            Add(new(pipeline.Index, key), dependencies, [.. waitsFor.Distinct()]);
         }
     }
 
@@ -38,27 +38,27 @@ internal sealed class DeferredEntities(IReadOnlyList<Feed> feeds, SizeLimits lim
     /// dependencies are unknown, or did not fit in memory, come last.
     /// </summary>
     /// <param name="backwards">Whether keys descend where no dependency decides.</param>
-    public IEnumerable<List<FeedKey>> Sort(bool backwards)
+    public IEnumerable<List<PipelineKey>> Sort(bool backwards)
     {
-        IEnumerable<FeedKey> byKey = _graph
-            .Items.OrderBy(item => item.Feed)
+        IEnumerable<PipelineKey> byKey = _graph
+            .Items.OrderBy(item => item.Pipeline)
             .ThenBy(item => item.Key.Text.Length)
             .ThenBy(item => item.Key.Text, StringComparer.Ordinal);
-        IEnumerable<List<FeedKey>> unsorted =
-            from feed in feeds
-            from key in Keys[feed.Index].Read()
-            let item = new FeedKey(feed.Index, key)
+        IEnumerable<List<PipelineKey>> unsorted =
+            from pipeline in pipelines
+            from key in Keys[pipeline.Index].Read()
+            let item = new PipelineKey(pipeline.Index, key)
             where !_graph.Contains(item)
-            select new List<FeedKey> { item };
+            select new List<PipelineKey> { item };
         return _graph.Sort(backwards ? byKey.Reverse() : byKey).Concat(unsorted);
     }
 
     public void Dispose() => Keys.Dispose();
 
-    private void Add(FeedKey entity, EntityDependencies dependencies, List<FeedKey> waitsFor)
+    private void Add(PipelineKey entity, EntityDependencies dependencies, List<PipelineKey> waitsFor)
     {
-        Keys[entity.Feed].Add(entity.Key);
-        waitsFor.ForEach(other => Keys[other.Feed].Add(other.Key));
+        Keys[entity.Pipeline].Add(entity.Key);
+        waitsFor.ForEach(other => Keys[other.Pipeline].Add(other.Key));
         lock (_graph)
         {
             _fingerprint += (uint)entity.GetHashCode();

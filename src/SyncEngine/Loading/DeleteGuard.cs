@@ -10,16 +10,16 @@ namespace SyncEngine.Loading;
 /// Holds back what a step would delete until it is known how much that is, and stops a step that would delete most of
 /// the entities, or leave most without one of their parts. Calls may overlap.
 /// </summary>
-internal sealed class DeleteGuard(int feeds, SizeLimits limits) : IDisposable
+internal sealed class DeleteGuard(int pipelines, SizeLimits limits) : IDisposable
 {
     /// <summary>Stands for a part where the whole entity goes.</summary>
     private const string Whole = "";
 
     private const string Fix = "If the source is right, run again with --allow-mass-delete.";
 
-    private readonly Dictionary<(Feed Feed, string Part), KeySet> _losses = [];
+    private readonly Dictionary<(EntityPipeline Pipeline, string Part), KeySet> _losses = [];
 
-    public ChangedKeys Held { get; } = new(feeds, limits.KeysInMemory);
+    public ChangedKeys Held { get; } = new(pipelines, limits.KeysInMemory);
 
     public static SyncException MassDelete(long deletes, long held) =>
         new(
@@ -28,23 +28,23 @@ internal sealed class DeleteGuard(int feeds, SizeLimits limits) : IDisposable
         );
 
     /// <summary>Judges the deleting of whole entities.</summary>
-    public static async Task JudgeAsync(Feed feed, long deletes, CancellationToken cancel)
+    public static async Task JudgeAsync(EntityPipeline pipeline, long deletes, CancellationToken cancel)
     {
-        if (deletes <= feed.Pace.Limits.MassDeleteFloor)
+        if (deletes <= pipeline.Limits.Sizes.MassDeleteFloor)
             return;
 
         // What other domains have put in the target does not make this one's loss any smaller.
-        long held = await feed.AskTargetAsync(target => target.CountAsync(cancel), cancel);
-        if (await feed.ListSharingsAsync(cancel) is [_, ..])
-            held = Math.Min(held, deletes + await feed.EstimateAsync(cancel));
+        long held = await pipeline.CallTargetAsync(target => target.CountAsync(cancel), cancel);
+        if (await pipeline.ListSharedStoresAsync(cancel) is [_, ..])
+            held = Math.Min(held, deletes + await pipeline.EstimateAsync(cancel));
         if (deletes * 2 > held)
             throw MassDelete(deletes, held);
     }
 
     /// <param name="having">How many entities have rows in the part now.</param>
-    public static void JudgePart(Feed feed, string part, long emptied, long having)
+    public static void JudgePart(EntityPipeline pipeline, string part, long emptied, long having)
     {
-        if (emptied > feed.Pace.Limits.MassDeleteFloor && emptied * 2 > having)
+        if (emptied > pipeline.Limits.Sizes.MassDeleteFloor && emptied * 2 > having)
             throw new SyncException(
                 Fault.Fatal,
                 $"This would delete every row of {part} from {emptied:N0} of the {Math.Max(emptied, having):N0} entities that have any, so none was deleted. {Fix}"
@@ -52,21 +52,21 @@ internal sealed class DeleteGuard(int feeds, SizeLimits limits) : IDisposable
     }
 
     /// <returns>The entities of the batch that would lose something, and are now held.</returns>
-    public async Task<HashSet<Key>> HoldAsync(Feed feed, EntityBatch batch, CancellationToken cancel)
+    public async Task<HashSet<Key>> HoldAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel)
     {
         List<EmptiedPart> losses =
         [
-            .. (await feed.FindHeldAsync([.. batch.Absent], cancel)).Select(key => new EmptiedPart(key, Whole)),
-            .. await feed.AskTargetAsync(target => target.FindEmptiedAsync(batch, cancel), cancel),
+            .. (await pipeline.FindInTargetAsync([.. batch.Absent], cancel)).Select(key => new EmptiedPart(key, Whole)),
+            .. await pipeline.CallTargetAsync(target => target.FindEmptiedAsync(batch, cancel), cancel),
         ];
         lock (_losses)
         {
             foreach ((Key key, string part) in losses)
             {
-                if (!_losses.TryGetValue((feed, part), out KeySet? keys))
-                    _losses[(feed, part)] = keys = new(limits.KeysInMemory);
+                if (!_losses.TryGetValue((pipeline, part), out KeySet? keys))
+                    _losses[(pipeline, part)] = keys = new(limits.KeysInMemory);
                 keys.Add(key);
-                Held[feed.Index].Add(key);
+                Held[pipeline.Index].Add(key);
             }
         }
 
@@ -76,9 +76,11 @@ internal sealed class DeleteGuard(int feeds, SizeLimits limits) : IDisposable
     /// <summary>Returns only if all that is held may go.</summary>
     public async Task JudgeAsync(CancellationToken cancel)
     {
-        foreach (((Feed feed, string part), KeySet keys) in _losses)
+        foreach (((EntityPipeline pipeline, string part), KeySet keys) in _losses)
             await (
-                part == Whole ? JudgeAsync(feed, keys.Count, cancel) : JudgePartAsync(feed, part, keys.Count, cancel)
+                part == Whole
+                    ? JudgeAsync(pipeline, keys.Count, cancel)
+                    : JudgePartAsync(pipeline, part, keys.Count, cancel)
             );
     }
 
@@ -89,14 +91,19 @@ internal sealed class DeleteGuard(int feeds, SizeLimits limits) : IDisposable
             keys.Dispose();
     }
 
-    private static async Task JudgePartAsync(Feed feed, string part, long emptied, CancellationToken cancel)
+    private static async Task JudgePartAsync(
+        EntityPipeline pipeline,
+        string part,
+        long emptied,
+        CancellationToken cancel
+    )
     {
-        if (emptied > feed.Pace.Limits.MassDeleteFloor)
+        if (emptied > pipeline.Limits.Sizes.MassDeleteFloor)
             JudgePart(
-                feed,
+                pipeline,
                 part,
                 emptied,
-                await feed.AskTargetAsync(target => target.CountHavingAsync(part, cancel), cancel)
+                await pipeline.CallTargetAsync(target => target.CountHavingAsync(part, cancel), cancel)
             );
     }
 }

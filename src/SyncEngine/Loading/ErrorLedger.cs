@@ -8,7 +8,12 @@ using SyncEngine.Values;
 namespace SyncEngine.Loading;
 
 /// <summary>The error table, as one run sees it. A row leaves it only because its entity has loaded.</summary>
-internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, long run, Warnings warnings) : ILedger
+internal sealed class ErrorLedger(
+    IReadOnlyList<EntityPipeline> pipelines,
+    IControl control,
+    long run,
+    Warnings warnings
+) : ILedger
 {
     private const int MaxMessageLength = 1000;
 
@@ -18,10 +23,10 @@ internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, l
     /// <summary>Whether a rebuild is under way, which has to hear of every key that the live index is sent.</summary>
     public bool JournalsKeys { get; set; }
 
-    public bool HasFailed(Feed feed, Key key)
+    public bool HasFailed(EntityPipeline pipeline, Key key)
     {
         lock (_failed)
-            return _failed.Contains(HashCode.Combine(feed.Index, key));
+            return _failed.Contains(HashCode.Combine(pipeline.Index, key));
     }
 
     /// <summary>Learns which entities have failed, and gives each id the spelling under which it will be cleared.</summary>
@@ -32,9 +37,9 @@ internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, l
         await control.ScanErrorsAsync(
             (id, _) =>
             {
-                if (KeySelectors.Resolve(feeds, id) is not (Feed feed, Key key))
+                if (KeySelectors.Resolve(pipelines, id) is not (EntityPipeline pipeline, Key key))
                     foreign++;
-                else if (Remember(feed, key) is string spelling && spelling != id)
+                else if (Remember(pipeline, key) is string spelling && spelling != id)
                     respelled.Add((id, spelling));
             },
             cancel
@@ -54,19 +59,19 @@ internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, l
                 if (
                     failedIn != run
                     && EntityId.IsSelected(id, selectors)
-                    && KeySelectors.Resolve(feeds, id) is (Feed feed, Key key)
+                    && KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key)
                 )
                 {
                     // Another shard may have recorded it since this run began, and loading it has to clear that row too.
-                    Remember(feed, key);
-                    into[feed.Index].Add(key);
+                    Remember(pipeline, key);
+                    into[pipeline.Index].Add(key);
                 }
             },
             cancel
         );
 
     public async Task SettleAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         IEnumerable<Key> loaded,
         IReadOnlyList<EntityFailure> failures,
         CancellationToken cancel
@@ -75,16 +80,22 @@ internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, l
         if (JournalsKeys)
             await control.EnqueueAsync(
                 Queues.Rebuild,
-                new(QueueItem.NewId(), [.. loaded.Concat(failures.Select(failure => failure.Key)).Select(feed.IdOf)]),
+                new(
+                    QueueItem.NewId(),
+                    [.. loaded.Concat(failures.Select(failure => failure.Key)).Select(pipeline.IdOf)]
+                ),
                 cancel
             );
         await control.RecordErrorsAsync(
             run,
-            [.. failures.Select(failure => (Remember(feed, failure.Key), Describe(failure)))],
+            [.. failures.Select(failure => (Remember(pipeline, failure.Key), Describe(failure)))],
             cancel
         );
         if (_failed.Count > 0)
-            await control.ClearErrorsAsync([.. loaded.Where(key => HasFailed(feed, key)).Select(feed.IdOf)], cancel);
+            await control.ClearErrorsAsync(
+                [.. loaded.Where(key => HasFailed(pipeline, key)).Select(pipeline.IdOf)],
+                cancel
+            );
     }
 
     // The text that broke the target must not break the error table too.
@@ -96,10 +107,10 @@ internal sealed class ErrorLedger(IReadOnlyList<Feed> feeds, IControl control, l
                 .EnumerateRunes()
         );
 
-    private string Remember(Feed feed, Key key)
+    private string Remember(EntityPipeline pipeline, Key key)
     {
         lock (_failed)
-            _failed.Add(HashCode.Combine(feed.Index, key));
-        return feed.IdOf(key);
+            _failed.Add(HashCode.Combine(pipeline.Index, key));
+        return pipeline.IdOf(key);
     }
 }

@@ -9,49 +9,66 @@ namespace SyncEngine.Loading;
 internal static class Extras
 {
     /// <summary>Looks in every store that can be judged.</summary>
-    public static async Task FindAsync(Feed feed, KeySet into, Warnings? warnings, CancellationToken cancel) =>
-        await FindAsync(feed, await ListJudgeableAsync(feed, warnings, cancel), into, cancel);
+    public static async Task FindAsync(
+        EntityPipeline pipeline,
+        KeySet into,
+        Warnings? warnings,
+        CancellationToken cancel
+    ) => await FindAsync(pipeline, await ListJudgeableAsync(pipeline, warnings, cancel), into, cancel);
 
-    public static Task FindAsync(Feed feed, IReadOnlyList<Store> stores, KeySet into, CancellationToken cancel)
+    public static Task FindAsync(
+        EntityPipeline pipeline,
+        IReadOnlyList<TargetStore> stores,
+        KeySet into,
+        CancellationToken cancel
+    )
     {
-        return stores.Count > 0 ? feed.TellTargetAsync(ListAsync, cancel) : Task.CompletedTask;
+        return stores.Count > 0 ? pipeline.CallTargetAsync(ListAsync, cancel) : Task.CompletedTask;
 
         Task ListAsync(ITarget target) =>
             Workers.RunAsync(target.ListKeysAsync(stores, cancel), workers: 2, CheckAsync, cancel);
 
         async Task CheckAsync(IReadOnlyList<Key> keys, CancellationToken token) =>
-            into.AddRange(await feed.FindAbsentAsync(keys, token));
+            into.AddRange(await pipeline.FindAbsentAsync(keys, token));
     }
 
     /// <summary>The stores in which an extra can be told from what another domain wrote. Each other one gets a warning.</summary>
-    public static async Task<IReadOnlyList<Store>> ListJudgeableAsync(
-        Feed feed,
+    public static async Task<IReadOnlyList<TargetStore>> ListJudgeableAsync(
+        EntityPipeline pipeline,
         Warnings? warnings,
         CancellationToken cancel
     )
     {
-        if (!feed.Target.Deletes)
+        if (!pipeline.Target.Deletes)
             return [];
 
-        List<Sharing> blind = [.. (await feed.ListSharingsAsync(cancel)).Where(sharing => !sharing.IsAccountable)];
-        foreach (Sharing sharing in blind)
+        List<SharedStore> blind =
+        [
+            .. (await pipeline.ListSharedStoresAsync(cancel)).Where(shared => !shared.CanListAllItWrote),
+        ];
+        foreach (SharedStore shared in blind)
             warnings?.Add(
-                $"The domain {sharing.Neighbour} may write {sharing.Store.Name} too, and cannot say what it wrote, so extras are not looked for there. "
+                $"The domain {shared.CoWriter} may write {shared.Store.Name} too, and cannot say what it wrote, so extras are not looked for there. "
                     + "It has to check, have a source, delete what that drops, and use the same key."
             );
         return
         [
-            .. (await feed.LastSurveyAsync(cancel)).Stores.Except(blind.Select(sharing => sharing.Store)),
-            .. feed.Target.ParentlessStores.Where(store => !blind.Exists(sharing => sharing.Store.Name == store.Name)),
+            .. (await pipeline.GetLastSnapshotAsync(cancel)).Stores.Except(blind.Select(shared => shared.Store)),
+            .. pipeline.Target.ParentlessStores.Where(store =>
+                !blind.Exists(shared => shared.Store.Name == store.Name)
+            ),
         ];
     }
 
     /// <summary>Whether a search for extras covers the whole of every target.</summary>
-    public static async Task<bool> AreAllJudgeableAsync(IReadOnlyList<Feed> feeds, CancellationToken cancel)
+    public static async Task<bool> AreAllJudgeableAsync(
+        IReadOnlyList<EntityPipeline> pipelines,
+        CancellationToken cancel
+    )
     {
-        foreach (Feed feed in feeds.Where(feed => feed.Target.Deletes))
+        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => pipeline.Target.Deletes))
         {
-            if ((await feed.ListSharingsAsync(cancel)).Any(sharing => !sharing.IsAccountable))
+            if ((await pipeline.ListSharedStoresAsync(cancel)).Any(shared => !shared.CanListAllItWrote))
                 return false;
         }
 

@@ -19,12 +19,12 @@ internal sealed class Findings(int samples)
 
     public long this[DifferenceKind kind] => _counts[(int)kind];
 
-    public void Add(Feed feed, Difference difference)
+    public void Add(EntityPipeline pipeline, Difference difference)
     {
         lock (_samples)
         {
             if (++_counts[(int)difference.Kind] <= samples)
-                _samples.Add(new(feed.IdOf(difference.Key), difference));
+                _samples.Add(new(pipeline.IdOf(difference.Key), difference));
         }
     }
 }

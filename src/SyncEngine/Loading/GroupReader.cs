@@ -6,18 +6,18 @@ using SyncEngine.Targets;
 namespace SyncEngine.Loading;
 
 /// <summary>Reads sorted groups of entities for one write after another. It splits a group only if the group does not fit in memory.</summary>
-internal sealed class GroupReader(IReadOnlyList<Feed> feeds, SizeLimits limits)
+internal sealed class GroupReader(IReadOnlyList<EntityPipeline> pipelines, SizeLimits limits)
 {
     /// <returns>For each write, one batch of every feed that has entities in it.</returns>
-    public async IAsyncEnumerable<List<(Feed Feed, EntityBatch Batch)>> ReadAsync(
-        IEnumerable<List<FeedKey>> groups,
+    public async IAsyncEnumerable<List<(EntityPipeline Pipeline, EntityBatch Batch)>> ReadAsync(
+        IEnumerable<List<PipelineKey>> groups,
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        foreach (List<List<FeedKey>> packed in Pack(groups, limits.EntitiesPerWrite))
+        foreach (List<List<PipelineKey>> packed in Pack(groups, limits.EntitiesPerWrite))
         {
-            var parts = new Stack<List<List<FeedKey>>>([packed]);
-            while (parts.TryPop(out List<List<FeedKey>>? part))
+            var parts = new Stack<List<List<PipelineKey>>>([packed]);
+            while (parts.TryPop(out List<List<PipelineKey>>? part))
             {
                 if (await TryReadAsync(part, cancel) is { } batches)
                 {
@@ -54,27 +54,30 @@ internal sealed class GroupReader(IReadOnlyList<Feed> feeds, SizeLimits limits)
     }
 
     /// <returns>Null if the entities take too much memory. A single entity never does, since it takes one read.</returns>
-    private async Task<List<(Feed, EntityBatch)>?> TryReadAsync(List<List<FeedKey>> groups, CancellationToken cancel)
+    private async Task<List<(EntityPipeline, EntityBatch)>?> TryReadAsync(
+        List<List<PipelineKey>> groups,
+        CancellationToken cancel
+    )
     {
-        List<(Feed, EntityBatch)> batches = [];
+        List<(EntityPipeline, EntityBatch)> batches = [];
         int extraReads = 0;
         foreach (
             var own in groups
                 .SelectMany(group => group)
-                .GroupBy(item => item.Feed, item => item.Key)
+                .GroupBy(item => item.Pipeline, item => item.Key)
                 .OrderBy(own => own.Key)
         )
         {
-            Feed feed = feeds[own.Key];
+            EntityPipeline pipeline = pipelines[own.Key];
             List<EntityBatch> reads = [];
-            await foreach (EntityBatch read in feed.ReadAsync([.. own], cancel))
+            await foreach (EntityBatch read in pipeline.ReadAsync([.. own], cancel))
             {
                 if (reads.Count > 0 && ++extraReads > limits.ExtraReadsPerWrite)
                     return null;
                 reads.Add(read);
             }
 
-            batches.Add((feed, EntityBatch.Join(reads)));
+            batches.Add((pipeline, EntityBatch.Join(reads)));
         }
 
         return batches;

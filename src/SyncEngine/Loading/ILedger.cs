@@ -8,11 +8,11 @@ namespace SyncEngine.Loading;
 internal interface ILedger
 {
     /// <summary>Whether the entity had failed before, so that failing again is no news.</summary>
-    bool HasFailed(Feed feed, Key key);
+    bool HasFailed(EntityPipeline pipeline, Key key);
 
     /// <summary>Durable by the time it returns.</summary>
     Task SettleAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         IEnumerable<Key> loaded,
         IReadOnlyList<EntityFailure> failures,
         CancellationToken cancel

@@ -5,14 +5,14 @@ using SyncEngine.Keys;
 namespace SyncEngine.Loading;
 
 /// <summary>One of the stored queues of keys.</summary>
-internal sealed class KeyQueue(string name, IReadOnlyList<Feed> feeds, IControl control)
+internal sealed class KeyQueue(string name, IReadOnlyList<EntityPipeline> pipelines, IControl control)
 {
     private const int PageSize = 100;
 
     /// <returns>The id of the new item.</returns>
-    public async Task<string> AddAsync(Feed feed, IEnumerable<Key> keys, CancellationToken cancel)
+    public async Task<string> AddAsync(EntityPipeline pipeline, IEnumerable<Key> keys, CancellationToken cancel)
     {
-        var item = new QueueItem(QueueItem.NewId(), [.. keys.Select(feed.IdOf)]);
+        var item = new QueueItem(QueueItem.NewId(), [.. keys.Select(pipeline.IdOf)]);
         await control.EnqueueAsync(name, item, cancel);
         return item.Id;
     }
@@ -25,7 +25,7 @@ internal sealed class KeyQueue(string name, IReadOnlyList<Feed> feeds, IControl 
         do
         {
             page = await control.PeekAsync(name, PageSize, items.Count, cancel);
-            await KeySelectors.AddAsync(feeds, page.SelectMany(item => item.Selectors), into, cancel);
+            await KeySelectors.AddAsync(pipelines, page.SelectMany(item => item.Selectors), into, cancel);
             items.AddRange(page.Select(item => item.Id));
         } while (page.Count == PageSize);
         return items;

@@ -46,32 +46,36 @@ internal static class KeySelectors
     }
 
     /// <summary>The feed and the key that a stored id names.</summary>
-    public static (Feed Feed, Key Key)? Resolve(IReadOnlyList<Feed> feeds, string id)
+    public static (EntityPipeline Pipeline, Key Key)? Resolve(IReadOnlyList<EntityPipeline> pipelines, string id)
     {
         if (EntityId.Parse(id) is not { } parts)
             return null;
 
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            if (EntityId.Match(feed.Key, parts, feed.Table) is { } key)
-                return (feed, key);
+            if (EntityId.Match(pipeline.Key, parts, pipeline.Table) is { } key)
+                return (pipeline, key);
         }
 
         return null;
     }
 
-    public static bool IsValid(IReadOnlyList<Feed> feeds, string selector) =>
-        feeds.Any(feed => Single(feed, selector) is not null || Range(feed.Key, selector) is not null);
+    public static bool IsValid(IReadOnlyList<EntityPipeline> pipelines, string selector) =>
+        pipelines.Any(pipeline => Single(pipeline, selector) is not null || Range(pipeline.Key, selector) is not null);
 
     /// <exception cref="ConfigurationException">A selector fits no key of the domain.</exception>
-    public static void RequireValid(IReadOnlyList<Feed> feeds, IEnumerable<string> selectors, string origin)
+    public static void RequireValid(
+        IReadOnlyList<EntityPipeline> pipelines,
+        IEnumerable<string> selectors,
+        string origin
+    )
     {
-        if (selectors.FirstOrDefault(selector => !IsValid(feeds, selector)) is { } wrong)
-            throw NotAKey(feeds[0], wrong, origin);
+        if (selectors.FirstOrDefault(selector => !IsValid(pipelines, selector)) is { } wrong)
+            throw NotAKey(pipelines[0], wrong, origin);
     }
 
-    public static ConfigurationException NotAKey(Feed feed, string text, string origin) =>
-        NotAKey(feed.Key, text, origin);
+    public static ConfigurationException NotAKey(EntityPipeline pipeline, string text, string origin) =>
+        NotAKey(pipeline.Key, text, origin);
 
     public static ConfigurationException NotAKey(KeyShape shape, string text, string origin) =>
         new(
@@ -81,30 +85,31 @@ internal static class KeySelectors
         );
 
     public static async Task AddAsync(
-        IReadOnlyList<Feed> feeds,
+        IReadOnlyList<EntityPipeline> pipelines,
         IEnumerable<string> selectors,
         ChangedKeys into,
         CancellationToken cancel
     )
     {
-        List<string> plain = await RowEvents.FollowAsync(feeds, selectors, into, cancel);
-        foreach (Feed feed in feeds)
+        List<string> plain = await RowEvents.FollowAsync(pipelines, selectors, into, cancel);
+        foreach (EntityPipeline pipeline in pipelines)
         {
             List<KeyRange> ranges = [];
             foreach (string selector in plain)
             {
                 // Text such as "a..b" can be a key as well as a range. Loading a key too many does no harm.
-                if (Single(feed, selector) is { } key)
-                    into[feed.Index].Add(key);
-                if (Range(feed.Key, selector) is { } range)
+                if (Single(pipeline, selector) is { } key)
+                    into[pipeline.Index].Add(key);
+                if (Range(pipeline.Key, selector) is { } range)
                     ranges.Add(range);
             }
 
-            await AddRangesAsync(feed, ranges, into[feed.Index], cancel);
+            await AddRangesAsync(pipeline, ranges, into[pipeline.Index], cancel);
         }
     }
 
-    public static Key? Single(Feed feed, string selector) => Single(feed.Key, feed.Table, selector);
+    public static Key? Single(EntityPipeline pipeline, string selector) =>
+        Single(pipeline.Key, pipeline.Table, selector);
 
     public static Key? Single(KeyShape shape, string? table, string selector) =>
         EntityId.Parse(selector) is { } id ? EntityId.Match(shape, id, table) : shape.Parse(selector);
@@ -129,7 +134,12 @@ internal static class KeySelectors
             ? number
             : null;
 
-    private static async Task AddRangesAsync(Feed feed, List<KeyRange> ranges, KeySet into, CancellationToken cancel)
+    private static async Task AddRangesAsync(
+        EntityPipeline pipeline,
+        List<KeyRange> ranges,
+        KeySet into,
+        CancellationToken cancel
+    )
     {
         List<KeyRange> listed = [];
         foreach (KeyRange range in ranges)
@@ -138,27 +148,29 @@ internal static class KeySelectors
             bool isShort = Whole(range.To) - Whole(range.From) < ShortRange;
             for (BigInteger? number = Whole(range.From); isShort && number <= Whole(range.To); number++)
                 into.Add(new Key(number.Value.ToString(CultureInfo.InvariantCulture)));
-            if (isShort && feed.Key.Columns[0].Type.IsNumber)
+            if (isShort && pipeline.Key.Columns[0].Type.IsNumber)
                 continue;
 
             listed.Add(range);
-            await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(range, null, cancel))
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(range, null, cancel))
                 into.AddRange(page);
         }
 
         if (listed.Count > 0)
         {
             using var extras = new KeySet();
-            await Extras.FindAsync(feed, extras, warnings: null, cancel);
+            await Extras.FindAsync(pipeline, extras, warnings: null, cancel);
             List<(object?[] From, object?[] To)> bounds =
             [
-                .. listed.Select(range => (feed.Key.Values(range.From!.Value)!, feed.Key.Values(range.To!.Value)!)),
+                .. listed.Select(range =>
+                    (pipeline.Key.Values(range.From!.Value)!, pipeline.Key.Values(range.To!.Value)!)
+                ),
             ];
             into.AddRange(
                 extras
                     .Read()
                     .Where(key =>
-                        feed.Key.Values(key) is { } values
+                        pipeline.Key.Values(key) is { } values
                         && bounds.Exists(range =>
                             ValueOrder.Compare(range.From, values) <= 0 && ValueOrder.Compare(values, range.To) <= 0
                         )

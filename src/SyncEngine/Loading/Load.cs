@@ -10,7 +10,7 @@ namespace SyncEngine.Loading;
 
 /// <param name="Guarded">The feeds whose deletes are held back and judged.</param>
 /// <param name="AllowsMassDelete">Whether no delete is judged at all.</param>
-internal sealed record LoadRules(IReadOnlyCollection<Feed> Guarded, bool AllowsMassDelete, SizeLimits Limits);
+internal sealed record LoadRules(IReadOnlyCollection<EntityPipeline> Guarded, bool AllowsMassDelete, SizeLimits Limits);
 
 /// <summary>
 /// One step of loading, and the one path that loads a key: read, transform, write, record. Batches may be added at the
@@ -20,7 +20,7 @@ internal sealed record LoadRules(IReadOnlyCollection<Feed> Guarded, bool AllowsM
 /// <param name="touched">It is one of the observers.</param>
 /// <param name="unresolved">Takes the conflicts that remain, for a later step to try again.</param>
 internal sealed class Load(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     BatchLoader loader,
     IReadOnlyList<IWriteObserver> observers,
     TouchedEntities touched,
@@ -36,8 +36,8 @@ internal sealed class Load(
 
     private const int MaxVersionRounds = 5;
 
-    private readonly DeleteGuard _guard = new(feeds.Count, rules.Limits);
-    private DeferredEntities _deferred = new(feeds, rules.Limits);
+    private readonly DeleteGuard _guard = new(pipelines.Count, rules.Limits);
+    private DeferredEntities _deferred = new(pipelines, rules.Limits);
 
     /// <summary>Judges the batches that are added. Only a scan has one: changes that all fail may all show one bad row.</summary>
     public FailureThreshold? Threshold { get; init; }
@@ -46,30 +46,34 @@ internal sealed class Load(
     public long HeldCount => _guard.Held.Count;
 
     /// <returns>The keys that are neither loaded nor recorded until the step finishes.</returns>
-    public async Task<IReadOnlyList<Key>> AddAsync(Feed feed, IReadOnlyList<Key> keys, CancellationToken cancel)
+    public async Task<IReadOnlyList<Key>> AddAsync(
+        EntityPipeline pipeline,
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
     {
         using Activity? activity = Instruments.Activities.StartActivity("load batch")?.SetTag("entities", keys.Count);
         List<Key> left = [];
-        await foreach (EntityBatch batch in feed.ReadAsync(keys, cancel))
-            left.AddRange(await AddAsync(feed, batch, cancel));
+        await foreach (EntityBatch batch in pipeline.ReadAsync(keys, cancel))
+            left.AddRange(await AddAsync(pipeline, batch, cancel));
         return left;
     }
 
     /// <summary>The same for entities that have just been read.</summary>
-    public async Task<IReadOnlyList<Key>> AddAsync(Feed feed, EntityBatch batch, CancellationToken cancel)
+    public async Task<IReadOnlyList<Key>> AddAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel)
     {
-        bool isGuarded = feed.Target.Deletes && rules.Guarded.Contains(feed);
-        HashSet<Key> held = isGuarded ? await _guard.HoldAsync(feed, batch, cancel) : [];
-        return [.. held, .. await WriteFirstTryAsync(feed, batch.Without(held), Threshold, cancel)];
+        bool isGuarded = pipeline.Target.Deletes && rules.Guarded.Contains(pipeline);
+        HashSet<Key> held = isGuarded ? await _guard.HoldAsync(pipeline, batch, cancel) : [];
+        return [.. held, .. await WriteFirstTryAsync(pipeline, batch.Without(held), Threshold, cancel)];
     }
 
     /// <summary>Judges entities that are known to be gone, before any is touched, and deletes them, children first.</summary>
     public async Task DeleteAsync(ChangedKeys gone, CancellationToken cancel)
     {
-        foreach (Feed feed in rules.AllowsMassDelete ? [] : feeds)
-            await DeleteGuard.JudgeAsync(feed, gone[feed.Index].Count, cancel);
-        foreach (Feed feed in feeds.Reverse())
-            await WriteAllAsync(feed, gone[feed.Index].Read(), cancel);
+        foreach (EntityPipeline pipeline in rules.AllowsMassDelete ? [] : pipelines)
+            await DeleteGuard.JudgeAsync(pipeline, gone[pipeline.Index].Count, cancel);
+        foreach (EntityPipeline pipeline in pipelines.Reverse())
+            await WriteAllAsync(pipeline, gone[pipeline.Index].Read(), cancel);
     }
 
     /// <summary>Returns once every key that was added is loaded or recorded.</summary>
@@ -77,8 +81,8 @@ internal sealed class Load(
     {
         if (!rules.AllowsMassDelete)
             await _guard.JudgeAsync(cancel);
-        foreach (Feed feed in feeds.Reverse())
-            await WriteAllAsync(feed, _guard.Held[feed.Index].Read(), cancel);
+        foreach (EntityPipeline pipeline in pipelines.Reverse())
+            await WriteAllAsync(pipeline, _guard.Held[pipeline.Index].Read(), cancel);
 
         await WriteDeferredAsync(cancel);
         await FailTouchedAsync(cancel);
@@ -111,14 +115,14 @@ internal sealed class Load(
 
     private DeferredEntities TakeDeferred()
     {
-        (DeferredEntities taken, _deferred) = (_deferred, new(feeds, rules.Limits));
+        (DeferredEntities taken, _deferred) = (_deferred, new(pipelines, rules.Limits));
         return taken;
     }
 
     /// <summary>An entity that conflicts here goes to the error table, and leaves it if a later pass loads it.</summary>
     private async Task WriteDeferredAsync(CancellationToken cancel)
     {
-        var reader = new GroupReader(feeds, rules.Limits);
+        var reader = new GroupReader(pipelines, rules.Limits);
         for (int pass = 0; pass < MaxPasses && _deferred.Keys.Count + touched.Keys.Count > 0; pass++)
         {
             using DeferredEntities due = TakeDeferred();
@@ -136,9 +140,9 @@ internal sealed class Load(
     /// <summary>An entity that the last pass has changed by way of a foreign key may differ from the source, so it must not pass as loaded.</summary>
     private async Task FailTouchedAsync(CancellationToken cancel)
     {
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            foreach (Key[] keys in touched.Keys[feed.Index].Read().Chunk(feed.Pace.BatchSize))
+            foreach (Key[] keys in touched.Keys[pipeline.Index].Read().Chunk(pipeline.Limits.BatchSize))
             {
                 var error = new SyncException(
                     Fault.Conflict,
@@ -146,46 +150,46 @@ internal sealed class Load(
                         + "Look for a trigger that changes the column to which the key refers."
                 );
                 EntityBatch failed = new(0, [], [.. keys.Select(key => new EntityFailure(key, error))]);
-                await loader.WriteAsync([(feed, failed)], observers, threshold: null, cancel);
+                await loader.WriteAsync([(pipeline, failed)], observers, threshold: null, cancel);
             }
         }
     }
 
-    private Task WriteAllAsync(Feed feed, IEnumerable<Key> keys, CancellationToken cancel)
+    private Task WriteAllAsync(EntityPipeline pipeline, IEnumerable<Key> keys, CancellationToken cancel)
     {
         return keys.Any()
-            ? Workers.RunAsync(Batches.Of(keys, feed), feed.Pace.Parallelism, WriteKeysAsync, cancel)
+            ? Workers.RunAsync(Batches.Of(keys, pipeline), pipeline.Limits.Parallelism, WriteKeysAsync, cancel)
             : Task.CompletedTask;
 
         async Task WriteKeysAsync(Key[] some, CancellationToken token)
         {
-            await foreach (EntityBatch batch in feed.ReadAsync(some, token))
-                await WriteFirstTryAsync(feed, batch, threshold: null, token);
+            await foreach (EntityBatch batch in pipeline.ReadAsync(some, token))
+                await WriteFirstTryAsync(pipeline, batch, threshold: null, token);
         }
     }
 
     /// <returns>The entities that were deferred.</returns>
     private async Task<IEnumerable<Key>> WriteFirstTryAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         EntityBatch batch,
         FailureThreshold? threshold,
         CancellationToken cancel
-    ) => (await WriteAsync([(feed, batch with { IsFirstTry = true })], threshold, round: 0, cancel))[0].Conflicts;
+    ) => (await WriteAsync([(pipeline, batch with { IsFirstTry = true })], threshold, round: 0, cancel))[0].Conflicts;
 
     /// <param name="round">How often these entities have been read again because the target had a later version.</param>
     private async Task<IReadOnlyList<WriteResult>> WriteAsync(
-        List<(Feed Feed, EntityBatch Batch)> batches,
+        List<(EntityPipeline Pipeline, EntityBatch Batch)> batches,
         FailureThreshold? threshold,
         int round,
         CancellationToken cancel
     )
     {
         IReadOnlyList<WriteResult> results = await loader.WriteAsync(batches, observers, threshold, cancel);
-        foreach (((Feed feed, _), WriteResult result) in batches.Zip(results))
+        foreach (((EntityPipeline pipeline, _), WriteResult result) in batches.Zip(results))
         {
-            await _deferred.AddAsync(feed, result, cancel);
+            await _deferred.AddAsync(pipeline, result, cancel);
             if (result.Superseded.Count > 0)
-                await RewriteSupersededAsync(feed, result.Superseded, round, cancel);
+                await RewriteSupersededAsync(pipeline, result.Superseded, round, cancel);
         }
 
         return results;
@@ -193,7 +197,7 @@ internal sealed class Load(
 
     /// <summary>The target has a later snapshot, or the clock was set back. A snapshot taken from now on is later than either.</summary>
     private async Task RewriteSupersededAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         List<(Key Key, long Version)> superseded,
         int round,
         CancellationToken cancel
@@ -206,9 +210,9 @@ internal sealed class Load(
             );
 
         long least = superseded.Max(item => item.Version) + 1;
-        await foreach (EntityBatch again in feed.ReadAsync([.. superseded.Select(item => item.Key)], cancel))
+        await foreach (EntityBatch again in pipeline.ReadAsync([.. superseded.Select(item => item.Key)], cancel))
             await WriteAsync(
-                [(feed, again with { Version = Math.Max(again.Version, least) })],
+                [(pipeline, again with { Version = Math.Max(again.Version, least) })],
                 threshold: null,
                 round + 1,
                 cancel

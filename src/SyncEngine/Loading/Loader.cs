@@ -7,7 +7,7 @@ namespace SyncEngine.Loading;
 /// <summary>Begins the loads of one run.</summary>
 /// <param name="observers">Those that hear of every write.</param>
 internal sealed class Loader(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     BatchLoader batches,
     IReadOnlyList<IWriteObserver> observers,
     KeyQueue requests,
@@ -16,15 +16,15 @@ internal sealed class Loader(
 ) : IDisposable
 {
     /// <summary>The conflicts that earlier loads of the run have left in the error table. A scan may bring what they wait for.</summary>
-    private readonly ChangedKeys _unresolved = new(feeds.Count, settings.Limits.KeysInMemory);
+    private readonly ChangedKeys _unresolved = new(pipelines.Count, settings.Limits.KeysInMemory);
 
     /// <summary>A load that is fed by a scan.</summary>
     /// <param name="guarded">The feeds whose targets may have something to lose.</param>
-    public Load BeginScan(IReadOnlyCollection<Feed> guarded, IWriteObserver? observer = null) =>
+    public Load BeginScan(IReadOnlyCollection<EntityPipeline> guarded, IWriteObserver? observer = null) =>
         Begin(new(guarded, allowMassDelete, settings.Limits), observer, new(settings));
 
     /// <summary>The same for a scan that is the domain's only way to find changes. Like changes, it is not stopped by the failure threshold.</summary>
-    public Load BeginScanForChanges(IReadOnlyCollection<Feed> guarded) =>
+    public Load BeginScanForChanges(IReadOnlyCollection<EntityPipeline> guarded) =>
         Begin(new(guarded, allowMassDelete, settings.Limits), observer: null);
 
     /// <summary>Returns once every key is loaded or recorded.</summary>
@@ -33,35 +33,38 @@ internal sealed class Loader(
         if (keys.Count == 0)
             return;
 
-        List<Feed> large =
+        List<EntityPipeline> large =
         [
-            .. feeds.Where(feed => feed.Target.Deletes && keys[feed.Index].Count > settings.Limits.MassDeleteFloor),
+            .. pipelines.Where(pipeline =>
+                pipeline.Target.Deletes && keys[pipeline.Index].Count > settings.Limits.MassDeleteFloor
+            ),
         ];
         using Load load = Begin(new(large, allowMassDelete, settings.Limits), observer);
 
         // Many deletes are judged before anything is written, and go first, to free the unique values that new entities may need.
-        using var gone = new ChangedKeys(feeds.Count, settings.Limits.KeysInMemory);
-        foreach (Feed feed in large)
+        using var gone = new ChangedKeys(pipelines.Count, settings.Limits.KeysInMemory);
+        foreach (EntityPipeline pipeline in large)
         {
             await Workers.RunAsync(
-                Batches.Of(keys[feed.Index].Read(), feed),
-                feed.Pace.Parallelism,
+                Batches.Of(keys[pipeline.Index].Read(), pipeline),
+                pipeline.Limits.Parallelism,
                 FindGoneAsync,
                 cancel
             );
 
             async Task FindGoneAsync(Key[] batch, CancellationToken token) =>
-                gone[feed.Index].AddRange(await feed.FindHeldAsync(await feed.FindAbsentAsync(batch, token), token));
+                gone[pipeline.Index]
+                    .AddRange(await pipeline.FindInTargetAsync(await pipeline.FindAbsentAsync(batch, token), token));
         }
 
         await load.DeleteAsync(gone, cancel);
-        foreach (Feed feed in feeds.Where(feed => keys[feed.Index].Count > 0))
+        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => keys[pipeline.Index].Count > 0))
         {
-            IAsyncEnumerable<Key[]> rest = Batches.Of(keys[feed.Index].Except(gone[feed.Index]), feed);
+            IAsyncEnumerable<Key[]> rest = Batches.Of(keys[pipeline.Index].Except(gone[pipeline.Index]), pipeline);
             await Workers.RunAsync(
                 rest,
-                feed.Pace.Parallelism,
-                (batch, token) => load.AddAsync(feed, batch, token),
+                pipeline.Limits.Parallelism,
+                (batch, token) => load.AddAsync(pipeline, batch, token),
                 cancel
             );
         }
@@ -73,12 +76,12 @@ internal sealed class Loader(
     /// <param name="left">Gets those.</param>
     public async Task LoadSimpleAsync(ChangedKeys keys, ChangedKeys left, CancellationToken cancel)
     {
-        using Load load = Begin(new(feeds, allowMassDelete, settings.Limits), observer: null);
-        foreach (Feed feed in feeds)
+        using Load load = Begin(new(pipelines, allowMassDelete, settings.Limits), observer: null);
+        foreach (EntityPipeline pipeline in pipelines)
             await Workers.RunAsync(
-                Batches.Of(keys[feed.Index].Read(), feed),
-                feed.Pace.Parallelism,
-                (batch, token) => load.AddAsync(feed, batch, token),
+                Batches.Of(keys[pipeline.Index].Read(), pipeline),
+                pipeline.Limits.Parallelism,
+                (batch, token) => load.AddAsync(pipeline, batch, token),
                 cancel
             );
         load.Abandon(left);
@@ -88,8 +91,8 @@ internal sealed class Loader(
 
     private Load Begin(LoadRules rules, IWriteObserver? observer, FailureThreshold? threshold = null)
     {
-        var touched = new TouchedEntities(feeds, requests);
+        var touched = new TouchedEntities(pipelines, requests);
         IWriteObserver[] all = observer is null ? [.. observers, touched] : [.. observers, touched, observer];
-        return new(feeds, batches, all, touched, _unresolved, rules) { Threshold = threshold };
+        return new(pipelines, batches, all, touched, _unresolved, rules) { Threshold = threshold };
     }
 }

@@ -12,20 +12,20 @@ internal sealed class RebuildLedger(ILedger live, KeyQueue journal) : ILedger
     /// <summary>Why each failed. It is not to be read while a load is under way.</summary>
     public IReadOnlyDictionary<Key, string> Failures => _failures;
 
-    public bool HasFailed(Feed feed, Key key)
+    public bool HasFailed(EntityPipeline pipeline, Key key)
     {
         lock (_failures)
-            return _failures.ContainsKey(key) || live.HasFailed(feed, key);
+            return _failures.ContainsKey(key) || live.HasFailed(pipeline, key);
     }
 
     public async Task SettleAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         IEnumerable<Key> loaded,
         IReadOnlyList<EntityFailure> failures,
         CancellationToken cancel
     )
     {
-        await journal.AddAsync(feed, failures.Select(failure => failure.Key), cancel);
+        await journal.AddAsync(pipeline, failures.Select(failure => failure.Key), cancel);
         lock (_failures)
         {
             foreach (Key key in _failures.Count == 0 ? [] : loaded)

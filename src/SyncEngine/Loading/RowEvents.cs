@@ -23,18 +23,18 @@ internal static class RowEvents
         return JsonSerializer.Serialize(parts);
     }
 
-    public static IEnumerable<ITrail> TrailsOf(Feed feed, TableName table) =>
-        feed.Source.Trails.Where(trail =>
-            trail.Table.Name.Equals(table.Name, StringComparison.OrdinalIgnoreCase)
+    public static IEnumerable<IRowKeyResolver> KeyResolversOf(EntityPipeline pipeline, TableName table) =>
+        pipeline.Source.KeyResolvers.Where(keyResolver =>
+            keyResolver.Table.Name.Equals(table.Name, StringComparison.OrdinalIgnoreCase)
             && (
                 table.Schema is null
-                || trail.Table.Schema?.Equals(table.Schema, StringComparison.OrdinalIgnoreCase) != false
+                || keyResolver.Table.Schema?.Equals(table.Schema, StringComparison.OrdinalIgnoreCase) != false
             )
         );
 
     /// <returns>The other selectors, and the rows of tables from which no trail leads. Those may still have the key's columns.</returns>
     public static async Task<List<string>> FollowAsync(
-        IReadOnlyList<Feed> feeds,
+        IReadOnlyList<EntityPipeline> pipelines,
         IEnumerable<string> selectors,
         ChangedKeys into,
         CancellationToken cancel
@@ -50,17 +50,23 @@ internal static class RowEvents
             group (Selector: selector, Row: row!) by table;
         foreach (var events in byTable)
         {
-            List<(Feed Feed, ITrail Trail)> trails = events.Key is { } table
-                ? [.. feeds.SelectMany(feed => TrailsOf(feed, table), (feed, trail) => (feed, trail))]
+            List<(EntityPipeline Pipeline, IRowKeyResolver KeyResolver)> keyResolvers = events.Key is { } table
+                ?
+                [
+                    .. pipelines.SelectMany(
+                        pipeline => KeyResolversOf(pipeline, table),
+                        (pipeline, keyResolver) => (pipeline, keyResolver)
+                    ),
+                ]
                 : [];
-            if (trails.Count == 0)
+            if (keyResolvers.Count == 0)
                 others.AddRange(events.Select(item => item.Selector));
-            foreach ((Feed feed, ITrail trail) in trails)
+            foreach ((EntityPipeline pipeline, IRowKeyResolver keyResolver) in keyResolvers)
             {
                 IEnumerable<object?[]> rows = events.Select(item =>
-                    trail.Columns.Select(object? (column) => item.Row.GetValueOrDefault(column.Name)).ToArray()
+                    keyResolver.Columns.Select(object? (column) => item.Row.GetValueOrDefault(column.Name)).ToArray()
                 );
-                await trail.FollowAsync(rows, into[feed.Index], cancel);
+                await keyResolver.ResolveAsync(rows, into[pipeline.Index], cancel);
             }
         }
 

@@ -6,13 +6,13 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Loading;
 
 /// <summary>The entities that only the targets have: those that are the engine's to delete, and those that may be somebody else's.</summary>
-internal sealed class Sweep(int feeds, int keysInMemory = KeySet.DefaultMemoryLimit) : IDisposable
+internal sealed class Sweep(int pipelines, int keysInMemory = KeySet.DefaultMemoryLimit) : IDisposable
 {
     private readonly List<string> _clean = [];
 
-    public ChangedKeys Gone { get; } = new(feeds, keysInMemory);
+    public ChangedKeys Gone { get; } = new(pipelines, keysInMemory);
 
-    public ChangedKeys Spared { get; } = new(feeds, keysInMemory);
+    public ChangedKeys Spared { get; } = new(pipelines, keysInMemory);
 
     /// <summary>Whether it leaves nothing behind, so that it makes up for any delete that was missed.</summary>
     public bool IsThorough { get; private set; } = true;
@@ -20,17 +20,22 @@ internal sealed class Sweep(int feeds, int keysInMemory = KeySet.DefaultMemoryLi
     /// <summary>The stores that hold nothing foreign, and so are the engine's from now on.</summary>
     public IReadOnlyList<string> Clean => _clean;
 
-    public async Task AddAsync(Feed feed, Standing standing, Warnings warnings, CancellationToken cancel)
+    public async Task AddAsync(
+        EntityPipeline pipeline,
+        SyncState syncState,
+        Warnings warnings,
+        CancellationToken cancel
+    )
     {
-        TargetSurvey target = await feed.LastSurveyAsync(cancel);
-        IReadOnlyList<Store> stores = await Extras.ListJudgeableAsync(feed, warnings, cancel);
-        ILookup<bool, Store> byOwnership = stores.ToLookup(store => standing.Owns(feed.Index, store));
-        await Extras.FindAsync(feed, [.. byOwnership[true]], Gone[feed.Index], cancel);
+        TargetSnapshot target = await pipeline.GetLastSnapshotAsync(cancel);
+        IReadOnlyList<TargetStore> stores = await Extras.ListJudgeableAsync(pipeline, warnings, cancel);
+        ILookup<bool, TargetStore> byOwnership = stores.ToLookup(store => syncState.Owns(pipeline.Index, store));
+        await Extras.FindAsync(pipeline, [.. byOwnership[true]], Gone[pipeline.Index], cancel);
 
         using var doubtful = new KeySet(keysInMemory);
-        await Extras.FindAsync(feed, [.. byOwnership[false]], doubtful, cancel);
-        KeySet spared = Spared[feed.Index];
-        spared.AddRange(doubtful.Except(Gone[feed.Index]));
+        await Extras.FindAsync(pipeline, [.. byOwnership[false]], doubtful, cancel);
+        KeySet spared = Spared[pipeline.Index];
+        spared.AddRange(doubtful.Except(Gone[pipeline.Index]));
         if (spared.Count == 0)
             _clean.AddRange(stores.Select(store => DomainBinding.NameOf(target, store)));
         else
@@ -38,7 +43,7 @@ internal sealed class Sweep(int feeds, int keysInMemory = KeySet.DefaultMemoryLi
                 $"The target holds {spared.Count:N0} entities that the source does not. `syncengine verify --repair` deletes them."
             );
 
-        IsThorough &= spared.Count == 0 && (!feed.Target.Deletes || !target.Stores.Except(stores).Any());
+        IsThorough &= spared.Count == 0 && (!pipeline.Target.Deletes || !target.Stores.Except(stores).Any());
     }
 
     public void Dispose()

@@ -10,23 +10,27 @@ namespace SyncEngine.Loading;
 /// They are stored as requested keys before that change commits. After a crash the replayed write changes nothing, so it
 /// would not name them a second time.
 /// </summary>
-internal sealed class TouchedEntities(IReadOnlyList<Feed> feeds, KeyQueue requests) : IWriteObserver, IDisposable
+internal sealed class TouchedEntities(IReadOnlyList<EntityPipeline> pipelines, KeyQueue requests)
+    : IWriteObserver,
+        IDisposable
 {
     private readonly ConcurrentBag<string> _queueItems = [];
 
     /// <summary>Those that have not been written again yet.</summary>
-    public ChangedKeys Keys { get; } = new(feeds.Count);
+    public ChangedKeys Keys { get; } = new(pipelines.Count);
 
-    public Task BeforeAsync(Feed feed, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
+    public Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
 
-    public Task AfterAsync(Feed feed, EntityBatch loaded, CancellationToken cancel) => Task.CompletedTask;
+    public Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel) => Task.CompletedTask;
 
     public async Task BeforeTouchingAsync(IReadOnlyList<Dependant> rows, CancellationToken cancel)
     {
-        List<FeedKey> entities = await FeedKey.OfRowsAsync(feeds, rows, cancel);
-        foreach (IGrouping<int, Key> own in entities.Distinct().GroupBy(entity => entity.Feed, entity => entity.Key))
+        List<PipelineKey> entities = await PipelineKey.OfRowsAsync(pipelines, rows, cancel);
+        foreach (
+            IGrouping<int, Key> own in entities.Distinct().GroupBy(entity => entity.Pipeline, entity => entity.Key)
+        )
         {
-            _queueItems.Add(await requests.AddAsync(feeds[own.Key], own, cancel));
+            _queueItems.Add(await requests.AddAsync(pipelines[own.Key], own, cancel));
             Keys[own.Key].AddRange(own);
         }
     }

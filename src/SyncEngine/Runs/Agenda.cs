@@ -9,7 +9,7 @@ namespace SyncEngine.Runs;
 /// <summary>The scans that a plain run owes: loads that are due or were stopped, a refresh, and the audit's share.</summary>
 internal sealed class Agenda(
     BoundDomain bound,
-    StandingKeeper keeper,
+    SyncStateStore stateStore,
     Bookmarks bookmarks,
     FullLoad fullLoad,
     Backfill backfill,
@@ -25,36 +25,37 @@ internal sealed class Agenda(
     private const int MaxRefreshes = 3;
 
     /// <summary>The feeds that this run has to load whole.</summary>
-    public IReadOnlyList<Feed> ToLoad => [.. bound.Feeds.Where(feed => bound.MustLoad(feed, keeper.Standing.Due))];
+    public IReadOnlyList<EntityPipeline> ToLoad =>
+        [.. bound.Pipelines.Where(pipeline => bound.MustLoad(pipeline, stateStore.State.Pending))];
 
-    private bool IsRefreshDue => bound.Rules.Refreshes(keeper.Standing.Due);
+    private bool IsRefreshDue => bound.Rules.Refreshes(stateStore.State.Pending);
 
-    /// <param name="state">As the run found it.</param>
-    public async Task RunAsync(DomainState state, CancellationToken cancel)
+    /// <param name="entries">As the run found it.</param>
+    public async Task RunAsync(StateEntries entries, CancellationToken cancel)
     {
-        await LoadAsync(state, cancel);
+        await LoadAsync(entries, cancel);
         await fullLoad.CatchUpAsync(cancel);
-        if (state.Loads().Any())
+        if (entries.Loads().Any())
             await ResumeBackfillsAsync(cancel);
         await RefreshAsync(cancel);
         await AuditAsync(cancel);
 
         // What a setting or a repair has made needless is not shown as under way.
-        if (bound.Definition.Audit is null && state.Text(DomainState.AuditName) is not null)
-            await Bookmark.RemoveAsync(control, DomainState.AuditName, cancel);
-        if (!IsRefreshDue && state.Text(DomainState.RefreshName) is not null)
-            await Bookmark.RemoveAsync(control, DomainState.RefreshName, cancel);
+        if (bound.Definition.Audit is null && entries.Text(StateEntries.AuditName) is not null)
+            await Bookmark.RemoveAsync(control, StateEntries.AuditName, cancel);
+        if (!IsRefreshDue && entries.Text(StateEntries.RefreshName) is not null)
+            await Bookmark.RemoveAsync(control, StateEntries.RefreshName, cancel);
     }
 
     public async Task RefreshAsync(CancellationToken cancel)
     {
         for (int round = 0; round < MaxRefreshes && IsRefreshDue; round++)
         {
-            Due due = keeper.Standing.Due;
-            progress.Step($"refreshing every entity, since {due.Reason}.");
-            var plan = new ScanPlan(DomainState.RefreshName, bound.Feeds);
-            if (due.Rewrites || !bound.ComparesAll)
-                await fullLoad.RunAsync(bound.Feeds, rate: null, cancel);
+            PendingWork pending = stateStore.State.Pending;
+            progress.Step($"refreshing every entity, since {pending.RefreshReason}.");
+            var plan = new ScanPlan(StateEntries.RefreshName, bound.Pipelines);
+            if (pending.MustRewriteAll || !bound.ComparesAll)
+                await fullLoad.RunAsync(bound.Pipelines, rate: null, cancel);
             else
                 await mender.FinishAsync(plan, await bookmarks.OpenAsync(plan, cancel), cancel);
         }
@@ -68,11 +69,11 @@ internal sealed class Agenda(
         await proofs.ReviewAsync(errors.HasFailed, cancel);
     }
 
-    private async Task LoadAsync(DomainState state, CancellationToken cancel)
+    private async Task LoadAsync(StateEntries entries, CancellationToken cancel)
     {
-        if (keeper.Standing.Due.Unloaded.Count > 0)
+        if (stateStore.State.Pending.Unloaded.Count > 0)
         {
-            int? rate = bookmarks.Find(state, FullLoad.PlanOf(ToLoad))?.Rate;
+            int? rate = bookmarks.Find(entries, FullLoad.PlanOf(ToLoad))?.Rate;
             if (!await fullLoad.RunAsync(ToLoad, rate, cancel))
                 return;
         }
@@ -83,19 +84,21 @@ internal sealed class Agenda(
 
     private async Task ResumeBackfillsAsync(CancellationToken cancel)
     {
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        if (bookmarks.Find(state, FullLoad.PlanOf(bound.Feeds)) is { } whole)
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        if (bookmarks.Find(entries, FullLoad.PlanOf(bound.Pipelines)) is { } whole)
         {
-            await fullLoad.RunAsync(bound.Feeds, whole.Rate, cancel);
+            await fullLoad.RunAsync(bound.Pipelines, whole.Rate, cancel);
             return;
         }
 
-        await backfill.ResumeRangeAsync(state, cancel);
+        await backfill.ResumeRangeAsync(entries, cancel);
 
         // What was stopped in another era cannot be resumed. What ended that era has made a refresh due.
         IEnumerable<string> outdated =
-            from load in state.Loads()
-            where load.Checkpoint.Era is { } era && era != keeper.Standing.Era
+            from load in entries.Loads()
+            where
+                load.Checkpoint.ScanGeneration is { } scanGeneration
+                && scanGeneration != stateStore.State.ScanGeneration
             select load.Name;
         foreach (string name in outdated)
             await Bookmark.RemoveAsync(control, name, cancel);

@@ -7,24 +7,24 @@ namespace SyncEngine.Runs;
 
 /// <summary>Compares and mends every entity once in a period. Each call does the share that the time since the last has made due.</summary>
 internal sealed class Audit(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     Bookmarks bookmarks,
     Mender mender,
-    StandingKeeper keeper,
+    SyncStateStore stateStore,
     IControl control,
     TimeProvider time
 )
 {
-    private readonly ScanPlan _plan = new(DomainState.AuditName, feeds) { IsCounted = false };
+    private readonly ScanPlan _plan = new(StateEntries.AuditName, pipelines) { IsCounted = false };
 
     /// <summary>When the present period began. Any scan of every entity begins a new one.</summary>
-    public static DateTime PeriodStart(Checkpoint? audit, Standing standing) =>
-        audit?.DueFrom > standing.Since ? audit.DueFrom.Value : standing.Since;
+    public static DateTime PeriodStart(Checkpoint? audit, SyncState syncState) =>
+        audit?.DueFrom > syncState.LastFullScanAt ? audit.DueFrom.Value : syncState.LastFullScanAt;
 
     public async Task RunAsync(TimeSpan period, CancellationToken cancel)
     {
-        Checkpoint? stored = bookmarks.Find(await DomainState.ReadAsync(control, cancel), _plan);
-        DateTime start = PeriodStart(stored, keeper.Standing);
+        Checkpoint? stored = bookmarks.Find(await StateEntries.ReadAsync(control, cancel), _plan);
+        DateTime start = PeriodStart(stored, stateStore.State);
         if (stored?.DueFrom != start)
             stored = null;
 
@@ -87,8 +87,8 @@ internal sealed class Audit(
     private async Task<long> CountAsync(CancellationToken cancel)
     {
         long total = 0;
-        foreach (Feed feed in feeds)
-            total += await feed.EstimateAsync(cancel);
+        foreach (EntityPipeline pipeline in pipelines)
+            total += await pipeline.EstimateAsync(cancel);
         return total;
     }
 }

@@ -18,11 +18,11 @@ internal sealed class Backfill(
     Escort escort,
     Stamps stamps,
     Loader loader,
-    Reconciler reconciler,
+    BindingReconciler reconciler,
     IControl control
 )
 {
-    private IReadOnlyList<Feed> Feeds => bound.Feeds;
+    private IReadOnlyList<EntityPipeline> Pipelines => bound.Pipelines;
 
     public async Task RunAsync(BackfillPlan plan, CancellationToken cancel)
     {
@@ -33,7 +33,7 @@ internal sealed class Backfill(
     public async Task RunShardAsync(
         BackfillPlan plan,
         ShardTurns turns,
-        Witnesses witnesses,
+        CanaryTracker canaries,
         DomainLocks locks,
         CancellationToken cancel
     )
@@ -42,16 +42,16 @@ internal sealed class Backfill(
         await preparation.BeginAsync(cancel);
 
         // No shard hears of what the others write.
-        await witnesses.DismissAsync(cancel);
+        await canaries.ClearAsync(cancel);
         await locks.ReleaseAsync(DomainLocks.Setup, cancel);
         await turns.JoinAsync(cancel);
         await LoadAsync(plan, cancel);
     }
 
     /// <summary>Goes on with a range that was stopped. Version 0.1 did not store which, so its ranges wait for their command.</summary>
-    public async Task ResumeRangeAsync(DomainState state, CancellationToken cancel)
+    public async Task ResumeRangeAsync(StateEntries entries, CancellationToken cancel)
     {
-        if (state.Checkpoint(DomainState.RangeName) is not { Era: not null } stopped)
+        if (entries.Checkpoint(StateEntries.RangeName) is not { ScanGeneration: not null } stopped)
             return;
 
         var plan = new BackfillPlan(
@@ -62,12 +62,12 @@ internal sealed class Backfill(
             IsRebuild: false,
             stopped.Rate
         );
-        if (plan.Fits(Feeds) && bookmarks.Find(state, ScanOf(plan)) is not null)
+        if (plan.Fits(Pipelines) && bookmarks.Find(entries, ScanOf(plan)) is not null)
             await LoadPartAsync(plan, cancel);
     }
 
     private static string NameOf(BackfillPlan plan, Shard? shard) =>
-        $"{(plan.IsRange ? DomainState.RangeName : DomainState.CheckpointPrefix + "shard")} {shard}".TrimEnd();
+        $"{(plan.IsRange ? StateEntries.RangeName : StateEntries.CheckpointPrefix + "shard")} {shard}".TrimEnd();
 
     private async Task LoadAsync(BackfillPlan plan, CancellationToken cancel)
     {
@@ -82,13 +82,13 @@ internal sealed class Backfill(
 
     private async Task LoadAllAsync(int? rate, CancellationToken cancel)
     {
-        bool wasResumed = await fullLoad.RunAsync(Feeds, rate, cancel);
+        bool wasResumed = await fullLoad.RunAsync(Pipelines, rate, cancel);
         if (wasResumed)
             await fullLoad.CatchUpAsync(cancel);
     }
 
     private ScanPlan ScanOf(BackfillPlan plan) =>
-        new(NameOf(plan, plan.Shard), Feeds)
+        new(NameOf(plan, plan.Shard), Pipelines)
         {
             Range = plan.RangeOf,
             Shard = plan.Shard,
@@ -116,11 +116,11 @@ internal sealed class Backfill(
         }
 
         await bookmark.SaveAsync(bookmark.Checkpoint with { IsComplete = true }, cancel);
-        DomainState state = await DomainState.ReadAsync(control, cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         List<Checkpoint> finished =
         [
             .. from index in Enumerable.Range(0, plan.Shard!.Count)
-            let shard = state.Checkpoint(NameOf(plan, plan.Shard with { Index = index }))
+            let shard = entries.Checkpoint(NameOf(plan, plan.Shard with { Index = index }))
             where shard is { IsComplete: true } && shard.Scope == bookmark.Checkpoint.Scope
             select shard,
         ];
@@ -142,22 +142,22 @@ internal sealed class Backfill(
             TimeSpan.Zero,
             bound.Definition.TimeZone
         );
-        using var changed = new ChangedKeys(Feeds.Count);
+        using var changed = new ChangedKeys(Pipelines.Count);
         await stamps.FindStampedAsync(window, changed, polledOnly: false, cancel);
         await preparation.AcceptHintsAsync(changed, cancel);
 
         // A search for changes that failed on a value names no key, so any entity of that feed may have changed.
-        foreach (Feed feed in Feeds.Where(feed => changed.Everything.Contains(feed.Index)))
+        foreach (EntityPipeline pipeline in Pipelines.Where(pipeline => changed.Everything.Contains(pipeline.Index)))
         {
-            await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(plan.RangeOf(feed), null, cancel))
-                changed[feed.Index].AddRange(page);
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.RangeOf(pipeline), null, cancel))
+                changed[pipeline.Index].AddRange(page);
         }
 
-        using var inRange = new ChangedKeys(Feeds.Count);
-        foreach (Feed feed in plan.IsRange ? Feeds : [])
+        using var inRange = new ChangedKeys(Pipelines.Count);
+        foreach (EntityPipeline pipeline in plan.IsRange ? Pipelines : [])
         {
-            await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(plan.RangeOf(feed), null, cancel))
-                inRange[feed.Index].AddRange(page);
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.RangeOf(pipeline), null, cancel))
+                inRange[pipeline.Index].AddRange(page);
         }
 
         ScanPlan part = ScanOf(plan) with { Keys = KeysOf, IsCounted = false };
@@ -166,18 +166,18 @@ internal sealed class Backfill(
         await bookmark.SaveAsync(bookmark.Checkpoint with { Total = total }, cancel);
         await WriteAsync(part, bookmark, cancel);
 
-        IEnumerable<Key> KeysOf(Feed feed) =>
-            plan.IsRange ? changed[feed.Index].Intersect(inRange[feed.Index]) : changed[feed.Index].Read();
+        IEnumerable<Key> KeysOf(EntityPipeline pipeline) =>
+            plan.IsRange ? changed[pipeline.Index].Intersect(inRange[pipeline.Index]) : changed[pipeline.Index].Read();
     }
 
     private async Task WriteAsync(ScanPlan part, Bookmark bookmark, CancellationToken cancel)
     {
-        using Load load = loader.BeginScan(await FullLoad.ListGuardedAsync(Feeds, cancel));
+        using Load load = loader.BeginScan(await FullLoad.ListGuardedAsync(Pipelines, cancel));
         await escort.RunAsync(
             bookmark.Checkpoint.Start,
             token => scan.RunAsync(part, bookmark, new WriteStep(load), token),
             cancel
         );
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
     }
 }

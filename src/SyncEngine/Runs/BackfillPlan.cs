@@ -47,10 +47,10 @@ internal sealed record BackfillPlan(
     public bool IsPart => IsRange || Since is not null;
 
     /// <exception cref="ConfigurationException">The plan does not fit this domain.</exception>
-    public void Check(Domain domain, IReadOnlyList<Feed> feeds)
+    public void Check(Domain domain, IReadOnlyList<EntityPipeline> pipelines)
     {
-        List<KeyRange> ranges = [.. feeds.Select(RangeOf)];
-        KeyShape shape = feeds[0].Key;
+        List<KeyRange> ranges = [.. pipelines.Select(RangeOf)];
+        KeyShape shape = pipelines[0].Key;
         if (
             shape.IsInteger
             && ranges is [{ From: { } from, To: { } to }]
@@ -61,7 +61,7 @@ internal sealed record BackfillPlan(
                 "The range ends before it begins.",
                 "Swap --from-key and --to-key."
             );
-        if (IsRebuild && feeds[0].Target is not IRebuildableTarget)
+        if (IsRebuild && pipelines[0].Target is not IRebuildableTarget)
             throw new ConfigurationException(
                 domain.Target.Place,
                 "Only an index can be rebuilt, not tables or a data stream.",
@@ -76,16 +76,18 @@ internal sealed record BackfillPlan(
     }
 
     /// <summary>Whether its bounds are keys of every feed.</summary>
-    public bool Fits(IReadOnlyList<Feed> feeds) =>
+    public bool Fits(IReadOnlyList<EntityPipeline> pipelines) =>
         new[] { FromKey, ToKey }
             .OfType<string>()
-            .All(text => feeds.All(feed => KeySelectors.Single(feed, text) is not null));
+            .All(text => pipelines.All(pipeline => KeySelectors.Single(pipeline, text) is not null));
 
-    public KeyRange RangeOf(Feed feed)
+    public KeyRange RangeOf(EntityPipeline pipeline)
     {
         return new(Bound(FromKey, "--from-key"), Bound(ToKey, "--to-key"));
 
         Key? Bound(string? text, string option) =>
-            text is null ? null : KeySelectors.Single(feed, text) ?? throw KeySelectors.NotAKey(feed, text, option);
+            text is null
+                ? null
+                : KeySelectors.Single(pipeline, text) ?? throw KeySelectors.NotAKey(pipeline, text, option);
     }
 }

@@ -8,29 +8,29 @@ namespace SyncEngine.Runs;
 /// <summary>Finds where a run's scan was stopped, or begins it.</summary>
 internal sealed class Bookmarks(
     string fingerprint,
-    IReadOnlyList<Feed> feeds,
-    StandingKeeper keeper,
+    IReadOnlyList<EntityPipeline> pipelines,
+    SyncStateStore stateStore,
     Stamps stamps,
     IControl control,
     TimeProvider time
 )
 {
     /// <summary>The stored checkpoint, if it is of this same scan in this era.</summary>
-    public Checkpoint? Find(DomainState state, ScanPlan plan) =>
-        state.Checkpoint(plan.Name) is { IsComplete: false } stored && stored.Scope == ScopeOf(plan) ? stored : null;
+    public Checkpoint? Find(StateEntries entries, ScanPlan plan) =>
+        entries.Checkpoint(plan.Name) is { IsComplete: false } stored && stored.Scope == ScopeOf(plan) ? stored : null;
 
     public async Task<Bookmark> OpenAsync(ScanPlan plan, CancellationToken cancel) =>
-        Find(await DomainState.ReadAsync(control, cancel), plan) is { } stored
+        Find(await StateEntries.ReadAsync(control, cancel), plan) is { } stored
             ? Resume(plan, stored)
             : await BeginAsync(plan, cancel);
 
     public Bookmark Resume(ScanPlan plan, Checkpoint stored) =>
-        new(plan.Name, stored, feeds, control, time) { IsResumed = true, SaveInterval = plan.SaveInterval };
+        new(plan.Name, stored, pipelines, control, time) { IsResumed = true, SaveInterval = plan.SaveInterval };
 
     public async Task<Bookmark> BeginAsync(ScanPlan plan, CancellationToken cancel)
     {
         await Bookmark.RemoveAsync(control, plan.Name, cancel);
-        return new(plan.Name, await StartAsync(plan, cancel), feeds, control, time)
+        return new(plan.Name, await StartAsync(plan, cancel), pipelines, control, time)
         {
             SaveInterval = plan.SaveInterval,
         };
@@ -38,13 +38,17 @@ internal sealed class Bookmarks(
 
     /// <summary>For a scan that is of use only if it is done in one go.</summary>
     public async Task<Bookmark> BeginUnstoredAsync(ScanPlan plan, CancellationToken cancel) =>
-        new(plan.Name, await StartAsync(plan, cancel), feeds, null, time);
+        new(plan.Name, await StartAsync(plan, cancel), pipelines, null, time);
 
-    private string ScopeOf(ScanPlan plan) => plan.ScopeIn(keeper.Standing.Era, fingerprint);
+    private string ScopeOf(ScanPlan plan) => plan.ScopeIn(stateStore.State.ScanGeneration, fingerprint);
 
     private async Task<Checkpoint> StartAsync(ScanPlan plan, CancellationToken cancel)
     {
-        (_, Watermark start) = await stamps.ReadMarkAsync(keeper.Watermark, cancel);
-        return new(ScopeOf(plan), start) { Era = keeper.Standing.Era, Epoch = keeper.Standing.Epoch };
+        (_, Watermark start) = await stamps.ReadMarkAsync(stateStore.Watermark, cancel);
+        return new(ScopeOf(plan), start)
+        {
+            ScanGeneration = stateStore.State.ScanGeneration,
+            DataGeneration = stateStore.State.DataGeneration,
+        };
     }
 }

@@ -66,11 +66,11 @@ internal sealed class DomainLocks(IControl control, TimeSpan patience, TimeProvi
 
             asked = name == Domain && wait > TimeSpan.Zero;
             if (asked)
-                await control.WriteStateAsync(DomainState.WantedName, "1", cancel);
+                await control.WriteStateAsync(StateEntries.WantedName, "1", cancel);
             await Task.Delay(PollInterval, time, cancel);
         }
 
         if (asked)
-            await control.WriteStateAsync(DomainState.WantedName, null, cancel);
+            await control.WriteStateAsync(StateEntries.WantedName, null, cancel);
     }
 }

@@ -12,7 +12,7 @@ namespace SyncEngine.Runs;
 /// <summary><c>run --dry-run</c>: finds the keys that a run would load, and says what loading them would change.</summary>
 internal sealed class DryRun(
     BoundDomain bound,
-    Reconciler reconciler,
+    BindingReconciler reconciler,
     ChangeFinder finder,
     Hints hints,
     ErrorLedger errors,
@@ -29,56 +29,57 @@ internal sealed class DryRun(
         CancellationToken cancel
     )
     {
-        IReadOnlyList<Feed> feeds = bound.Feeds;
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        (Standing standing, Watermark watermark) = await reconciler.PreviewAsync(
-            state,
-            hears: selectors is null,
+        IReadOnlyList<EntityPipeline> pipelines = bound.Pipelines;
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        (SyncState syncState, Watermark watermark) = await reconciler.PreviewAsync(
+            entries,
+            checksCanaries: selectors is null,
             cancel
         );
-        using var keys = new ChangedKeys(feeds.Count);
+        using var keys = new ChangedKeys(pipelines.Count);
         await (
             selectors is null
-                ? AddDueAsync(standing, watermark, keys, cancel)
-                : KeySelectors.AddAsync(feeds, selectors, keys, cancel)
+                ? AddDueAsync(syncState, watermark, keys, cancel)
+                : KeySelectors.AddAsync(pipelines, selectors, keys, cancel)
         );
 
         (var changes, var failures) = (new Findings(MaxShown), new Findings(MaxShown));
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
             void Found(Difference difference, Entity? _) =>
-                (difference.Error is null ? changes : failures).Add(feed, difference);
-            await Comparison.RunAsync(feed, keys[feed.Index].Read(), Found, cancel);
+                (difference.Error is null ? changes : failures).Add(pipeline, difference);
+            await Comparison.RunAsync(pipeline, keys[pipeline.Index].Read(), Found, cancel);
         }
 
         return (changes, failures);
     }
 
-    private async Task AddDueAsync(Standing standing, Watermark watermark, ChangedKeys keys, CancellationToken cancel)
+    private async Task AddDueAsync(SyncState syncState, Watermark watermark, ChangedKeys keys, CancellationToken cancel)
     {
         await errors.AddPendingAsync(keys, cancel);
-        if (standing.Binding.Log != DomainBinding.NoLog && standing.Due.Unloaded.Count < bound.Feeds.Count)
+        if (syncState.Binding.Log != DomainBinding.NoLog && syncState.Pending.Unloaded.Count < bound.Pipelines.Count)
         {
             // The log is read but never confirmed, so the next run gets it all again.
             await using IChangeLogReader? log = bound.Log is null ? null : await bound.Log.OpenAsync(cancel);
             using ChangeSet changes = await finder.CollectAsync(watermark, bound.Overlap, log, cancel);
-            await hints.SiftAsync(changes.Keys, standing, cancel);
-            standing = changes.Keys.Everything.Count > 0 ? standing.Doubting(ChangeLoader.NamesNoKey) : standing;
-            foreach (Feed feed in bound.Feeds)
-                keys[feed.Index].AddRange(changes.Keys[feed.Index].Read());
+            await hints.SiftAsync(changes.Keys, syncState, cancel);
+            syncState =
+                changes.Keys.Everything.Count > 0 ? syncState.WithRefreshDue(ChangeLoader.NamesNoKey) : syncState;
+            foreach (EntityPipeline pipeline in bound.Pipelines)
+                keys[pipeline.Index].AddRange(changes.Keys[pipeline.Index].Read());
         }
 
-        using var sweep = new Sweep(bound.Feeds.Count);
+        using var sweep = new Sweep(bound.Pipelines.Count);
         foreach (
-            Feed feed in bound.Feeds.Where(feed =>
-                bound.Rules.Refreshes(standing.Due) || bound.MustLoad(feed, standing.Due)
+            EntityPipeline pipeline in bound.Pipelines.Where(pipeline =>
+                bound.Rules.Refreshes(syncState.Pending) || bound.MustLoad(pipeline, syncState.Pending)
             )
         )
         {
-            await sweep.AddAsync(feed, standing, warnings, cancel);
-            keys[feed.Index].AddRange(sweep.Gone[feed.Index].Read());
-            await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(KeyRange.All, null, cancel))
-                keys[feed.Index].AddRange(page);
+            await sweep.AddAsync(pipeline, syncState, warnings, cancel);
+            keys[pipeline.Index].AddRange(sweep.Gone[pipeline.Index].Read());
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(KeyRange.All, null, cancel))
+                keys[pipeline.Index].AddRange(page);
         }
     }
 }

@@ -11,7 +11,7 @@ internal sealed class Escort(
     DateTime began,
     ChangeFollower follower,
     Turns turns,
-    StandingKeeper keeper,
+    SyncStateStore stateStore,
     Func<CancellationToken, Task> storeCounts,
     TimeProvider time
 )
@@ -46,7 +46,7 @@ internal sealed class Escort(
     private async Task FollowAsync(Watermark start, Task scanning, CancellationToken cancel)
     {
         // What changed before this run began is far behind already.
-        long? passed = keeper.Watermark.WorkerTime < began ? null : time.GetTimestamp();
+        long? passed = stateStore.Watermark.WorkerTime < began ? null : time.GetTimestamp();
         await WaitAsync(scanning, LeastRest, cancel);
         while (!scanning.IsCompleted)
         {
@@ -59,7 +59,10 @@ internal sealed class Escort(
             long looked = time.GetTimestamp();
             if (passed is long last && time.GetElapsedTime(last) < PassInterval)
             {
-                await follower.GlanceAsync(start.Time > keeper.Watermark.Time ? start : keeper.Watermark, cancel);
+                await follower.GlanceAsync(
+                    start.Time > stateStore.Watermark.Time ? start : stateStore.Watermark,
+                    cancel
+                );
             }
             else
             {

@@ -17,46 +17,46 @@ internal sealed class FullLoad(
     Sweeper sweeper,
     Loader loader,
     ChangeFollower follower,
-    StandingKeeper keeper,
+    SyncStateStore stateStore,
     Proofs proofs,
     IControl control,
     Warnings warnings
 )
 {
-    public static ScanPlan PlanOf(IReadOnlyList<Feed> feeds) => new(DomainState.FullLoadName, feeds);
+    public static ScanPlan PlanOf(IReadOnlyList<EntityPipeline> pipelines) => new(StateEntries.FullLoadName, pipelines);
 
     /// <summary>Resumes the same load, if one was stopped.</summary>
     /// <returns>Whether it did.</returns>
-    public async Task<bool> RunAsync(IReadOnlyList<Feed> feeds, int? rate, CancellationToken cancel)
+    public async Task<bool> RunAsync(IReadOnlyList<EntityPipeline> pipelines, int? rate, CancellationToken cancel)
     {
-        ScanPlan plan = PlanOf(feeds) with { Rate = rate };
+        ScanPlan plan = PlanOf(pipelines) with { Rate = rate };
         Bookmark bookmark = await bookmarks.OpenAsync(plan, cancel);
         await bookmark.SaveAsync(bookmark.Checkpoint with { Rate = rate }, cancel);
 
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            await feed.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: false, cancel);
-            await feed.Target.BeginBulkLoadAsync(cancel);
+            await pipeline.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: false, cancel);
+            await pipeline.Target.BeginBulkLoadAsync(cancel);
         }
 
-        using Load load = loader.BeginScan(await ListGuardedAsync(feeds, cancel));
+        using Load load = loader.BeginScan(await ListGuardedAsync(pipelines, cancel));
         await LoadAsync(plan, bookmark, load, cancel);
         await bookmark.RemoveAsync(cancel);
         return bookmark.IsResumed;
     }
 
     /// <summary>For feeds that every run loads. What a stopped run loaded may have changed since, so it is never resumed.</summary>
-    public async Task RunInOneGoAsync(IReadOnlyList<Feed> feeds, CancellationToken cancel)
+    public async Task RunInOneGoAsync(IReadOnlyList<EntityPipeline> pipelines, CancellationToken cancel)
     {
-        ScanPlan plan = PlanOf(feeds) with { IsCounted = false };
+        ScanPlan plan = PlanOf(pipelines) with { IsCounted = false };
         Bookmark bookmark = await bookmarks.BeginUnstoredAsync(plan, cancel);
-        using Load load = loader.BeginScanForChanges(await ListGuardedAsync(feeds, cancel));
+        using Load load = loader.BeginScanForChanges(await ListGuardedAsync(pipelines, cancel));
         await LoadAsync(plan, bookmark, load, cancel);
     }
 
     /// <summary>Loads what only the watermark leads to: what changed while a load was stopped, and deletes that its sweep spared.</summary>
     public Task CatchUpAsync(CancellationToken cancel) =>
-        keeper.Watermark.SourceTime < bound.FirstClock.Now
+        stateStore.Watermark.SourceTime < bound.FirstClock.Now
             ? follower.PassAsync(retryErrors: false, cancel)
             : Task.CompletedTask;
 
@@ -64,25 +64,28 @@ internal sealed class FullLoad(
     /// <param name="earliest">The checkpoint of the one that began first.</param>
     public async Task ConcludeShardsAsync(Checkpoint earliest, CancellationToken cancel)
     {
-        using Load load = loader.BeginScan(bound.Feeds);
+        using Load load = loader.BeginScan(bound.Pipelines);
         using Sweep sweep = sweeper.Begin();
-        await sweeper.RunAsync(sweep, bound.Feeds, load, cancel);
+        await sweeper.RunAsync(sweep, bound.Pipelines, load, cancel);
 
         // A chain may run through all shards, so the conflicts of the others and of this one are sorted together.
         await follower.LoadPendingAsync(cancel);
         load.TakeOverConflicts();
         await load.FinishAsync(cancel);
-        await ConcludeAsync(earliest, bound.Feeds, sweep, cancel);
+        await ConcludeAsync(earliest, bound.Pipelines, sweep, cancel);
     }
 
     /// <summary>The feeds whose targets have something to lose.</summary>
-    public static async Task<List<Feed>> ListGuardedAsync(IReadOnlyList<Feed> feeds, CancellationToken cancel)
+    public static async Task<List<EntityPipeline>> ListGuardedAsync(
+        IReadOnlyList<EntityPipeline> pipelines,
+        CancellationToken cancel
+    )
     {
-        List<Feed> guarded = [];
-        foreach (Feed feed in feeds.Where(feed => feed.Target.Deletes))
+        List<EntityPipeline> guarded = [];
+        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => pipeline.Target.Deletes))
         {
-            if (!await feed.AskTargetAsync(target => target.IsEmptyAsync(cancel), cancel))
-                guarded.Add(feed);
+            if (!await pipeline.CallTargetAsync(target => target.IsEmptyAsync(cancel), cancel))
+                guarded.Add(pipeline);
         }
 
         return guarded;
@@ -92,13 +95,13 @@ internal sealed class FullLoad(
     {
         using Sweep sweep = sweeper.Begin();
         await escort.RunAsync(bookmark.Checkpoint.Start, SweepAndScanAsync, cancel);
-        await ConcludeAsync(bookmark.Checkpoint, plan.Feeds, sweep, cancel);
+        await ConcludeAsync(bookmark.Checkpoint, plan.Pipelines, sweep, cancel);
 
         async Task SweepAndScanAsync(CancellationToken token)
         {
             try
             {
-                await sweeper.RunAsync(sweep, plan.Feeds, load, token);
+                await sweeper.RunAsync(sweep, plan.Pipelines, load, token);
             }
             catch (SyncException error) when (error.IsRefusal && !bookmark.IsResumed)
             {
@@ -111,28 +114,33 @@ internal sealed class FullLoad(
         }
     }
 
-    private async Task ConcludeAsync(Checkpoint done, IReadOnlyList<Feed> feeds, Sweep sweep, CancellationToken cancel)
+    private async Task ConcludeAsync(
+        Checkpoint done,
+        IReadOnlyList<EntityPipeline> pipelines,
+        Sweep sweep,
+        CancellationToken cancel
+    )
     {
         await follower.LoadPendingAsync(cancel);
         await NoteSparedAsync(done, sweep, cancel);
-        bool isWhole = feeds.Count == bound.Feeds.Count;
-        if (isWhole && sweep.IsThorough && done.Start.SourceTime > keeper.Watermark.SourceTime)
-            await keeper.MoveAsync(done.Start, cancel);
-        await keeper.UpdateAsync(
-            standing => standing.After(done, [.. feeds.Select(feed => feed.Index)], wrote: true),
+        bool isWhole = pipelines.Count == bound.Pipelines.Count;
+        if (isWhole && sweep.IsThorough && done.Start.SourceTime > stateStore.Watermark.SourceTime)
+            await stateStore.SaveWatermarkAsync(done.Start, cancel);
+        await stateStore.UpdateAsync(
+            syncState => syncState.AfterScan(done, [.. pipelines.Select(pipeline => pipeline.Index)], wrote: true),
             cancel
         );
         if (!isWhole)
             return;
 
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        await proofs.ForgetUnlistedAsync(state, cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        await proofs.ForgetUnlistedAsync(entries, cancel);
         foreach (
-            string name in state
+            string name in entries
                 .Loads()
                 .Select(load => load.Name)
-                .Append(DomainState.RefreshName)
-                .Intersect(state.Names)
+                .Append(StateEntries.RefreshName)
+                .Intersect(entries.Names)
         )
             await Bookmark.RemoveAsync(control, name, cancel);
     }
@@ -140,12 +148,13 @@ internal sealed class FullLoad(
     /// <summary>A load that stands in for a refresh leaves the same mark as one, or the domain would pass for being in step.</summary>
     private async Task NoteSparedAsync(Checkpoint done, Sweep sweep, CancellationToken cancel)
     {
-        bool wasDue = keeper.Standing is { IsNew: false, Due: { Reason: not null } or { Unloaded.Count: > 0 } };
+        bool wasDue =
+            stateStore.State is { IsNew: false, Pending: { RefreshReason: not null } or { Unloaded.Count: > 0 } };
         if (!wasDue || sweep.Spared.Count == 0)
             return;
 
         var left = new DriftList();
-        left.Add(bound.Feeds, sweep.Spared);
+        left.Add(bound.Pipelines, sweep.Spared);
         await proofs.RecordAsync(done, left, cancel, isConclusive: false);
     }
 }

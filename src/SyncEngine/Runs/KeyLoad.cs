@@ -6,16 +6,16 @@ namespace SyncEngine.Runs;
 
 /// <summary>Runs that load some keys and no others, and leave the watermark alone.</summary>
 internal sealed class KeyLoad(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     Preparation preparation,
     Loader loader,
-    Reconciler reconciler,
+    BindingReconciler reconciler,
     ErrorLedger errors,
     KeyQueue requests
 )
 {
     public Task LoadSelectedAsync(IReadOnlyList<string> selectors, CancellationToken cancel) =>
-        LoadAsync(keys => KeySelectors.AddAsync(feeds, selectors, keys, cancel), cancel);
+        LoadAsync(keys => KeySelectors.AddAsync(pipelines, selectors, keys, cancel), cancel);
 
     public async Task LoadRequestedAsync(CancellationToken cancel)
     {
@@ -31,10 +31,10 @@ internal sealed class KeyLoad(
     private async Task LoadAsync(Func<ChangedKeys, Task> addKeys, CancellationToken cancel)
     {
         await preparation.BeginAsync(cancel);
-        using var keys = new ChangedKeys(feeds.Count);
+        using var keys = new ChangedKeys(pipelines.Count);
         await addKeys(keys);
         await loader.LoadAsync(keys, cancel);
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
         await preparation.CompleteAsync(cancel);
     }
 }

@@ -8,13 +8,13 @@ namespace SyncEngine.Runs;
 
 /// <summary>Compares every entity, writes those that differ, and stores what that proved: at once for a refresh, in shares for an audit.</summary>
 internal sealed class Mender(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     Scan scan,
     Escort escort,
     Sweeper sweeper,
     Loader loader,
-    Reconciler reconciler,
-    StandingKeeper keeper,
+    BindingReconciler reconciler,
+    SyncStateStore stateStore,
     Proofs proofs,
     Warnings warnings
 )
@@ -23,21 +23,21 @@ internal sealed class Mender(
     public async Task FinishAsync(ScanPlan plan, Bookmark bookmark, CancellationToken cancel)
     {
         var recheck = new Recheck(warnings, bookmark.Checkpoint.Drift);
-        using Load load = loader.BeginScan(feeds, recheck);
+        using Load load = loader.BeginScan(pipelines, recheck);
         using Sweep sweep = sweeper.Begin();
         await bookmark.SaveAsync(bookmark.Checkpoint, cancel);
         await escort.RunAsync(bookmark.Checkpoint.Start, SweepAndScanAsync, cancel);
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
 
         var left = new DriftList(recheck.Drift);
-        left.Add(feeds, sweep.Spared);
+        left.Add(pipelines, sweep.Spared);
         await proofs.RecordAsync(bookmark.Checkpoint, left, cancel);
         await VouchAsync(bookmark.Checkpoint, cancel);
         await bookmark.RemoveAsync(cancel);
 
         async Task SweepAndScanAsync(CancellationToken token)
         {
-            await sweeper.RunAsync(sweep, feeds, load, token);
+            await sweeper.RunAsync(sweep, pipelines, load, token);
             await scan.RunAsync(plan, bookmark, new MendStep(load, recheck), token);
         }
     }
@@ -46,10 +46,10 @@ internal sealed class Mender(
     public async Task DoShareAsync(ScanPlan plan, Bookmark bookmark, CancellationToken cancel)
     {
         var recheck = new Recheck(warnings, bookmark.Checkpoint.Drift);
-        using Load load = loader.BeginScan(feeds, recheck);
+        using Load load = loader.BeginScan(pipelines, recheck);
         var step = new MendStep(load, recheck);
         await escort.RunAsync(bookmark.Checkpoint.Start, WalkAsync, cancel);
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
         await bookmark.SaveAsync(bookmark.Checkpoint, cancel);
         await bookmark.ClearLeftAsync(cancel);
 
@@ -63,7 +63,7 @@ internal sealed class Mender(
             while (!await scan.WalkAsync(stretch, bookmark, step, token) && load.HeldCount > held)
             {
                 held = load.HeldCount;
-                stretch = plan with { Limit = Math.Max(plan.Limit ?? 0, feeds[0].Pace.Limits.MassDeleteFloor) };
+                stretch = plan with { Limit = Math.Max(plan.Limit ?? 0, pipelines[0].Limits.Sizes.MassDeleteFloor) };
             }
 
             await scan.FinishAsync(bookmark, step, token);
@@ -73,13 +73,18 @@ internal sealed class Mender(
     /// <summary>Clears what was due when a whole comparison began, once all that it found is mended.</summary>
     public Task VouchAsync(Checkpoint comparison, CancellationToken cancel)
     {
-        return keeper.UpdateAsync(Vouch, cancel);
+        return stateStore.UpdateAsync(Vouch, cancel);
 
-        Standing Vouch(Standing standing)
+        SyncState Vouch(SyncState syncState)
         {
-            Standing after = standing.After(comparison, [.. feeds.Select(feed => feed.Index)], wrote: false);
-            bool needsWriting = standing.Due.Reason is not null && !feeds.All(feed => feed.Target.ComparesAll);
-            return needsWriting ? standing with { Since = after.Since } : after;
+            SyncState after = syncState.AfterScan(
+                comparison,
+                [.. pipelines.Select(pipeline => pipeline.Index)],
+                wrote: false
+            );
+            bool needsWriting =
+                syncState.Pending.RefreshReason is not null && !pipelines.All(pipeline => pipeline.Target.ComparesAll);
+            return needsWriting ? syncState with { LastFullScanAt = after.LastFullScanAt } : after;
         }
     }
 }

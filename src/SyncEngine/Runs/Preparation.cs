@@ -11,8 +11,8 @@ namespace SyncEngine.Runs;
 /// <summary>What every run that writes does first and last.</summary>
 internal sealed class Preparation(
     BoundDomain bound,
-    Reconciler reconciler,
-    StandingKeeper keeper,
+    BindingReconciler reconciler,
+    SyncStateStore stateStore,
     ErrorLedger errors,
     IControl control,
     Warnings warnings,
@@ -25,24 +25,24 @@ internal sealed class Preparation(
     /// <summary>Readies the log, the targets, the standing and the error table. The log comes first, so that it covers all that a load can miss.</summary>
     /// <param name="differing">The entities that a comparison has just found, and the run is to mend.</param>
     /// <returns>The state as the run found it.</returns>
-    public async Task<DomainState> BeginAsync(CancellationToken cancel, ChangedKeys? differing = null)
+    public async Task<StateEntries> BeginAsync(CancellationToken cancel, ChangedKeys? differing = null)
     {
         if (control.Warning is { } warning)
             warnings.Add(warning);
         await PrepareLogAsync(cancel);
-        foreach (Feed feed in bound.Feeds)
-            await feed.Target.PrepareAsync(warnings.Add, cancel);
+        foreach (EntityPipeline pipeline in bound.Pipelines)
+            await pipeline.Target.PrepareAsync(warnings.Add, cancel);
 
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        await reconciler.ReconcileAsync(state, differing, cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        await reconciler.ReconcileAsync(entries, differing, cancel);
         await errors.OpenAsync(cancel);
-        foreach (string alarm in await new CoverageKeeper(bound.SourceSide, control, time).RenewAsync(state, cancel))
+        foreach (string alarm in await new CoverageCache(bound.SourceSide, control, time).RenewAsync(entries, cancel))
             warnings.Add(alarm);
-        foreach (string forgotten in await bound.ForgottenLogs.ListAsync(control, cancel))
+        foreach (string forgotten in await bound.OrphanedLogs.ListAsync(control, cancel))
             warnings.Add(forgotten);
-        if (state.Checkpoint(DomainState.RebuildName) is { } rebuild)
-            errors.JournalsKeys = await IsAliveAsync(rebuild, state.Orders, cancel);
-        return state;
+        if (entries.Checkpoint(StateEntries.RebuildName) is { } rebuild)
+            errors.JournalsKeys = await IsAliveAsync(rebuild, entries.Orders, cancel);
+        return entries;
     }
 
     /// <returns>The log's name.</returns>
@@ -51,19 +51,19 @@ internal sealed class Preparation(
 
     /// <summary>Adds to changed keys those that were found through lookups and other tables that are followed unasked, as a run does.</summary>
     public Task AcceptHintsAsync(ChangedKeys changed, CancellationToken cancel) =>
-        new Hints(bound.Feeds, warnings).SiftAsync(changed, keeper.Standing, cancel);
+        new Hints(bound.Pipelines, warnings).SiftAsync(changed, stateStore.State, cancel);
 
     public async Task ForgetRebuildAsync(CancellationToken cancel)
     {
-        await Bookmark.RemoveAsync(control, DomainState.RebuildName, cancel);
+        await Bookmark.RemoveAsync(control, StateEntries.RebuildName, cancel);
         await control.DequeueAsync(Queues.Rebuild, null, cancel);
     }
 
     /// <summary>Makes what was written visible.</summary>
     public async Task RevealAsync(CancellationToken cancel)
     {
-        foreach (Feed feed in bound.Feeds)
-            await feed.TellTargetAsync(target => target.CompleteAsync(cancel), cancel);
+        foreach (EntityPipeline pipeline in bound.Pipelines)
+            await pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
     }
 
     /// <summary>Makes what was written visible, and says what is still due.</summary>
@@ -75,12 +75,12 @@ internal sealed class Preparation(
 
     public void WarnIfStale()
     {
-        if (keeper.Standing is not { IsNew: false, Due: { Reason: { } reason } due })
+        if (stateStore.State is not { IsNew: false, Pending: { RefreshReason: { } reason } pending })
             return;
 
         string remedy =
-            bound.Rules.Refreshes(due) ? "the next `syncengine run`"
-            : due.Rewrites || !bound.ComparesAll ? "`syncengine backfill`"
+            bound.Rules.Refreshes(pending) ? "the next `syncengine run`"
+            : pending.MustRewriteAll || !bound.ComparesAll ? "`syncengine backfill`"
             : "`syncengine backfill` or `syncengine verify --repair`";
         warnings.Add(
             $"The domain is stale: {reason}. Entities that have not changed since keep their old form until {remedy}."

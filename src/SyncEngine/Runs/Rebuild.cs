@@ -20,7 +20,7 @@ namespace SyncEngine.Runs;
 internal sealed class Rebuild(
     BoundDomain bound,
     Preparation preparation,
-    Reconciler reconciler,
+    BindingReconciler reconciler,
     Scan scan,
     Stamps stamps,
     ChangeFinder finder,
@@ -38,12 +38,12 @@ internal sealed class Rebuild(
 {
     private static readonly TimeSpan CleanupTimeout = TimeSpan.FromSeconds(10);
 
-    private Feed Live => bound.Feeds[0];
+    private EntityPipeline Live => bound.Pipelines[0];
 
     public async Task RunAsync(BackfillPlan options, CancellationToken cancel)
     {
         await RefuseSharedAsync(cancel);
-        var plan = new ScanPlan(DomainState.RebuildName, bound.Feeds) { Rate = options.Rate };
+        var plan = new ScanPlan(StateEntries.RebuildName, bound.Pipelines) { Rate = options.Rate };
         await locks.WaitForAsync(DomainLocks.Domain, cancel);
         string log = await preparation.PrepareLogAsync(cancel);
         (IReplacement replacement, Bookmark bookmark) = await BeginAsync(plan, log, cancel);
@@ -53,7 +53,7 @@ internal sealed class Rebuild(
         try
         {
             using (Load load = fresh.BeginFilling())
-                await scan.RunAsync(plan with { Feeds = [fresh.Feed] }, bookmark, new WriteStep(load), cancel);
+                await scan.RunAsync(plan with { Pipelines = [fresh.Pipeline] }, bookmark, new WriteStep(load), cancel);
             progress.Step($"{replacement.Name} is filled; catching up.");
             Watermark caughtUp = await CatchUpAsync(fresh, bookmark.Checkpoint.Start, cancel);
             await SwapAsync(replacement, fresh, bookmark.Checkpoint, caughtUp, log, options.KeepsOld, cancel);
@@ -74,14 +74,15 @@ internal sealed class Rebuild(
     }
 
     /// <summary>Changes with whatever this run or another finds that names no key, and so is not in the journal.</summary>
-    private string EpochOf(Standing standing) => Digest.Of([standing.Epoch, bound.SourceEpoch]);
+    private string DataGenerationOf(SyncState syncState) =>
+        Digest.Of([syncState.DataGeneration, bound.SourceDataGeneration]);
 
     private async Task RefuseSharedAsync(CancellationToken cancel)
     {
-        if (await Live.ListSharingsAsync(cancel) is [var sharing, ..])
+        if (await Live.ListSharedStoresAsync(cancel) is [var shared, ..])
             throw new ConfigurationException(
                 bound.Domain.Target.Place,
-                $"The domain {sharing.Neighbour} writes {sharing.Store.Name} too, and a rebuild would lose its documents.",
+                $"The domain {shared.CoWriter} writes {shared.Store.Name} too, and a rebuild would lose its documents.",
                 "Use `syncengine backfill` without --rebuild, or give each domain an index of its own."
             );
     }
@@ -89,11 +90,14 @@ internal sealed class Rebuild(
     private async Task<(IReplacement, Bookmark)> BeginAsync(ScanPlan plan, string log, CancellationToken cancel)
     {
         await errors.OpenAsync(cancel);
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        (Standing standing, Watermark last) = await reconciler.PreviewAsync(state, hears: false, cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        (SyncState syncState, Watermark last) = await reconciler.PreviewAsync(entries, checksCanaries: false, cancel);
         string scope = plan.ScopeIn(log, bound.Domain.Fingerprint);
-        Checkpoint? stored = state.Checkpoint(plan.Name);
-        if (stored?.Scope != scope || (stored.Era ?? bound.SourceEra) != bound.SourceEra)
+        Checkpoint? stored = entries.Checkpoint(plan.Name);
+        if (
+            stored?.Scope != scope
+            || (stored.ScanGeneration ?? bound.SourceScanGeneration) != bound.SourceScanGeneration
+        )
             stored = null;
 
         IReplacement replacement = await ((IRebuildableTarget)Live.Target).BeginRebuildAsync(
@@ -108,12 +112,12 @@ internal sealed class Rebuild(
             stored = new(scope, start)
             {
                 Replacement = replacement.Name,
-                Era = bound.SourceEra,
-                Epoch = EpochOf(standing),
+                ScanGeneration = bound.SourceScanGeneration,
+                DataGeneration = DataGenerationOf(syncState),
             };
         }
 
-        var bookmark = new Bookmark(plan.Name, stored!, bound.Feeds, control, time) { IsResumed = resumes };
+        var bookmark = new Bookmark(plan.Name, stored!, bound.Pipelines, control, time) { IsResumed = resumes };
         await bookmark.SaveAsync(bookmark.Checkpoint, cancel);
         return (replacement, bookmark);
     }
@@ -121,9 +125,9 @@ internal sealed class Rebuild(
     /// <summary>Does most of the catching up while the live index is still being synced.</summary>
     private async Task<Watermark> CatchUpAsync(ReplacementLoad fresh, Watermark start, CancellationToken cancel)
     {
-        await fresh.Feed.TellTargetAsync(target => target.CompleteAsync(cancel), cancel);
+        await fresh.Pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
         using ChangeSet changes = await finder.CollectAsync(start, bound.Overlap, log: null, cancel);
-        await Extras.FindAsync(fresh.Feed, changes.Keys[0], warnings, cancel);
+        await Extras.FindAsync(fresh.Pipeline, changes.Keys[0], warnings, cancel);
         await fresh.CatchUpAsync(changes.Keys, readsAll: !Live.FindsChanges(bound.Definition), cancel);
         await fresh.RequireWholeAsync(cancel);
         return changes.Next;
@@ -148,22 +152,22 @@ internal sealed class Rebuild(
         await errors.OpenAsync(cancel);
         await fresh.RefuseLossAsync(Live, errors, cancel);
 
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        (Standing before, _) = await reconciler.PreviewAsync(state, hears: false, cancel);
-        await bound.Source.Surveyed.ConfirmAsync(cancel);
-        await control.ConfirmLocksAsync(cancel);
-        Swap swap = await Live.AskTargetAsync(_ => replacement.SwapAsync(keepsOld, cancel), cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        (SyncState before, _) = await reconciler.PreviewAsync(entries, checksCanaries: false, cancel);
+        await bound.Source.Catalog.EnsureUnchangedAsync(cancel);
+        await control.EnsureLocksHeldAsync(cancel);
+        Swap swap = await Live.CallTargetAsync(_ => replacement.SwapAsync(keepsOld, cancel), cancel);
         if (swap.Kept is { } kept)
             progress.Step($"the old index stays, as {kept}.");
         foreach (string warning in swap.Warnings)
             warnings.Add(warning);
         await requests.AddAsync(Live, fresh.Failed, cancel);
-        bool isDoubtful = rebuild.Epoch is not null && rebuild.Epoch != EpochOf(before);
+        bool isDoubtful = rebuild.DataGeneration is not null && rebuild.DataGeneration != DataGenerationOf(before);
         string? doubt = isDoubtful ? "the binding changed during the rebuild" : null;
         await reconciler.StartAfreshAsync(before, rebuild, changes.Next, doubt, cancel);
         await requests.RemoveAsync(changes.Requests, cancel);
         if (log is not null)
-            await DomainState.ConfirmAsync(control, log, cancel);
+            await StateEntries.AcknowledgeLogAsync(control, log, cancel);
         await preparation.ForgetRebuildAsync(cancel);
     }
 

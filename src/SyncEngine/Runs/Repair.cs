@@ -9,11 +9,11 @@ namespace SyncEngine.Runs;
 
 /// <summary>Loads the entities that a verification found to differ, and compares them again.</summary>
 internal sealed class Repair(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     Preparation preparation,
     Loader loader,
-    Reconciler reconciler,
-    StandingKeeper keeper,
+    BindingReconciler reconciler,
+    SyncStateStore stateStore,
     Mender mender,
     Proofs proofs,
     Warnings warnings
@@ -22,23 +22,23 @@ internal sealed class Repair(
     /// <returns>How many were written and still differ.</returns>
     public async Task<long> RunAsync(Compared compared, Verifier verifier, CancellationToken cancel)
     {
-        using var differing = new ChangedKeys(feeds.Count);
-        foreach (Feed feed in feeds)
-            differing[feed.Index]
-                .AddRange(verifier.Confirmed[feed.Index].Read().Concat(verifier.Restless[feed.Index].Read()));
+        using var differing = new ChangedKeys(pipelines.Count);
+        foreach (EntityPipeline pipeline in pipelines)
+            differing[pipeline.Index]
+                .AddRange(verifier.Confirmed[pipeline.Index].Read().Concat(verifier.Restless[pipeline.Index].Read()));
 
         await preparation.BeginAsync(cancel, differing);
         var recheck = new Recheck(warnings);
         await loader.LoadAsync(differing, cancel, recheck);
         await recheck.WarnAsync(cancel);
-        await reconciler.ConfirmAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
         await proofs.RecordAsync(compared.Checkpoint, new DriftList(recheck.Drift), cancel);
 
         // With its extras gone, all that the target holds is the engine's to delete.
-        if (compared.Checkpoint.Era == keeper.Standing.Era)
+        if (compared.Checkpoint.ScanGeneration == stateStore.State.ScanGeneration)
         {
             List<string> swept = await ListSweptAsync(cancel);
-            await keeper.UpdateAsync(standing => standing.Owning(swept), cancel);
+            await stateStore.UpdateAsync(syncState => syncState.WithOwnedStores(swept), cancel);
         }
 
         if (compared.HadWatermark)
@@ -50,10 +50,10 @@ internal sealed class Repair(
     private async Task<List<string>> ListSweptAsync(CancellationToken cancel)
     {
         List<string> swept = [];
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            TargetSurvey target = await feed.LastSurveyAsync(cancel);
-            IReadOnlyList<Store> stores = await Extras.ListJudgeableAsync(feed, warnings, cancel);
+            TargetSnapshot target = await pipeline.GetLastSnapshotAsync(cancel);
+            IReadOnlyList<TargetStore> stores = await Extras.ListJudgeableAsync(pipeline, warnings, cancel);
             swept.AddRange(stores.Select(store => DomainBinding.NameOf(target, store)));
         }
 

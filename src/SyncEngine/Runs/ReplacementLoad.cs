@@ -11,16 +11,16 @@ namespace SyncEngine.Runs;
 /// <param name="loaderFor">Gives a loader into it, which counts in a tally.</param>
 /// <param name="counted">The run's tally. Catching up is not counted in it.</param>
 internal sealed class ReplacementLoad(
-    Feed feed,
+    EntityPipeline pipeline,
     Func<Tally, Loader> loaderFor,
     Tally counted,
     RebuildLedger ledger,
     KeyQueue journal,
-    Lookups lookups,
+    LookupCache lookups,
     bool allowMassDelete
 )
 {
-    public Feed Feed => feed;
+    public EntityPipeline Pipeline => pipeline;
 
     public IEnumerable<Key> Failed => ledger.Failures.Keys;
 
@@ -35,12 +35,12 @@ internal sealed class ReplacementLoad(
         IReadOnlyList<string> noted = await journal.ReadAsync(keys, cancel);
         if (readsAll || keys.Everything.Count > 0)
         {
-            await Extras.FindAsync(feed, keys[0], warnings: null, cancel);
-            await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(KeyRange.All, null, cancel))
+            await Extras.FindAsync(pipeline, keys[0], warnings: null, cancel);
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(KeyRange.All, null, cancel))
                 keys[0].AddRange(page);
         }
 
-        lookups.Forget();
+        lookups.Invalidate();
         await loaderFor(counted.Aside()).LoadAsync(keys, cancel);
         await journal.RemoveAsync(noted, cancel);
     }
@@ -48,20 +48,20 @@ internal sealed class ReplacementLoad(
     /// <summary>Counts differ for good reasons too (later inserts, entities that a transform drops), so then the keys decide.</summary>
     public async Task RequireWholeAsync(CancellationToken cancel)
     {
-        long before = await feed.Target.CountAsync(cancel);
-        if (before == await feed.EstimateAsync(cancel))
+        long before = await pipeline.Target.CountAsync(cancel);
+        if (before == await pipeline.EstimateAsync(cancel))
             return;
 
         using var absent = new ChangedKeys(1);
-        await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(KeyRange.All, null, cancel))
+        await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(KeyRange.All, null, cancel))
         {
-            foreach (Key[] keys in page.Chunk(feed.Pace.BatchSize))
-                absent[0].AddRange(keys.Except(await feed.FindHeldAsync(keys, cancel)));
+            foreach (Key[] keys in page.Chunk(pipeline.Limits.BatchSize))
+                absent[0].AddRange(keys.Except(await pipeline.FindInTargetAsync(keys, cancel)));
         }
 
         Tally added = counted.Aside();
         await loaderFor(added).LoadAsync(absent, cancel);
-        if (before + added.Counts.Written - await feed.Target.CountAsync(cancel) is > 0 and long lost)
+        if (before + added.Counts.Written - await pipeline.Target.CountAsync(cancel) is > 0 and long lost)
             throw new SyncException(
                 Fault.Fatal,
                 $"The new index accepted {lost:N0} documents that it does not hold, so the live one was kept. Does an ingest pipeline drop or rename them?"
@@ -70,11 +70,11 @@ internal sealed class ReplacementLoad(
 
     /// <summary>Searches must not lose a document that they can find today.</summary>
     /// <param name="errors">The live index's.</param>
-    public async Task RefuseLossAsync(Feed live, ErrorLedger errors, CancellationToken cancel)
+    public async Task RefuseLossAsync(EntityPipeline live, ErrorLedger errors, CancellationToken cancel)
     {
-        foreach (Key[] keys in Failed.Where(key => !errors.HasFailed(live, key)).Chunk(live.Pace.BatchSize))
+        foreach (Key[] keys in Failed.Where(key => !errors.HasFailed(live, key)).Chunk(live.Limits.BatchSize))
         {
-            if ((await live.FindHeldAsync(keys, cancel)).ToList() is [Key key, ..])
+            if ((await live.FindInTargetAsync(keys, cancel)).ToList() is [Key key, ..])
                 throw new SyncException(
                     Fault.Fatal,
                     $"The new index refuses documents that the live one holds, so the live one was kept. For {live.IdOf(key)}: {ledger.Failures[key]}"
@@ -82,19 +82,24 @@ internal sealed class ReplacementLoad(
         }
 
         long held = await live.Target.CountAsync(cancel);
-        long fresh = await feed.Target.CountAsync(cancel);
-        if (!allowMassDelete && held - fresh > feed.Pace.Limits.MassDeleteFloor && fresh * 2 < held)
+        long fresh = await pipeline.Target.CountAsync(cancel);
+        if (!allowMassDelete && held - fresh > pipeline.Limits.Sizes.MassDeleteFloor && fresh * 2 < held)
             throw DeleteGuard.MassDelete(held - fresh, held);
         if (!allowMassDelete)
             await RefuseEmptiedPartsAsync(live, cancel);
     }
 
-    private async Task RefuseEmptiedPartsAsync(Feed live, CancellationToken cancel)
+    private async Task RefuseEmptiedPartsAsync(EntityPipeline live, CancellationToken cancel)
     {
         foreach (string part in ((IRebuildableTarget)live.Target).PartNames)
         {
             long having = await live.Target.CountHavingAsync(part, cancel);
-            DeleteGuard.JudgePart(feed, part, having - await feed.Target.CountHavingAsync(part, cancel), having);
+            DeleteGuard.JudgePart(
+                pipeline,
+                part,
+                having - await pipeline.Target.CountHavingAsync(part, cancel),
+                having
+            );
         }
     }
 }

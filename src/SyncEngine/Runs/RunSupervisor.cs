@@ -79,24 +79,25 @@ internal sealed class RunSupervisor(
         long run = _run ?? await BeginAsync(control, cancel);
         if (message is not (Orders.Paused or Orders.Cancelled) && (!wasStopped || NeedsRepeating))
         {
-            DomainState state = await DomainState.ReadAsync(control, cancel);
+            StateEntries entries = await StateEntries.ReadAsync(control, cancel);
             var failure = new Failure(request.Work, time.UtcNow(), ValueText.Abbreviate(message, 1000))
             {
-                PassesWithRun = IsTakenUpByRun(state),
+                PassesWithRun = IsTakenUpByRun(entries),
             };
-            await DomainState.SaveAsync(control, failure, cancel);
+            await StateEntries.SaveAsync(control, failure, cancel);
         }
 
         await EndAsync(control, run, RunStatus.Failed, message, cancel);
     }
 
-    private bool IsTakenUpByRun(DomainState state) =>
+    private bool IsTakenUpByRun(StateEntries entries) =>
         request.Work switch
         {
             Works.Keys or Works.Retry => true,
-            Works.Backfill => state.Text(DomainState.FullLoadName) is not null || Standing.Of(state)?.IsNew != false,
-            Works.PartialBackfill => state.Text(DomainState.RangeName) is not null,
-            _ => NeedsRepeating && Standing.Of(state)?.IsNew != false,
+            Works.Backfill => entries.Text(StateEntries.FullLoadName) is not null
+                || SyncState.Of(entries)?.IsNew != false,
+            Works.PartialBackfill => entries.Text(StateEntries.RangeName) is not null,
+            _ => NeedsRepeating && SyncState.Of(entries)?.IsNew != false,
         };
 
     private async Task AttemptAsync(Func<IControl, long, Task> work, CancellationToken cancel)
@@ -126,18 +127,18 @@ internal sealed class RunSupervisor(
         }
 
         await control.PruneRunsAsync(time.UtcNow() - settings.Retention, cancel);
-        await DomainState.ForgetAsync(control, _earlier.Where(failure => failure.IsSettledBy(request.Work)), cancel);
+        await StateEntries.ForgetAsync(control, _earlier.Where(failure => failure.IsSettledBy(request.Work)), cancel);
         await EndAsync(control, run, RunStatus.Completed, null, cancel);
     }
 
     private async Task ObeyAsync(IControl control, CancellationToken cancel)
     {
-        DomainState state = await DomainState.ReadAsync(control, cancel);
-        if (state.Orders.PausedAt is not null)
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        if (entries.Orders.PausedAt is not null)
             throw new SyncException(Fault.Paused, Orders.Paused);
 
-        _earlier.AddRange(state.Failures);
-        await DropLoadsAsync(control, state, state.Orders.Cancels, cancel);
+        _earlier.AddRange(entries.Failures);
+        await DropLoadsAsync(control, entries, entries.Orders.Cancels, cancel);
     }
 
     /// <summary>Work takes a moment to notice that it is cancelled, and may have begun a load meanwhile.</summary>
@@ -146,8 +147,8 @@ internal sealed class RunSupervisor(
         using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(1), time);
         try
         {
-            DomainState state = await DomainState.ReadAsync(control, timeout.Token);
-            await DropLoadsAsync(control, state, _ => state.Orders.CancelledAt > _began, timeout.Token);
+            StateEntries entries = await StateEntries.ReadAsync(control, timeout.Token);
+            await DropLoadsAsync(control, entries, _ => entries.Orders.CancelledAt > _began, timeout.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException)
         {
@@ -157,23 +158,23 @@ internal sealed class RunSupervisor(
 
     private async Task DropLoadsAsync(
         IControl control,
-        DomainState state,
+        StateEntries entries,
         Func<Checkpoint, bool> isCancelled,
         CancellationToken cancel
     )
     {
         if (
             request.LockName == DomainLocks.Rebuild
-            && state.Checkpoint(DomainState.RebuildName) is { } rebuild
+            && entries.Checkpoint(StateEntries.RebuildName) is { } rebuild
             && isCancelled(rebuild)
         )
-            await Bookmark.RemoveAsync(control, DomainState.RebuildName, cancel);
-        if (request.LockName != DomainLocks.Domain || state.Orders.CancelledAt is null)
+            await Bookmark.RemoveAsync(control, StateEntries.RebuildName, cancel);
+        if (request.LockName != DomainLocks.Domain || entries.Orders.CancelledAt is null)
             return;
 
         // A load that is due will be done whatever was cancelled, so it keeps its progress.
-        bool isDue = Standing.Of(state)?.Due is null or { Unloaded.Count: > 0 } or { Rewrites: true };
-        foreach ((string name, _) in state.Loads().Where(load => !isDue && isCancelled(load.Checkpoint)))
+        bool isDue = SyncState.Of(entries)?.Pending is null or { Unloaded.Count: > 0 } or { MustRewriteAll: true };
+        foreach ((string name, _) in entries.Loads().Where(load => !isDue && isCancelled(load.Checkpoint)))
             await Bookmark.RemoveAsync(control, name, cancel);
     }
 
@@ -206,9 +207,9 @@ internal sealed class RunSupervisor(
             // A shard's and a rebuild's lock is named as its work is. A first load makes up for either.
             bool isApart = dead.Lock is not (null or DomainLocks.Domain);
             string work = isApart ? dead.Lock! : new RunRequest(dead.Kind, DomainLocks.Domain, default).Work;
-            bool isNew = Standing.Of(await DomainState.ReadAsync(control, cancel))?.IsNew != false;
+            bool isNew = SyncState.Of(await StateEntries.ReadAsync(control, cancel))?.IsNew != false;
             _earlier.Add(new(work, time.UtcNow(), Message) { PassesWithRun = !isApart || isNew });
-            await DomainState.SaveAsync(control, _earlier[^1], cancel);
+            await StateEntries.SaveAsync(control, _earlier[^1], cancel);
             await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
         }
     }
@@ -218,12 +219,12 @@ internal sealed class RunSupervisor(
         // With no run on record, somebody has emptied the public tables, and the pending errors with them.
         if (await control.ListRunsAsync(1, 0, null, cancel) is [])
         {
-            DomainState state = await DomainState.ReadAsync(control, cancel);
+            StateEntries entries = await StateEntries.ReadAsync(control, cancel);
             foreach (
-                string name in state.Names.Except([
-                    DomainState.InheritedName,
-                    DomainState.PausedName,
-                    DomainState.CancelledName,
+                string name in entries.Names.Except([
+                    StateEntries.InheritedName,
+                    StateEntries.PausedName,
+                    StateEntries.CancelledName,
                 ])
             )
                 await control.WriteStateAsync(name, null, cancel);

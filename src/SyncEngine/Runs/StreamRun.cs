@@ -14,7 +14,7 @@ internal sealed class StreamRun(
     ChangeFollower follower,
     Agenda agenda,
     Escort escort,
-    StandingKeeper keeper,
+    SyncStateStore stateStore,
     IControl control,
     Func<CancellationToken, Task> storeCounts,
     TimeProvider time
@@ -43,7 +43,7 @@ internal sealed class StreamRun(
         {
             await tap.CloseUnlessAsync(bound, await bound.NameLogAsync(control, cancel));
             await sync.RunAsync(cancel);
-            bool awaitsWriters = ProvisionalLogName.TransactionsIn(keeper.Standing.Binding.Log) is [_, ..];
+            bool awaitsWriters = ProvisionalLogName.TransactionsIn(stateStore.State.Binding.Log) is [_, ..];
             await FollowAsync(
                 awaitsWriters && length > OpenWriterInterval ? OpenWriterInterval : length,
                 finish,
@@ -64,7 +64,7 @@ internal sealed class StreamRun(
         if (_stepsAside || finish())
             await tap.DisposeAsync();
         if (_stepsAside)
-            await control.WriteStateAsync(DomainState.WantedName, null, cancel);
+            await control.WriteStateAsync(StateEntries.WantedName, null, cancel);
         await preparation.CompleteAsync(cancel);
         return _stepsAside;
     }
@@ -88,7 +88,7 @@ internal sealed class StreamRun(
 
     private async Task<bool> MustEndAsync(Func<bool> finish, CancellationToken cancel)
     {
-        _stepsAside = (await DomainState.ReadAsync(control, cancel)).IsLockWanted;
+        _stepsAside = (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
         return _stepsAside || finish();
     }
 

@@ -11,7 +11,7 @@ internal sealed class Sync(
     Preparation preparation,
     ChangeFollower follower,
     Agenda agenda,
-    StandingKeeper keeper,
+    SyncStateStore stateStore,
     Progress progress,
     Warnings warnings
 )
@@ -20,19 +20,19 @@ internal sealed class Sync(
 
     public async Task RunAsync(CancellationToken cancel)
     {
-        DomainState state = await preparation.BeginAsync(cancel);
-        foreach (string doubt in bound.ChangeDoubts)
+        StateEntries entries = await preparation.BeginAsync(cancel);
+        foreach (string doubt in bound.ChangeCaptureWarnings)
             warnings.Add(doubt);
-        foreach (Feed feed in bound.Feeds)
-            await feed.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: true, cancel);
+        foreach (EntityPipeline pipeline in bound.Pipelines)
+            await pipeline.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: true, cancel);
 
         // Changes go first, so that a scan which keeps failing does not hold them up.
-        if (agenda.ToLoad.Count < bound.Feeds.Count)
+        if (agenda.ToLoad.Count < bound.Pipelines.Count)
             await follower.PassAsync(retryErrors: true, cancel);
 
-        await agenda.RunAsync(state, cancel);
+        await agenda.RunAsync(entries, cancel);
 
-        if (keeper.Watermark is { HeldBy: { } holder } held && held.SourceTime - held.Time > NotableWait)
+        if (stateStore.Watermark is { HeldBy: { } holder } held && held.SourceTime - held.Time > NotableWait)
             progress.WaitFor(holder, held.Time);
         await preparation.CompleteAsync(cancel);
     }

@@ -30,40 +30,40 @@ internal sealed class Verification(
     /// <summary>When it was asked for, if it has to see all that was wrong by then.</summary>
     public DateTime? NotBefore { get; init; }
 
-    /// <param name="standing">As a run would find it now.</param>
+    /// <param name="syncState">As a run would find it now.</param>
     /// <param name="since">When this command began. What was compared before that is said.</param>
     public async Task<Compared> RunAsync(
-        DomainState state,
-        Standing standing,
+        StateEntries entries,
+        SyncState syncState,
         int? rate,
         DateTime since,
         CancellationToken cancel
     )
     {
-        var plan = new ScanPlan(DomainState.VerifyName, bound.Feeds) { Rate = rate, IsCounted = false };
+        var plan = new ScanPlan(StateEntries.VerifyName, bound.Pipelines) { Rate = rate, IsCounted = false };
         Watermark start = await verifier.BeginAsync(cancel);
-        var fresh = new Checkpoint(plan.ScopeIn(standing.Era, bound.Domain.Fingerprint), start)
+        var fresh = new Checkpoint(plan.ScopeIn(syncState.ScanGeneration, bound.Domain.Fingerprint), start)
         {
-            Era = standing.Era,
-            Epoch = standing.Epoch,
+            ScanGeneration = syncState.ScanGeneration,
+            DataGeneration = syncState.DataGeneration,
         };
 
         // It creates no control tables.
-        await using IControl? store = state.Watermark is null ? null : await tryOpenStore(cancel);
+        await using IControl? store = entries.Watermark is null ? null : await tryOpenStore(cancel);
         Bookmark bookmark = await OpenAsync(plan, fresh, store, cancel);
         if (bookmark is { IsResumed: true, Checkpoint: var stopped } && stopped.Start.WorkerTime < since)
             warnings.Add(
                 $"This goes on from a verification that was stopped. It had compared {stopped.Done:N0} entities, from {stopped.Start.WorkerTime:u} on."
             );
 
-        foreach (Feed feed in bound.Feeds)
-            await feed.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: false, cancel);
+        foreach (EntityPipeline pipeline in bound.Pipelines)
+            await pipeline.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: false, cancel);
         await scan.RunAsync(plan, bookmark, verifier, cancel);
-        await policy.RetryAsync(() => bound.ConfirmAsync(cancel), cancel);
+        await policy.RetryAsync(() => bound.EnsureUnchangedAsync(cancel), cancel);
         await bookmark.RemoveAsync(cancel);
-        bool ownsAll = bound.Feeds.All(feed => !feed.Target.Deletes || standing.OwnsAll(feed.Index));
-        bool isUnsettled = standing.Due.Reason is not null || !ownsAll;
-        bool hadWatermark = state.Watermark is not null;
+        bool ownsAll = bound.Pipelines.All(pipeline => !pipeline.Target.Deletes || syncState.OwnsAll(pipeline.Index));
+        bool isUnsettled = syncState.Pending.RefreshReason is not null || !ownsAll;
+        bool hadWatermark = entries.Watermark is not null;
         return new(
             bookmark.Checkpoint,
             hadWatermark,
@@ -77,13 +77,13 @@ internal sealed class Verification(
         {
             if (store is not null && await store.TryLockAsync(DomainLocks.Verify, shared: false, cancel))
             {
-                DomainState state = await DomainState.ReadAsync(store, cancel);
-                Checkpoint? stored = state.Checkpoint(plan.Name);
+                StateEntries entries = await StateEntries.ReadAsync(store, cancel);
+                Checkpoint? stored = entries.Checkpoint(plan.Name);
                 if (
                     stored?.Scope == fresh.Scope
                     && time.UtcNow() - stored.UpdatedAt < ResumableFor
                     && !(stored.Start.WorkerTime < NotBefore)
-                    && !state.Orders.Cancels(stored)
+                    && !entries.Orders.Cancels(stored)
                 )
                     return Of(stored, store, isResumed: true);
 
@@ -99,7 +99,7 @@ internal sealed class Verification(
         return Of(fresh, null, isResumed: false);
 
         Bookmark Of(Checkpoint checkpoint, IControl? control, bool isResumed) =>
-            new(plan.Name, checkpoint, bound.Feeds, control, time)
+            new(plan.Name, checkpoint, bound.Pipelines, control, time)
             {
                 IsResumed = isResumed,
                 IsOptional = true,

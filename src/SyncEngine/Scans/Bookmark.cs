@@ -12,7 +12,7 @@ namespace SyncEngine.Scans;
 internal sealed class Bookmark(
     string name,
     Checkpoint checkpoint,
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     IControl? control,
     TimeProvider time
 )
@@ -33,7 +33,7 @@ internal sealed class Bookmark(
     public Task SaveAsync(Checkpoint reached, CancellationToken cancel)
     {
         (Checkpoint, _savedAt) = (reached with { UpdatedAt = time.UtcNow() }, time.GetTimestamp());
-        return StoreAsync(store => DomainState.SaveAsync(store, name, Checkpoint, cancel));
+        return StoreAsync(store => StateEntries.SaveAsync(store, name, Checkpoint, cancel));
     }
 
     public Task AdvanceAsync(Checkpoint reached, CancellationToken cancel)
@@ -43,8 +43,8 @@ internal sealed class Bookmark(
     }
 
     /// <summary>Call it before the checkpoint passes the keys.</summary>
-    public Task LeaveAsync(Feed feed, IReadOnlyList<Key> keys, CancellationToken cancel) =>
-        keys.Count == 0 ? Task.CompletedTask : StoreAsync(store => Left(store).AddAsync(feed, keys, cancel));
+    public Task LeaveAsync(EntityPipeline pipeline, IReadOnlyList<Key> keys, CancellationToken cancel) =>
+        keys.Count == 0 ? Task.CompletedTask : StoreAsync(store => Left(store).AddAsync(pipeline, keys, cancel));
 
     public async Task ReadLeftAsync(ChangedKeys into, CancellationToken cancel)
     {
@@ -62,7 +62,7 @@ internal sealed class Bookmark(
         await control.DequeueAsync(Queues.LeftBy(name), null, cancel);
     }
 
-    private KeyQueue Left(IControl store) => new(Queues.LeftBy(name), feeds, store);
+    private KeyQueue Left(IControl store) => new(Queues.LeftBy(name), pipelines, store);
 
     private async Task StoreAsync(Func<IControl, Task> write)
     {

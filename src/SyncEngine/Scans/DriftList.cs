@@ -34,12 +34,12 @@ internal sealed class DriftList(Drift? earlier = null)
         }
     }
 
-    public void Add(IReadOnlyList<Feed> feeds, ChangedKeys keys)
+    public void Add(IReadOnlyList<EntityPipeline> pipelines, ChangedKeys keys)
     {
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            foreach (Key key in keys[feed.Index].Read())
-                Add(feed.IdOf(key));
+            foreach (Key key in keys[pipeline.Index].Read())
+                Add(pipeline.IdOf(key));
         }
     }
 }

@@ -14,15 +14,22 @@ internal sealed class MendStep(Load load, Recheck recheck) : IScanStep
 
     public FailureThreshold? Threshold => load.Threshold;
 
-    public async Task<IReadOnlyList<Key>> VisitAsync(Feed feed, IReadOnlyList<Key> keys, CancellationToken cancel)
+    public async Task<IReadOnlyList<Key>> VisitAsync(
+        EntityPipeline pipeline,
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
     {
         List<Key> left = [];
-        await foreach (EntityBatch batch in feed.ReadAsync(keys, cancel))
+        await foreach (EntityBatch batch in pipeline.ReadAsync(keys, cancel))
         {
-            HashSet<Key> differing = [.. (await feed.CompareAsync(batch, cancel)).Select(difference => difference.Key)];
+            HashSet<Key> differing =
+            [
+                .. (await pipeline.CompareAsync(batch, cancel)).Select(difference => difference.Key),
+            ];
             EntityBatch due = batch with { Entities = [.. batch.Entities.Where(item => differing.Contains(item.Key))] };
             if (due.Entities.Count + due.Failures.Count > 0)
-                left.AddRange(await load.AddAsync(feed, due, cancel));
+                left.AddRange(await load.AddAsync(pipeline, due, cancel));
         }
 
         return left;

@@ -8,7 +8,7 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Scans;
 
 /// <summary>Stores what whole comparisons found, and follows what becomes of the differences that they left.</summary>
-internal sealed class Proofs(IReadOnlyList<Feed> feeds, IControl control, Warnings warnings)
+internal sealed class Proofs(IReadOnlyList<EntityPipeline> pipelines, IControl control, Warnings warnings)
 {
     /// <param name="scan">The comparison's last checkpoint.</param>
     /// <param name="left">What it left different. The error table is added.</param>
@@ -17,70 +17,70 @@ internal sealed class Proofs(IReadOnlyList<Feed> feeds, IControl control, Warnin
         await control.ScanErrorsAsync(AddIfOurs, cancel);
 
         // An audit or a repair that could not see every field has to say so, as a verification does.
-        List<string> blindSpots = [.. feeds.Select(feed => feed.Target.BlindSpot).OfType<string>()];
+        List<string> blindSpots = [.. pipelines.Select(pipeline => pipeline.Target.BlindSpot).OfType<string>()];
         if (isConclusive)
             blindSpots.ForEach(warnings.Add);
         bool sawAll =
             isConclusive
             && blindSpots.Count == 0
-            && !feeds.Any(feed => feed.Target.IsAppendOnly)
-            && await Extras.AreAllJudgeableAsync(feeds, cancel);
-        Proof? last = (await DomainState.ReadAsync(control, cancel)).Proof;
-        (string epoch, DateTime start) = (scan.Epoch ?? "", scan.Start.WorkerTime);
-        DateTime? earlier = last?.Epoch == epoch ? last.ProvedAt : null;
+            && !pipelines.Any(pipeline => pipeline.Target.IsAppendOnly)
+            && await Extras.AreAllJudgeableAsync(pipelines, cancel);
+        Proof? last = (await StateEntries.ReadAsync(control, cancel)).Proof;
+        (string dataGeneration, DateTime start) = (scan.DataGeneration ?? "", scan.Start.WorkerTime);
+        DateTime? earlier = last?.DataGeneration == dataGeneration ? last.ProvedAt : null;
         DateTime? provedAt = left.Drift is null && sawAll && !(earlier > start) ? start : earlier;
 
         // An audit takes long, and does not clear what a comparison that began after it has found.
         foreach (string id in last?.ComparedAt > start ? last.Drift?.Ids ?? [] : [])
             left.Add(id);
-        await DomainState.SaveAsync(control, new Proof(epoch, start, provedAt, left.Drift), cancel);
+        await StateEntries.SaveAsync(control, new Proof(dataGeneration, start, provedAt, left.Drift), cancel);
 
         void AddIfOurs(string id, long? _)
         {
-            if (KeySelectors.Resolve(feeds, id) is (Feed feed, Key key))
-                left.Add(feed.IdOf(key));
+            if (KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key))
+                left.Add(pipeline.IdOf(key));
         }
     }
 
     /// <summary>Adds as many as can be listed, so that the next run can clear those that were only on their way.</summary>
     public async Task SuspectAsync(IEnumerable<string> ids, CancellationToken cancel)
     {
-        Proof last = (await DomainState.ReadAsync(control, cancel)).Proof ?? new("", default, null, null);
+        Proof last = (await StateEntries.ReadAsync(control, cancel)).Proof ?? new("", default, null, null);
         string[] listed = [.. (last.Drift?.Ids ?? []).Union(ids).Take(DriftList.MaxListed)];
-        await DomainState.SaveAsync(control, last with { Drift = new(listed, last.Drift?.Unlisted ?? 0) }, cancel);
+        await StateEntries.SaveAsync(control, last with { Drift = new(listed, last.Drift?.Unlisted ?? 0) }, cancel);
     }
 
     /// <summary>After every entity has been written, how many were left beyond the list is no longer known to be true.</summary>
-    public async Task ForgetUnlistedAsync(DomainState state, CancellationToken cancel)
+    public async Task ForgetUnlistedAsync(StateEntries entries, CancellationToken cancel)
     {
-        if (state.Proof is { Drift: { Unlisted: > 0 } drift } proof)
-            await DomainState.SaveAsync(control, proof with { Drift = drift with { Unlisted = 0 } }, cancel);
+        if (entries.Proof is { Drift: { Unlisted: > 0 } drift } proof)
+            await StateEntries.SaveAsync(control, proof with { Drift = drift with { Unlisted = 0 } }, cancel);
     }
 
     /// <summary>Compares again what was left different, since that may only have been a change on its way. Warns of the rest.</summary>
     /// <param name="hasFailed">Whether an entity is in the error table, which speaks for itself.</param>
-    public async Task ReviewAsync(Func<Feed, Key, bool> hasFailed, CancellationToken cancel)
+    public async Task ReviewAsync(Func<EntityPipeline, Key, bool> hasFailed, CancellationToken cancel)
     {
-        if ((await DomainState.ReadAsync(control, cancel)).Proof is not { Drift: { } drift } proof)
+        if ((await StateEntries.ReadAsync(control, cancel)).Proof is not { Drift: { } drift } proof)
             return;
 
-        using var listed = new ChangedKeys(feeds.Count);
-        await KeySelectors.AddAsync(feeds, drift.Ids, listed, cancel);
+        using var listed = new ChangedKeys(pipelines.Count);
+        await KeySelectors.AddAsync(pipelines, drift.Ids, listed, cancel);
         var left = new DriftList(new([], drift.Unlisted));
         long unexplained = drift.Unlisted;
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            await Comparison.RunAsync(feed, listed[feed.Index].Read(), Found, cancel);
+            await Comparison.RunAsync(pipeline, listed[pipeline.Index].Read(), Found, cancel);
 
             void Found(Difference difference, Entity? _)
             {
-                left.Add(feed.IdOf(difference.Key));
-                Interlocked.Add(ref unexplained, hasFailed(feed, difference.Key) ? 0 : 1);
+                left.Add(pipeline.IdOf(difference.Key));
+                Interlocked.Add(ref unexplained, hasFailed(pipeline, difference.Key) ? 0 : 1);
             }
         }
 
         if (left.Drift?.Count != drift.Count)
-            await DomainState.SaveAsync(control, proof with { Drift = left.Drift }, cancel);
+            await StateEntries.SaveAsync(control, proof with { Drift = left.Drift }, cancel);
         if (unexplained > 0)
             warnings.Add(
                 $"The last comparison left {unexplained:N0} entities different. `syncengine verify --repair` mends them, or says why not."

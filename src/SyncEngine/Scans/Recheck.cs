@@ -13,21 +13,21 @@ internal sealed class Recheck(Warnings warnings, Drift? earlier = null) : IWrite
     private const int MaxFieldsNamed = 10;
 
     private readonly DriftList _left = new(earlier);
-    private readonly Dictionary<Feed, SortedSet<string>> _fields = [];
+    private readonly Dictionary<EntityPipeline, SortedSet<string>> _fields = [];
 
     public Drift? Drift => _left.Drift;
 
-    public Task BeforeAsync(Feed feed, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
+    public Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
 
-    public async Task AfterAsync(Feed feed, EntityBatch loaded, CancellationToken cancel)
+    public async Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel)
     {
-        foreach (Difference difference in loaded.Entities.Count == 0 ? [] : await feed.CompareAsync(loaded, cancel))
+        foreach (Difference difference in loaded.Entities.Count == 0 ? [] : await pipeline.CompareAsync(loaded, cancel))
         {
-            _left.Add(feed.IdOf(difference.Key));
+            _left.Add(pipeline.IdOf(difference.Key));
             lock (_fields)
             {
-                _fields.TryAdd(feed, new(StringComparer.Ordinal));
-                _fields[feed].UnionWith(NamesIn(difference).Take(MaxFieldsNamed - _fields[feed].Count));
+                _fields.TryAdd(pipeline, new(StringComparer.Ordinal));
+                _fields[pipeline].UnionWith(NamesIn(difference).Take(MaxFieldsNamed - _fields[pipeline].Count));
             }
         }
     }
@@ -35,9 +35,9 @@ internal sealed class Recheck(Warnings warnings, Drift? earlier = null) : IWrite
     /// <summary>Says what stayed different, and what in the target may be the cause.</summary>
     public async Task WarnAsync(CancellationToken cancel)
     {
-        foreach ((Feed feed, SortedSet<string> fields) in _fields)
+        foreach ((EntityPipeline pipeline, SortedSet<string> fields) in _fields)
         {
-            IReadOnlyList<string> rewriters = await feed.AskTargetAsync(
+            IReadOnlyList<string> rewriters = await pipeline.CallTargetAsync(
                 target => target.ListRewritersAsync(cancel),
                 cancel
             );

@@ -12,12 +12,12 @@ namespace SyncEngine.Scans;
 
 /// <summary>Which keys a scan walks, and how fast.</summary>
 /// <param name="Name">Where its checkpoint is stored.</param>
-internal sealed record ScanPlan(string Name, IReadOnlyList<Feed> Feeds)
+internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipelines)
 {
-    public Func<Feed, KeyRange> Range { get; init; } = _ => KeyRange.All;
+    public Func<EntityPipeline, KeyRange> Range { get; init; } = _ => KeyRange.All;
 
     /// <summary>Lists the keys in place of the source. They come in no order, so the scan cannot be resumed.</summary>
-    public Func<Feed, IEnumerable<Key>>? Keys { get; init; }
+    public Func<EntityPipeline, IEnumerable<Key>>? Keys { get; init; }
 
     public Shard? Shard { get; init; }
 
@@ -31,13 +31,13 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<Feed> Feeds)
 
     /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one.</summary>
     public TimeSpan SaveInterval =>
-        Name.StartsWith(DomainState.ScanPrefix, StringComparison.Ordinal)
+        Name.StartsWith(StateEntries.ScanPrefix, StringComparison.Ordinal)
             ? TimeSpan.FromMilliseconds(250)
             : TimeSpan.Zero;
 
     /// <summary>What a checkpoint has to be of to be resumed. Version 0.1's were named the same way.</summary>
-    public string ScopeIn(string era, string fingerprint) =>
-        Digest.Of([era, fingerprint, .. Feeds.Select(feed => Range(feed).ToString())]);
+    public string ScopeIn(string scanGeneration, string fingerprint) =>
+        Digest.Of([scanGeneration, fingerprint, .. Pipelines.Select(pipeline => Range(pipeline).ToString())]);
 }
 
 /// <summary>What happens to a batch, which is all that one kind of scan differs in from another.</summary>
@@ -51,13 +51,13 @@ internal interface IScanStep
 
     /// <summary>Calls may overlap.</summary>
     /// <returns>The keys that are not settled until <see cref="FinishAsync"/>. A resumed scan visits them again.</returns>
-    Task<IReadOnlyList<Key>> VisitAsync(Feed feed, IReadOnlyList<Key> keys, CancellationToken cancel);
+    Task<IReadOnlyList<Key>> VisitAsync(EntityPipeline pipeline, IReadOnlyList<Key> keys, CancellationToken cancel);
 
     Task FinishAsync(CancellationToken cancel);
 }
 
 /// <summary>Walks the source's keys in order, at a rate, storing a checkpoint as it goes. Each batch takes a turn.</summary>
-internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress progress, TimeProvider time)
+internal sealed class Scan(int pipelineCount, Turns turns, LookupCache lookups, Progress progress, TimeProvider time)
 {
     private const int SampleSize = 200;
 
@@ -74,15 +74,20 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
     /// <summary>Visits the keys that were left unsettled when the scan was stopped.</summary>
     public async Task RevisitAsync(ScanPlan plan, Bookmark bookmark, IScanStep step, CancellationToken cancel)
     {
-        lookups.Forget();
-        using var left = new ChangedKeys(feedCount);
+        lookups.Invalidate();
+        using var left = new ChangedKeys(pipelineCount);
         await bookmark.ReadLeftAsync(left, cancel);
-        foreach (Feed feed in plan.Feeds.Where(feed => left[feed.Index].Count > 0))
+        foreach (EntityPipeline pipeline in plan.Pipelines.Where(pipeline => left[pipeline.Index].Count > 0))
         {
             Task VisitAsync(Key[] keys, CancellationToken token) =>
-                turns.ShareAsync(() => step.VisitAsync(feed, keys, token), token);
-            Task VisitLeftAsync(IReadOnlySet<FeedKey> _) =>
-                Workers.RunAsync(Batches.Of(left[feed.Index].Read(), feed), feed.Pace.Parallelism, VisitAsync, cancel);
+                turns.ShareAsync(() => step.VisitAsync(pipeline, keys, token), token);
+            Task VisitLeftAsync(IReadOnlySet<PipelineKey> _) =>
+                Workers.RunAsync(
+                    Batches.Of(left[pipeline.Index].Read(), pipeline),
+                    pipeline.Limits.Parallelism,
+                    VisitAsync,
+                    cancel
+                );
             await UnderThresholdAsync(plan, bookmark, step, VisitLeftAsync, cancel);
         }
     }
@@ -97,7 +102,7 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
         long end = plan.Limit is long limit ? bookmark.Checkpoint.Done + limit : long.MaxValue;
         try
         {
-            await UnderThresholdAsync(plan, bookmark, step, WalkFeedsAsync, cancel);
+            await UnderThresholdAsync(plan, bookmark, step, WalkPipelinesAsync, cancel);
             return bookmark.Checkpoint.Done < end;
         }
         finally
@@ -108,42 +113,42 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
                 progress.Finish(bookmark.Checkpoint.Done);
         }
 
-        async Task WalkFeedsAsync(IReadOnlySet<FeedKey> sampled)
+        async Task WalkPipelinesAsync(IReadOnlySet<PipelineKey> sampled)
         {
             foreach (
-                Feed feed in plan.Feeds.Where(feed =>
-                    feed.Index >= bookmark.Checkpoint.Feed && bookmark.Checkpoint.Done < end
+                EntityPipeline pipeline in plan.Pipelines.Where(pipeline =>
+                    pipeline.Index >= bookmark.Checkpoint.Pipeline && bookmark.Checkpoint.Done < end
                 )
             )
-                await WalkFeedAsync(feed, sampled);
+                await WalkPipelineAsync(pipeline, sampled);
         }
 
-        Task WalkFeedAsync(Feed feed, IReadOnlySet<FeedKey> sampled)
+        Task WalkPipelineAsync(EntityPipeline pipeline, IReadOnlySet<PipelineKey> sampled)
         {
             Checkpoint from = bookmark.Checkpoint;
-            Key? after = feed.Index == from.Feed && from.After is { } text ? new Key(text) : null;
-            IAsyncEnumerable<IEnumerable<Key>> pages = ListAsync(plan, feed, after, end - from.Done, cancel);
+            Key? after = pipeline.Index == from.Pipeline && from.After is { } text ? new Key(text) : null;
+            IAsyncEnumerable<IEnumerable<Key>> pages = ListAsync(plan, pipeline, after, end - from.Done, cancel);
             return Workers.RunAsync(
-                Batches.Of(pages, feed.Pace.BatchSize, plan.Rate ?? feed.Pace.MaxRate, time, cancel),
-                feed.Pace.Parallelism,
+                Batches.Of(pages, pipeline.Limits.BatchSize, plan.Rate ?? pipeline.Limits.MaxRate, time, cancel),
+                pipeline.Limits.Parallelism,
                 (keys, token) =>
                     VisitAsync(
                         bookmark,
                         step,
-                        feed,
-                        sampled.Count == 0 ? keys : [.. keys.Where(key => !sampled.Contains(new(feed.Index, key)))],
+                        pipeline,
+                        sampled.Count == 0 ? keys : [.. keys.Where(key => !sampled.Contains(new(pipeline.Index, key)))],
                         token
                     ),
                 cancel,
-                batches => AdvanceAsync(feed, batches)
+                batches => AdvanceAsync(pipeline, batches)
             );
         }
 
-        Task AdvanceAsync(Feed feed, List<Key[]> batches)
+        Task AdvanceAsync(EntityPipeline pipeline, List<Key[]> batches)
         {
             Checkpoint reached = bookmark.Checkpoint with
             {
-                Feed = feed.Index,
+                Pipeline = pipeline.Index,
                 After = batches[^1][^1].Text,
                 Done = bookmark.Checkpoint.Done + batches.Sum(keys => keys.Length),
                 Total = total.IsCompletedSuccessfully ? total.Result : null,
@@ -161,9 +166,15 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
         await bookmark.AdvanceAsync(bookmark.Checkpoint with { Drift = step.Drift }, cancel);
     }
 
-    private Task VisitAsync(Bookmark bookmark, IScanStep step, Feed feed, Key[] keys, CancellationToken cancel) =>
+    private Task VisitAsync(
+        Bookmark bookmark,
+        IScanStep step,
+        EntityPipeline pipeline,
+        Key[] keys,
+        CancellationToken cancel
+    ) =>
         turns.ShareAsync(
-            async () => await bookmark.LeaveAsync(feed, await step.VisitAsync(feed, keys, cancel), cancel),
+            async () => await bookmark.LeaveAsync(pipeline, await step.VisitAsync(pipeline, keys, cancel), cancel),
             cancel
         );
 
@@ -173,29 +184,31 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
         ScanPlan plan,
         Bookmark bookmark,
         IScanStep step,
-        Func<IReadOnlySet<FeedKey>, Task> walk,
+        Func<IReadOnlySet<PipelineKey>, Task> walk,
         CancellationToken cancel
     )
     {
         try
         {
-            await walk(new HashSet<FeedKey>());
+            await walk(new HashSet<PipelineKey>());
         }
         catch (SyncException error) when (error == step.Threshold?.Met)
         {
-            var sample = new EvenSample<(Feed Feed, Key Key)>(SampleSize);
-            foreach (Feed feed in plan.Feeds)
+            var sample = new EvenSample<(EntityPipeline Pipeline, Key Key)>(SampleSize);
+            foreach (EntityPipeline pipeline in plan.Pipelines)
             {
-                await foreach (IEnumerable<Key> page in ListAsync(plan, feed, null, long.MaxValue, cancel))
-                    page.ToList().ForEach(key => sample.Add((feed, key)));
+                await foreach (IEnumerable<Key> page in ListAsync(plan, pipeline, null, long.MaxValue, cancel))
+                    page.ToList().ForEach(key => sample.Add((pipeline, key)));
             }
 
             await step.Threshold.JudgeSampleAsync(sample.Items.Count, VisitSampleAsync);
-            await walk(sample.Items.Select(item => new FeedKey(item.Feed.Index, item.Key)).ToHashSet());
+            await walk(sample.Items.Select(item => new PipelineKey(item.Pipeline.Index, item.Key)).ToHashSet());
 
             async Task VisitSampleAsync()
             {
-                foreach (IGrouping<Feed, Key> keys in sample.Items.GroupBy(item => item.Feed, item => item.Key))
+                foreach (
+                    IGrouping<EntityPipeline, Key> keys in sample.Items.GroupBy(item => item.Pipeline, item => item.Key)
+                )
                     await VisitAsync(bookmark, step, keys.Key, [.. keys], cancel);
             }
         }
@@ -203,7 +216,7 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
 
     private static async IAsyncEnumerable<IEnumerable<Key>> ListAsync(
         ScanPlan plan,
-        Feed feed,
+        EntityPipeline pipeline,
         Key? after,
         long limit,
         [EnumeratorCancellation] CancellationToken cancel
@@ -211,11 +224,11 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
     {
         if (plan.Keys is { } given)
         {
-            yield return given(feed).Where(IsInShard);
+            yield return given(pipeline).Where(IsInShard);
             yield break;
         }
 
-        await foreach (IReadOnlyList<Key> page in feed.ListKeysAsync(plan.Range(feed), after, cancel))
+        await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.Range(pipeline), after, cancel))
         {
             yield return page.Take((int)Math.Min(limit, page.Count)).Where(IsInShard);
             limit -= page.Count;
@@ -232,8 +245,8 @@ internal sealed class Scan(int feedCount, Turns turns, Lookups lookups, Progress
         try
         {
             long total = 0;
-            foreach (Feed feed in plan.Feeds)
-                total += await feed.Source.EstimateAsync(plan.Range(feed), cancel);
+            foreach (EntityPipeline pipeline in plan.Pipelines)
+                total += await pipeline.Source.EstimateAsync(plan.Range(pipeline), cancel);
             return total / (plan.Shard?.Count ?? 1);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException)

@@ -16,10 +16,10 @@ namespace SyncEngine.Scans;
 /// differently every time, as with <c>now()</c> in its query, is judged by the parts of its difference that stay the same.
 /// </summary>
 internal sealed class Verifier(
-    IReadOnlyList<Feed> feeds,
+    IReadOnlyList<EntityPipeline> pipelines,
     TimeZoneInfo? zone,
     Stamps stamps,
-    Lookups lookups,
+    LookupCache lookups,
     Warnings warnings,
     TimeProvider time
 ) : IScanStep, IDisposable
@@ -32,16 +32,16 @@ internal sealed class Verifier(
     /// <summary>Time for a sync that is under way to land.</summary>
     private static readonly TimeSpan Settling = TimeSpan.FromMilliseconds(500);
 
-    private readonly ChangedKeys _suspects = new(feeds.Count, feeds[0].Pace.Limits.KeysInMemory);
-    private readonly ChangedKeys _changedBefore = new(feeds.Count, feeds[0].Pace.Limits.KeysInMemory);
+    private readonly ChangedKeys _suspects = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
+    private readonly ChangedKeys _changedBefore = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
     private readonly SortedSet<string> _differingFields = new(StringComparer.Ordinal);
     private ChangeWindow _window = new(ChangeWindow.Beginning, TimeSpan.Zero);
 
     /// <summary>The keys that differ.</summary>
-    public ChangedKeys Confirmed { get; } = new(feeds.Count, feeds[0].Pace.Limits.KeysInMemory);
+    public ChangedKeys Confirmed { get; } = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
 
     /// <summary>The keys that differed at every look, but never twice in the same way. Nothing is proved of them.</summary>
-    public ChangedKeys Restless { get; } = new(feeds.Count, feeds[0].Pace.Limits.KeysInMemory);
+    public ChangedKeys Restless { get; } = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
 
     public Findings Findings { get; } = new(MaxSamples);
 
@@ -51,7 +51,7 @@ internal sealed class Verifier(
     /// <returns>The watermark of the moment at which it begins.</returns>
     public async Task<Watermark> BeginAsync(CancellationToken cancel)
     {
-        foreach (string blindSpot in feeds.Select(feed => feed.Target.BlindSpot).OfType<string>())
+        foreach (string blindSpot in pipelines.Select(pipeline => pipeline.Target.BlindSpot).OfType<string>())
             warnings.Add(blindSpot);
 
         // Stamps that are NULL, coarse or in the future match any window. Those that match at the start excuse nothing.
@@ -64,29 +64,33 @@ internal sealed class Verifier(
         return start;
     }
 
-    public async Task<IReadOnlyList<Key>> VisitAsync(Feed feed, IReadOnlyList<Key> keys, CancellationToken cancel)
+    public async Task<IReadOnlyList<Key>> VisitAsync(
+        EntityPipeline pipeline,
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
     {
         List<Key> differing = [];
-        await Comparison.CompareAsync(feed, keys, Found, cancel);
+        await Comparison.CompareAsync(pipeline, keys, Found, cancel);
         return differing;
 
         void Found(Difference difference, Entity? entity)
         {
             differing.Add(difference.Key);
-            _suspects[feed.Index].Add(Suspect(difference.Key, entity));
+            _suspects[pipeline.Index].Add(Suspect(difference.Key, entity));
         }
     }
 
     public async Task FinishAsync(CancellationToken cancel)
     {
-        foreach (Feed feed in feeds)
+        foreach (EntityPipeline pipeline in pipelines)
         {
-            KeySet suspects = _suspects[feed.Index];
-            using var extras = new KeySet(feed.Pace.Limits.KeysInMemory);
-            await Extras.FindAsync(feed, extras, warnings, cancel);
+            KeySet suspects = _suspects[pipeline.Index];
+            using var extras = new KeySet(pipeline.Limits.Sizes.KeysInMemory);
+            await Extras.FindAsync(pipeline, extras, warnings, cancel);
             suspects.AddRange(extras.Read().Select(key => Suspect(key, null)));
             if (suspects.Count > 0)
-                await LookAgainAsync(feed, suspects, earlierParts: null, look: 2, cancel);
+                await LookAgainAsync(pipeline, suspects, earlierParts: null, look: 2, cancel);
         }
 
         if (Restless.Count > 0)
@@ -95,7 +99,9 @@ internal sealed class Verifier(
 
     /// <summary>The ids of the entities that differed at first sight.</summary>
     public IEnumerable<string> ListSuspects() =>
-        feeds.SelectMany(feed => _suspects[feed.Index].Read().Select(suspect => feed.IdOf(KeyOf(suspect))));
+        pipelines.SelectMany(pipeline =>
+            _suspects[pipeline.Index].Read().Select(suspect => pipeline.IdOf(KeyOf(suspect)))
+        );
 
     public void Dispose()
     {
@@ -133,7 +139,7 @@ internal sealed class Verifier(
 
     /// <param name="earlierParts">The <see cref="PartsOf"/> of each difference at the look before; null if that was the first.</param>
     private async Task LookAgainAsync(
-        Feed feed,
+        EntityPipeline pipeline,
         KeySet suspects,
         KeySet? earlierParts,
         int look,
@@ -141,8 +147,8 @@ internal sealed class Verifier(
     )
     {
         await Task.Delay(Settling, time, cancel);
-        lookups.Forget();
-        int inMemory = feed.Pace.Limits.KeysInMemory;
+        lookups.Invalidate();
+        int inMemory = pipeline.Limits.Sizes.KeysInMemory;
         using KeySet keys = new(inMemory),
             again = new(inMemory),
             parts = new(inMemory),
@@ -150,32 +156,37 @@ internal sealed class Verifier(
             moving = new(inMemory),
             excused = new(inMemory);
         keys.AddRange(suspects.Read().Select(KeyOf));
-        await Comparison.RunAsync(feed, keys.Read(), Found, cancel);
+        await Comparison.RunAsync(pipeline, keys.Read(), Found, cancel);
 
-        using (var changed = new ChangedKeys(feeds.Count, inMemory))
+        using (var changed = new ChangedKeys(pipelines.Count, inMemory))
         {
             await stamps.FindStampedAsync(_window, changed, polledOnly: false, cancel);
             changed.AcceptHints();
-            excused.AddRange(changed[feed.Index].Except(_changedBefore[feed.Index]));
+            excused.AddRange(changed[pipeline.Index].Except(_changedBefore[pipeline.Index]));
         }
 
         steady.AddRange(again.Intersect(suspects).Select(KeyOf));
         if (earlierParts is not null)
             steady.AddRange(parts.Intersect(earlierParts).Select(KeyOf));
         Changing += steady.Intersect(excused).LongCount();
-        await Comparison.RunAsync(feed, steady.Except(excused), (difference, _) => Confirm(feed, difference), cancel);
+        await Comparison.RunAsync(
+            pipeline,
+            steady.Except(excused),
+            (difference, _) => Confirm(pipeline, difference),
+            cancel
+        );
 
         if (look == MaxLooks)
         {
             moving.AddRange(again.Read().Select(KeyOf));
             Changing += moving.Except(steady).LongCount();
-            Restless[feed.Index].AddRange(moving.Except(steady));
+            Restless[pipeline.Index].AddRange(moving.Except(steady));
             return;
         }
 
         moving.AddRange(again.Except(suspects));
         if (moving.Count > 0)
-            await LookAgainAsync(feed, moving, parts, look + 1, cancel);
+            await LookAgainAsync(pipeline, moving, parts, look + 1, cancel);
 
         void Found(Difference difference, Entity? entity)
         {
@@ -201,9 +212,9 @@ internal sealed class Verifier(
         + "If a query or a transform makes a value from the clock or at random, list it under \"verify_ignore\" for an index, "
         + "or \"insert_only\" for a table. If the rows are only being changed, verify again later.";
 
-    private void Confirm(Feed feed, Difference difference)
+    private void Confirm(EntityPipeline pipeline, Difference difference)
     {
-        Confirmed[feed.Index].Add(difference.Key);
-        Findings.Add(feed, difference);
+        Confirmed[pipeline.Index].Add(difference.Key);
+        Findings.Add(pipeline, difference);
     }
 }

@@ -9,8 +9,11 @@ internal sealed class WriteStep(Load load) : IScanStep
 {
     public FailureThreshold? Threshold => load.Threshold;
 
-    public Task<IReadOnlyList<Key>> VisitAsync(Feed feed, IReadOnlyList<Key> keys, CancellationToken cancel) =>
-        load.AddAsync(feed, keys, cancel);
+    public Task<IReadOnlyList<Key>> VisitAsync(
+        EntityPipeline pipeline,
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    ) => load.AddAsync(pipeline, keys, cancel);
 
     public Task FinishAsync(CancellationToken cancel)
     {

@@ -33,12 +33,12 @@ internal interface ILogMemory
 internal interface IChangeLog
 {
     /// <summary>What is amiss and does not stop it, each with its fix.</summary>
-    IReadOnlyList<string> Doubts { get; }
+    IReadOnlyList<string> Warnings { get; }
 
     /// <summary>By table, why one that the engine would have followed unasked is not, with the fix.</summary>
     IReadOnlyDictionary<string, string> Obstacles { get; }
 
-    IEnumerable<Following> FollowingsOf(int feed);
+    IEnumerable<FollowedTable> FollowedTablesOf(int pipeline);
 
     /// <summary>Tries what a run would need to read it, keeping nothing.</summary>
     /// <returns>Why that failed, with the fix; null if it did not.</returns>
@@ -66,5 +66,5 @@ internal interface IChangeLogReader : IAsyncDisposable
 
     /// <summary>Lets the server forget all that was yielded. Call it only once those keys are loaded or recorded.</summary>
     /// <param name="store">Keeps the position for the next <see cref="IChangeLog.PrepareAsync"/>, before the server is told.</param>
-    Task ConfirmAsync(Func<long, Task> store, CancellationToken cancel);
+    Task AcknowledgeAsync(Func<long, Task> store, CancellationToken cancel);
 }

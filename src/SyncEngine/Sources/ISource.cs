@@ -12,10 +12,10 @@ internal interface ISource
     IReadOnlyList<SourceTable> Tables { get; }
 
     /// <summary>The server, and every relation that the entries' rows come from, as they were bound.</summary>
-    ISurveyed Surveyed { get; }
+    ICatalogMonitor Catalog { get; }
 
     /// <summary>What may keep its stamps from showing every change, each with its fix.</summary>
-    IReadOnlyList<string> Doubts { get; }
+    IReadOnlyList<string> StampWarnings { get; }
 
     /// <summary>The statements that each session begins with, which may decide what it reads.</summary>
     IReadOnlyList<string> OnConnect { get; }
@@ -28,7 +28,7 @@ internal interface ISource
 
     /// <summary>Asks the database what each entry reads.</summary>
     /// <returns>By ordinal.</returns>
-    Task<IReadOnlyList<Reading>> ListReadingsAsync(CancellationToken cancel);
+    Task<IReadOnlyList<EntryDependencies>> ListDependenciesAsync(CancellationToken cancel);
 
     Task<SourceClock> ReadClockAsync(CancellationToken cancel);
 
@@ -45,7 +45,7 @@ internal interface ISource
     );
 
     /// <summary>Checks that the log can yield these keys, writing nothing. Null if it reported an error.</summary>
-    Task<IChangeLog?> BindLogAsync(IReadOnlyList<IEntitySource> feeds, Problems problems, CancellationToken cancel);
+    Task<IChangeLog?> BindLogAsync(IReadOnlyList<IEntitySource> pipelines, Problems problems, CancellationToken cancel);
 }
 
 /// <summary>Keys from <paramref name="From"/> to <paramref name="To"/>, both included, in the source's own order.</summary>
@@ -57,7 +57,7 @@ internal sealed record KeyRange(Key? From = null, Key? To = null)
 /// <summary>The rows of some entities, from one snapshot.</summary>
 /// <param name="Version">The source's time at the snapshot, in microseconds.</param>
 /// <param name="Entities">Rows by <see cref="SourceTable.Ordinal"/>; null for an entity that does not exist.</param>
-internal sealed record Snapshot(long Version, List<(Key Key, List<Row>?[]? Rows)> Entities);
+internal sealed record EntitySnapshot(long Version, List<(Key Key, List<Row>?[]? Rows)> Entities);
 
 /// <summary>Some rows of an entry, by columns that identify them.</summary>
 internal sealed record RowSet(SourceTable Table, IReadOnlyList<string> Columns, IReadOnlyList<object?[]> Rows);
@@ -72,7 +72,7 @@ internal interface IEntitySource
     /// <summary>What it leaves out is proved absent: a read that a migration may have cut short fails.</summary>
     /// <returns>Null once the rows take more than about <paramref name="maxBytes"/> of memory.</returns>
     /// <exception cref="SyncException">With <see cref="Fault.Data"/>, if the query fails on one of these keys.</exception>
-    Task<Snapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel);
+    Task<EntitySnapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel);
 
     /// <summary>Those of the keys that no entity has.</summary>
     Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel);
@@ -94,18 +94,18 @@ internal interface IEntitySource
     bool IsPolled { get; }
 
     /// <summary>The ways in which it is polled.</summary>
-    IEnumerable<Following> Followings { get; }
+    IEnumerable<FollowedTable> FollowedTables { get; }
 
     /// <summary>Finds entities by stamps.</summary>
     /// <param name="polledOnly">Leaves out the entries that the log reports.</param>
     Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel);
 
     /// <summary>The tables whose changed rows lead to entities.</summary>
-    IReadOnlyList<ITrail> Trails { get; }
+    IReadOnlyList<IRowKeyResolver> KeyResolvers { get; }
 }
 
 /// <summary>The way from a changed row of one table to the entities that show it.</summary>
-internal interface ITrail
+internal interface IRowKeyResolver
 {
     /// <summary>The one that reads the table.</summary>
     SourceTable Entry { get; }
@@ -116,5 +116,5 @@ internal interface ITrail
     IReadOnlyList<Column> Columns { get; }
 
     /// <param name="rows">The values of <see cref="Columns"/>, typed or as text.</param>
-    Task FollowAsync(IEnumerable<object?[]> rows, KeySet into, CancellationToken cancel);
+    Task ResolveAsync(IEnumerable<object?[]> rows, KeySet into, CancellationToken cancel);
 }

@@ -20,7 +20,7 @@ internal sealed record EntityBatch(
 )
 {
     /// <summary>Keys that the source lacks and another domain writes. They are left alone.</summary>
-    public IReadOnlyList<Key> Claimed { get; init; } = [];
+    public IReadOnlyList<Key> OwnedByOthers { get; init; } = [];
 
     /// <summary>
     /// Whether an entity that conflicts will be tried again before it is recorded as failed. The target may then report a
@@ -40,7 +40,7 @@ internal sealed record EntityBatch(
                 [.. reads.SelectMany(read => read.Failures)]
             )
             {
-                Claimed = [.. reads.SelectMany(read => read.Claimed)],
+                OwnedByOthers = [.. reads.SelectMany(read => read.OwnedByOthers)],
             };
 
     public EntityBatch Without(IReadOnlySet<Key> keys) =>
@@ -114,16 +114,16 @@ internal interface ITarget
     bool ComparesAll { get; }
 
     /// <summary>One extra store for each linked table that lacks the leading columns. Listing its keys gives the rows of that table whose parent row is missing.</summary>
-    IEnumerable<Store> ParentlessStores => [];
+    IEnumerable<TargetStore> ParentlessStores => [];
 
     /// <summary>Whether the entity leaves anything in the target.</summary>
     bool HasContent(Entity entity);
 
     /// <returns>Null if the target does not exist yet.</returns>
-    Task<TargetSurvey?> SurveyAsync(CancellationToken cancel);
+    Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel);
 
     /// <exception cref="SyncException">With <see cref="Fault.Outdated"/>, if it is no longer what was last surveyed.</exception>
-    Task ConfirmAsync(CancellationToken cancel);
+    Task EnsureUnchangedAsync(CancellationToken cancel);
 
     /// <summary>What may change an entity as it is written, in words: <c>the trigger audit on orders</c>.</summary>
     Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel);
@@ -142,8 +142,8 @@ internal interface ITarget
     /// Bad data is a failure in the result; whatever else goes wrong is thrown. A row that the source still has under
     /// another entity is never deleted: it is kept, and its former entity is a conflict until the row has moved.
     /// </summary>
-    /// <param name="confirmLock">To be awaited as late as possible before anything becomes visible. It throws if the lock is lost.</param>
-    Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> confirmLock, CancellationToken cancel);
+    /// <param name="ensureLockHeld">To be awaited as late as possible before anything becomes visible. It throws if the lock is lost.</param>
+    Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel);
 
     /// <summary>The same for one batch each of several feeds of one domain, whose entities may need each other.</summary>
     /// <param name="beforeCommit">Confirms the lock. It gets the domain's rows that the target has changed along with the written ones.</param>
@@ -174,11 +174,11 @@ internal interface ITarget
 
     /// <summary>For each of the keys that the target holds, a short text that changes with what it holds.</summary>
     /// <returns>Null if entities cannot be looked up by key.</returns>
-    Task<IReadOnlyDictionary<Key, string>?> GlimpseAsync(IReadOnlyList<Key> keys, CancellationToken cancel);
+    Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(IReadOnlyList<Key> keys, CancellationToken cancel);
 
     /// <summary>Every key that the target holds, in no order, and perhaps more than once.</summary>
     /// <param name="stores">Those to look in; at least one.</param>
-    IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(IReadOnlyList<Store> stores, CancellationToken cancel);
+    IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(IReadOnlyList<TargetStore> stores, CancellationToken cancel);
 
     Task<long> CountAsync(CancellationToken cancel);
 

@@ -6,7 +6,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Targets;
 
-internal delegate Task<IReadOnlyList<ITarget>> NeighbourSearch(IReadOnlyList<string> names, CancellationToken cancel);
+internal delegate Task<IReadOnlyList<ITarget>> CoWriterSearch(IReadOnlyList<string> names, CancellationToken cancel);
 
 /// <summary>All that a target needs to check its definition against the source.</summary>
 /// <param name="Key">Null if the source's side of the key has an error.</param>
@@ -38,7 +38,7 @@ internal sealed record TargetContext(
     public Func<IReadOnlyList<Key>, CancellationToken, IAsyncEnumerable<EntityBatch>>? ReadEntitiesAsync { get; init; }
 
     /// <summary>Gives the targets of the other domains that name one of some tables.</summary>
-    public NeighbourSearch? FindNeighboursAsync { get; init; }
+    public CoWriterSearch? FindCoWritersAsync { get; init; }
 
     /// <summary>A digest of the columns that are written. A transform may read any, so with one they all count.</summary>
     public string ShapeOf(IEnumerable<string> written)

@@ -52,7 +52,7 @@ public sealed class RelationChangesTests
 
     private static string Compare(IEnumerable<Relation> was, IEnumerable<Relation> now)
     {
-        var origin = new Origin("server", "");
+        var origin = new ServerIdentity("server", "");
         return string.Join(' ', new RelationChanges(new(origin, [.. was]), new(origin, [.. now]), []).Changed);
     }
 }

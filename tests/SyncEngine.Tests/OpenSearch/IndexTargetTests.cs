@@ -83,17 +83,17 @@ public sealed class IndexTargetTests
         var proxy = new HttpProxy(shop.Box, "target");
         Key[] keys = BoundIndex.Keys(1, 2, 77);
         await using (BoundIndex planned = await BoundIndex.Of(shop))
-            Assert.Empty(await planned.Target.GlimpseAsync(keys, Cancel));
+            Assert.Empty(await planned.Target.ReadFingerprintsAsync(keys, Cancel));
 
         await shop.Box.Run();
         await using BoundIndex index = await BoundIndex.Of(shop);
         ConcurrentQueue<string> asked = BoundIndex.Record(proxy);
-        IReadOnlyDictionary<Key, string> before = await index.Target.GlimpseAsync(keys, Cancel);
+        IReadOnlyDictionary<Key, string> before = await index.Target.ReadFingerprintsAsync(keys, Cancel);
         Assert.Equal(requests, string.Join(' ', asked));
         Assert.Equal(2, before.Count);
 
         shop.Index.Send("PUT", $"{shop.Index.Name}/_doc/1{(routing is null ? "" : "?routing=new")}", "{}");
-        IReadOnlyDictionary<Key, string> after = await index.Target.GlimpseAsync(keys, Cancel);
+        IReadOnlyDictionary<Key, string> after = await index.Target.ReadFingerprintsAsync(keys, Cancel);
         Assert.NotEqual(before[keys[0]], after[keys[0]]);
         Assert.Equal(before[keys[1]], after[keys[1]]);
     }
@@ -107,11 +107,11 @@ public sealed class IndexTargetTests
         await shop.Box.Run();
         await using BoundIndex index = await BoundIndex.Of(shop);
         Key[] keys = BoundIndex.Keys([.. Enumerable.Range(1, 20)]);
-        Assert.Equal(20, (await index.Target.GlimpseAsync(keys, Cancel)).Count);
+        Assert.Equal(20, (await index.Target.ReadFingerprintsAsync(keys, Cancel)).Count);
 
         shop.Box.Edit(Shop.TargetJson, json => json["settings"]["number_of_shards"] = 4);
         await shop.Box.Backfill(0, "--rebuild");
-        Assert.Equal(20, (await index.Target.GlimpseAsync(keys, Cancel)).Count);
+        Assert.Equal(20, (await index.Target.ReadFingerprintsAsync(keys, Cancel)).Count);
     }
 
     [Fact]
@@ -125,7 +125,7 @@ public sealed class IndexTargetTests
         shop.Change("delete from lines");
 
         await using BoundIndex index = await BoundIndex.Of(shop);
-        Assert.Null(await index.Target.GlimpseAsync(BoundIndex.Keys(1), Cancel));
+        Assert.Null(await index.Target.ReadFingerprintsAsync(BoundIndex.Keys(1), Cancel));
         Assert.Empty(await index.Target.FindEmptiedAsync(await index.Read(1), Cancel));
     }
 

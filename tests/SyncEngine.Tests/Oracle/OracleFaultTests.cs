@@ -18,7 +18,7 @@ public sealed class OracleFaultTests
     [InlineData("Invalid", 1747, 2000, 3047, 3048, 3049, 3050, 1741, 1756, 1791, 1795, 1821, 30484, 32034)]
     [InlineData("Transient", 25401, 25402, 25403, 25405, 25408, 25409)]
     [InlineData("Fatal", 1653, 1691, 600)]
-    public void A_code_has_the_meaning_of_its_neighbours(string fault, params int[] codes) =>
+    public void A_code_has_the_meaning_of_similar_codes(string fault, params int[] codes) =>
         Assert.All(codes, code =>
             Assert.Equal(fault, Offline.Translate(ErrorOf(code, $"ORA-{code:00000}")).Fault.ToString())
         );

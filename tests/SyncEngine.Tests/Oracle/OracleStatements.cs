@@ -127,7 +127,9 @@ internal static class OracleStatements
             Stamp = Size,
             Entry = query.Entry with { ChangedUnit = StampUnit.Seconds },
         };
-        Walk walk = new Walk([], key).Through(new([Level], filtered, [Level])).Through(new(looseKey, counted, key));
+        JoinPath walk = new JoinPath([], key)
+            .Through(new([Level], filtered, [Level]))
+            .Through(new(looseKey, counted, key));
         var empty = new Binds(Dialect);
         return
         [

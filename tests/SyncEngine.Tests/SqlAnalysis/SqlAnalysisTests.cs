@@ -159,5 +159,5 @@ public sealed class SqlAnalysisTests
     }
 
     private static bool StaysWithin(string sql, params string[] key) =>
-        GroupingFinder.Find(SqlCode.Parse(sql)).TrueForAll(found => found.StaysWithin([.. key.Zip(key)]));
+        CrossRowClauseFinder.Find(SqlCode.Parse(sql)).TrueForAll(found => found.StaysWithin([.. key.Zip(key)]));
 }

@@ -89,8 +89,8 @@ public sealed class SqlTokenizerTests
 
         static object Analyse(SqlCode code) =>
             (
-                GroupingFinder.Find(code),
-                GroupingFinder.HasWindowOrFinalLimit(code),
+                CrossRowClauseFinder.Find(code),
+                CrossRowClauseFinder.HasWindowOrFinalLimit(code),
                 ClockFinder.Find(code),
                 SqlText.TableUsesIn(code),
                 SqlText.EqualitiesIn(code).Count(),

@@ -10,11 +10,11 @@ using SyncEngine.Targets;
 namespace SyncEngine.Tests.Support;
 
 /// <summary>A shop's index as a target that is bound and not prepared, for a test to call as the core would.</summary>
-internal sealed class BoundIndex(ServiceProvider services, Feed feed) : IAsyncDisposable
+internal sealed class BoundIndex(ServiceProvider services, EntityPipeline pipeline) : IAsyncDisposable
 {
     public static CancellationToken Cancel => TestContext.Current.CancellationToken;
 
-    public ITarget Target => feed.Target;
+    public ITarget Target => pipeline.Target;
 
     public static async Task<BoundIndex> Of(Shop shop)
     {
@@ -39,8 +39,8 @@ internal sealed class BoundIndex(ServiceProvider services, Feed feed) : IAsyncDi
             writes: true,
             Cancel
         );
-        await bound.Feeds[0].SurveyAsync(Cancel);
-        return new(services, bound.Feeds[0]);
+        await bound.Pipelines[0].ReadSnapshotAsync(Cancel);
+        return new(services, bound.Pipelines[0]);
     }
 
     public static Key[] Keys(params int[] orders) => [.. orders.Select(order => new Key($"{order}"))];
@@ -58,7 +58,7 @@ internal sealed class BoundIndex(ServiceProvider services, Feed feed) : IAsyncDi
     }
 
     public async Task<EntityBatch> Read(params int[] orders) =>
-        await feed.ReadAsync(Keys(orders), Cancel).SingleAsync(Cancel);
+        await pipeline.ReadAsync(Keys(orders), Cancel).SingleAsync(Cancel);
 
     public ValueTask DisposeAsync() => services.DisposeAsync();
 }

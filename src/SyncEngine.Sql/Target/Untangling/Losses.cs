@@ -32,7 +32,7 @@ internal sealed class Losses(SqlSession session, Tangle tangle, StepPlan plan, C
 
     private async Task<string?> FindOwnAsync(List<RowChange> rows)
     {
-        if (rows is not [{ Table: var table, Feed.Writing: var writing }, ..])
+        if (rows is not [{ Table: var table, Pipeline.Writing: var writing }, ..])
             return null;
         if (!writing.Set.Deletes)
             return "which takes \"on_missing\": \"delete\"";
@@ -69,7 +69,7 @@ internal sealed class Losses(SqlSession session, Tangle tangle, StepPlan plan, C
     /// <summary>Whether any row refers to these that is not itself written anew.</summary>
     private async Task<bool> ReachesOthersAsync(ForeignKey key, List<RowChange> parents)
     {
-        TableWriting writing = parents[0].Feed.Writing;
+        TableWriting writing = parents[0].Pipeline.Writing;
         if (await writing.Rules.FindReadableAsync(session, key.Child, cancel) is not { IsPoliced: false } child)
             return true;
 

@@ -11,13 +11,13 @@ namespace SyncEngine.Sql.Target.Untangling;
 internal static class RowConditions
 {
     /// <returns>By the entity's position in the write.</returns>
-    public static Dictionary<int, EntityDependencies> Of(Tangle tangle, List<FeedChanges> feeds)
+    public static Dictionary<int, EntityDependencies> Of(Tangle tangle, List<PipelineChanges> pipelines)
     {
         Dictionary<int, EntityDependencies> entities = [];
-        foreach (FeedChanges feed in feeds)
+        foreach (PipelineChanges pipeline in pipelines)
         {
-            ILookup<Key, Key> newOwners = feed.ListMoves().ToLookup(wait => wait.Entity, wait => wait.For);
-            foreach (Member member in feed.Members)
+            ILookup<Key, Key> newOwners = pipeline.ListMoves().ToLookup(wait => wait.Entity, wait => wait.For);
+            foreach (Member member in pipeline.Members)
                 (entities[member.Position] = new()).WaitsFor.AddRange(newOwners[member.Entity.Key].Distinct());
         }
 

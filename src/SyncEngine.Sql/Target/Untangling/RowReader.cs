@@ -6,20 +6,20 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Untangling;
 
 /// <summary>Sets the rows that one table holds of some entities beside those that it is to hold.</summary>
-internal sealed class RowReader(SqlSession session, FeedChanges feed, int index, CancellationToken cancel)
+internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, int index, CancellationToken cancel)
 {
-    private readonly TableChanges _changes = feed.Tables[index];
+    private readonly TableChanges _changes = pipeline.Tables[index];
 
     private TableMapping Table => _changes.Mapping;
 
-    private SqlDialect Dialect => feed.Feed.Writing.Dialect;
+    private SqlDialect Dialect => pipeline.Pipeline.Writing.Dialect;
 
     /// <param name="used">The columns that constraints use.</param>
     public async Task<List<RowChange>> ReadAsync(IEnumerable<Column> used)
     {
         Column[] columns = [.. Table.Identifying.Union(used)];
         Dictionary<object?[], object?[]> held = new(Table.KeyComparer);
-        await feed.Feed.Writing.Set.ReadHeldAsync(session, index, feed.Entities, columns, Take, cancel);
+        await pipeline.Pipeline.Writing.Set.ReadHeldAsync(session, index, pipeline.Entities, columns, Take, cancel);
 
         // A row that moves in is held under an entity that may not be part of this write.
         if (Table.RowsCanMove && Table.Deletes)
@@ -31,7 +31,7 @@ internal sealed class RowReader(SqlSession session, FeedChanges feed, int index,
                 cancel
             );
 
-        Dictionary<Key, int> positions = feed.Members.ToDictionary(
+        Dictionary<Key, int> positions = pipeline.Members.ToDictionary(
             member => member.Entity.Key,
             member => member.Position
         );
@@ -57,7 +57,7 @@ internal sealed class RowReader(SqlSession session, FeedChanges feed, int index,
             Cells? original = stored is null
                 ? null
                 : new(columns.Zip(stored, (column, value) => KeyValuePair.Create(column.Name, value)));
-            return new(feed.Feed, Table, positions[entity], entity)
+            return new(pipeline.Pipeline, Table, positions[entity], entity)
             {
                 Held = stored,
                 Original = original,

@@ -23,7 +23,7 @@ internal enum StepKind
 /// <summary>One thing that is done to some rows of one table, in their order.</summary>
 internal sealed record Step(StepKind Kind, List<RowChange> Rows)
 {
-    public FeedBatch Feed => Rows[0].Feed;
+    public PipelineBatch Pipeline => Rows[0].Pipeline;
 
     public TableChanges Deletes => new(Table, [], Rows.ConvertAll(row => row.Stale), AreNew: false, []);
 
@@ -32,7 +32,7 @@ internal sealed record Step(StepKind Kind, List<RowChange> Rows)
     /// <summary>Whether one statement can do the same to another row.</summary>
     public bool Takes(StepKind kind, RowChange row) =>
         kind == Kind
-        && row.Feed == Feed
+        && row.Pipeline == Pipeline
         && row.Table == Table
         && (
             ReferenceEquals(row.Wanted?.Layout, Rows[0].Wanted?.Layout)
@@ -42,7 +42,7 @@ internal sealed record Step(StepKind Kind, List<RowChange> Rows)
 
     public Task RunAsync(SqlSession session, CancellationToken cancel)
     {
-        ITableWriter writer = Feed.Writing.Writer;
+        ITableWriter writer = Pipeline.Writing.Writer;
         if (Kind == StepKind.Clear)
             return ClearAsync(session, cancel);
         List<object?[]> gone =
@@ -58,7 +58,7 @@ internal sealed record Step(StepKind Kind, List<RowChange> Rows)
             where row.Wanted is not null
             select Kind == StepKind.Complete ? row.Wanted!.Value : row.AtTurn(),
         ];
-        return Kind == StepKind.Exchange && !Feed.Writing.Dialect.UpdatesAtOnce
+        return Kind == StepKind.Exchange && !Pipeline.Writing.Dialect.UpdatesAtOnce
             ? writer.ExchangeAsync(session, rows[0].Layout, rows, gone, cancel)
             : WriteAsync(session, rows, cancel);
     }
@@ -69,17 +69,17 @@ internal sealed record Step(StepKind Kind, List<RowChange> Rows)
         {
             Column[] bound = rows[0].Layout.KeyAndUpdated;
             List<object?[]> values = rows.ConvertAll(row => Array.ConvertAll(bound, row.ValueOf));
-            await session.ExecuteAsync(Feed.Writing.Dialect.UpdateAtOnce(rows[0].Layout, values), cancel);
+            await session.ExecuteAsync(Pipeline.Writing.Dialect.UpdateAtOnce(rows[0].Layout, values), cancel);
         }
 
-        await new RowWriter(session, Feed.Writing, Table, cancel).WriteAsync(rows, Outlook.Unknown);
+        await new RowWriter(session, Pipeline.Writing, Table, cancel).WriteAsync(rows, Outlook.Unknown);
     }
 
     private Task<int> ClearAsync(SqlSession session, CancellationToken cancel)
     {
         Column[] columns = [.. Table.Key, .. Rows[0].Cleared];
         return session.ExecuteManyAsync(
-            Feed.Writing.Dialect.Update(new(Table.Table, columns, Table.Key.Count, columns[Table.Key.Count..])),
+            Pipeline.Writing.Dialect.Update(new(Table.Table, columns, Table.Key.Count, columns[Table.Key.Count..])),
             [.. columns.Select(column => column.Type)],
             Rows.ConvertAll<object?[]>(row => [.. row.Held![..Table.Key.Count], .. new object?[row.Cleared.Count]]),
             cancel

@@ -43,7 +43,7 @@ internal sealed class StepPlan
             .SelectMany(step => step.Rows)
             .Where(row => row.Held is not null);
 
-    private bool DeletesToExchange => !_tangle.Rows[0].Feed.Writing.Dialect.UpdatesAtOnce;
+    private bool DeletesToExchange => !_tangle.Rows[0].Pipeline.Writing.Dialect.UpdatesAtOnce;
 
     private ILookup<RowChange, Wait> ListWaits() =>
         _tangle.ListWaits().Where(wait => !wait.IsDeferrable).ToLookup(wait => wait.Row);
@@ -147,7 +147,7 @@ internal sealed class StepPlan
         bool IsExchanged(RowChange row) => row is { Wanted: not null, Before: not null } || IsReplaceable(row);
 
         static IEnumerable<RowChange> ByTable(IEnumerable<RowChange> rows) =>
-            rows.GroupBy(row => (row.Feed, row.Table)).SelectMany(table => table);
+            rows.GroupBy(row => (row.Pipeline, row.Table)).SelectMany(table => table);
     }
 
     /// <summary>The groups of one level do not wait for each other, so a few statements do for them all.</summary>

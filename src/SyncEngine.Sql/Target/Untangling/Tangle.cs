@@ -41,20 +41,24 @@ internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
 
     public IReadOnlyList<Unique> Uniques => _uniques;
 
-    public static async Task<Tangle> ReadAsync(SqlSession session, List<FeedChanges> feeds, CancellationToken cancel)
+    public static async Task<Tangle> ReadAsync(
+        SqlSession session,
+        List<PipelineChanges> pipelines,
+        CancellationToken cancel
+    )
     {
-        TableRules rules = feeds[0].Feed.Writing.Rules;
+        TableRules rules = pipelines[0].Pipeline.Writing.Rules;
         var tangle = new Tangle(await rules.ListForeignKeysAsync(session, cancel));
-        foreach (FeedChanges feed in feeds)
+        foreach (PipelineChanges pipeline in pipelines)
         {
-            foreach ((int index, TableChanges changes) in feed.Tables.Index())
+            foreach ((int index, TableChanges changes) in pipeline.Tables.Index())
             {
                 IReadOnlyList<UniqueRule> uniques = await rules.ListUniquesAsync(
                     session,
                     changes.Mapping.Table,
                     cancel
                 );
-                await tangle.AddAsync(new(session, feed, index, cancel), changes, uniques);
+                await tangle.AddAsync(new(session, pipeline, index, cancel), changes, uniques);
             }
         }
 

@@ -1,0 +1,59 @@
+using System.Globalization;
+using SyncEngine.Catalog;
+using SyncEngine.Domains;
+using SyncEngine.OpenSearch.Documents;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.OpenSearch.Indexes;
+
+/// <summary>Says which index a name leads to, and how documents are made for it.</summary>
+/// <param name="hosts">Those of the connection. Ports are left out, since one host's nodes and proxies differ only in them.</param>
+internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetContext binding, DocumentLayout? layout)
+{
+    private readonly IndexTargetDefinition _definition = (IndexTargetDefinition)binding.Definition;
+
+    /// <summary>A data stream drops its old indexes by design, so only its own end counts as a loss.</summary>
+    public static string IdOf(string name, IndexState state) =>
+        state.IsDataStream ? name : state.Setting("uuid") ?? name;
+
+    /// <summary>A snapshot that is restored in place keeps the index's id, and gives it a new history.</summary>
+    public static string? HistoryOf(IndexState state) => state.IsDataStream ? null : state.Setting("history.uuid");
+
+    /// <summary>A data stream has no id of its own, so its oldest index shows whether it is still the same.</summary>
+    public static StorePart? OldestPartOf(IndexState state) =>
+        state.IsDataStream
+        && (state.Oldest ?? state) is var oldest
+        && int.TryParse(
+            oldest.Name.AsSpan(oldest.Name.LastIndexOf('-') + 1),
+            CultureInfo.InvariantCulture,
+            out int number
+        )
+            ? new(number, oldest.Setting("uuid") ?? "")
+            : null;
+
+    public TargetSnapshot Of(string name, IndexState state)
+    {
+        string id = IdOf(name, state);
+        var server = new CatalogSnapshot(
+            new("", "") { Addresses = hosts },
+            [new(id, name) { Storage = HistoryOf(state) }]
+        );
+        IEnumerable<string> fields = layout?.Fields().Select(field => $"{field.Path} {field.Column} {field.Type.Kind}")
+            ?? [];
+
+        // An index that is deleted and then restored has a new id, and the name and creation time that it had.
+        string? lineage =
+            !state.IsDataStream && state.Setting("creation_date") is { } created ? $"{state.Name} {created}" : null;
+        var store = new TargetStore(id, name, KeyedBy: "_id")
+        {
+            Lineage = lineage,
+            OldestPart = OldestPartOf(state),
+            OtherNames = [state.Name, .. state.Aliases.Select(alias => alias.Key)],
+        };
+        return new(server, [store], binding.ShapeOf(fields))
+        {
+            Form = Digest.Of([_definition.Mappings.ToJsonString(), _definition.Pipeline]),
+        };
+    }
+}

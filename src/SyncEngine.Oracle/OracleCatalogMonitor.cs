@@ -1,0 +1,69 @@
+using SyncEngine.Catalog;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Oracle;
+
+/// <summary>Notices a table that was dropped and made again, truncated or moved, by the numbers of its object and its segment.</summary>
+internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot survey, List<TableInfo> tables)
+    : SqlCatalogMonitor(survey, Digest.Of(survey.Relations.Select(relation => relation.Storage)))
+{
+    public static async Task<SqlCatalogMonitor> TakeAsync(
+        SqlDatabase database,
+        IReadOnlyList<Probe> probes,
+        CancellationToken cancel
+    )
+    {
+        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        var origin = await session.QueryOneAsync<(string Name, string History)>(Statement.Of(OracleSql.Origin), cancel);
+        List<TableInfo> tables =
+        [
+            .. probes.Select(probe => probe.Table).OfType<TableInfo>().DistinctBy(table => table.Id),
+        ];
+        List<Relation> relations = [];
+        foreach (TableInfo table in tables)
+        {
+            var anyRow = Statement.Of(database.Dialect.Page($"select 1 from {table.Sql}", 1));
+            relations.Add(
+                new(table.Id, table.Sql)
+                {
+                    Storage = await ReadStorageAsync(session, table, cancel),
+                    IsUnfilled = !table.IsView && !await session.ExistsAsync(anyRow, cancel),
+                }
+            );
+        }
+
+        return new OracleCatalogMonitor(database, new(new(origin.Name, origin.History), relations), tables);
+    }
+
+    public override Task EnsureUnchangedAsync(CancellationToken cancel) =>
+        database.WithSessionAsync(session => ProveAsync(session, [], cancel), cancel);
+
+    /// <summary>A read-only transaction would see the catalog as it was, so it is ended first.</summary>
+    public override async Task<string?> ProveAsync(
+        SqlSession session,
+        IReadOnlyList<Query> last,
+        CancellationToken cancel
+    )
+    {
+        await base.ProveAsync(session, last, cancel);
+        await session.EndAsync();
+        foreach ((TableInfo table, Relation was) in tables.Zip(Snapshot.Relations))
+        {
+            if (await ReadStorageAsync(session, table, cancel) != was.Storage)
+                throw Outdated(database.Name);
+        }
+
+        return null;
+    }
+
+    private static async Task<string?> ReadStorageAsync(
+        SqlSession session,
+        TableInfo table,
+        CancellationToken cancel
+    ) =>
+        (
+            await session.QueryAsync<string>(Statement.Of(OracleSql.Storage, table.Schema, table.Name), cancel)
+        ).FirstOrDefault();
+}

@@ -1,0 +1,144 @@
+using SyncEngine.Catalog;
+using SyncEngine.Faults;
+using SyncEngine.Sources;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+
+namespace SyncEngine.Sql.Source;
+
+/// <summary>Finds all that an entry's rows depend on. The database says which tables a statement reads; what a function reads shows only in its text.</summary>
+internal sealed class DependencyFinder(SqlDatabase database, SqlSession session, CancellationToken cancel)
+{
+    public async Task<EntryDependencies> FindAsync(SourceTable entry, EntryQuery query)
+    {
+        Dependencies read = await ListAsync(query);
+        SqlCode own = Parse($"{query.Sql}\n{WithParameters(query.KeyFilter)}");
+        SqlCode where = Parse(query.Where is null ? "" : $"select * where {EntryQuery.Wrap(query.Where.Text)}");
+        List<SqlCode> views = [.. read.Views.Select(Parse)];
+        List<SqlCode> queries = [Parse(query.Sql), .. views];
+        List<SqlCode> texts = [own, .. views, where];
+        List<(string Name, SqlCode Code)> functions = await ListFunctionsAsync(texts);
+        List<(string Function, BaseTable Table)> hidden = await ListHiddenAsync(functions);
+        List<SqlCode> withFunctions = [.. texts, .. functions.Select(function => function.Code)];
+        List<TableUse> uses = [.. texts.SelectMany(SqlText.TableUsesIn)];
+
+        // A function's columns say nothing about the entry's key, and a limit on the changes hides some of them.
+        IEnumerable<CrossRowClause> unproved = functions
+            .Where(function => hidden.Exists(table => table.Function == function.Name))
+            .SelectMany(function => CrossRowClauseFinder.Find(function.Code))
+            .Concat(
+                CrossRowClauseFinder.Find(Parse(WithParameters(query.ChangeFilter))).Where(found => found.IsRowLimit)
+            );
+        return new(entry, [.. read.Tables.Select(WithTriggerTargets)])
+        {
+            Hidden = [.. hidden.DistinctBy(table => table.Table.Name)],
+            HasViews = views.Count > 0,
+            Repeated = ListRepeated(read.Tables, uses),
+            IsPlainlyAcrossRows =
+                queries.Exists(CrossRowClauseFinder.HasWindowOrFinalLimit)
+                || ListRepeated(read.Tables, uses.FindAll(use => use.IsPlain)).Count > 0,
+            Clock = withFunctions.Select(ClockFinder.Find).FirstOrDefault(word => word is not null),
+            VolatileFunction = await FindVolatileAsync(withFunctions),
+            HasCondition = queries.Exists(SqlText.HasCondition),
+            Equalities = [.. texts.SelectMany(SqlText.EqualitiesIn)],
+            CrossRowClauses =
+            [
+                .. CrossRowClauseFinder.Find(own),
+                .. CrossRowClauseFinder.Find(where),
+                .. views.SelectMany(view => CrossRowClauseFinder.Find(view, isOutermost: false)),
+                .. unproved.Select(found => CrossRowClause.None with { IsRowLimit = found.IsRowLimit }),
+            ],
+        };
+    }
+
+    private static string WithParameters(UserSql? fragment) => fragment?.Render(name => $"%({name})s") ?? "";
+
+    private static List<string> ListRepeated(IReadOnlyList<BaseTable> tables, List<TableUse> uses) =>
+        [
+            .. from table in tables
+            where uses.Count(use => use.Table.Name.Equals(table.ShortName, StringComparison.OrdinalIgnoreCase)) > 1
+            select table.Name,
+        ];
+
+    private SqlCode Parse(string sql) => SqlCode.Parse(sql, database.Dialect.NestsComments);
+
+    private BaseTable WithTriggerTargets(BaseTable table)
+    {
+        (string insert, string update, string delete) = table.Triggers;
+        return table with { TriggerTargets = (TargetsOf(insert), TargetsOf(update), TargetsOf(delete)) };
+
+        List<string> TargetsOf(string code) => [.. SqlText.TablesWrittenIn(Parse(code)).Select(target => target.Name)];
+    }
+
+    private async Task<string?> FindVolatileAsync(List<SqlCode> texts)
+    {
+        List<(string Name, int Arguments)> calls = [.. texts.SelectMany(SqlText.CallsIn)];
+        List<string> names = [.. calls.Select(call => call.Name).Distinct()];
+        return names.Count == 0
+            ? null
+            : VolatileCalls.Find(calls, await database.Catalog.FindVolatileFunctionsAsync(session, names, cancel));
+    }
+
+    private async Task<Dependencies> ListAsync(EntryQuery query)
+    {
+        try
+        {
+            // The text that reads one entity may name tables too.
+            if (query.KeyFilter is { } fragment)
+                return await database.Catalog.ListDependenciesAsync(
+                    session,
+                    EntryDescriber.WithNoRows(Statement.Of($"{query.Sql}\n{fragment.Render(_ => "null")}")),
+                    cancel
+                );
+        }
+        catch (SyncException error) when (error.Fault == Fault.Invalid)
+        {
+            // It does not take a NULL of no type.
+        }
+
+        return await database.Catalog.ListDependenciesAsync(session, query.Probe.NoRows, cancel);
+    }
+
+    /// <summary>The users' functions that some SQL calls, at any depth. Each comes once with its code, and once with each string in that.</summary>
+    private async Task<List<(string Name, SqlCode Code)>> ListFunctionsAsync(List<SqlCode> queries)
+    {
+        List<(string Name, SqlCode Code)> functions = [];
+        HashSet<string> asked = [];
+        List<SqlCode> texts = queries;
+        while (
+            texts
+                .SelectMany(SqlText.PossibleFunctionsIn)
+                .Concat(texts.SelectMany(SqlText.PossibleOperatorsIn))
+                .Where(asked.Add)
+                .ToList()
+                is [_, ..] called
+        )
+        {
+            List<(string Name, SqlCode Code)> found =
+            [
+                .. from function in await database.Catalog.FindFunctionsAsync(session, called, cancel)
+                from code in SqlText.WithStrings(Parse(function.Body))
+                select (function.Name, code),
+            ];
+            functions.AddRange(found);
+            texts = found.ConvertAll(function => function.Code);
+        }
+
+        return functions;
+    }
+
+    private async Task<List<(string, BaseTable)>> ListHiddenAsync(List<(string Name, SqlCode Code)> functions)
+    {
+        List<(string, BaseTable)> hidden = [];
+        foreach ((string function, SqlCode code) in functions)
+        {
+            foreach (TableName name in SqlText.PossibleTablesIn(code))
+            {
+                IReadOnlyList<TableInfo> found = await database.Catalog.FindTablesAsync(session, name, cancel);
+                hidden.AddRange(found.Select(table => (function, new BaseTable(table.FullName))));
+            }
+        }
+
+        return hidden;
+    }
+}

@@ -1,0 +1,145 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Source;
+
+/// <summary>Binds the trails that the files declare: from an entry's own table, and from those that it watches.</summary>
+internal sealed class RowKeyResolverBinder(
+    SqlDatabase database,
+    KeyFinder finder,
+    Problems problems,
+    CancellationToken cancel
+)
+{
+    public async Task<List<RowKeyResolver>> BindAsync(KeyedTable keyed)
+    {
+        SourceEntry entry = keyed.Table.Entry;
+        if (entry is { Watch: [], Table: { } name } && keyed.Query.Table is { } own)
+            return [new(finder, keyed.Table, own, keyed.Walk.Start, finder.SearchOf(keyed.Walk), name.Place)];
+
+        List<RowKeyResolver?> keyResolvers = [];
+        foreach (WatchedTable watched in entry.Watch)
+        {
+            Place place = watched.Table.Place;
+            if (
+                await database.ResolveTableAsync(TableName.Parse(watched.Table.Text), place, problems, cancel) is
+                { } table
+            )
+                keyResolvers.Add(
+                    watched.Keys is { } keys ? await ByQueryAsync(keyed, table, keys) : ByColumns(keyed, table, watched)
+                );
+        }
+
+        return [.. keyResolvers.OfType<RowKeyResolver>()];
+    }
+
+    private static List<Column> Find(IEnumerable<string> names, IReadOnlyList<Column> columns) =>
+        [
+            .. names
+                .Select(name => Problems.Matches(name, columns, column => column.Name) is [var found] ? found : null)
+                .OfType<Column>(),
+        ];
+
+    /// <summary>A watched table has the columns that its entry is found by, unless it names those that hold the key.</summary>
+    private RowKeyResolver? ByColumns(KeyedTable keyed, TableInfo table, WatchedTable watched)
+    {
+        JoinPath? walk = watched.KeyColumns.Count == 0 && keyed.Parent is not null ? keyed.Walk : null;
+        IReadOnlyList<Column> wanted = walk?.Start ?? finder.Shape.Columns;
+        List<string> names =
+            watched.KeyColumns.Count > 0
+                ? [.. watched.KeyColumns.Select(name => name.Text)]
+                : [.. wanted.Select(column => column.Name)];
+        List<Column> columns = Find(names, table.Columns);
+        if (columns.Count == wanted.Count)
+            return new(
+                finder,
+                keyed.Table,
+                table,
+                columns,
+                walk is null ? null : finder.SearchOf(walk),
+                watched.Table.Place
+            );
+
+        problems.Error(
+            watched.Table.Place,
+            $"{table.Name} does not have the leading column ({string.Join(", ", names)}), so its changes name no entity.",
+            "If it has another name there, watch { \"table\": …, \"leading_column\": … }. If it takes a join, give the query as \"keys\"."
+        );
+        return null;
+    }
+
+    private async Task<RowKeyResolver?> ByQueryAsync(KeyedTable keyed, TableInfo table, Located keys)
+    {
+        if (UserSql.Parse(keys, isFragment: true, database.Dialect, problems) is not { } sql)
+            return null;
+
+        int errors = problems.ErrorCount;
+        Dictionary<string, Column?> named = sql
+            .Parameters.Distinct()
+            .ToDictionary(
+                name => name,
+                name =>
+                    problems.Resolve(
+                        new(name, keys.Place),
+                        table.Columns,
+                        column => column.Name,
+                        $"a column of {table.Name}"
+                    )
+            );
+        if (named.Count == 0)
+            problems.Error(
+                keys.Place,
+                "The query does not use the changed row.",
+                "Name its columns, as in tag_id = %(id)s."
+            );
+        if (problems.ErrorCount > errors)
+            return null;
+
+        List<Column> columns = [.. named.Values.OfType<Column>().Distinct()];
+        string Query(Func<int, string> part) => $"\n{sql.Render(name => part(columns.IndexOf(named[name]!)))}\n";
+        if (await DescribeKeyAsync(Query, columns, keys.Place) is not { } key)
+            return null;
+
+        return new(finder, keyed.Table, table, columns, finder.SearchOf(Query, columns, key), keys.Place);
+    }
+
+    /// <summary>The columns of a <c>keys</c> query that hold the key: those of its names, or else all of them in order.</summary>
+    private async Task<IReadOnlyList<Column>?> DescribeKeyAsync(
+        Func<Func<int, string>, string> query,
+        List<Column> columns,
+        Place place
+    )
+    {
+        var binds = new Binds(database.Dialect);
+        string forNoRow = database.Dialect.PerKey(
+            binds,
+            columns.ConvertAll(column => column.Type),
+            [new object?[columns.Count]],
+            "q.*",
+            query
+        );
+        if (
+            await new EntryDescriber(database, problems, cancel).DescribeAsync(binds.For(forNoRow), place)
+            is not { } described
+        )
+            return null;
+
+        List<Column> returned = [.. described.SkipLast(1)];
+        IReadOnlyList<Column> wanted = finder.Shape.Columns;
+        List<Column> byName = Find(wanted.Select(column => column.Name), returned);
+        List<Column> key = byName.Count == wanted.Count ? byName : returned;
+        if (key.Count == wanted.Count)
+            return key;
+
+        problems.Error(
+            place,
+            $"The query does not return the key ({string.Join(", ", wanted.Select(column => column.Name))}).",
+            "Return just those columns."
+        );
+        return null;
+    }
+}

@@ -1,0 +1,185 @@
+using SyncEngine.Catalog;
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Targets;
+
+namespace SyncEngine.Sql.Target;
+
+/// <summary>What writing some entities of one feed does to its tables.</summary>
+internal sealed record PipelineChanges(
+    PipelineBatch Pipeline,
+    List<Member> Members,
+    List<MappedEntity> Entities,
+    List<TableChanges> Tables
+)
+{
+    public static async Task<List<PipelineChanges>> PlanAsync(
+        SqlSession session,
+        IEnumerable<Member> members,
+        CancellationToken cancel
+    )
+    {
+        List<PipelineChanges> pipelines = [];
+        foreach (IGrouping<PipelineBatch, Member> own in members.GroupBy(member => member.Pipeline))
+        {
+            var pipeline = new PipelineChanges(own.Key, [.. own], [.. own.Select(member => member.Entity)], []);
+            for (int i = 0; i < own.Key.Writing.Set.Tables.Count; i++)
+                pipeline.Tables.Add(await pipeline.PlanTableAsync(session, i, cancel));
+            await new MovedRows(session, own.Key.Writing, cancel).SpareAsync(pipeline.Tables);
+            pipelines.Add(pipeline);
+        }
+
+        return pipelines;
+    }
+
+    /// <summary>Whether a write changes no rows but its own, so that those which the tables hold already can be left out.</summary>
+    public async Task<bool> IsSelfContainedAsync(SqlSession session, CancellationToken cancel)
+    {
+        TableRules rules = Pipeline.Writing.Rules;
+        foreach (TableInfo table in Tables.Select(changes => changes.Mapping.Table))
+        {
+            if (!table.TakesBulkInserts || await rules.ListTriggersAsync(session, table, cancel) is [_, ..])
+                return false;
+        }
+
+        return Tables.TrueForAll(table => table.Stale is [])
+            || !(await rules.ListForeignKeysAsync(session, cancel)).Any(key =>
+                key.ActsOnDelete && Tables.Exists(table => table.Mapping.Table.Is(key.Child))
+            );
+    }
+
+    /// <summary>The members whose rows the tables all hold as they are, with none beside them.</summary>
+    public List<Member> ListUnchanged()
+    {
+        HashSet<int> differing = [.. Tables.SelectMany(table => table.Differing).Select(row => row.Entity)];
+        HashSet<Key> losing =
+        [
+            .. Tables.SelectMany(table => table.Stale).Select(row => row.Entity),
+            .. ListMoves().Select(move => move.Entity),
+        ];
+
+        // Of a row that several entities have, only the first one's is listed.
+        bool listsAll = Tables
+            .Index()
+            .All(table => table.Item.Rows.Count == Entities.Sum(entity => entity.Rows?[table.Index].Length ?? 0));
+        return listsAll
+            ? Members.FindAll(member =>
+                member.Entity.Rows is not null
+                && !differing.Contains(member.Position)
+                && !losing.Contains(member.Entity.Key)
+            )
+            : [];
+    }
+
+    /// <summary>Each entity that loses a row to another entity, within this write or outside it.</summary>
+    public IEnumerable<EntityWait> ListMoves() =>
+        Tables.SelectMany(table => table.Moved.Select(row => new EntityWait(row.From, row.To)).Concat(table.Handovers));
+
+    /// <summary>Leaves out the entities whose write would leave a moved row with no parent.</summary>
+    /// <returns>Whether there were any.</returns>
+    public bool ExcludeOrphaning()
+    {
+        if (Tables.TrueForAll(table => table.Moved is []))
+            return false;
+
+        HashSet<Key> deleted = [.. Entities.Where(entity => entity.Rows is null).Select(entity => entity.Key)];
+        return Exclude(
+            [
+                .. from table in Tables
+                from row in table.Moved
+                where row.LosesParent || deleted.Contains(row.From)
+                select (row.From, KeepsMovedRow(table, row.To)),
+            ],
+            []
+        );
+    }
+
+    /// <summary>Leaves out the entities whose deletes would cascade to rows that are to stay.</summary>
+    /// <returns>Whether there were any.</returns>
+    public bool Exclude(Cascades cascades)
+    {
+        foreach ((Key entity, Dependant row) in cascades.Casualties)
+            Pipeline.Result.DependenciesOf(entity).Dependants.Add(row);
+        return Exclude(cascades.Casualties.ConvertAll(casualty => (casualty.Entity, WouldCascade())), cascades.Waits);
+    }
+
+    /// <summary>Adds the entities to the result, once they are committed. One that has kept a moved row does not equal the source yet.</summary>
+    public void Conclude()
+    {
+        if (Tables.Exists(table => table.Moved is [_, ..]))
+        {
+            Dictionary<Key, Member> members = Members.ToDictionary(member => member.Entity.Key);
+            foreach (TableChanges table in Tables)
+                table.Moved.ForEach(row => Fail(members[row.From], row.To, KeepsMovedRow(table, row.To)));
+        }
+
+        // Where case is ignored, a key that is only another spelling of a live one finds rows too, and deletes none.
+        HashSet<Key> held =
+        [
+            .. Tables.SelectMany(table =>
+                table.Mapping.IgnoresKeyCase ? table.Stale.Select(row => row.Entity) : table.Held
+            ),
+        ];
+        Members.ForEach(member => member.Succeed(held.Contains(member.Entity.Key)));
+    }
+
+    private static SyncException KeepsMovedRow(TableChanges table, Key newOwner) =>
+        new(
+            Fault.Conflict,
+            $"One of its rows in {table.Mapping.Table.Name} has moved to another entity, which has not loaded. The row is kept until that entity loads."
+        )
+        {
+            Detail = $" That entity's key is {newOwner}.",
+        };
+
+    private static SyncException WouldCascade() =>
+        new(
+            Fault.Conflict,
+            "Deleting its old rows would cascade to rows that the source still has. Without ON DELETE CASCADE, a DEFERRABLE foreign key would let it load"
+        );
+
+    private void Fail(Member member, Key waitsFor, SyncException error)
+    {
+        member.Fail(error);
+        Pipeline.Result.DependenciesOf(member.Entity.Key).WaitsFor.Add(waitsFor);
+    }
+
+    /// <summary>Fails some entities, and all that wait for them. Finding those one plan at a time would take quadratic time for a chain.</summary>
+    private bool Exclude(List<(Key Entity, SyncException Error)> refused, List<EntityWait> cascades)
+    {
+        if (refused.Count == 0)
+            return false;
+
+        Dictionary<Key, Member> members = Members.ToDictionary(member => member.Entity.Key);
+        var waiting = Tables
+            .SelectMany(table => table.Handovers.Select(wait => (Wait: wait, Error: KeepsMovedRow(table, wait.For))))
+            .Concat(cascades.Select(wait => (Wait: wait, Error: WouldCascade())))
+            .ToLookup(item => item.Wait.For);
+        refused.ForEach(item => members[item.Entity].Fail(item.Error));
+        var next = new Queue<Key>(refused.Select(item => item.Entity).Distinct());
+        while (next.TryDequeue(out Key excluded))
+        {
+            foreach (
+                (EntityWait wait, SyncException error) in waiting[excluded]
+                    .Where(item => members[item.Wait.Entity].IsDue)
+            )
+            {
+                Fail(members[wait.Entity], excluded, error);
+                next.Enqueue(wait.Entity);
+            }
+        }
+
+        return true;
+    }
+
+    private async Task<TableChanges> PlanTableAsync(SqlSession session, int index, CancellationToken cancel)
+    {
+        TableWriting writing = Pipeline.Writing;
+        TableChanges table = await new TablePlanner(session, writing, index, Entities, cancel).PlanAsync();
+        return table with
+        {
+            Stale = await writing.Others.ExceptTheirsAsync(table.Mapping, table.Stale, row => row.Values, cancel),
+        };
+    }
+}

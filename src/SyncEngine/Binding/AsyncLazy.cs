@@ -1,0 +1,24 @@
+namespace SyncEngine.Binding;
+
+/// <summary>Something that is fetched on first use, and again only if that failed. Calls may overlap.</summary>
+internal sealed class AsyncLazy<T>(Func<CancellationToken, Task<T>> fetch)
+{
+    private readonly Lock _gate = new();
+    private Task<T>? _fetched;
+
+    public Task<T> GetAsync(CancellationToken cancel)
+    {
+        lock (_gate)
+        {
+            if (_fetched is not { IsFaulted: false, IsCanceled: false })
+                _fetched = Task.Run(() => fetch(cancel), cancel);
+            return _fetched;
+        }
+    }
+
+    public void Reset()
+    {
+        lock (_gate)
+            _fetched = null;
+    }
+}

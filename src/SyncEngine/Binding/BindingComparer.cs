@@ -1,0 +1,248 @@
+using System.Text.Json;
+using SyncEngine.Catalog;
+using SyncEngine.Sources;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Binding;
+
+/// <param name="RefreshesItself">Whether <c>refresh</c> is <c>auto</c>.</param>
+/// <param name="AcceptsPolicies">Whether <c>row_security</c> is <c>filter</c>.</param>
+internal sealed record BindingRules(bool RefreshesItself, bool AcceptsPolicies)
+{
+    public bool Refreshes(PendingWork pending) =>
+        pending.RefreshReason is not null && (pending.IsForced || RefreshesItself);
+}
+
+/// <param name="Refusal">Why the domain must not be read at all.</param>
+internal sealed record BindingComparison(SyncState State, IReadOnlyList<string> Warnings, string? Refusal = null);
+
+/// <summary>The one function that decides what follows from comparing the stored binding with the present one. It is pure.</summary>
+internal static class BindingComparer
+{
+    public const string FilesChanged = "the domain's files have changed";
+
+    /// <param name="canaryResult">By feed.</param>
+    public static BindingComparison Compare(
+        SyncState stored,
+        DomainBinding present,
+        IReadOnlyList<CanaryResult> canaryResult,
+        BindingRules rules
+    )
+    {
+        if (!rules.AcceptsPolicies && RowSecurityCheck.Refusal(stored.Binding.Source, present.Source) is { } refusal)
+            return new(stored, [], refusal);
+
+        var source = new RelationChanges(stored.Binding.Source, present.Source, stored.AwaitingRefill);
+        List<BindingChange> changes =
+        [
+            .. OfSource(stored.Binding, present),
+            .. present.Targets.SelectMany(
+                (_, pipeline) => OfTarget(stored.Binding, present, pipeline, canaryResult[pipeline], rules)
+            ),
+            .. OfDefinition(stored.Binding, present),
+            .. source.Changed.Select(name => new BindingChange($"{name} was migrated or rewritten")
+            {
+                KeepsCheckpoints = true,
+            }),
+        ];
+        SyncState syncState = stored with
+        {
+            Binding = present,
+            AwaitingRefill = source.AwaitingRefill,
+            UnpairedColumns = UnpairedColumn.Follow(stored.UnpairedColumns, stored.Binding, present),
+        };
+        IEnumerable<string?> warnings =
+        [
+            .. changes.Select(change => change.Warning),
+            .. syncState.UnpairedColumns.Select(unpaired => unpaired.Warning()),
+            rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(present.Source),
+        ];
+        return new(
+            changes.Count == 0 ? syncState : ApplyChanges(changes, stored, syncState),
+            [.. warnings.OfType<string>()]
+        );
+    }
+
+    private static SyncState ApplyChanges(List<BindingChange> changes, SyncState stored, SyncState syncState)
+    {
+        // The same comparison gives the same epoch, so one that only looked can tell later that it was stored.
+        string dataGeneration = Digest.Of([
+            stored.DataGeneration,
+            JsonSerializer.Serialize(syncState.Binding, BindingJson.Default.DomainBinding),
+        ]);
+        List<BindingChange> refreshing = changes.FindAll(change => change.Reason is not null);
+        IEnumerable<int> emptied = changes.Select(change => change.EmptyPipeline).OfType<int>();
+        return syncState with
+        {
+            ScanGeneration = changes.TrueForAll(change => change.KeepsCheckpoints)
+                ? stored.ScanGeneration
+                : dataGeneration,
+            DataGeneration = dataGeneration,
+            Pending = new([.. StillUnloaded(stored, syncState.Binding).Union(emptied).Order()])
+            {
+                RefreshReason = stored.Pending.RefreshReason ?? refreshing.FirstOrDefault()?.Reason,
+                IsForced = stored.Pending.IsForced || refreshing.Exists(change => change.IsForced),
+                MustRewriteAll = stored.Pending.MustRewriteAll || refreshing.Exists(change => change.Rewrites),
+            },
+        };
+    }
+
+    /// <summary>Feeds are known by their position, which says nothing once the stores are others.</summary>
+    private static IEnumerable<int> StillUnloaded(SyncState stored, DomainBinding present)
+    {
+        DomainBinding was = stored.Binding;
+        bool hasSamePipelines =
+            was.Targets.Count == present.Targets.Count && was.StoreNames().SequenceEqual(present.StoreNames());
+        return hasSamePipelines || stored.Pending.Unloaded.Count == 0
+            ? stored.Pending.Unloaded
+            : Enumerable.Range(0, present.Targets.Count);
+    }
+
+    private static IEnumerable<BindingChange> OfSource(DomainBinding was, DomainBinding now)
+    {
+        (ServerIdentity before, ServerIdentity after) = (was.Source.Origin, now.Source.Origin);
+        string slotLeft =
+            was.Log == DomainBinding.Polled
+                ? ""
+                : " The old one keeps its replication slot, and its log, until you drop the slot there.";
+        if (before.Name != after.Name)
+            yield return BindingChange.Replaced("the source", $"It is another server or database.{slotLeft}");
+        else if (before.History != after.History)
+            yield return BindingChange.Replaced("the source", "It was restored, or has failed over.");
+        else if (was.Log != now.Log && ProvisionalLogName.FinalName(was.Log) == ProvisionalLogName.FinalName(now.Log))
+            yield return new("a transaction wrote to a table before it was published") { IsForced = true };
+        else if (was.Log != now.Log)
+            yield return BindingChange.Replaced("the replication slot", "Changes may have been missed.");
+        else if (before.Options is not null && before.Options != after.Options)
+            yield return new("the source's connection has other Options");
+    }
+
+    private static IEnumerable<BindingChange> OfDefinition(DomainBinding was, DomainBinding now)
+    {
+        bool isReformed = !Forms(was).SequenceEqual(Forms(now));
+        if (was.Definition != now.Definition)
+            yield return new(FilesChanged) { Rewrites = isReformed };
+        else if (!Shapes(was).SequenceEqual(Shapes(now)))
+            yield return new("the columns that are synced have changed");
+        else if (was.Inferred is not null && (now.Inferred ?? []).Except(was.Inferred).Any())
+            yield return new("a table is followed now, and may have changed while it was not")
+            {
+                KeepsCheckpoints = true,
+            };
+
+        static IEnumerable<string> Forms(DomainBinding binding) =>
+            binding.Targets.Select(target => target.Form).OfType<string>();
+
+        static IEnumerable<string> Shapes(DomainBinding binding) => binding.Targets.Select(target => target.Shape);
+    }
+
+    private static IEnumerable<BindingChange> OfTarget(
+        DomainBinding was,
+        DomainBinding present,
+        int pipeline,
+        CanaryResult canaryResult,
+        BindingRules rules
+    )
+    {
+        TargetSnapshot now = present.Targets[pipeline];
+        BindingChange? change = OfStores(was, present, now)
+            ?? OfStoreNames(was, now)
+            ?? OfContents(was, now, canaryResult, rules);
+        if (canaryResult != CanaryResult.TargetEmptied)
+            return change is null ? [] : [change];
+
+        // A load is all that an empty target needs, and leaves the other feeds' targets alone.
+        string? warning =
+            change?.IsForced == true ? change.Warning : "The target has been emptied, so it is loaded again.";
+        return [new(Reason: null) { EmptyPipeline = pipeline, Warning = warning }];
+    }
+
+    private static BindingChange? OfStores(DomainBinding was, DomainBinding present, TargetSnapshot now)
+    {
+        ServerIdentity origin = now.Server.Origin;
+        HashSet<string> known =
+        [
+            .. from target in was.Targets
+            where target.Server.Origin.IsAt(origin) && target.Server.Origin.History == origin.History
+            from store in target.Stores
+            where !now.Stores.Any(other => other.Replaces(store))
+            select store.Id,
+        ];
+        bool hasVanished = now.Stores.Count == 0 && was.StoreNames().Any();
+        if (!hasVanished && now.Stores.All(store => known.Contains(store.Id)))
+            return null;
+
+        bool isAddition =
+            known.Count > 0
+            && known.IsSubsetOf(present.Targets.SelectMany(target => target.Stores).Select(store => store.Id));
+        return isAddition
+            ? new("the target has gained a table") { IsForced = true }
+            : BindingChange.Replaced(
+                "the target",
+                "If two deployments share these control tables, give each its own Sync:Name."
+            );
+    }
+
+    /// <summary>The stores are the known ones, but one of them now has the name of another, and so holds that one's rows.</summary>
+    private static BindingChange? OfStoreNames(DomainBinding was, TargetSnapshot now)
+    {
+        IEnumerable<Relation> before = was.Targets.SelectMany(target => target.Server.Relations);
+        IEnumerable<Relation> stores = now.Server.Relations.IntersectBy(
+            now.Stores.Select(store => store.Id),
+            relation => relation.Id
+        );
+        return RelationChanges.WithReusedName(before, stores).FirstOrDefault() is { } renamed
+            ? BindingChange.Replaced("the target", $"{renamed.Name} has taken the name of another table of the domain.")
+            : null;
+    }
+
+    private static BindingChange? OfContents(
+        DomainBinding was,
+        TargetSnapshot now,
+        CanaryResult canaryResult,
+        BindingRules rules
+    )
+    {
+        IEnumerable<Relation> before = was.Targets.SelectMany(target => target.Server.Relations);
+        List<Relation> rewritten = [.. RelationChanges.Rewritten(before, now.Server.Relations)];
+
+        IEnumerable<Relation> dropped = was
+            .Targets.Where(target =>
+                target.Stores.Select(store => store.Id).SequenceEqual(now.Stores.Select(store => store.Id))
+            )
+            .SelectMany(target => RelationChanges.Dropped(target.Server, now.Server));
+        if (dropped.FirstOrDefault() is { } gone)
+            return new($"{gone.Name} is no longer part of the target");
+
+        // Where the target keeps its own, an edit there is no fault, and a rewrite that kept the witnesses is no loss.
+        bool isTrusted = !rules.RefreshesItself && canaryResult == CanaryResult.Intact;
+        if (rewritten.Find(relation => relation.IsUnfilled || !isTrusted) is { } first)
+            return new($"{first.Name} was rewritten or restored in the target");
+        if (canaryResult == CanaryResult.AllMissing || (canaryResult == CanaryResult.Changed && rules.RefreshesItself))
+            return new("the target no longer holds what was written to it");
+        return null;
+    }
+
+    /// <param name="Reason">Why a refresh is due; null if none is.</param>
+    private sealed record BindingChange(string? Reason)
+    {
+        public string? Warning { get; init; }
+
+        public bool IsForced { get; init; }
+
+        public bool Rewrites { get; init; }
+
+        /// <summary>Whether a scan under way may go on. Otherwise a table that is refilled every hour would keep a long one from ever ending.</summary>
+        public bool KeepsCheckpoints { get; init; }
+
+        public int? EmptyPipeline { get; init; }
+
+        public static BindingChange Replaced(string what, string detail) =>
+            new($"{what} was lost or replaced")
+            {
+                IsForced = true,
+                Warning = $"Since the last run {what} was lost or replaced, so every entity is read again. {detail}",
+            };
+    }
+}

@@ -1,0 +1,84 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+
+namespace SyncEngine.Binding;
+
+/// <summary>Another domain of the project, that may write some table or index.</summary>
+/// <param name="Bound">Null if it has no source, has errors, or cannot be reached.</param>
+internal sealed record CoWriter(string Name, BoundDomain? Bound);
+
+/// <summary>Finds a project's other domains by what their files name. None is read or bound before it is asked for.</summary>
+/// <param name="bind">Gives null for a domain that has errors.</param>
+internal sealed class CoWriterFinder(
+    Domain domain,
+    Project project,
+    Func<Domain, CancellationToken, Task<BoundDomain?>> bind
+)
+{
+    private readonly Lock _gate = new();
+    private List<OtherDomain>? _siblings;
+
+    /// <param name="names">All that a table or an index goes by.</param>
+    public async Task<IReadOnlyList<CoWriter>> FindAsync(IReadOnlyList<string> names, CancellationToken cancel)
+    {
+        lock (_gate)
+            _siblings ??= [.. project.Discover().Where(folder => folder.Name != domain.Name).Select(Read)];
+
+        List<CoWriter> coWriters = [];
+        foreach (OtherDomain sibling in _siblings.Where(sibling => names.Any(sibling.MayWrite)))
+            coWriters.Add(new(sibling.Name, await sibling.Bound.GetAsync(cancel)));
+        return coWriters;
+    }
+
+    private static IEnumerable<string> StoreNames(TargetDefinition target) =>
+        target is TableTargetDefinition tables
+            ? tables.Tables.Select(table => TableName.Parse(table.Name.Text).Name)
+            : [((IndexTargetDefinition)target).Index];
+
+    private OtherDomain Read(DomainFolder folder)
+    {
+        var problems = new Problems();
+        ConfigNode? json = folder.TargetFile is { } file ? ConfigNode.Load(file, problems, folder.CodePage) : null;
+        if (json is null || TargetDefinition.Read(json) is not { } target || !StoreNames(target).Any())
+            return new(folder.Name, GuessFromText(folder), new(_ => Task.FromResult<BoundDomain?>(null)));
+
+        bool isSameKind = target.GetType() == domain.Target.GetType();
+        var written = new HashSet<string>(isSameKind ? StoreNames(target) : [], StringComparer.OrdinalIgnoreCase);
+        return new(folder.Name, written.Contains, new(cancel => BindAsync(folder, target, cancel)));
+    }
+
+    /// <summary>A slip in its file must not hand a domain's entities to another's sweep. One that names nothing may write anything.</summary>
+    private static Func<string, bool> GuessFromText(DomainFolder folder)
+    {
+        string text = (folder.TargetFile is { } file ? TextFile.Read(file, new Problems(), folder.CodePage) : null)
+            ?? "";
+        bool namesAny = Mentions("table_name") || Mentions("index");
+        return name => !namesAny || Mentions(name);
+
+        bool Mentions(string name) => text.Contains($"{name}\"", StringComparison.OrdinalIgnoreCase);
+    }
+
+    private async Task<BoundDomain?> BindAsync(DomainFolder folder, TargetDefinition target, CancellationToken cancel)
+    {
+        try
+        {
+            return project.Read(folder) is { HasErrors: false, Domain: { Source: not null } other }
+                ? await bind(other, cancel)
+                : null;
+        }
+        catch (SyncException error)
+            when (target.Connection.Text.Equals(domain.Target.Connection.Text, StringComparison.OrdinalIgnoreCase))
+        {
+            throw error.At($"The domain {folder.Name} writes the same target, and has to be asked before a delete");
+        }
+        catch (SyncException)
+        {
+            // It most likely writes to another server, whose outage must not stop this domain.
+            return null;
+        }
+    }
+
+    private sealed record OtherDomain(string Name, Func<string, bool> MayWrite, AsyncLazy<BoundDomain?> Bound);
+}

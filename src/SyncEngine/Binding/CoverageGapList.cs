@@ -1,0 +1,160 @@
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+
+namespace SyncEngine.Binding;
+
+/// <summary>Puts each gap of a domain's coverage into words, with its fix.</summary>
+/// <param name="obstacles">By table, what keeps the log from following it.</param>
+internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictionary<string, string>? obstacles)
+{
+    private const string Audit = "\"audit\" in source.json bounds how long such a difference can live.";
+
+    private readonly List<CoverageGap> _gaps = [];
+    private readonly OrderedDictionary<string, int> _unseenDeletes = [];
+
+    private bool ReadsLog => source.Capture == Capture.Log;
+
+    /// <summary>No audit finds a table that the domain does not name.</summary>
+    public static IEnumerable<CoverageGap> OfUnlisted(IReadOnlyList<string> tables)
+    {
+        if (tables.Count > 0)
+            yield return new(
+                0,
+                $"The source has tables that are not copied: {string.Join(", ", tables)}.",
+                "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\"."
+            )
+            {
+                IsAlarming = true,
+            };
+    }
+
+    public void AddUnseen(SourceTable entry, BaseTable table, bool isRepeated, bool missesEntities)
+    {
+        string message =
+            missesEntities ? $"New and changed rows of {table.Name} are not seen, so whole entities can be missed."
+            : isRepeated
+                ? $"{entry.Name} reads {table.Name} more than once, and its changes are followed for one of those roles at most."
+            : $"Changes to {table.Name}, which {entry.Name} reads, are not seen.";
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                message,
+                $"{obstacles?.GetValueOrDefault(table.Name) ?? FixFor(entry.Entry, isRepeated)} {Audit}"
+            )
+            {
+                IsAlarming = missesEntities,
+            }
+        );
+    }
+
+    public void AddUnseenDeletes(SourceTable entry, BaseTable table)
+    {
+        if (obstacles?.GetValueOrDefault(table.Name) is { } obstacle)
+            _gaps.Add(new(entry.Ordinal, $"Deletes from {table.Name} are not seen.", $"{obstacle} {Audit}"));
+        else
+            _unseenDeletes.TryAdd(table.Name, entry.Ordinal);
+    }
+
+    public void AddUnstampedUpdates(SourceTable entry, BaseTable table) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"A foreign key's ON DELETE SET changes rows of {table.Name}, and nothing stamps them.",
+                $"Set the stamp in a trigger. {Audit}"
+            )
+        );
+
+    public void AddUnseenMoves(SourceTable entry, BaseTable table) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"A row of {table.Name} that moves to another entity is not seen to leave the old one.",
+                $"Have the trigger write the old key on UPDATE too. {Audit}"
+            )
+        );
+
+    public void AddCrossing(SourceTable entry) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"{entry.Name} has a window, a DISTINCT ON or a LIMIT that may reach across entities, so a change to one can change others unseen.",
+                $"Partition a window by every column of the key, and put a row limit in a subquery that is joined by the key. {Audit}"
+            )
+        );
+
+    public void AddLimitedChanges(SourceTable entry) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"{entry.Name} has a row limit, so the changes beyond it are not seen.",
+                $"Remove the limit: the engine loads changes in batches. {Audit}"
+            )
+        );
+
+    public void AddVolatile(SourceTable entry, string function) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"{entry.Name} calls {function}, which is not immutable, so its rows may change while no table does.",
+                $"Store the value in a column, or declare the function IMMUTABLE if it is. {Audit}"
+            )
+        );
+
+    public void AddHidden(SourceTable entry, BaseTable table, string function) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"Changes to {table.Name}, which the function {function} reads for {entry.Name}, are not seen.",
+                $"{FollowOther} {Audit}"
+            )
+        );
+
+    public void AddClock(SourceTable entry, string word) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"{entry.Name} uses {word}, so its rows change while no table does.",
+                $"Sync the time itself, and compare it when reading the target. {Audit}"
+            )
+        );
+
+    public void AddCondition(SourceTable entry) =>
+        _gaps.Add(
+            new(
+                entry.Ordinal,
+                $"A row that no longer meets the condition of {entry.Name} is not seen to go.",
+                $"Move the condition into the entry's \"where\". {Audit}"
+            )
+        );
+
+    public List<CoverageGap> ToList()
+    {
+        List<CoverageGap> gaps = [.. _gaps.Distinct()];
+        if (_unseenDeletes.Count > 0)
+            gaps.Add(
+                new(
+                    _unseenDeletes.GetAt(0).Value,
+                    $"A stamp shows no delete, and no row that has moved to another entity, in {string.Join(", ", _unseenDeletes.Keys)}.",
+                    $"{(ReadsLog ? "Name them in \"watch\"" : "Use \"capture\": \"log\" on PostgreSQL")}, or have a trigger write each old key to a \"changes\" entry's table. {Audit}"
+                )
+            );
+        return gaps;
+    }
+
+    private string FollowOther =>
+        ReadsLog
+            ? "Name it in the entry's \"watch\", with \"keys\" if it lacks the key."
+            : "Read it through a linked entry with a \"changed_column\", or add a \"changes\" query.";
+
+    private string FixFor(SourceEntry entry, bool isRepeated) =>
+        entry switch
+        {
+            { Type: QueryType.Staging } => "A staging entry marks no change: make it an extract.",
+            { Type: QueryType.Lookup } =>
+                $"In place of the lookup, link it with \"parent\" and \"on\"{(ReadsLog ? "" : ", and give it a \"changed_column\"")}.",
+            _ when isRepeated => "Give each role a linked entry of its own.",
+            { CanBePolled: false } when !ReadsLog =>
+                "Give the entry a \"changed_column\", or use \"capture\": \"log\" on PostgreSQL.",
+            _ => FollowOther,
+        };
+}

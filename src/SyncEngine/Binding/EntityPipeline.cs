@@ -1,0 +1,170 @@
+using System.Runtime.CompilerServices;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Sources;
+using SyncEngine.Targets;
+
+namespace SyncEngine.Binding;
+
+/// <summary>
+/// Entities of one key, and where they go. A domain has one feed, or one per target table if it has no leading column.
+/// Its methods ride out an outage of either end.
+/// </summary>
+/// <param name="table">Tells the feeds of one domain apart; null if it has only one.</param>
+internal sealed class EntityPipeline(
+    int index,
+    string? table,
+    IEntitySource source,
+    ITarget target,
+    EntityReader reader,
+    CoWriters coWriters,
+    BatchLimits limits,
+    FaultPolicy policy
+)
+{
+    private TargetSnapshot? _survey;
+
+    public int Index => index;
+
+    public string? Table => table;
+
+    public IEntitySource Source => source;
+
+    public ITarget Target => target;
+
+    public BatchLimits Limits => limits;
+
+    public KeyShape Key => source.Key;
+
+    /// <summary>Whether a filter leaves some keys out, so that it is no surprise if another domain has them.</summary>
+    public bool IsFiltered => source.Tables.Any(read => read.Entry is { MakesEntity: true, Where: not null });
+
+    public string IdOf(Key key) => EntityId.Format(Key, key, table);
+
+    /// <summary>The same entities, going elsewhere.</summary>
+    public EntityPipeline Into(ITarget other) => new(index, table, source, other, reader, coWriters, limits, policy);
+
+    public bool FindsChanges(SourceDefinition definition) => BoundSource.FindsChanges(source, definition);
+
+    public async Task<TargetSnapshot> ReadSnapshotAsync(CancellationToken cancel) =>
+        _survey = await policy.RetryAsync(() => target.ReadSnapshotAsync(cancel), cancel) ?? DomainBinding.NoTarget;
+
+    public async Task<TargetSnapshot> GetLastSnapshotAsync(CancellationToken cancel) =>
+        _survey ?? await ReadSnapshotAsync(cancel);
+
+    public Task<IReadOnlyList<SharedStore>> ListSharedStoresAsync(CancellationToken cancel) =>
+        policy.RetryAsync(() => coWriters.OfAsync(this, cancel), cancel);
+
+    /// <summary>An entity comes as absent only if the read was whole, and no other domain writes it.</summary>
+    public async IAsyncEnumerable<EntityBatch> ReadAsync(
+        IReadOnlyList<Key> keys,
+        [EnumeratorCancellation] CancellationToken cancel
+    )
+    {
+        await foreach (EntityBatch batch in reader.ReadAsync(keys, target.HasContent, cancel))
+        {
+            HashSet<Key> ownedByOthers = await FindOwnedByOthersAsync([.. batch.Absent], cancel);
+            yield return ownedByOthers.Count == 0
+                ? batch
+                : batch.Without(ownedByOthers) with
+                {
+                    OwnedByOthers = [.. ownedByOthers],
+                };
+        }
+    }
+
+    /// <summary>Those of the keys that this feed has an entity for, whether or not it loads.</summary>
+    public async Task<List<Key>> FindLiveAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
+    {
+        List<Key> live = [];
+        await foreach (EntityBatch batch in reader.ReadAsync(keys, target.HasContent, cancel))
+        {
+            live.AddRange(batch.Entities.Where(item => item.Entity is not null).Select(item => item.Key));
+            live.AddRange(batch.Failures.Select(failure => failure.Key));
+        }
+
+        return live;
+    }
+
+    /// <summary>The source's keys in its own order, a page at a time, so that no transaction stays open.</summary>
+    public async IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(
+        KeyRange range,
+        Key? after,
+        [EnumeratorCancellation] CancellationToken cancel
+    )
+    {
+        // A short first page lets the loading begin at once.
+        int keysPerPage = limits.Sizes.SourceKeysPerPage;
+        int limit = Math.Min(limits.BatchSize * (limits.Parallelism + 1), keysPerPage);
+        while (true)
+        {
+            IReadOnlyList<Key> page = await policy.RetryAsync(
+                () => source.ListKeysAsync(range, after, limit, cancel),
+                cancel
+            );
+            if (page.Count > 0)
+                yield return page;
+            if (page.Count < limit)
+                yield break;
+
+            after = page[^1];
+            limit = Math.Max(limits.BatchSize, keysPerPage / limits.BatchSize * limits.BatchSize);
+        }
+    }
+
+    public Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel) =>
+        policy.RetryAsync(() => source.FindChangesAsync(window, polledOnly, into, cancel), cancel);
+
+    /// <summary>The keys that this feed's source lacks, whoever else has them.</summary>
+    public Task<IReadOnlyList<Key>> FindNotInSourceAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
+        policy.RetryAsync(() => source.FindAbsentAsync(keys, cancel), cancel);
+
+    /// <summary>The keys that seem to be nobody's. Only <see cref="ReadAsync"/> proves it.</summary>
+    public async Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
+    {
+        IReadOnlyList<Key> absent = await FindNotInSourceAsync(keys, cancel);
+        return [.. absent.Except(await FindOwnedByOthersAsync(absent, cancel))];
+    }
+
+    /// <inheritdoc cref="IEntitySource.HasKeylessRowsAsync"/>
+    public async Task WarnOfKeylessRowsAsync(Action<string> warn, bool ifCheap, CancellationToken cancel)
+    {
+        if (await policy.RetryAsync(() => source.HasKeylessRowsAsync(ifCheap, cancel), cancel))
+            warn(
+                $"Some rows have NULL in {string.Join(" or ", Key.Columns.Select(column => column.Name))}. They belong to no entity, and are not synced. "
+                    + $"Give {source.Tables[0].Name} another key, or a \"where\" that leaves them out."
+            );
+    }
+
+    public Task<long> EstimateAsync(CancellationToken cancel) =>
+        policy.RetryAsync(() => source.EstimateAsync(KeyRange.All, cancel), cancel);
+
+    public Task<IReadOnlyList<Key>> ListFirstKeysAsync(int count, CancellationToken cancel) =>
+        policy.RetryAsync(() => source.ListKeysAsync(KeyRange.All, null, count, cancel), cancel);
+
+    public Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel) =>
+        policy.RetryAsync(() => target.CompareAsync(batch, cancel), cancel);
+
+    /// <summary>Those of the keys for which a target that deletes has something to delete.</summary>
+    public async Task<HashSet<Key>> FindInTargetAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
+    {
+        if (keys.Count == 0)
+            return [];
+
+        var gone = new EntityBatch(0, [.. keys.Select(key => new KeyedEntity(key, null))], []);
+        return [.. (await CompareAsync(gone, cancel)).Select(difference => difference.Key)];
+    }
+
+    /// <summary>Asks the target, and again after an outage.</summary>
+    public Task<T> CallTargetAsync<T>(Func<ITarget, Task<T>> call, CancellationToken cancel) =>
+        policy.RetryAsync(() => call(target), cancel);
+
+    /// <summary>Has the target do something, and again after an outage.</summary>
+    public Task CallTargetAsync(Func<ITarget, Task> call, CancellationToken cancel) =>
+        policy.RetryAsync(() => call(target), cancel);
+
+    /// <summary>Those of the keys that another domain writes.</summary>
+    public Task<HashSet<Key>> FindOwnedByOthersAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
+        policy.RetryAsync(() => coWriters.FindOwnedByOthersAsync(this, keys, cancel), cancel);
+}

@@ -1,0 +1,102 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+
+namespace SyncEngine.Binding;
+
+/// <summary>A feed with no target.</summary>
+internal sealed record SourcePipeline(PipelinePlan Plan, IEntitySource Entities, EntityReader Reader);
+
+/// <summary>What the files say of one feed: its key, the entries that it reads, and its part of the target.</summary>
+/// <param name="Name">What tells its errors from those of the domain's other feeds.</param>
+internal sealed record PipelinePlan(
+    IReadOnlyList<Located> Key,
+    IReadOnlyList<SourceTable> Tables,
+    TargetDefinition Target,
+    string? Name = null
+)
+{
+    public static IReadOnlyList<PipelinePlan> Of(Domain domain, IReadOnlyList<SourceTable> entries, Problems problems)
+    {
+        SourceTable[] keyed = [.. entries.Where(table => table.Entry.Type != QueryType.Lookup)];
+        if (domain.Source!.LeadingColumns.Count > 0)
+            return [new(domain.Source.LeadingColumns, keyed, domain.Target)];
+
+        return domain.Target is TableTargetDefinition tables
+            ? ForTables(tables, keyed, problems)
+            : ForIndex((IndexTargetDefinition)domain.Target, keyed, domain.Source.Place, problems);
+    }
+
+    /// <summary>A document exists only if its root row does, so its children need not be searched for keys, unless a transform may supply that row.</summary>
+    public SourceTable? Anchor(TransformSet transforms) =>
+        transforms.IsEmpty && Target is IndexTargetDefinition { Document.Source.Text: var root }
+            ? Tables.FirstOrDefault(table =>
+                IsExtract(table) && table.Name.Equals(root, StringComparison.OrdinalIgnoreCase)
+            )
+            : null;
+
+    private static List<PipelinePlan> ForTables(TableTargetDefinition target, SourceTable[] keyed, Problems problems)
+    {
+        List<PipelinePlan> plans = [];
+        foreach (TargetTable table in target.Tables)
+        {
+            if (FindExtract(table.Source, keyed, problems) is not { } extract)
+                continue;
+
+            Located[] key = [.. table.PrimaryKey.Select(table.SourceOf)];
+            bool IsCompanion(SourceTable entry) =>
+                entry.Entry is { MakesEntity: false, Link: null } && key.All(column => entry.Has(column.Text));
+            SourceTable[] read = [.. keyed.Where(entry => entry.Root == extract || IsCompanion(entry.Root))];
+            TargetDefinition own = target with { Tables = [table], LeadingColumns = table.PrimaryKey };
+            plans.Add(new(key, read, own, target.Tables.Count > 1 ? NameOf(table, target) : null));
+        }
+
+        return plans;
+    }
+
+    private static List<PipelinePlan> ForIndex(
+        IndexTargetDefinition index,
+        SourceTable[] keyed,
+        Place source,
+        Problems problems
+    )
+    {
+        if (index.Document is null || FindExtract(index.Document.Source, keyed, problems) is not { } extract)
+            return [];
+        if (index.PrimaryKey.Count > 0)
+            return [new(index.PrimaryKey, keyed, index)];
+        if (extract.PrimaryKey.Count > 0)
+            return
+            [
+                new([.. extract.PrimaryKey.Select(column => new Located(column, extract.Entry.Place))], keyed, index),
+            ];
+
+        if (extract.IsDescribed)
+            problems.Error(source, "Nothing says which column identifies a document.", "Add \"leading_column\".");
+        return [];
+    }
+
+    private static string NameOf(TargetTable table, TableTargetDefinition target)
+    {
+        string name = table.Name.Text;
+        bool isUnique =
+            target.Tables.Count(other => other.Name.Text.Equals(name, StringComparison.OrdinalIgnoreCase)) == 1;
+        return isUnique ? name : $"{new TableName(table.Schema, name)} from {table.Source}";
+    }
+
+    private static bool IsExtract(SourceTable table) => table.Entry.MakesEntity;
+
+    private static SourceTable? FindExtract(Located name, SourceTable[] tables, Problems problems)
+    {
+        if (Problems.Matches(name.Text, tables, table => table.Name) is not [{ Entry.Link: not null }])
+            return problems.Resolve(name, tables.Where(IsExtract), table => table.Name, "an extract of source.json");
+
+        problems.Error(
+            name.Place,
+            $"{name} is linked, so its rows are part of another entry's entity, and nothing names that entity's key.",
+            "Add \"leading_column\" to source.json."
+        );
+        return null;
+    }
+}

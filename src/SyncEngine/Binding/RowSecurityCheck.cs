@@ -1,0 +1,31 @@
+using SyncEngine.Catalog;
+
+namespace SyncEngine.Binding;
+
+/// <summary>A row that a policy hides reads like one that was deleted.</summary>
+internal static class RowSecurityCheck
+{
+    private const string Fix =
+        "Give the role BYPASSRLS; or, if the policies' view is what is meant to be synced, set \"row_security\": \"filter\" in source.json.";
+
+    /// <returns>Null unless a policy has appeared or changed on a relation that the domain already read.</returns>
+    public static string? Refusal(CatalogSnapshot was, CatalogSnapshot now)
+    {
+        IEnumerable<string> changed =
+            from after in now.Relations
+            where after.Policy is not null
+            where
+                was.Relations.Any(before =>
+                    (before.Id == after.Id || before.Name == after.Name) && before.Policy != after.Policy
+                )
+            select after.Name;
+        return changed.FirstOrDefault() is { } name
+            ? $"Row security on {name} has been switched on or changed, and the rows that it hides would be taken for deleted, so the domain has stopped. {Fix}"
+            : null;
+    }
+
+    public static string? Warning(CatalogSnapshot source) =>
+        source.Relations.FirstOrDefault(relation => relation.Policy is not null) is { } policed
+            ? $"Row security on {policed.Name} applies to the role, so the rows that it hides are not synced. {Fix}"
+            : null;
+}

@@ -1,0 +1,72 @@
+using System.Text.Json.Serialization;
+using SyncEngine.Targets;
+
+namespace SyncEngine.Binding;
+
+/// <summary>A column that was paired by name, and that only one side still has. Nothing fills it, and no comparison sees that.</summary>
+/// <param name="Successors">The unpaired columns that the other side gained at the same time.</param>
+internal sealed record UnpairedColumn(
+    [property: JsonPropertyName("table")] string Table,
+    [property: JsonPropertyName("column")] string Column,
+    [property: JsonPropertyName("is_in_target")] bool IsInTarget,
+    [property: JsonPropertyName("successors")] IReadOnlyList<string> Successors
+)
+{
+    /// <summary>Those that are new, and those known before that nobody has seen to.</summary>
+    public static IReadOnlyList<UnpairedColumn> Follow(
+        IReadOnlyList<UnpairedColumn> known,
+        DomainBinding was,
+        DomainBinding now
+    )
+    {
+        IEnumerable<UnpairedColumn> found =
+            from after in Matches(now)
+            join before in Matches(was) on after.Table equals before.Table
+            from column in before.Paired
+            let rename = Find(column, before, after)
+            where rename is not null
+            select rename;
+        return
+        [
+            .. known
+                .Concat(found)
+                .Where(unpaired => Matches(now).Any(unpaired.StillAppliesTo))
+                .DistinctBy(unpaired => (unpaired.Table, unpaired.Column)),
+        ];
+    }
+
+    public string Warning()
+    {
+        (string has, string lacks) = IsInTarget ? ("target", "source") : ("source", "target");
+        string guess =
+            Successors.Count == 0 ? "" : $" It has gained {string.Join(", ", Successors)}, which the {has} lacks.";
+        return $"{Table}.{Column} is no longer synced, since the {lacks} has lost that column{(IsInTarget ? ", or leaves it out. Its old values stay until you drop it" : "")}.{guess} "
+            + "Give both sides the same name, or list the table's \"columns\" in target.json.";
+    }
+
+    private static IEnumerable<ColumnMatch> Matches(DomainBinding binding) =>
+        binding.Targets.SelectMany(target => target.Matches ?? []);
+
+    private static bool Has(IEnumerable<string> columns, string column) =>
+        columns.Contains(column, StringComparer.OrdinalIgnoreCase);
+
+    private static UnpairedColumn? Find(string column, ColumnMatch before, ColumnMatch after)
+    {
+        if (Has(after.OnlyInTarget, column))
+            return new(after.Table, column, IsInTarget: true, [.. after.OnlyInSource.Except(before.OnlyInSource)]);
+
+        // A column that the target has merely dropped is no longer wanted.
+        string[] gained = [.. after.OnlyInTarget.Except(before.OnlyInTarget)];
+        return Has(after.OnlyInSource, column) && gained.Length > 0
+            ? new(after.Table, column, IsInTarget: false, gained)
+            : null;
+    }
+
+    private bool StillAppliesTo(ColumnMatch match) =>
+        match.Table == Table
+        && (
+            IsInTarget
+                ? Has(match.OnlyInTarget, Column)
+                : Has(match.OnlyInSource, Column) && Successors.Intersect(match.OnlyInTarget).Any()
+        );
+}

@@ -1,0 +1,133 @@
+using System.Globalization;
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using System.Text.Json.Serialization.Metadata;
+using SyncEngine.Sources;
+
+namespace SyncEngine.Control;
+
+/// <summary>What is stored for a domain between runs, as read at one moment. These names and shapes are a stored format.</summary>
+internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
+{
+    public const string WatermarkName = "watermark";
+
+    /// <summary>The start of the last completed run of SPAR's engine, in the source's local time.</summary>
+    public const string InheritedName = "inherited_watermark";
+
+    /// <summary>Set by a process that waits for the lock, to have a streaming holder step aside.</summary>
+    public const string WantedName = "lock_wanted";
+
+    public const string LogPositionName = "log_position";
+    public const string ProofName = "proof";
+    public const string PausedName = "paused_at";
+    public const string CancelledName = "cancelled_at";
+
+    /// <summary>What the last verification reported.</summary>
+    public const string LastVerifyName = "last_verify";
+
+    public const string FailurePrefix = "failure/";
+
+    /// <summary>Begins the name of each scan that writes every entity.</summary>
+    public const string CheckpointPrefix = "checkpoint/";
+    public const string FullLoadName = CheckpointPrefix + "full";
+    public const string RangeName = CheckpointPrefix + "range";
+    public const string RebuildName = CheckpointPrefix + "rebuild";
+
+    /// <summary>Begins the name of each scan that compares.</summary>
+    public const string ScanPrefix = "scan/";
+    public const string RefreshName = ScanPrefix + "refresh";
+    public const string AuditName = ScanPrefix + "audit";
+    public const string VerifyName = ScanPrefix + "verify";
+
+    public Watermark? Watermark => Read(WatermarkName, StateJson.Default.Watermark);
+
+    public Proof? Proof => Read(ProofName, StateJson.Default.Proof);
+
+    public string? Inherited => values.GetValueOrDefault(InheritedName);
+
+    public long LogPosition =>
+        values.TryGetValue(LogPositionName, out string? text) ? long.Parse(text, CultureInfo.InvariantCulture) : 0;
+
+    public bool IsLockWanted => values.ContainsKey(WantedName);
+
+    public Orders Orders => new(Time(PausedName), Time(CancelledName));
+
+    public IEnumerable<Failure> Failures =>
+        from name in Names
+        where name.StartsWith(FailurePrefix, StringComparison.Ordinal)
+        select Read(name, StateJson.Default.Failure)!;
+
+    public IEnumerable<string> Names => values.Keys;
+
+    public static async Task<StateEntries> ReadAsync(IControl control, CancellationToken cancel) =>
+        new(await control.ReadStateAsync(cancel));
+
+    public static Task SaveAsync(IControl control, Watermark watermark, CancellationToken cancel) =>
+        control.WriteStateAsync(
+            WatermarkName,
+            JsonSerializer.Serialize(watermark, StateJson.Default.Watermark),
+            cancel
+        );
+
+    public static Task SaveAsync(IControl control, Proof proof, CancellationToken cancel) =>
+        control.WriteStateAsync(ProofName, JsonSerializer.Serialize(proof, StateJson.Default.Proof), cancel);
+
+    public static Task SaveAsync(IControl control, string name, Checkpoint checkpoint, CancellationToken cancel) =>
+        control.WriteStateAsync(name, JsonSerializer.Serialize(checkpoint, StateJson.Default.Checkpoint), cancel);
+
+    public static Task SaveAsync(IControl control, Failure failure, CancellationToken cancel) =>
+        control.WriteStateAsync(
+            FailurePrefix + failure.Work,
+            JsonSerializer.Serialize(failure, StateJson.Default.Failure),
+            cancel
+        );
+
+    /// <param name="time">Null removes the entry.</param>
+    public static Task SaveAsync(IControl control, string name, DateTime? time, CancellationToken cancel) =>
+        control.WriteStateAsync(name, time?.ToString("O", CultureInfo.InvariantCulture), cancel);
+
+    public static async Task ForgetAsync(IControl control, IEnumerable<Failure> failures, CancellationToken cancel)
+    {
+        foreach (Failure failure in failures)
+            await control.WriteStateAsync(FailurePrefix + failure.Work, null, cancel);
+    }
+
+    public static Task AcknowledgeLogAsync(IControl control, IChangeLogReader log, CancellationToken cancel) =>
+        log.AcknowledgeAsync(
+            position =>
+                control.WriteStateAsync(LogPositionName, position.ToString(CultureInfo.InvariantCulture), cancel),
+            cancel
+        );
+
+    public string? Text(string name) => values.GetValueOrDefault(name);
+
+    public T? Read<T>(string name, JsonTypeInfo<T> shape)
+        where T : class => Text(name) is { } json ? JsonSerializer.Deserialize(json, shape) : null;
+
+    public Checkpoint? Checkpoint(string name) => Text(name) is null ? null : Read(name, StateJson.Default.Checkpoint);
+
+    public IEnumerable<(string Name, Checkpoint Checkpoint)> Checkpoints(string prefix) =>
+        from name in Names.Order(StringComparer.Ordinal)
+        where name.StartsWith(prefix, StringComparison.Ordinal)
+        select (name, Checkpoint(name)!);
+
+    /// <summary>The unfinished loads of the live target, whole or in part.</summary>
+    public IEnumerable<(string Name, Checkpoint Checkpoint)> Loads() =>
+        Checkpoints(CheckpointPrefix).Where(load => load.Name != RebuildName);
+
+    private DateTime? Time(string name) =>
+        Text(name) is { } text
+            ? DateTime.Parse(text, CultureInfo.InvariantCulture, DateTimeStyles.RoundtripKind)
+            : null;
+}
+
+[JsonSourceGenerationOptions(
+    PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
+    DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
+    IgnoreReadOnlyProperties = true
+)]
+[JsonSerializable(typeof(Checkpoint))]
+[JsonSerializable(typeof(Proof))]
+[JsonSerializable(typeof(Failure))]
+[JsonSerializable(typeof(IReadOnlyList<string>))]
+internal sealed partial class StateJson : JsonSerializerContext;
