@@ -3,15 +3,15 @@ namespace SyncEngine;
 /// <summary>All rows of a domain that share one key, by the name of their entry in <c>source.json</c>.</summary>
 public sealed class Entity
 {
-    private Names _tables;
+    private NameList _tables;
     private List<Row>?[] _rows;
     private IReadOnlyDictionary<string, Lookup> _lookups;
 
     /// <summary>Creates an empty entity, for testing a transform with no database.</summary>
     public Entity()
-        : this(Names.Empty, [], new Dictionary<string, Lookup>()) { }
+        : this(NameList.Empty, [], new Dictionary<string, Lookup>()) { }
 
-    internal Entity(Names tables, List<Row>?[] rows, IReadOnlyDictionary<string, Lookup> lookups)
+    internal Entity(NameList tables, List<Row>?[] rows, IReadOnlyDictionary<string, Lookup> lookups)
     {
         _tables = tables;
         _rows = rows;

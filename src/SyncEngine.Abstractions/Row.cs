@@ -11,20 +11,20 @@ public sealed class Row
 
     /// <summary>Creates a row with no columns.</summary>
     public Row()
-        : this(Names.Empty, []) { }
+        : this(NameList.Empty, []) { }
 
-    internal Row(Names shape, object?[] values)
+    internal Row(NameList shape, object?[] values)
     {
         Shape = shape;
         _values = values;
     }
 
-    internal Row(Names shape, PackedRows packed, int start) => (Shape, _packed, _start) = (shape, packed, start);
+    internal Row(NameList shape, PackedRows packed, int start) => (Shape, _packed, _start) = (shape, packed, start);
 
     /// <summary>The names of the row's columns, in order.</summary>
     public IReadOnlyList<string> Columns => Shape.All;
 
-    internal Names Shape { get; private set; }
+    internal NameList Shape { get; private set; }
 
     internal object?[] Values => _values ?? Unpack();
 

@@ -219,7 +219,7 @@ internal sealed class OracleDatabase : SqlDatabase
         if (now.IsStandby)
             return clock with
             {
-                BlindSpot =
+                OpenTransactionWarning =
                     "The source is a standby, which does not show the primary's open transactions. Read from the primary, or raise \"overlap\" above its longest transaction plus the lag.",
             };
 
@@ -245,7 +245,7 @@ internal sealed class OracleDatabase : SqlDatabase
 
         return clock with
         {
-            BlindSpot =
+            OpenTransactionWarning =
                 $"The user cannot see open transactions, so only \"overlap\" covers one that commits late. Run as SYS: GRANT SELECT ON SYS.GV_$TRANSACTION TO {Quote(now.User)};",
         };
     }

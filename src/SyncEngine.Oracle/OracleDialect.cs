@@ -163,16 +163,14 @@ internal sealed class OracleDialect : SqlDialect
             "" => type.IsPadded ? " " : null,
             byte[] { Length: 0 } => null,
             DateTime time when type.Storage == "DATE" => time.AddTicks(-(time.Ticks % TimeSpan.TicksPerSecond)),
-            string text when type.IsPointInTime && OracleTimeText.Parse(text, type) is null => throw Coercion.Refusal(
-                value,
-                type
-            ),
+            string text when type.IsPointInTime && OracleTimeText.Parse(text, type) is null =>
+                throw ValueCoercion.Refusal(value, type),
             long
             or int
             or short
                 when type.Length is int digits && Int128.Abs(ValueOrder.ToInt64(value)) >= (long)Math.Pow(10, digits) =>
-                throw Coercion.Refusal(value, type),
-            string when type.Kind == ValueKind.Decimal && !IsNumber(value) => throw Coercion.Refusal(
+                throw ValueCoercion.Refusal(value, type),
+            string when type.Kind == ValueKind.Decimal && !IsNumber(value) => throw ValueCoercion.Refusal(
                 value,
                 type,
                 "every digit of the value"
@@ -187,7 +185,11 @@ internal sealed class OracleDialect : SqlDialect
     public override void RequireSpelling(string text, ColumnType type)
     {
         if (!OracleCharsets.Spells(type.Charset!, text))
-            throw Coercion.Refusal(text, type, $"a character that the database's character set, {type.Charset}, lacks");
+            throw ValueCoercion.Refusal(
+                text,
+                type,
+                $"a character that the database's character set, {type.Charset}, lacks"
+            );
     }
 
     public override bool IsLarge(ColumnType type) => OracleTypes.IsLarge(type);

@@ -127,7 +127,7 @@ internal static class OracleValues
     private static object ToDriverTime(object value, ColumnType type)
     {
         OracleTimeStamp time = value is string text
-            ? OracleTimeText.Parse(text, type) ?? throw Coercion.Refusal(value, type)
+            ? OracleTimeText.Parse(text, type) ?? throw ValueCoercion.Refusal(value, type)
             : new OracleTimeStamp((DateTime)value);
         return TypeOf(type) switch
         {

@@ -80,7 +80,7 @@ internal sealed class PostgresClock
                 : hidesReplay ? null
                 : row.IsReplica ? new("the replica's replay", row.Replayed)
                 : running,
-            BlindSpot = BlindSpotOf(row, hidesReplay),
+            OpenTransactionWarning = BlindSpotOf(row, hidesReplay),
             Position = row.Position,
         };
     }

@@ -134,7 +134,7 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override Task<bool>? ReadPackedAsync(
         SqlSession session,
         PackedRead read,
-        Names shape,
+        NameList shape,
         RowSink take,
         CancellationToken cancel
     ) =>

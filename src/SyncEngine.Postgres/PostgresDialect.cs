@@ -142,12 +142,9 @@ internal sealed class PostgresDialect : SqlDialect
     public override object? Fit(object value, ColumnType type) =>
         value switch
         {
-            string text when text.Contains('\0') => throw Coercion.Refusal(value, type, "a NUL character"),
-            string text when (type.Element ?? type).Storage == "\"char\"" && !IsOneByte(text) => throw Coercion.Refusal(
-                value,
-                type,
-                "more than one byte"
-            ),
+            string text when text.Contains('\0') => throw ValueCoercion.Refusal(value, type, "a NUL character"),
+            string text when (type.Element ?? type).Storage == "\"char\"" && !IsOneByte(text) =>
+                throw ValueCoercion.Refusal(value, type, "more than one byte"),
             object?[] items => Array.ConvertAll(items, item => item is null ? null : Fit(item, type)),
             _ => value,
         };

@@ -32,11 +32,11 @@ internal sealed class FieldCheck(DomainFolder folder, SearchDefinition definitio
         return _reported = refusal;
     }
 
-    private async Task<string?> CheckAsync(Located? hidden, CancellationToken cancel)
+    private async Task<string?> CheckAsync(LocatedName? hidden, CancellationToken cancel)
     {
         try
         {
-            Checkup checkup = await Patience.WithinAsync(
+            CheckResult checkup = await Patience.WithinAsync(
                 engine.InspectorOf(engine.Project.Read(folder)).CheckAsync,
                 cancel
             );

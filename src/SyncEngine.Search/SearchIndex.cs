@@ -27,7 +27,7 @@ internal sealed class CostlyQueryException(string message) : ApiException(Status
 
 /// <summary>One domain's index, as the search API reads and writes it.</summary>
 internal sealed class SearchIndex(
-    DomainSource files,
+    DomainFiles files,
     SearchDefinition definition,
     Engine engine,
     ILogger logger,

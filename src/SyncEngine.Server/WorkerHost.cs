@@ -72,7 +72,7 @@ internal static class WorkerHost
             .AddSingleton(engine.Connectors)
             .AddSingleton(catalog)
             .AddSingleton<StatusBoard>()
-            .AddSingleton<ErrandRunner>()
+            .AddSingleton<WorkItemRunner>()
             .AddSingleton<Dispatcher>()
             .AddSingleton<Backlog>()
             .AddSingleton<StoreWatch>()

@@ -123,7 +123,7 @@ internal sealed class SqliteDatabase : SqlDatabase
                 raw.SQLITE_OK when raw.sqlite3_db_readonly(handle, "main") == 0 => clock,
                 _ => clock with
                 {
-                    BlindSpot =
+                    OpenTransactionWarning =
                         "The file is read-only here, so open transactions cannot be seen, and only \"overlap\" covers a late commit. Open it for writing.",
                 },
             }

@@ -143,7 +143,7 @@ internal sealed class SqliteDialect : SqlDialect
             long or byte[] => value,
             int or short => ValueOrder.ToInt64(value),
             bool flag => flag ? 1L : 0L,
-            double.NaN or float.NaN => throw Coercion.Refusal(value, type, "NaN"),
+            double.NaN or float.NaN => throw ValueCoercion.Refusal(value, type, "NaN"),
             double number => type.Storage is "numeric" or TimeStorage && Lookup.JoinValue(number) is long whole
                 ? whole
                 : value,
@@ -155,14 +155,11 @@ internal sealed class SqliteDialect : SqlDialect
             string text
                 when type.Storage == TimeStorage
                     && text is not ("infinity" or "-infinity")
-                    && ValueText.ParseTime(text) is null => throw Coercion.Refusal(value, type),
+                    && ValueText.ParseTime(text) is null => throw ValueCoercion.Refusal(value, type),
 
             // Any type name that SQLite does not know turns such text into a number, and "007" into 7.
-            string text when type.Storage == "numeric" && ExactNumber.From(text) is not null => throw Coercion.Refusal(
-                value,
-                type,
-                "text that looks like a number"
-            ),
+            string text when type.Storage == "numeric" && ExactNumber.From(text) is not null =>
+                throw ValueCoercion.Refusal(value, type, "text that looks like a number"),
             _ => ValueText.Format(value),
         };
 
@@ -178,10 +175,10 @@ internal sealed class SqliteDialect : SqlDialect
         )
             return integer;
         return
-            Coercion.Convert(value, type, type with { Kind = ValueKind.Double }, Zones.Utc)
+            ValueCoercion.Convert(value, type, type with { Kind = ValueKind.Double }, TimeZonePair.Utc)
                 is double number
                     and not double.NaN
             ? number
-            : throw Coercion.Refusal(value, type, "NaN");
+            : throw ValueCoercion.Refusal(value, type, "NaN");
     }
 }

@@ -14,9 +14,9 @@ internal static class CheckCommand
         {
             List<CheckReport> reports = [];
             List<int> codes = [];
-            foreach (DomainSource files in call.Read())
+            foreach (DomainFiles files in call.Read())
             {
-                (Checkup checkup, string? unreachable) = await CheckAsync(call, files);
+                (CheckResult checkup, string? unreachable) = await CheckAsync(call, files);
                 IReadOnlyList<Problem> problems = checkup.Problems;
                 int errors = problems.Count(problem => problem.Severity != Severity.Warning);
                 codes.Add(
@@ -59,7 +59,7 @@ internal static class CheckCommand
             return ExitCodes.Worst(codes);
         });
 
-    private static async Task<(Checkup, string?)> CheckAsync(Invocation call, DomainSource files)
+    private static async Task<(CheckResult, string?)> CheckAsync(Invocation call, DomainFiles files)
     {
         try
         {

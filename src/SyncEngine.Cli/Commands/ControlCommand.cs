@@ -26,7 +26,7 @@ internal static class ControlCommand
                 printed.Add(report.Connection!) ? report.Ddl.Prepend($"-- The connection {report.Connection}") : []
         );
 
-        async Task<ControlReport> ScriptAsync(DomainSource files)
+        async Task<ControlReport> ScriptAsync(DomainFiles files)
         {
             ControlScript script = await call.Engine.InspectorOf(files).ScriptControlAsync(call.Cancel);
             if (script.Warning is { } warning && !printed.Contains(script.Connection))

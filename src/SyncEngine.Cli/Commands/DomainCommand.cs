@@ -70,10 +70,10 @@ internal sealed record Invocation(
     CancellationToken Cancel
 )
 {
-    public IEnumerable<DomainSource> Read() => Engine.Project.Select(Domains).Select(Engine.Project.Read);
+    public IEnumerable<DomainFiles> Read() => Engine.Project.Select(Domains).Select(Engine.Project.Read);
 
     /// <summary>The domains that have a source, and any other that was named.</summary>
-    public IEnumerable<DomainSource> ReadSynced() =>
+    public IEnumerable<DomainFiles> ReadSynced() =>
         Read().Where(files => Domains.Length > 0 || files.Folder.SourceFile is not null);
 
     /// <summary>Works on each synced domain and prints its report. One domain's failure does not stop the next.</summary>
@@ -81,13 +81,13 @@ internal sealed record Invocation(
     /// <returns>The exit code.</returns>
     public async Task<int> ReportEachAsync<T>(
         Terminal terminal,
-        Func<DomainSource, Task<T>> work,
+        Func<DomainFiles, Task<T>> work,
         Func<string, Exception, T> failed,
         Func<T, IEnumerable<string>> describe
     )
     {
         (List<T> reports, List<int> codes) = ([], []);
-        foreach (DomainSource files in ReadSynced())
+        foreach (DomainFiles files in ReadSynced())
         {
             try
             {

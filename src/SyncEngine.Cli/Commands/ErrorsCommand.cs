@@ -51,7 +51,7 @@ internal static class ErrorsCommand
                     Lines
                 );
 
-                async Task<ErrorsReport> ListAsync(DomainSource files)
+                async Task<ErrorsReport> ListAsync(DomainFiles files)
                 {
                     (long total, IReadOnlyList<EntityError> errors) = await call
                         .Engine.ErrorsOf(files)

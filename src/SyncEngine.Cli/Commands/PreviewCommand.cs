@@ -44,7 +44,7 @@ internal static class PreviewCommand
             ? [Summaries.Printable(entity.Key), NeatJson.Format(content)]
             : [Summaries.Printable($"{entity.Key}: {entity.Error ?? "nothing would be written for this key."}")];
 
-    private static string ToJson(DomainSource files, IReadOnlyList<EntityPreview> entities)
+    private static string ToJson(DomainFiles files, IReadOnlyList<EntityPreview> entities)
     {
         string content = files.Domain!.Target is TableTargetDefinition ? "tables" : "document";
         IEnumerable<JsonObject> items = entities.Select(entity => new JsonObject

@@ -37,7 +37,7 @@ internal static class SlotCommand
             ),
         };
 
-    private static async Task<SlotReport> DropAsync(Invocation call, DomainSource files) =>
+    private static async Task<SlotReport> DropAsync(Invocation call, DomainFiles files) =>
         new(files.Name, await call.Engine.InspectorOf(files).DropLogAsync(call.Cancel));
 
     private static string Line(SlotReport report) =>

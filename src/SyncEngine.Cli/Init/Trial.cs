@@ -14,7 +14,7 @@ namespace SyncEngine.Cli.Init;
 
 /// <summary>What <c>check</c> and <c>preview</c> say of a domain that has just been written.</summary>
 /// <param name="Obstacle">Why they could not be asked; null if they could.</param>
-internal sealed partial record Trial(Checkup Checkup, JsonNode? Sample, string? Obstacle)
+internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, string? Obstacle)
 {
     private IEnumerable<Problem> Errors => Checkup.Problems.Where(problem => problem.Severity != Severity.Warning);
 
@@ -51,7 +51,7 @@ internal sealed partial record Trial(Checkup Checkup, JsonNode? Sample, string? 
         CancellationToken cancel
     )
     {
-        DomainSource files = engine.Project.Read(folder);
+        DomainFiles files = engine.Project.Read(folder);
         var trial = new Trial(new(files.Problems, []), null, null);
         try
         {

@@ -18,7 +18,7 @@ internal sealed class DocumentLayout
 {
     private const int MaxCachedShapes = 1000;
 
-    private readonly ConcurrentDictionary<Names, FieldPlan[]> _plans = new();
+    private readonly ConcurrentDictionary<NameList, FieldPlan[]> _plans = new();
     private readonly string _path;
     private readonly int[] _orderOrdinals;
     private FieldPlan[]? _sourcePlan;
@@ -47,7 +47,7 @@ internal sealed class DocumentLayout
 
     public Comparison<Row>? Order { get; }
 
-    private (Located Column, bool Descending)[] OrderBy { get; }
+    private (LocatedName Column, bool Descending)[] OrderBy { get; }
 
     /// <returns>Null if it reported an error.</returns>
     public static async Task<DocumentLayout?> BindAsync(
@@ -78,14 +78,14 @@ internal sealed class DocumentLayout
                 "Move the part under one that they lead from, or say which rows belong here with \"on\"."
             );
 
-        IEnumerable<Located?> used =
+        IEnumerable<LocatedName?> used =
         [
             part.Value,
             .. (part.Columns ?? []).Select(column => column.Source),
             .. part.On.Select(pair => pair.Target),
             .. layout.OrderBy.Select(order => order.Column),
         ];
-        foreach (Located column in used.OfType<Located>())
+        foreach (LocatedName column in used.OfType<LocatedName>())
             await binding.RequireColumnAsync(source, column);
         foreach (ColumnMapping pair in part.On)
             await binding.RequireColumnAsync(parent!.Source, pair.Source);
@@ -104,7 +104,7 @@ internal sealed class DocumentLayout
     }
 
     /// <summary>The fields that rows of this shape give. A child replaces a column of its name.</summary>
-    public FieldPlan[] PlanFor(Names shape)
+    public FieldPlan[] PlanFor(NameList shape)
     {
         if (shape == Source.Shape)
             return _sourcePlan ??= MakePlan(shape);
@@ -113,7 +113,7 @@ internal sealed class DocumentLayout
             : MakePlan(shape);
     }
 
-    private FieldPlan[] MakePlan(Names shape)
+    private FieldPlan[] MakePlan(NameList shape)
     {
         IEnumerable<(string Field, string Column)> fields = Part.Value is { } value
             ? [("", value.Text)]
@@ -147,7 +147,7 @@ internal sealed class DocumentLayout
     private static string Join(string path, string field) =>
         path == "" || field == "" ? path + field : $"{path}.{field}";
 
-    private static (Located, bool) ParseOrder(Located order) =>
+    private static (LocatedName, bool) ParseOrder(LocatedName order) =>
         order.Text switch
         {
             ['-', .. var column] => (order with { Text = column }, true),

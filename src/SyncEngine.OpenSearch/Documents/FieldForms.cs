@@ -39,7 +39,7 @@ internal sealed class FieldForms(JsonObject mappings, JsonObject given)
                 Ranges.Convert(value, bound => ValueText.ParseTime(bound) ?? (object)bound),
             "knn_vector" or "dense_vector" => ToVector,
             "date" or "date_nanos" when type.HoldsLooseTimes && TakesIso(field.Path) => value =>
-                LooseTime.Read(value) ?? value,
+                LenientTimeParser.Read(value) ?? value,
             _ when isUntouched && type.Kind == ValueKind.Integer => null,
             _ when type.Kind != ValueKind.Json
                     && !isUntouched

@@ -17,7 +17,7 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
     private string Alias => parts.Definition.Index;
 
     /// <summary>Unless it is kept, the old index is deleted if the engine made it, or if it holds the alias's very name.</summary>
-    public async Task<Swap> RunAsync(string replacement, bool keepsOld)
+    public async Task<SwapResult> RunAsync(string replacement, bool keepsOld)
     {
         IndexState? old = await Admin.DescribeAsync(Alias, cancel);
         if (old?.Name == replacement)

@@ -112,8 +112,8 @@ internal sealed class BatchComparison : IDisposable
         document.RootElement.TryGetProperty("@timestamp", out JsonElement stamp);
         DateTime? time = stamp.ValueKind switch
         {
-            JsonValueKind.String => LooseTime.Read(stamp.GetString()!),
-            JsonValueKind.Number when stamp.TryGetInt64(out long count) => LooseTime.Read(count),
+            JsonValueKind.String => LenientTimeParser.Read(stamp.GetString()!),
+            JsonValueKind.Number when stamp.TryGetInt64(out long count) => LenientTimeParser.Read(count),
             _ => null,
         };
         return !(time >= _keepsFrom);

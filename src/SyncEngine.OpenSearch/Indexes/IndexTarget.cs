@@ -35,10 +35,10 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
 
     public bool IsAppendOnly => appendOnly;
 
-    public string? BlindSpot => appendOnly ? DataStreamBlindSpot : parts.SourceOf(name).Describe(name);
+    public string? ComparisonWarning => appendOnly ? DataStreamBlindSpot : parts.SourceOf(name).Describe(name);
 
     public bool ComparesAll =>
-        (appendOnly || BlindSpot is null) && !parts.HasPipeline(name) && Definition.VerifyIgnore.Count == 0;
+        (appendOnly || ComparisonWarning is null) && !parts.HasPipeline(name) && Definition.VerifyIgnore.Count == 0;
 
     /// <summary>Whether what a run wrote is searchable when it ends.</summary>
     protected virtual bool Refreshes => Definition.RefreshesIndex;

@@ -10,7 +10,7 @@ internal sealed class LiveIndex(IndexParts parts)
 {
     public IEnumerable<string> PartNames => Parts.Definition.Document?.Children.Select(child => child.Field) ?? [];
 
-    public async Task<IReplacement> BeginRebuildAsync(string? resume, CancellationToken cancel)
+    public async Task<IReplacementTarget> BeginRebuildAsync(string? resume, CancellationToken cancel)
     {
         string name = await new Generations(Parts, cancel).OpenAsync(resume);
         await Parts.Admin.UpdateMappingAsync(name, await Parts.Admin.RequireAsync(name, cancel), _ => { }, cancel);
@@ -19,7 +19,7 @@ internal sealed class LiveIndex(IndexParts parts)
 
     private sealed class Replacement(IndexParts parts, string name)
         : IndexTarget(parts, name, appendOnly: false),
-            IReplacement
+            IReplacementTarget
     {
         protected override bool Refreshes => true;
 
@@ -38,7 +38,7 @@ internal sealed class LiveIndex(IndexParts parts)
             await Parts.Admin.AwaitReplicasAsync(Name, cancel);
         }
 
-        public async Task<Swap> SwapAsync(bool keepsOld, CancellationToken cancel)
+        public async Task<SwapResult> SwapAsync(bool keepsOld, CancellationToken cancel)
         {
             await base.CompleteAsync(cancel);
             return await new AliasSwap(Parts, cancel).RunAsync(Name, keepsOld);

@@ -60,7 +60,7 @@ internal sealed class LogReader : IChangeLogReader
     private SizeLimits Limits => _database.Context.Settings.Limits;
 
     /// <summary>A marker is committed now, and read up to. It also moves the slot on while the tables are idle.</summary>
-    public async Task<ChangedKeys> DrainAsync(Func<ChangedKeys, Task>? takeEarly, CancellationToken cancel)
+    public async Task<DomainKeySet> DrainAsync(Func<DomainKeySet, Task>? takeEarly, CancellationToken cancel)
     {
         // The marker is known by its content, because the position that Aurora returns for it can be wrong.
         const string Marker =
@@ -74,7 +74,7 @@ internal sealed class LogReader : IChangeLogReader
         {
             if (takeEarly is not null && _arrived.Transactions.Count >= Limits.TransactionsPerBacklogPart)
             {
-                using ChangedKeys early = await SwapAsync(cancel);
+                using DomainKeySet early = await SwapAsync(cancel);
                 await takeEarly(early);
                 Interlocked.Exchange(ref _lastMessage, Time.GetTimestamp());
             }
@@ -96,7 +96,7 @@ internal sealed class LogReader : IChangeLogReader
         return await SwapAsync(cancel);
     }
 
-    public async Task<ChangedKeys> TakeAsync(TimeSpan wait, CancellationToken cancel)
+    public async Task<DomainKeySet> TakeAsync(TimeSpan wait, CancellationToken cancel)
     {
         await WaitAsync(() => _arrived.HasChanges, wait, cancel);
         return await SwapAsync(cancel);
@@ -170,7 +170,7 @@ internal sealed class LogReader : IChangeLogReader
         }
     }
 
-    private async Task<ChangedKeys> SwapAsync(CancellationToken cancel)
+    private async Task<DomainKeySet> SwapAsync(CancellationToken cancel)
     {
         await _between.WaitAsync(cancel);
         Arrived taken = _arrived;

@@ -16,7 +16,7 @@ internal sealed class LoggedChanges(int pipelines, int keysInMemory)
 
     private readonly Dictionary<Watch, KeySet> _rows = new(ReferenceEqualityComparer.Instance);
 
-    public ChangedKeys Keys { get; } = new(pipelines, keysInMemory);
+    public DomainKeySet Keys { get; } = new(pipelines, keysInMemory);
 
     /// <param name="texts">Those of the trail's columns.</param>
     public void Add(Watch watch, string?[] texts)
@@ -61,7 +61,7 @@ internal sealed class LoggedChanges(int pipelines, int keysInMemory)
     }
 
     private KeySet SetOf(Watch watch) =>
-        watch.KeyResolver.IsInferred ? Keys.MarksOf(watch.Pipeline).Hinted : Keys[watch.Pipeline];
+        watch.KeyResolver.IsInferred ? Keys.SinkOf(watch.Pipeline).Inferred : Keys[watch.Pipeline];
 
     /// <returns>Null for a row from before a column changed its type, which could belong to any entity.</returns>
     private object?[]? Parse(Watch watch, string?[] texts)

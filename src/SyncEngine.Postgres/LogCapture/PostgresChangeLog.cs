@@ -52,28 +52,28 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     public async Task<string?> TryAsync(CancellationToken cancel) =>
         plan.Refusal ?? await ReplicationLink.TryAsync(database, plan.Server, cancel);
 
-    public async Task<string?> IdentifyAsync(ILogMemory memory, CancellationToken cancel)
+    public async Task<string?> IdentifyAsync(ILogStateStore logState, CancellationToken cancel)
     {
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        return await DescribeAsync(session, memory, cancel) is { } log && IsUnaltered(log) ? log.Name : null;
+        return await DescribeAsync(session, logState, cancel) is { } log && IsUnaltered(log) ? log.Name : null;
     }
 
-    public async Task<string> PrepareAsync(ILogMemory memory, CancellationToken cancel)
+    public async Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel)
     {
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        KeptLog? log = await DescribeAsync(session, memory, cancel);
+        KeptLog? log = await DescribeAsync(session, logState, cancel);
         string? name = null;
         List<string> open = [];
         if (log?.Name is null || !(plan.IsOwn || log.IsOfThisPublication))
         {
-            await CreateAsync(session, memory, cancel);
+            await CreateAsync(session, logState, cancel);
             log = null;
         }
         else
         {
             bool isWhole =
                 IsUnaltered(log)
-                && log.Position <= Math.Max(await memory.ReadConfirmedAsync(cancel), log.NamedAt!.Value);
+                && log.Position <= Math.Max(await logState.ReadAcknowledgedAsync(cancel), log.NamedAt!.Value);
             name = isWhole ? log.Name : null;
             bool isAltered = await AlignAsync(session, log, cancel);
 
@@ -84,11 +84,11 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
             log = isAltered ? null : log;
         }
 
-        log ??= (await DescribeAsync(session, memory, cancel))!;
+        log ??= (await DescribeAsync(session, logState, cancel))!;
         name = NameAwaiting(open, name, log);
         _openWriters = open;
         if (log.NoteFor(name) != log.Note)
-            await NoteAsync(session, memory, log, log.NoteFor(name), cancel);
+            await NoteAsync(session, logState, log, log.NoteFor(name), cancel);
         return name;
     }
 
@@ -129,7 +129,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         return log.NamedAt is not null && (!plan.IsOwn || !declared.Except(log.Members.Split(',')).Any());
     }
 
-    private async Task<KeptLog?> DescribeAsync(SqlSession session, ILogMemory memory, CancellationToken cancel)
+    private async Task<KeptLog?> DescribeAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
     {
         string tables = plan.IsOwn
             ? OwnTables
@@ -145,19 +145,19 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         KeptLog? log = (
             await session.QueryAsync<KeptLog>(Statement.Of(query, slot.Name, plan.Publication, ids), cancel)
         ).FirstOrDefault();
-        return plan.IsOwn || log is null ? log : log with { Note = await memory.ReadNoteAsync(cancel) };
+        return plan.IsOwn || log is null ? log : log with { Note = await logState.ReadNoteAsync(cancel) };
     }
 
     private async Task NoteAsync(
         SqlSession session,
-        ILogMemory memory,
+        ILogStateStore logState,
         KeptLog log,
         string note,
         CancellationToken cancel
     )
     {
         if (!plan.IsOwn)
-            await memory.WriteNoteAsync(note, cancel);
+            await logState.WriteNoteAsync(note, cancel);
         else if (log.IsOwned || !note.StartsWith($"{log.Name} ", StringComparison.Ordinal))
             await session.ExecuteAsync(
                 $"comment on publication {database.Quote(slot.Name)} is '{note.Replace("'", "''")}'",
@@ -166,12 +166,12 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     }
 
     /// <summary>No slot is made that could not be read. The publication comes first, since the slot reads the catalog as it was at each change.</summary>
-    private async Task CreateAsync(SqlSession session, ILogMemory memory, CancellationToken cancel)
+    private async Task CreateAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
     {
         if (await ReplicationLink.TryAsync(database, plan.Server, cancel) is { } failure)
             throw new SyncException(Fault.Fatal, failure);
 
-        await memory.WriteNoteAsync(null, cancel);
+        await logState.WriteNoteAsync(null, cancel);
         await slot.DropAsync(session, cancel);
         if (plan.Refusal is { } refusal)
             throw new SyncException(Fault.Fatal, refusal);

@@ -9,7 +9,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Postgres.Values;
 
 /// <summary>Reads the rows of some keys by binary COPY, and leaves them as they came.</summary>
-internal sealed class CopyReader(PackedRead read, Names shape, RowSink take)
+internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
 {
     private const int HeaderBytes = 19;
 

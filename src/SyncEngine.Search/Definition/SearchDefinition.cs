@@ -6,7 +6,7 @@ using SyncEngine.Search.Scoring;
 namespace SyncEngine.Search.Definition;
 
 /// <param name="Boost">Empty, or as in <c>^2</c>.</param>
-internal sealed record SearchedField(Located Field, string Boost);
+internal sealed record SearchedField(LocatedName Field, string Boost);
 
 /// <summary><c>search.json</c>.</summary>
 internal sealed record SearchDefinition
@@ -18,17 +18,17 @@ internal sealed record SearchDefinition
     /// <summary>Empty for every field that is not hidden.</summary>
     public IReadOnlyList<SearchedField> Fields { get; init; } = [];
 
-    public IReadOnlyList<Located> Hidden { get; init; } = [];
+    public IReadOnlyList<LocatedName> Hidden { get; init; } = [];
 
-    public IReadOnlyList<Located> Suggest { get; init; } = [];
+    public IReadOnlyList<LocatedName> Suggest { get; init; } = [];
 
-    public IReadOnlyList<Located> Facets { get; init; } = [];
+    public IReadOnlyList<LocatedName> Facets { get; init; } = [];
 
     /// <summary>For the projection <c>flat</c>: the field that stands for each object.</summary>
     public IReadOnlyList<ColumnMapping> Display { get; init; } = [];
 
-    public IReadOnlyDictionary<string, IReadOnlyList<Located>> Projections { get; init; } =
-        new Dictionary<string, IReadOnlyList<Located>>();
+    public IReadOnlyDictionary<string, IReadOnlyList<LocatedName>> Projections { get; init; } =
+        new Dictionary<string, IReadOnlyList<LocatedName>>();
 
     /// <summary>Each language, with the analyzer of the multi-fields to add for it, if any are.</summary>
     public IReadOnlyDictionary<string, string?> Languages { get; init; } = new Dictionary<string, string?>();
@@ -36,7 +36,7 @@ internal sealed record SearchDefinition
     public IReadOnlyDictionary<string, ClassRule> Scoring { get; init; } = new Dictionary<string, ClassRule>();
 
     /// <summary>The fields that requests can reach through these settings.</summary>
-    public IEnumerable<Located> Shown =>
+    public IEnumerable<LocatedName> Shown =>
         [
             .. Fields.Select(searched => searched.Field),
             .. Suggest,
@@ -62,7 +62,7 @@ internal sealed record SearchDefinition
 
     public static SearchDefinition Read(ConfigNode root, Problems problems)
     {
-        IReadOnlyList<(Located Name, ConfigNode Value)> projections = root["projections"]?.AsMap() ?? [];
+        IReadOnlyList<(LocatedName Name, ConfigNode Value)> projections = root["projections"]?.AsMap() ?? [];
         ConfigNode? languages = root["languages"];
         var definition = new SearchDefinition
         {
@@ -93,13 +93,13 @@ internal sealed record SearchDefinition
         };
         root.RejectUnknown();
 
-        foreach (Located field in definition.Shown.Where(field => definition.Hides(field.Text)))
+        foreach (LocatedName field in definition.Shown.Where(field => definition.Hides(field.Text)))
             problems.Error(
                 field.Place,
                 $"\"{field}\" is hidden, and this would give it away.",
                 "Remove it here, or from \"hidden\"."
             );
-        foreach ((Located name, _) in projections.Where(projection => projection.Name.Text is "id" or "full"))
+        foreach ((LocatedName name, _) in projections.Where(projection => projection.Name.Text is "id" or "full"))
             problems.Error(name.Place, $"\"{name}\" is a built-in projection.", "Choose another name.");
         if (definition.Fields.Count == 0 && definition.Languages.Values.Any(analyzer => analyzer is not null))
             languages!.Error(
@@ -120,7 +120,7 @@ internal sealed record SearchDefinition
     public bool Hides(string path) =>
         Hidden.Any(hidden => path == hidden.Text || path.StartsWith(hidden.Text + ".", StringComparison.Ordinal));
 
-    private static SearchedField ReadField(Located field, Problems problems)
+    private static SearchedField ReadField(LocatedName field, Problems problems)
     {
         string[] parts = field.Text.Split('^', 2);
         if (

@@ -28,7 +28,7 @@ internal sealed class SearchExtension : IDomainExtension
 
         IEnumerable<string> keys = (domain.Source?.LeadingColumns ?? []).Select(column => column.Text);
         foreach (
-            Located field in definition.Hidden.Where(field =>
+            LocatedName field in definition.Hidden.Where(field =>
                 keys.Contains(field.Text, StringComparer.OrdinalIgnoreCase)
             )
         )

@@ -50,7 +50,7 @@ internal sealed class FieldSet
         _all.ContainsKey(field.Path.Text) || (!field.IsStored && Resolve(field.Path.Text).Type is not null);
 
     /// <summary>Those of the configured fields that an edit has not hidden since.</summary>
-    public string[] Allowed(IEnumerable<Located> fields) =>
+    public string[] Allowed(IEnumerable<LocatedName> fields) =>
         [.. fields.Select(field => field.Text).Where(Secrecy.IsSearchable)];
 
     public IndexField Require(string path, string use)

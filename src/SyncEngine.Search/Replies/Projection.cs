@@ -18,7 +18,7 @@ internal sealed class Projection
     {
         (_definition, _secrecy, _name) = (definition, secrecy, name);
         _kept =
-            definition.Projections.TryGetValue(name, out IReadOnlyList<Located>? fields)
+            definition.Projections.TryGetValue(name, out IReadOnlyList<LocatedName>? fields)
                 ? [.. fields.Select(field => field.Text)]
             : name is "id" or "flat" or "full" ? null
             : throw ApiException.BadRequest(

@@ -14,7 +14,7 @@ internal enum RuleType
 }
 
 /// <summary>Puts a document in one of five classes, by filters alone, and multiplies its score by that class's factor.</summary>
-internal abstract record ClassRule(IReadOnlyList<Located> Fields)
+internal abstract record ClassRule(IReadOnlyList<LocatedName> Fields)
 {
     private static readonly double[] Factors = [1.0, 0.8, 0.6, 0.4, 0.2];
 

@@ -8,7 +8,7 @@ namespace SyncEngine.Search.Scoring;
 
 /// <summary>Distance from a given point; beyond that, a like latitude.</summary>
 /// <param name="Fields">A point; or a latitude and a longitude.</param>
-internal sealed record DistanceRule(IReadOnlyList<Located> Fields, double[] WithinKm, double[] LatitudeWithin)
+internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] WithinKm, double[] LatitudeWithin)
     : ClassRule(Fields)
 {
     /// <summary>Above the grain at which a point is indexed, so that one exactly on a limit is within it.</summary>
@@ -16,7 +16,7 @@ internal sealed record DistanceRule(IReadOnlyList<Located> Fields, double[] With
 
     public static new DistanceRule? Read(ConfigNode node)
     {
-        Located?[] fields = (node["latitude"] ?? node["longitude"]) is null
+        LocatedName?[] fields = (node["latitude"] ?? node["longitude"]) is null
             ? [node.Required("field", "\"location\"")?.AsText()]
             : [node.Required("latitude", "\"lat\"")?.AsText(), node.Required("longitude", "\"lon\"")?.AsText()];
         if (fields.Length == 2 && node["field"] is { } needless)
@@ -47,7 +47,7 @@ internal sealed record DistanceRule(IReadOnlyList<Located> Fields, double[] With
             ? degrees
             : double.NaN;
 
-    private static JsonObject Between(Located field, double low, double high) =>
+    private static JsonObject Between(LocatedName field, double low, double high) =>
         Clause("range", field.Text, new JsonObject { ["gte"] = low, ["lte"] = high });
 
     /// <summary>Two numbers could be measured only by a script, which a server may forbid. So the circle is filled with boxes.</summary>

@@ -7,7 +7,7 @@ using static SyncEngine.Search.Queries.Dsl;
 namespace SyncEngine.Search.Scoring;
 
 /// <summary>A number against four limits.</summary>
-internal sealed record LimitsRule(Located Field, string Comparison, double[] Limits) : ClassRule([Field])
+internal sealed record LimitsRule(LocatedName Field, string Comparison, double[] Limits) : ClassRule([Field])
 {
     private static readonly (string Setting, string Comparison)[] Comparisons =
     [
@@ -19,7 +19,7 @@ internal sealed record LimitsRule(Located Field, string Comparison, double[] Lim
 
     public static new LimitsRule? Read(ConfigNode node)
     {
-        Located? field = node.Required("field", "\"completeness\"")?.AsText();
+        LocatedName? field = node.Required("field", "\"completeness\"")?.AsText();
         if (
             Array.FindAll(Comparisons, comparison => node[comparison.Setting] is not null)
             is [var (setting, comparison)]
@@ -42,7 +42,7 @@ internal sealed record LimitsRule(Located Field, string Comparison, double[] Lim
 }
 
 /// <summary>Years from a given year to a period. Within the period is class 1.</summary>
-internal sealed record YearsRule(Located From, Located Until, double[] Below) : ClassRule([From, Until])
+internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] Below) : ClassRule([From, Until])
 {
     public static new YearsRule? Read(ConfigNode node) =>
         (
@@ -90,7 +90,7 @@ internal sealed record YearsRule(Located From, Located Until, double[] Below) : 
 }
 
 /// <summary>A hierarchical code: groups of a fixed count of digits, or between separators.</summary>
-internal sealed record Code(Located Field, int Groups, int? Digits, string Separator)
+internal sealed record Code(LocatedName Field, int Groups, int? Digits, string Separator)
 {
     /// <summary>Codes whose difference from the given one is at most this: the number of groups from the first that differs to the end.</summary>
     public JsonObject Within(string given, int difference, Func<string, IndexField?> find)
@@ -164,7 +164,7 @@ internal sealed record CodesRule(IReadOnlyList<Code> Codes, int[][][] Limits)
 
     private static Code? ReadCode(ConfigNode node)
     {
-        (Located? field, int? groups) = (
+        (LocatedName? field, int? groups) = (
             node.Required("field", "\"unspsc\"")?.AsText(),
             node.Required("groups", "4")?.AsInteger(1, 20)
         );

@@ -42,7 +42,7 @@ internal sealed class ControlActions(
         BackfillOptions[] shards = ShardsOf(request ?? new());
         try
         {
-            Runs.BackfillPlan backfill = Plans.Of(shards[0]);
+            Runs.BackfillPlan backfill = OptionValidator.Of(shards[0]);
             if (await _keys.PipelinesAsync(Synced(domain), cancel) is { } pipelines)
                 backfill.Check(Synced(domain).Domain!, pipelines);
         }
@@ -96,7 +96,7 @@ internal sealed class ControlActions(
     )
     {
         HostedDomain hosted = catalog.Require(domain);
-        ErrorBook errors = engine.ErrorsOf(hosted.Files);
+        ErrorTableAdmin errors = engine.ErrorsOf(hosted.Files);
         int dismissed = request switch
         {
             { Ids: [_, ..] ids, Reason: null, All: false } => await errors.DismissAsync(
@@ -186,7 +186,7 @@ internal sealed class ControlActions(
     {
         HostedDomain hosted = Synced(domain);
         if (kind != "verify" && await board.ReadAsync(hosted, cancel) is { PausedAt: not null, Error: null })
-            throw ApiException.Conflict(Orders.Paused);
+            throw ApiException.Conflict(OperatorCommands.Paused);
 
         string job = await engine
             .JobsOf(hosted.Files)

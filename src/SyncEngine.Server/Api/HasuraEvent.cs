@@ -55,7 +55,7 @@ internal sealed class HasuraEvent
                 );
 
         if (
-            pipelines.SelectMany(pipeline => RowEvents.KeyResolversOf(pipeline, _table)).ToList()
+            pipelines.SelectMany(pipeline => RowEventSelectors.KeyResolversOf(pipeline, _table)).ToList()
             is [_, ..] keyResolvers
         )
             return Along(keyResolvers);
@@ -124,7 +124,7 @@ internal sealed class HasuraEvent
     }
 
     private List<string> Keeping(IReadOnlyList<string> columns) =>
-        [.. _rows.Select(row => RowEvents.Format(_table, row, columns)).Distinct()];
+        [.. _rows.Select(row => RowEventSelectors.Format(_table, row, columns)).Distinct()];
 
     /// <summary>Takes the columns that have the key's names. A row whose key is NULL belongs to no entity.</summary>
     private List<string> ByName(List<(string[] Columns, string? Table)> keys)

@@ -23,7 +23,7 @@ internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProv
         foreach (
             StoredJob stored in view.OpenJobs.Where(stored => view.PausedAt is null || stored.Job.Kind == "verify")
         )
-            _ = dispatcher.AddAsync(Errand.Of(domain.Name, stored));
+            _ = dispatcher.AddAsync(WorkItem.Of(domain.Name, stored));
 
         // A stream sees to the rest by itself.
         if (view is not { PausedAt: null, Capture: "poll" })

@@ -6,7 +6,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Server.Jobs;
 
 /// <summary>Starts errands in their order of arrival, as <see cref="Slots"/> allow. One that finds its domain locked goes back to wait.</summary>
-internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, TimeProvider time) : BackgroundService
+internal sealed class Dispatcher(WorkItemRunner runner, SyncSettings settings, TimeProvider time) : BackgroundService
 {
     /// <summary>How long work may go on after a shutdown begins, before its batch is abandoned.</summary>
     public static readonly TimeSpan ShutdownGrace = TimeSpan.FromSeconds(3);
@@ -16,8 +16,8 @@ internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, Tim
 
     private readonly Slots _slots = new(settings.MaxJobs);
     private readonly Lock _gate = new();
-    private readonly List<Errand> _waiting = [];
-    private readonly Dictionary<Errand, Task> _active = [];
+    private readonly List<WorkItem> _waiting = [];
+    private readonly Dictionary<WorkItem, Task> _active = [];
     private readonly Channel<bool> _changed = Channel.CreateBounded<bool>(1);
     private bool _hasStopped;
 
@@ -25,12 +25,12 @@ internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, Tim
     public int CountFirings(string domain)
     {
         lock (_gate)
-            return _waiting.Count(errand => errand.Domain == domain && errand.Stored is null);
+            return _waiting.Count(workItem => workItem.Domain == domain && workItem.Stored is null);
     }
 
     /// <summary>An errand that equals one which waits is that one.</summary>
     /// <returns>True once it is done; false if the worker stops first.</returns>
-    public Task<bool> AddAsync(Errand errand)
+    public Task<bool> AddAsync(WorkItem workItem)
     {
         lock (_gate)
         {
@@ -39,17 +39,17 @@ internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, Tim
             if (
                 _waiting
                     .Concat(_active.Keys.Where(other => other.Stored is not null))
-                    .FirstOrDefault(errand.IsSameAs) is
+                    .FirstOrDefault(workItem.IsSameAs) is
                 { } known
             )
                 return known.Ended.Task;
 
-            runner.Classify(errand);
-            _waiting.Add(errand);
+            runner.Classify(workItem);
+            _waiting.Add(workItem);
         }
 
         _changed.Writer.TryWrite(true);
-        return errand.Ended.Task;
+        return workItem.Ended.Task;
     }
 
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
@@ -65,7 +65,7 @@ internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, Tim
         lock (_gate)
         {
             _hasStopped = true;
-            _waiting.ForEach(errand => errand.Ended.TrySetResult(false));
+            _waiting.ForEach(workItem => workItem.Ended.TrySetResult(false));
             unfinished = [.. _active.Values];
         }
 
@@ -78,31 +78,31 @@ internal sealed class Dispatcher(ErrandRunner runner, SyncSettings settings, Tim
         DateTime now = time.UtcNow();
         lock (_gate)
         {
-            foreach (Errand errand in _active.Keys)
-                errand.Observe(now);
-            foreach (Errand errand in _waiting.Where(errand => errand.NotBefore <= now).ToArray())
+            foreach (WorkItem workItem in _active.Keys)
+                workItem.Observe(now);
+            foreach (WorkItem workItem in _waiting.Where(workItem => workItem.NotBefore <= now).ToArray())
             {
-                if (!_slots.Admit(errand, [.. _active.Keys]))
+                if (!_slots.Admit(workItem, [.. _active.Keys]))
                     continue;
 
-                errand.Start(now);
-                _waiting.Remove(errand);
-                _active[errand] = Task.Run(() => CarryOutAsync(errand, abandon), CancellationToken.None);
+                workItem.Start(now);
+                _waiting.Remove(workItem);
+                _active[workItem] = Task.Run(() => CarryOutAsync(workItem, abandon), CancellationToken.None);
             }
         }
     }
 
-    private async Task CarryOutAsync(Errand errand, CancellationToken abandon)
+    private async Task CarryOutAsync(WorkItem workItem, CancellationToken abandon)
     {
-        bool isDone = await runner.TryAsync(errand, abandon);
+        bool isDone = await runner.TryAsync(workItem, abandon);
         lock (_gate)
         {
-            _active.Remove(errand);
-            errand.NotBefore = time.UtcNow() + BusyPause;
+            _active.Remove(workItem);
+            workItem.NotBefore = time.UtcNow() + BusyPause;
             if (isDone || _hasStopped)
-                errand.Ended.TrySetResult(isDone);
+                workItem.Ended.TrySetResult(isDone);
             else
-                _waiting.Add(errand);
+                _waiting.Add(workItem);
         }
 
         _changed.Writer.TryWrite(true);

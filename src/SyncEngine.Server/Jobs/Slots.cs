@@ -7,19 +7,19 @@ internal sealed class Slots(int count)
     /// <summary>Errands that wait hold no slot, but they hold connections. This many times the slots may share a route.</summary>
     public const int PerRoute = 3;
 
-    public bool Admit(Errand errand, IReadOnlyList<Errand> active)
+    public bool Admit(WorkItem workItem, IReadOnlyList<WorkItem> active)
     {
-        if (active.Any(other => (other.Domain, other.Lane) == (errand.Domain, errand.Lane)))
+        if (active.Any(other => (other.Domain, other.Lane) == (workItem.Domain, workItem.Lane)))
             return false;
 
-        Errand[] beside = [.. active.Where(other => other.Route == errand.Route)];
+        WorkItem[] beside = [.. active.Where(other => other.Route == workItem.Route)];
         if (beside.Length >= count * PerRoute)
             return false;
 
         // Scans never take the last slot, nor a route's last connections.
-        Errand[] working = [.. active.Where(other => other.HoldsSlot)];
+        WorkItem[] working = [.. active.Where(other => other.HoldsSlot)];
         int scans = working.Count(other => other.IsScan);
-        if (!errand.IsScan)
+        if (!workItem.IsScan)
             return working.Length < count || working.Length == scans;
         return scans < Math.Max(1, count - 1)
             && working.Length < Math.Max(2, count)

@@ -10,9 +10,9 @@ using SyncEngine.Values;
 namespace SyncEngine.Server.Reloading;
 
 /// <summary>One version of a domain, as the worker runs it.</summary>
-internal sealed class HostedDomain(DomainSource files)
+internal sealed class HostedDomain(DomainFiles files)
 {
-    public DomainSource Files => files;
+    public DomainFiles Files => files;
 
     public string Name => files.Name;
 
@@ -36,7 +36,7 @@ internal sealed class DomainCatalog
     private static readonly TimeSpan RecheckInterval = TimeSpan.FromSeconds(15);
 
     private readonly Project _project;
-    private readonly Func<DomainSource, DomainInspector> _inspectorOf;
+    private readonly Func<DomainFiles, DomainInspector> _inspectorOf;
     private readonly ILogger _logger;
     private readonly TimeProvider _time;
     private readonly ConcurrentDictionary<string, (string Stamp, DateTime? RecheckAt)> _seen = [];
@@ -46,7 +46,7 @@ internal sealed class DomainCatalog
     /// <exception cref="ConfigurationException">The domains folder is unusable.</exception>
     public DomainCatalog(
         Project project,
-        Func<DomainSource, DomainInspector> inspectorOf,
+        Func<DomainFiles, DomainInspector> inspectorOf,
         ILogger logger,
         TimeProvider time
     )
@@ -104,7 +104,7 @@ internal sealed class DomainCatalog
     private static string Describe(IEnumerable<Problem> problems) =>
         string.Join('\n', problems.Where(problem => problem.Severity != Severity.Warning));
 
-    private HostedDomain Adopt(DomainSource files)
+    private HostedDomain Adopt(DomainFiles files)
     {
         var domain = new HostedDomain(files) { Problem = files.HasErrors ? Describe(files.Problems) : null };
         if (domain.Problem is null)
@@ -116,7 +116,7 @@ internal sealed class DomainCatalog
 
     private async Task<HostedDomain> ReplaceAsync(
         HostedDomain? running,
-        DomainSource edited,
+        DomainFiles edited,
         string stamp,
         CancellationToken cancel
     )
@@ -135,7 +135,7 @@ internal sealed class DomainCatalog
         return running;
     }
 
-    private async Task<string> CheckAsync(DomainSource files, CancellationToken cancel)
+    private async Task<string> CheckAsync(DomainFiles files, CancellationToken cancel)
     {
         try
         {

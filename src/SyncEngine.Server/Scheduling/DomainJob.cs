@@ -13,7 +13,7 @@ internal sealed class DomainJob(
     Engine engine,
     DomainCatalog catalog,
     Dispatcher dispatcher,
-    ErrandRunner errands,
+    WorkItemRunner workItems,
     TimeProvider time
 ) : IJob
 {
@@ -48,7 +48,7 @@ internal sealed class DomainJob(
     private static TimeSpan PauseAfter(RunResult last, LogStream stream) =>
         last switch
         {
-            { Status: SyncStatus.Failed } or { Error: Orders.Paused } => Rest,
+            { Status: SyncStatus.Failed } or { Error: OperatorCommands.Paused } => Rest,
             _ when stream.SteppedAside || last.Status == SyncStatus.Busy => StepAside,
             _ => TimeSpan.Zero,
         };
@@ -70,7 +70,7 @@ internal sealed class DomainJob(
             {
                 RunResult last = await stream.FollowAsync(
                     () => engine.RunnerOf(domain.Files, abandon.Token, isUnattended: true),
-                    result => errands.Report("stream", result)
+                    result => workItems.Report("stream", result)
                 );
                 pause = PauseAfter(last, stream);
             }

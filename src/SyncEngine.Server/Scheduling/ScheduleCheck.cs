@@ -35,7 +35,13 @@ internal sealed class ScheduleCheck : IDomainExtension
 
     public void Check(Domain domain, Problems problems)
     {
-        foreach (Located schedule in new[] { domain.Source?.Schedule, domain.Source?.VerifySchedule }.OfType<Located>())
+        foreach (
+            LocatedName schedule in new[]
+            {
+                domain.Source?.Schedule,
+                domain.Source?.VerifySchedule,
+            }.OfType<LocatedName>()
+        )
         {
             if (FindFault(schedule.Text) is { } fault)
                 problems.Error(

@@ -74,7 +74,7 @@ internal static class SchedulerSetup
         logger.StoreIsPublished(message);
     }
 
-    private static SharedDatabase FindStore(ConnectorRegistry connectors, Located name) =>
+    private static SharedDatabase FindStore(ConnectorRegistry connectors, LocatedName name) =>
         connectors.Require<IDatabase>(name, "a database").Shared
         ?? throw new ConfigurationException(
             name.Place,

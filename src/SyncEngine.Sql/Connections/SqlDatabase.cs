@@ -117,7 +117,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public virtual Task<bool>? ReadPackedAsync(
         SqlSession session,
         PackedRead read,
-        Names shape,
+        NameList shape,
         RowSink take,
         CancellationToken cancel
     ) => null;
@@ -229,7 +229,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public Task<ITarget?> BindTargetAsync(TargetContext binding, CancellationToken cancel) =>
         TableBinder.BindAsync(this, binding, cancel);
 
-    public Task<IControl> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
+    public Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
         SqlControl.OpenAsync(this, context.Settings.Qualify(domain), access, cancel);
 
     public Task<TableInfo?> ResolveTableAsync(

@@ -29,7 +29,7 @@ internal sealed class SqlControl(
     string domain,
     ControlAccess access,
     Inheritance? inherited = null
-) : IControl
+) : IControlStore
 {
     private readonly ControlSql _sql = new(database.Dialect);
     private readonly StateTable _state = new(new(database.Dialect), domain);
@@ -39,7 +39,7 @@ internal sealed class SqlControl(
 
     private DateTime Now => database.Context.Time.GetUtcNow().UtcDateTime;
 
-    public static async Task<IControl> OpenAsync(
+    public static async Task<IControlStore> OpenAsync(
         SqlDatabase database,
         string domain,
         ControlAccess access,

@@ -24,7 +24,7 @@ internal static class ColumnChoice
             .SelectMany(name => Problems.Matches(name, query.Columns, column => column.Name));
         return query with { Columns = [.. shown.Union(needed)], Shown = shown };
 
-        List<Column> Find(IEnumerable<Located> names) =>
+        List<Column> Find(IEnumerable<LocatedName> names) =>
             [
                 .. names
                     .Select(name =>

@@ -33,7 +33,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         UserSql? where = Parse(WithoutKeyword(entry.Where), isFragment: false);
         foreach (string parameter in changeFilter?.Parameters ?? [])
             problems.Resolve(
-                new Located(parameter, changeFilter!.Place),
+                new LocatedName(parameter, changeFilter!.Place),
                 [UserSql.IncrementalParameter],
                 known => known,
                 "a parameter of this fragment"
@@ -116,7 +116,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         );
     }
 
-    private static Located? WithoutKeyword(Located? condition) =>
+    private static LocatedName? WithoutKeyword(LocatedName? condition) =>
         condition?.Text.Split(null as char[], 2) is [var first, var rest]
         && first.Equals("where", StringComparison.OrdinalIgnoreCase)
             ? condition with
@@ -131,7 +131,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         return binds.For(query.WithChangeFilter(binds, new(ChangeWindow.Beginning, TimeSpan.Zero)));
     }
 
-    private UserSql? Parse(Located? text, bool isFragment) =>
+    private UserSql? Parse(LocatedName? text, bool isFragment) =>
         text is null ? null : UserSql.Parse(text, isFragment, database.Dialect, problems);
 
     private async Task<EntryQuery?> DescribeColumnsAsync(EntryQuery query, Place place)
@@ -191,7 +191,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             : column.Type.IsNumber || column.Type.Kind == ValueKind.Any;
 
     /// <summary>Version 0.1 ignored a lookup's stamp, so a wrong one must not stop the domain.</summary>
-    private bool CanStampLookup(EntryQuery query, Located name)
+    private bool CanStampLookup(EntryQuery query, LocatedName name)
     {
         bool isStamp =
             Problems.Matches(name.Text, query.Columns, column => column.Name) is [var only] && IsStamp(query, only);

@@ -7,12 +7,12 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>Turns what statements return into the keys of one feed.</summary>
-internal sealed class KeyFinder(SqlDatabase database, KeyShape shape)
+internal sealed class KeyFinder(SqlDatabase database, KeySchema shape)
 {
     /// <summary>More rows than this in one statement would only make its plan worse.</summary>
     private const int MaxRows = 10_000;
 
-    public KeyShape Shape => shape;
+    public KeySchema Shape => shape;
 
     public KeySearch? SearchOf(JoinPath walk) =>
         walk.Hops.Count == 0
@@ -62,7 +62,12 @@ internal sealed class KeyFinder(SqlDatabase database, KeyShape shape)
         [
             .. columns.Select(
                 (column, i) =>
-                    KeyedQuery.FitKey(database.Dialect, KeyShape.Typed(row[i], column.Type), column.Type, Zones.Utc)
+                    KeyedQuery.FitKey(
+                        database.Dialect,
+                        KeySchema.Typed(row[i], column.Type),
+                        column.Type,
+                        TimeZonePair.Utc
+                    )
             ),
         ];
 

@@ -47,7 +47,7 @@ internal sealed class KeyedTable
     /// <summary>The columns that its rows show, then those that only the key or a link needs.</summary>
     public IReadOnlyList<Column> Read { get; }
 
-    public Names Shape { get; }
+    public NameList Shape { get; }
 
     public bool HidesColumns => Read.Count > Table.Columns.Count;
 
@@ -78,7 +78,12 @@ internal sealed class KeyedTable
     /// Null if the query has an order of its own.
     /// </summary>
     /// <param name="sameInAll">A column that need not be compared.</param>
-    public static Comparison<Row>? OrderOf(SourceTable table, EntryQuery query, Names shape, string? sameInAll = null)
+    public static Comparison<Row>? OrderOf(
+        SourceTable table,
+        EntryQuery query,
+        NameList shape,
+        string? sameInAll = null
+    )
     {
         bool hasKey = table.PrimaryKey.Count > 0 && table.PrimaryKey.All(shape.All.Contains);
         int[] ordinals =

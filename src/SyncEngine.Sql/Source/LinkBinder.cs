@@ -87,6 +87,6 @@ internal sealed class LinkBinder(
         return new(parent, pairs.ConvertAll(pair => pair.Own), parentColumns, isUnique);
     }
 
-    private Column? Find(Located name, EntryQuery query) =>
+    private Column? Find(LocatedName name, EntryQuery query) =>
         problems.Resolve(name, query.Columns, column => column.Name, $"a column of {query.Entry.Name}");
 }

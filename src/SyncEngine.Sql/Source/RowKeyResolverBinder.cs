@@ -72,7 +72,7 @@ internal sealed class RowKeyResolverBinder(
         return null;
     }
 
-    private async Task<RowKeyResolver?> ByQueryAsync(KeyedTable keyed, TableInfo table, Located keys)
+    private async Task<RowKeyResolver?> ByQueryAsync(KeyedTable keyed, TableInfo table, LocatedName keys)
     {
         if (UserSql.Parse(keys, isFragment: true, database.Dialect, problems) is not { } sql)
             return null;

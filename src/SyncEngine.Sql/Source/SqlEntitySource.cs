@@ -24,7 +24,7 @@ internal sealed class SqlEntitySource(
         .. tables.Where(table => table.Table.Entry.MakesEntity).Take(isAnchored ? 1 : int.MaxValue),
     ];
 
-    public KeyShape Key => tracking.Finder.Shape;
+    public KeySchema Key => tracking.Finder.Shape;
 
     public Tracking Tracking => tracking;
 
@@ -233,7 +233,7 @@ internal sealed class SqlEntitySource(
         && tables[0].Key.Any(column => column.IsNullable)
         && await database.WithSessionAsync(session => session.ExistsAsync(Listing.Keyless(), cancel), cancel);
 
-    public Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel) =>
+    public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
         tracking.FindChangesAsync(window, polledOnly, into, cancel);
 
     public Task<EntryDependencies> FindReadingAsync(SourceTable entry, CancellationToken cancel)

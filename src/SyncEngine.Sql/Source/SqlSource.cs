@@ -99,7 +99,7 @@ internal sealed class SqlSource(
     }
 
     public async Task<IEntitySource?> BindKeyAsync(
-        IReadOnlyList<Located> key,
+        IReadOnlyList<LocatedName> key,
         IReadOnlyList<SourceTable> tables,
         SourceTable? anchor,
         Problems problems,
@@ -157,7 +157,7 @@ internal sealed class SqlSource(
     private static async Task<List<string>> ListUnlistedAsync(
         SqlDatabase database,
         List<TableInfo> read,
-        IReadOnlyList<Located> except,
+        IReadOnlyList<LocatedName> except,
         CancellationToken cancel
     )
     {
@@ -190,7 +190,7 @@ internal sealed class SqlSource(
 
     /// <param name="first">The table that has decided the key's types.</param>
     private async Task<IReadOnlyList<Column>?> FindKeyAsync(
-        IReadOnlyList<Located> key,
+        IReadOnlyList<LocatedName> key,
         SourceTable table,
         EntryQuery query,
         KeyedTable? first,
@@ -201,14 +201,14 @@ internal sealed class SqlSource(
         int errors = problems.ErrorCount;
         foreach (string parameter in query.KeyFilter?.Parameters ?? [])
             problems.Resolve(
-                new Located(parameter, query.KeyFilter!.Place),
+                new LocatedName(parameter, query.KeyFilter!.Place),
                 key,
                 column => column.Text,
                 "a leading column"
             );
 
         List<Column> columns = [];
-        foreach ((int i, Located name) in key.Index())
+        foreach ((int i, LocatedName name) in key.Index())
         {
             // A staging query with a fragment of its own is told its key, so it need not return it.
             Column? column =
@@ -222,7 +222,7 @@ internal sealed class SqlSource(
                         known => known.Name,
                         $"a column of {table.Name}, though every entry but a lookup has to return the key, or have a \"parent\""
                     );
-            if (column is not null && first is not null && !Coercion.IsPossible(first.Key[i].Type, column.Type))
+            if (column is not null && first is not null && !ValueCoercion.IsPossible(first.Key[i].Type, column.Type))
                 problems.Error(
                     table.Entry.Place,
                     $"{name} is {column.Type.Name} here, and {first.Key[i].Type.Name} in {first.Table.Name}.",

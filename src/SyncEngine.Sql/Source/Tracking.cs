@@ -23,7 +23,7 @@ internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<RowKeyResolver> 
     )
     {
         SourceDefinition definition = domain.Source!;
-        var finder = new KeyFinder(database, new KeyShape(keyed[0].Key));
+        var finder = new KeyFinder(database, new KeySchema(keyed[0].Key));
         var inference = new Inference(database, finder, queries, cancel);
 
         // Under polling only an event uses a watch, so a wrong one stops nothing.
@@ -67,7 +67,12 @@ internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<RowKeyResolver> 
         return new(finder, [.. keyResolvers, .. added], readsAll ? [] : [.. polls, .. inference.Polls]);
     }
 
-    public async Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel)
+    public async Task FindChangesAsync(
+        ChangeWindow window,
+        bool polledOnly,
+        ChangedKeySink into,
+        CancellationToken cancel
+    )
     {
         foreach (Poll poll in Polls.Where(poll => !(polledOnly && poll.IsLogged)))
         {
@@ -76,7 +81,7 @@ internal sealed record Tracking(KeyFinder Finder, IReadOnlyList<RowKeyResolver> 
                 await Finder.FindAsync(
                     isFenced => (poll.Walk with { IsFenced = isFenced }).FromChanges(poll.Changed, window),
                     poll.Walk.KeyTypes,
-                    poll.IsInferred ? into.Hinted : into.Sure,
+                    poll.IsInferred ? into.Inferred : into.Declared,
                     poll.Changed.Dialect.BeforeChanges(window),
                     cancel
                 );

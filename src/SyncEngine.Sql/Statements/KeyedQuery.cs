@@ -25,7 +25,7 @@ internal sealed class KeyedQuery(
     /// <summary>Whether the relation has an order of its own, which a join must not disturb.</summary>
     public bool IsOrdered { get; init; }
 
-    public Zones Zones { get; init; } = Zones.Utc;
+    public TimeZonePair Zones { get; init; } = TimeZonePair.Utc;
 
     /// <summary>The place among the columns of a key that is one of them; else -1.</summary>
     private int KeyAt =>
@@ -35,7 +35,7 @@ internal sealed class KeyedQuery(
     private string Selection => $"select {_select} from {relation} q where q.{dialect.Quote(key[0].Name)}";
 
     /// <summary>A key's part as a column stores it, or null if the column can hold no such value. A key is never rounded to fit.</summary>
-    public static object? FitKey(SqlDialect dialect, object? part, ColumnType type, Zones zones)
+    public static object? FitKey(SqlDialect dialect, object? part, ColumnType type, TimeZonePair zones)
     {
         try
         {
@@ -46,13 +46,13 @@ internal sealed class KeyedQuery(
             if (part is long && type is { Kind: ValueKind.Integer, Precision: null, Length: null })
                 return part;
 
-            object stored = Coercion.Convert(part, type, type, zones);
+            object stored = ValueCoercion.Convert(part, type, type, zones);
             object? fitted = dialect.Fit(stored, type);
             bool mayRound =
                 type.Kind is ValueKind.Decimal or ValueKind.Timestamp or ValueKind.Instant or ValueKind.Time;
             return
                 mayRound
-                && ValueOrder.Compare(fitted, Coercion.Convert(part, type, type with { Scale = null }, zones)) != 0
+                && ValueOrder.Compare(fitted, ValueCoercion.Convert(part, type, type with { Scale = null }, zones)) != 0
                 ? null
                 : fitted;
         }
@@ -94,7 +94,7 @@ internal sealed class KeyedQuery(
     public Task<bool> ReadRowsAsync(
         SqlSession session,
         IReadOnlyList<object?[]?> keys,
-        Names shape,
+        NameList shape,
         RowSink take,
         CancellationToken cancel
     ) =>
@@ -106,7 +106,7 @@ internal sealed class KeyedQuery(
     public Task<bool>? ReadPackedAsync(
         SqlSession session,
         IReadOnlyList<object?[]?> keys,
-        Names shape,
+        NameList shape,
         RowSink take,
         CancellationToken cancel
     ) =>

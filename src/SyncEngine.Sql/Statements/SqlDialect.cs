@@ -108,8 +108,8 @@ internal abstract class SqlDialect
     /// <summary>Whether a new table's names are folded however they are spelled, since nobody there would quote them.</summary>
     public virtual bool FoldsNewNames => false;
 
-    /// <inheritdoc cref="Widening.Of"/>
-    public virtual ColumnType? WiderThan(ColumnType held, ColumnType wanted) => Widening.Of(held, wanted);
+    /// <inheritdoc cref="TypeWidening.Of"/>
+    public virtual ColumnType? WiderThan(ColumnType held, ColumnType wanted) => TypeWidening.Of(held, wanted);
 
     /// <summary>The statements that give a column a type which holds more; none if the database cannot.</summary>
     public abstract IEnumerable<string> Retype(TableInfo table, Column column, ColumnType wider);

@@ -25,7 +25,7 @@ internal sealed class UserSql
     public bool IsOrdered { get; private set; }
 
     /// <param name="isFragment">Whether <c>%(name)s</c> is a parameter and <c>%%</c> a percent sign.</param>
-    public static UserSql? Parse(Located source, bool isFragment, SqlDialect dialect, Problems problems)
+    public static UserSql? Parse(LocatedName source, bool isFragment, SqlDialect dialect, Problems problems)
     {
         var sql = new UserSql(source.Place, dialect.NestsComments);
         var text = new StringBuilder();

@@ -25,7 +25,7 @@ internal enum WriteOrder
 /// <summary>Writes some entities, all or none. An entity whose write would take rows that are to stay with it fails first, and is left out.</summary>
 internal sealed class BatchTransaction(
     SqlSession session,
-    Func<IReadOnlyList<Dependant>, Task> beforeCommit,
+    Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
     CancellationToken cancel
 )
 {
@@ -107,12 +107,12 @@ internal sealed class BatchTransaction(
             return true;
         }
 
-        List<Repercussions> repercussions = pipelines.ConvertAll(pipeline => new Repercussions(
+        List<ForeignKeySideEffects> repercussions = pipelines.ConvertAll(pipeline => new ForeignKeySideEffects(
             session,
             pipeline,
             cancel
         ));
-        foreach (Repercussions each in repercussions)
+        foreach (ForeignKeySideEffects each in repercussions)
             await each.BeforeWriteAsync();
 
         bool isUntangled = order is WriteOrder.Untangled or WriteOrder.UntangledWithoutNulls;
@@ -125,7 +125,7 @@ internal sealed class BatchTransaction(
         )
             return false;
 
-        foreach ((PipelineChanges pipeline, Repercussions each) in pipelines.Zip(repercussions))
+        foreach ((PipelineChanges pipeline, ForeignKeySideEffects each) in pipelines.Zip(repercussions))
         {
             await each.AfterWriteAsync();
             await new WriteProof(session, pipeline, cancel).RequireAsync();

@@ -8,7 +8,7 @@ namespace SyncEngine.Sql.Target;
 internal sealed class Cascades
 {
     /// <summary>The rows that the write does not mean to delete, each with the entity of the stale row above it.</summary>
-    public List<(Key Entity, Dependant Row)> Casualties { get; } = [];
+    public List<(Key Entity, AffectedRow Row)> Casualties { get; } = [];
 
     /// <summary>Where a delete cascades to a stale row of another entity of the write, and so needs that entity to be written too.</summary>
     public List<EntityWait> Waits { get; } = [];
@@ -53,7 +53,7 @@ internal sealed class Cascades
         // A neighbour's rows cannot be loaded from here, but those that its source has dropped may go.
         List<bool>? exists =
             link.CoWriter is { } coWriter && found.Count > 0 ? await coWriter.HasAsync(children, cancel) : null;
-        List<Dependant> dependants = await link.DescribeAsync(writing, children, cancel);
+        List<AffectedRow> dependants = await link.DescribeAsync(writing, children, cancel);
         Casualties.AddRange(
             found.Select((item, i) => (item.Entity, dependants[i])).Where((_, i) => exists?[i] != false)
         );

@@ -42,19 +42,19 @@ internal sealed record ChildLink(
     }
 
     /// <summary>Names the entity of each child. Where the row does not carry its entity's key, the source is asked.</summary>
-    public async Task<List<Dependant>> DescribeAsync(
+    public async Task<List<AffectedRow>> DescribeAsync(
         TableWriting writing,
         List<object?[]> children,
         CancellationToken cancel
     )
     {
         if (Child is null || children.Count == 0)
-            return children.ConvertAll(row => new Dependant(Store, row));
+            return children.ConvertAll(row => new AffectedRow(Store, row));
         if (Child.Leading is { } leading && leading.All(Child.Identifying.Contains))
-            return children.ConvertAll(row => new Dependant(Store, Child.Pick(leading, row)));
+            return children.ConvertAll(row => new AffectedRow(Store, Child.Pick(leading, row)));
 
         IReadOnlyList<Key?> owners = await writing.Source.FindOwnersAsync(Child, children, cancel);
-        return [.. owners.Select(owner => new Dependant(Store, owner is { } key ? writing.Set.ValuesOf(key) : []))];
+        return [.. owners.Select(owner => new AffectedRow(Store, owner is { } key ? writing.Set.ValuesOf(key) : []))];
     }
 }
 

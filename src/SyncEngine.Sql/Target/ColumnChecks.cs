@@ -38,11 +38,11 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
     public async Task CheckFilledAsync(
         TableInfo table,
         SourceTable source,
-        List<(Column Column, Located Source)> filled,
+        List<(Column Column, LocatedName Source)> filled,
         Expressions expressions
     )
     {
-        foreach ((Column column, Located from) in filled)
+        foreach ((Column column, LocatedName from) in filled)
         {
             await binding.RequireColumnAsync(source, from);
             bool isComputed = column.IsGenerated || expressions.Has(column);
@@ -55,7 +55,7 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
 
             // A transform may change a column's type, so then only a value can be judged.
             ColumnType type = source.TypeOf(from.Text);
-            if (!Coercion.IsPossible(type, column.Type) && !binding.Domain.Transforms.Mentions(from.Text))
+            if (!ValueCoercion.IsPossible(type, column.Type) && !binding.Domain.Transforms.Mentions(from.Text))
                 _problems.Error(
                     from.Place,
                     $"{source.Name}.{from} is {type.Name}, which cannot convert to {column.Type.Name} for {table.Name}.{column.Name}.",
@@ -107,10 +107,10 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
     }
 
     /// <summary>One offset is wrong for every time on the other side of a change of the clocks, and a comparison would not show it.</summary>
-    public void WarnOfSourceZone(TableInfo table, SourceTable source, List<(Column Column, Located Source)> filled)
+    public void WarnOfSourceZone(TableInfo table, SourceTable source, List<(Column Column, LocatedName Source)> filled)
     {
         static ValueKind KindOf(ColumnType type) => (type.Element ?? type).Kind;
-        (Column? instant, Located? local) = filled.Find(pair =>
+        (Column? instant, LocatedName? local) = filled.Find(pair =>
             KindOf(pair.Column.Type) == ValueKind.Instant
             && KindOf(source.TypeOf(pair.Source.Text)) is ValueKind.Timestamp or ValueKind.Date
         );
@@ -135,7 +135,7 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
         TargetTable target,
         TableInfo table,
         SourceTable source,
-        List<(Column Column, Located Source)> filled
+        List<(Column Column, LocatedName Source)> filled
     )
     {
         Column? zoneless = table.Columns.FirstOrDefault(column =>

@@ -25,7 +25,7 @@ internal sealed class ExpressionBinder(
     public async Task<Expressions> BindAsync(TargetTable target, Column[] key)
     {
         (List<Computed> onInsert, List<Computed> onUpdate) = ([], []);
-        foreach ((Located name, Located? insert, Located? update) in target.Expressions)
+        foreach ((LocatedName name, LocatedName? insert, LocatedName? update) in target.Expressions)
         {
             if (
                 problems.Resolve(name, table.Columns, column => column.Name, $"a column of {table.Name}")
@@ -51,7 +51,7 @@ internal sealed class ExpressionBinder(
         return new(onInsert, onUpdate);
     }
 
-    private async Task<string?> CheckAsync(Located? given, string from)
+    private async Task<string?> CheckAsync(LocatedName? given, string from)
     {
         if (given is null || UserSql.Parse(given, isFragment: false, database.Dialect, problems) is not { } parsed)
             return null;

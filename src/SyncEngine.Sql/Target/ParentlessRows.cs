@@ -28,7 +28,7 @@ internal static class ParentlessRows
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        var shape = new KeyShape(table.Key);
+        var shape = new KeySchema(table.Key);
         var listing = new KeyListing(database.Dialect, [(_ => Candidates(database.Dialect, table), table.Key)]);
         await foreach (
             List<object?[]> page in listing.ReadPagesAsync(database, writing.Limits.TargetKeysPerPage, cancel)
@@ -77,7 +77,7 @@ internal static class ParentlessRows
     /// <returns>Null if the key does not stand for a row of this table.</returns>
     private static object?[]? RowKeyOf(TableMapping table, Key key) =>
         key.Text.EndsWith(']') && key.Text.StartsWith($"{table.Table.Name}[", StringComparison.Ordinal)
-            ? new KeyShape(table.Key).Values(new(key.Text[(table.Table.Name.Length + 1)..^1]))
+            ? new KeySchema(table.Key).Values(new(key.Text[(table.Table.Name.Length + 1)..^1]))
             : null;
 
     /// <summary>Reads rows by their keys, and returns those that have no parent, each with the position of its key.</summary>

@@ -99,8 +99,8 @@ internal sealed record PipelineChanges(
     /// <returns>Whether there were any.</returns>
     public bool Exclude(Cascades cascades)
     {
-        foreach ((Key entity, Dependant row) in cascades.Casualties)
-            Pipeline.Result.DependenciesOf(entity).Dependants.Add(row);
+        foreach ((Key entity, AffectedRow row) in cascades.Casualties)
+            Pipeline.Result.DependenciesOf(entity).CascadedRows.Add(row);
         return Exclude(cascades.Casualties.ConvertAll(casualty => (casualty.Entity, WouldCascade())), cascades.Waits);
     }
 

@@ -26,7 +26,7 @@ internal sealed class SqlTarget(
     public bool IsAppendOnly => false;
 
     /// <summary>A comparison converts values as a write does, so it cannot show what that loses.</summary>
-    public string? BlindSpot { get; init; }
+    public string? ComparisonWarning { get; init; }
 
     public bool ComparesAll => true;
 
@@ -77,8 +77,8 @@ internal sealed class SqlTarget(
 
     public async Task PrepareAsync(Action<string> warn, CancellationToken cancel)
     {
-        if (BlindSpot is not null)
-            warn(BlindSpot);
+        if (ComparisonWarning is not null)
+            warn(ComparisonWarning);
 
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
         await database.Writer.AwaitWritersAsync(session, writing.Domain, cancel);
@@ -107,7 +107,7 @@ internal sealed class SqlTarget(
 
     public async Task<IReadOnlyList<WriteResult>> WriteTogetherAsync(
         IReadOnlyList<(ITarget Target, EntityBatch Batch)> batches,
-        Func<IReadOnlyList<Dependant>, Task> beforeCommit,
+        Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
         CancellationToken cancel
     )
     {
@@ -135,7 +135,7 @@ internal sealed class SqlTarget(
         }
 
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        await new BatchWriter(session, new(session, beforeCommit, cancel), cancel).WriteAsync(members);
+        await new BisectingWriter(session, new(session, beforeCommit, cancel), cancel).WriteAsync(members);
         return results;
     }
 

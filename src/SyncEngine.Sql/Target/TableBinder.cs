@@ -73,7 +73,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             definition
         )
         {
-            BlindSpot = binder._misfits is [] ? null : string.Join(' ', binder._misfits),
+            ComparisonWarning = binder._misfits is [] ? null : string.Join(' ', binder._misfits),
         };
     }
 
@@ -86,11 +86,11 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
 
         _rules.Add(table);
 
-        Column? Find(Located name) =>
+        Column? Find(LocatedName name) =>
             _problems.Resolve(name, table.Columns, column => column.Name, $"a column of {table.Name}");
         Column[] key = [.. target.PrimaryKey.Select(Find).OfType<Column>().Distinct()];
         Column[] insertOnly = [.. target.InsertOnly.Select(Find).OfType<Column>()];
-        List<(Column Column, Located Source)> filled =
+        List<(Column Column, LocatedName Source)> filled =
         [
             .. (target.Columns ?? [])
                 .Select(mapping => (Find(mapping.Target)!, mapping.Source))
@@ -126,7 +126,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
                 other != column && other.Name.Equals(column.Name, StringComparison.OrdinalIgnoreCase)
             );
             if (isTwin ? source.Columns.Any(known => known.Name == column.Name) : source.Has(column.Name))
-                filled.Add((column, new Located(column.Name, target.Place)));
+                filled.Add((column, new LocatedName(column.Name, target.Place)));
         }
 
         new DdlPlanner(database, binding, definition.ManagesTables, cancel).Watch(target, source, table);
@@ -217,7 +217,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
     private Column[]? FindLeading(
         TargetTable target,
         TableInfo table,
-        List<(Column Column, Located Source)> filled,
+        List<(Column Column, LocatedName Source)> filled,
         Column[] key
     )
     {
@@ -277,7 +277,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
     }
 
     /// <summary>In a linked entry only a column that its links make equal to the key holds it, whatever the others are called.</summary>
-    private Column[]? FindCarried(SourceTable source, List<(Column Column, Located Source)> filled)
+    private Column[]? FindCarried(SourceTable source, List<(Column Column, LocatedName Source)> filled)
     {
         Column?[] carried =
         [

@@ -98,7 +98,7 @@ internal sealed class TableDdl(
         _columns
             .Where(column => source.Has(column.From))
             .Select(column => (column.Wanted, Held: Find(column.Wanted, table)))
-            .Where(pair => pair.Held is { IsGenerated: false } && !Widening.Keeps(pair.Held.Type, pair.Wanted.Type))
+            .Where(pair => pair.Held is { IsGenerated: false } && !TypeWidening.Keeps(pair.Held.Type, pair.Wanted.Type))
             .Select(pair =>
                 $"{table.Name}.{pair.Held!.Name} is {pair.Held.Type.Name} in the target and {pair.Wanted.Type.Name} in the source, so its values are converted. "
                 + "Give it the source's type, or drop it for the next run to add again."

@@ -44,12 +44,12 @@ internal sealed class TableMapping(
     SourceTable source,
     Column[] key,
     Column[]? leading,
-    Zones zones
+    TimeZonePair zones
 )
 {
     private const int MaxCachedShapes = 1000;
 
-    private readonly ConcurrentDictionary<Names, Plan> _plans = new();
+    private readonly ConcurrentDictionary<NameList, Plan> _plans = new();
     private readonly ConcurrentDictionary<string, RowLayout> _layouts = new();
 
     /// <summary>The source column of each target column that is always written.</summary>
@@ -86,7 +86,7 @@ internal sealed class TableMapping(
 
     public SourceTable Source => source;
 
-    public Zones Zones => zones;
+    public TimeZonePair Zones => zones;
 
     public IReadOnlyList<Column> Key => key;
 
@@ -157,7 +157,7 @@ internal sealed class TableMapping(
                     : packed is null ? row.Values[ordinal]
                     : packed.Read(fields[ordinal], ordinal);
                 if (value is not null && !(value is "" && to.Type.Kind == ValueKind.Text && dialect.EmptyTextIsNull))
-                    values[i] = dialect.Fit(Coercion.Convert(value, from, to.Type, zones), to.Type);
+                    values[i] = dialect.Fit(ValueCoercion.Convert(value, from, to.Type, zones), to.Type);
                 if (to.Type.Charset is not null && values[i] is string text)
                     dialect.RequireSpelling(text, to.Type);
                 if (values[i] is null && i < key.Length)
@@ -203,7 +203,7 @@ internal sealed class TableMapping(
     {
         try
         {
-            return stored is null ? null : dialect.Fit(Coercion.Convert(stored, type, type, zones), type);
+            return stored is null ? null : dialect.Fit(ValueCoercion.Convert(stored, type, type, zones), type);
         }
         catch (SyncException)
         {
@@ -262,7 +262,7 @@ internal sealed class TableMapping(
         && key is string spelled
         && ExactNumber.From(text)?.WithoutTrailingZeros().ToString() == spelled;
 
-    private Plan PlanFor(Names shape)
+    private Plan PlanFor(NameList shape)
     {
         Column[] columns =
         [
@@ -306,7 +306,7 @@ internal sealed class TableMapping(
 
     private bool IsComputed(Column column) => column.IsGenerated || Expressions.Has(column);
 
-    private bool IsAdded(Names shape, Column column) => !source.Has(column.Name) && shape.IndexOf(column.Name) >= 0;
+    private bool IsAdded(NameList shape, Column column) => !source.Has(column.Name) && shape.IndexOf(column.Name) >= 0;
 
     private sealed record Plan(
         RowLayout Layout,

@@ -100,7 +100,7 @@ internal sealed class TablePlanner(
         try
         {
             var query = new KeyedQuery(writing.Dialect, _table.Table.Sql, _table.Leading!, layout.Columns);
-            var shape = new Names(layout.Columns.Select(column => column.Name));
+            var shape = new NameList(layout.Columns.Select(column => column.Name));
             if (
                 query.ReadPackedAsync(
                     session,

@@ -13,7 +13,7 @@ namespace SyncEngine.Sql.Target;
 internal sealed record MappedEntity(Key Key, object?[]? KeyValues, TargetRow[][]? Rows, SyncException? Error = null);
 
 /// <summary>A feed's target tables, in loading order: how entities become their rows, and how their rows are found again.</summary>
-internal sealed class TableSet(SqlDialect dialect, KeyShape shape, List<TableMapping> tables, bool deletes)
+internal sealed class TableSet(SqlDialect dialect, KeySchema shape, List<TableMapping> tables, bool deletes)
 {
     public IReadOnlyList<TableMapping> Tables => tables;
 
@@ -81,7 +81,7 @@ internal sealed class TableSet(SqlDialect dialect, KeyShape shape, List<TableMap
                 || IsStoredAs(table, shape.Values(key)!, leading)
             )
             ? key
-            : new KeyShape([.. table.Leading!.Select(column => column with { Type = ColumnType.Any })]).Of(values);
+            : new KeySchema([.. table.Leading!.Select(column => column with { Type = ColumnType.Any })]).Of(values);
     }
 
     /// <summary>Reads what the target holds of these entities.</summary>

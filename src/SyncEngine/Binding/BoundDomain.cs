@@ -31,7 +31,7 @@ internal sealed record BoundDomain(
     /// <summary>The warnings of <c>check</c> that every other command gives too.</summary>
     public IReadOnlyList<Problem> RunWarnings { get; init; } = [];
 
-    public required AddedColumnWatch AddedColumns { get; init; }
+    public required AddedColumnDetector AddedColumns { get; init; }
 
     public BoundSource SourceSide => new(Domain, Source, [.. Pipelines.Select(pipeline => pipeline.Source)], Log);
 
@@ -49,7 +49,7 @@ internal sealed record BoundDomain(
     /// <summary>What keeps the engine from seeing all of the source, or all of a target.</summary>
     public IEnumerable<string> VisibilityWarnings =>
         Pipelines
-            .Select(pipeline => pipeline.Target.BlindSpot)
+            .Select(pipeline => pipeline.Target.ComparisonWarning)
             .Append(Rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(Source.Catalog.Snapshot))
             .OfType<string>();
 
@@ -58,7 +58,7 @@ internal sealed record BoundDomain(
 
     private IEnumerable<string> StampWarnings =>
         Log is null || Pipelines.Any(pipeline => pipeline.Source.IsPolled)
-            ? Source.StampWarnings.Prepend(FirstClock.BlindSpot).Append(TimeZoneWarning).OfType<string>()
+            ? Source.StampWarnings.Prepend(FirstClock.OpenTransactionWarning).Append(TimeZoneWarning).OfType<string>()
             : [];
 
     /// <summary>East of Greenwich, a stamp in UTC that is taken for local time lies hours before every window.</summary>
@@ -88,7 +88,7 @@ internal sealed record BoundDomain(
         pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges(Definition);
 
     /// <summary>The binding as it is now.</summary>
-    public async Task<DomainBinding> ReadBindingAsync(IControl control, CancellationToken cancel)
+    public async Task<DomainBinding> ReadBindingAsync(IControlStore control, CancellationToken cancel)
     {
         List<TargetSnapshot> targets = [];
         foreach (EntityPipeline pipeline in Pipelines)
@@ -108,10 +108,10 @@ internal sealed record BoundDomain(
         };
     }
 
-    public async Task<string> NameLogAsync(IControl control, CancellationToken cancel) =>
+    public async Task<string> NameLogAsync(IControlStore control, CancellationToken cancel) =>
         Log is null
             ? DomainBinding.Polled
-            : await Log.IdentifyAsync(new LogMemory(control), cancel) ?? DomainBinding.NoLog;
+            : await Log.IdentifyAsync(new LogStateStore(control), cancel) ?? DomainBinding.NoLog;
 
     /// <exception cref="SyncException">With <see cref="Fault.Outdated"/>, if the source or a target is no longer as it was bound.</exception>
     public async Task EnsureUnchangedAsync(CancellationToken cancel)

@@ -4,7 +4,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Binding;
 
 /// <summary>Stores a domain's coverage for <c>status</c>. Working it out takes many queries, so an idle run does not.</summary>
-internal sealed class CoverageCache(BoundSource bound, IControl control, TimeProvider time)
+internal sealed class CoverageCache(BoundSource bound, IControlStore control, TimeProvider time)
 {
     /// <summary>A new trigger or an edited function changes it too, and shows in no version.</summary>
     private static readonly TimeSpan Lifetime = TimeSpan.FromHours(1);

@@ -15,7 +15,7 @@ namespace SyncEngine.Binding;
 internal sealed class DomainBinder(
     Project project,
     ConnectorRegistry connectors,
-    ControlHomes controls,
+    ControlStoreFactory controls,
     SyncSettings settings,
     FaultPolicy policy,
     TimeProvider time,
@@ -24,12 +24,12 @@ internal sealed class DomainBinder(
 {
     /// <exception cref="ConfigurationException">The domain has errors.</exception>
     /// <param name="writes">Whether tables that the engine manages may be altered to fit.</param>
-    public Task<BoundDomain> BindAsync(DomainSource files, bool writes, CancellationToken cancel) =>
+    public Task<BoundDomain> BindAsync(DomainFiles files, bool writes, CancellationToken cancel) =>
         BindAsync(files, writes, [], cancel);
 
     /// <param name="dueColumns">The columns that transforms were seen to add under earlier bindings, and that managed tables lack.</param>
     public Task<BoundDomain> BindAsync(
-        DomainSource files,
+        DomainFiles files,
         bool writes,
         List<AddedColumn> dueColumns,
         CancellationToken cancel
@@ -75,7 +75,7 @@ internal sealed class DomainBinder(
     private async Task<BoundDomain?> TryBindAsync(
         Domain domain,
         Problems problems,
-        AddedColumnWatch watch,
+        AddedColumnDetector detector,
         CancellationToken cancel
     )
     {
@@ -108,7 +108,7 @@ internal sealed class DomainBinder(
                 problems,
                 cancel
             );
-            EntityReader? reader = ReaderOf(domain, source, entities, lookups, watch);
+            EntityReader? reader = ReaderOf(domain, source, entities, lookups, detector);
             var added = new AddedColumnSampler(domain.Transforms, entities, reader, cancel);
             var context = new TargetContext(
                 domain,
@@ -121,7 +121,7 @@ internal sealed class DomainBinder(
             )
             {
                 ZoneIsPresentOffset = (definition.TimeZone ?? clock.Zone) is null,
-                AddedColumns = watch,
+                AddedColumns = detector,
                 SampleAddedAsync = added.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,
                 ReadEntitiesAsync = reader is null ? null : (keys, token) => reader.ReadAsync(keys, _ => true, token),
@@ -148,7 +148,7 @@ internal sealed class DomainBinder(
             ? new(domain, source, pipelines, log, lookups, clock, boundAt)
             {
                 OrphanedLogs = new(domain, project, database),
-                AddedColumns = watch,
+                AddedColumns = detector,
                 RunWarnings = [.. problems.All.Where(problem => problem.ShowsInRuns)],
             }
             : null;
@@ -159,13 +159,13 @@ internal sealed class DomainBinder(
         ISource source,
         IEntitySource? entities,
         LookupCache lookups,
-        AddedColumnWatch? watch = null
+        AddedColumnDetector? detector = null
     )
     {
         if (entities is null || !source.Tables.All(table => table.IsDescribed))
             return null;
 
-        var names = new Names(source.Tables.Select(table => table.Name));
+        var names = new NameList(source.Tables.Select(table => table.Name));
         return new(
             entities,
             names,
@@ -176,12 +176,12 @@ internal sealed class DomainBinder(
             policy
         )
         {
-            AddedColumns = watch,
+            AddedColumns = detector,
         };
     }
 
     private async Task<BoundDomain> RequireAsync(
-        DomainSource files,
+        DomainFiles files,
         bool writes,
         List<AddedColumn> dueColumns,
         CancellationToken cancel
@@ -207,17 +207,17 @@ internal sealed class DomainBinder(
 
     /// <summary>Under a lock, and from a fresh look, so that two processes do not run the same statement.</summary>
     private async Task<(BoundDomain?, List<string>)> AlterAndBindAsync(
-        DomainSource files,
+        DomainFiles files,
         List<AddedColumn> dueColumns,
         CancellationToken cancel
     )
     {
         Domain domain = files.Domain!;
-        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
+        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
         while (!await control.TryLockAsync("tables", shared: false, cancel))
             await Task.Delay(TimeSpan.FromMilliseconds(100), time, cancel);
-        if ((await StateEntries.ReadAsync(control, cancel)).Orders.PausedAt is not null)
-            throw new SyncException(Fault.Paused, Orders.Paused);
+        if ((await StateEntries.ReadAsync(control, cancel)).Commands.PausedAt is not null)
+            throw new SyncException(Fault.Paused, OperatorCommands.Paused);
 
         (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, dueColumns, cancel);
         if (bound is not null)
@@ -230,7 +230,7 @@ internal sealed class DomainBinder(
     }
 
     private async Task<(BoundDomain?, List<string>)> BindOrListDdlAsync(
-        DomainSource files,
+        DomainFiles files,
         List<AddedColumn> dueColumns,
         CancellationToken cancel
     )

@@ -18,17 +18,22 @@ internal sealed record DroppedColumns(
     private const string StateName = "dropped_columns";
 
     /// <summary>Reports the stored columns to the domain's watch, and stores those that it finds during the work.</summary>
-    public static async Task TrackAsync(BoundDomain bound, IControl control, Func<Task> work, CancellationToken cancel)
+    public static async Task TrackAsync(
+        BoundDomain bound,
+        IControlStore control,
+        Func<Task> work,
+        CancellationToken cancel
+    )
     {
-        (AddedColumnWatch watch, string definition) = (bound.AddedColumns, bound.Domain.Fingerprint);
+        (AddedColumnDetector detector, string definition) = (bound.AddedColumns, bound.Domain.Fingerprint);
         var shape = DroppedColumnsJson.Default.DroppedColumns;
-        DroppedColumns? stored = watch.IsIdle
+        DroppedColumns? stored = detector.IsIdle
             ? null
             : (await StateEntries.ReadAsync(control, cancel)).Read(StateName, shape);
         if (stored?.Definition == definition)
-            watch.Report(stored.Columns);
+            detector.Report(stored.Columns);
 
-        watch.OnDropped = columns =>
+        detector.OnDropped = columns =>
             control.WriteStateAsync(StateName, JsonSerializer.Serialize(new(definition, columns), shape), cancel);
         try
         {
@@ -36,7 +41,7 @@ internal sealed record DroppedColumns(
         }
         finally
         {
-            watch.OnDropped = null;
+            detector.OnDropped = null;
         }
     }
 }

@@ -35,7 +35,7 @@ internal sealed class EntityPipeline(
 
     public BatchLimits Limits => limits;
 
-    public KeyShape Key => source.Key;
+    public KeySchema Key => source.Key;
 
     /// <summary>Whether a filter leaves some keys out, so that it is no surprise if another domain has them.</summary>
     public bool IsFiltered => source.Tables.Any(read => read.Entry is { MakesEntity: true, Where: not null });
@@ -113,7 +113,7 @@ internal sealed class EntityPipeline(
         }
     }
 
-    public Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel) =>
+    public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
         policy.RetryAsync(() => source.FindChangesAsync(window, polledOnly, into, cancel), cancel);
 
     /// <summary>The keys that this feed's source lacks, whoever else has them.</summary>

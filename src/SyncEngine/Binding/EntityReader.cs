@@ -11,7 +11,7 @@ namespace SyncEngine.Binding;
 /// <param name="tables">The names of all the domain's entries.</param>
 internal sealed class EntityReader(
     IEntitySource source,
-    Names tables,
+    NameList tables,
     LookupCache lookups,
     TransformSet transforms,
     long maxEntityBytes,
@@ -22,7 +22,7 @@ internal sealed class EntityReader(
     private volatile int _keysPerRead = int.MaxValue;
 
     /// <summary>Sees each batch once it is transformed.</summary>
-    public AddedColumnWatch? AddedColumns { get; init; }
+    public AddedColumnDetector? AddedColumns { get; init; }
 
     /// <summary>One batch, or several if the entities are large or the query or a batch transform fails on some of them.</summary>
     /// <param name="hasContent">Whether an entity leaves anything in the target. One that does not counts as absent.</param>

@@ -10,7 +10,7 @@ namespace SyncEngine.Binding;
 internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabase source)
 {
     /// <returns>A warning for each.</returns>
-    public async Task<IReadOnlyList<string>> ListAsync(IControl control, CancellationToken cancel)
+    public async Task<IReadOnlyList<string>> ListAsync(IControlStore control, CancellationToken cancel)
     {
         string? own = domain.Source!.Capture == Capture.Log ? source.LogOf(domain.Name)?.Name : null;
         List<IdleLog> idle = [.. (await source.ListIdleLogsAsync(cancel)).Where(log => log.Name != own)];

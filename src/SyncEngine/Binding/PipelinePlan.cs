@@ -11,7 +11,7 @@ internal sealed record SourcePipeline(PipelinePlan Plan, IEntitySource Entities,
 /// <summary>What the files say of one feed: its key, the entries that it reads, and its part of the target.</summary>
 /// <param name="Name">What tells its errors from those of the domain's other feeds.</param>
 internal sealed record PipelinePlan(
-    IReadOnlyList<Located> Key,
+    IReadOnlyList<LocatedName> Key,
     IReadOnlyList<SourceTable> Tables,
     TargetDefinition Target,
     string? Name = null
@@ -44,7 +44,7 @@ internal sealed record PipelinePlan(
             if (FindExtract(table.Source, keyed, problems) is not { } extract)
                 continue;
 
-            Located[] key = [.. table.PrimaryKey.Select(table.SourceOf)];
+            LocatedName[] key = [.. table.PrimaryKey.Select(table.SourceOf)];
             bool IsCompanion(SourceTable entry) =>
                 entry.Entry is { MakesEntity: false, Link: null } && key.All(column => entry.Has(column.Text));
             SourceTable[] read = [.. keyed.Where(entry => entry.Root == extract || IsCompanion(entry.Root))];
@@ -69,7 +69,11 @@ internal sealed record PipelinePlan(
         if (extract.PrimaryKey.Count > 0)
             return
             [
-                new([.. extract.PrimaryKey.Select(column => new Located(column, extract.Entry.Place))], keyed, index),
+                new(
+                    [.. extract.PrimaryKey.Select(column => new LocatedName(column, extract.Entry.Place))],
+                    keyed,
+                    index
+                ),
             ];
 
         if (extract.IsDescribed)
@@ -87,7 +91,7 @@ internal sealed record PipelinePlan(
 
     private static bool IsExtract(SourceTable table) => table.Entry.MakesEntity;
 
-    private static SourceTable? FindExtract(Located name, SourceTable[] tables, Problems problems)
+    private static SourceTable? FindExtract(LocatedName name, SourceTable[] tables, Problems problems)
     {
         if (Problems.Matches(name.Text, tables, table => table.Name) is not [{ Entry.Link: not null }])
             return problems.Resolve(name, tables.Where(IsExtract), table => table.Name, "an extract of source.json");

@@ -7,7 +7,7 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Binding;
 
 /// <summary>Binds a domain for some work, and again whenever a migration or a restart overtakes that work.</summary>
-internal sealed class RebindLoop(DomainBinder binder, Warnings warnings, TimeProvider time)
+internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, TimeProvider time)
 {
     private const int MaxInARow = 20;
     private const int MaxInAll = 1000;
@@ -19,7 +19,7 @@ internal sealed class RebindLoop(DomainBinder binder, Warnings warnings, TimePro
 
     /// <param name="work">Has to be safe to repeat.</param>
     public async Task<T> RunAsync<T>(
-        DomainSource files,
+        DomainFiles files,
         bool writes,
         Func<BoundDomain, Task<T>> work,
         CancellationToken cancel

@@ -3,7 +3,7 @@ using SyncEngine.Control;
 namespace SyncEngine.Binding;
 
 /// <summary>The standing and the watermark of a run that writes. Each changes here only once it is stored.</summary>
-internal sealed class SyncStateStore(IControl control) : IDisposable
+internal sealed class SyncStateStore(IControlStore control) : IDisposable
 {
     private readonly SemaphoreSlim _gate = new(1);
 

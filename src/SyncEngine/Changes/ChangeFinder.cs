@@ -10,9 +10,9 @@ namespace SyncEngine.Changes;
 internal sealed class ChangeFinder(
     int pipelines,
     TimeZoneInfo? zone,
-    Stamps stamps,
+    StampReader stamps,
     KeyQueue requests,
-    Warnings warnings
+    WarningList warnings
 )
 {
     public bool Polls => stamps.ArePolled;
@@ -23,12 +23,12 @@ internal sealed class ChangeFinder(
         TimeSpan overlap,
         IChangeLogReader? log,
         CancellationToken cancel,
-        Func<ChangedKeys, Task>? takeEarly = null
+        Func<DomainKeySet, Task>? takeEarly = null
     )
     {
         // The next watermark is read first: whatever commits after this is either found below, or by the next run.
-        (SourceClock clock, Watermark next) = await stamps.ReadMarkAsync(since, cancel);
-        ChangedKeys keys = log is null ? new(pipelines) : await log.DrainAsync(takeEarly, cancel);
+        (SourceClock clock, Watermark next) = await stamps.ReadWatermarkAsync(since, cancel);
+        DomainKeySet keys = log is null ? new(pipelines) : await log.DrainAsync(takeEarly, cancel);
         try
         {
             if (FindRewind(since, clock) is { } rewind)

@@ -14,18 +14,18 @@ internal sealed class ChangeFollower(
     Func<CancellationToken, Task<IChangeLogReader?>> openLog,
     ChangeFinder finder,
     ChangeLoader loader,
-    ErrorLedger errors,
+    ErrorTable errors,
     KeyQueue requests,
     BindingReconciler reconciler,
     SyncStateStore stateStore,
-    IControl control
+    IControlStore control
 )
 {
     /// <summary>Where the last pass or glance got to.</summary>
     private Watermark? _seen;
 
     /// <summary>Loads everything that has changed since the watermark, and moves it.</summary>
-    public async Task PassAsync(bool retryErrors, CancellationToken cancel)
+    public async Task LoadChangesAsync(bool retryErrors, CancellationToken cancel)
     {
         _seen = await FollowAsync(stateStore.Watermark, overlap, retryErrors, cancel);
         await stateStore.SaveWatermarkAsync(_seen, cancel);
@@ -33,12 +33,12 @@ internal sealed class ChangeFollower(
 
     /// <summary>Loads what has changed since the last look, with no overlap. The next pass makes up for that.</summary>
     /// <param name="notBefore">Earlier changes are left to that pass too.</param>
-    public async Task GlanceAsync(Watermark notBefore, CancellationToken cancel)
+    public async Task LoadRecentChangesAsync(Watermark notBefore, CancellationToken cancel)
     {
         if (finder.Polls)
             _seen = await FollowAsync(_seen ?? notBefore, TimeSpan.Zero, retryErrors: false, cancel);
         else
-            await PassAsync(retryErrors: false, cancel);
+            await LoadChangesAsync(retryErrors: false, cancel);
     }
 
     /// <summary>Loads the commits that have arrived, or arrive within a wait. The next pass confirms them.</summary>
@@ -47,14 +47,14 @@ internal sealed class ChangeFollower(
         if (await openLog(cancel) is not { } log)
             return;
 
-        using ChangedKeys keys = await log.TakeAsync(wait, cancel);
+        using DomainKeySet keys = await log.TakeAsync(wait, cancel);
         await loader.LoadAsync(keys, cancel);
     }
 
     /// <summary>Loads what a scan cannot meet: the keys that were requested, and failed entities that are gone.</summary>
     public async Task LoadPendingAsync(CancellationToken cancel)
     {
-        using var keys = new ChangedKeys(pipelines);
+        using var keys = new DomainKeySet(pipelines);
         IReadOnlyList<string> requested = await requests.ReadAsync(keys, cancel);
         await errors.AddPendingAsync(keys, cancel);
         await loader.LoadAsync(keys, cancel);
@@ -70,7 +70,7 @@ internal sealed class ChangeFollower(
     )
     {
         IChangeLogReader? log = await openLog(cancel);
-        using var left = new ChangedKeys(pipelines);
+        using var left = new DomainKeySet(pipelines);
 
         // A part of the log may hold a row of one table and not yet the row of another that it refers to.
         using ChangeSet changes = await finder.CollectAsync(
@@ -92,9 +92,9 @@ internal sealed class ChangeFollower(
             await StateEntries.AcknowledgeLogAsync(control, log, cancel);
         return changes.Next;
 
-        async Task LoadEarlyAsync(ChangedKeys part)
+        async Task LoadEarlyAsync(DomainKeySet part)
         {
-            await loader.LoadSimpleAsync(part, left, cancel);
+            await loader.LoadIndependentAsync(part, left, cancel);
             if (left is not { Count: 0, Everything.Count: 0 })
                 return;
 

@@ -6,22 +6,22 @@ namespace SyncEngine.Changes;
 
 /// <summary>Loads keys that something has marked, in a turn of their own.</summary>
 internal sealed class ChangeLoader(
-    Loader loader,
-    Hints hints,
+    KeyLoader loader,
+    InferredKeyFilter inferredKeys,
     LookupCache lookups,
-    Turns turns,
+    ScanChangeLock scanLock,
     SyncStateStore stateStore
 )
 {
     public const string NamesNoKey = "the source has changed in a way that names no key";
 
-    public async Task LoadAsync(ChangedKeys keys, CancellationToken cancel)
+    public async Task LoadAsync(DomainKeySet keys, CancellationToken cancel)
     {
-        await hints.SiftAsync(keys, stateStore.State, cancel);
+        await inferredKeys.AddSafeKeysAsync(keys, stateStore.State, cancel);
         if (keys.Count == 0 && keys.Everything.Count == 0)
             return;
 
-        await turns.ForChangesAsync(LoadInTurnAsync, cancel);
+        await scanLock.LoadChangesAsync(LoadInTurnAsync, cancel);
 
         async Task LoadInTurnAsync()
         {
@@ -35,16 +35,16 @@ internal sealed class ChangeLoader(
         }
     }
 
-    /// <inheritdoc cref="Loader.LoadSimpleAsync"/>
-    public async Task LoadSimpleAsync(ChangedKeys keys, ChangedKeys left, CancellationToken cancel)
+    /// <inheritdoc cref="KeyLoader.LoadIndependentAsync"/>
+    public async Task LoadIndependentAsync(DomainKeySet keys, DomainKeySet left, CancellationToken cancel)
     {
-        await hints.SiftAsync(keys, stateStore.State, cancel);
+        await inferredKeys.AddSafeKeysAsync(keys, stateStore.State, cancel);
         left.Everything.UnionWith(keys.Everything);
-        await turns.ForChangesAsync(
+        await scanLock.LoadChangesAsync(
             () =>
             {
                 lookups.Invalidate();
-                return loader.LoadSimpleAsync(keys, left, cancel);
+                return loader.LoadIndependentAsync(keys, left, cancel);
             },
             cancel
         );

@@ -133,9 +133,9 @@ internal sealed class ConfigNode
 
     public ConfigNode? AsObject() => IsObject ? this : Wrong<ConfigNode>("an object in { }");
 
-    public Located? AsText() =>
-        _kind != JsonTokenType.String || string.IsNullOrWhiteSpace(_text) ? Wrong<Located>("text in double quotes")
-        : _text.Contains('\0') ? Wrong<Located>("text with no NUL character")
+    public LocatedName? AsText() =>
+        _kind != JsonTokenType.String || string.IsNullOrWhiteSpace(_text) ? Wrong<LocatedName>("text in double quotes")
+        : _text.Contains('\0') ? Wrong<LocatedName>("text with no NUL character")
         : new(_text.Trim(), Place);
 
     public bool? AsBoolean() => ValueText.ParseBoolean(_text) ?? Wrong<bool?>("true or false");
@@ -173,10 +173,10 @@ internal sealed class ConfigNode
     public IReadOnlyList<ConfigNode> AsList() =>
         _kind == JsonTokenType.StartArray ? [.. _children.Select(child => child.Value)] : [this];
 
-    public IReadOnlyList<Located> AsTexts() => [.. AsList().Select(item => item.AsText()).OfType<Located>()];
+    public IReadOnlyList<LocatedName> AsTexts() => [.. AsList().Select(item => item.AsText()).OfType<LocatedName>()];
 
     /// <summary>The members of an object whose names are the user's own.</summary>
-    public IReadOnlyList<(Located Name, ConfigNode Value)> AsMap()
+    public IReadOnlyList<(LocatedName Name, ConfigNode Value)> AsMap()
     {
         HashSet<string> names = [];
         foreach ((string name, ConfigNode value) in _children.Where(child => !names.Add(child.Name)))
@@ -187,7 +187,7 @@ internal sealed class ConfigNode
             [
                 .. _children
                     .DistinctBy(child => child.Name)
-                    .Select(child => (new Located(child.Name, child.Value.Place), child.Value)),
+                    .Select(child => (new LocatedName(child.Name, child.Value.Place), child.Value)),
             ];
     }
 

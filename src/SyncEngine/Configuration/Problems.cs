@@ -7,7 +7,7 @@ internal sealed record Place(string File, int Line = 0, string Path = "")
 }
 
 /// <summary>A name that a user wrote, with where.</summary>
-internal sealed record Located(string Text, Place Place)
+internal sealed record LocatedName(string Text, Place Place)
 {
     public override string ToString() => Text;
 }
@@ -82,7 +82,7 @@ internal sealed class Problems
 
     /// <summary>The one item that a name means; otherwise reports that it is unknown or ambiguous.</summary>
     /// <param name="what">Completes "… is not", as in "a column of orders".</param>
-    public T? Resolve<T>(Located name, IEnumerable<T> items, Func<T, string> nameOf, string what)
+    public T? Resolve<T>(LocatedName name, IEnumerable<T> items, Func<T, string> nameOf, string what)
         where T : class
     {
         List<T> matches = Matches(name.Text, items, nameOf);

@@ -31,7 +31,7 @@ internal sealed class SyncSettings
         ConnectionNames = [.. sync.Section("Connections").Sections().Select(connection => connection.Name)];
         if (sync.Text("Control") is { } control)
             Control = problems.Resolve(
-                new Located(control, new Place(file, 0, "Sync:Control")),
+                new LocatedName(control, new Place(file, 0, "Sync:Control")),
                 ConnectionNames,
                 name => name,
                 "a connection"
@@ -62,7 +62,7 @@ internal sealed class SyncSettings
         SettingsSection cluster = sync.Section("Cluster");
         if (cluster.Text("Connection") is { } store)
             ClusterConnection = problems.Resolve(
-                new Located(store, cluster.Place),
+                new LocatedName(store, cluster.Place),
                 ConnectionNames,
                 name => name,
                 "a connection"

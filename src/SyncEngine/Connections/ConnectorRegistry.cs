@@ -18,7 +18,7 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
 
     private readonly Dictionary<string, IConnector> _connectors = [];
 
-    public IConnector? Find(Located name, Problems problems)
+    public IConnector? Find(LocatedName name, Problems problems)
     {
         if (
             problems.Resolve(
@@ -42,7 +42,7 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
         }
     }
 
-    public IDatabase? FindDatabase(Located name, Problems problems)
+    public IDatabase? FindDatabase(LocatedName name, Problems problems)
     {
         IConnector? connector = Find(name, problems);
         if (connector is not (null or IDatabase))
@@ -55,7 +55,7 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
     }
 
     /// <exception cref="ConfigurationException">The connection is unknown, wrong, or of another kind.</exception>
-    public T Require<T>(Located name, string kind)
+    public T Require<T>(LocatedName name, string kind)
     {
         var problems = new Problems();
         IConnector? connector = Find(name, problems);

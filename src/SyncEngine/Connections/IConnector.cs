@@ -37,7 +37,7 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>What creating the engine's tables would do to others; null if nothing, or if this one of them exists.</summary>
     Task<NewTableRisk?> FindRiskAsync(string table, CancellationToken cancel);
 
-    Task<IControl> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel);
+    Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel);
 
     /// <summary>Runs the statements of <see cref="Problems.Ddl"/>, in one transaction where the database has those for DDL.</summary>
     Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel);

@@ -77,7 +77,7 @@ internal sealed record Drift(
 /// <param name="ComparedAt">When it began.</param>
 /// <param name="ProvedAt">When the last one began that left no difference.</param>
 /// <param name="Drift">What it left, less what has since been found equal.</param>
-internal sealed record Proof(
+internal sealed record ComparisonProof(
     [property: JsonPropertyName("epoch")] string DataGeneration,
     [property: JsonPropertyName("compared_at")] DateTime ComparedAt,
     [property: JsonPropertyName("proved_at")] DateTime? ProvedAt,

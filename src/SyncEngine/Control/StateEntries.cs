@@ -41,7 +41,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 
     public Watermark? Watermark => Read(WatermarkName, StateJson.Default.Watermark);
 
-    public Proof? Proof => Read(ProofName, StateJson.Default.Proof);
+    public ComparisonProof? Proof => Read(ProofName, StateJson.Default.ComparisonProof);
 
     public string? Inherited => values.GetValueOrDefault(InheritedName);
 
@@ -50,49 +50,53 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 
     public bool IsLockWanted => values.ContainsKey(WantedName);
 
-    public Orders Orders => new(Time(PausedName), Time(CancelledName));
+    public OperatorCommands Commands => new(Time(PausedName), Time(CancelledName));
 
-    public IEnumerable<Failure> Failures =>
+    public IEnumerable<WorkFailure> Failures =>
         from name in Names
         where name.StartsWith(FailurePrefix, StringComparison.Ordinal)
-        select Read(name, StateJson.Default.Failure)!;
+        select Read(name, StateJson.Default.WorkFailure)!;
 
     public IEnumerable<string> Names => values.Keys;
 
-    public static async Task<StateEntries> ReadAsync(IControl control, CancellationToken cancel) =>
+    public static async Task<StateEntries> ReadAsync(IControlStore control, CancellationToken cancel) =>
         new(await control.ReadStateAsync(cancel));
 
-    public static Task SaveAsync(IControl control, Watermark watermark, CancellationToken cancel) =>
+    public static Task SaveAsync(IControlStore control, Watermark watermark, CancellationToken cancel) =>
         control.WriteStateAsync(
             WatermarkName,
             JsonSerializer.Serialize(watermark, StateJson.Default.Watermark),
             cancel
         );
 
-    public static Task SaveAsync(IControl control, Proof proof, CancellationToken cancel) =>
-        control.WriteStateAsync(ProofName, JsonSerializer.Serialize(proof, StateJson.Default.Proof), cancel);
+    public static Task SaveAsync(IControlStore control, ComparisonProof proof, CancellationToken cancel) =>
+        control.WriteStateAsync(ProofName, JsonSerializer.Serialize(proof, StateJson.Default.ComparisonProof), cancel);
 
-    public static Task SaveAsync(IControl control, string name, Checkpoint checkpoint, CancellationToken cancel) =>
+    public static Task SaveAsync(IControlStore control, string name, Checkpoint checkpoint, CancellationToken cancel) =>
         control.WriteStateAsync(name, JsonSerializer.Serialize(checkpoint, StateJson.Default.Checkpoint), cancel);
 
-    public static Task SaveAsync(IControl control, Failure failure, CancellationToken cancel) =>
+    public static Task SaveAsync(IControlStore control, WorkFailure failure, CancellationToken cancel) =>
         control.WriteStateAsync(
             FailurePrefix + failure.Work,
-            JsonSerializer.Serialize(failure, StateJson.Default.Failure),
+            JsonSerializer.Serialize(failure, StateJson.Default.WorkFailure),
             cancel
         );
 
     /// <param name="time">Null removes the entry.</param>
-    public static Task SaveAsync(IControl control, string name, DateTime? time, CancellationToken cancel) =>
+    public static Task SaveAsync(IControlStore control, string name, DateTime? time, CancellationToken cancel) =>
         control.WriteStateAsync(name, time?.ToString("O", CultureInfo.InvariantCulture), cancel);
 
-    public static async Task ForgetAsync(IControl control, IEnumerable<Failure> failures, CancellationToken cancel)
+    public static async Task ForgetAsync(
+        IControlStore control,
+        IEnumerable<WorkFailure> failures,
+        CancellationToken cancel
+    )
     {
-        foreach (Failure failure in failures)
+        foreach (WorkFailure failure in failures)
             await control.WriteStateAsync(FailurePrefix + failure.Work, null, cancel);
     }
 
-    public static Task AcknowledgeLogAsync(IControl control, IChangeLogReader log, CancellationToken cancel) =>
+    public static Task AcknowledgeLogAsync(IControlStore control, IChangeLogReader log, CancellationToken cancel) =>
         log.AcknowledgeAsync(
             position =>
                 control.WriteStateAsync(LogPositionName, position.ToString(CultureInfo.InvariantCulture), cancel),
@@ -127,7 +131,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     IgnoreReadOnlyProperties = true
 )]
 [JsonSerializable(typeof(Checkpoint))]
-[JsonSerializable(typeof(Proof))]
-[JsonSerializable(typeof(Failure))]
+[JsonSerializable(typeof(ComparisonProof))]
+[JsonSerializable(typeof(WorkFailure))]
 [JsonSerializable(typeof(IReadOnlyList<string>))]
 internal sealed partial class StateJson : JsonSerializerContext;

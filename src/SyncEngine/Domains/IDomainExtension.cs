@@ -7,7 +7,7 @@ namespace SyncEngine.Domains;
 internal sealed record MultiField(string Field, string Name, JsonObject Mapping);
 
 /// <param name="IsStored">Whether it has to be a value of the document, and not just a second way to index one.</param>
-internal sealed record NamedField(Located Path, bool IsStored);
+internal sealed record NamedField(LocatedName Path, bool IsStored);
 
 /// <summary>Lets a feature outside the pipeline have a say in a domain, so that the pipeline need know nothing of it.</summary>
 internal interface IDomainExtension

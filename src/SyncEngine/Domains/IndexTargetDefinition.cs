@@ -4,7 +4,7 @@ using SyncEngine.Configuration;
 namespace SyncEngine.Domains;
 
 /// <summary>A document's root, or one of its children.</summary>
-internal sealed record DocumentPart(string Field, Located Source, Place Place)
+internal sealed record DocumentPart(string Field, LocatedName Source, Place Place)
 {
     /// <summary>Null takes every column under its own name.</summary>
     public IReadOnlyList<ColumnMapping>? Columns { get; init; }
@@ -14,26 +14,26 @@ internal sealed record DocumentPart(string Field, Located Source, Place Place)
     /// <summary>Pairs of this part's column (as target) and its parent's (as source).</summary>
     public IReadOnlyList<ColumnMapping> On { get; init; } = [];
 
-    public IReadOnlyList<Located> OrderBy { get; init; } = [];
+    public IReadOnlyList<LocatedName> OrderBy { get; init; } = [];
 
     public bool IsSingle { get; init; }
 
-    public Located? Value { get; init; }
+    public LocatedName? Value { get; init; }
 }
 
 /// <param name="Document">Null in a domain with no source, which only direct writes fill.</param>
-internal sealed record IndexTargetDefinition(Located Connection, Place Place, string Index, DocumentPart? Document)
+internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place, string Index, DocumentPart? Document)
     : TargetDefinition(Connection, Place)
 {
     public JsonObject Settings { get; init; } = [];
 
     public JsonObject Mappings { get; init; } = [];
 
-    public IReadOnlyList<Located> PrimaryKey { get; init; } = [];
+    public IReadOnlyList<LocatedName> PrimaryKey { get; init; } = [];
 
     public string? Pipeline { get; init; }
 
-    public Located? Routing { get; init; }
+    public LocatedName? Routing { get; init; }
 
     public bool IsDataStream { get; init; }
 
@@ -43,7 +43,7 @@ internal sealed record IndexTargetDefinition(Located Connection, Place Place, st
     /// <summary>Fields that an ingest pipeline rewrites, which cannot be compared with the source.</summary>
     public IReadOnlyList<string> VerifyIgnore { get; init; } = [];
 
-    public static IndexTargetDefinition? Read(ConfigNode root, Located connection)
+    public static IndexTargetDefinition? Read(ConfigNode root, LocatedName connection)
     {
         ConfigNode? name = root.Required("index", "\"orders\"");
         string? index = name?.AsText()?.Text;
@@ -80,9 +80,9 @@ internal sealed record IndexTargetDefinition(Located Connection, Place Place, st
         return index is null ? null : target;
     }
 
-    private static DocumentPart? ReadPart(ConfigNode node, Located? field)
+    private static DocumentPart? ReadPart(ConfigNode node, LocatedName? field)
     {
-        Located? source = field is null
+        LocatedName? source = field is null
             ? node.Required("source", "\"orders\"")?.AsText()
             : node["source"]?.AsText() ?? field;
         var part = new DocumentPart(field?.Text ?? "", source ?? new("", node.Place), node.Place)

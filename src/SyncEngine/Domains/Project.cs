@@ -15,7 +15,7 @@ internal sealed class Project(
     public IReadOnlyList<DomainFolder> Discover() =>
         [.. DomainFolder.Discover(root).Select(folder => folder with { CodePage = codePage })];
 
-    public DomainSource Read(DomainFolder folder) => DomainSource.Read(folder, extensions, services);
+    public DomainFiles Read(DomainFolder folder) => DomainFiles.Read(folder, extensions, services);
 
     public DateTime? NextRun(Domain domain, DateTime after) =>
         extensions.Min(extension => extension.NextRun(domain, after));

@@ -25,15 +25,15 @@ internal enum RowSecurity
 
 /// <summary><c>source.json</c>.</summary>
 internal sealed record SourceDefinition(
-    Located Connection,
-    IReadOnlyList<Located> LeadingColumns,
+    LocatedName Connection,
+    IReadOnlyList<LocatedName> LeadingColumns,
     IReadOnlyList<SourceEntry> Entries,
     Place Place
 )
 {
-    public Located? Schedule { get; init; }
+    public LocatedName? Schedule { get; init; }
 
-    public Located? VerifySchedule { get; init; }
+    public LocatedName? VerifySchedule { get; init; }
 
     public Capture Capture { get; init; }
 
@@ -56,10 +56,10 @@ internal sealed record SourceDefinition(
     public RowSecurity RowSecurity { get; init; }
 
     /// <summary>One that somebody else has made for log capture; null if the engine makes its own.</summary>
-    public Located? Publication { get; init; }
+    public LocatedName? Publication { get; init; }
 
     /// <summary>Null unless the domain is meant to read every other table of its schema.</summary>
-    public IReadOnlyList<Located>? AllTablesExcept { get; init; }
+    public IReadOnlyList<LocatedName>? AllTablesExcept { get; init; }
 
     public static SourceDefinition Read(ConfigNode root, DomainFolder folder, Problems problems)
     {
@@ -67,7 +67,7 @@ internal sealed record SourceDefinition(
         List<SourceEntry> entries =
         [
             .. (tables ?? [])
-                .Select(node => node.AsObject() is { } entry ? EntryReading.Read(entry, folder, problems) : null)
+                .Select(node => node.AsObject() is { } entry ? EntryParser.Read(entry, folder, problems) : null)
                 .OfType<SourceEntry>(),
         ];
         foreach (
@@ -122,7 +122,7 @@ internal sealed record SourceDefinition(
         return period;
     }
 
-    private static TimeZoneInfo? FindZone(Located zone, Problems problems)
+    private static TimeZoneInfo? FindZone(LocatedName zone, Problems problems)
     {
         if (!TimeZoneInfo.TryFindSystemTimeZoneById(zone.Text, out TimeZoneInfo? found))
             problems.Error(

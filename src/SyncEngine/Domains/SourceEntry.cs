@@ -18,42 +18,42 @@ internal enum StampUnit
 }
 
 /// <summary>A table whose changes mark an entity, and its columns that hold the key.</summary>
-internal sealed record WatchedTable(Located Table, IReadOnlyList<Located> KeyColumns)
+internal sealed record WatchedTable(LocatedName Table, IReadOnlyList<LocatedName> KeyColumns)
 {
     /// <summary>A query that gives the keys for a changed row, in place of those columns.</summary>
-    public Located? Keys { get; init; }
+    public LocatedName? Keys { get; init; }
 }
 
 /// <summary>How an entry hangs on another.</summary>
 /// <param name="On">Pairs of its own column (as target) and its parent's (as source).</param>
-internal sealed record EntryLink(Located Parent, IReadOnlyList<ColumnMapping> On);
+internal sealed record EntryLink(LocatedName Parent, IReadOnlyList<ColumnMapping> On);
 
 /// <summary>One entry of <c>source.json</c>: a table or a query.</summary>
 internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 {
-    public Located? Table { get; init; }
+    public LocatedName? Table { get; init; }
 
-    public Located? Query { get; init; }
+    public LocatedName? Query { get; init; }
 
     /// <summary>Null for an entry that carries the key itself, and for a lookup.</summary>
     public EntryLink? Link { get; init; }
 
-    public Located? Where { get; init; }
+    public LocatedName? Where { get; init; }
 
     /// <summary>Null takes every column.</summary>
-    public IReadOnlyList<Located>? Columns { get; init; }
+    public IReadOnlyList<LocatedName>? Columns { get; init; }
 
-    public IReadOnlyList<Located> Exclude { get; init; } = [];
+    public IReadOnlyList<LocatedName> Exclude { get; init; } = [];
 
-    public Located? ChangedColumn { get; init; }
+    public LocatedName? ChangedColumn { get; init; }
 
     public StampUnit? ChangedUnit { get; init; }
 
     /// <summary><c>incremental_dt</c>.</summary>
-    public Located? ChangeFilter { get; init; }
+    public LocatedName? ChangeFilter { get; init; }
 
     /// <summary><c>retry_records</c> or <c>staging_records</c>.</summary>
-    public Located? KeyFilter { get; init; }
+    public LocatedName? KeyFilter { get; init; }
 
     public IReadOnlyList<WatchedTable> Watch { get; init; } = [];
 

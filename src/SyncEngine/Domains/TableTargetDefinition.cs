@@ -16,9 +16,9 @@ internal enum WriteMode
 }
 
 /// <summary>SQL by which the target works out a column's value.</summary>
-internal sealed record ColumnExpressions(Located Column, Located? Insert, Located? Update)
+internal sealed record ColumnExpressions(LocatedName Column, LocatedName? Insert, LocatedName? Update)
 {
-    public static ColumnExpressions Read(Located column, ConfigNode node)
+    public static ColumnExpressions Read(LocatedName column, ConfigNode node)
     {
         if (node.AsObject() is null)
             return new(column, null, null);
@@ -35,7 +35,7 @@ internal sealed record ColumnExpressions(Located Column, Located? Insert, Locate
 }
 
 /// <summary>A target column or field, and the source column that fills it.</summary>
-internal sealed record ColumnMapping(Located Target, Located Source)
+internal sealed record ColumnMapping(LocatedName Target, LocatedName Source)
 {
     /// <summary>A list stands for columns that have one name on both sides.</summary>
     public static IReadOnlyList<ColumnMapping>? ReadAll(ConfigNode? node) =>
@@ -49,11 +49,11 @@ internal sealed record ColumnMapping(Located Target, Located Source)
 }
 
 /// <summary><c>target.json</c>, in either of its forms.</summary>
-internal abstract record TargetDefinition(Located Connection, Place Place)
+internal abstract record TargetDefinition(LocatedName Connection, Place Place)
 {
     public static TargetDefinition? Read(ConfigNode root)
     {
-        Located connection = root["connection"]?.AsText() ?? new("target", root.Place);
+        LocatedName connection = root["connection"]?.AsText() ?? new("target", root.Place);
         TargetDefinition? target = root.AsMap()
             .Any(setting =>
                 ConfigNode.SameSetting(setting.Name.Text, "index")
@@ -67,10 +67,10 @@ internal abstract record TargetDefinition(Located Connection, Place Place)
 }
 
 internal sealed record TargetTable(
-    Located Name,
+    LocatedName Name,
     string? Schema,
-    Located Source,
-    IReadOnlyList<Located> PrimaryKey,
+    LocatedName Source,
+    IReadOnlyList<LocatedName> PrimaryKey,
     Place Place
 )
 {
@@ -79,14 +79,14 @@ internal sealed record TargetTable(
     /// <summary>Null loads every column that both sides have.</summary>
     public IReadOnlyList<ColumnMapping>? Columns { get; init; }
 
-    public IReadOnlyList<Located> InsertOnly { get; init; } = [];
+    public IReadOnlyList<LocatedName> InsertOnly { get; init; } = [];
 
     public WriteMode Write { get; init; }
 
     public IReadOnlyList<ColumnExpressions> Expressions { get; init; } = [];
 
     /// <summary>The source column that fills a target column.</summary>
-    public Located SourceOf(Located column) =>
+    public LocatedName SourceOf(LocatedName column) =>
         Problems.Matches(column.Text, Columns ?? [], mapping => mapping.Target.Text) is [var mapping]
             ? mapping.Source
             : column;
@@ -94,9 +94,9 @@ internal sealed record TargetTable(
 
 /// <param name="Tables">In loading order.</param>
 internal sealed record TableTargetDefinition(
-    Located Connection,
+    LocatedName Connection,
     Place Place,
-    IReadOnlyList<Located> LeadingColumns,
+    IReadOnlyList<LocatedName> LeadingColumns,
     OnMissing OnMissing,
     IReadOnlyList<TargetTable> Tables
 ) : TargetDefinition(Connection, Place)
@@ -104,7 +104,7 @@ internal sealed record TableTargetDefinition(
     /// <summary>Whether the engine creates missing tables and columns, widens types and advances sequences.</summary>
     public bool ManagesTables { get; init; }
 
-    public static TableTargetDefinition Read(ConfigNode root, Located connection)
+    public static TableTargetDefinition Read(ConfigNode root, LocatedName connection)
     {
         ConfigNode? tables = root.Required("tables", """[{ "table_name": "orders", "primary_key": ["order_id"] }]""");
         if (tables?.AsList() is [])
@@ -148,12 +148,12 @@ internal sealed record TableTargetDefinition(
 
     private static TargetTable? ReadTable(ConfigNode node)
     {
-        Located? name = node.Required("table_name", "\"orders\"")?.AsText();
+        LocatedName? name = node.Required("table_name", "\"orders\"")?.AsText();
         ConfigNode? key = node.Required("primary_key", """["order_id"]""");
         if (key?.AsList() is [])
             key.Error("The list is empty.", "Name the columns that identify a row.");
 
-        Located given = name ?? new("", node.Place);
+        LocatedName given = name ?? new("", node.Place);
         var table = new TargetTable(
             given,
             node["schema"]?.AsText()?.Text,

@@ -46,7 +46,7 @@ internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasA
         try
         {
             Task work = hasAsyncVoid
-                ? AsyncVoid.RunAsync(async () => await transform.ApplyAsync(batch, cancel))
+                ? AsyncVoidTracker.RunAsync(async () => await transform.ApplyAsync(batch, cancel))
                 : transform.ApplyAsync(batch, cancel).AsTask();
             await work.WaitAsync(cancel);
         }
@@ -62,7 +62,7 @@ internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasA
         lock (_gate)
         {
             if (hasAsyncVoid)
-                return AsyncVoid.RunAsync(() => transform.Apply(entity));
+                return AsyncVoidTracker.RunAsync(() => transform.Apply(entity));
 
             transform.Apply(entity);
             return Task.CompletedTask;

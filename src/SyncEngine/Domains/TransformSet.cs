@@ -216,7 +216,7 @@ internal sealed class TransformSet
                     _transforms.Add(type.IsValueType ? Activator.CreateInstance(type)! : Create(type, services));
             }
 
-            if (types.FirstOrDefault(AsyncVoid.IsIn) is not { } hasty)
+            if (types.FirstOrDefault(AsyncVoidTracker.IsIn) is not { } hasty)
                 return;
 
             _hasAsyncVoid = true;

@@ -13,7 +13,7 @@ using SyncEngine.Targets;
 namespace SyncEngine.Hosting;
 
 /// <param name="Coverage">Empty if the domain does not bind.</param>
-internal sealed record Checkup(IReadOnlyList<Problem> Problems, IReadOnlyList<TableCoverage> Coverage)
+internal sealed record CheckResult(IReadOnlyList<Problem> Problems, IReadOnlyList<TableCoverage> Coverage)
 {
     /// <summary>What would make the target's tables fit the source.</summary>
     public IReadOnlyList<string> Ddl { get; init; } = [];
@@ -21,9 +21,9 @@ internal sealed record Checkup(IReadOnlyList<Problem> Problems, IReadOnlyList<Ta
 
 /// <summary>Answers questions about one domain and its servers, with no lock.</summary>
 internal sealed class DomainInspector(
-    DomainSource files,
+    DomainFiles files,
     DomainBinder binder,
-    ControlHomes controls,
+    ControlStoreFactory controls,
     ConnectorRegistry connectors,
     FaultPolicy policy,
     TimeProvider time
@@ -33,7 +33,7 @@ internal sealed class DomainInspector(
 
     /// <summary>Every problem that can be found without writing.</summary>
     /// <exception cref="SyncException">A server cannot be reached, and nothing else is known to be wrong.</exception>
-    public async Task<Checkup> CheckAsync(CancellationToken cancel)
+    public async Task<CheckResult> CheckAsync(CancellationToken cancel)
     {
         IReadOnlyList<TableCoverage> coverage = [];
         var problems = new Problems();
@@ -108,7 +108,7 @@ internal sealed class DomainInspector(
     public async Task<bool> DropLogAsync(CancellationToken cancel)
     {
         IChangeLogAdmin? log = LogAdmin();
-        await using IControl control = await controls.OpenAsync(Domain, ControlAccess.Lock, cancel);
+        await using IControlStore control = await controls.OpenAsync(Domain, ControlAccess.Lock, cancel);
         await new DomainLocks(control, TimeSpan.Zero, time).WaitForAsync(DomainLocks.Domain, cancel);
         return log is not null && await policy.RetryAsync(() => log.DropAsync(cancel), cancel);
     }
@@ -131,7 +131,7 @@ internal sealed class DomainInspector(
         if (problems.ErrorCount > 0)
             return coverage;
 
-        await using IControl control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
+        await using IControlStore control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
         foreach (string forgotten in await bound.OrphanedLogs.ListAsync(control, cancel))
             problems.Warn(source.Connection.Place, forgotten, "");
         return coverage;

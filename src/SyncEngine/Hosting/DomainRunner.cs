@@ -17,33 +17,34 @@ namespace SyncEngine.Hosting;
 /// <summary>Carries out one command on one domain, and turns whatever happens into a result.</summary>
 /// <param name="recorder">Null if the files do not say where the control tables are.</param>
 internal sealed class DomainRunner(
-    DomainSource files,
+    DomainFiles files,
     RebindLoop binder,
-    ControlHomes controls,
+    ControlStoreFactory controls,
     OutcomeRecorder? recorder,
-    Wiring wiring,
+    CommandContext context,
     ILogger logger,
     CancellationToken shutdown
 )
 {
     private static readonly TimeSpan LeastRepairWait = TimeSpan.FromSeconds(5);
 
-    private readonly DateTime _began = wiring.Time.UtcNow();
+    private readonly DateTime _began = context.Time.UtcNow();
     private RunSupervisor? _supervisor;
     private CancellationToken _cancel;
     private bool _hasWrongOption;
 
     /// <summary>Changes whenever the work gets somewhere.</summary>
-    public (long Scanned, RunCounts? Loaded) Headway => (wiring.Progress.Advances, _supervisor?.Tally.Counts);
+    public (long Scanned, RunCounts? Loaded) ProgressMarker =>
+        (context.Progress.Advances, _supervisor?.Counters.Counts);
 
-    private DomainReader Reader => new(files, binder, controls, wiring, _cancel);
+    private ReadOnlyCommands Reader => new(files, binder, controls, context, _cancel);
 
     public Task<RunResult> RunAsync(RunOptions options)
     {
         if (options.DryRun)
             return ReportAsync(() => PreviewAsync(options.Keys), () => new RunResult(), writes: false);
         if (options.Keys is not { } keys)
-            return SuperviseAsync(Request("run", options), options, parts => parts.Sync.RunAsync(_cancel));
+            return SuperviseAsync(Request("run", options), options, services => services.Sync.RunAsync(_cancel));
 
         return SuperviseAsync(
             Request("run", options) with
@@ -51,37 +52,46 @@ internal sealed class DomainRunner(
                 Work = Works.Keys,
             },
             options,
-            parts => parts.KeyLoad.LoadSelectedAsync(keys, _cancel),
+            services => services.SelectedKeys.LoadSelectedAsync(keys, _cancel),
             bound => KeySelectors.RequireValid(bound.Pipelines, keys, "--keys")
         );
     }
 
     public Task<RunResult> RunRequestsAsync(WriteOptions options) =>
-        SuperviseAsync(Request("keys", options), options, parts => parts.KeyLoad.LoadRequestedAsync(_cancel));
-
-    public Task<RunResult> RetryErrorsAsync(RunOptions options) =>
-        SuperviseAsync(Request("retry", options), options, parts =>
-            parts.KeyLoad.RetryErrorsAsync(options.Keys, _cancel)
+        SuperviseAsync(Request("keys", options), options, services =>
+            services.SelectedKeys.LoadRequestedAsync(_cancel)
         );
 
-    public Task<RunResult> StreamAsync(LogTap tap, Func<StreamRun, CancellationToken, Task> follow)
+    public Task<RunResult> RetryErrorsAsync(RunOptions options) =>
+        SuperviseAsync(Request("retry", options), options, services =>
+            services.SelectedKeys.RetryErrorsAsync(options.Keys, _cancel)
+        );
+
+    public Task<RunResult> StreamAsync(LogReaderCache logReaders, Func<StreamRun, CancellationToken, Task> follow)
     {
         var options = new RunOptions();
         return ReportAsync(
-            () => ExecuteAsync(Request("stream", options), options, parts => follow(parts.Stream, _cancel), tap: tap),
+            () =>
+                ExecuteAsync(
+                    Request("stream", options),
+                    options,
+                    services => follow(services.Stream, _cancel),
+                    logReaders: logReaders
+                ),
             Counted
         );
     }
 
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
-        ReportAsync(() => BackfillAsync(Plans.Of(options), options), Counted);
+        ReportAsync(() => BackfillAsync(OptionValidator.Of(options), options), Counted);
 
     /// <param name="notBefore">A stopped verification that began earlier is not resumed.</param>
     public async Task<VerifyResult> VerifyAsync(VerifyOptions options, DateTime? notBefore = null)
     {
         VerifyResult? found = null;
         VerifyResult result = await ReportAsync(VerifyAndRepairAsync, () => found ?? new(), writes: options.Repair);
-        bool wasStopped = shutdown.IsCancellationRequested || result.Error is Orders.Paused or Orders.Cancelled;
+        bool wasStopped =
+            shutdown.IsCancellationRequested || result.Error is OperatorCommands.Paused or OperatorCommands.Cancelled;
         if (recorder is not null && (found is not null || !(wasStopped || _hasWrongOption)))
             await recorder.RecordAsync(result, hasCompared: found is not null);
         return result;
@@ -89,21 +99,21 @@ internal sealed class DomainRunner(
         async Task<VerifyResult> VerifyAndRepairAsync()
         {
             _hasWrongOption = options.MaxRate <= 0;
-            (Verifier finished, Compared compared) = await Reader.VerifyAsync(
-                Plans.RateOf(options.MaxRate),
+            (VerifyStep finished, FinishedComparison compared) = await Reader.VerifyAsync(
+                OptionValidator.RateOf(options.MaxRate),
                 options.Repair,
                 notBefore
             );
-            using Verifier verifier = finished;
-            found = Reports.Of(verifier, compared.Checkpoint.Done);
+            using VerifyStep verifier = finished;
+            found = ResultBuilder.Of(verifier, compared.Checkpoint.Done);
             if (!options.Repair || (verifier.Confirmed.Count == 0 && !compared.LeavesWork))
                 return found with { OpenErrors = await Reader.CountErrorsAsync() };
 
             // After so much reading, a short wait for a run to end is cheaper than starting again.
             var request = new RunRequest("repair", DomainLocks.Domain, options.LockWait + LeastRepairWait);
             long unmended = 0;
-            RunResult repair = await ExecuteAsync(request, options, async parts =>
-                unmended = await parts.Repair.RunAsync(compared, verifier, _cancel)
+            RunResult repair = await ExecuteAsync(request, options, async services =>
+                unmended = await services.Repair.RunAsync(compared, verifier, _cancel)
             );
             long repaired = Math.Max(0, verifier.Confirmed.Count - repair.Failed - unmended);
             return found with { Repaired = repaired, OpenErrors = repair.OpenErrors };
@@ -115,36 +125,36 @@ internal sealed class DomainRunner(
 
     private async Task<RunResult> PreviewAsync(IReadOnlyList<string>? selectors)
     {
-        (Findings changes, Findings failures) = await Reader.PreviewAsync(selectors);
-        return new() { Preview = Reports.Of(changes, failures) };
+        (DifferenceSummary changes, DifferenceSummary failures) = await Reader.PreviewAsync(selectors);
+        return new() { Preview = ResultBuilder.Of(changes, failures) };
     }
 
     private Task<RunResult> BackfillAsync(BackfillPlan plan, WriteOptions options) =>
         ExecuteAsync(
             new(plan.Kind, plan.LockName, options.LockWait) { Work = plan.Work },
             options,
-            parts => parts.BackfillAsync(plan, _cancel),
+            services => services.BackfillAsync(plan, _cancel),
             bound => plan.Check(bound.Domain, bound.Pipelines)
         );
 
     private Task<RunResult> SuperviseAsync(
         RunRequest request,
         WriteOptions options,
-        Func<RunParts, Task> work,
+        Func<RunServices, Task> work,
         Action<BoundDomain>? check = null
     ) => ReportAsync(() => ExecuteAsync(request, options, work, check), Counted);
 
     private Task<RunResult> ExecuteAsync(
         RunRequest request,
         WriteOptions options,
-        Func<RunParts, Task> work,
+        Func<RunServices, Task> work,
         Action<BoundDomain>? check = null,
-        LogTap? tap = null
+        LogReaderCache? logReaders = null
     )
     {
         // Made before the servers are contacted, so that one being down is recorded as a failed run.
         if (files.Domain is { Source: not null } domain)
-            _supervisor = new RunSupervisor(domain, request, controls, wiring.Settings, wiring.Policy, wiring.Time);
+            _supervisor = new RunSupervisor(domain, request, controls, context.Settings, context.Policy, context.Time);
         return binder.RunAsync(files, writes: true, SuperviseBoundAsync, _cancel);
 
         async Task<RunResult> SuperviseBoundAsync(BoundDomain bound)
@@ -153,23 +163,28 @@ internal sealed class DomainRunner(
             check?.Invoke(bound);
             _hasWrongOption = false;
             await _supervisor!.ExecuteAsync(
-                (control, run) => AttemptAsync(new(bound, control, run, _supervisor.Tally)),
+                (control, run) => AttemptAsync(new(bound, control, run, _supervisor.Counters)),
                 _cancel
             );
             return Counted();
         }
 
-        async Task AttemptAsync(Attempt attempt)
+        async Task AttemptAsync(RunAttempt attempt)
         {
             bool isShard = (options as BackfillOptions)?.Shard is not null;
-            attempt = attempt with { AllowsMassDelete = options.AllowMassDelete, IsShard = isShard, Tap = tap };
-            await using var parts = new RunParts(wiring, attempt);
-            await DroppedColumns.TrackAsync(attempt.Bound, attempt.Control, () => work(parts), _cancel);
+            attempt = attempt with
+            {
+                AllowsMassDelete = options.AllowMassDelete,
+                IsShard = isShard,
+                LogReaders = logReaders,
+            };
+            await using var services = new RunServices(context, attempt);
+            await DroppedColumns.TrackAsync(attempt.Bound, attempt.Control, () => work(services), _cancel);
         }
     }
 
     private RunResult Counted() =>
-        _supervisor is { Tally.Counts: var counts }
+        _supervisor is { Counters.Counts: var counts }
             ? new()
             {
                 Written = counts.Written,
@@ -182,16 +197,16 @@ internal sealed class DomainRunner(
     private async Task<T> ReportAsync<T>(Func<Task<T>> work, Func<T> partial, bool writes = true)
         where T : DomainResult
     {
-        await using var watch = new OrderWatch(
-            recorder is null ? null : recorder.ReadOrdersAsync,
+        await using var watch = new PauseWatcher(
+            recorder is null ? null : recorder.ReadCommandsAsync,
             writes,
             _began,
-            wiring.Time,
+            context.Time,
             shutdown
         );
         _cancel = watch.Token;
         foreach (Problem notice in files.Problems.Where(problem => problem.ShowsInRuns))
-            wiring.Warnings.Add(notice.ToString());
+            context.Warnings.Add(notice.ToString());
         DomainResult result;
         try
         {
@@ -200,7 +215,10 @@ internal sealed class DomainRunner(
         }
         catch (Exception error)
         {
-            DomainResult ending = await RecordAsync(Interpret(error, watch.Order), wasOrdered: watch.Order is not null);
+            DomainResult ending = await RecordAsync(
+                Interpret(error, watch.StopReason),
+                wasOrdered: watch.StopReason is not null
+            );
             result = (DomainResult)partial() with
             {
                 Status = ending.Status,
@@ -211,7 +229,7 @@ internal sealed class DomainRunner(
 
         if (_supervisor is not null)
             Instruments.Runs.Add(1, Instruments.Domain(files.Name), new("status", result.Status.ToString()));
-        return (T)(result with { Domain = files.Name, Warnings = wiring.Warnings.All });
+        return (T)(result with { Domain = files.Name, Warnings = context.Warnings.All });
     }
 
     /// <summary>A wrong option is no failure of the domain, and neither is a lock that is taken.</summary>
@@ -225,7 +243,7 @@ internal sealed class DomainRunner(
             return ending;
 
         bool isPaused = await recorder!.RecordAsync(run, ending, wasStopped: _cancel.IsCancellationRequested);
-        return isPaused ? Ending(SyncStatus.Busy, Orders.Paused) : ending;
+        return isPaused ? Ending(SyncStatus.Busy, OperatorCommands.Paused) : ending;
     }
 
     private static RunResult Ending(SyncStatus status, string message) => new() { Status = status, Error = message };
@@ -238,7 +256,7 @@ internal sealed class DomainRunner(
                 bool isMisconfigured = wrong.Problems.Any(problem => problem.Severity == Severity.Error);
                 return Ending(SyncStatus.Failed, wrong.Message) with { IsMisconfigured = isMisconfigured };
             case SyncException or OperationCanceledException when order is not null:
-                return Ending(order == Orders.Paused ? SyncStatus.Busy : SyncStatus.Failed, order);
+                return Ending(order == OperatorCommands.Paused ? SyncStatus.Busy : SyncStatus.Failed, order);
             case SyncException or OperationCanceledException when _cancel.IsCancellationRequested:
                 string sequel =
                     _supervisor?.NeedsRepeating == true ? "the same command goes on with" : "the next run picks up";

@@ -15,7 +15,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     private readonly TimeProvider _time;
     private readonly ILogger _logger;
     private readonly FaultPolicy _policy;
-    private readonly ControlHomes _controls;
+    private readonly ControlStoreFactory _controls;
     private readonly DomainBinder _binder;
 
     public Engine(
@@ -38,7 +38,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         Connectors = new ConnectorRegistry(
             new DriverContext(settings, _policy, time, _logger, Project.Discover, extensions)
         );
-        _controls = new ControlHomes(Connectors, settings.Control);
+        _controls = new ControlStoreFactory(Connectors, settings.Control);
         _binder = new DomainBinder(Project, Connectors, _controls, settings, _policy, time, _logger);
     }
 
@@ -49,28 +49,27 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     public IProgress<LoadProgress>? Display { get; init; }
 
     /// <param name="isUnattended">Whether a worker runs it, so that its outcome is seen only if it is stored.</param>
-    public DomainRunner RunnerOf(DomainSource files, CancellationToken cancel, bool isUnattended = false)
+    public DomainRunner RunnerOf(DomainFiles files, CancellationToken cancel, bool isUnattended = false)
     {
         OutcomeRecorder? recorder = files.Domain is { Source: not null } domain
             ? new(domain, _controls, isUnattended, _time)
             : null;
-        var progress = new Progress(files.Name, _logger, Display);
-        var wiring = new Wiring(_settings, _policy, _time, progress, new Warnings(files.Name, _logger));
-        return new(files, new(_binder, wiring.Warnings, _time), _controls, recorder, wiring, _logger, cancel);
+        var progress = new ProgressReporter(files.Name, _logger, Display);
+        var context = new CommandContext(_settings, _policy, _time, progress, new WarningList(files.Name, _logger));
+        return new(files, new(_binder, context.Warnings, _time), _controls, recorder, context, _logger, cancel);
     }
 
-    public DomainInspector InspectorOf(DomainSource files) =>
-        new(files, _binder, _controls, Connectors, _policy, _time);
+    public DomainInspector InspectorOf(DomainFiles files) => new(files, _binder, _controls, Connectors, _policy, _time);
 
-    public StatusReader StatusOf(DomainSource files) => new(files, Project, _controls, Connectors, _time);
+    public StatusReader StatusOf(DomainFiles files) => new(files, Project, _controls, Connectors, _time);
 
-    public Previewer PreviewerOf(DomainSource files) => new(files, _binder, Connectors);
+    public EntityPreviewer PreviewerOf(DomainFiles files) => new(files, _binder, Connectors);
 
-    public Resetter Resetter => new(Project, Connectors, _settings, _time);
+    public DomainResetter Resetter => new(Project, Connectors, _settings, _time);
 
-    public ErrorBook ErrorsOf(DomainSource files) => new(files, _controls);
+    public ErrorTableAdmin ErrorsOf(DomainFiles files) => new(files, _controls);
 
-    public JobBook JobsOf(DomainSource files) => new(files, _controls, _time);
+    public JobStore JobsOf(DomainFiles files) => new(files, _controls, _time);
 
     /// <summary>Drops the log of a domain whose folder is gone, in whichever of the other domains' sources has it.</summary>
     /// <returns>False if the folder is there, or there is no such log.</returns>
@@ -80,10 +79,10 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         if (folders.Any(folder => folder.Name == domain))
             return false;
 
-        IEnumerable<Located> sources = folders
+        IEnumerable<LocatedName> sources = folders
             .Select(folder => Project.Read(folder).Domain?.Source?.Connection)
-            .OfType<Located>();
-        foreach (Located source in sources.Append(new("source", new("slot drop"))).DistinctBy(name => name.Text))
+            .OfType<LocatedName>();
+        foreach (LocatedName source in sources.Append(new("source", new("slot drop"))).DistinctBy(name => name.Text))
         {
             if (
                 Connectors.FindDatabase(source, new Problems())?.LogOf(domain) is { } log
@@ -111,7 +110,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     )
     {
         List<T> results = [];
-        foreach (DomainSource files in Project.Select(options.Domains).Select(Project.Read))
+        foreach (DomainFiles files in Project.Select(options.Domains).Select(Project.Read))
         {
             // An index with no source has nothing to sync, which is an error only if it was asked for.
             if (options.Domains.Count > 0 || files.HasErrors || files.Domain!.Source is not null)

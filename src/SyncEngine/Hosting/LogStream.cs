@@ -7,7 +7,7 @@ namespace SyncEngine.Hosting;
 /// <param name="finish">Says whether to end at the next pause.</param>
 internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncDisposable
 {
-    private readonly LogTap _tap = new();
+    private readonly LogReaderCache _logReaders = new();
 
     /// <summary>The first run is short, since an earlier failure stands until a run has completed.</summary>
     private bool _hasRun;
@@ -23,14 +23,14 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
         RunResult result;
         do
         {
-            result = await newRunner().StreamAsync(_tap, RunAsync);
+            result = await newRunner().StreamAsync(_logReaders, RunAsync);
             report(result);
             _hasRun = true;
         } while (result.Status == SyncStatus.Completed && !SteppedAside && !finish());
         return result;
     }
 
-    public ValueTask DisposeAsync() => _tap.DisposeAsync();
+    public ValueTask DisposeAsync() => _logReaders.DisposeAsync();
 
     private async Task RunAsync(StreamRun run, CancellationToken cancel) =>
         SteppedAside = await run.RunAsync(_hasRun ? runLength : TimeSpan.Zero, finish, cancel);

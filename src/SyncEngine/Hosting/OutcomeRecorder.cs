@@ -11,14 +11,14 @@ namespace SyncEngine.Hosting;
 
 /// <summary>Stores how a command ended, for <c>status</c>. The command's own result matters more, so it gives up quickly and in silence.</summary>
 /// <param name="isUnattended">Whether nobody sees the result, so that it has to be stored even for a domain that has never run.</param>
-internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool isUnattended, TimeProvider time)
+internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory controls, bool isUnattended, TimeProvider time)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(3);
 
-    public async Task<Orders> ReadOrdersAsync(CancellationToken cancel)
+    public async Task<OperatorCommands> ReadCommandsAsync(CancellationToken cancel)
     {
-        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
-        return (await StateEntries.ReadAsync(control, cancel)).Orders;
+        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        return (await StateEntries.ReadAsync(control, cancel)).Commands;
     }
 
     /// <returns>Whether the domain is paused, in which case a run that never began has not failed.</returns>
@@ -27,7 +27,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
         bool isPaused = false;
         await TryAsync(async cancel =>
         {
-            isPaused = !run.HasBegun && (await ReadOrdersAsync(cancel)).PausedAt is not null;
+            isPaused = !run.HasBegun && (await ReadCommandsAsync(cancel)).PausedAt is not null;
             if (isPaused)
                 return;
 
@@ -35,7 +35,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
             if (!getsRow && !isUnattended)
                 return;
 
-            await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
+            await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
             if (getsRow)
                 await run.RecordFailureAsync(control, result.Error!, wasStopped, cancel);
             else
@@ -58,7 +58,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
             if (!isUnattended && !await HasRunAsync(cancel))
                 return;
 
-            await using IControl control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
+            await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
             string report = JsonSerializer.Serialize(result, HostingJson.Default.VerifyResult);
             await control.WriteStateAsync(StateEntries.LastVerifyName, report, cancel);
@@ -67,16 +67,16 @@ internal sealed class OutcomeRecorder(Domain domain, ControlHomes controls, bool
             else
                 await StateEntries.ForgetAsync(control, entries.Failures.Where(IsSettled), cancel);
 
-            bool IsSettled(Failure failure) =>
+            bool IsSettled(WorkFailure failure) =>
                 failure.IsSettledBy(Works.Verify) && (result.Error is null || failure.Work != Works.Repair);
         });
 
-    private Failure FailureOf(string work, DomainResult result) =>
+    private WorkFailure FailureOf(string work, DomainResult result) =>
         new(work, time.UtcNow(), ValueText.Abbreviate(result.Error!, 1000));
 
     private async Task<bool> HasRunAsync(CancellationToken cancel)
     {
-        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
         return await control.ListRunsAsync(1, 0, null, cancel) is [_];
     }
 

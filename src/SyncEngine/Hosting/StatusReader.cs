@@ -8,9 +8,9 @@ namespace SyncEngine.Hosting;
 
 /// <summary>Reads the stored facts that a domain's state follows from. The command line and every worker read the same.</summary>
 internal sealed class StatusReader(
-    DomainSource files,
+    DomainFiles files,
     Project project,
-    ControlHomes controls,
+    ControlStoreFactory controls,
     ConnectorRegistry connectors,
     TimeProvider time
 )
@@ -35,15 +35,15 @@ internal sealed class StatusReader(
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(int limit, int offset, CancellationToken cancel)
     {
-        await using IControl control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
+        await using IControlStore control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
         return await control.ListRunsAsync(limit, offset, null, cancel);
     }
 
     /// <summary>A run that was stopped stores no failure, and neither did version 0.1. Their rows tell.</summary>
-    private static List<Failure> FailuresOf(StateEntries entries, IReadOnlyList<RunRecord> runs)
+    private static List<WorkFailure> FailuresOf(StateEntries entries, IReadOnlyList<RunRecord> runs)
     {
         DateTime? provedAt = entries.Proof?.ProvedAt;
-        List<Failure> failures =
+        List<WorkFailure> failures =
         [
             .. entries.Failures.Where(failure => failure.Work == Works.Run || !(failure.At < provedAt)),
         ];
@@ -51,15 +51,15 @@ internal sealed class StatusReader(
             failures.Count == 0
             && runs.FirstOrDefault(run => run.End is not null)
                 is { Status: nameof(RunStatus.Failed), End: { } end } last
-            && last.Message is not (Orders.Paused or Orders.Cancelled)
-            && (last.Kind is "run" or "stream" || !(end < entries.Orders.CancelledAt || end < provedAt))
+            && last.Message is not (OperatorCommands.Paused or OperatorCommands.Cancelled)
+            && (last.Kind is "run" or "stream" || !(end < entries.Commands.CancelledAt || end < provedAt))
         )
             failures.Add(new(last.Kind, end, last.Message ?? ""));
         return [.. failures.OrderByDescending(failure => failure.At)];
     }
 
     /// <summary>Beyond those that are listed, each further error is taken to be one of them.</summary>
-    private static async Task<long> CountFailedAsync(IControl control, Drift drift, CancellationToken cancel)
+    private static async Task<long> CountFailedAsync(IControlStore control, Drift drift, CancellationToken cancel)
     {
         HashSet<string> listed = [.. drift.Ids];
         (long known, long others) = (0, 0);
@@ -69,7 +69,7 @@ internal sealed class StatusReader(
 
     private async Task<DomainStatus> ReadControlAsync(Domain domain, CancellationToken cancel)
     {
-        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
         IReadOnlyList<RunRecord> runs = await control.ListRunsAsync(RecentRuns, 0, null, cancel);
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         RunRecord? success = runs.FirstOrDefault(run => run.Status == nameof(RunStatus.Completed));
@@ -78,8 +78,8 @@ internal sealed class StatusReader(
                 ? older
                 : null;
 
-        List<Failure> failures = FailuresOf(entries, runs);
-        List<StoredJob> jobs = await JobBook.ReadAsync(control, Queues.OpenJobs, cancel);
+        List<WorkFailure> failures = FailuresOf(entries, runs);
+        List<StoredJob> jobs = await JobStore.ReadAsync(control, QueueNames.OpenJobs, cancel);
         TimeSpan? runTime = success?.End - success?.Start;
         DomainStatus stored = StoredStatus.Of(domain, entries, time.UtcNow());
         return stored with
@@ -93,7 +93,7 @@ internal sealed class StatusReader(
                 stored.Watermark is not null
                 && time.UtcNow() > Deadline(domain, entries.Watermark!.WorkerTime, runs, runTime ?? default),
             OpenErrors = await control.CountErrorsAsync(null, cancel),
-            HasRequests = await control.PeekAsync(Queues.Requested, 1, 0, cancel) is [_],
+            HasRequests = await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_],
             OpenJobs = jobs,
             DriftedByErrors = entries.Proof?.Drift is { } drift ? await CountFailedAsync(control, drift, cancel) : 0,
         };

@@ -29,7 +29,7 @@ internal static class StoredStatus
             Capture = domain.Source!.Capture == Capture.Log ? "log" : "poll",
             From = new(domain.Source.Connection.Text, [.. domain.Source.Entries.Select(entry => entry.Name)]),
             To = new(domain.Target.Connection.Text, NamesIn(domain.Target)),
-            PausedAt = entries.Orders.PausedAt,
+            PausedAt = entries.Commands.PausedAt,
             LastVerify = entries.Read(StateEntries.LastVerifyName, HostingJson.Default.VerifyResult),
             Watermark = watermark?.Time,
             LagSeconds = watermark is null ? null : LagOf(watermark, now),
@@ -75,7 +75,7 @@ internal static class StoredStatus
         [
             .. from scan in entries.Checkpoints(prefix)
             let checkpoint = scan.Checkpoint
-            where !entries.Orders.Cancels(checkpoint)
+            where !entries.Commands.Cancels(checkpoint)
             where !(checkpoint.IsComplete && checkpoint.UpdatedAt < entries.Proof?.ProvedAt)
             let total = checkpoint.IsComplete ? checkpoint.Done : checkpoint.Total
             select new BackfillProgress(scan.Name[prefix.Length..], checkpoint.Done, total, checkpoint.UpdatedAt),
@@ -87,9 +87,9 @@ internal static class StoredStatus
         bool isStopped = resumable
             .Select(entries.Checkpoint)
             .Any(scan =>
-                scan?.ScanGeneration is not null && now - scan.UpdatedAt > Stillness && !entries.Orders.Cancels(scan)
+                scan?.ScanGeneration is not null && now - scan.UpdatedAt > Stillness && !entries.Commands.Cancels(scan)
             );
-        TimeSpan unaudited = now - Audit.PeriodStart(entries.Checkpoint(StateEntries.AuditName), syncState);
+        TimeSpan unaudited = now - AuditRunner.PeriodStart(entries.Checkpoint(StateEntries.AuditName), syncState);
         return isStopped || (!syncState.IsNew && unaudited > source.Audit);
     }
 }

@@ -14,7 +14,7 @@ internal static partial class EntityId
     /// <summary>Holds the text of a key that does not fit the key's columns, such as a foreign document's id.</summary>
     public const string RawProperty = "$key";
 
-    public static string Format(KeyShape shape, Key key, string? table)
+    public static string Format(KeySchema shape, Key key, string? table)
     {
         IEnumerable<(string Name, string Json)> parts = shape.Values(key) is { } values
             ? shape.Columns.Select(
@@ -27,7 +27,7 @@ internal static partial class EntityId
     }
 
     /// <summary>The key that an id or a row names, or null if it lacks one of the key's columns or names another table.</summary>
-    public static Key? Match(KeyShape shape, IReadOnlyDictionary<string, string?> id, string? table)
+    public static Key? Match(KeySchema shape, IReadOnlyDictionary<string, string?> id, string? table)
     {
         if (
             table is not null

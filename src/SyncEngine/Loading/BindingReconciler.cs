@@ -12,9 +12,9 @@ internal sealed class BindingReconciler(
     BoundDomain bound,
     SyncStateStore stateStore,
     CanaryTracker canaries,
-    IControl control,
+    IControlStore control,
     FaultPolicy policy,
-    Warnings warnings,
+    WarningList warnings,
     TimeProvider time
 )
 {
@@ -58,7 +58,7 @@ internal sealed class BindingReconciler(
 
     /// <summary>Stores what is due, before anything is written. The log and the targets have to exist.</summary>
     /// <param name="differing">Entities that are known to differ, and are about to be mended. They are no news.</param>
-    public async Task ReconcileAsync(StateEntries entries, ChangedKeys? differing, CancellationToken cancel)
+    public async Task ReconcileAsync(StateEntries entries, DomainKeySet? differing, CancellationToken cancel)
     {
         DomainBinding present = await bound.ReadBindingAsync(control, cancel);
         if (present.Log == DomainBinding.NoLog || present.Targets.Any(target => target.Stores.Count == 0))

@@ -12,7 +12,7 @@ namespace SyncEngine.Loading;
 /// A few entities that the engine wrote last, with what the target then held of them. A target that is emptied or
 /// rewound keeps its identity, and only they show it. One is struck from the stored list before it is written again.
 /// </summary>
-internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, BindingRules rules, IControl control)
+internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, BindingRules rules, IControlStore control)
     : IWriteObserver,
         IDisposable
 {
@@ -26,7 +26,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
     public bool HasUncheckedWrites => Array.Exists(_pipelines, pipeline => pipeline.HasUncheckedWrites);
 
     /// <param name="excused">Entities that are about to be written, and so are not heard.</param>
-    public void Open(StateEntries entries, DomainBinding present, ChangedKeys? excused = null)
+    public void Open(StateEntries entries, DomainBinding present, DomainKeySet? excused = null)
     {
         _stored = entries.Text(Name);
         IReadOnlyList<CanaryList> lists = entries.Read(Name, CanaryJson.Default.IReadOnlyListCanaryList) ?? [];

@@ -17,7 +17,7 @@ internal sealed class DeferredEntities(IReadOnlyList<EntityPipeline> pipelines, 
     private long _fingerprint;
 
     /// <summary>All of them.</summary>
-    public ChangedKeys Keys { get; } = new(pipelines.Count, limits.KeysInMemory);
+    public DomainKeySet Keys { get; } = new(pipelines.Count, limits.KeysInMemory);
 
     /// <summary>Whether the same entities wait for the same things as before a pass, so that another pass would change nothing.</summary>
     public bool Repeats(DeferredEntities before) => _fingerprint == before._fingerprint;
@@ -27,7 +27,7 @@ internal sealed class DeferredEntities(IReadOnlyList<EntityPipeline> pipelines, 
         foreach (Key key in result.Conflicts)
         {
             EntityDependencies dependencies = result.DependenciesOf(key);
-            List<PipelineKey> waitsFor = await PipelineKey.OfRowsAsync(pipelines, dependencies.Dependants, cancel);
+            List<PipelineKey> waitsFor = await PipelineKey.OfRowsAsync(pipelines, dependencies.CascadedRows, cancel);
             waitsFor.AddRange(dependencies.WaitsFor.Select(other => new PipelineKey(pipeline.Index, other)));
             Add(new(pipeline.Index, key), dependencies, [.. waitsFor.Distinct()]);
         }

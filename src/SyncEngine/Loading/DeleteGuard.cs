@@ -19,7 +19,7 @@ internal sealed class DeleteGuard(int pipelines, SizeLimits limits) : IDisposabl
 
     private readonly Dictionary<(EntityPipeline Pipeline, string Part), KeySet> _losses = [];
 
-    public ChangedKeys Held { get; } = new(pipelines, limits.KeysInMemory);
+    public DomainKeySet Held { get; } = new(pipelines, limits.KeysInMemory);
 
     public static SyncException MassDelete(long deletes, long held) =>
         new(

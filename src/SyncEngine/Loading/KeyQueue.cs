@@ -5,7 +5,7 @@ using SyncEngine.Keys;
 namespace SyncEngine.Loading;
 
 /// <summary>One of the stored queues of keys.</summary>
-internal sealed class KeyQueue(string name, IReadOnlyList<EntityPipeline> pipelines, IControl control)
+internal sealed class KeyQueue(string name, IReadOnlyList<EntityPipeline> pipelines, IControlStore control)
 {
     private const int PageSize = 100;
 
@@ -18,7 +18,7 @@ internal sealed class KeyQueue(string name, IReadOnlyList<EntityPipeline> pipeli
     }
 
     /// <returns>The items that were read, to be removed once their keys are loaded.</returns>
-    public async Task<IReadOnlyList<string>> ReadAsync(ChangedKeys into, CancellationToken cancel)
+    public async Task<IReadOnlyList<string>> ReadAsync(DomainKeySet into, CancellationToken cancel)
     {
         List<string> items = [];
         IReadOnlyList<QueueItem> page;

@@ -77,7 +77,7 @@ internal static class KeySelectors
     public static ConfigurationException NotAKey(EntityPipeline pipeline, string text, string origin) =>
         NotAKey(pipeline.Key, text, origin);
 
-    public static ConfigurationException NotAKey(KeyShape shape, string text, string origin) =>
+    public static ConfigurationException NotAKey(KeySchema shape, string text, string origin) =>
         new(
             new Place(origin),
             $"\"{ValueText.Abbreviate(text, 100)}\" is not a key of this domain.",
@@ -87,11 +87,11 @@ internal static class KeySelectors
     public static async Task AddAsync(
         IReadOnlyList<EntityPipeline> pipelines,
         IEnumerable<string> selectors,
-        ChangedKeys into,
+        DomainKeySet into,
         CancellationToken cancel
     )
     {
-        List<string> plain = await RowEvents.FollowAsync(pipelines, selectors, into, cancel);
+        List<string> plain = await RowEventSelectors.FollowAsync(pipelines, selectors, into, cancel);
         foreach (EntityPipeline pipeline in pipelines)
         {
             List<KeyRange> ranges = [];
@@ -111,10 +111,10 @@ internal static class KeySelectors
     public static Key? Single(EntityPipeline pipeline, string selector) =>
         Single(pipeline.Key, pipeline.Table, selector);
 
-    public static Key? Single(KeyShape shape, string? table, string selector) =>
+    public static Key? Single(KeySchema shape, string? table, string selector) =>
         EntityId.Parse(selector) is { } id ? EntityId.Match(shape, id, table) : shape.Parse(selector);
 
-    public static KeyRange? Range(KeyShape shape, string selector) =>
+    public static KeyRange? Range(KeySchema shape, string selector) =>
         !selector.StartsWith('{')
         && selector.Split("..") is [{ Length: > 0 } low, { Length: > 0 } high]
         && shape.Parse(low.Trim()) is { } from
@@ -159,7 +159,7 @@ internal static class KeySelectors
         if (listed.Count > 0)
         {
             using var extras = new KeySet();
-            await Extras.FindAsync(pipeline, extras, warnings: null, cancel);
+            await ExtraEntityFinder.FindAsync(pipeline, extras, warnings: null, cancel);
             List<(object?[] From, object?[] To)> bounds =
             [
                 .. listed.Select(range =>

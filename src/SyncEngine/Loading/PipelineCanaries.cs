@@ -162,7 +162,7 @@ internal sealed class PipelineCanaries(
         // Somebody else may have written what the source holds, which is no loss.
         bool differs = !pipeline.Target.ComparesAll;
         if (!differs)
-            await Comparison.CompareAsync(pipeline, changed, (_, _) => differs = true, cancel);
+            await EntityComparer.CompareAsync(pipeline, changed, (_, _) => differs = true, cancel);
         return differs ? CanaryResult.Changed : CanaryResult.Intact;
     }
 

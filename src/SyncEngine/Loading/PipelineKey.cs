@@ -10,7 +10,7 @@ internal readonly record struct PipelineKey(int Pipeline, Key Key)
     /// <summary>The entities of some rows, in whichever feeds write their tables.</summary>
     public static async Task<List<PipelineKey>> OfRowsAsync(
         IReadOnlyList<EntityPipeline> pipelines,
-        IReadOnlyList<Dependant> rows,
+        IReadOnlyList<AffectedRow> rows,
         CancellationToken cancel
     )
     {

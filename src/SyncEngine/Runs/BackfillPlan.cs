@@ -50,7 +50,7 @@ internal sealed record BackfillPlan(
     public void Check(Domain domain, IReadOnlyList<EntityPipeline> pipelines)
     {
         List<KeyRange> ranges = [.. pipelines.Select(RangeOf)];
-        KeyShape shape = pipelines[0].Key;
+        KeySchema shape = pipelines[0].Key;
         if (
             shape.IsInteger
             && ranges is [{ From: { } from, To: { } to }]

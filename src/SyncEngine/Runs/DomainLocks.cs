@@ -9,7 +9,7 @@ namespace SyncEngine.Runs;
 /// its own. A rebuild holds one of its own throughout, and the domain's only at its start and its end.
 /// </summary>
 /// <param name="patience">How long a run that has begun waits for a further lock.</param>
-internal sealed class DomainLocks(IControl control, TimeSpan patience, TimeProvider time)
+internal sealed class DomainLocks(IControlStore control, TimeSpan patience, TimeProvider time)
 {
     public const string Domain = "domain";
     public const string Rebuild = "rebuild";

@@ -14,17 +14,17 @@ internal sealed class DryRun(
     BoundDomain bound,
     BindingReconciler reconciler,
     ChangeFinder finder,
-    Hints hints,
-    ErrorLedger errors,
-    IControl control,
-    Warnings warnings
+    InferredKeyFilter inferredKeys,
+    ErrorTable errors,
+    IControlStore control,
+    WarningList warnings
 )
 {
     private const int MaxShown = 100;
 
     /// <param name="selectors">Null for all that is due.</param>
     /// <returns>What would change, and the entities that are bound to fail.</returns>
-    public async Task<(Findings Changes, Findings Failures)> PreviewAsync(
+    public async Task<(DifferenceSummary Changes, DifferenceSummary Failures)> PreviewAsync(
         IReadOnlyList<string>? selectors,
         CancellationToken cancel
     )
@@ -36,25 +36,30 @@ internal sealed class DryRun(
             checksCanaries: selectors is null,
             cancel
         );
-        using var keys = new ChangedKeys(pipelines.Count);
+        using var keys = new DomainKeySet(pipelines.Count);
         await (
             selectors is null
                 ? AddDueAsync(syncState, watermark, keys, cancel)
                 : KeySelectors.AddAsync(pipelines, selectors, keys, cancel)
         );
 
-        (var changes, var failures) = (new Findings(MaxShown), new Findings(MaxShown));
+        (var changes, var failures) = (new DifferenceSummary(MaxShown), new DifferenceSummary(MaxShown));
         foreach (EntityPipeline pipeline in pipelines)
         {
             void Found(Difference difference, Entity? _) =>
                 (difference.Error is null ? changes : failures).Add(pipeline, difference);
-            await Comparison.RunAsync(pipeline, keys[pipeline.Index].Read(), Found, cancel);
+            await EntityComparer.RunAsync(pipeline, keys[pipeline.Index].Read(), Found, cancel);
         }
 
         return (changes, failures);
     }
 
-    private async Task AddDueAsync(SyncState syncState, Watermark watermark, ChangedKeys keys, CancellationToken cancel)
+    private async Task AddDueAsync(
+        SyncState syncState,
+        Watermark watermark,
+        DomainKeySet keys,
+        CancellationToken cancel
+    )
     {
         await errors.AddPendingAsync(keys, cancel);
         if (syncState.Binding.Log != DomainBinding.NoLog && syncState.Pending.Unloaded.Count < bound.Pipelines.Count)
@@ -62,14 +67,14 @@ internal sealed class DryRun(
             // The log is read but never confirmed, so the next run gets it all again.
             await using IChangeLogReader? log = bound.Log is null ? null : await bound.Log.OpenAsync(cancel);
             using ChangeSet changes = await finder.CollectAsync(watermark, bound.Overlap, log, cancel);
-            await hints.SiftAsync(changes.Keys, syncState, cancel);
+            await inferredKeys.AddSafeKeysAsync(changes.Keys, syncState, cancel);
             syncState =
                 changes.Keys.Everything.Count > 0 ? syncState.WithRefreshDue(ChangeLoader.NamesNoKey) : syncState;
             foreach (EntityPipeline pipeline in bound.Pipelines)
                 keys[pipeline.Index].AddRange(changes.Keys[pipeline.Index].Read());
         }
 
-        using var sweep = new Sweep(bound.Pipelines.Count);
+        using var sweep = new SweepResult(bound.Pipelines.Count);
         foreach (
             EntityPipeline pipeline in bound.Pipelines.Where(pipeline =>
                 bound.Rules.Refreshes(syncState.Pending) || bound.MustLoad(pipeline, syncState.Pending)

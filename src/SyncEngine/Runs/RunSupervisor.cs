@@ -24,7 +24,7 @@ internal sealed record RunRequest(string Kind, string LockName, TimeSpan LockWai
 internal sealed class RunSupervisor(
     Domain domain,
     RunRequest request,
-    ControlHomes controls,
+    ControlStoreFactory controls,
     SyncSettings settings,
     FaultPolicy policy,
     TimeProvider time
@@ -33,11 +33,11 @@ internal sealed class RunSupervisor(
     /// <summary>Progress renews the patience with an outage only so often, or a fault that always comes back would never end the run.</summary>
     private const int MaxRenewals = 50;
 
-    private readonly List<Failure> _earlier = [];
+    private readonly List<WorkFailure> _earlier = [];
     private readonly DateTime _began = time.UtcNow();
     private long? _run;
 
-    public Tally Tally { get; } = new(domain.Name);
+    public RunCounters Counters { get; } = new(domain.Name);
 
     public long OpenErrors { get; private set; }
 
@@ -47,14 +47,14 @@ internal sealed class RunSupervisor(
     public bool NeedsRepeating => request.LockName != DomainLocks.Domain;
 
     /// <param name="work">Gets the connection that holds the lock, and the run's id.</param>
-    public async Task ExecuteAsync(Func<IControl, long, Task> work, CancellationToken cancel)
+    public async Task ExecuteAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)
     {
         using Activity? activity = Instruments.Activities.StartActivity(request.Kind)?.SetTag("domain", domain.Name);
         var backoff = new FaultPolicy.Backoff(policy);
         int renewals = 0;
         while (true)
         {
-            RunCounts before = Tally.Counts;
+            RunCounts before = Counters.Counts;
             long started = time.GetTimestamp();
             try
             {
@@ -64,7 +64,7 @@ internal sealed class RunSupervisor(
             catch (SyncException error) when (error.Fault is Fault.Transient or Fault.LockLost)
             {
                 bool progressed =
-                    Tally.Counts != before || time.GetElapsedTime(started) > settings.Timeout + settings.RetryFor;
+                    Counters.Counts != before || time.GetElapsedTime(started) > settings.Timeout + settings.RetryFor;
                 if (progressed && renewals++ < MaxRenewals)
                     backoff.Reset();
                 await backoff.PauseAsync(error, cancel);
@@ -74,15 +74,20 @@ internal sealed class RunSupervisor(
 
     /// <summary>Ends the run as failed, if the control tables can be reached. If not, the next run finds it dead.</summary>
     /// <param name="wasStopped">Whether it was told to stop, which is a failure only if no run takes its work up.</param>
-    public async Task RecordFailureAsync(IControl control, string message, bool wasStopped, CancellationToken cancel)
+    public async Task RecordFailureAsync(
+        IControlStore control,
+        string message,
+        bool wasStopped,
+        CancellationToken cancel
+    )
     {
         long run = _run ?? await BeginAsync(control, cancel);
-        if (message is not (Orders.Paused or Orders.Cancelled) && (!wasStopped || NeedsRepeating))
+        if (message is not (OperatorCommands.Paused or OperatorCommands.Cancelled) && (!wasStopped || NeedsRepeating))
         {
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-            var failure = new Failure(request.Work, time.UtcNow(), ValueText.Abbreviate(message, 1000))
+            var failure = new WorkFailure(request.Work, time.UtcNow(), ValueText.Abbreviate(message, 1000))
             {
-                PassesWithRun = IsTakenUpByRun(entries),
+                IsResumedByRun = IsResumedByRun(entries),
             };
             await StateEntries.SaveAsync(control, failure, cancel);
         }
@@ -90,7 +95,7 @@ internal sealed class RunSupervisor(
         await EndAsync(control, run, RunStatus.Failed, message, cancel);
     }
 
-    private bool IsTakenUpByRun(StateEntries entries) =>
+    private bool IsResumedByRun(StateEntries entries) =>
         request.Work switch
         {
             Works.Keys or Works.Retry => true,
@@ -100,17 +105,17 @@ internal sealed class RunSupervisor(
             _ => NeedsRepeating && SyncState.Of(entries)?.IsNew != false,
         };
 
-    private async Task AttemptAsync(Func<IControl, long, Task> work, CancellationToken cancel)
+    private async Task AttemptAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)
     {
-        await using IControl control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
+        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
         await LockAsync(control, cancel);
         if (_run is not long run)
         {
-            await ObeyAsync(control, cancel);
-            await BuryDeadRunsAsync(control, cancel);
+            await ApplyOperatorCommandsAsync(control, cancel);
+            await FailDeadRunsAsync(control, cancel);
             _run = run = await BeginAsync(control, cancel);
         }
-        else if (!await control.UpdateRunAsync(run, Tally.Counts, cancel))
+        else if (!await control.UpdateRunAsync(run, Counters.Counts, cancel))
         {
             throw new SyncException(Fault.Fatal, "This run lost its lock, and another process took the domain over.");
         }
@@ -131,24 +136,24 @@ internal sealed class RunSupervisor(
         await EndAsync(control, run, RunStatus.Completed, null, cancel);
     }
 
-    private async Task ObeyAsync(IControl control, CancellationToken cancel)
+    private async Task ApplyOperatorCommandsAsync(IControlStore control, CancellationToken cancel)
     {
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-        if (entries.Orders.PausedAt is not null)
-            throw new SyncException(Fault.Paused, Orders.Paused);
+        if (entries.Commands.PausedAt is not null)
+            throw new SyncException(Fault.Paused, OperatorCommands.Paused);
 
         _earlier.AddRange(entries.Failures);
-        await DropLoadsAsync(control, entries, entries.Orders.Cancels, cancel);
+        await DropLoadsAsync(control, entries, entries.Commands.Cancels, cancel);
     }
 
     /// <summary>Work takes a moment to notice that it is cancelled, and may have begun a load meanwhile.</summary>
-    private async Task TryDropOwnLoadAsync(IControl control)
+    private async Task TryDropOwnLoadAsync(IControlStore control)
     {
         using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(1), time);
         try
         {
             StateEntries entries = await StateEntries.ReadAsync(control, timeout.Token);
-            await DropLoadsAsync(control, entries, _ => entries.Orders.CancelledAt > _began, timeout.Token);
+            await DropLoadsAsync(control, entries, _ => entries.Commands.CancelledAt > _began, timeout.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException)
         {
@@ -157,7 +162,7 @@ internal sealed class RunSupervisor(
     }
 
     private async Task DropLoadsAsync(
-        IControl control,
+        IControlStore control,
         StateEntries entries,
         Func<Checkpoint, bool> isCancelled,
         CancellationToken cancel
@@ -168,17 +173,17 @@ internal sealed class RunSupervisor(
             && entries.Checkpoint(StateEntries.RebuildName) is { } rebuild
             && isCancelled(rebuild)
         )
-            await Bookmark.RemoveAsync(control, StateEntries.RebuildName, cancel);
-        if (request.LockName != DomainLocks.Domain || entries.Orders.CancelledAt is null)
+            await CheckpointWriter.RemoveAsync(control, StateEntries.RebuildName, cancel);
+        if (request.LockName != DomainLocks.Domain || entries.Commands.CancelledAt is null)
             return;
 
         // A load that is due will be done whatever was cancelled, so it keeps its progress.
         bool isDue = SyncState.Of(entries)?.Pending is null or { Unloaded.Count: > 0 } or { MustRewriteAll: true };
         foreach ((string name, _) in entries.Loads().Where(load => !isDue && isCancelled(load.Checkpoint)))
-            await Bookmark.RemoveAsync(control, name, cancel);
+            await CheckpointWriter.RemoveAsync(control, name, cancel);
     }
 
-    private async Task LockAsync(IControl control, CancellationToken cancel)
+    private async Task LockAsync(IControlStore control, CancellationToken cancel)
     {
         try
         {
@@ -190,7 +195,7 @@ internal sealed class RunSupervisor(
         }
         catch (SyncException error) when (error.Fault == Fault.Busy && _run is long run)
         {
-            if (!await control.UpdateRunAsync(run, Tally.Counts, cancel))
+            if (!await control.UpdateRunAsync(run, Counters.Counts, cancel))
                 throw;
 
             // No rival has taken over, so the holder is this run's own broken connection, which the server has yet to notice.
@@ -198,7 +203,7 @@ internal sealed class RunSupervisor(
         }
     }
 
-    private async Task BuryDeadRunsAsync(IControl control, CancellationToken cancel)
+    private async Task FailDeadRunsAsync(IControlStore control, CancellationToken cancel)
     {
         const string Message = "The process ended, or lost its lock, before it finished.";
         IReadOnlyList<RunRecord> running = await control.ListRunsAsync(1000, 0, nameof(RunStatus.Running), cancel);
@@ -208,13 +213,13 @@ internal sealed class RunSupervisor(
             bool isApart = dead.Lock is not (null or DomainLocks.Domain);
             string work = isApart ? dead.Lock! : new RunRequest(dead.Kind, DomainLocks.Domain, default).Work;
             bool isNew = SyncState.Of(await StateEntries.ReadAsync(control, cancel))?.IsNew != false;
-            _earlier.Add(new(work, time.UtcNow(), Message) { PassesWithRun = !isApart || isNew });
+            _earlier.Add(new(work, time.UtcNow(), Message) { IsResumedByRun = !isApart || isNew });
             await StateEntries.SaveAsync(control, _earlier[^1], cancel);
             await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
         }
     }
 
-    private async Task<long> BeginAsync(IControl control, CancellationToken cancel)
+    private async Task<long> BeginAsync(IControlStore control, CancellationToken cancel)
     {
         // With no run on record, somebody has emptied the public tables, and the pending errors with them.
         if (await control.ListRunsAsync(1, 0, null, cancel) is [])
@@ -233,10 +238,16 @@ internal sealed class RunSupervisor(
         return await control.BeginRunAsync(request.Kind, request.LockName, cancel);
     }
 
-    private async Task EndAsync(IControl control, long run, RunStatus status, string? message, CancellationToken cancel)
+    private async Task EndAsync(
+        IControlStore control,
+        long run,
+        RunStatus status,
+        string? message,
+        CancellationToken cancel
+    )
     {
         OpenErrors = await control.CountErrorsAsync(null, cancel);
-        Tally.Failed = OpenErrors == 0 ? 0 : await control.CountErrorsAsync(run, cancel);
-        await control.EndRunAsync(run, status, Tally.Counts, message, cancel);
+        Counters.Failed = OpenErrors == 0 ? 0 : await control.CountErrorsAsync(run, cancel);
+        await control.EndRunAsync(run, status, Counters.Counts, message, cancel);
     }
 }

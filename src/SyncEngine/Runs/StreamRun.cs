@@ -8,14 +8,14 @@ namespace SyncEngine.Runs;
 /// <summary>One run of a stream: loads each commit as it arrives, for a while.</summary>
 internal sealed class StreamRun(
     BoundDomain bound,
-    LogTap tap,
-    Preparation preparation,
-    Sync sync,
+    LogReaderCache logReaders,
+    RunLifecycle lifecycle,
+    IncrementalRun sync,
     ChangeFollower follower,
-    Agenda agenda,
-    Escort escort,
+    PendingScans pendingScans,
+    ConcurrentChangeFollower concurrentFollower,
     SyncStateStore stateStore,
-    IControl control,
+    IControlStore control,
     Func<CancellationToken, Task> storeCounts,
     TimeProvider time
 )
@@ -34,14 +34,14 @@ internal sealed class StreamRun(
     /// <returns>Whether it ended early because another process waits for the lock.</returns>
     public async Task<bool> RunAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
     {
-        escort.Interruption = async token =>
+        concurrentFollower.Interruption = async token =>
         {
             if (await MustEndAsync(finish, token))
                 throw new ScanPausedException();
         };
         try
         {
-            await tap.CloseUnlessAsync(bound, await bound.NameLogAsync(control, cancel));
+            await logReaders.CloseUnlessAsync(bound, await bound.NameLogAsync(control, cancel));
             await sync.RunAsync(cancel);
             bool awaitsWriters = ProvisionalLogName.TransactionsIn(stateStore.State.Binding.Log) is [_, ..];
             await FollowAsync(
@@ -56,16 +56,16 @@ internal sealed class StreamRun(
         }
         catch
         {
-            await tap.DisposeAsync();
+            await logReaders.DisposeAsync();
             throw;
         }
 
         // Whoever takes the lock next needs the slot too.
         if (_stepsAside || finish())
-            await tap.DisposeAsync();
+            await logReaders.DisposeAsync();
         if (_stepsAside)
             await control.WriteStateAsync(StateEntries.WantedName, null, cancel);
-        await preparation.CompleteAsync(cancel);
+        await lifecycle.CompleteAsync(cancel);
         return _stepsAside;
     }
 
@@ -79,10 +79,10 @@ internal sealed class StreamRun(
             long passed = time.GetTimestamp();
             while (time.GetElapsedTime(passed) < PassInterval && !finish())
                 await follower.LoadCommitsAsync(PassInterval / 4, cancel);
-            await follower.PassAsync(retryErrors: false, cancel);
-            await agenda.RefreshAsync(cancel);
+            await follower.LoadChangesAsync(retryErrors: false, cancel);
+            await pendingScans.RefreshAsync(cancel);
             if (++passes % PassesPerAudit == 0)
-                await agenda.AuditAsync(cancel);
+                await pendingScans.AuditAsync(cancel);
         } while (!await MustEndAsync(finish, cancel) && time.GetElapsedTime(started) < length);
     }
 

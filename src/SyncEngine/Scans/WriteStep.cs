@@ -5,19 +5,19 @@ using SyncEngine.Loading;
 namespace SyncEngine.Scans;
 
 /// <summary>Writes every entity: a first load, a backfill or a rebuild.</summary>
-internal sealed class WriteStep(Load load) : IScanStep
+internal sealed class WriteStep(LoadSession session) : IScanStep
 {
-    public FailureThreshold? Threshold => load.Threshold;
+    public FailureThreshold? Threshold => session.Threshold;
 
     public Task<IReadOnlyList<Key>> VisitAsync(
         EntityPipeline pipeline,
         IReadOnlyList<Key> keys,
         CancellationToken cancel
-    ) => load.AddAsync(pipeline, keys, cancel);
+    ) => session.AddAsync(pipeline, keys, cancel);
 
     public Task FinishAsync(CancellationToken cancel)
     {
-        load.TakeOverConflicts();
-        return load.FinishAsync(cancel);
+        session.TakeOverConflicts();
+        return session.FinishAsync(cancel);
     }
 }

@@ -18,10 +18,10 @@ internal interface IChangeLogAdmin
 internal sealed record IdleLog(string Name, bool IsOvergrown);
 
 /// <summary>What the control tables keep for a log.</summary>
-internal interface ILogMemory
+internal interface ILogStateStore
 {
     /// <summary>The last position that the engine confirmed. A log that has moved past it was read by somebody else.</summary>
-    Task<long> ReadConfirmedAsync(CancellationToken cancel);
+    Task<long> ReadAcknowledgedAsync(CancellationToken cancel);
 
     /// <summary>What a log has noted here, since it may write nothing on its own server.</summary>
     Task<string?> ReadNoteAsync(CancellationToken cancel);
@@ -45,11 +45,11 @@ internal interface IChangeLog
     Task<string?> TryAsync(CancellationToken cancel);
 
     /// <summary>A name for the unbroken stretch of log that is being kept, or null if none is. Another name means that changes were missed.</summary>
-    Task<string?> IdentifyAsync(ILogMemory memory, CancellationToken cancel);
+    Task<string?> IdentifyAsync(ILogStateStore logState, CancellationToken cancel);
 
     /// <summary>Has the server keep the log from now on, unless it already does.</summary>
     /// <returns>Its name.</returns>
-    Task<string> PrepareAsync(ILogMemory memory, CancellationToken cancel);
+    Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel);
 
     Task<IChangeLogReader> OpenAsync(CancellationToken cancel);
 }
@@ -59,10 +59,10 @@ internal interface IChangeLogReader : IAsyncDisposable
 {
     /// <summary>Everything committed before this call.</summary>
     /// <param name="takeEarly">Gets parts of a long backlog while the rest is still being read. They are not in the result.</param>
-    Task<ChangedKeys> DrainAsync(Func<ChangedKeys, Task>? takeEarly, CancellationToken cancel);
+    Task<DomainKeySet> DrainAsync(Func<DomainKeySet, Task>? takeEarly, CancellationToken cancel);
 
     /// <summary>What has arrived so far, waiting a little if that is nothing.</summary>
-    Task<ChangedKeys> TakeAsync(TimeSpan wait, CancellationToken cancel);
+    Task<DomainKeySet> TakeAsync(TimeSpan wait, CancellationToken cancel);
 
     /// <summary>Lets the server forget all that was yielded. Call it only once those keys are loaded or recorded.</summary>
     /// <param name="store">Keeps the position for the next <see cref="IChangeLog.PrepareAsync"/>, before the server is told.</param>

@@ -37,7 +37,7 @@ internal interface ISource
     /// <summary>Reads some of the tables by a key. Null if it reported an error.</summary>
     /// <param name="anchor">The one extract whose rows decide that an entity exists; null for any extract.</param>
     Task<IEntitySource?> BindKeyAsync(
-        IReadOnlyList<Located> key,
+        IReadOnlyList<LocatedName> key,
         IReadOnlyList<SourceTable> tables,
         SourceTable? anchor,
         Problems problems,
@@ -65,7 +65,7 @@ internal sealed record RowSet(SourceTable Table, IReadOnlyList<string> Columns, 
 /// <summary>Tables that share a key. Calls may overlap.</summary>
 internal interface IEntitySource
 {
-    KeyShape Key { get; }
+    KeySchema Key { get; }
 
     IReadOnlyList<SourceTable> Tables { get; }
 
@@ -98,7 +98,7 @@ internal interface IEntitySource
 
     /// <summary>Finds entities by stamps.</summary>
     /// <param name="polledOnly">Leaves out the entries that the log reports.</param>
-    Task FindChangesAsync(ChangeWindow window, bool polledOnly, Marks into, CancellationToken cancel);
+    Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel);
 
     /// <summary>The tables whose changed rows lead to entities.</summary>
     IReadOnlyList<IRowKeyResolver> KeyResolvers { get; }

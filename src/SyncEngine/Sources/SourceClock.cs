@@ -14,7 +14,7 @@ internal sealed record SourceClock(DateTime Now, TimeSpan Offset, TimeZoneInfo? 
     public long? Position { get; init; }
 
     /// <summary>Why open transactions cannot be seen, with the remedy.</summary>
-    public string? BlindSpot { get; init; }
+    public string? OpenTransactionWarning { get; init; }
 
     /// <summary>How long before its transaction shows as open a stamp is thought to be taken, at most.</summary>
     public TimeSpan UsualOverlap { get; init; } = TimeSpan.FromSeconds(5);

@@ -16,7 +16,7 @@ internal sealed record SourceTable(
 {
     public string Name => Entry.Name;
 
-    public Names Shape { get; } = new(Columns.Select(column => column.Name));
+    public NameList Shape { get; } = new(Columns.Select(column => column.Name));
 
     /// <summary>Null unless the entry has a link, and that holds.</summary>
     public TableLink? Link { get; init; }

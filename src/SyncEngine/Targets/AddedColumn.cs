@@ -27,7 +27,7 @@ internal sealed record AddedColumn(
         Func<string, bool> isWanted
     )
     {
-        Dictionary<Names, int[]> ordinalsByShape = new() { [source.Shape] = [] };
+        Dictionary<NameList, int[]> ordinalsByShape = new() { [source.Shape] = [] };
         OrderedDictionary<string, ValueKind> kinds = new(StringComparer.OrdinalIgnoreCase);
         foreach (Row row in entities.SelectMany(entity => entity.RowsAt(source.Ordinal) ?? []).OfType<Row>())
         {

@@ -18,5 +18,5 @@ internal sealed class EntityDependencies
     public List<Key> WaitsFor { get; } = [];
 
     /// <summary>Rows that the target would delete along with a row of this entity. Their entities have to be written first.</summary>
-    public List<Dependant> Dependants { get; } = [];
+    public List<AffectedRow> CascadedRows { get; } = [];
 }

@@ -50,7 +50,7 @@ internal sealed record EntityBatch(
 /// <summary>A row that a foreign key deletes or changes along with its parent.</summary>
 /// <param name="Store">The id of its table.</param>
 /// <param name="Entity">The values of its entity's key.</param>
-internal sealed record Dependant(string Store, object?[] Entity);
+internal sealed record AffectedRow(string Store, object?[] Entity);
 
 internal sealed class WriteResult
 {
@@ -108,7 +108,7 @@ internal interface ITarget
     bool IsAppendOnly { get; }
 
     /// <summary>What a comparison cannot see here, as a warning; null if it sees all that it is meant to.</summary>
-    string? BlindSpot { get; }
+    string? ComparisonWarning { get; }
 
     /// <summary>Whether an entity that compares equal would gain nothing from being written again.</summary>
     bool ComparesAll { get; }
@@ -150,7 +150,7 @@ internal interface ITarget
     /// <returns>By batch.</returns>
     async Task<IReadOnlyList<WriteResult>> WriteTogetherAsync(
         IReadOnlyList<(ITarget Target, EntityBatch Batch)> batches,
-        Func<IReadOnlyList<Dependant>, Task> beforeCommit,
+        Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
         CancellationToken cancel
     )
     {
@@ -200,19 +200,19 @@ internal interface IRebuildableTarget : ITarget
     IEnumerable<string> PartNames { get; }
 
     /// <param name="resume">The name of a replacement to go on with, if it still exists. Any other unfinished one is removed.</param>
-    Task<IReplacement> BeginRebuildAsync(string? resume, CancellationToken cancel);
+    Task<IReplacementTarget> BeginRebuildAsync(string? resume, CancellationToken cancel);
 }
 
 /// <param name="Kept">The name under which the old target stays; null if it does not.</param>
-internal sealed record Swap(string? Kept, IReadOnlyList<string> Warnings);
+internal sealed record SwapResult(string? Kept, IReadOnlyList<string> Warnings);
 
 /// <summary>A target that no reader sees yet. <see cref="ITarget.CompleteAsync"/> gives it the settings that it will live with.</summary>
-internal interface IReplacement : ITarget
+internal interface IReplacementTarget : ITarget
 {
     string Name { get; }
 
     /// <summary>Takes the live target's place in one step.</summary>
-    Task<Swap> SwapAsync(bool keepsOld, CancellationToken cancel);
+    Task<SwapResult> SwapAsync(bool keepsOld, CancellationToken cancel);
 
     /// <summary>Removes the replacement, unless it has gone live.</summary>
     Task DiscardAsync(CancellationToken cancel);

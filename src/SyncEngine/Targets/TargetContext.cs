@@ -15,7 +15,7 @@ internal delegate Task<IReadOnlyList<ITarget>> CoWriterSearch(IReadOnlyList<stri
 internal sealed record TargetContext(
     Domain Domain,
     TargetDefinition Definition,
-    KeyShape? Key,
+    KeySchema? Key,
     IReadOnlyList<SourceTable> Tables,
     TimeZoneInfo Zone,
     Func<SourceTable, string, Task<bool>> MayAddAsync,
@@ -26,7 +26,7 @@ internal sealed record TargetContext(
     public bool ZoneIsPresentOffset { get; init; }
 
     /// <summary>Takes the tables whose missing columns are to be noticed.</summary>
-    public AddedColumnWatch AddedColumns { get; init; } = new([]);
+    public AddedColumnDetector AddedColumns { get; init; } = new([]);
 
     /// <summary>Runs the transforms on the first entities, and gives the columns that they add to a table.</summary>
     public Func<SourceTable, Task<List<AddedColumn>>>? SampleAddedAsync { get; init; }
@@ -56,7 +56,7 @@ internal sealed record TargetContext(
     public static TargetContext WithoutSource(Domain domain, Problems problems) =>
         new(domain, domain.Target, null, [], TimeZoneInfo.Utc, (_, _) => Task.FromResult(false), problems);
 
-    public SourceTable? FindTable(Located name, bool orLookup = false) =>
+    public SourceTable? FindTable(LocatedName name, bool orLookup = false) =>
         Problems.Resolve(
             name,
             Tables.Where(table => table.Entry.HoldsRows || (orLookup && table.Entry.Type == QueryType.Lookup)),
@@ -70,7 +70,7 @@ internal sealed record TargetContext(
     public async Task<bool> SuppliesAsync(SourceTable table, string column) =>
         !table.IsDescribed || table.Has(column) || (table.Entry.HoldsRows && await MayAddAsync(table, column));
 
-    public async Task RequireColumnAsync(SourceTable table, Located column)
+    public async Task RequireColumnAsync(SourceTable table, LocatedName column)
     {
         if (table.Has(column.Text) || !await SuppliesAsync(table, column.Text))
             Problems.Resolve(column, table.Columns, known => known.Name, $"a column of the source entry {table.Name}");

@@ -118,7 +118,7 @@ public sealed class BackfillTests
         var clock = new WaitCounter();
         Keys.Key[] keys = [.. Enumerable.Range(0, 1000).Select(number => new Keys.Key($"{number}"))];
         List<Keys.Key[]> batches = await Loading
-            .Batches.Of(new[] { keys }.ToAsyncEnumerable(), 500, rate: 200, clock)
+            .KeyBatches.Of(new[] { keys }.ToAsyncEnumerable(), 500, rate: 200, clock)
             .ToListAsync();
         Assert.Equal((20, TimeSpan.FromSeconds(5)), (batches.Count, clock.Waited));
     }

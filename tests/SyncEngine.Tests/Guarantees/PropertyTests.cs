@@ -11,7 +11,7 @@ public sealed class PropertyTests
     [Fact]
     public void A_composite_key_survives_its_text_and_its_stored_id()
     {
-        var shape = new KeyShape([new("a", ColumnType.Text), new("n", ColumnType.Integer), new("b", ColumnType.Text)]);
+        var shape = new KeySchema([new("a", ColumnType.Text), new("n", ColumnType.Integer), new("b", ColumnType.Text)]);
         foreach ((string a, long n, string b) in Sample(Gen.Select(Awkward, Gen.Long, Awkward)))
         {
             Key key = shape.Of([a, n, b]).Value;

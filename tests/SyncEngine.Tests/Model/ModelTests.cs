@@ -56,7 +56,7 @@ public abstract class ModelTests(Mode mode)
         }
         finally
         {
-            TestContext.Current.TestOutputHelper.WriteLine($"{mode}, seed {seed}: {simulation.Tally}");
+            TestContext.Current.TestOutputHelper.WriteLine($"{mode}, seed {seed}: {simulation.Counters}");
         }
     }
 

@@ -48,7 +48,7 @@ public sealed class Simulation
         _inFiles = new(files, source, _workload, _syncer);
     }
 
-    public string Tally =>
+    public string Counters =>
         $"{Strikes} strikes, {_midSync} in mid-sync; {_invariants.Comparisons} comparisons; "
         + string.Join(", ", _struck.Select(kind => $"{kind.Key} {kind.Value}"));
 

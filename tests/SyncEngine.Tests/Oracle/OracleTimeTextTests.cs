@@ -23,7 +23,7 @@ public sealed class OracleTimeTextTests
     )
     {
         var column = new Column("AT", OracleTypes.Of(dataType, scale: scale));
-        var shape = new KeyShape([column]);
+        var shape = new KeySchema([column]);
 
         var lookups = new KeyedQuery(Dialect, Table.Sql, [column], [column]).Plan([
             shape.Values(shape.Of([text]).Value),

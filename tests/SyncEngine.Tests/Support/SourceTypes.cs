@@ -82,7 +82,7 @@ internal sealed class SourceTypes : IAsyncDisposable
         Column[] columns = [.. key.Append("finder").Append("plain").Select(name => new Column(name, type))];
         return new(
             dialect,
-            new(new("t", place), null, new("t", place), [.. key.Select(name => new Located(name, place))], place),
+            new(new("t", place), null, new("t", place), [.. key.Select(name => new LocatedName(name, place))], place),
             new SourceTable(new("t", QueryType.Extract, place), 0, columns, []),
             ["finder"]
         );

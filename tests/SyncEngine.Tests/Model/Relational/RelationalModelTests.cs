@@ -63,7 +63,7 @@ public abstract class RelationalModelTests(RelationalCase model)
         }
         finally
         {
-            TestContext.Current.TestOutputHelper.WriteLine($"{model}, seed {seed}: {simulation.Tally}");
+            TestContext.Current.TestOutputHelper.WriteLine($"{model}, seed {seed}: {simulation.Counters}");
         }
     }
 }

@@ -76,7 +76,7 @@ public sealed class RelationalSimulation
         _wires = new(box, new(Serves: false, UsesLog: true, IsIndex), random);
     }
 
-    public string Tally =>
+    public string Counters =>
         $"{_struck.Values.Sum()} strikes, {_verdicts} verdicts of verify; "
         + string.Join(", ", _struck.Select(kind => $"{kind.Key} {kind.Value}"));
 

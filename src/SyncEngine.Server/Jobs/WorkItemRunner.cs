@@ -1,0 +1,125 @@
+using System.Text.Json;
+using Microsoft.Extensions.Logging;
+using SyncEngine.Configuration;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Hosting;
+using SyncEngine.Server.Monitoring;
+using SyncEngine.Server.Reloading;
+using SyncEngine.Telemetry;
+
+namespace SyncEngine.Server.Jobs;
+
+/// <summary>Carries out one errand, and logs how it went.</summary>
+internal sealed class WorkItemRunner(
+    Engine engine,
+    DomainCatalog catalog,
+    StatusBoard board,
+    SyncSettings settings,
+    ILogger logger
+)
+{
+    public void Classify(WorkItem workItem)
+    {
+        if (catalog.Find(workItem.Domain)?.Domain is { Source: { } source } domain)
+            workItem.Route = (source.Connection.Text, domain.Target.Connection.Text);
+
+        IReadOnlyList<string> troubles = board.Latest(workItem.Domain)?.Troubles ?? [];
+        workItem.IsSuspect = troubles.Any(trouble => trouble is "failing" or "unreachable");
+        workItem.OwesScan = troubles.Contains("new");
+    }
+
+    /// <returns>False if it has to be tried again.</returns>
+    public async Task<bool> TryAsync(WorkItem workItem, CancellationToken abandon)
+    {
+        if (catalog.Find(workItem.Domain) is not { Domain.Source: not null } domain)
+            return true;
+
+        DomainRunner runner = workItem.Runner = engine.RunnerOf(domain.Files, abandon, isUnattended: true);
+        bool isDone = true;
+        try
+        {
+            if (workItem.Stored is { } stored)
+                await engine.JobsOf(domain.Files).TryCarryOutAsync(stored, WorkAsync, abandon);
+            else
+                await WorkAsync();
+        }
+        catch (Exception error) when (error is SyncException or ConfigurationException or OperationCanceledException)
+        {
+            // The job is still stored, and is offered again once the control tables answer.
+        }
+        catch (Exception error)
+        {
+            logger.Defect(error, workItem.Domain);
+        }
+
+        return isDone;
+
+        async Task<DomainResult?> WorkAsync()
+        {
+            DomainResult result = await RunAsync(workItem, domain.Domain.Source, runner);
+            Report(workItem.Kind, result);
+            bool isPutOff =
+                result.Status == SyncStatus.Busy
+                || (abandon.IsCancellationRequested && result.Status == SyncStatus.Failed);
+
+            // Resuming brings a paused domain's jobs back.
+            isDone = !isPutOff || result.Error == OperatorCommands.Paused;
+            return isPutOff ? null : result;
+        }
+    }
+
+    public void Report(string kind, DomainResult result)
+    {
+        // Work that finds the lock taken, or the domain paused, only waits its turn.
+        if (result.Status == SyncStatus.Busy)
+            return;
+
+        if (result.Error is { } error)
+            logger.JobFailed(
+                error == OperatorCommands.Cancelled ? LogLevel.Information : LogLevel.Error,
+                result.Domain,
+                kind,
+                error
+            );
+        else if (result is VerifyResult found)
+            logger.Verified(found.Domain, found.Checked, found.Missing, found.Different, found.Extra, found.Repaired);
+        else if (result is RunResult run)
+            logger.RunEnded(
+                run.Written + run.Deleted + run.Failed > 0 ? LogLevel.Information : LogLevel.Debug,
+                run.Domain,
+                kind,
+                run.Status,
+                run.Written,
+                run.Deleted,
+                run.Failed
+            );
+    }
+
+    private async Task<DomainResult> RunAsync(WorkItem workItem, SourceDefinition source, DomainRunner runner)
+    {
+        // A stream steps aside only for one who waits, and a scan would lose its work by giving up.
+        bool waits = source.Capture == Capture.Log || workItem.Lane != "write";
+        return workItem.Kind switch
+        {
+            "run" => await runner.RunAsync(Options(new RunOptions())),
+            "keys" => await runner.RunRequestsAsync(Options(new RunOptions())),
+            "retry" => await runner.RetryErrorsAsync(Options(new RunOptions())),
+            "verify" or "repair" => await runner.VerifyAsync(
+                Options(new VerifyOptions { Repair = true }),
+                notBefore: workItem.Stored?.Job.AcceptedAt
+            ),
+            _ => await runner.BackfillAsync(Options(new BackfillOptions())),
+        };
+
+        T Options<T>(T scheduled)
+            where T : WriteOptions
+        {
+            WriteOptions asked = workItem.Options is null
+                ? scheduled
+                : JsonSerializer.Deserialize<T>(workItem.Options)!;
+            return (T)(asked with { LockWait = waits ? settings.Timeout : TimeSpan.Zero });
+        }
+    }
+}

@@ -1,0 +1,41 @@
+using SyncEngine.Binding;
+using SyncEngine.Control;
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Sources;
+using SyncEngine.Values;
+
+namespace SyncEngine.Changes;
+
+/// <summary>Reads the source's clock, and finds entities by their stamps.</summary>
+internal sealed class StampReader(
+    ISource source,
+    IReadOnlyList<EntityPipeline> pipelines,
+    FaultPolicy policy,
+    TimeProvider time
+)
+{
+    /// <summary>Whether any change is found only by its stamp.</summary>
+    public bool ArePolled => pipelines.Any(pipeline => pipeline.Source.IsPolled);
+
+    public async Task<(SourceClock Clock, Watermark Mark)> ReadWatermarkAsync(
+        Watermark? previous,
+        CancellationToken cancel
+    )
+    {
+        SourceClock clock = await policy.RetryAsync(() => source.ReadClockAsync(cancel), cancel);
+        return (clock, Watermark.At(clock, time.UtcNow(), previous));
+    }
+
+    /// <param name="polledOnly">Leaves out the entries that the log reports.</param>
+    public async Task FindStampedAsync(
+        ChangeWindow window,
+        DomainKeySet into,
+        bool polledOnly,
+        CancellationToken cancel
+    )
+    {
+        foreach (EntityPipeline pipeline in pipelines)
+            await pipeline.FindChangesAsync(window, polledOnly, into.SinkOf(pipeline.Index), cancel);
+    }
+}

@@ -1,0 +1,35 @@
+using SyncEngine.Configuration;
+
+namespace SyncEngine.Domains;
+
+/// <summary>The outcome of reading a domain's folder: as much of the domain as could be read, and what is wrong with it.</summary>
+internal sealed record DomainFiles(DomainFolder Folder, Domain? Domain, IReadOnlyList<Problem> Problems)
+{
+    public string Name => Folder.Name;
+
+    public bool HasErrors => Problems.Any(problem => problem.Severity != Severity.Warning);
+
+    /// <summary>The control tables can be read while a transform or a target is broken, as long as the source's connection is known.</summary>
+    /// <exception cref="ConfigurationException">It is not known.</exception>
+    public Domain RequireSynced() =>
+        Domain is { Source: not null }
+            ? Domain
+            : throw new ConfigurationException(
+                HasErrors
+                    ? Problems
+                    : [new(Severity.Error, Folder.Place, "The domain has no source.json, so it has no runs.", "")]
+            );
+
+    public static DomainFiles Read(
+        DomainFolder folder,
+        IEnumerable<IDomainExtension> extensions,
+        IServiceProvider services
+    )
+    {
+        var problems = new Problems();
+        var domain = Domain.Read(folder, services, problems);
+        foreach (IDomainExtension extension in domain is null ? [] : extensions)
+            extension.Check(domain!, problems);
+        return new(folder, domain, problems.All);
+    }
+}

@@ -1,0 +1,76 @@
+using SyncEngine.Configuration;
+using SyncEngine.Connections;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Runs;
+
+namespace SyncEngine.Hosting;
+
+/// <param name="Forgotten">Whether the control tables had anything of the domain.</param>
+internal sealed record ResetOutcome(bool Forgotten, bool SlotDropped);
+
+/// <summary>Forgets a domain and drops its log. The target is left alone.</summary>
+internal sealed class DomainResetter(
+    Project project,
+    ConnectorRegistry connectors,
+    SyncSettings settings,
+    TimeProvider time
+)
+{
+    /// <summary>A domain whose folder is gone, or does not say where it reads from, is looked for in every database.</summary>
+    /// <returns>Null if nothing is known of the name.</returns>
+    public async Task<(string Domain, ResetOutcome Outcome)?> ResetAsync(string name, CancellationToken cancel)
+    {
+        DomainFolder? folder = project
+            .Discover()
+            .FirstOrDefault(known =>
+                known.Name.Equals(name, StringComparison.OrdinalIgnoreCase)
+                || Path.GetFileName(known.Path) == Path.GetFileName(name.TrimEnd('/', '\\'))
+            );
+        string domain = folder?.Name ?? name;
+        LocatedName? source = folder is null ? null : project.Read(folder).Domain?.Source?.Connection;
+        IDatabase[] sources = source is null
+            ? [.. settings.ConnectionNames.Select(Find).OfType<IDatabase>()]
+            : [connectors.Require<IDatabase>(source, "a database")];
+        IDatabase[] homes = settings.Control is { } control
+            ? [connectors.Require<IDatabase>(new(control, new("Sync:Control")), "a database")]
+            : sources;
+
+        (bool forgotten, bool dropped) = (false, false);
+        foreach (IDatabase home in homes)
+        {
+            if (!await KnowsAsync(home, domain, cancel))
+                continue;
+
+            // The log goes first: state without a log is noticed by the next run, and a log without state by nobody.
+            await using IControlStore locked = await home.OpenControlAsync(domain, ControlAccess.Lock, cancel);
+            var locks = new DomainLocks(locked, TimeSpan.Zero, time);
+            await locks.WaitForAsync(DomainLocks.Rebuild, cancel);
+            await locks.WaitForAsync(DomainLocks.Domain, cancel);
+            dropped |= await DropLogsAsync(sources, domain, cancel);
+            await locked.ForgetAsync(cancel);
+            forgotten = true;
+        }
+
+        dropped |= await DropLogsAsync(sources, domain, cancel);
+        return folder is not null || forgotten || dropped ? (domain, new(forgotten, dropped)) : null;
+    }
+
+    private static async Task<bool> KnowsAsync(IDatabase home, string domain, CancellationToken cancel)
+    {
+        await using IControlStore control = await home.OpenControlAsync(domain, ControlAccess.Read, cancel);
+        return (await control.ReadStateAsync(cancel)).Count > 0
+            || await control.ListRunsAsync(1, 0, null, cancel) is [_]
+            || await control.CountErrorsAsync(null, cancel) > 0;
+    }
+
+    private static async Task<bool> DropLogsAsync(IDatabase[] sources, string domain, CancellationToken cancel)
+    {
+        bool dropped = false;
+        foreach (IDatabase source in sources)
+            dropped |= source.LogOf(domain) is { } log && await log.DropAsync(cancel);
+        return dropped;
+    }
+
+    private IConnector? Find(string connection) => connectors.Find(new(connection, new("reset")), new Problems());
+}

@@ -1,0 +1,204 @@
+using System.Text.Json;
+using System.Text.Json.Nodes;
+using SyncEngine.Binding;
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Connections;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+using SyncEngine.Sources;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>What would be written for one key. With none of the three, the source has nothing for it.</summary>
+internal sealed record EntityPreview(string Key)
+{
+    public JsonElement? Document { get; init; }
+
+    /// <summary>Rows, by target table.</summary>
+    public JsonObject? Tables { get; init; }
+
+    public string? Error { get; init; }
+}
+
+/// <summary>Shows whole entities as they would be written. It writes nothing, and needs no target table to exist.</summary>
+internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, ConnectorRegistry connectors)
+{
+    private const int MaxEntities = 1000;
+
+    /// <param name="selectors">Null for the first entity.</param>
+    public async Task<IReadOnlyList<EntityPreview>> PreviewAsync(
+        IReadOnlyList<string>? selectors,
+        CancellationToken cancel
+    )
+    {
+        Domain domain = files.HasErrors ? throw new ConfigurationException(files.Problems) : files.RequireSynced();
+        var problems = new Problems();
+        (_, IReadOnlyList<SourcePipeline> pipelines) = await binder.BindSourceAsync(
+            domain,
+            readsLog: false,
+            problems,
+            cancel
+        );
+        problems.ThrowIfErrors();
+        foreach (
+            string wrong in (selectors ?? []).Where(selector => !pipelines.Any(pipeline => Fits(pipeline, selector)))
+        )
+            throw KeySelectors.NotAKey(pipelines[0].Entities.Key, wrong, "--keys");
+
+        List<EntityPreview> previews = [];
+        foreach (SourcePipeline pipeline in pipelines.TakeWhile(_ => selectors is not null || previews.Count == 0))
+        {
+            if (await KeysOfAsync(pipeline, selectors, cancel) is [_, ..] keys)
+                previews.AddRange(await ReadAsync(pipeline, keys, cancel));
+        }
+
+        // In a domain of many tables, a key is rarely in all of them.
+        List<EntityPreview> found = previews.FindAll(preview => preview != new EntityPreview(preview.Key));
+        return pipelines.Count > 1 && found.Count > 0 ? found : previews;
+    }
+
+    private static bool Fits(SourcePipeline pipeline, string selector) =>
+        KeySelectors.Single(pipeline.Entities.Key, pipeline.Plan.Name, selector) is not null
+        || KeySelectors.Range(pipeline.Entities.Key, selector) is not null;
+
+    private static async Task<IReadOnlyList<Key>> KeysOfAsync(
+        SourcePipeline pipeline,
+        IReadOnlyList<string>? selectors,
+        CancellationToken cancel
+    )
+    {
+        if (selectors is null)
+            return await pipeline.Entities.ListKeysAsync(KeyRange.All, null, 1, cancel);
+
+        List<Key> keys = [];
+        foreach (string selector in selectors)
+        {
+            if (KeySelectors.Range(pipeline.Entities.Key, selector) is { } range)
+                keys.AddRange(await pipeline.Entities.ListKeysAsync(range, null, MaxEntities + 1, cancel));
+            else if (KeySelectors.Single(pipeline.Entities.Key, pipeline.Plan.Name, selector) is { } key)
+                keys.Add(key);
+        }
+
+        return keys.Count <= MaxEntities
+            ? [.. keys.Distinct()]
+            : throw new ConfigurationException(
+                new Place("--keys"),
+                $"A preview takes at most {MaxEntities} entities.",
+                "Name fewer."
+            );
+    }
+
+    private static JsonObject RowOf(Row row, SourceTable source, IEnumerable<(string Name, string From)> columns) =>
+        new(
+            from column in columns
+            let value = row.Contains(column.From) ? row[column.From] : null
+            select KeyValuePair.Create(
+                column.Name,
+                JsonNode.Parse(JsonValues.ToJson(value, source.TypeOf(column.From)), null, JsonValues.ReaderOptions)
+            )
+        );
+
+    private async Task<List<EntityPreview>> ReadAsync(
+        SourcePipeline pipeline,
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
+    {
+        Func<EntityPreview, Entity, EntityPreview> fill = pipeline.Plan.Target is TableTargetDefinition tables
+            ? await AsRowsAsync(tables, pipeline.Plan.Tables, cancel)
+            : await AsDocumentAsync(cancel);
+        List<EntityPreview> previews = [];
+        await foreach (EntityBatch batch in pipeline.Reader.ReadAsync(keys, _ => true, cancel))
+        {
+            previews.AddRange(batch.Failures.Select(failure => Failed(failure.Key, failure.Error)));
+            previews.AddRange(batch.Entities.Select(item => Show(item.Key, item.Entity)));
+        }
+
+        return previews;
+
+        EntityPreview Blank(Key key) => new(EntityId.Format(pipeline.Entities.Key, key, pipeline.Plan.Name));
+
+        EntityPreview Failed(Key key, SyncException error) => Blank(key) with { Error = error.Message + error.Detail };
+
+        EntityPreview Show(Key key, Entity? entity)
+        {
+            try
+            {
+                return entity is null ? Blank(key) : fill(Blank(key), entity);
+            }
+            catch (SyncException error) when (FaultPolicy.FailsEntity(error))
+            {
+                return Failed(key, error);
+            }
+        }
+    }
+
+    private async Task<Func<EntityPreview, Entity, EntityPreview>> AsDocumentAsync(CancellationToken cancel)
+    {
+        var target = (IDocumentTarget)(await binder.BindAsync(files, writes: false, cancel)).Pipelines[0].Target;
+        return (blank, entity) => target.HasContent(entity) ? blank with { Document = target.Render(entity) } : blank;
+    }
+
+    private async Task<Func<EntityPreview, Entity, EntityPreview>> AsRowsAsync(
+        TableTargetDefinition definition,
+        IReadOnlyList<SourceTable> entries,
+        CancellationToken cancel
+    )
+    {
+        IDatabase database = connectors.Require<IDatabase>(definition.Connection, "a database");
+        var problems = new Problems();
+        List<(TargetTable Target, SourceTable? Source, string[] Columns)> tables = [];
+        foreach (TargetTable table in definition.Tables)
+        {
+            var name = TableName.Parse(table.Name.Text, table.Schema);
+            TableInfo? existing = database.Exists
+                ? await database.ResolveTableAsync(name, table.Place, new(), cancel)
+                : null;
+            SourceTable? source = problems.Resolve(
+                table.Source,
+                entries,
+                entry => entry.Name,
+                "an entry of source.json"
+            );
+            foreach (
+                ColumnMapping mapping in source is not null && files.Domain!.Transforms.IsEmpty
+                    ? table.Columns ?? []
+                    : []
+            )
+                problems.Resolve(mapping.Source, source!.Columns, column => column.Name, $"a column of {source.Name}");
+
+            IEnumerable<string> made = definition.ManagesTables || existing is null ? source?.Shape.All ?? [] : [];
+            IEnumerable<string> held = existing
+                ?.Columns.Where(column => !column.IsGenerated)
+                .Select(column => column.Name)
+                ?? [];
+            tables.Add((table, source, [.. held.Concat(made.Except(held, StringComparer.OrdinalIgnoreCase))]));
+        }
+
+        problems.ThrowIfErrors();
+        return (blank, entity) =>
+        {
+            JsonObject rows = [];
+            foreach ((TargetTable target, SourceTable? source, string[] columns) in tables)
+            {
+                JsonArray list = (rows[target.Name.Text] ??= new JsonArray()).AsArray();
+                foreach (Row row in entity.RowsAt(source!.Ordinal) ?? [])
+                    list.Add(RowOf(row, source, ColumnsOf(target, columns, row)));
+            }
+
+            return blank with
+            {
+                Tables = rows,
+            };
+        };
+
+        static IEnumerable<(string, string)> ColumnsOf(TargetTable target, string[] columns, Row row) =>
+            target.Columns?.Select(mapping => (mapping.Target.Text, mapping.Source.Text))
+            ?? columns.Where(row.Contains).Select(name => (name, name));
+    }
+}

@@ -1,0 +1,107 @@
+using System.Text.RegularExpressions;
+using SyncEngine.Connections;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Keys;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+internal sealed record EntityError(string Key, string? Reason, long Attempts, DateTime? FirstTime, DateTime? LastTime);
+
+/// <summary>Errors whose reasons differ only in the values that they quote.</summary>
+/// <param name="Id">Selects the group's errors.</param>
+internal sealed record ErrorGroup(string Id, string Reason, long Count);
+
+/// <summary>One domain's error table, for an operator. Ids are matched by their text, so it works while the source or the target is down.</summary>
+internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFactory controls)
+{
+    /// <summary>The most errors that are told apart by their reason.</summary>
+    private const int MaxGrouped = 100_000;
+
+    /// <param name="group">The id of one group; null for all errors.</param>
+    public async Task<(long Total, IReadOnlyList<EntityError> Errors)> ListAsync(
+        string? group,
+        int limit,
+        int offset,
+        CancellationToken cancel
+    )
+    {
+        await using IControlStore control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
+        if (group is null)
+            return (
+                await control.CountErrorsAsync(null, cancel),
+                [.. (await control.ListErrorsAsync(limit, offset, cancel)).Select(Shown)]
+            );
+
+        List<ErrorRecord> members = await MembersAsync(control, group, cancel);
+        return (members.Count, [.. members.Skip(offset).Take(limit).Select(Shown)]);
+    }
+
+    /// <summary>The largest first.</summary>
+    public async Task<IReadOnlyList<ErrorGroup>> GroupAsync(CancellationToken cancel)
+    {
+        await using IControlStore control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
+        return
+        [
+            .. (await control.ListErrorsAsync(MaxGrouped, 0, cancel))
+                .CountBy(Gist)
+                .Select(group => new ErrorGroup(IdOf(group.Key), group.Key, group.Value))
+                .OrderByDescending(group => group.Count),
+        ];
+    }
+
+    /// <summary>Gives up on entities.</summary>
+    /// <param name="selectors">Null for all.</param>
+    public async Task<int> DismissAsync(IReadOnlyList<string>? selectors, CancellationToken cancel)
+    {
+        await using IControlStore control = await controls.OpenAsync(
+            files.RequireSynced(),
+            ControlAccess.Write,
+            cancel
+        );
+        List<string> ids = [];
+        await control.ScanErrorsAsync((id, _) => ids.AddRange(EntityId.IsSelected(id, selectors) ? [id] : []), cancel);
+        return await control.ClearErrorsAsync(ids, cancel);
+    }
+
+    public async Task<int> DismissGroupAsync(string group, CancellationToken cancel)
+    {
+        await using IControlStore control = await controls.OpenAsync(
+            files.RequireSynced(),
+            ControlAccess.Write,
+            cancel
+        );
+        return await control.ClearErrorsAsync(
+            [.. (await MembersAsync(control, group, cancel)).Select(error => error.EntityId)],
+            cancel
+        );
+    }
+
+    private static async Task<List<ErrorRecord>> MembersAsync(
+        IControlStore control,
+        string group,
+        CancellationToken cancel
+    ) =>
+        [
+            .. (await control.ListErrorsAsync(MaxGrouped, 0, cancel))
+                .GroupBy(Gist)
+                .FirstOrDefault(alike => IdOf(alike.Key) == group)
+                ?.ToList()
+                ?? [],
+        ];
+
+    private static EntityError Shown(ErrorRecord error) =>
+        new(error.EntityId, error.Message, error.Attempts, error.FirstTime, error.LastTime);
+
+    private static string Gist(ErrorRecord error) => QuotedValue().Replace(error.Message ?? "", "…");
+
+    private static string IdOf(string gist) => Digest.Of([gist]);
+
+    /// <summary>Servers put values in single quotes, or in double quotes after a colon; and names in double quotes elsewhere.</summary>
+    [GeneratedRegex(
+        """(?<!\w)'[^']*'|(?<=: )".*|(?<=(string|value):? )"[^"]*"|(?<==)\(.*\)|(?<![\w-])[0-9a-f]{8}-[0-9a-f-]{27}|(?<!\w|ORA-|Error )(?!\w{5}\))\d+(\.\d+)?\b""",
+        RegexOptions.Singleline | RegexOptions.ExplicitCapture
+    )]
+    private static partial Regex QuotedValue();
+}

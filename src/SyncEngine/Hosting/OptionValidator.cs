@@ -1,0 +1,56 @@
+using SyncEngine.Configuration;
+using SyncEngine.Runs;
+using SyncEngine.Scans;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>Checks the public options, and turns them into what the runs take.</summary>
+internal static class OptionValidator
+{
+    /// <exception cref="ConfigurationException">The options contradict each other.</exception>
+    public static BackfillPlan Of(BackfillOptions options)
+    {
+        Shard? shard = options.Shard is { } text ? ParseShard(text) : null;
+        var plan = new BackfillPlan(
+            options.FromKey,
+            options.ToKey,
+            options.Since?.UtcDateTime,
+            shard,
+            options.Rebuild,
+            RateOf(options.MaxRate)
+        )
+        {
+            KeepsOld = options.KeepOld,
+        };
+        if (plan.KeepsOld && !plan.IsRebuild)
+            throw new ConfigurationException(
+                new Place("--keep-old"),
+                "Only a rebuild has an old index.",
+                "Add --rebuild."
+            );
+        if (plan.IsRebuild && (plan.IsPart || shard is not null))
+            throw new ConfigurationException(
+                new Place("--rebuild"),
+                "A rebuild loads everything, in one process.",
+                "Leave out --from-key, --to-key, --since and --shard."
+            );
+        return plan;
+    }
+
+    public static int? RateOf(int? rate) =>
+        rate <= 0
+            ? throw new ConfigurationException(
+                new Place("--max-rate"),
+                "The rate must be above 0.",
+                "Give it in entities a second."
+            )
+            : rate;
+
+    private static Shard ParseShard(string text) =>
+        Shard.Parse(text)
+        ?? throw new ConfigurationException(
+            new Place("--shard"),
+            $"\"{text}\" is not a shard.",
+            $"Write I/N with I from 0 to N-1 and N at most {Shard.MaxCount}, as in 0/4."
+        );
+}

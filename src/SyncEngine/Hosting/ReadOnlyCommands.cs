@@ -1,0 +1,170 @@
+using SyncEngine.Binding;
+using SyncEngine.Changes;
+using SyncEngine.Connections;
+using SyncEngine.Control;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Loading;
+using SyncEngine.Runs;
+using SyncEngine.Scans;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>Carries out the commands that write nothing to a domain's target, and so need no lock and no run.</summary>
+internal sealed class ReadOnlyCommands(
+    DomainFiles files,
+    RebindLoop binder,
+    ControlStoreFactory controls,
+    CommandContext context,
+    CancellationToken cancel
+)
+{
+    private static readonly TimeSpan Farewell = TimeSpan.FromSeconds(2);
+
+    private readonly DateTime _began = context.Time.UtcNow();
+
+    /// <param name="selectors">Null for all that is due.</param>
+    public Task<(DifferenceSummary Changes, DifferenceSummary Failures)> PreviewAsync(
+        IReadOnlyList<string>? selectors
+    ) =>
+        binder.RunAsync(
+            files,
+            writes: false,
+            bound =>
+            {
+                KeySelectors.RequireValid(bound.Pipelines, selectors ?? [], "--keys");
+                return ReadAsync(bound, (services, _) => services.DryRun.PreviewAsync(selectors, cancel));
+            },
+            cancel
+        );
+
+    /// <returns>The caller disposes of the verifier.</returns>
+    public Task<(VerifyStep Verifier, FinishedComparison Compared)> VerifyAsync(
+        int? rate,
+        bool repairs,
+        DateTime? notBefore
+    ) => binder.RunAsync(files, repairs, bound => VerifyAsync(bound, rate, notBefore), cancel);
+
+    public Task<long> CountErrorsAsync() =>
+        context.Policy.RetryAsync(
+            async () =>
+            {
+                await using IControlStore control = await controls.OpenAsync(files.Domain!, ControlAccess.Read, cancel);
+                return await control.CountErrorsAsync(null, cancel);
+            },
+            cancel
+        );
+
+    private async Task<(VerifyStep, FinishedComparison)> VerifyAsync(BoundDomain bound, int? rate, DateTime? notBefore)
+    {
+        (StateEntries entries, SyncState syncState) = await ReadAsync(bound, async (services, control) =>
+        {
+            StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+            return (entries, (await services.Reconciler.PreviewAsync(entries, checksCanaries: false, cancel)).Standing);
+        });
+
+        (IReadOnlyList<EntityPipeline> pipelines, TimeProvider time) = (bound.Pipelines, context.Time);
+        using var scanLock = new ScanChangeLock();
+        var scanner = new KeyScanner(pipelines.Count, scanLock, bound.Lookups, context.Progress, time);
+        var stamps = new StampReader(bound.Source, pipelines, context.Policy, time);
+        var verifier = new VerifyStep(
+            pipelines,
+            bound.Definition.TimeZone,
+            stamps,
+            bound.Lookups,
+            context.Warnings,
+            time
+        );
+        try
+        {
+            var verification = new VerifyRun(
+                bound,
+                scanner,
+                verifier,
+                TryOpenStoreAsync,
+                context.Policy,
+                context.Warnings,
+                time
+            )
+            {
+                NotBefore = notBefore,
+            };
+            FinishedComparison compared = await verification.RunAsync(entries, syncState, rate, _began, cancel);
+            if (compared.HadWatermark)
+                await TryRecordAsync(bound, compared, verifier);
+            return (verifier, compared);
+        }
+        catch
+        {
+            using (verifier)
+                await TryRecordSuspectsAsync(bound, entries.Watermark is null ? [] : verifier.ListSuspects());
+            throw;
+        }
+    }
+
+    /// <summary>What a stopped verification has met is no proof of anything, but the domain must not look well.</summary>
+    private async Task TryRecordSuspectsAsync(BoundDomain bound, IEnumerable<string> suspects)
+    {
+        using var patience = new CancellationTokenSource(Farewell, context.Time);
+        try
+        {
+            if (!suspects.Any())
+                return;
+
+            await using IControlStore control = await controls.OpenAsync(
+                bound.Domain,
+                ControlAccess.Write,
+                patience.Token
+            );
+            await new ProofStore(bound.Pipelines, control, context.Warnings).SuspectAsync(suspects, patience.Token);
+        }
+        catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
+        {
+            // Why it stopped matters more.
+        }
+    }
+
+    private async Task TryRecordAsync(BoundDomain bound, FinishedComparison compared, VerifyStep verifier)
+    {
+        var left = new DriftCollector();
+        left.Add(bound.Pipelines, verifier.Confirmed);
+        try
+        {
+            await using IControlStore control = await controls.OpenAsync(bound.Domain, ControlAccess.Write, cancel);
+            await new ProofStore(bound.Pipelines, control, context.Warnings).RecordAsync(
+                compared.Checkpoint,
+                left,
+                cancel,
+                isConclusive: verifier.Unstable.Count == 0
+            );
+        }
+        catch (SyncException error)
+        {
+            context.Progress.Step($"the result is not stored, so `status` does not show it. {error.Message}");
+        }
+    }
+
+    private async Task<IControlStore?> TryOpenStoreAsync(CancellationToken token)
+    {
+        try
+        {
+            return await controls.OpenAsync(files.Domain!, ControlAccess.Lock, token);
+        }
+        catch (SyncException)
+        {
+            return null;
+        }
+    }
+
+    private Task<T> ReadAsync<T>(BoundDomain bound, Func<RunServices, IControlStore, Task<T>> read) =>
+        context.Policy.RetryAsync(
+            async () =>
+            {
+                await using IControlStore control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
+                await using var services = new RunServices(context, new(bound, control, Run: -1, new(files.Name)));
+                return await read(services, control);
+            },
+            cancel
+        );
+}

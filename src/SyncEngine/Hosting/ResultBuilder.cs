@@ -1,0 +1,72 @@
+using SyncEngine.Loading;
+using SyncEngine.Scans;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>Turns findings into the public results.</summary>
+internal static class ResultBuilder
+{
+    private const int MaxFields = 50;
+    private const int MaxFailuresShown = 100;
+    private const int MaxValueLength = 200;
+
+    public static VerifyResult Of(VerifyStep verifier, long compared) =>
+        new()
+        {
+            Checked = compared,
+            Missing = verifier.Differences[DifferenceKind.Missing],
+            Different = verifier.Differences[DifferenceKind.Different],
+            Extra = verifier.Differences[DifferenceKind.Extra],
+            Changing = verifier.Changing,
+            Samples = [.. verifier.Differences.Samples.Select(WithoutValues)],
+        };
+
+    public static RunPreview Of(DifferenceSummary changes, DifferenceSummary failures) =>
+        new()
+        {
+            Inserts = changes[DifferenceKind.Missing],
+            Changes = changes[DifferenceKind.Different],
+            Deletes = changes[DifferenceKind.Extra],
+            Failures = failures.Total,
+            Entities = [.. changes.Samples.Concat(failures.Samples.Take(MaxFailuresShown)).Select(WithValues)],
+        };
+
+    private static EntityDifference WithoutValues(DifferenceSample finding) =>
+        new()
+        {
+            Key = finding.Id,
+            Kind = finding.Difference.Kind.ToString().ToLowerInvariant(),
+            Fields =
+            [
+                .. finding.Difference.Fields.Take(MaxFields).Select(field => new FieldChange { Field = field.Field }),
+            ],
+            Error = finding.Difference.Error?.Message,
+        };
+
+    private static EntityDifference WithValues(DifferenceSample finding) =>
+        new()
+        {
+            Key = finding.Id,
+            Kind = finding.Difference switch
+            {
+                { Error: not null } => "fail",
+                { Kind: DifferenceKind.Missing } => "insert",
+                { Kind: DifferenceKind.Different } => "change",
+                _ => "delete",
+            },
+            Fields = [.. finding.Difference.Fields.Take(MaxFields).Select(Shown)],
+            Error = finding.Difference.Error is { } error ? error.Message + error.Detail : null,
+        };
+
+    private static FieldChange Shown(FieldDifference field) =>
+        new()
+        {
+            Field = field.Field,
+            Target = Shorten(field.Target),
+            Source = Shorten(field.Source),
+        };
+
+    private static string? Shorten(string? value) => value is null ? null : ValueText.Abbreviate(value, MaxValueLength);
+}

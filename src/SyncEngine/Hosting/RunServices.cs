@@ -1,0 +1,253 @@
+using SyncEngine.Binding;
+using SyncEngine.Changes;
+using SyncEngine.Control;
+using SyncEngine.Loading;
+using SyncEngine.Runs;
+using SyncEngine.Scans;
+using SyncEngine.Targets;
+using SyncEngine.Telemetry;
+
+namespace SyncEngine.Hosting;
+
+/// <summary>One attempt at a run.</summary>
+/// <param name="Run">Its row's id; -1 for work that only reads.</param>
+internal sealed record RunAttempt(BoundDomain Bound, IControlStore Control, long Run, RunCounters Counters)
+{
+    public bool AllowsMassDelete { get; init; }
+
+    public bool IsShard { get; init; }
+
+    /// <summary>A stream's reader of the log, which outlives the attempt.</summary>
+    public LogReaderCache? LogReaders { get; init; }
+}
+
+/// <summary>Puts together the classes that carry out one attempt. Each is made when it is first needed, and only once.</summary>
+internal sealed class RunServices(CommandContext context, RunAttempt attempt) : IAsyncDisposable
+{
+    private readonly LogReaderCache _ownLogReaders = new();
+    private readonly List<KeyLoader> _loaders = [];
+    private readonly SyncStateStore _stateStore = new(attempt.Control);
+    private readonly CanaryTracker _canaries = new(attempt.Bound.Pipelines, attempt.Bound.Rules, attempt.Control);
+
+    public IncrementalRun Sync =>
+        field ??= new(Bound, Lifecycle, Follower, PendingScans, _stateStore, context.Progress, Warnings);
+
+    public StreamRun Stream =>
+        new(
+            Bound,
+            LogReaders,
+            Lifecycle,
+            Sync,
+            Follower,
+            PendingScans,
+            ConcurrentFollower,
+            _stateStore,
+            Control,
+            StoreCountsAsync,
+            Time
+        );
+
+    public SelectedKeysRun SelectedKeys => new(Pipelines, Lifecycle, Loader, Reconciler, Errors, Requests);
+
+    public RepairRun Repair => new(Pipelines, Lifecycle, Loader, Reconciler, _stateStore, Refresh, Proofs, Warnings);
+
+    public DryRun DryRun => new(Bound, Reconciler, Finder, InferredKeys, Errors, Control, Warnings);
+
+    public BindingReconciler Reconciler =>
+        field ??= new(Bound, _stateStore, _canaries, Control, context.Policy, Warnings, Time);
+
+    private ProofStore Proofs => field ??= new(Pipelines, Control, Warnings);
+
+    private BoundDomain Bound => attempt.Bound;
+
+    private IControlStore Control => attempt.Control;
+
+    private IReadOnlyList<EntityPipeline> Pipelines => Bound.Pipelines;
+
+    private WarningList Warnings => context.Warnings;
+
+    private TimeProvider Time => context.Time;
+
+    private LogReaderCache LogReaders => attempt.LogReaders ?? _ownLogReaders;
+
+    private DomainLocks Locks => field ??= new(Control, context.Settings.Timeout, Time);
+
+    private ScanChangeLock ScanLock =>
+        field ??= attempt.IsShard ? new ShardedScanChangeLock(Locks, Control) : new ScanChangeLock();
+
+    private KeyQueue Requests => field ??= new(QueueNames.Requested, Pipelines, Control);
+
+    private ErrorTable Errors => field ??= new(Pipelines, Control, attempt.Run, Warnings);
+
+    private KeyLoader Loader => field ??= LoaderFor(Pipelines, Errors, attempt.Counters, [_canaries]);
+
+    private InferredKeyFilter InferredKeys => new(Pipelines, Warnings);
+
+    private StampReader Stamps => field ??= new(Bound.Source, Pipelines, context.Policy, Time);
+
+    private ChangeFinder Finder =>
+        field ??= new(Pipelines.Count, Bound.Definition.TimeZone, Stamps, Requests, Warnings);
+
+    private ChangeFollower Follower =>
+        field ??= new(
+            Pipelines.Count,
+            Bound.Overlap,
+            cancel => LogReaders.OpenAsync(Bound, _stateStore.State.Binding.Log, cancel),
+            Finder,
+            new ChangeLoader(Loader, InferredKeys, Bound.Lookups, ScanLock, _stateStore),
+            Errors,
+            Requests,
+            Reconciler,
+            _stateStore,
+            Control
+        );
+
+    private KeyScanner Scanner => field ??= new(Pipelines.Count, ScanLock, Bound.Lookups, context.Progress, Time);
+
+    private RunLifecycle Lifecycle => field ??= new(Bound, Reconciler, _stateStore, Errors, Control, Warnings, Time);
+
+    private CheckpointStore Checkpoints =>
+        field ??= new(Bound.Domain.Fingerprint, Pipelines, _stateStore, Stamps, Control, Time);
+
+    private ConcurrentChangeFollower ConcurrentFollower =>
+        field ??= new(Bound.BoundAt, Follower, ScanLock, _stateStore, StoreCountsAsync, Time);
+
+    private ExtraEntitySweeper Sweeper =>
+        field ??= new(Pipelines.Count, context.Settings.Limits, ScanLock, _stateStore, Warnings);
+
+    private FullLoadRunner FullLoad =>
+        field ??= new(
+            Bound,
+            Checkpoints,
+            Scanner,
+            ConcurrentFollower,
+            Sweeper,
+            Loader,
+            Follower,
+            _stateStore,
+            Proofs,
+            Control,
+            Warnings
+        );
+
+    private BackfillRun Backfill =>
+        field ??= new(
+            Bound,
+            Lifecycle,
+            FullLoad,
+            Checkpoints,
+            Scanner,
+            ConcurrentFollower,
+            Stamps,
+            Loader,
+            Reconciler,
+            Control
+        );
+
+    private RefreshRunner Refresh =>
+        field ??= new(
+            Pipelines,
+            Scanner,
+            ConcurrentFollower,
+            Sweeper,
+            Loader,
+            Reconciler,
+            _stateStore,
+            Proofs,
+            Warnings
+        );
+
+    private AuditRunner Audit => field ??= new(Pipelines, Checkpoints, Refresh, _stateStore, Control, Time);
+
+    private PendingScans PendingScans =>
+        field ??= new(
+            Bound,
+            _stateStore,
+            Checkpoints,
+            FullLoad,
+            Backfill,
+            Refresh,
+            Audit,
+            Proofs,
+            Errors,
+            Control,
+            context.Progress
+        );
+
+    private RebuildRun Rebuild =>
+        new(
+            Bound,
+            Lifecycle,
+            Reconciler,
+            Scanner,
+            Stamps,
+            Finder,
+            LoadInto,
+            LoaderFor(Pipelines, Errors, attempt.Counters.Unreported(), [_canaries]),
+            Errors,
+            Requests,
+            Proofs,
+            Locks,
+            Control,
+            context.Progress,
+            Warnings,
+            Time
+        );
+
+    public async Task BackfillAsync(BackfillPlan plan, CancellationToken cancel)
+    {
+        if (plan.IsRebuild)
+        {
+            await Rebuild.RunAsync(plan, cancel);
+        }
+        else if (ScanLock is ShardedScanChangeLock turns)
+        {
+            await Backfill.RunShardAsync(plan, turns, _canaries, Locks, cancel);
+        }
+        else
+        {
+            await Backfill.RunAsync(plan, cancel);
+            await Proofs.ReviewAsync(Errors.HasFailed, cancel);
+        }
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        await _ownLogReaders.DisposeAsync();
+        _stateStore.Dispose();
+        _canaries.Dispose();
+        _loaders.ForEach(loader => loader.Dispose());
+        ScanLock.Dispose();
+    }
+
+    private Task StoreCountsAsync(CancellationToken cancel) =>
+        Control.UpdateRunAsync(attempt.Run, attempt.Counters.Counts, cancel);
+
+    private NewIndexLoader LoadInto(IReplacementTarget replacement)
+    {
+        EntityPipeline fresh = Pipelines[0].Into(replacement);
+        var journal = new KeyQueue(QueueNames.Rebuild, Pipelines, Control);
+        var failureRecorder = new RebuildFailureRecorder(Errors, journal);
+        return new(
+            fresh,
+            counters => LoaderFor([fresh], failureRecorder, counters, []),
+            attempt.Counters,
+            failureRecorder,
+            journal,
+            Bound.Lookups,
+            attempt.AllowsMassDelete
+        );
+    }
+
+    private KeyLoader LoaderFor(
+        IReadOnlyList<EntityPipeline> pipelines,
+        IFailureRecorder failureRecorder,
+        RunCounters counters,
+        IReadOnlyList<IWriteObserver> observers
+    )
+    {
+        var batches = new BatchWriter(failureRecorder, counters, Warnings, Control.EnsureLocksHeldAsync);
+        _loaders.Add(new(pipelines, batches, observers, Requests, attempt.AllowsMassDelete, context.Settings));
+        return _loaders[^1];
+    }
+}

@@ -1,0 +1,37 @@
+using System.Runtime.CompilerServices;
+using SyncEngine.Binding;
+using SyncEngine.Keys;
+
+namespace SyncEngine.Loading;
+
+internal static class KeyBatches
+{
+    public static IAsyncEnumerable<Key[]> Of(IEnumerable<Key> keys, EntityPipeline pipeline) =>
+        keys.Chunk(pipeline.Limits.BatchSize).ToAsyncEnumerable();
+
+    /// <summary>Cuts pages of keys into batches, and hands them out no faster than <paramref name="rate"/> keys a second.</summary>
+    public static async IAsyncEnumerable<Key[]> Of(
+        IAsyncEnumerable<IEnumerable<Key>> pages,
+        int size,
+        int? rate,
+        TimeProvider time,
+        [EnumeratorCancellation] CancellationToken cancel = default
+    )
+    {
+        if (rate is int limit)
+            size = Math.Clamp(limit / 4, 1, size);
+
+        await foreach (IEnumerable<Key> page in pages.WithCancellation(cancel))
+        {
+            foreach (Key[] batch in page.Chunk(size))
+            {
+                // Time lost to a slow target is not made up, since a burst is what the limit is there to prevent.
+                Task turn = rate is null
+                    ? Task.CompletedTask
+                    : Task.Delay(TimeSpan.FromSeconds((double)batch.Length / rate.Value), time, cancel);
+                yield return batch;
+                await turn;
+            }
+        }
+    }
+}

@@ -1,0 +1,42 @@
+using System.Collections.Concurrent;
+using SyncEngine.Binding;
+using SyncEngine.Keys;
+using SyncEngine.Targets;
+
+namespace SyncEngine.Loading;
+
+/// <summary>
+/// The entities with a row that a foreign key's SET NULL or ON UPDATE action has changed, which have to be written again.
+/// They are stored as requested keys before that change commits. After a crash the replayed write changes nothing, so it
+/// would not name them a second time.
+/// </summary>
+internal sealed class SideEffectEntities(IReadOnlyList<EntityPipeline> pipelines, KeyQueue requests)
+    : IWriteObserver,
+        IDisposable
+{
+    private readonly ConcurrentBag<string> _queueItems = [];
+
+    /// <summary>Those that have not been written again yet.</summary>
+    public DomainKeySet Keys { get; } = new(pipelines.Count);
+
+    public Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
+
+    public Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel) => Task.CompletedTask;
+
+    public async Task BeforeSideEffectsAsync(IReadOnlyList<AffectedRow> rows, CancellationToken cancel)
+    {
+        List<PipelineKey> entities = await PipelineKey.OfRowsAsync(pipelines, rows, cancel);
+        foreach (
+            IGrouping<int, Key> own in entities.Distinct().GroupBy(entity => entity.Pipeline, entity => entity.Key)
+        )
+        {
+            _queueItems.Add(await requests.AddAsync(pipelines[own.Key], own, cancel));
+            Keys[own.Key].AddRange(own);
+        }
+    }
+
+    /// <summary>Call it once each of them is loaded or in the error table.</summary>
+    public Task RemoveRequestsAsync(CancellationToken cancel) => requests.RemoveAsync([.. _queueItems], cancel);
+
+    public void Dispose() => Keys.Dispose();
+}

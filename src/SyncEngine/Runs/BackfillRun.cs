@@ -1,0 +1,183 @@
+using SyncEngine.Binding;
+using SyncEngine.Changes;
+using SyncEngine.Control;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+using SyncEngine.Scans;
+using SyncEngine.Sources;
+
+namespace SyncEngine.Runs;
+
+/// <summary><c>backfill</c>: everything, or a part.</summary>
+internal sealed class BackfillRun(
+    BoundDomain bound,
+    RunLifecycle lifecycle,
+    FullLoadRunner fullLoad,
+    CheckpointStore checkpoints,
+    KeyScanner scanner,
+    ConcurrentChangeFollower concurrentFollower,
+    StampReader stamps,
+    KeyLoader loader,
+    BindingReconciler reconciler,
+    IControlStore control
+)
+{
+    private IReadOnlyList<EntityPipeline> Pipelines => bound.Pipelines;
+
+    public async Task RunAsync(BackfillPlan plan, CancellationToken cancel)
+    {
+        await lifecycle.BeginAsync(cancel);
+        await LoadAsync(plan, cancel);
+    }
+
+    public async Task RunShardAsync(
+        BackfillPlan plan,
+        ShardedScanChangeLock turns,
+        CanaryTracker canaries,
+        DomainLocks locks,
+        CancellationToken cancel
+    )
+    {
+        await locks.WaitForAsync(DomainLocks.Setup, cancel);
+        await lifecycle.BeginAsync(cancel);
+
+        // No shard hears of what the others write.
+        await canaries.ClearAsync(cancel);
+        await locks.ReleaseAsync(DomainLocks.Setup, cancel);
+        await turns.JoinAsync(cancel);
+        await LoadAsync(plan, cancel);
+    }
+
+    /// <summary>Goes on with a range that was stopped. Version 0.1 did not store which, so its ranges wait for their command.</summary>
+    public async Task ResumeRangeAsync(StateEntries entries, CancellationToken cancel)
+    {
+        if (entries.Checkpoint(StateEntries.RangeName) is not { ScanGeneration: not null } stopped)
+            return;
+
+        var plan = new BackfillPlan(
+            stopped.FromKey,
+            stopped.ToKey,
+            Since: null,
+            Shard: null,
+            IsRebuild: false,
+            stopped.Rate
+        );
+        if (plan.Fits(Pipelines) && checkpoints.Find(entries, ScanOf(plan)) is not null)
+            await LoadPartAsync(plan, cancel);
+    }
+
+    private static string NameOf(BackfillPlan plan, Shard? shard) =>
+        $"{(plan.IsRange ? StateEntries.RangeName : StateEntries.CheckpointPrefix + "shard")} {shard}".TrimEnd();
+
+    private async Task LoadAsync(BackfillPlan plan, CancellationToken cancel)
+    {
+        if (plan.Since is { } since)
+            await LoadSinceAsync(plan, since, cancel);
+        else if (plan.IsRange || plan.Shard is not null)
+            await LoadPartAsync(plan, cancel);
+        else
+            await LoadAllAsync(plan.Rate, cancel);
+        await lifecycle.CompleteAsync(cancel);
+    }
+
+    private async Task LoadAllAsync(int? rate, CancellationToken cancel)
+    {
+        bool wasResumed = await fullLoad.RunAsync(Pipelines, rate, cancel);
+        if (wasResumed)
+            await fullLoad.CatchUpAsync(cancel);
+    }
+
+    private ScanPlan ScanOf(BackfillPlan plan) =>
+        new(NameOf(plan, plan.Shard), Pipelines)
+        {
+            Range = plan.RangeOf,
+            Shard = plan.Shard,
+            Rate = plan.Rate,
+        };
+
+    private async Task LoadPartAsync(BackfillPlan plan, CancellationToken cancel)
+    {
+        ScanPlan part = ScanOf(plan);
+        CheckpointWriter checkpoint = await checkpoints.OpenAsync(part, cancel);
+        await checkpoint.SaveAsync(
+            checkpoint.Current with
+            {
+                FromKey = plan.FromKey,
+                ToKey = plan.ToKey,
+                Rate = plan.Rate,
+            },
+            cancel
+        );
+        await WriteAsync(part, checkpoint, cancel);
+        if (plan.IsRange)
+        {
+            await checkpoint.RemoveAsync(cancel);
+            return;
+        }
+
+        await checkpoint.SaveAsync(checkpoint.Current with { IsComplete = true }, cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        List<Checkpoint> finished =
+        [
+            .. from index in Enumerable.Range(0, plan.Shard!.Count)
+            let shard = entries.Checkpoint(NameOf(plan, plan.Shard with { Index = index }))
+            where shard is { IsComplete: true } && shard.Scope == checkpoint.Current.Scope
+            select shard,
+        ];
+        if (finished.Count < plan.Shard.Count)
+            return;
+
+        // An open transaction may hold a later shard's watermark as far back as the first one's, or further.
+        Checkpoint first = finished.MinBy(shard => shard.Start.SourceTime)!;
+        Watermark earliest = finished.Select(shard => shard.Start).MinBy(start => (start.Time, start.SourceTime))!;
+        await fullLoad.ConcludeShardsAsync(first with { Start = earliest }, cancel);
+    }
+
+    private async Task LoadSinceAsync(BackfillPlan plan, DateTime since, CancellationToken cancel)
+    {
+        (SourceClock clock, Watermark now) = await stamps.ReadWatermarkAsync(null, cancel);
+        ChangeWindow window = (now with { Time = since }).Window(
+            clock,
+            now.WorkerTime,
+            TimeSpan.Zero,
+            bound.Definition.TimeZone
+        );
+        using var changed = new DomainKeySet(Pipelines.Count);
+        await stamps.FindStampedAsync(window, changed, polledOnly: false, cancel);
+        await lifecycle.AcceptInferredKeysAsync(changed, cancel);
+
+        // A search for changes that failed on a value names no key, so any entity of that feed may have changed.
+        foreach (EntityPipeline pipeline in Pipelines.Where(pipeline => changed.Everything.Contains(pipeline.Index)))
+        {
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.RangeOf(pipeline), null, cancel))
+                changed[pipeline.Index].AddRange(page);
+        }
+
+        using var inRange = new DomainKeySet(Pipelines.Count);
+        foreach (EntityPipeline pipeline in plan.IsRange ? Pipelines : [])
+        {
+            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.RangeOf(pipeline), null, cancel))
+                inRange[pipeline.Index].AddRange(page);
+        }
+
+        ScanPlan part = ScanOf(plan) with { Keys = KeysOf, IsCounted = false };
+        CheckpointWriter checkpoint = await checkpoints.BeginUnstoredAsync(part, cancel);
+        long? total = plan.IsRange ? null : changed.Count / (plan.Shard?.Count ?? 1);
+        await checkpoint.SaveAsync(checkpoint.Current with { Total = total }, cancel);
+        await WriteAsync(part, checkpoint, cancel);
+
+        IEnumerable<Key> KeysOf(EntityPipeline pipeline) =>
+            plan.IsRange ? changed[pipeline.Index].Intersect(inRange[pipeline.Index]) : changed[pipeline.Index].Read();
+    }
+
+    private async Task WriteAsync(ScanPlan part, CheckpointWriter checkpoint, CancellationToken cancel)
+    {
+        using LoadSession session = loader.BeginScan(await FullLoadRunner.ListGuardedAsync(Pipelines, cancel));
+        await concurrentFollower.RunAsync(
+            checkpoint.Current.Start,
+            token => scanner.RunAsync(part, checkpoint, new WriteStep(session), token),
+            cancel
+        );
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
+    }
+}

@@ -1,0 +1,106 @@
+using SyncEngine.Binding;
+using SyncEngine.Control;
+using SyncEngine.Loading;
+using SyncEngine.Scans;
+using SyncEngine.Telemetry;
+
+namespace SyncEngine.Runs;
+
+/// <summary>The scans that a plain run owes: loads that are due or were stopped, a refresh, and the audit's share.</summary>
+internal sealed class PendingScans(
+    BoundDomain bound,
+    SyncStateStore stateStore,
+    CheckpointStore checkpoints,
+    FullLoadRunner fullLoad,
+    BackfillRun backfill,
+    RefreshRunner refresh,
+    AuditRunner audit,
+    ProofStore proofs,
+    ErrorTable errors,
+    IControlStore control,
+    ProgressReporter progress
+)
+{
+    /// <summary>A source that is rewritten faster than it can be compared leaves the domain stale, and not the run endless.</summary>
+    private const int MaxRefreshes = 3;
+
+    /// <summary>The feeds that this run has to load whole.</summary>
+    public IReadOnlyList<EntityPipeline> ToLoad =>
+        [.. bound.Pipelines.Where(pipeline => bound.MustLoad(pipeline, stateStore.State.Pending))];
+
+    private bool IsRefreshDue => bound.Rules.Refreshes(stateStore.State.Pending);
+
+    /// <param name="entries">As the run found it.</param>
+    public async Task RunAsync(StateEntries entries, CancellationToken cancel)
+    {
+        await LoadAsync(entries, cancel);
+        await fullLoad.CatchUpAsync(cancel);
+        if (entries.Loads().Any())
+            await ResumeBackfillsAsync(cancel);
+        await RefreshAsync(cancel);
+        await AuditAsync(cancel);
+
+        // What a setting or a repair has made needless is not shown as under way.
+        if (bound.Definition.Audit is null && entries.Text(StateEntries.AuditName) is not null)
+            await CheckpointWriter.RemoveAsync(control, StateEntries.AuditName, cancel);
+        if (!IsRefreshDue && entries.Text(StateEntries.RefreshName) is not null)
+            await CheckpointWriter.RemoveAsync(control, StateEntries.RefreshName, cancel);
+    }
+
+    public async Task RefreshAsync(CancellationToken cancel)
+    {
+        for (int round = 0; round < MaxRefreshes && IsRefreshDue; round++)
+        {
+            PendingWork pending = stateStore.State.Pending;
+            progress.Step($"refreshing every entity, since {pending.RefreshReason}.");
+            var plan = new ScanPlan(StateEntries.RefreshName, bound.Pipelines);
+            if (pending.MustRewriteAll || !bound.ComparesAll)
+                await fullLoad.RunAsync(bound.Pipelines, rate: null, cancel);
+            else
+                await refresh.FinishAsync(plan, await checkpoints.OpenAsync(plan, cancel), cancel);
+        }
+    }
+
+    /// <summary>Does the audit's share, and looks again at what the last comparison left different.</summary>
+    public async Task AuditAsync(CancellationToken cancel)
+    {
+        if (bound.Definition.Audit is { } period)
+            await audit.RunAsync(period, cancel);
+        await proofs.ReviewAsync(errors.HasFailed, cancel);
+    }
+
+    private async Task LoadAsync(StateEntries entries, CancellationToken cancel)
+    {
+        if (stateStore.State.Pending.Unloaded.Count > 0)
+        {
+            int? rate = checkpoints.Find(entries, FullLoadRunner.PlanOf(ToLoad))?.Rate;
+            if (!await fullLoad.RunAsync(ToLoad, rate, cancel))
+                return;
+        }
+
+        if (ToLoad is [_, ..] unstamped)
+            await fullLoad.RunInOneGoAsync(unstamped, cancel);
+    }
+
+    private async Task ResumeBackfillsAsync(CancellationToken cancel)
+    {
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        if (checkpoints.Find(entries, FullLoadRunner.PlanOf(bound.Pipelines)) is { } whole)
+        {
+            await fullLoad.RunAsync(bound.Pipelines, whole.Rate, cancel);
+            return;
+        }
+
+        await backfill.ResumeRangeAsync(entries, cancel);
+
+        // What was stopped in another era cannot be resumed. What ended that era has made a refresh due.
+        IEnumerable<string> outdated =
+            from load in entries.Loads()
+            where
+                load.Checkpoint.ScanGeneration is { } scanGeneration
+                && scanGeneration != stateStore.State.ScanGeneration
+            select load.Name;
+        foreach (string name in outdated)
+            await CheckpointWriter.RemoveAsync(control, name, cancel);
+    }
+}

@@ -1,0 +1,202 @@
+using SyncEngine.Binding;
+using SyncEngine.Changes;
+using SyncEngine.Configuration;
+using SyncEngine.Control;
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+using SyncEngine.Scans;
+using SyncEngine.Sources;
+using SyncEngine.Targets;
+using SyncEngine.Telemetry;
+using SyncEngine.Values;
+
+namespace SyncEngine.Runs;
+
+/// <summary>
+/// Fills a new index beside the live one, and swaps them. Other runs go on syncing the live index meanwhile, and note
+/// each key they send in a journal; the domain's lock is taken only to begin that journal, and to finish it and swap.
+/// </summary>
+internal sealed class RebuildRun(
+    BoundDomain bound,
+    RunLifecycle lifecycle,
+    BindingReconciler reconciler,
+    KeyScanner scanner,
+    StampReader stamps,
+    ChangeFinder finder,
+    Func<IReplacementTarget, NewIndexLoader> loadInto,
+    KeyLoader retries,
+    ErrorTable errors,
+    KeyQueue requests,
+    ProofStore proofs,
+    DomainLocks locks,
+    IControlStore control,
+    ProgressReporter progress,
+    WarningList warnings,
+    TimeProvider time
+)
+{
+    private static readonly TimeSpan CleanupTimeout = TimeSpan.FromSeconds(10);
+
+    private EntityPipeline Live => bound.Pipelines[0];
+
+    public async Task RunAsync(BackfillPlan options, CancellationToken cancel)
+    {
+        await RefuseSharedAsync(cancel);
+        var plan = new ScanPlan(StateEntries.RebuildName, bound.Pipelines) { Rate = options.Rate };
+        await locks.WaitForAsync(DomainLocks.Domain, cancel);
+        string log = await lifecycle.PrepareLogAsync(cancel);
+        (IReplacementTarget replacement, CheckpointWriter checkpoint) = await BeginAsync(plan, log, cancel);
+        await locks.ReleaseAsync(DomainLocks.Domain, cancel);
+
+        NewIndexLoader fresh = loadInto(replacement);
+        try
+        {
+            using (LoadSession session = fresh.BeginFilling())
+                await scanner.RunAsync(
+                    plan with
+                    {
+                        Pipelines = [fresh.Pipeline],
+                    },
+                    checkpoint,
+                    new WriteStep(session),
+                    cancel
+                );
+            progress.Step($"{replacement.Name} is filled; catching up.");
+            Watermark caughtUp = await CatchUpAsync(fresh, checkpoint.Current.Start, cancel);
+            await SwapAsync(replacement, fresh, checkpoint.Current, caughtUp, log, options.KeepsOld, cancel);
+        }
+        catch (SyncException error) when (error.IsRefusal)
+        {
+            await DiscardAsync(replacement);
+            throw;
+        }
+
+        // Whatever failed now meets the ordinary path, which records it, and clears what the new index has mended.
+        await proofs.ForgetUnlistedAsync(await lifecycle.BeginAsync(cancel), cancel);
+        using var failed = new DomainKeySet(1);
+        failed[0].AddRange(fresh.Failed);
+        await errors.AddPendingAsync(failed, cancel);
+        await retries.LoadAsync(failed, cancel);
+        await lifecycle.CompleteAsync(cancel);
+    }
+
+    /// <summary>Changes with whatever this run or another finds that names no key, and so is not in the journal.</summary>
+    private string DataGenerationOf(SyncState syncState) =>
+        Digest.Of([syncState.DataGeneration, bound.SourceDataGeneration]);
+
+    private async Task RefuseSharedAsync(CancellationToken cancel)
+    {
+        if (await Live.ListSharedStoresAsync(cancel) is [var shared, ..])
+            throw new ConfigurationException(
+                bound.Domain.Target.Place,
+                $"The domain {shared.CoWriter} writes {shared.Store.Name} too, and a rebuild would lose its documents.",
+                "Use `syncengine backfill` without --rebuild, or give each domain an index of its own."
+            );
+    }
+
+    private async Task<(IReplacementTarget, CheckpointWriter)> BeginAsync(
+        ScanPlan plan,
+        string log,
+        CancellationToken cancel
+    )
+    {
+        await errors.OpenAsync(cancel);
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        (SyncState syncState, Watermark last) = await reconciler.PreviewAsync(entries, checksCanaries: false, cancel);
+        string scope = plan.ScopeIn(log, bound.Domain.Fingerprint);
+        Checkpoint? stored = entries.Checkpoint(plan.Name);
+        if (
+            stored?.Scope != scope
+            || (stored.ScanGeneration ?? bound.SourceScanGeneration) != bound.SourceScanGeneration
+        )
+            stored = null;
+
+        IReplacementTarget replacement = await ((IRebuildableTarget)Live.Target).BeginRebuildAsync(
+            stored?.Replacement,
+            cancel
+        );
+        bool resumes = replacement.Name == stored?.Replacement;
+        if (!resumes)
+        {
+            await lifecycle.ForgetRebuildAsync(cancel);
+            (_, Watermark start) = await stamps.ReadWatermarkAsync(last, cancel);
+            stored = new(scope, start)
+            {
+                Replacement = replacement.Name,
+                ScanGeneration = bound.SourceScanGeneration,
+                DataGeneration = DataGenerationOf(syncState),
+            };
+        }
+
+        var checkpoint = new CheckpointWriter(plan.Name, stored!, bound.Pipelines, control, time)
+        {
+            IsResumed = resumes,
+        };
+        await checkpoint.SaveAsync(checkpoint.Current, cancel);
+        return (replacement, checkpoint);
+    }
+
+    /// <summary>Does most of the catching up while the live index is still being synced.</summary>
+    private async Task<Watermark> CatchUpAsync(NewIndexLoader fresh, Watermark start, CancellationToken cancel)
+    {
+        await fresh.Pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
+        using ChangeSet changes = await finder.CollectAsync(start, bound.Overlap, log: null, cancel);
+        await ExtraEntityFinder.FindAsync(fresh.Pipeline, changes.Keys[0], warnings, cancel);
+        await fresh.CatchUpAsync(changes.Keys, readsAll: !Live.FindsChanges(bound.Definition), cancel);
+        await fresh.RequireWholeAsync(cancel);
+        return changes.Next;
+    }
+
+    /// <param name="logName">That of the log when the rebuild began.</param>
+    private async Task SwapAsync(
+        IReplacementTarget replacement,
+        NewIndexLoader fresh,
+        Checkpoint rebuild,
+        Watermark since,
+        string logName,
+        bool keepsOld,
+        CancellationToken cancel
+    )
+    {
+        await locks.WaitForAsync(DomainLocks.Domain, cancel);
+        bool isLogWhole = await lifecycle.PrepareLogAsync(cancel) == logName;
+        await using IChangeLogReader? log = bound.Log is null ? null : await bound.Log.OpenAsync(cancel);
+        using ChangeSet changes = await finder.CollectAsync(since, bound.Overlap, log, cancel);
+        await fresh.CatchUpAsync(changes.Keys, readsAll: !isLogWhole || !Live.FindsChanges(bound.Definition), cancel);
+        await errors.OpenAsync(cancel);
+        await fresh.RefuseLossAsync(Live, errors, cancel);
+
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        (SyncState before, _) = await reconciler.PreviewAsync(entries, checksCanaries: false, cancel);
+        await bound.Source.Catalog.EnsureUnchangedAsync(cancel);
+        await control.EnsureLocksHeldAsync(cancel);
+        SwapResult swap = await Live.CallTargetAsync(_ => replacement.SwapAsync(keepsOld, cancel), cancel);
+        if (swap.Kept is { } kept)
+            progress.Step($"the old index stays, as {kept}.");
+        foreach (string warning in swap.Warnings)
+            warnings.Add(warning);
+        await requests.AddAsync(Live, fresh.Failed, cancel);
+        bool isDoubtful = rebuild.DataGeneration is not null && rebuild.DataGeneration != DataGenerationOf(before);
+        string? doubt = isDoubtful ? "the binding changed during the rebuild" : null;
+        await reconciler.StartAfreshAsync(before, rebuild, changes.Next, doubt, cancel);
+        await requests.RemoveAsync(changes.Requests, cancel);
+        if (log is not null)
+            await StateEntries.AcknowledgeLogAsync(control, log, cancel);
+        await lifecycle.ForgetRebuildAsync(cancel);
+    }
+
+    private async Task DiscardAsync(IReplacementTarget replacement)
+    {
+        using var timeout = new CancellationTokenSource(CleanupTimeout, time);
+        try
+        {
+            await lifecycle.ForgetRebuildAsync(timeout.Token);
+            await replacement.DiscardAsync(timeout.Token);
+        }
+        catch (Exception error) when (error is SyncException or OperationCanceledException)
+        {
+            warnings.Add($"The unfinished index {replacement.Name} could not be removed. The next rebuild removes it.");
+        }
+    }
+}

@@ -1,0 +1,62 @@
+using SyncEngine.Binding;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+using SyncEngine.Scans;
+using SyncEngine.Targets;
+using SyncEngine.Telemetry;
+
+namespace SyncEngine.Runs;
+
+/// <summary>Loads the entities that a verification found to differ, and compares them again.</summary>
+internal sealed class RepairRun(
+    IReadOnlyList<EntityPipeline> pipelines,
+    RunLifecycle lifecycle,
+    KeyLoader loader,
+    BindingReconciler reconciler,
+    SyncStateStore stateStore,
+    RefreshRunner refresh,
+    ProofStore proofs,
+    WarningList warnings
+)
+{
+    /// <returns>How many were written and still differ.</returns>
+    public async Task<long> RunAsync(FinishedComparison compared, VerifyStep verifier, CancellationToken cancel)
+    {
+        using var differing = new DomainKeySet(pipelines.Count);
+        foreach (EntityPipeline pipeline in pipelines)
+            differing[pipeline.Index]
+                .AddRange(verifier.Confirmed[pipeline.Index].Read().Concat(verifier.Unstable[pipeline.Index].Read()));
+
+        await lifecycle.BeginAsync(cancel, differing);
+        var recheck = new PostWriteCheck(warnings);
+        await loader.LoadAsync(differing, cancel, recheck);
+        await recheck.WarnAsync(cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
+        await proofs.RecordAsync(compared.Checkpoint, new DriftCollector(recheck.Drift), cancel);
+
+        // With its extras gone, all that the target holds is the engine's to delete.
+        if (compared.Checkpoint.ScanGeneration == stateStore.State.ScanGeneration)
+        {
+            List<string> swept = await ListSweptAsync(cancel);
+            await stateStore.UpdateAsync(syncState => syncState.WithOwnedStores(swept), cancel);
+        }
+
+        if (compared.HadWatermark)
+            await refresh.ClearPendingAsync(compared.Checkpoint, cancel);
+        await lifecycle.CompleteAsync(cancel);
+        return recheck.Drift?.Count ?? 0;
+    }
+
+    private async Task<List<string>> ListSweptAsync(CancellationToken cancel)
+    {
+        List<string> swept = [];
+        foreach (EntityPipeline pipeline in pipelines)
+        {
+            TargetSnapshot target = await pipeline.GetLastSnapshotAsync(cancel);
+            IReadOnlyList<TargetStore> stores = await ExtraEntityFinder.ListJudgeableAsync(pipeline, warnings, cancel);
+            swept.AddRange(stores.Select(store => DomainBinding.NameOf(target, store)));
+        }
+
+        return swept;
+    }
+}

@@ -1,0 +1,40 @@
+using SyncEngine.Binding;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+
+namespace SyncEngine.Runs;
+
+/// <summary>Runs that load some keys and no others, and leave the watermark alone.</summary>
+internal sealed class SelectedKeysRun(
+    IReadOnlyList<EntityPipeline> pipelines,
+    RunLifecycle lifecycle,
+    KeyLoader loader,
+    BindingReconciler reconciler,
+    ErrorTable errors,
+    KeyQueue requests
+)
+{
+    public Task LoadSelectedAsync(IReadOnlyList<string> selectors, CancellationToken cancel) =>
+        LoadAsync(keys => KeySelectors.AddAsync(pipelines, selectors, keys, cancel), cancel);
+
+    public async Task LoadRequestedAsync(CancellationToken cancel)
+    {
+        IReadOnlyList<string> items = [];
+        await LoadAsync(async keys => items = await requests.ReadAsync(keys, cancel), cancel);
+        await requests.RemoveAsync(items, cancel);
+    }
+
+    /// <param name="selectors">Null for the whole error table.</param>
+    public Task RetryErrorsAsync(IReadOnlyList<string>? selectors, CancellationToken cancel) =>
+        LoadAsync(keys => errors.AddPendingAsync(keys, cancel, selectors), cancel);
+
+    private async Task LoadAsync(Func<DomainKeySet, Task> addKeys, CancellationToken cancel)
+    {
+        await lifecycle.BeginAsync(cancel);
+        using var keys = new DomainKeySet(pipelines.Count);
+        await addKeys(keys);
+        await loader.LoadAsync(keys, cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
+        await lifecycle.CompleteAsync(cancel);
+    }
+}

@@ -1,0 +1,269 @@
+using System.Runtime.CompilerServices;
+using SyncEngine.Binding;
+using SyncEngine.Control;
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+using SyncEngine.Sources;
+using SyncEngine.Telemetry;
+using SyncEngine.Values;
+
+namespace SyncEngine.Scans;
+
+/// <summary>Which keys a scan walks, and how fast.</summary>
+/// <param name="Name">Where its checkpoint is stored.</param>
+internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipelines)
+{
+    public Func<EntityPipeline, KeyRange> Range { get; init; } = _ => KeyRange.All;
+
+    /// <summary>Lists the keys in place of the source. They come in no order, so the scan cannot be resumed.</summary>
+    public Func<EntityPipeline, IEnumerable<Key>>? Keys { get; init; }
+
+    public Shard? Shard { get; init; }
+
+    public int? Rate { get; init; }
+
+    /// <summary>The most keys to walk now; null for all that are left.</summary>
+    public long? Limit { get; init; }
+
+    /// <summary>Whether the keys are counted meanwhile, to show how far it has come.</summary>
+    public bool IsCounted { get; init; } = true;
+
+    /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one.</summary>
+    public TimeSpan SaveInterval =>
+        Name.StartsWith(StateEntries.ScanPrefix, StringComparison.Ordinal)
+            ? TimeSpan.FromMilliseconds(250)
+            : TimeSpan.Zero;
+
+    /// <summary>What a checkpoint has to be of to be resumed. Version 0.1's were named the same way.</summary>
+    public string ScopeIn(string scanGeneration, string fingerprint) =>
+        Digest.Of([scanGeneration, fingerprint, .. Pipelines.Select(pipeline => Range(pipeline).ToString())]);
+}
+
+/// <summary>What happens to a batch, which is all that one kind of scan differs in from another.</summary>
+internal interface IScanStep
+{
+    /// <summary>What has been left different so far.</summary>
+    Drift? Drift => null;
+
+    /// <summary>What may stop the scan from within <see cref="VisitAsync"/>; null for a step that loads nothing.</summary>
+    FailureThreshold? Threshold => null;
+
+    /// <summary>Calls may overlap.</summary>
+    /// <returns>The keys that are not settled until <see cref="FinishAsync"/>. A resumed scan visits them again.</returns>
+    Task<IReadOnlyList<Key>> VisitAsync(EntityPipeline pipeline, IReadOnlyList<Key> keys, CancellationToken cancel);
+
+    Task FinishAsync(CancellationToken cancel);
+}
+
+/// <summary>Walks the source's keys in order, at a rate, storing a checkpoint as it goes. Each batch takes a turn.</summary>
+internal sealed class KeyScanner(
+    int pipelineCount,
+    ScanChangeLock scanLock,
+    LookupCache lookups,
+    ProgressReporter progress,
+    TimeProvider time
+)
+{
+    private const int SampleSize = 200;
+
+    /// <summary>Walks all that is left, and finishes the step.</summary>
+    public async Task RunAsync(ScanPlan plan, CheckpointWriter checkpoint, IScanStep step, CancellationToken cancel)
+    {
+        if (checkpoint.IsResumed)
+            progress.Resume(checkpoint.Current.Done);
+        await RevisitAsync(plan, checkpoint, step, cancel);
+        await WalkAsync(plan, checkpoint, step, cancel);
+        await FinishAsync(checkpoint, step, cancel);
+    }
+
+    /// <summary>Visits the keys that were left unsettled when the scan was stopped.</summary>
+    public async Task RevisitAsync(ScanPlan plan, CheckpointWriter checkpoint, IScanStep step, CancellationToken cancel)
+    {
+        lookups.Invalidate();
+        using var left = new DomainKeySet(pipelineCount);
+        await checkpoint.ReadDeferredKeysAsync(left, cancel);
+        foreach (EntityPipeline pipeline in plan.Pipelines.Where(pipeline => left[pipeline.Index].Count > 0))
+        {
+            Task VisitAsync(Key[] keys, CancellationToken token) =>
+                scanLock.RunBatchAsync(() => step.VisitAsync(pipeline, keys, token), token);
+            Task VisitLeftAsync(IReadOnlySet<PipelineKey> _) =>
+                WorkerPool.RunAsync(
+                    KeyBatches.Of(left[pipeline.Index].Read(), pipeline),
+                    pipeline.Limits.Parallelism,
+                    VisitAsync,
+                    cancel
+                );
+            await UnderThresholdAsync(plan, checkpoint, step, VisitLeftAsync, cancel);
+        }
+    }
+
+    /// <returns>Whether it came to the end, and not to the plan's limit.</returns>
+    public async Task<bool> WalkAsync(
+        ScanPlan plan,
+        CheckpointWriter checkpoint,
+        IScanStep step,
+        CancellationToken cancel
+    )
+    {
+        using var stopCounting = CancellationTokenSource.CreateLinkedTokenSource(cancel);
+        Task<long?> total = plan.IsCounted
+            ? Task.Run(() => CountAsync(plan, stopCounting.Token))
+            : Task.FromResult(checkpoint.Current.Total);
+        long end = plan.Limit is long limit ? checkpoint.Current.Done + limit : long.MaxValue;
+        try
+        {
+            await UnderThresholdAsync(plan, checkpoint, step, WalkPipelinesAsync, cancel);
+            return checkpoint.Current.Done < end;
+        }
+        finally
+        {
+            await stopCounting.CancelAsync();
+            await total;
+            if (plan.Limit is null)
+                progress.Finish(checkpoint.Current.Done);
+        }
+
+        async Task WalkPipelinesAsync(IReadOnlySet<PipelineKey> sampled)
+        {
+            foreach (
+                EntityPipeline pipeline in plan.Pipelines.Where(pipeline =>
+                    pipeline.Index >= checkpoint.Current.Pipeline && checkpoint.Current.Done < end
+                )
+            )
+                await WalkPipelineAsync(pipeline, sampled);
+        }
+
+        Task WalkPipelineAsync(EntityPipeline pipeline, IReadOnlySet<PipelineKey> sampled)
+        {
+            Checkpoint from = checkpoint.Current;
+            Key? after = pipeline.Index == from.Pipeline && from.After is { } text ? new Key(text) : null;
+            IAsyncEnumerable<IEnumerable<Key>> pages = ListAsync(plan, pipeline, after, end - from.Done, cancel);
+            return WorkerPool.RunAsync(
+                KeyBatches.Of(pages, pipeline.Limits.BatchSize, plan.Rate ?? pipeline.Limits.MaxRate, time, cancel),
+                pipeline.Limits.Parallelism,
+                (keys, token) =>
+                    VisitAsync(
+                        checkpoint,
+                        step,
+                        pipeline,
+                        sampled.Count == 0 ? keys : [.. keys.Where(key => !sampled.Contains(new(pipeline.Index, key)))],
+                        token
+                    ),
+                cancel,
+                batches => AdvanceAsync(pipeline, batches)
+            );
+        }
+
+        Task AdvanceAsync(EntityPipeline pipeline, List<Key[]> batches)
+        {
+            Checkpoint reached = checkpoint.Current with
+            {
+                Pipeline = pipeline.Index,
+                After = batches[^1][^1].Text,
+                Done = checkpoint.Current.Done + batches.Sum(keys => keys.Length),
+                Total = total.IsCompletedSuccessfully ? total.Result : null,
+                Drift = step.Drift,
+            };
+            if (plan.Limit is null)
+                progress.Advance(reached.Done, reached.Total);
+            return checkpoint.AdvanceAsync(reached, cancel);
+        }
+    }
+
+    public async Task FinishAsync(CheckpointWriter checkpoint, IScanStep step, CancellationToken cancel)
+    {
+        await scanLock.RunExclusiveAsync(() => step.FinishAsync(cancel), cancel);
+        await checkpoint.AdvanceAsync(checkpoint.Current with { Drift = step.Drift }, cancel);
+    }
+
+    private Task VisitAsync(
+        CheckpointWriter checkpoint,
+        IScanStep step,
+        EntityPipeline pipeline,
+        Key[] keys,
+        CancellationToken cancel
+    ) =>
+        scanLock.RunBatchAsync(
+            async () =>
+                await checkpoint.DeferKeysAsync(pipeline, await step.VisitAsync(pipeline, keys, cancel), cancel),
+            cancel
+        );
+
+    /// <summary>If the failure threshold stops a walk, visits a sample of all the plan's keys. If enough of those load, the walk is begun again from its checkpoint.</summary>
+    /// <param name="walk">Gets the keys that the sample has visited.</param>
+    private async Task UnderThresholdAsync(
+        ScanPlan plan,
+        CheckpointWriter checkpoint,
+        IScanStep step,
+        Func<IReadOnlySet<PipelineKey>, Task> walk,
+        CancellationToken cancel
+    )
+    {
+        try
+        {
+            await walk(new HashSet<PipelineKey>());
+        }
+        catch (SyncException error) when (error == step.Threshold?.Met)
+        {
+            var sample = new EvenSample<(EntityPipeline Pipeline, Key Key)>(SampleSize);
+            foreach (EntityPipeline pipeline in plan.Pipelines)
+            {
+                await foreach (IEnumerable<Key> page in ListAsync(plan, pipeline, null, long.MaxValue, cancel))
+                    page.ToList().ForEach(key => sample.Add((pipeline, key)));
+            }
+
+            await step.Threshold.JudgeSampleAsync(sample.Items.Count, VisitSampleAsync);
+            await walk(sample.Items.Select(item => new PipelineKey(item.Pipeline.Index, item.Key)).ToHashSet());
+
+            async Task VisitSampleAsync()
+            {
+                foreach (
+                    IGrouping<EntityPipeline, Key> keys in sample.Items.GroupBy(item => item.Pipeline, item => item.Key)
+                )
+                    await VisitAsync(checkpoint, step, keys.Key, [.. keys], cancel);
+            }
+        }
+    }
+
+    private static async IAsyncEnumerable<IEnumerable<Key>> ListAsync(
+        ScanPlan plan,
+        EntityPipeline pipeline,
+        Key? after,
+        long limit,
+        [EnumeratorCancellation] CancellationToken cancel
+    )
+    {
+        if (plan.Keys is { } given)
+        {
+            yield return given(pipeline).Where(IsInShard);
+            yield break;
+        }
+
+        await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.Range(pipeline), after, cancel))
+        {
+            yield return page.Take((int)Math.Min(limit, page.Count)).Where(IsInShard);
+            limit -= page.Count;
+            if (limit <= 0)
+                yield break;
+        }
+
+        bool IsInShard(Key key) => plan.Shard?.Holds(key) != false;
+    }
+
+    /// <summary>Only for show, so it neither delays nor fails the scan.</summary>
+    private static async Task<long?> CountAsync(ScanPlan plan, CancellationToken cancel)
+    {
+        try
+        {
+            long total = 0;
+            foreach (EntityPipeline pipeline in plan.Pipelines)
+                total += await pipeline.Source.EstimateAsync(plan.Range(pipeline), cancel);
+            return total / (plan.Shard?.Count ?? 1);
+        }
+        catch (Exception error) when (error is SyncException or OperationCanceledException)
+        {
+            return null;
+        }
+    }
+}

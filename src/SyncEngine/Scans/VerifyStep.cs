@@ -1,0 +1,222 @@
+using SyncEngine.Binding;
+using SyncEngine.Changes;
+using SyncEngine.Control;
+using SyncEngine.Keys;
+using SyncEngine.Loading;
+using SyncEngine.Sources;
+using SyncEngine.Targets;
+using SyncEngine.Telemetry;
+using SyncEngine.Values;
+
+namespace SyncEngine.Scans;
+
+/// <summary>
+/// <c>verify</c>: compares all of the source with all of the target, holding no lock. A difference counts only if a
+/// second look finds it again, and the source's side has not changed since the verification began. An entity that reads
+/// differently every time, as with <c>now()</c> in its query, is judged by the parts of its difference that stay the same.
+/// </summary>
+internal sealed class VerifyStep(
+    IReadOnlyList<EntityPipeline> pipelines,
+    TimeZoneInfo? zone,
+    StampReader stamps,
+    LookupCache lookups,
+    WarningList warnings,
+    TimeProvider time
+) : IScanStep, IDisposable
+{
+    private const int MaxSamples = 20;
+    private const int MaxLooks = 3;
+    private const int FingerprintLength = 16;
+    private const int MaxFieldsNamed = 10;
+
+    /// <summary>Time for a sync that is under way to land.</summary>
+    private static readonly TimeSpan Settling = TimeSpan.FromMilliseconds(500);
+
+    private readonly DomainKeySet _suspects = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
+    private readonly DomainKeySet _changedBefore = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
+    private readonly SortedSet<string> _differingFields = new(StringComparer.Ordinal);
+    private ChangeWindow _window = new(ChangeWindow.Beginning, TimeSpan.Zero);
+
+    /// <summary>The keys that differ.</summary>
+    public DomainKeySet Confirmed { get; } = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
+
+    /// <summary>The keys that differed at every look, but never twice in the same way. Nothing is proved of them.</summary>
+    public DomainKeySet Unstable { get; } = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
+
+    public DifferenceSummary Differences { get; } = new(MaxSamples);
+
+    /// <summary>Entities that differ from a source which has changed meanwhile.</summary>
+    public long Changing { get; private set; }
+
+    /// <returns>The watermark of the moment at which it begins.</returns>
+    public async Task<Watermark> BeginAsync(CancellationToken cancel)
+    {
+        foreach (string blindSpot in pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<string>())
+            warnings.Add(blindSpot);
+
+        // Stamps that are NULL, coarse or in the future match any window. Those that match at the start excuse nothing.
+        (SourceClock clock, Watermark start) = await stamps.ReadWatermarkAsync(null, cancel);
+        if (clock.OldestOpen is { Since: null })
+            start = start with { Time = clock.Now };
+        _window = start.Window(clock, start.WorkerTime, TimeSpan.Zero, zone);
+        await stamps.FindStampedAsync(_window, _changedBefore, polledOnly: false, cancel);
+        _changedBefore.AcceptInferredKeys();
+        return start;
+    }
+
+    public async Task<IReadOnlyList<Key>> VisitAsync(
+        EntityPipeline pipeline,
+        IReadOnlyList<Key> keys,
+        CancellationToken cancel
+    )
+    {
+        List<Key> differing = [];
+        await EntityComparer.CompareAsync(pipeline, keys, Found, cancel);
+        return differing;
+
+        void Found(Difference difference, Entity? entity)
+        {
+            differing.Add(difference.Key);
+            _suspects[pipeline.Index].Add(Suspect(difference.Key, entity));
+        }
+    }
+
+    public async Task FinishAsync(CancellationToken cancel)
+    {
+        foreach (EntityPipeline pipeline in pipelines)
+        {
+            KeySet suspects = _suspects[pipeline.Index];
+            using var extras = new KeySet(pipeline.Limits.Sizes.KeysInMemory);
+            await ExtraEntityFinder.FindAsync(pipeline, extras, warnings, cancel);
+            suspects.AddRange(extras.Read().Select(key => Suspect(key, null)));
+            if (suspects.Count > 0)
+                await LookAgainAsync(pipeline, suspects, earlierParts: null, look: 2, cancel);
+        }
+
+        if (Unstable.Count > 0)
+            warnings.Add(DescribeUnstable());
+    }
+
+    /// <summary>The ids of the entities that differed at first sight.</summary>
+    public IEnumerable<string> ListSuspects() =>
+        pipelines.SelectMany(pipeline =>
+            _suspects[pipeline.Index].Read().Select(suspect => pipeline.IdOf(KeyOf(suspect)))
+        );
+
+    public void Dispose()
+    {
+        Confirmed.Dispose();
+        Unstable.Dispose();
+        _suspects.Dispose();
+        _changedBefore.Dispose();
+    }
+
+    // A suspect is a key behind the fingerprint that its entity had, so that one bounded set holds both.
+    private static Key Suspect(Key key, Entity? entity) => new(Fingerprint(entity) + key.Text);
+
+    private static Key KeyOf(Key suspect) => new(suspect.Text[FingerprintLength..]);
+
+    /// <summary>A short hash of an entity's rows, which shows whether the source changed between two looks.</summary>
+    private static string Fingerprint(Entity? entity)
+    {
+        IEnumerable<Row> rows = Enumerable
+            .Range(0, entity?.Tables.Count ?? 0)
+            .SelectMany(table => entity!.RowsAt(table) ?? []);
+        return Digest.Of(rows.SelectMany(row => row.Values).Select(Spell))[..FingerprintLength];
+
+        static string? Spell(object? value) =>
+            value is object?[] or byte[] or string or ValueType ? ValueText.Format(value) : null;
+    }
+
+    /// <summary>One suspect for each field that differs, with both its values, or else one for the kind of difference.</summary>
+    private static IEnumerable<Key> PartsOf(Difference difference)
+    {
+        IEnumerable<string?[]> parts = difference is { Kind: DifferenceKind.Different, Fields.Count: > 0 }
+            ? difference.Fields.Select(field => new[] { field.Field, field.Source, field.Target })
+            : [new string?[] { difference.Kind.ToString() }];
+        return parts.Select(part => new Key(Digest.Of(part)[..FingerprintLength] + difference.Key.Text));
+    }
+
+    /// <param name="earlierParts">The <see cref="PartsOf"/> of each difference at the look before; null if that was the first.</param>
+    private async Task LookAgainAsync(
+        EntityPipeline pipeline,
+        KeySet suspects,
+        KeySet? earlierParts,
+        int look,
+        CancellationToken cancel
+    )
+    {
+        await Task.Delay(Settling, time, cancel);
+        lookups.Invalidate();
+        int inMemory = pipeline.Limits.Sizes.KeysInMemory;
+        using KeySet keys = new(inMemory),
+            again = new(inMemory),
+            parts = new(inMemory),
+            steady = new(inMemory),
+            moving = new(inMemory),
+            excused = new(inMemory);
+        keys.AddRange(suspects.Read().Select(KeyOf));
+        await EntityComparer.RunAsync(pipeline, keys.Read(), Found, cancel);
+
+        using (var changed = new DomainKeySet(pipelines.Count, inMemory))
+        {
+            await stamps.FindStampedAsync(_window, changed, polledOnly: false, cancel);
+            changed.AcceptInferredKeys();
+            excused.AddRange(changed[pipeline.Index].Except(_changedBefore[pipeline.Index]));
+        }
+
+        steady.AddRange(again.Intersect(suspects).Select(KeyOf));
+        if (earlierParts is not null)
+            steady.AddRange(parts.Intersect(earlierParts).Select(KeyOf));
+        Changing += steady.Intersect(excused).LongCount();
+        await EntityComparer.RunAsync(
+            pipeline,
+            steady.Except(excused),
+            (difference, _) => Confirm(pipeline, difference),
+            cancel
+        );
+
+        if (look == MaxLooks)
+        {
+            moving.AddRange(again.Read().Select(KeyOf));
+            Changing += moving.Except(steady).LongCount();
+            Unstable[pipeline.Index].AddRange(moving.Except(steady));
+            return;
+        }
+
+        moving.AddRange(again.Except(suspects));
+        if (moving.Count > 0)
+            await LookAgainAsync(pipeline, moving, parts, look + 1, cancel);
+
+        void Found(Difference difference, Entity? entity)
+        {
+            again.Add(Suspect(difference.Key, entity));
+            parts.AddRange(PartsOf(difference));
+            if (look == MaxLooks)
+                NoteFields(difference);
+        }
+    }
+
+    private void NoteFields(Difference difference)
+    {
+        if (difference is not { Kind: DifferenceKind.Different, Fields.Count: > 0 })
+            return;
+
+        lock (_differingFields)
+            _differingFields.UnionWith(
+                PostWriteCheck.NamesIn(difference).Take(MaxFieldsNamed - _differingFields.Count)
+            );
+    }
+
+    private string DescribeUnstable() =>
+        $"{Unstable.Count:N0} entities could not be compared, because the source gave other values each time they were read. "
+        + (_differingFields.Count == 0 ? "" : $"Look at {string.Join(", ", _differingFields)}. ")
+        + "If a query or a transform makes a value from the clock or at random, list it under \"verify_ignore\" for an index, "
+        + "or \"insert_only\" for a table. If the rows are only being changed, verify again later.";
+
+    private void Confirm(EntityPipeline pipeline, Difference difference)
+    {
+        Confirmed[pipeline.Index].Add(difference.Key);
+        Differences.Add(pipeline, difference);
+    }
+}

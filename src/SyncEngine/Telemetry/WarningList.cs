@@ -1,0 +1,30 @@
+using Microsoft.Extensions.Logging;
+
+namespace SyncEngine.Telemetry;
+
+/// <summary>What one command has to tell the operator about a domain. Each is logged once, and kept for the result.</summary>
+internal sealed class WarningList(string domain, ILogger logger)
+{
+    private readonly List<string> _all = [];
+
+    public IReadOnlyList<string> All
+    {
+        get
+        {
+            lock (_all)
+                return [.. _all];
+        }
+    }
+
+    public void Add(string warning)
+    {
+        lock (_all)
+        {
+            if (_all.Contains(warning))
+                return;
+            _all.Add(warning);
+        }
+
+        logger.DomainWarning(domain, warning);
+    }
+}

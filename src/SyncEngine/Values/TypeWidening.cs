@@ -1,0 +1,70 @@
+namespace SyncEngine.Values;
+
+/// <summary>Finds the type that holds all that two others do. From one family of types to another it leads only to text.</summary>
+internal static class TypeWidening
+{
+    /// <returns>Null if the held type is wide enough, or of another family.</returns>
+    public static ColumnType? Of(ColumnType held, ColumnType wanted) =>
+        (held.Kind, wanted.Kind) switch
+        {
+            (not ValueKind.Any, ValueKind.Text) when !Keeps(held, wanted) => ColumnType.Text,
+            (ValueKind.Text, ValueKind.Text) when held.Length is not null && !(wanted.Length <= held.Length) => wanted,
+            (ValueKind.Integer, ValueKind.Integer) => WholeDigits(wanted) > WholeDigits(held) ? wanted : null,
+            (ValueKind.Integer or ValueKind.Decimal, ValueKind.Integer or ValueKind.Decimal) => OfDecimals(
+                held,
+                wanted
+            ),
+            (ValueKind.Single, ValueKind.Double) or (ValueKind.Date, ValueKind.Timestamp or ValueKind.Instant) =>
+                wanted,
+            (ValueKind.Array, ValueKind.Array) when Of(held.Element!, wanted.Element!) is { } element => wanted with
+            {
+                Element = element,
+            },
+            _ => null,
+        };
+
+    /// <summary>Whether a value that fits the held type's size arrives there as it is, and is not converted to something like it.</summary>
+    public static bool Keeps(ColumnType held, ColumnType wanted) =>
+        (held.Kind, wanted.Kind) switch
+        {
+            (ValueKind.Any, _) => true,
+            (ValueKind.Text, _) => !held.IsPadded || wanted.IsPadded,
+            (ValueKind.Json, ValueKind.Json) => held.Storage != "jsonb" || wanted.Storage != "json",
+            (ValueKind.Array, ValueKind.Array) => Keeps(held.Element!, wanted.Element!),
+            (ValueKind.Integer, ValueKind.Decimal) => wanted.Scale == 0,
+            (ValueKind.Integer or ValueKind.Decimal, ValueKind.Boolean or ValueKind.Integer) => true,
+            (ValueKind.Double, ValueKind.Single) or (ValueKind.Binary, ValueKind.Uuid) => true,
+            (ValueKind.Timestamp or ValueKind.Instant, ValueKind.Date) => true,
+            _ => held.Kind == wanted.Kind,
+        };
+
+    private static ColumnType? OfDecimals(ColumnType held, ColumnType wanted)
+    {
+        ColumnType any = new(ValueKind.Decimal, "numeric");
+
+        if (held is { Kind: ValueKind.Decimal, Precision: null })
+            return null;
+        if (wanted is { Kind: ValueKind.Decimal, Precision: null })
+            return any;
+
+        int whole = Math.Max(WholeDigits(held), WholeDigits(wanted));
+        int scale = Math.Max(held.Scale ?? 0, wanted.Scale ?? 0);
+        return whole == WholeDigits(held) && scale == (held.Scale ?? 0)
+            ? null
+            : any with
+            {
+                Precision = whole + scale,
+                Scale = scale,
+            };
+    }
+
+    private static int WholeDigits(ColumnType type) =>
+        type switch
+        {
+            { Kind: ValueKind.Decimal, Precision: int digits } => digits - (type.Scale ?? 0),
+            { Length: int digits } => digits,
+            { Precision: 16 } => 5,
+            { Precision: 32 } => 10,
+            _ => 19,
+        };
+}
