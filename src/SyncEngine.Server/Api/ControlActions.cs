@@ -28,10 +28,16 @@ internal sealed class ControlActions(
         string domain,
         [FromBody] RunRequest? request,
         CancellationToken cancel
-    ) => StartAsync(domain, "run", [new RunOptions { AllowMassDelete = request?.AllowMassDelete ?? false }], cancel);
+    ) =>
+        StartAsync(
+            domain,
+            WorkKind.Run,
+            [new RunOptions { AllowMassDelete = request?.AllowMassDelete ?? false }],
+            cancel
+        );
 
     public Task<Accepted<Acceptance>> RetryAsync(string domain, CancellationToken cancel) =>
-        StartAsync(domain, "retry", [new RunOptions()], cancel);
+        StartAsync(domain, WorkKind.Retry, [new RunOptions()], cancel);
 
     public async Task<Accepted<Acceptance>> BackfillAsync(
         string domain,
@@ -40,9 +46,10 @@ internal sealed class ControlActions(
     )
     {
         BackfillOptions[] shards = ShardsOf(request ?? new());
+        Runs.BackfillPlan backfill;
         try
         {
-            Runs.BackfillPlan backfill = OptionValidator.Of(shards[0]);
+            backfill = OptionValidator.Of(shards[0]);
             if (await _keys.PipelinesAsync(Synced(domain), cancel) is { } pipelines)
                 backfill.Check(Synced(domain).Domain!, pipelines);
         }
@@ -51,20 +58,14 @@ internal sealed class ControlActions(
             throw ApiException.BadRequest(wrong.Message);
         }
 
-        return await StartAsync(
-            domain,
-            shards[0].Rebuild ? "rebuild" : "backfill",
-            shards,
-            cancel,
-            accepted: "backfill"
-        );
+        return await StartAsync(domain, backfill.Kind, shards, cancel, accepted: WorkKind.Backfill);
     }
 
     public Task<Accepted<Acceptance>> VerifyAsync(
         string domain,
         [FromBody] VerifyRequest? request,
         CancellationToken cancel
-    ) => CompareAsync(domain, request ?? new(), accepted: "verify", cancel);
+    ) => CompareAsync(domain, request ?? new(), accepted: WorkKind.Verify, cancel);
 
     public Task<Accepted<Acceptance>> RepairAsync(
         string domain,
@@ -74,7 +75,7 @@ internal sealed class ControlActions(
         CompareAsync(
             domain,
             new(Repair: true, request?.MaxRate, request?.AllowMassDelete ?? false),
-            accepted: "repair",
+            accepted: WorkKind.Repair,
             cancel
         );
 
@@ -161,7 +162,7 @@ internal sealed class ControlActions(
     private Task<Accepted<Acceptance>> CompareAsync(
         string domain,
         VerifyRequest request,
-        string accepted,
+        WorkKind accepted,
         CancellationToken cancel
     )
     {
@@ -172,20 +173,20 @@ internal sealed class ControlActions(
             MaxRate = request.MaxRate,
             AllowMassDelete = request.AllowMassDelete,
         };
-        return StartAsync(domain, request.Repair ? "repair" : "verify", [options], cancel, accepted);
+        return StartAsync(domain, request.Repair ? WorkKind.Repair : WorkKind.Verify, [options], cancel, accepted);
     }
 
     private async Task<Accepted<Acceptance>> StartAsync<T>(
         string domain,
-        string kind,
+        WorkKind kind,
         T[] shards,
         CancellationToken cancel,
-        string? accepted = null
+        WorkKind? accepted = null
     )
         where T : WriteOptions
     {
         HostedDomain hosted = Synced(domain);
-        if (kind != "verify" && await board.ReadAsync(hosted, cancel) is { PausedAt: not null, Error: null })
+        if (!kind.RunsWhilePaused && await board.ReadAsync(hosted, cancel) is { PausedAt: not null, Error: null })
             throw ApiException.Conflict(OperatorCommands.Paused);
 
         string job = await engine
@@ -206,8 +207,8 @@ internal sealed class ControlActions(
 
         // A stream sees to its requests by itself.
         if (hosted.Domain!.Source!.Capture == Capture.Poll)
-            _ = dispatcher.AddAsync(new(hosted.Name, "keys"));
-        return Accept(hosted, "keys", job);
+            _ = dispatcher.AddAsync(new(hosted.Name, WorkKind.Keys));
+        return Accept(hosted, WorkKind.Keys, job);
     }
 
     private async Task<PauseReply> SetPausedAsync(string domain, bool isPaused, CancellationToken cancel)

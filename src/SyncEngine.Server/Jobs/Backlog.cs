@@ -1,5 +1,5 @@
 using System.Collections.Concurrent;
-using SyncEngine.Hosting;
+using SyncEngine.Control;
 using SyncEngine.Server.Monitoring;
 using SyncEngine.Server.Reloading;
 using SyncEngine.Values;
@@ -20,20 +20,19 @@ internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProv
         if (view is not { Error: null, Capture: not null } || domain.Domain is null)
             return;
 
-        foreach (
-            StoredJob stored in view.OpenJobs.Where(stored => view.PausedAt is null || stored.Job.Kind == "verify")
-        )
-            _ = dispatcher.AddAsync(WorkItem.Of(domain.Name, stored));
+        IEnumerable<WorkItem> jobs = view.OpenJobs.Select(stored => WorkItem.Of(domain.Name, stored));
+        foreach (WorkItem job in jobs.Where(job => view.PausedAt is null || job.Kind.RunsWhilePaused))
+            _ = dispatcher.AddAsync(job);
 
         // A stream sees to the rest by itself.
         if (view is not { PausedAt: null, Capture: "poll" })
             return;
         if (view.HasRequests)
-            _ = dispatcher.AddAsync(new(domain.Name, "keys"));
+            _ = dispatcher.AddAsync(new(domain.Name, WorkKind.Keys));
         if (OwesRun(view, _lastStarted.TryGetValue(domain, out DateTime last) ? last : null))
         {
             _lastStarted[domain] = time.UtcNow();
-            _ = dispatcher.AddAsync(new(domain.Name, "run"));
+            _ = dispatcher.AddAsync(new(domain.Name, WorkKind.Run));
         }
     }
 

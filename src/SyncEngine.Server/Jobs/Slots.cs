@@ -9,7 +9,7 @@ internal sealed class Slots(int count)
 
     public bool Admit(WorkItem workItem, IReadOnlyList<WorkItem> active)
     {
-        if (active.Any(other => (other.Domain, other.Lane) == (workItem.Domain, workItem.Lane)))
+        if (active.Any(other => (other.Domain, other.LockGroup) == (workItem.Domain, workItem.LockGroup)))
             return false;
 
         WorkItem[] beside = [.. active.Where(other => other.Route == workItem.Route)];

@@ -1,11 +1,11 @@
+using SyncEngine.Control;
 using SyncEngine.Hosting;
 
 namespace SyncEngine.Server.Jobs;
 
 /// <summary>Something for the worker to do on a domain: a stored job, or a schedule's firing.</summary>
-/// <param name="kind">As in <see cref="Job.Kind"/>.</param>
 /// <param name="options">As JSON; null for the defaults.</param>
-internal sealed class WorkItem(string domain, string kind, string? options = null)
+internal sealed class WorkItem(string domain, WorkKind kind, string? options = null)
 {
     /// <summary>Work that has not moved for this long is waiting for something.</summary>
     private static readonly TimeSpan Stillness = TimeSpan.FromSeconds(2);
@@ -20,20 +20,17 @@ internal sealed class WorkItem(string domain, string kind, string? options = nul
 
     public string Domain => domain;
 
-    public string Kind => kind;
+    public WorkKind Kind => kind;
 
     public string? Options => options;
 
     public StoredJob? Stored { get; private init; }
 
-    /// <summary>Errands of one domain take turns within a lane, as their locks would make them.</summary>
-    public string Lane =>
-        kind switch
-        {
-            "verify" or "repair" => "compare",
-            "rebuild" => kind,
-            _ => "write",
-        };
+    /// <summary>Work items of one domain with the same lock group run one at a time, since they would wait for each other's lock.</summary>
+    public WorkKind LockGroup =>
+        kind.Compares ? WorkKind.Verify
+        : kind == WorkKind.Rebuild ? kind
+        : WorkKind.Run;
 
     /// <summary>The source's and the target's connection.</summary>
     public (string Source, string Target) Route { get; set; }
@@ -44,7 +41,7 @@ internal sealed class WorkItem(string domain, string kind, string? options = nul
     /// <summary>Whether the domain is failing, so that the errand will likely only wait.</summary>
     public bool IsSuspect { get; set; }
 
-    public bool IsScan => _isLong || kind is not ("run" or "keys" or "retry") || (kind == "run" && OwesScan);
+    public bool IsScan => _isLong || kind.ReadsEveryEntity || (kind == WorkKind.Run && OwesScan);
 
     public bool HoldsSlot { get; private set; }
 
@@ -56,7 +53,7 @@ internal sealed class WorkItem(string domain, string kind, string? options = nul
     public TaskCompletionSource<bool> Ended { get; } = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     public static WorkItem Of(string domain, StoredJob stored) =>
-        new(domain, stored.Job.Kind, stored.Options) { Stored = stored };
+        new(domain, new(stored.Job.Kind), stored.Options) { Stored = stored };
 
     public bool IsSameAs(WorkItem other) =>
         (Domain, Kind, Options, Stored?.Item) == (other.Domain, other.Kind, other.Options, other.Stored?.Item);

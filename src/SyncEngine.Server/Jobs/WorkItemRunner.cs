@@ -70,7 +70,7 @@ internal sealed class WorkItemRunner(
         }
     }
 
-    public void Report(string kind, DomainResult result)
+    public void Report(WorkKind kind, DomainResult result)
     {
         // Work that finds the lock taken, or the domain paused, only waits its turn.
         if (result.Status == SyncStatus.Busy)
@@ -100,18 +100,19 @@ internal sealed class WorkItemRunner(
     private async Task<DomainResult> RunAsync(WorkItem workItem, SourceDefinition source, DomainRunner runner)
     {
         // A stream steps aside only for one who waits, and a scan would lose its work by giving up.
-        bool waits = source.Capture == Capture.Log || workItem.Lane != "write";
-        return workItem.Kind switch
-        {
-            "run" => await runner.RunAsync(Options(new RunOptions())),
-            "keys" => await runner.RunRequestsAsync(Options(new RunOptions())),
-            "retry" => await runner.RetryErrorsAsync(Options(new RunOptions())),
-            "verify" or "repair" => await runner.VerifyAsync(
+        bool waits = source.Capture == Capture.Log || workItem.LockGroup != WorkKind.Run;
+        if (workItem.Kind == WorkKind.Run)
+            return await runner.RunAsync(Options(new RunOptions()));
+        if (workItem.Kind == WorkKind.Keys)
+            return await runner.RunRequestsAsync(Options(new RunOptions()));
+        if (workItem.Kind == WorkKind.Retry)
+            return await runner.RetryErrorsAsync(Options(new RunOptions()));
+        if (workItem.Kind.Compares)
+            return await runner.VerifyAsync(
                 Options(new VerifyOptions { Repair = true }),
-                notBefore: workItem.Stored?.Job.AcceptedAt
-            ),
-            _ => await runner.BackfillAsync(Options(new BackfillOptions())),
-        };
+                workItem.Stored?.Job.AcceptedAt
+            );
+        return await runner.BackfillAsync(Options(new BackfillOptions()));
 
         T Options<T>(T scheduled)
             where T : WriteOptions

@@ -41,7 +41,7 @@ internal sealed class DomainJob(
             : null;
 
         // Tells a cluster to hand the unfinished job to another worker.
-        if (!await dispatcher.AddAsync(new(name, kind.ToString().ToLowerInvariant(), options)))
+        if (!await dispatcher.AddAsync(new(name, new(kind.ToString().ToLowerInvariant()), options)))
             throw new OperationCanceledException(cancellationToken);
     }
 
@@ -70,7 +70,7 @@ internal sealed class DomainJob(
             {
                 RunResult last = await stream.FollowAsync(
                     () => engine.RunnerOf(domain.Files, abandon.Token, isUnattended: true),
-                    result => workItems.Report("stream", result)
+                    result => workItems.Report(WorkKind.Stream, result)
                 );
                 pause = PauseAfter(last, stream);
             }

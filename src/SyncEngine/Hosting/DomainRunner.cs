@@ -44,43 +44,27 @@ internal sealed class DomainRunner(
         if (options.DryRun)
             return ReportAsync(() => PreviewAsync(options.Keys), () => new RunResult(), writes: false);
         if (options.Keys is not { } keys)
-            return SuperviseAsync(Request("run", options), options, services => services.Sync.RunAsync(_cancel));
+            return SuperviseAsync(WorkKind.Run, options, run => run.Sync.RunAsync(_cancel));
 
-        return SuperviseAsync(
-            Request("run", options) with
-            {
-                Work = Works.Keys,
-            },
-            options,
-            services => services.SelectedKeys.LoadSelectedAsync(keys, _cancel),
-            bound => KeySelectors.RequireValid(bound.Pipelines, keys, "--keys")
-        );
+        var request = new RunRequest(WorkKind.Run, DomainLocks.Domain, options.LockWait)
+        {
+            FailureKind = WorkKind.Keys,
+        };
+        return ReportAsync(() => ExecuteAsync(request, options, LoadAsync, CheckKeys), Counted);
+
+        Task LoadAsync(RunServices run) => run.SelectedKeys.LoadSelectedAsync(keys, _cancel);
+
+        void CheckKeys(BoundDomain bound) => KeySelectors.RequireValid(bound.Pipelines, keys, "--keys");
     }
 
     public Task<RunResult> RunRequestsAsync(WriteOptions options) =>
-        SuperviseAsync(Request("keys", options), options, services =>
-            services.SelectedKeys.LoadRequestedAsync(_cancel)
-        );
+        SuperviseAsync(WorkKind.Keys, options, run => run.SelectedKeys.LoadRequestedAsync(_cancel));
 
     public Task<RunResult> RetryErrorsAsync(RunOptions options) =>
-        SuperviseAsync(Request("retry", options), options, services =>
-            services.SelectedKeys.RetryErrorsAsync(options.Keys, _cancel)
-        );
+        SuperviseAsync(WorkKind.Retry, options, run => run.SelectedKeys.RetryErrorsAsync(options.Keys, _cancel));
 
-    public Task<RunResult> StreamAsync(LogReaderCache logReaders, Func<StreamRun, CancellationToken, Task> follow)
-    {
-        var options = new RunOptions();
-        return ReportAsync(
-            () =>
-                ExecuteAsync(
-                    Request("stream", options),
-                    options,
-                    services => follow(services.Stream, _cancel),
-                    logReaders: logReaders
-                ),
-            Counted
-        );
-    }
+    public Task<RunResult> StreamAsync(LogReaderCache logReaders, Func<StreamRun, CancellationToken, Task> follow) =>
+        SuperviseAsync(WorkKind.Stream, new RunOptions(), run => follow(run.Stream, _cancel), logReaders);
 
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
         ReportAsync(() => BackfillAsync(OptionValidator.Of(options), options), Counted);
@@ -110,7 +94,7 @@ internal sealed class DomainRunner(
                 return found with { OpenErrors = await Reader.CountErrorsAsync() };
 
             // After so much reading, a short wait for a run to end is cheaper than starting again.
-            var request = new RunRequest("repair", DomainLocks.Domain, options.LockWait + LeastRepairWait);
+            var request = new RunRequest(WorkKind.Repair, DomainLocks.Domain, options.LockWait + LeastRepairWait);
             long unmended = 0;
             RunResult repair = await ExecuteAsync(request, options, async services =>
                 unmended = await services.Repair.RunAsync(compared, verifier, _cancel)
@@ -120,9 +104,6 @@ internal sealed class DomainRunner(
         }
     }
 
-    private static RunRequest Request(string kind, WriteOptions options) =>
-        new(kind, DomainLocks.Domain, options.LockWait);
-
     private async Task<RunResult> PreviewAsync(IReadOnlyList<string>? selectors)
     {
         (DifferenceSummary changes, DifferenceSummary failures) = await Reader.PreviewAsync(selectors);
@@ -131,18 +112,22 @@ internal sealed class DomainRunner(
 
     private Task<RunResult> BackfillAsync(BackfillPlan plan, WriteOptions options) =>
         ExecuteAsync(
-            new(plan.Kind, plan.LockName, options.LockWait) { Work = plan.Work },
+            new(plan.Kind, plan.LockName, options.LockWait) { FailureKind = plan.FailureKind },
             options,
             services => services.BackfillAsync(plan, _cancel),
             bound => plan.Check(bound.Domain, bound.Pipelines)
         );
 
     private Task<RunResult> SuperviseAsync(
-        RunRequest request,
+        WorkKind kind,
         WriteOptions options,
         Func<RunServices, Task> work,
-        Action<BoundDomain>? check = null
-    ) => ReportAsync(() => ExecuteAsync(request, options, work, check), Counted);
+        LogReaderCache? logReaders = null
+    )
+    {
+        var request = new RunRequest(kind, DomainLocks.Domain, options.LockWait);
+        return ReportAsync(() => ExecuteAsync(request, options, work, check: null, logReaders), Counted);
+    }
 
     private Task<RunResult> ExecuteAsync(
         RunRequest request,

@@ -6,7 +6,7 @@ namespace SyncEngine.Hosting;
 /// Work that a worker has accepted. Do not rename its properties: they are stored in snake case and sent by the HTTP API in
 /// camel case, so one explicit JSON name cannot serve both.
 /// </summary>
-/// <param name="Kind">run, retry, keys, verify, repair, backfill or rebuild.</param>
+/// <param name="Kind">The name of a <see cref="Control.WorkKind"/>.</param>
 /// <param name="State">waiting, running, completed, failed or cancelled.</param>
 internal sealed record Job(string Id, string Kind, string State, DateTime? AcceptedAt)
 {

@@ -82,7 +82,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
 
         await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
         bool waits = await control.IsQueuedAsync(QueueNames.Requested, item, cancel);
-        return new(id, "keys", waits ? Job.Waiting : Job.Completed, null);
+        return new(id, WorkKind.Keys, waits ? Job.Waiting : Job.Completed, null);
     }
 
     /// <summary>Does a job under a lock of its own, which the death of its worker frees.</summary>
@@ -136,7 +136,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         await StateEntries.SaveAsync(control, StateEntries.CancelledName, time.UtcNow(), CancellationToken.None);
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         bool keysWait = await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_];
-        string[] goingOn = keysWait ? [Works.Run, Works.Keys] : [Works.Run];
+        string[] goingOn = keysWait ? [WorkKind.Run, WorkKind.Keys] : [WorkKind.Run];
         await StateEntries.ForgetAsync(control, entries.Failures.ExceptBy(goingOn, failure => failure.Work), cancel);
         return [.. open.Select(stored => stored.Job.Id).Distinct()];
     }

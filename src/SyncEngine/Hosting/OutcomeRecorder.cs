@@ -41,7 +41,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
             else
                 await StateEntries.SaveAsync(
                     control,
-                    FailureOf(Works.Run, result) with
+                    FailureOf(WorkKind.Run, result) with
                     {
                         IsMisconfigured = true,
                     },
@@ -63,12 +63,12 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
             string report = JsonSerializer.Serialize(result, HostingJson.Default.VerifyResult);
             await control.WriteStateAsync(StateEntries.LastVerifyName, report, cancel);
             if (!hasCompared)
-                await StateEntries.SaveAsync(control, FailureOf(Works.Verify, result), cancel);
+                await StateEntries.SaveAsync(control, FailureOf(WorkKind.Verify, result), cancel);
             else
-                await StateEntries.ForgetAsync(control, entries.Failures.Where(IsSettled), cancel);
+                await StateEntries.ForgetAsync(control, entries.Failures.Where(IsCleared), cancel);
 
-            bool IsSettled(WorkFailure failure) =>
-                failure.IsSettledBy(Works.Verify) && (result.Error is null || failure.Work != Works.Repair);
+            bool IsCleared(WorkFailure failure) =>
+                failure.IsClearedBy(WorkKind.Verify) && (result.Error is null || failure.Work != WorkKind.Repair);
         });
 
     private WorkFailure FailureOf(string work, DomainResult result) =>

@@ -45,14 +45,14 @@ internal sealed class StatusReader(
         DateTime? provedAt = entries.Proof?.ProvedAt;
         List<WorkFailure> failures =
         [
-            .. entries.Failures.Where(failure => failure.Work == Works.Run || !(failure.At < provedAt)),
+            .. entries.Failures.Where(failure => failure.Work == WorkKind.Run || !(failure.At < provedAt)),
         ];
         if (
             failures.Count == 0
             && runs.FirstOrDefault(run => run.End is not null)
                 is { Status: nameof(RunStatus.Failed), End: { } end } last
             && last.Message is not (OperatorCommands.Paused or OperatorCommands.Cancelled)
-            && (last.Kind is "run" or "stream" || !(end < entries.Commands.CancelledAt || end < provedAt))
+            && (new WorkKind(last.Kind).FollowsChanges || !(end < entries.Commands.CancelledAt || end < provedAt))
         )
             failures.Add(new(last.Kind, end, last.Message ?? ""));
         return [.. failures.OrderByDescending(failure => failure.At)];
@@ -103,7 +103,9 @@ internal sealed class StatusReader(
     private DateTime? Deadline(Domain domain, DateTime moved, IReadOnlyList<RunRecord> runs, TimeSpan runTime)
     {
         if (domain.Source!.Capture == Capture.Log)
-            return runs.FirstOrDefault(run => run.Kind is "run" or "stream")?.Kind == "stream"
+            return
+                runs.Select(run => new WorkKind(run.Kind)).FirstOrDefault(kind => kind.FollowsChanges)
+                == WorkKind.Stream
                 ? moved + (Leeway * 2)
                 : null;
         if (project.NextRun(domain, moved) is not { } due)

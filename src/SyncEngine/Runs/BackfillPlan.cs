@@ -23,13 +23,13 @@ internal sealed record BackfillPlan(
 {
     public bool KeepsOld { get; init; }
 
-    public string Kind => IsRebuild ? "rebuild" : "backfill";
+    public WorkKind Kind => IsRebuild ? WorkKind.Rebuild : WorkKind.Backfill;
 
-    public string Work =>
+    public WorkKind FailureKind =>
         this switch
         {
-            { Shard: not null } => LockName,
-            { IsPart: true } => Works.PartialBackfill,
+            { Shard: not null } => new(LockName),
+            { IsPart: true } => WorkKind.PartialBackfill,
             _ => Kind,
         };
 

@@ -14,10 +14,10 @@ namespace SyncEngine.Runs;
 
 /// <param name="Kind">As <c>data_sync_control</c> shows it.</param>
 /// <param name="LockWait">How long to wait for another process's lock.</param>
-internal sealed record RunRequest(string Kind, string LockName, TimeSpan LockWait)
+internal sealed record RunRequest(WorkKind Kind, string LockName, TimeSpan LockWait)
 {
     /// <summary>The name under which its failure is kept.</summary>
-    public string Work { get; init; } = Kind == "stream" ? Works.Run : Kind;
+    public WorkKind FailureKind { get; init; } = Kind.FailureKind;
 }
 
 /// <summary>Gives a piece of work its lock and its row in <c>data_sync_control</c>, and starts it again from its checkpoint after an outage.</summary>
@@ -85,7 +85,7 @@ internal sealed class RunSupervisor(
         if (message is not (OperatorCommands.Paused or OperatorCommands.Cancelled) && (!wasStopped || NeedsRepeating))
         {
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-            var failure = new WorkFailure(request.Work, time.UtcNow(), ValueText.Abbreviate(message, 1000))
+            var failure = new WorkFailure(request.FailureKind, time.UtcNow(), ValueText.Abbreviate(message, 1000))
             {
                 IsResumedByRun = IsResumedByRun(entries),
             };
@@ -95,15 +95,16 @@ internal sealed class RunSupervisor(
         await EndAsync(control, run, RunStatus.Failed, message, cancel);
     }
 
-    private bool IsResumedByRun(StateEntries entries) =>
-        request.Work switch
-        {
-            Works.Keys or Works.Retry => true,
-            Works.Backfill => entries.Text(StateEntries.FullLoadName) is not null
-                || SyncState.Of(entries)?.IsNew != false,
-            Works.PartialBackfill => entries.Text(StateEntries.RangeName) is not null,
-            _ => NeedsRepeating && SyncState.Of(entries)?.IsNew != false,
-        };
+    private bool IsResumedByRun(StateEntries entries)
+    {
+        WorkKind kind = request.FailureKind;
+        bool awaitsFirstLoad = SyncState.Of(entries)?.IsNew != false;
+        if (kind == WorkKind.Backfill)
+            return awaitsFirstLoad || entries.Text(StateEntries.FullLoadName) is not null;
+        if (kind == WorkKind.PartialBackfill)
+            return entries.Text(StateEntries.RangeName) is not null;
+        return kind.LoadsOnlyKeys || (NeedsRepeating && awaitsFirstLoad);
+    }
 
     private async Task AttemptAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)
     {
@@ -132,7 +133,11 @@ internal sealed class RunSupervisor(
         }
 
         await control.PruneRunsAsync(time.UtcNow() - settings.Retention, cancel);
-        await StateEntries.ForgetAsync(control, _earlier.Where(failure => failure.IsSettledBy(request.Work)), cancel);
+        await StateEntries.ForgetAsync(
+            control,
+            _earlier.Where(failure => failure.IsClearedBy(request.FailureKind)),
+            cancel
+        );
         await EndAsync(control, run, RunStatus.Completed, null, cancel);
     }
 
@@ -211,7 +216,7 @@ internal sealed class RunSupervisor(
         {
             // A shard's and a rebuild's lock is named as its work is. A first load makes up for either.
             bool isApart = dead.Lock is not (null or DomainLocks.Domain);
-            string work = isApart ? dead.Lock! : new RunRequest(dead.Kind, DomainLocks.Domain, default).Work;
+            string work = isApart ? dead.Lock! : new WorkKind(dead.Kind).FailureKind;
             bool isNew = SyncState.Of(await StateEntries.ReadAsync(control, cancel))?.IsNew != false;
             _earlier.Add(new(work, time.UtcNow(), Message) { IsResumedByRun = !isApart || isNew });
             await StateEntries.SaveAsync(control, _earlier[^1], cancel);
