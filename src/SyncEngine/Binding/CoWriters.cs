@@ -1,5 +1,4 @@
 using SyncEngine.Catalog;
-using SyncEngine.Keys;
 using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
@@ -17,7 +16,10 @@ internal sealed record SharedStore(
 /// <summary>Says what other domains have put in a feed's target. They are looked for only once something is to be deleted.</summary>
 internal sealed class CoWriters(CoWriterFinder finder)
 {
-    public async Task<IReadOnlyList<SharedStore>> OfAsync(EntityPipeline pipeline, CancellationToken cancel)
+    public async Task<IReadOnlyList<SharedStore>> ListSharedStoresAsync(
+        EntityPipeline pipeline,
+        CancellationToken cancel
+    )
     {
         List<SharedStore> sharedStores = [];
         TargetSnapshot ours = await pipeline.GetLastSnapshotAsync(cancel);
@@ -37,27 +39,6 @@ internal sealed class CoWriters(CoWriterFinder finder)
             from pipeline in coWriter.Bound?.Pipelines ?? []
             select pipeline.Target,
         ];
-
-    /// <summary>Those of the keys that a neighbour writes.</summary>
-    public async Task<HashSet<Key>> FindOwnedByOthersAsync(
-        EntityPipeline pipeline,
-        IReadOnlyList<Key> keys,
-        CancellationToken cancel
-    )
-    {
-        HashSet<Key> ownedByOthers = [];
-        if (keys.Count == 0 || !pipeline.Target.Deletes)
-            return ownedByOthers;
-
-        foreach (
-            EntityPipeline other in (await OfAsync(pipeline, cancel))
-                .Select(shared => shared.Pipeline)
-                .OfType<EntityPipeline>()
-                .Distinct()
-        )
-            ownedByOthers.UnionWith(await other.FindLiveAsync(keys, cancel));
-        return ownedByOthers;
-    }
 
     private static async Task<List<SharedStore>> ShareAsync(
         ServerIdentity origin,

@@ -37,6 +37,8 @@ internal sealed class EntityPipeline(
 
     public KeySchema Key => source.Key;
 
+    public DeletePolicy DeletePolicy => new(this, coWriters, policy);
+
     /// <summary>Whether a filter leaves some keys out, so that it is no surprise if another domain has them.</summary>
     public bool IsFiltered => source.Tables.Any(read => read.Entry is { MakesEntity: true, Where: not null });
 
@@ -53,9 +55,6 @@ internal sealed class EntityPipeline(
     public async Task<TargetSnapshot> GetLastSnapshotAsync(CancellationToken cancel) =>
         _survey ?? await ReadSnapshotAsync(cancel);
 
-    public Task<IReadOnlyList<SharedStore>> ListSharedStoresAsync(CancellationToken cancel) =>
-        policy.RetryAsync(() => coWriters.OfAsync(this, cancel), cancel);
-
     /// <summary>An entity comes as absent only if the read was whole, and no other domain writes it.</summary>
     public async IAsyncEnumerable<EntityBatch> ReadAsync(
         IReadOnlyList<Key> keys,
@@ -64,13 +63,8 @@ internal sealed class EntityPipeline(
     {
         await foreach (EntityBatch batch in reader.ReadAsync(keys, target.HasContent, cancel))
         {
-            HashSet<Key> ownedByOthers = await FindOwnedByOthersAsync([.. batch.Absent], cancel);
-            yield return ownedByOthers.Count == 0
-                ? batch
-                : batch.Without(ownedByOthers) with
-                {
-                    OwnedByOthers = [.. ownedByOthers],
-                };
+            HashSet<Key> kept = await DeletePolicy.FindOwnedByOthersAsync([.. batch.Absent], cancel);
+            yield return kept.Count == 0 ? batch : batch.Without(kept) with { OwnedByOthers = [.. kept] };
         }
     }
 
@@ -124,7 +118,7 @@ internal sealed class EntityPipeline(
     public async Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
     {
         IReadOnlyList<Key> absent = await FindNotInSourceAsync(keys, cancel);
-        return [.. absent.Except(await FindOwnedByOthersAsync(absent, cancel))];
+        return [.. absent.Except(await DeletePolicy.FindOwnedByOthersAsync(absent, cancel))];
     }
 
     /// <inheritdoc cref="IEntitySource.HasKeylessRowsAsync"/>
@@ -163,8 +157,4 @@ internal sealed class EntityPipeline(
     /// <summary>Has the target do something, and again after an outage.</summary>
     public Task CallTargetAsync(Func<ITarget, Task> call, CancellationToken cancel) =>
         policy.RetryAsync(() => call(target), cancel);
-
-    /// <summary>Those of the keys that another domain writes.</summary>
-    public Task<HashSet<Key>> FindOwnedByOthersAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
-        policy.RetryAsync(() => coWriters.FindOwnedByOthersAsync(this, keys, cancel), cancel);
 }

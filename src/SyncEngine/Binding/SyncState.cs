@@ -50,8 +50,6 @@ internal sealed record SyncState(
     public bool Owns(int pipeline, TargetStore store) =>
         OwnedStores.Contains(new(DomainBinding.NameOf(Binding.Targets[pipeline], store), SourceName));
 
-    public bool OwnsAll(int pipeline) => Binding.Targets[pipeline].Stores.All(store => Owns(pipeline, store));
-
     /// <param name="stores">As <see cref="DomainBinding.NameOf"/> names them.</param>
     public SyncState WithOwnedStores(IEnumerable<string> stores)
     {

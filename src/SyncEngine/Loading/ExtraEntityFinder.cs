@@ -14,7 +14,13 @@ internal static class ExtraEntityFinder
         KeySet into,
         WarningList? warnings,
         CancellationToken cancel
-    ) => await FindAsync(pipeline, await ListJudgeableAsync(pipeline, warnings, cancel), into, cancel);
+    ) =>
+        await FindAsync(
+            pipeline,
+            await pipeline.DeletePolicy.ListSearchableStoresAsync(warnings, cancel),
+            into,
+            cancel
+        );
 
     public static Task FindAsync(
         EntityPipeline pipeline,
@@ -30,48 +36,5 @@ internal static class ExtraEntityFinder
 
         async Task CheckAsync(IReadOnlyList<Key> keys, CancellationToken token) =>
             into.AddRange(await pipeline.FindAbsentAsync(keys, token));
-    }
-
-    /// <summary>The stores in which an extra can be told from what another domain wrote. Each other one gets a warning.</summary>
-    public static async Task<IReadOnlyList<TargetStore>> ListJudgeableAsync(
-        EntityPipeline pipeline,
-        WarningList? warnings,
-        CancellationToken cancel
-    )
-    {
-        if (!pipeline.Target.Deletes)
-            return [];
-
-        List<SharedStore> blind =
-        [
-            .. (await pipeline.ListSharedStoresAsync(cancel)).Where(shared => !shared.CanListAllItWrote),
-        ];
-        foreach (SharedStore shared in blind)
-            warnings?.Add(
-                $"The domain {shared.CoWriter} may write {shared.Store.Name} too, and cannot say what it wrote, so extras are not looked for there. "
-                    + "It has to check, have a source, delete what that drops, and use the same key."
-            );
-        return
-        [
-            .. (await pipeline.GetLastSnapshotAsync(cancel)).Stores.Except(blind.Select(shared => shared.Store)),
-            .. pipeline.Target.ParentlessStores.Where(store =>
-                !blind.Exists(shared => shared.Store.Name == store.Name)
-            ),
-        ];
-    }
-
-    /// <summary>Whether a search for extras covers the whole of every target.</summary>
-    public static async Task<bool> AreAllJudgeableAsync(
-        IReadOnlyList<EntityPipeline> pipelines,
-        CancellationToken cancel
-    )
-    {
-        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => pipeline.Target.Deletes))
-        {
-            if ((await pipeline.ListSharedStoresAsync(cancel)).Any(shared => !shared.CanListAllItWrote))
-                return false;
-        }
-
-        return true;
     }
 }

@@ -39,11 +39,12 @@ internal sealed class InferredKeyFilter(IReadOnlyList<EntityPipeline> pipelines,
         CancellationToken cancel
     )
     {
-        List<Key> unclaimed = [.. unknown.Except(await pipeline.FindOwnedByOthersAsync(unknown, cancel))];
-        if (syncState.OwnsAll(pipeline.Index) && await ExtraEntityFinder.AreAllJudgeableAsync([pipeline], cancel))
-            return unclaimed;
+        DeletePolicy policy = pipeline.DeletePolicy;
+        List<Key> extras = [.. unknown.Except(await policy.FindOwnedByOthersAsync(unknown, cancel))];
+        if (policy.MayDeleteExtras(syncState) && await policy.CanSearchEveryStoreAsync(cancel))
+            return extras;
 
-        if ((await pipeline.FindInTargetAsync(unclaimed, cancel)).Count > 0)
+        if ((await pipeline.FindInTargetAsync(extras, cancel)).Count > 0)
             warnings.Add(
                 "Some changed rows are not in this domain's query, and the target has entities under their keys. "
                     + "Those may be somebody else's, so they were kept. `syncengine verify --repair` deletes what no domain has."

@@ -71,7 +71,11 @@ internal sealed class LoadSession(
     public async Task DeleteAsync(DomainKeySet gone, CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in rules.AllowsMassDelete ? [] : pipelines)
-            await DeleteGuard.JudgeAsync(pipeline, gone[pipeline.Index].Count, cancel);
+            await pipeline.DeletePolicy.RefuseMassDeleteAsync(
+                DeletePolicy.WholeEntity,
+                gone[pipeline.Index].Count,
+                cancel
+            );
         foreach (EntityPipeline pipeline in pipelines.Reverse())
             await WriteAllAsync(pipeline, gone[pipeline.Index].Read(), cancel);
     }
@@ -80,7 +84,7 @@ internal sealed class LoadSession(
     public async Task FinishAsync(CancellationToken cancel)
     {
         if (!rules.AllowsMassDelete)
-            await _guard.JudgeAsync(cancel);
+            await _guard.RefuseMassDeleteAsync(cancel);
         foreach (EntityPipeline pipeline in pipelines.Reverse())
             await WriteAllAsync(pipeline, _guard.Held[pipeline.Index].Read(), cancel);
 

@@ -28,8 +28,10 @@ internal sealed class SweepResult(int pipelines, int keysInMemory = KeySet.Defau
     )
     {
         TargetSnapshot target = await pipeline.GetLastSnapshotAsync(cancel);
-        IReadOnlyList<TargetStore> stores = await ExtraEntityFinder.ListJudgeableAsync(pipeline, warnings, cancel);
-        ILookup<bool, TargetStore> byOwnership = stores.ToLookup(store => syncState.Owns(pipeline.Index, store));
+        IReadOnlyList<TargetStore> stores = await pipeline.DeletePolicy.ListSearchableStoresAsync(warnings, cancel);
+        ILookup<bool, TargetStore> byOwnership = stores.ToLookup(store =>
+            pipeline.DeletePolicy.MayDeleteExtras(syncState, store)
+        );
         await ExtraEntityFinder.FindAsync(pipeline, [.. byOwnership[true]], Gone[pipeline.Index], cancel);
 
         using var doubtful = new KeySet(keysInMemory);

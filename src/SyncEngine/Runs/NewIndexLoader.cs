@@ -81,25 +81,16 @@ internal sealed class NewIndexLoader(
                 );
         }
 
-        long held = await live.Target.CountAsync(cancel);
-        long fresh = await pipeline.Target.CountAsync(cancel);
-        if (!allowMassDelete && held - fresh > pipeline.Limits.Sizes.MassDeleteFloor && fresh * 2 < held)
-            throw DeleteGuard.MassDelete(held - fresh, held);
-        if (!allowMassDelete)
-            await RefuseEmptiedPartsAsync(live, cancel);
-    }
+        if (allowMassDelete)
+            return;
 
-    private async Task RefuseEmptiedPartsAsync(EntityPipeline live, CancellationToken cancel)
-    {
+        DeletePolicy policy = live.DeletePolicy;
+        long total = await live.Target.CountAsync(cancel);
+        policy.RefuseMassDelete(DeletePolicy.WholeEntity, total - await pipeline.Target.CountAsync(cancel), total);
         foreach (string part in ((IRebuildableTarget)live.Target).PartNames)
         {
             long having = await live.Target.CountHavingAsync(part, cancel);
-            DeleteGuard.JudgePart(
-                pipeline,
-                part,
-                having - await pipeline.Target.CountHavingAsync(part, cancel),
-                having
-            );
+            policy.RefuseMassDelete(part, having - await pipeline.Target.CountHavingAsync(part, cancel), having);
         }
     }
 }

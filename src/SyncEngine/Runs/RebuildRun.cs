@@ -87,7 +87,7 @@ internal sealed class RebuildRun(
 
     private async Task RefuseSharedAsync(CancellationToken cancel)
     {
-        if (await Live.ListSharedStoresAsync(cancel) is [var shared, ..])
+        if (await Live.DeletePolicy.ListSharedStoresAsync(cancel) is [var shared, ..])
             throw new ConfigurationException(
                 bound.Domain.Target.Place,
                 $"The domain {shared.CoWriter} writes {shared.Store.Name} too, and a rebuild would lose its documents.",

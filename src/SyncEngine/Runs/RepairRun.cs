@@ -53,7 +53,7 @@ internal sealed class RepairRun(
         foreach (EntityPipeline pipeline in pipelines)
         {
             TargetSnapshot target = await pipeline.GetLastSnapshotAsync(cancel);
-            IReadOnlyList<TargetStore> stores = await ExtraEntityFinder.ListJudgeableAsync(pipeline, warnings, cancel);
+            IReadOnlyList<TargetStore> stores = await pipeline.DeletePolicy.ListSearchableStoresAsync(warnings, cancel);
             swept.AddRange(stores.Select(store => DomainBinding.NameOf(target, store)));
         }
 

@@ -61,7 +61,9 @@ internal sealed class VerifyRun(
         await scanner.RunAsync(plan, checkpoint, verifier, cancel);
         await policy.RetryAsync(() => bound.EnsureUnchangedAsync(cancel), cancel);
         await checkpoint.RemoveAsync(cancel);
-        bool ownsAll = bound.Pipelines.All(pipeline => !pipeline.Target.Deletes || syncState.OwnsAll(pipeline.Index));
+        bool ownsAll = bound.Pipelines.All(pipeline =>
+            !pipeline.Target.Deletes || pipeline.DeletePolicy.MayDeleteExtras(syncState)
+        );
         bool isUnsettled = syncState.Pending.RefreshReason is not null || !ownsAll;
         bool hadWatermark = entries.Watermark is not null;
         return new(

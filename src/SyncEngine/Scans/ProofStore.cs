@@ -29,7 +29,12 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
             isConclusive
             && blindSpots.Count == 0
             && !pipelines.Any(pipeline => pipeline.Target.IsAppendOnly)
-            && await ExtraEntityFinder.AreAllJudgeableAsync(pipelines, cancel);
+            && await pipelines
+                .ToAsyncEnumerable()
+                .AllAsync(
+                    async (pipeline, token) => await pipeline.DeletePolicy.CanSearchEveryStoreAsync(token),
+                    cancel
+                );
         ComparisonProof? last = (await StateEntries.ReadAsync(control, cancel)).Proof;
         (string dataGeneration, DateTime start) = (scan.DataGeneration ?? "", scan.Start.WorkerTime);
         DateTime? earlier = last?.DataGeneration == dataGeneration ? last.ProvedAt : null;
