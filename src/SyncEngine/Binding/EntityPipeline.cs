@@ -107,6 +107,13 @@ internal sealed class EntityPipeline(
         }
     }
 
+    /// <summary>Adds all of the source's keys in a range to a set.</summary>
+    public async Task AddKeysAsync(KeyRange range, KeySet into, CancellationToken cancel)
+    {
+        await foreach (IReadOnlyList<Key> page in ListKeysAsync(range, null, cancel))
+            into.AddRange(page);
+    }
+
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
         policy.RetryAsync(() => source.FindChangesAsync(window, polledOnly, into, cancel), cancel);
 

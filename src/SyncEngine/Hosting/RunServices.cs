@@ -112,50 +112,16 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
     private ConcurrentChangeFollower ConcurrentFollower =>
         field ??= new(Bound.BoundAt, Follower, ScanLock, _stateStore, StoreCountsAsync, Time);
 
-    private ExtraEntitySweeper Sweeper =>
-        field ??= new(Pipelines.Count, context.Settings.Limits, ScanLock, _stateStore, Warnings);
+    private ScanRunner Scans =>
+        field ??= new(Pipelines, Scanner, Loader, ConcurrentFollower, ScanLock, _stateStore, Warnings);
 
     private FullLoadRunner FullLoad =>
-        field ??= new(
-            Bound,
-            Checkpoints,
-            Scanner,
-            ConcurrentFollower,
-            Sweeper,
-            Loader,
-            Follower,
-            _stateStore,
-            Proofs,
-            Control,
-            Warnings
-        );
+        field ??= new(Bound, Checkpoints, Scans, Follower, _stateStore, Proofs, Control, Warnings);
 
     private BackfillRun Backfill =>
-        field ??= new(
-            Bound,
-            Lifecycle,
-            FullLoad,
-            Checkpoints,
-            Scanner,
-            ConcurrentFollower,
-            Stamps,
-            Loader,
-            Reconciler,
-            Control
-        );
+        field ??= new(Bound, Lifecycle, FullLoad, Checkpoints, Scans, Stamps, Reconciler, Control);
 
-    private RefreshRunner Refresh =>
-        field ??= new(
-            Pipelines,
-            Scanner,
-            ConcurrentFollower,
-            Sweeper,
-            Loader,
-            Reconciler,
-            _stateStore,
-            Proofs,
-            Warnings
-        );
+    private RefreshRunner Refresh => field ??= new(Pipelines, Scans, Reconciler, _stateStore, Proofs);
 
     private AuditRunner Audit => field ??= new(Pipelines, Checkpoints, Refresh, _stateStore, Control, Time);
 
@@ -179,7 +145,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
             Bound,
             Lifecycle,
             Reconciler,
-            Scanner,
+            Scans,
             Stamps,
             Finder,
             LoadInto,

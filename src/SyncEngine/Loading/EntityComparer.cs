@@ -14,13 +14,7 @@ internal static class EntityComparer
         IEnumerable<Key> keys,
         Action<Difference, Entity?> found,
         CancellationToken cancel
-    ) =>
-        WorkerPool.RunAsync(
-            KeyBatches.Of(keys, pipeline),
-            pipeline.Limits.Parallelism,
-            (batch, token) => CompareAsync(pipeline, batch, found, token),
-            cancel
-        );
+    ) => KeyBatches.ForEachAsync(pipeline, keys, (batch, token) => CompareAsync(pipeline, batch, found, token), cancel);
 
     /// <summary>The same for one batch.</summary>
     public static async Task CompareAsync(

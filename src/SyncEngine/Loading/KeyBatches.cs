@@ -4,10 +4,20 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Loading;
 
+/// <summary>Splits keys into batches.</summary>
 internal static class KeyBatches
 {
-    public static IAsyncEnumerable<Key[]> Of(IEnumerable<Key> keys, EntityPipeline pipeline) =>
-        keys.Chunk(pipeline.Limits.BatchSize).ToAsyncEnumerable();
+    /// <summary>Calls <paramref name="work"/> for each batch, with the pipeline's batch size and parallelism.</summary>
+    public static Task ForEachAsync(
+        EntityPipeline pipeline,
+        IEnumerable<Key> keys,
+        Func<Key[], CancellationToken, Task> work,
+        CancellationToken cancel
+    )
+    {
+        IAsyncEnumerable<Key[]> batches = keys.Chunk(pipeline.Limits.BatchSize).ToAsyncEnumerable();
+        return WorkerPool.RunAsync(batches, pipeline.Limits.Parallelism, work, cancel);
+    }
 
     /// <summary>Cuts pages of keys into batches, and hands them out no faster than <paramref name="rate"/> keys a second.</summary>
     public static async IAsyncEnumerable<Key[]> Of(

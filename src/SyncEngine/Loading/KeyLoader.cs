@@ -4,95 +4,76 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Begins the loads of one run.</summary>
-/// <param name="observers">Those that hear of every write.</param>
+/// <summary>Loads sets of keys for one run. Each set, and each scan, gets a <see cref="LoadSession"/> of its own.</summary>
+/// <param name="observers">They are notified of every write.</param>
 internal sealed class KeyLoader(
     IReadOnlyList<EntityPipeline> pipelines,
-    BatchWriter batches,
+    BatchWriter writer,
     IReadOnlyList<IWriteObserver> observers,
     KeyQueue requests,
     bool allowMassDelete,
     SyncSettings settings
 ) : IDisposable
 {
-    /// <summary>The conflicts that earlier loads of the run have left in the error table. A scan may bring what they wait for.</summary>
+    /// <summary>Entities that earlier sessions of the run left in conflict. A later scan may write the rows that they need.</summary>
     private readonly DomainKeySet _unresolved = new(pipelines.Count, settings.Limits.KeysInMemory);
 
-    /// <summary>A load that is fed by a scan.</summary>
-    /// <param name="guarded">The feeds whose targets may have something to lose.</param>
-    public LoadSession BeginScan(IReadOnlyCollection<EntityPipeline> guarded, IWriteObserver? observer = null) =>
-        Begin(new(guarded, allowMassDelete, settings.Limits), observer, new(settings));
+    /// <param name="guarded">The pipelines whose deletes the delete guard holds back.</param>
+    /// <param name="hasThreshold">Whether the <see cref="FailureThreshold"/> may stop the session.</param>
+    /// <param name="observer">It is notified of this session's writes only.</param>
+    public LoadSession BeginSession(
+        IReadOnlyCollection<EntityPipeline> guarded,
+        bool hasThreshold = false,
+        IWriteObserver? observer = null
+    )
+    {
+        var sideEffects = new SideEffectEntities(pipelines, requests);
+        IWriteObserver[] all = observer is null ? [.. observers, sideEffects] : [.. observers, sideEffects, observer];
+        var rules = new LoadRules(guarded, allowMassDelete, settings.Limits, hasThreshold ? new(settings) : null);
+        return new(pipelines, writer, all, sideEffects, _unresolved, rules);
+    }
 
-    /// <summary>The same for a scan that is the domain's only way to find changes. Like changes, it is not stopped by the failure threshold.</summary>
-    public LoadSession BeginScanForChanges(IReadOnlyCollection<EntityPipeline> guarded) =>
-        Begin(new(guarded, allowMassDelete, settings.Limits), observer: null);
-
-    /// <summary>Returns once every key is loaded or recorded.</summary>
+    /// <summary>Returns once every key is either loaded or in the error table.</summary>
     public async Task LoadAsync(DomainKeySet keys, CancellationToken cancel, IWriteObserver? observer = null)
     {
         if (keys.Count == 0)
             return;
 
-        List<EntityPipeline> large =
-        [
-            .. pipelines.Where(pipeline =>
-                pipeline.Target.Deletes && keys[pipeline.Index].Count > settings.Limits.MassDeleteFloor
-            ),
-        ];
-        using LoadSession session = Begin(new(large, allowMassDelete, settings.Limits), observer);
+        List<EntityPipeline> guarded = [.. pipelines.Where(MayMassDelete)];
+        using LoadSession session = BeginSession(guarded, hasThreshold: false, observer);
 
-        // Many deletes are judged before anything is written, and go first, to free the unique values that new entities may need.
+        // In a large set the deletes go first. The delete guard can then refuse them before anything is written, and they
+        // free the unique values that new entities may need.
         using var gone = new DomainKeySet(pipelines.Count, settings.Limits.KeysInMemory);
-        foreach (EntityPipeline pipeline in large)
+        foreach (EntityPipeline pipeline in guarded)
         {
-            await WorkerPool.RunAsync(
-                KeyBatches.Of(keys[pipeline.Index].Read(), pipeline),
-                pipeline.Limits.Parallelism,
-                FindGoneAsync,
-                cancel
-            );
+            await KeyBatches.ForEachAsync(pipeline, keys[pipeline.Index].Read(), FindGoneAsync, cancel);
 
-            async Task FindGoneAsync(Key[] batch, CancellationToken token) =>
-                gone[pipeline.Index]
-                    .AddRange(await pipeline.FindInTargetAsync(await pipeline.FindAbsentAsync(batch, token), token));
+            async Task FindGoneAsync(Key[] batch, CancellationToken token)
+            {
+                IReadOnlyList<Key> absent = await pipeline.FindAbsentAsync(batch, token);
+                gone[pipeline.Index].AddRange(await pipeline.FindInTargetAsync(absent, token));
+            }
         }
 
         await session.DeleteAsync(gone, cancel);
         foreach (EntityPipeline pipeline in pipelines.Where(pipeline => keys[pipeline.Index].Count > 0))
-        {
-            IAsyncEnumerable<Key[]> rest = KeyBatches.Of(keys[pipeline.Index].Except(gone[pipeline.Index]), pipeline);
-            await WorkerPool.RunAsync(
-                rest,
-                pipeline.Limits.Parallelism,
-                (batch, token) => session.AddAsync(pipeline, batch, token),
-                cancel
-            );
-        }
-
+            await session.AddAllAsync(pipeline, keys[pipeline.Index].Except(gone[pipeline.Index]), cancel);
         await session.FinishAsync(cancel);
+
+        bool MayMassDelete(EntityPipeline pipeline) =>
+            pipeline.Target.Deletes && keys[pipeline.Index].Count > settings.Limits.MassDeleteFloor;
     }
 
-    /// <summary>Loads a part of some changes, but for what has to be judged or ordered along with all of them: deletes, moves and clashes.</summary>
-    /// <param name="left">Gets those.</param>
-    public async Task LoadIndependentAsync(DomainKeySet keys, DomainKeySet left, CancellationToken cancel)
+    /// <summary>Loads one part of a long backlog, except for the entities that depend on the rest of that backlog.</summary>
+    /// <param name="deferred">Receives those entities: deletes, entities with a moved row, and conflicts.</param>
+    public async Task LoadIndependentAsync(DomainKeySet keys, DomainKeySet deferred, CancellationToken cancel)
     {
-        using LoadSession session = Begin(new(pipelines, allowMassDelete, settings.Limits), observer: null);
+        using LoadSession session = BeginSession(pipelines);
         foreach (EntityPipeline pipeline in pipelines)
-            await WorkerPool.RunAsync(
-                KeyBatches.Of(keys[pipeline.Index].Read(), pipeline),
-                pipeline.Limits.Parallelism,
-                (batch, token) => session.AddAsync(pipeline, batch, token),
-                cancel
-            );
-        session.Abandon(left);
+            await session.AddAllAsync(pipeline, keys[pipeline.Index].Read(), cancel);
+        session.Abandon(deferred);
     }
 
     public void Dispose() => _unresolved.Dispose();
-
-    private LoadSession Begin(LoadRules rules, IWriteObserver? observer, FailureThreshold? threshold = null)
-    {
-        var touched = new SideEffectEntities(pipelines, requests);
-        IWriteObserver[] all = observer is null ? [.. observers, touched] : [.. observers, touched, observer];
-        return new(pipelines, batches, all, touched, _unresolved, rules) { Threshold = threshold };
-    }
 }

@@ -152,8 +152,7 @@ internal static class KeySelectors
                 continue;
 
             listed.Add(range);
-            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(range, null, cancel))
-                into.AddRange(page);
+            await pipeline.AddKeysAsync(range, into, cancel);
         }
 
         if (listed.Count > 0)

@@ -10,20 +10,26 @@ namespace SyncEngine.Loading;
 
 /// <param name="Guarded">The feeds whose deletes are held back and judged.</param>
 /// <param name="AllowsMassDelete">Whether no delete is judged at all.</param>
-internal sealed record LoadRules(IReadOnlyCollection<EntityPipeline> Guarded, bool AllowsMassDelete, SizeLimits Limits);
+/// <param name="Threshold">Only a scan has one. Changes that all fail may all show one bad row, so they never stop a run.</param>
+internal sealed record LoadRules(
+    IReadOnlyCollection<EntityPipeline> Guarded,
+    bool AllowsMassDelete,
+    SizeLimits Limits,
+    FailureThreshold? Threshold
+);
 
 /// <summary>
 /// One step of loading, and the one path that loads a key: read, transform, write, record. Batches may be added at the
 /// same time. An entity that conflicts with rows outside its batch is deferred to <see cref="FinishAsync"/>, which sorts
 /// all such entities by their dependencies and writes them in that order. Finishing must not overlap a batch.
 /// </summary>
-/// <param name="touched">It is one of the observers.</param>
+/// <param name="sideEffects">It is one of the observers.</param>
 /// <param name="unresolved">Takes the conflicts that remain, for a later step to try again.</param>
 internal sealed class LoadSession(
     IReadOnlyList<EntityPipeline> pipelines,
     BatchWriter writer,
     IReadOnlyList<IWriteObserver> observers,
-    SideEffectEntities touched,
+    SideEffectEntities sideEffects,
     DomainKeySet unresolved,
     LoadRules rules
 ) : IDisposable
@@ -39,11 +45,14 @@ internal sealed class LoadSession(
     private readonly DeleteGuard _guard = new(pipelines.Count, rules.Limits);
     private DeferredEntities _deferred = new(pipelines, rules.Limits);
 
-    /// <summary>Judges the batches that are added. Only a scan has one: changes that all fail may all show one bad row.</summary>
-    public FailureThreshold? Threshold { get; init; }
+    public FailureThreshold? Threshold => rules.Threshold;
 
     /// <summary>How many entities wait for the guard.</summary>
     public long HeldCount => _guard.Held.Count;
+
+    /// <summary>Splits the keys into batches, and adds several batches at a time.</summary>
+    public Task AddAllAsync(EntityPipeline pipeline, IEnumerable<Key> keys, CancellationToken cancel) =>
+        KeyBatches.ForEachAsync(pipeline, keys, (batch, token) => AddAsync(pipeline, batch, token), cancel);
 
     /// <returns>The keys that are neither loaded nor recorded until the step finishes.</returns>
     public async Task<IReadOnlyList<Key>> AddAsync(
@@ -67,7 +76,7 @@ internal sealed class LoadSession(
         return [.. held, .. await WriteFirstTryAsync(pipeline, batch.Without(held), Threshold, cancel)];
     }
 
-    /// <summary>Judges entities that are known to be gone, before any is touched, and deletes them, children first.</summary>
+    /// <summary>Judges entities that are known to be gone, before any is sideEffects, and deletes them, children first.</summary>
     public async Task DeleteAsync(DomainKeySet gone, CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in rules.AllowsMassDelete ? [] : pipelines)
@@ -89,8 +98,8 @@ internal sealed class LoadSession(
             await WriteAllAsync(pipeline, _guard.Held[pipeline.Index].Read(), cancel);
 
         await WriteDeferredAsync(cancel);
-        await FailTouchedAsync(cancel);
-        await touched.RemoveRequestsAsync(cancel);
+        await FailSideEffectsAsync(cancel);
+        await sideEffects.RemoveRequestsAsync(cancel);
         using DeferredEntities left = TakeDeferred();
         unresolved.Add(left.Keys);
     }
@@ -100,21 +109,22 @@ internal sealed class LoadSession(
     {
         into.Add(_guard.Held);
         into.Add(_deferred.Keys);
-        into.Add(touched.Keys);
+        into.Add(sideEffects.Keys);
     }
 
-    /// <summary>Has the step try the conflicts that earlier ones left, too.</summary>
-    public void TakeOverConflicts()
+    /// <summary>Finishes, and also retries the conflicts that earlier sessions left, since a scan may have written the rows that they need.</summary>
+    public Task FinishScanAsync(CancellationToken cancel)
     {
         _deferred.Keys.Add(unresolved);
         unresolved.Clear();
+        return FinishAsync(cancel);
     }
 
     public void Dispose()
     {
         _guard.Dispose();
         _deferred.Dispose();
-        touched.Dispose();
+        sideEffects.Dispose();
     }
 
     private DeferredEntities TakeDeferred()
@@ -127,26 +137,26 @@ internal sealed class LoadSession(
     private async Task WriteDeferredAsync(CancellationToken cancel)
     {
         var reader = new GroupReader(pipelines, rules.Limits);
-        for (int pass = 0; pass < MaxPasses && _deferred.Keys.Count + touched.Keys.Count > 0; pass++)
+        for (int pass = 0; pass < MaxPasses && _deferred.Keys.Count + sideEffects.Keys.Count > 0; pass++)
         {
             using DeferredEntities due = TakeDeferred();
-            due.Keys.Add(touched.Keys);
-            touched.Keys.Clear();
+            due.Keys.Add(sideEffects.Keys);
+            sideEffects.Keys.Clear();
 
             // A chain under a rule that the catalog does not show may run either way along the keys.
             await foreach (var batches in reader.ReadAsync(due.Sort(backwards: pass % 2 == 1), cancel))
                 await WriteAsync(batches, threshold: null, round: 0, cancel);
-            if (touched.Keys.Count == 0 && _deferred.Repeats(due))
+            if (sideEffects.Keys.Count == 0 && _deferred.Repeats(due))
                 return;
         }
     }
 
     /// <summary>An entity that the last pass has changed by way of a foreign key may differ from the source, so it must not pass as loaded.</summary>
-    private async Task FailTouchedAsync(CancellationToken cancel)
+    private async Task FailSideEffectsAsync(CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in pipelines)
         {
-            foreach (Key[] keys in touched.Keys[pipeline.Index].Read().Chunk(pipeline.Limits.BatchSize))
+            foreach (Key[] keys in sideEffects.Keys[pipeline.Index].Read().Chunk(pipeline.Limits.BatchSize))
             {
                 var error = new SyncException(
                     Fault.Conflict,
@@ -161,9 +171,7 @@ internal sealed class LoadSession(
 
     private Task WriteAllAsync(EntityPipeline pipeline, IEnumerable<Key> keys, CancellationToken cancel)
     {
-        return keys.Any()
-            ? WorkerPool.RunAsync(KeyBatches.Of(keys, pipeline), pipeline.Limits.Parallelism, WriteKeysAsync, cancel)
-            : Task.CompletedTask;
+        return keys.Any() ? KeyBatches.ForEachAsync(pipeline, keys, WriteKeysAsync, cancel) : Task.CompletedTask;
 
         async Task WriteKeysAsync(Key[] some, CancellationToken token)
         {

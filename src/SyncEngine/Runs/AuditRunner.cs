@@ -31,7 +31,7 @@ internal sealed class AuditRunner(
         TimeSpan elapsed = time.UtcNow() - start;
         if (elapsed < period && elapsed >= TimeSpan.Zero)
         {
-            await DoShareAsync(stored, start, elapsed / period, cancel);
+            await RunPartAsync(stored, start, elapsed / period, cancel);
             return;
         }
 
@@ -42,7 +42,7 @@ internal sealed class AuditRunner(
             : await BeginLateAsync(stored, start, period, cancel);
         await refresh.FinishAsync(_plan, last, cancel);
         if (goesOn)
-            await DoShareAsync(null, start + period, (elapsed - period) / period, cancel);
+            await RunPartAsync(null, start + period, (elapsed - period) / period, cancel);
     }
 
     /// <summary>It is stored as being in its last share, so that it resumes if it is stopped.</summary>
@@ -67,7 +67,7 @@ internal sealed class AuditRunner(
     }
 
     /// <param name="part">How much of the period has passed.</param>
-    private async Task DoShareAsync(Checkpoint? stored, DateTime start, double part, CancellationToken cancel)
+    private async Task RunPartAsync(Checkpoint? stored, DateTime start, double part, CancellationToken cancel)
     {
         long total = stored?.Total ?? await CountAsync(cancel);
         long due = Math.Max(0, (long)(total * part) - (stored?.Done ?? 0));
@@ -83,7 +83,7 @@ internal sealed class AuditRunner(
         if (!checkpoint.IsResumed)
             await checkpoint.SaveAsync(checkpoint.Current with { DueFrom = start, Total = total }, cancel);
         if (due > 0 || isUnsettled)
-            await refresh.DoShareAsync(_plan with { Limit = due }, checkpoint, cancel);
+            await refresh.RunPartAsync(_plan with { Limit = due }, checkpoint, cancel);
     }
 
     private async Task<long> CountAsync(CancellationToken cancel)

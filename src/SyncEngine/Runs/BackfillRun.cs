@@ -14,10 +14,8 @@ internal sealed class BackfillRun(
     RunLifecycle lifecycle,
     FullLoadRunner fullLoad,
     CheckpointStore checkpoints,
-    KeyScanner scanner,
-    ConcurrentChangeFollower concurrentFollower,
+    ScanRunner scans,
     StampReader stamps,
-    KeyLoader loader,
     BindingReconciler reconciler,
     IControlStore control
 )
@@ -148,17 +146,11 @@ internal sealed class BackfillRun(
 
         // A search for changes that failed on a value names no key, so any entity of that feed may have changed.
         foreach (EntityPipeline pipeline in Pipelines.Where(pipeline => changed.Everything.Contains(pipeline.Index)))
-        {
-            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.RangeOf(pipeline), null, cancel))
-                changed[pipeline.Index].AddRange(page);
-        }
+            await pipeline.AddKeysAsync(plan.RangeOf(pipeline), changed[pipeline.Index], cancel);
 
         using var inRange = new DomainKeySet(Pipelines.Count);
         foreach (EntityPipeline pipeline in plan.IsRange ? Pipelines : [])
-        {
-            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(plan.RangeOf(pipeline), null, cancel))
-                inRange[pipeline.Index].AddRange(page);
-        }
+            await pipeline.AddKeysAsync(plan.RangeOf(pipeline), inRange[pipeline.Index], cancel);
 
         ScanPlan part = ScanOf(plan) with { Keys = KeysOf, IsCounted = false };
         CheckpointWriter checkpoint = await checkpoints.BeginUnstoredAsync(part, cancel);
@@ -172,12 +164,7 @@ internal sealed class BackfillRun(
 
     private async Task WriteAsync(ScanPlan part, CheckpointWriter checkpoint, CancellationToken cancel)
     {
-        using LoadSession session = loader.BeginScan(await FullLoadRunner.ListGuardedAsync(Pipelines, cancel));
-        await concurrentFollower.RunAsync(
-            checkpoint.Current.Start,
-            token => scanner.RunAsync(part, checkpoint, new WriteStep(session), token),
-            cancel
-        );
+        await scans.LoadPartAsync(part, checkpoint, cancel);
         await reconciler.EnsureBindingUnchangedAsync(cancel);
     }
 }

@@ -74,17 +74,16 @@ internal sealed class DryRun(
                 keys[pipeline.Index].AddRange(changes.Keys[pipeline.Index].Read());
         }
 
-        using var sweep = new SweepResult(bound.Pipelines.Count);
+        using var sweep = new TargetSweep(bound.Pipelines);
         foreach (
             EntityPipeline pipeline in bound.Pipelines.Where(pipeline =>
                 bound.Rules.Refreshes(syncState.Pending) || bound.MustLoad(pipeline, syncState.Pending)
             )
         )
         {
-            await sweep.AddAsync(pipeline, syncState, warnings, cancel);
-            keys[pipeline.Index].AddRange(sweep.Gone[pipeline.Index].Read());
-            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(KeyRange.All, null, cancel))
-                keys[pipeline.Index].AddRange(page);
+            await sweep.SearchAsync(pipeline, syncState, warnings, cancel);
+            keys[pipeline.Index].AddRange(sweep.ToDelete[pipeline.Index].Read());
+            await pipeline.AddKeysAsync(KeyRange.All, keys[pipeline.Index], cancel);
         }
     }
 }

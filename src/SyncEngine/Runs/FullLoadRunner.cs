@@ -12,10 +12,7 @@ namespace SyncEngine.Runs;
 internal sealed class FullLoadRunner(
     BoundDomain bound,
     CheckpointStore checkpoints,
-    KeyScanner scanner,
-    ConcurrentChangeFollower concurrentFollower,
-    ExtraEntitySweeper sweeper,
-    KeyLoader loader,
+    ScanRunner scans,
     ChangeFollower follower,
     SyncStateStore stateStore,
     ProofStore proofs,
@@ -39,8 +36,8 @@ internal sealed class FullLoadRunner(
             await pipeline.Target.BeginBulkLoadAsync(cancel);
         }
 
-        using LoadSession session = loader.BeginScan(await ListGuardedAsync(pipelines, cancel));
-        await LoadAsync(plan, checkpoint, session, cancel);
+        ScanResult result = await scans.LoadAllAsync(plan, checkpoint, cancel);
+        await ConcludeAsync(checkpoint.Current, pipelines, result, cancel);
         await checkpoint.RemoveAsync(cancel);
         return checkpoint.IsResumed;
     }
@@ -48,10 +45,10 @@ internal sealed class FullLoadRunner(
     /// <summary>For feeds that every run loads. What a stopped run loaded may have changed since, so it is never resumed.</summary>
     public async Task RunInOneGoAsync(IReadOnlyList<EntityPipeline> pipelines, CancellationToken cancel)
     {
-        ScanPlan plan = PlanOf(pipelines) with { IsCounted = false };
+        ScanPlan plan = PlanOf(pipelines) with { IsCounted = false, HasFailureThreshold = false };
         CheckpointWriter checkpoint = await checkpoints.BeginUnstoredAsync(plan, cancel);
-        using LoadSession session = loader.BeginScanForChanges(await ListGuardedAsync(pipelines, cancel));
-        await LoadAsync(plan, checkpoint, session, cancel);
+        ScanResult result = await scans.LoadAllAsync(plan, checkpoint, cancel);
+        await ConcludeAsync(checkpoint.Current, pipelines, result, cancel);
     }
 
     /// <summary>Loads what only the watermark leads to: what changed while a load was stopped, and deletes that its sweep spared.</summary>
@@ -64,72 +61,27 @@ internal sealed class FullLoadRunner(
     /// <param name="earliest">The checkpoint of the one that began first.</param>
     public async Task ConcludeShardsAsync(Checkpoint earliest, CancellationToken cancel)
     {
-        using LoadSession session = loader.BeginScan(bound.Pipelines);
-        using SweepResult sweep = sweeper.Begin();
-        await sweeper.RunAsync(sweep, bound.Pipelines, session, cancel);
-
-        // A chain may run through all shards, so the conflicts of the others and of this one are sorted together.
-        await follower.LoadPendingAsync(cancel);
-        session.TakeOverConflicts();
-        await session.FinishAsync(cancel);
-        await ConcludeAsync(earliest, bound.Pipelines, sweep, cancel);
-    }
-
-    /// <summary>The feeds whose targets have something to lose.</summary>
-    public static async Task<List<EntityPipeline>> ListGuardedAsync(
-        IReadOnlyList<EntityPipeline> pipelines,
-        CancellationToken cancel
-    )
-    {
-        List<EntityPipeline> guarded = [];
-        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => pipeline.Target.Deletes))
-        {
-            if (!await pipeline.CallTargetAsync(target => target.IsEmptyAsync(cancel), cancel))
-                guarded.Add(pipeline);
-        }
-
-        return guarded;
-    }
-
-    private async Task LoadAsync(
-        ScanPlan plan,
-        CheckpointWriter checkpoint,
-        LoadSession session,
-        CancellationToken cancel
-    )
-    {
-        using SweepResult sweep = sweeper.Begin();
-        await concurrentFollower.RunAsync(checkpoint.Current.Start, SweepAndScanAsync, cancel);
-        await ConcludeAsync(checkpoint.Current, plan.Pipelines, sweep, cancel);
-
-        async Task SweepAndScanAsync(CancellationToken token)
-        {
-            try
-            {
-                await sweeper.RunAsync(sweep, plan.Pipelines, session, token);
-            }
-            catch (SyncException error) when (error.IsRefusal && !checkpoint.IsResumed)
-            {
-                // A load that the guard refuses at once leaves no checkpoint, and so is not resumed.
-                await checkpoint.RemoveAsync(token);
-                throw;
-            }
-
-            await scanner.RunAsync(plan, checkpoint, new WriteStep(session), token);
-        }
+        ScanResult result = await scans.FinishShardsAsync(follower.LoadPendingAsync, cancel);
+        await ConcludeAsync(earliest, bound.Pipelines, result, cancel);
     }
 
     private async Task ConcludeAsync(
         Checkpoint done,
         IReadOnlyList<EntityPipeline> pipelines,
-        SweepResult sweep,
+        ScanResult result,
         CancellationToken cancel
     )
     {
         await follower.LoadPendingAsync(cancel);
-        await NoteSparedAsync(done, sweep, cancel);
+
+        // A load that takes the place of a refresh records the extras that it kept, or `status` would show the domain as in step.
+        bool wasStale =
+            stateStore.State is { IsNew: false, Pending: { RefreshReason: not null } or { Unloaded.Count: > 0 } };
+        if (wasStale && result.Differences.Drift is not null)
+            await proofs.RecordAsync(done, result.Differences, cancel, isConclusive: false);
+
         bool isWhole = pipelines.Count == bound.Pipelines.Count;
-        if (isWhole && sweep.IsThorough && done.Start.SourceTime > stateStore.Watermark.SourceTime)
+        if (isWhole && result.IsSweepComplete && done.Start.SourceTime > stateStore.Watermark.SourceTime)
             await stateStore.SaveWatermarkAsync(done.Start, cancel);
         await stateStore.UpdateAsync(
             syncState => syncState.AfterScan(done, [.. pipelines.Select(pipeline => pipeline.Index)], wrote: true),
@@ -140,26 +92,8 @@ internal sealed class FullLoadRunner(
 
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         await proofs.ForgetUnlistedAsync(entries, cancel);
-        foreach (
-            string name in entries
-                .Loads()
-                .Select(load => load.Name)
-                .Append(StateEntries.RefreshName)
-                .Intersect(entries.Names)
-        )
+        IEnumerable<string> superseded = entries.Loads().Select(load => load.Name).Append(StateEntries.RefreshName);
+        foreach (string name in superseded.Intersect(entries.Names))
             await CheckpointWriter.RemoveAsync(control, name, cancel);
-    }
-
-    /// <summary>A load that stands in for a refresh leaves the same mark as one, or the domain would pass for being in step.</summary>
-    private async Task NoteSparedAsync(Checkpoint done, SweepResult sweep, CancellationToken cancel)
-    {
-        bool wasDue =
-            stateStore.State is { IsNew: false, Pending: { RefreshReason: not null } or { Unloaded.Count: > 0 } };
-        if (!wasDue || sweep.Spared.Count == 0)
-            return;
-
-        var left = new DriftCollector();
-        left.Add(bound.Pipelines, sweep.Spared);
-        await proofs.RecordAsync(done, left, cancel, isConclusive: false);
     }
 }

@@ -24,7 +24,7 @@ internal sealed class NewIndexLoader(
 
     public IEnumerable<Key> Failed => failureRecorder.Failures.Keys;
 
-    public LoadSession BeginFilling() => loaderFor(counted).BeginScan(guarded: []);
+    public KeyLoader CreateFillingLoader() => loaderFor(counted);
 
     /// <summary>Loads these keys, and those that the live index has been sent meanwhile.</summary>
     /// <param name="readsAll">Whether any entity may have changed.</param>
@@ -36,8 +36,7 @@ internal sealed class NewIndexLoader(
         if (readsAll || keys.Everything.Count > 0)
         {
             await ExtraEntityFinder.FindAsync(pipeline, keys[0], warnings: null, cancel);
-            await foreach (IReadOnlyList<Key> page in pipeline.ListKeysAsync(KeyRange.All, null, cancel))
-                keys[0].AddRange(page);
+            await pipeline.AddKeysAsync(KeyRange.All, keys[0], cancel);
         }
 
         lookups.Invalidate();

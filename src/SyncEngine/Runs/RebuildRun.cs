@@ -21,7 +21,7 @@ internal sealed class RebuildRun(
     BoundDomain bound,
     RunLifecycle lifecycle,
     BindingReconciler reconciler,
-    KeyScanner scanner,
+    ScanRunner scans,
     StampReader stamps,
     ChangeFinder finder,
     Func<IReplacementTarget, NewIndexLoader> loadInto,
@@ -52,16 +52,8 @@ internal sealed class RebuildRun(
         NewIndexLoader fresh = loadInto(replacement);
         try
         {
-            using (LoadSession session = fresh.BeginFilling())
-                await scanner.RunAsync(
-                    plan with
-                    {
-                        Pipelines = [fresh.Pipeline],
-                    },
-                    checkpoint,
-                    new WriteStep(session),
-                    cancel
-                );
+            ScanPlan filling = plan with { Pipelines = [fresh.Pipeline] };
+            await scans.FillAsync(filling, checkpoint, fresh.CreateFillingLoader(), cancel);
             progress.Step($"{replacement.Name} is filled; catching up.");
             Watermark caughtUp = await CatchUpAsync(fresh, checkpoint.Current.Start, cancel);
             await SwapAsync(replacement, fresh, checkpoint.Current, caughtUp, log, options.KeepsOld, cancel);

@@ -29,6 +29,9 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipel
     /// <summary>Whether the keys are counted meanwhile, to show how far it has come.</summary>
     public bool IsCounted { get; init; } = true;
 
+    /// <summary>False for a scan that is the domain's only way to find changes. Failed changes never stop a run.</summary>
+    public bool HasFailureThreshold { get; init; } = true;
+
     /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one.</summary>
     public TimeSpan SaveInterval =>
         Name.StartsWith(StateEntries.ScanPrefix, StringComparison.Ordinal)
@@ -88,12 +91,7 @@ internal sealed class KeyScanner(
             Task VisitAsync(Key[] keys, CancellationToken token) =>
                 scanLock.RunBatchAsync(() => step.VisitAsync(pipeline, keys, token), token);
             Task VisitLeftAsync(IReadOnlySet<PipelineKey> _) =>
-                WorkerPool.RunAsync(
-                    KeyBatches.Of(left[pipeline.Index].Read(), pipeline),
-                    pipeline.Limits.Parallelism,
-                    VisitAsync,
-                    cancel
-                );
+                KeyBatches.ForEachAsync(pipeline, left[pipeline.Index].Read(), VisitAsync, cancel);
             await UnderThresholdAsync(plan, checkpoint, step, VisitLeftAsync, cancel);
         }
     }
