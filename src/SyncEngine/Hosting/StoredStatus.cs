@@ -1,6 +1,7 @@
 using SyncEngine.Binding;
 using SyncEngine.Control;
 using SyncEngine.Domains;
+using SyncEngine.Legacy;
 using SyncEngine.Runs;
 using SyncEngine.Sources;
 
@@ -15,7 +16,7 @@ internal static class StoredStatus
     public static DomainStatus Of(Domain domain, StateEntries entries, DateTime now)
     {
         var syncState = SyncState.Of(entries);
-        bool isLoaded = syncState is null ? entries.Watermark is { Identity: not "" } : !syncState.IsNew;
+        bool isLoaded = syncState is null ? LegacyState.HasReleasedWatermark(entries) : !syncState.IsNew;
         Watermark? watermark = isLoaded ? entries.Watermark : null;
         bool isEdited =
             watermark is not null && (syncState?.Binding.Definition ?? watermark.Fingerprint) != domain.Fingerprint;

@@ -2,6 +2,7 @@ using SyncEngine.Binding;
 using SyncEngine.Control;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
+using SyncEngine.Legacy;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
@@ -36,7 +37,11 @@ internal sealed class BindingReconciler(
         DomainBinding present = await bound.ReadBindingAsync(control, cancel);
         InitialState stored = ReadOrCreateState(entries, present);
         CanaryResult[] canaryResult = UnknownResults;
-        if (checksCanaries && !IsInherited(entries) && present.Targets.All(target => target.Stores.Count > 0))
+        if (
+            checksCanaries
+            && !LegacyState.HasOnlySparWatermark(entries)
+            && present.Targets.All(target => target.Stores.Count > 0)
+        )
         {
             canaries.Open(entries, present);
             await canaries.CheckAsync(results => Task.FromResult(canaryResult = results), stores: false, cancel);
@@ -79,7 +84,7 @@ internal sealed class BindingReconciler(
 
         async Task StoreVerdictAsync(CanaryResult[] results)
         {
-            CanaryResult[] canaryResult = IsInherited(entries)
+            CanaryResult[] canaryResult = LegacyState.HasOnlySparWatermark(entries)
                 ? UnknownResults
                 : IgnoreNeverLoadedTargets(results, stored.State, entries);
             BindingComparison comparison = Compare(stored.State, present, canaryResult);
@@ -149,9 +154,6 @@ internal sealed class BindingReconciler(
         await stateStore.OpenAsync(entries, doubt is null ? fresh : fresh.WithRefreshDue(doubt), watermark, cancel);
     }
 
-    private static bool IsInherited(StateEntries entries) =>
-        entries is { Inherited: not null, Watermark: null or { Identity: "" } } && entries.Text(SyncState.Name) is null;
-
     /// <summary>It is no news that a target is empty which no load has reached yet.</summary>
     private static CanaryResult[] IgnoreNeverLoadedTargets(
         CanaryResult[] canaryResult,
@@ -190,11 +192,6 @@ internal sealed class BindingReconciler(
 
         var now = Watermark.At(bound.FirstClock, bound.BoundAt, previous: null);
         TimeZoneInfo zone = bound.Definition.TimeZone ?? bound.FirstClock.ZoneOrOffset;
-        return InitialState.Of(
-            entries,
-            present,
-            now,
-            bound.Log is null ? InitialState.Inherit(entries, zone, now) : null
-        );
+        return LegacyState.Adopt(InitialState.ForNewDomain(present, now), entries, bound.Log is null ? zone : null);
     }
 }

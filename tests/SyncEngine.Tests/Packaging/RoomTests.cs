@@ -15,6 +15,7 @@ public sealed class RoomTests
         "Domains",
         .. "Sources Targets Control Connections".Split(' '),
         "Binding",
+        "Legacy",
         "Loading",
         .. "Changes Scans".Split(' '),
         "Runs",
