@@ -6,6 +6,14 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Changes;
 
+/// <summary>All keys that have to be loaded since a watermark.</summary>
+/// <param name="Next">The watermark to store once the keys are loaded.</param>
+/// <param name="Requests">The ids of the queue items whose keys are included, to be removed once the keys are loaded.</param>
+internal sealed record ChangeSet(DomainKeySet Keys, Watermark Next, IReadOnlyList<string> Requests) : IDisposable
+{
+    public void Dispose() => Keys.Dispose();
+}
+
 /// <summary>Finds what has changed: by stamps, in the log, and among the keys that were requested.</summary>
 internal sealed class ChangeFinder(
     int pipelines,

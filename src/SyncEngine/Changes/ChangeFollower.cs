@@ -6,14 +6,17 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Changes;
 
-/// <summary>Loads changes, and moves the watermark and the log on behind them. Calls must not overlap.</summary>
-/// <param name="openLog">Gives the same reader each time; null under polling.</param>
+/// <summary>
+/// Loads the source's changes, and only then stores the watermark and acknowledges the log. A crash in between repeats
+/// changes and loses none. Calls must not overlap.
+/// </summary>
 internal sealed class ChangeFollower(
-    int pipelines,
-    TimeSpan overlap,
-    Func<CancellationToken, Task<IChangeLogReader?>> openLog,
+    BoundDomain bound,
+    LogReaderCache logReaders,
     ChangeFinder finder,
-    ChangeLoader loader,
+    InferredKeyFilter inferredKeys,
+    KeyLoader loader,
+    ScanChangeLock scanLock,
     ErrorTable errors,
     KeyQueue requests,
     BindingReconciler reconciler,
@@ -21,85 +24,120 @@ internal sealed class ChangeFollower(
     IControlStore control
 )
 {
-    /// <summary>Where the last pass or glance got to.</summary>
-    private Watermark? _seen;
+    /// <summary>Why a refresh is due after a change such as TRUNCATE, which does not say which keys it affects.</summary>
+    public const string KeylessChangeReason = "the source has changed in a way that names no key";
 
-    /// <summary>Loads everything that has changed since the watermark, and moves it.</summary>
+    /// <summary>How far changes have been loaded. It is ahead of the stored watermark after <see cref="LoadRecentChangesAsync"/>.</summary>
+    private Watermark? _loadedUntil;
+
+    /// <summary>Loads everything that has changed since the stored watermark, and stores the new one.</summary>
     public async Task LoadChangesAsync(bool retryErrors, CancellationToken cancel)
     {
-        _seen = await FollowAsync(stateStore.Watermark, overlap, retryErrors, cancel);
-        await stateStore.SaveWatermarkAsync(_seen, cancel);
+        _loadedUntil = await FindAndLoadAsync(stateStore.Watermark, bound.Overlap, retryErrors, cancel);
+        await stateStore.SaveWatermarkAsync(_loadedUntil, cancel);
     }
 
-    /// <summary>Loads what has changed since the last look, with no overlap. The next pass makes up for that.</summary>
-    /// <param name="notBefore">Earlier changes are left to that pass too.</param>
+    /// <summary>
+    /// A cheaper poll for use during a scan: it skips the overlap, and so may miss a late commit. It does not store the
+    /// watermark, so the next <see cref="LoadChangesAsync"/> finds what it has missed.
+    /// </summary>
+    /// <param name="notBefore">Where the first such poll begins.</param>
     public async Task LoadRecentChangesAsync(Watermark notBefore, CancellationToken cancel)
     {
         if (finder.Polls)
-            _seen = await FollowAsync(_seen ?? notBefore, TimeSpan.Zero, retryErrors: false, cancel);
+            _loadedUntil = await FindAndLoadAsync(_loadedUntil ?? notBefore, TimeSpan.Zero, retryErrors: false, cancel);
         else
             await LoadChangesAsync(retryErrors: false, cancel);
     }
 
-    /// <summary>Loads the commits that have arrived, or arrive within a wait. The next pass confirms them.</summary>
+    /// <summary>Loads the log's commits that have arrived or arrive within a wait. The next <see cref="LoadChangesAsync"/> acknowledges them.</summary>
     public async Task LoadCommitsAsync(TimeSpan wait, CancellationToken cancel)
     {
-        if (await openLog(cancel) is not { } log)
+        if (await OpenLogAsync(cancel) is not { } log)
             return;
 
         using DomainKeySet keys = await log.TakeAsync(wait, cancel);
-        await loader.LoadAsync(keys, cancel);
+        await LoadAsync(keys, cancel);
     }
 
-    /// <summary>Loads what a scan cannot meet: the keys that were requested, and failed entities that are gone.</summary>
+    /// <summary>Loads the requested keys and the error table's keys. A scan skips those among them that the source no longer has.</summary>
     public async Task LoadPendingAsync(CancellationToken cancel)
     {
-        using var keys = new DomainKeySet(pipelines);
+        using var keys = new DomainKeySet(bound.Pipelines.Count);
         IReadOnlyList<string> requested = await requests.ReadAsync(keys, cancel);
         await errors.AddPendingAsync(keys, cancel);
-        await loader.LoadAsync(keys, cancel);
+        await LoadAsync(keys, cancel);
         await reconciler.EnsureBindingUnchangedAsync(cancel);
         await requests.RemoveAsync(requested, cancel);
     }
 
-    private async Task<Watermark> FollowAsync(
+    private Task<IChangeLogReader?> OpenLogAsync(CancellationToken cancel) =>
+        logReaders.OpenAsync(bound, stateStore.State.Binding.Log, cancel);
+
+    private async Task<Watermark> FindAndLoadAsync(
         Watermark since,
-        TimeSpan margin,
+        TimeSpan overlap,
         bool retryErrors,
         CancellationToken cancel
     )
     {
-        IChangeLogReader? log = await openLog(cancel);
-        using var left = new DomainKeySet(pipelines);
+        IChangeLogReader? log = await OpenLogAsync(cancel);
+        using var deferred = new DomainKeySet(bound.Pipelines.Count);
 
-        // A part of the log may hold a row of one table and not yet the row of another that it refers to.
-        using ChangeSet changes = await finder.CollectAsync(
-            since,
-            margin,
-            log,
-            cancel,
-            pipelines == 1 ? LoadEarlyAsync : null
-        );
-        changes.Keys.Add(left);
+        // With several pipelines, one part of a backlog may hold a child row and a later part its parent row, which belongs
+        // to another pipeline. So only a single pipeline loads a backlog in parts.
+        Func<DomainKeySet, Task>? loadPart = bound.Pipelines.Count == 1 ? LoadPartAsync : null;
+        using ChangeSet changes = await finder.CollectAsync(since, overlap, log, cancel, loadPart);
+        changes.Keys.Add(deferred);
         if (retryErrors)
             await errors.AddPendingAsync(changes.Keys, cancel);
-        await loader.LoadAsync(changes.Keys, cancel);
+        await LoadAsync(changes.Keys, cancel);
 
-        // A migration may have hidden a change, or had it read in the wrong shape. It then has to come again.
+        // A migration during the load may have hidden a change, or changed the columns that were read. The check then
+        // throws before any progress is stored, so the same changes are loaded again under the new binding.
         await reconciler.EnsureBindingUnchangedAsync(cancel);
         await requests.RemoveAsync(changes.Requests, cancel);
         if (log is not null)
             await StateEntries.AcknowledgeLogAsync(control, log, cancel);
         return changes.Next;
 
-        async Task LoadEarlyAsync(DomainKeySet part)
+        async Task LoadPartAsync(DomainKeySet part)
         {
-            await loader.LoadIndependentAsync(part, left, cancel);
-            if (left is not { Count: 0, Everything.Count: 0 })
+            await inferredKeys.AddSafeKeysAsync(part, stateStore.State, cancel);
+            deferred.Everything.UnionWith(part.Everything);
+            await LoadBetweenScanBatchesAsync(() => loader.LoadIndependentAsync(part, deferred, cancel), cancel);
+            if (deferred is not { Count: 0, Everything.Count: 0 })
                 return;
 
             await reconciler.EnsureBindingUnchangedAsync(cancel);
             await StateEntries.AcknowledgeLogAsync(control, log!, cancel);
+        }
+    }
+
+    private async Task LoadAsync(DomainKeySet keys, CancellationToken cancel)
+    {
+        await inferredKeys.AddSafeKeysAsync(keys, stateStore.State, cancel);
+        if (keys.Count > 0 || keys.Everything.Count > 0)
+            await LoadBetweenScanBatchesAsync(LoadKeysAsync, cancel);
+
+        async Task LoadKeysAsync()
+        {
+            // The refresh has to be stored as due before the log is acknowledged, or a crash would lose the change.
+            if (keys.Everything.Count > 0)
+                await stateStore.UpdateAsync(state => state.WithRefreshDue(KeylessChangeReason), cancel);
+            await loader.LoadAsync(keys, cancel);
+        }
+    }
+
+    private Task LoadBetweenScanBatchesAsync(Func<Task> load, CancellationToken cancel)
+    {
+        return scanLock.LoadChangesAsync(LoadWithFreshLookups, cancel);
+
+        Task LoadWithFreshLookups()
+        {
+            // A changed row may refer to a lookup row that was inserted after the lookups were read.
+            bound.Lookups.Invalidate();
+            return load();
         }
     }
 }

@@ -90,11 +90,12 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
 
     private ChangeFollower Follower =>
         field ??= new(
-            Pipelines.Count,
-            Bound.Overlap,
-            cancel => LogReaders.OpenAsync(Bound, _stateStore.State.Binding.Log, cancel),
+            Bound,
+            LogReaders,
             Finder,
-            new ChangeLoader(Loader, InferredKeys, Bound.Lookups, ScanLock, _stateStore),
+            InferredKeys,
+            Loader,
+            ScanLock,
             Errors,
             Requests,
             Reconciler,

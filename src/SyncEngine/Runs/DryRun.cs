@@ -69,7 +69,9 @@ internal sealed class DryRun(
             using ChangeSet changes = await finder.CollectAsync(watermark, bound.Overlap, log, cancel);
             await inferredKeys.AddSafeKeysAsync(changes.Keys, syncState, cancel);
             syncState =
-                changes.Keys.Everything.Count > 0 ? syncState.WithRefreshDue(ChangeLoader.NamesNoKey) : syncState;
+                changes.Keys.Everything.Count > 0
+                    ? syncState.WithRefreshDue(ChangeFollower.KeylessChangeReason)
+                    : syncState;
             foreach (EntityPipeline pipeline in bound.Pipelines)
                 keys[pipeline.Index].AddRange(changes.Keys[pipeline.Index].Read());
         }
