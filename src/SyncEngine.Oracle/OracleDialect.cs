@@ -1,7 +1,4 @@
 using System.Globalization;
-using System.Xml;
-using System.Xml.Linq;
-using SyncEngine.Catalog;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Statements;
@@ -15,36 +12,33 @@ internal sealed class OracleDialect : SqlDialect
     /// <summary>Half of what a statement may have.</summary>
     private const int MaxBinds = 32_000;
 
-    public override int MaxKeys => 256;
+    public override SqlCapabilities Capabilities { get; } =
+        new()
+        {
+            MaxKeys = 256,
 
-    /// <summary>Each copy of the query is parsed and planned, once for each count of keys.</summary>
-    public override int MaxKeysPerQuery => 64;
+            // The server parses and plans each copy of the query, and does so again for each different number of keys.
+            MaxKeysPerQuery = 64,
+            MaxNameBytes = 128,
+            NestsComments = false,
+            EmptyTextIsNull = true,
+            KeepsInnerOrder = false,
+            SetsSessionZone = true,
 
-    /// <summary>MERGE needs none, and a legacy table may have none.</summary>
-    public override bool UpsertNeedsUniqueIndex => false;
+            // MERGE needs no unique index, and a legacy table may have none.
+            UpsertNeedsUniqueIndex = false,
+            HasOnUpdate = false,
+            HasMultiRowUpdate = true,
+            InsertsSinglyUnderTriggers = true,
+            QualifiesIndexNames = true,
+            FoldsNewNames = true,
+        };
 
-    public override bool EmptyTextIsNull => true;
+    public override SqlValueRules Values { get; } = new OracleValueRules();
 
-    public override bool UpdatesAtOnce => true;
-
-    public override bool InsertsSinglyUnderTriggers => true;
-
-    public override bool SetsSessionZone => true;
-
-    public override bool HasOnUpdate => false;
+    public override SqlDdl Ddl => field ??= new OracleDdl(this);
 
     public override string As => "";
-
-    public override bool KeepsInnerOrder => false;
-
-    public override string NameType => "varchar2(200 char)";
-
-    public override string TextType => "varchar2(4000 byte)";
-
-    /// <summary>In UTC.</summary>
-    public override string TimeType => "timestamp";
-
-    public override ColumnType LongText => OracleTypes.Of("CLOB");
 
     public override string FromNothing => " from dual";
 
@@ -58,37 +52,6 @@ internal sealed class OracleDialect : SqlDialect
         type.Storage == OracleTypes.WithLocalZone
             ? $"cast({placeholder} as timestamp(9) with local time zone)"
             : placeholder;
-
-    public override string Declare(ColumnType type) => OracleDeclarations.Plain(type);
-
-    public override string DeclareKey(ColumnType type, int indexColumns) => OracleDeclarations.Key(type, indexColumns);
-
-    public override bool FoldsNewNames => true;
-
-    public override int MaxNameBytes => 128;
-
-    public override bool QualifiesIndexNames => true;
-
-    public override Statement SchemasNamed(string name) => Statement.Of(OracleSql.Schemas, name);
-
-    public override Statement NamesInUse(string? schema, string suffix) =>
-        Statement.Of(OracleSql.IndexNames, schema, $"%{suffix}");
-
-    /// <summary>Only Oracle's binary columns have a length.</summary>
-    public override ColumnType? WiderThan(ColumnType held, ColumnType wanted) =>
-        held.Storage == "RAW" && wanted.Kind == ValueKind.Binary ? wanted : base.WiderThan(held, wanted);
-
-    public override IEnumerable<string> Retype(TableInfo table, Column column, ColumnType wider)
-    {
-        int indexColumns = table
-            .Indexes.Where(index => index.Columns.Contains(column.Name))
-            .Select(index => index.Columns.Count)
-            .DefaultIfEmpty()
-            .Max();
-        return OracleDeclarations.Widened(column.Type, wider, indexColumns) is { } declared
-            ? [$"alter table {table.Sql} modify ({Quote(column.Name)} {declared})"]
-            : [];
-    }
 
     /// <summary>A table that is to be used without quotes has to be created in upper case.</summary>
     public override string Fold(string name) => name.ToUpperInvariant();
@@ -119,11 +82,16 @@ internal sealed class OracleDialect : SqlDialect
             _ => column,
         };
 
-    public override string Fence(string relation) => $"(select * from {relation} f where rownum > 0)";
+    /// <summary>Not needed: the driver sets the connection's time zone whenever it opens a session.</summary>
+    public override Statement? UseZone(TimeZoneInfo zone) => null;
 
-    /// <summary>Object types and BFILE need a class of their own in the driver.</summary>
-    public override bool CanRead(ColumnType type) =>
-        type.Kind != ValueKind.Other || type.Storage is "INTERVAL" or "ROWID" or "UROWID" or "XMLTYPE";
+    /// <summary>CHAR and VARCHAR2 treat padding differently, so the parent is converted to the child's type.</summary>
+    public override string ComparedAs(string column, Column parent, Column child) =>
+        parent.Type.Kind == child.Type.Kind && parent.Type.IsPadded != child.Type.IsPadded
+            ? Cast(column, parent.Type, child.Type)
+            : column;
+
+    public override string Fence(string relation) => $"(select * from {relation} f where rownum > 0)";
 
     /// <summary>Oracle cannot compare rows by order. The first column stands alone too, so that an index can be used.</summary>
     public override string CompareRows(
@@ -134,6 +102,8 @@ internal sealed class OracleDialect : SqlDialect
         columns.Count == 1
             ? $"{columns[0]} {comparison} {values[0]}"
             : $"{columns[0]} {comparison[0]}= {values[0]} and ({columns[0]} {comparison[0]} {values[0]} or ({CompareRows([.. columns.Skip(1)], comparison, [.. values.Skip(1)])}))";
+
+    public override string Quote(string name) => DoubleQuote(name);
 
     /// <summary>Filled up with NULL keys to a power of two, so that the server parses only a few different statements.</summary>
     public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
@@ -157,63 +127,21 @@ internal sealed class OracleDialect : SqlDialect
     public override string BeforeChanges(ChangeWindow window) =>
         $"alter session set time_zone = '{(window.Offset < TimeSpan.Zero ? '-' : '+')}{window.Offset.ToString(@"hh\:mm", CultureInfo.InvariantCulture)}'";
 
-    public override object? Fit(object value, ColumnType type) =>
-        value switch
-        {
-            "" => type.IsPadded ? " " : null,
-            byte[] { Length: 0 } => null,
-            DateTime time when type.Storage == "DATE" => time.AddTicks(-(time.Ticks % TimeSpan.TicksPerSecond)),
-            string text when type.IsPointInTime && OracleTimeText.Parse(text, type) is null =>
-                throw ValueCoercion.Refusal(value, type),
-            long
-            or int
-            or short
-                when type.Length is int digits && Int128.Abs(ValueOrder.ToInt64(value)) >= (long)Math.Pow(10, digits) =>
-                throw ValueCoercion.Refusal(value, type),
-            string when type.Kind == ValueKind.Decimal && !IsNumber(value) => throw ValueCoercion.Refusal(
-                value,
-                type,
-                "every digit of the value"
-            ),
-            _ => value,
-        };
-
-    /// <summary>The server lays XML out anew.</summary>
-    public override bool MeanTheSame(string left, string right, ColumnType type) =>
-        type.Storage == "XMLTYPE" ? IsSameXml(left, right) : base.MeanTheSame(left, right, type);
-
-    public override void RequireSpelling(string text, ColumnType type)
-    {
-        if (!OracleCharsets.Spells(type.Charset!, text))
-            throw ValueCoercion.Refusal(
-                text,
-                type,
-                $"a character that the database's character set, {type.Charset}, lacks"
-            );
-    }
-
-    public override bool IsLarge(ColumnType type) => OracleTypes.IsLarge(type);
-
-    /// <summary>DECODE goes by a column's collation, and counts padding, which not every bound text has.</summary>
-    public override bool Compares(Column column) =>
-        !IsLarge(column.Type)
-        && column is { Collation: null, Type: { Kind: not ValueKind.Other } and not { IsPadded: true, Length: > 1 } };
-
     /// <summary>A key cannot be updated, so a table that is all key has only the insert. Large values are bound last, as Oracle asks.</summary>
     public override string Upsert(RowLayout layout)
     {
         IEnumerable<string> bound = layout
             .Columns.Index()
-            .OrderBy(column => IsLarge(column.Item.Type))
+            .OrderBy(column => OracleTypes.IsLarge(column.Item.Type))
             .Select(column => $"{Placeholder(column.Index + 1)} as {Quote(column.Item.Name)}");
-        string changed = layout.Updated.All(Compares) ? $" where {Differs(layout.Updated)}" : "";
+        string changed = layout.Updated.All(Values.UpsertCanCompare) ? $" where {Differs(layout.Updated)}" : "";
         string update =
             layout.Updated.Count == 0
                 ? ""
                 : $" when matched then update set {Pair(layout.Updated.Select(Offered).Concat(layout.OnUpdate), ", ")}{changed}";
         List<Computed> inserted = [.. layout.Columns.Select(Offered), .. layout.OnInsert];
         return $"merge into {layout.Table.Sql} t using (select {string.Join(", ", bound)} from dual) s on ({Pair(layout.Key.Select(Offered), " and ")}){update}"
-            + $" when not matched then insert ({List(inserted.Select(value => value.Column))}) values ({Values(inserted)})";
+            + $" when not matched then insert ({List(inserted.Select(value => value.Column))}) values ({Expressions(inserted)})";
 
         Computed Offered(Column column) => new(column, Store($"s.{Quote(column.Name)}", column.Type));
     }
@@ -223,7 +151,7 @@ internal sealed class OracleDialect : SqlDialect
     {
         List<(int Index, Column Column)> plain =
         [
-            .. layout.KeyAndUpdated.Index().Where(column => !IsLarge(column.Item.Type)),
+            .. layout.KeyAndUpdated.Index().Where(column => !OracleTypes.IsLarge(column.Item.Type)),
         ];
         if (System.Numerics.BitOperations.RoundUpToPowerOf2((uint)rows.Count) * plain.Count > MaxBinds)
             throw new SyncException(
@@ -242,12 +170,10 @@ internal sealed class OracleDialect : SqlDialect
         string from = $"from {values.Sql} s";
         string computed = string.Concat(layout.OnUpdate.Select(value => $", {Pair([value], "")}"));
         return binds.For(
-            $"update {layout.Table.Sql} t set ({List(changed.Select(value => value.Column))}) = (select {Values(changed)} {from} where {Pair(key, " and ")}){computed}"
-                + $" where ({List(layout.Key, "t.")}) in (select {Values(key)} {from})"
+            $"update {layout.Table.Sql} t set ({List(changed.Select(value => value.Column))}) = (select {Expressions(changed)} {from} where {Pair(key, " and ")}){computed}"
+                + $" where ({List(layout.Key, "t.")}) in (select {Expressions(key)} {from})"
         );
     }
-
-    public override string Widen(string table, string column) => $"alter table {table} modify {column} {TextType}";
 
     protected override string Store(string value, ColumnType type) =>
         type.Storage == "XMLTYPE" ? $"case when {value} is not null then xmltype({value}) end" : Operand(value, type);
@@ -260,30 +186,4 @@ internal sealed class OracleDialect : SqlDialect
         );
 
     private string Pair(IEnumerable<Computed> values, string separator) => Equate(values, separator, "t.");
-
-    private static bool IsNumber(object value) =>
-        ExactNumber.From(value) is { } number && OracleNumbers.Encode(number) is not null;
-
-    private static bool IsSameXml(string left, string right)
-    {
-        try
-        {
-            return XNode.DeepEquals(Normalized(left), Normalized(right));
-        }
-        catch (XmlException)
-        {
-            return false;
-        }
-    }
-
-    /// <summary>With CDATA as plain text, and one spelling for an empty element.</summary>
-    private static XElement Normalized(string xml)
-    {
-        XElement root = XDocument.Parse(xml).Root!;
-        foreach (XCData section in root.DescendantNodes().OfType<XCData>().ToList())
-            section.ReplaceWith(section.Value);
-        foreach (XElement empty in root.DescendantsAndSelf().Where(element => !element.Nodes().Any()).ToList())
-            empty.RemoveNodes();
-        return root;
-    }
 }

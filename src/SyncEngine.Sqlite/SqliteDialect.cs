@@ -1,5 +1,4 @@
 using System.Globalization;
-using SyncEngine.Catalog;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
@@ -9,10 +8,24 @@ namespace SyncEngine.Sqlite;
 /// <summary>SQLite's SQL, and its five ways to store a value.</summary>
 internal sealed class SqliteDialect : SqlDialect
 {
-    private const string TimeStorage = "time";
+    public const string TimeStorage = "time";
 
-    /// <summary>Below the limit of 500 terms in a compound SELECT.</summary>
-    public override int MaxKeys => 400;
+    public override SqlCapabilities Capabilities { get; } =
+        new()
+        {
+            // A compound SELECT may have 500 terms.
+            MaxKeys = 400,
+            MaxKeysPerQuery = 400,
+            MaxNameBytes = int.MaxValue,
+            NestsComments = false,
+            EmptyTextIsNull = false,
+            KeepsInnerOrder = true,
+            SetsSessionZone = false,
+        };
+
+    public override SqlValueRules Values { get; } = new SqliteValueRules();
+
+    public override SqlDdl Ddl => field ??= new SqliteDdl(this);
 
     public override string DeferConstraints => "pragma defer_foreign_keys = on";
 
@@ -42,51 +55,6 @@ internal sealed class SqliteDialect : SqlDialect
 
     public override string Placeholder(int number) => string.Create(CultureInfo.InvariantCulture, $"$p{number}");
 
-    public override string Declare(ColumnType type) =>
-        type.Kind switch
-        {
-            ValueKind.Integer => "integer",
-            ValueKind.Boolean => "boolean",
-            ValueKind.Single or ValueKind.Double => "real",
-            ValueKind.Decimal when type.Precision <= 15 => "numeric",
-            ValueKind.Binary => "blob",
-            ValueKind.Any => "",
-            _ => "text",
-        };
-
-    public override Statement NamesInUse(string? schema, string suffix) =>
-        Statement.Of("select name from sqlite_schema where name like $p1", $"%{suffix}");
-
-    /// <summary>A numeric column holds doubles, whatever size it declares.</summary>
-    public override ColumnType? WiderThan(ColumnType held, ColumnType wanted) =>
-        held.Kind == ValueKind.Decimal && wanted is { Kind: ValueKind.Decimal, Precision: > 15 }
-            ? wanted
-            : base.WiderThan(held, wanted);
-
-    /// <summary>SQLite cannot alter a type, so the values move to a new column. That would break an index or a constraint on the old one.</summary>
-    public override IEnumerable<string> Retype(TableInfo table, Column column, ColumnType wider)
-    {
-        if (
-            Declare(wider) == column.Type.Storage
-            || !column.IsNullable
-            || column.HasDefault
-            || table.Indexes.Any(index => index.Columns.Contains(column.Name))
-        )
-            return [];
-
-        string name = Quote(column.Name);
-        string narrow = Quote(
-            GeneratedNames.Of(this, column.Name, "_narrow", table.Columns.Select(other => other.Name))
-        );
-        return
-        [
-            $"alter table {table.Sql} rename {name} to {narrow}",
-            $"alter table {table.Sql} add {name} {Declare(wider)}",
-            $"update {table.Sql} set {name} = {narrow}",
-            $"alter table {table.Sql} drop {narrow}",
-        ];
-    }
-
     public override string Cast(string column, ColumnType from, ColumnType to) =>
         to.Kind switch
         {
@@ -99,6 +67,8 @@ internal sealed class SqliteDialect : SqlDialect
     public override string ComparedAs(string column, Column parent, Column child) =>
         parent.Type.Kind == ValueKind.Any && child.Type.Kind == ValueKind.Text ? $"cast({column} as text)" : column;
 
+    public override string Quote(string name) => DoubleQuote(name);
+
     public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
     {
         IEnumerable<string> rows = keys.Select(
@@ -108,9 +78,6 @@ internal sealed class SqliteDialect : SqlDialect
             $"(select column1 as n, {string.Join(", ", types.Select((_, i) => $"column{i + 2} as k{i}"))} from (values {string.Join(", ", rows)}))"
         );
     }
-
-    public override bool IsStamp(ColumnType type) =>
-        type.Kind is not (ValueKind.Boolean or ValueKind.Binary or ValueKind.Json);
 
     /// <summary>A stamp is text in any of SQLite's spellings, a Julian day, or Unix time. One that is none of these always counts as changed.</summary>
     public override string ChangedSince(Binds binds, string column, ColumnType type, ChangeWindow window)
@@ -137,48 +104,18 @@ internal sealed class SqliteDialect : SqlDialect
             ColumnType.Text
         );
 
-    public override object? Fit(object value, ColumnType type) =>
-        value switch
-        {
-            long or byte[] => value,
-            int or short => ValueOrder.ToInt64(value),
-            bool flag => flag ? 1L : 0L,
-            double.NaN or float.NaN => throw ValueCoercion.Refusal(value, type, "NaN"),
-            double number => type.Storage is "numeric" or TimeStorage && Lookup.JoinValue(number) is long whole
-                ? whole
-                : value,
-            float or decimal => Number(value, type),
-            string when type.Kind == ValueKind.Decimal => Number(value, type),
+    /// <summary>Not needed: SQLite converts between types without errors, so a condition is safe at any depth.</summary>
+    public override string Fence(string relation) => relation;
 
-            // A column that is declared as JSON keeps a lone number as a number.
-            string text when type.Kind == ValueKind.Json && ExactNumber.From(text) is not null => Number(value, type),
-            string text
-                when type.Storage == TimeStorage
-                    && text is not ("infinity" or "-infinity")
-                    && ValueText.ParseTime(text) is null => throw ValueCoercion.Refusal(value, type),
+    /// <summary>Not needed: a SQLite connection has no time zone.</summary>
+    public override string? BeforeChanges(ChangeWindow window) => null;
 
-            // Any type name that SQLite does not know turns such text into a number, and "007" into 7.
-            string text when type.Storage == "numeric" && ExactNumber.From(text) is not null =>
-                throw ValueCoercion.Refusal(value, type, "text that looks like a number"),
-            _ => ValueText.Format(value),
-        };
+    /// <inheritdoc cref="BeforeChanges"/>
+    public override Statement? UseZone(TimeZoneInfo zone) => null;
 
-    /// <summary>Any column takes any value, so the text '007' may lie where the number 7 should.</summary>
-    public override bool IsStoredAlike(object? fitted, object? stored) =>
-        (fitted is string, fitted is byte[]) == (stored is string, stored is byte[]);
-
-    private static object Number(object value, ColumnType type)
-    {
-        if (
-            ExactNumber.From(value)?.WithoutTrailingZeros() is { Scale: <= 0 } whole
-            && long.TryParse(whole.ToString(), CultureInfo.InvariantCulture, out long integer)
-        )
-            return integer;
-        return
-            ValueCoercion.Convert(value, type, type with { Kind = ValueKind.Double }, TimeZonePair.Utc)
-                is double number
-                    and not double.NaN
-            ? number
-            : throw ValueCoercion.Refusal(value, type, "NaN");
-    }
+    protected override string Differs(IReadOnlyList<Column> columns) =>
+        string.Join(
+            " or ",
+            columns.Select(column => $"t.{Quote(column.Name)} is not excluded.{Quote(column.Name)} collate binary")
+        );
 }

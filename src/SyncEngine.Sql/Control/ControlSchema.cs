@@ -39,10 +39,10 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
     public static IReadOnlyList<ControlTable> Tables(SqlDialect dialect)
     {
         (string name, string text, string number, string time) = (
-            dialect.NameType,
-            dialect.TextType,
-            dialect.Declare(ColumnType.Integer),
-            dialect.TimeType
+            dialect.Ddl.NameType,
+            dialect.Ddl.TextType,
+            dialect.Ddl.Declare(ColumnType.Integer),
+            dialect.Ddl.TimeType
         );
         return
         [
@@ -59,7 +59,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
                     ("domain", name),
                     ("queue_name", name),
                     ("item_id", name),
-                    ("selectors", dialect.Declare(dialect.LongText)),
+                    ("selectors", dialect.Ddl.Declare(dialect.Ddl.LongText)),
                 ]
             ),
             new(
@@ -103,7 +103,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
     )
     {
         bool isInherited = existing.Contains("data_sync_error") && !existing["data_sync_error"].Contains("attempts");
-        if (isInherited && dialect.Widen("data_sync_error", "entity_id") is { } widen)
+        if (isInherited && dialect.Ddl.WidenControlColumn("data_sync_error", "entity_id") is { } widen)
             yield return (widen, false);
 
         foreach (ControlTable table in Tables(dialect))
@@ -113,7 +113,9 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
                 .Select(table.Add);
             foreach (string statement in existing.Contains(table.Name) ? added : [table.Create])
                 yield return (statement, false);
-            foreach (string statement in table.Indexed == "" ? [] : dialect.ControlExtras(table.Name, table.Indexed))
+            foreach (
+                string statement in table.Indexed == "" ? [] : dialect.Ddl.ControlExtras(table.Name, table.Indexed)
+            )
                 yield return (statement, true);
         }
     }

@@ -99,7 +99,7 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     public string ListErrors =>
         Sql(
-            $"select entity_id, data_sync_id, error_message, attempts, {dialect.ControlTime("first_dt")}, {dialect.ControlTime("last_dt")} from data_sync_error "
+            $"select entity_id, data_sync_id, error_message, attempts, {dialect.Ddl.ControlTime("first_dt")}, {dialect.Ddl.ControlTime("last_dt")} from data_sync_error "
                 + "where entity_name = @1 order by length(entity_id), entity_id"
         );
 
@@ -144,7 +144,7 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     private string Runs(string condition) =>
         Sql(
-            $"select data_sync_id, kind, status, {dialect.ControlTime("start_dt")}, {dialect.ControlTime("end_dt")}, written, deleted, failed, message, lock_name "
+            $"select data_sync_id, kind, status, {dialect.Ddl.ControlTime("start_dt")}, {dialect.Ddl.ControlTime("end_dt")}, written, deleted, failed, message, lock_name "
                 + $"from data_sync_control where domain = @1{condition} order by data_sync_id desc"
         );
 

@@ -297,7 +297,7 @@ internal sealed class SqlControl(
     private object?[] RowOf(string queue, QueueItem item)
     {
         string json = JsonSerializer.Serialize(item.Selectors, StateJson.Default.IReadOnlyListString);
-        return [queue, item.Id, new Bind(json, database.Dialect.LongText)];
+        return [queue, item.Id, new Bind(json, database.Dialect.Ddl.LongText)];
     }
 
     private string Spell(string entityId) => database.SpellJson(session!, entityId);

@@ -60,7 +60,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
             select table.Name,
         ];
 
-    private SqlCode Parse(string sql) => SqlCode.Parse(sql, database.Dialect.NestsComments);
+    private SqlCode Parse(string sql) => SqlCode.Parse(sql, database.Dialect.Capabilities.NestsComments);
 
     private BaseTable WithTriggerTargets(BaseTable table)
     {

@@ -51,7 +51,9 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             ChangeFilter = changeFilter,
             KeyFilter = keyFilter,
             Columns = table?.Columns ?? [],
-            IsOrdered = database.Dialect.KeepsInnerOrder && (sql?.IsOrdered == true || keyFilter?.IsOrdered == true),
+            IsOrdered =
+                database.Dialect.Capabilities.KeepsInnerOrder
+                && (sql?.IsOrdered == true || keyFilter?.IsOrdered == true),
         };
         if (table is not null && entry.LeavesColumnsOut)
         {
@@ -67,7 +69,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             await CheckAsReadAsync(query);
         foreach (
             Column column in (query?.Shown ?? []).Where(column =>
-                entry.Type != QueryType.Changes && !database.Dialect.CanRead(column.Type)
+                entry.Type != QueryType.Changes && !database.Dialect.Values.CanRead(column.Type)
             )
         )
             problems.Error(
@@ -103,7 +105,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         IEnumerable<Column> needed = query.Columns.Union(
             query.Table.Columns.Where(column => query.Where?.Mentions(column.Name) == true)
         );
-        string narrowed = database.Dialect.GrantsColumns
+        string narrowed = database.Dialect.Capabilities.GrantsColumns
             ? grant.Replace("GRANT SELECT ON", $"GRANT SELECT ({database.Dialect.List(needed)}) ON")
             : grant;
         problems.Add(
@@ -187,7 +189,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
 
     private bool IsStamp(EntryQuery query, Column column) =>
         query.Entry.ChangedUnit is null
-            ? database.Dialect.IsStamp(column.Type)
+            ? database.Dialect.Values.IsStamp(column.Type)
             : column.Type.IsNumber || column.Type.Kind == ValueKind.Any;
 
     /// <summary>Version 0.1 ignored a lookup's stamp, so a wrong one must not stop the domain.</summary>

@@ -21,7 +21,7 @@ internal sealed class KeyFinder(SqlDatabase database, KeySchema shape)
                 (rows, isFenced) =>
                     (walk with { IsFenced = isFenced }).FromValues(database.Dialect, rows, numbered: false),
                 walk.KeyTypes,
-                Math.Min(MaxRows, database.Dialect.MaxKeys)
+                Math.Min(MaxRows, database.Dialect.Capabilities.MaxKeys)
             );
 
     /// <param name="query">Gives the user's query, asking for an expression for each of the columns.</param>
@@ -40,7 +40,7 @@ internal sealed class KeyFinder(SqlDatabase database, KeySchema shape)
         return new(
             For,
             [.. key.Select(column => column.Type), ColumnType.Integer],
-            Math.Min(MaxRows, dialect.MaxKeysPerQuery)
+            Math.Min(MaxRows, dialect.Capabilities.MaxKeysPerQuery)
         );
 
         Statement For(IReadOnlyList<object?[]> rows, bool _)

@@ -119,7 +119,7 @@ internal sealed class SqlEntitySource(
                 Statement.Of($"select {database.Dialect.Now}{database.Dialect.FromNothing}"),
                 reader => now = StoredTime.Local(reader.GetValue(0))
             );
-            if (!database.Dialect.NowStandsStill)
+            if (!database.Dialect.Capabilities.NowIsTransactionStart)
                 await session.SendAsync([clock], cancel);
             await session.BeginAsync(snapshot: true, cancel);
             rows = new(session, values, tableCount, maxBytes);
@@ -154,7 +154,7 @@ internal sealed class SqlEntitySource(
             return owners;
 
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        foreach ((int Index, object?[] Row)[] some in rows.Rows.Index().Chunk(database.Dialect.MaxKeys))
+        foreach ((int Index, object?[] Row)[] some in rows.Rows.Index().Chunk(database.Dialect.Capabilities.MaxKeys))
         {
             object?[][] values = [.. some.Select(item => tracking.Finder.Fit(item.Row, walk.Start))];
             await session.ReadAsync(

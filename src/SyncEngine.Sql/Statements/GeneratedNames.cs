@@ -10,7 +10,7 @@ internal static class GeneratedNames
     private const int DigestLength = 8;
 
     public static bool Fits(SqlDialect dialect, string name) =>
-        Encoding.UTF8.GetByteCount(name) <= dialect.MaxNameBytes;
+        Encoding.UTF8.GetByteCount(name) <= dialect.Capabilities.MaxNameBytes;
 
     /// <summary>
     /// Stem and suffix as they are, if that name fits and is free. Otherwise the stem is cut short and followed by its
@@ -25,7 +25,7 @@ internal static class GeneratedNames
         {
             string digest = Digest.Of([stem, attempt.ToString(CultureInfo.InvariantCulture)])[..DigestLength];
             string ending = $"_{dialect.Fold(digest)}{suffix}";
-            name = Cut(stem, dialect.MaxNameBytes - Encoding.UTF8.GetByteCount(ending)) + ending;
+            name = Cut(stem, dialect.Capabilities.MaxNameBytes - Encoding.UTF8.GetByteCount(ending)) + ending;
         }
 
         return name;

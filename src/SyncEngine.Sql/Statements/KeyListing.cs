@@ -115,7 +115,11 @@ internal sealed class KeyListing(
                     dialect.CompareRows(
                         _parts,
                         comparison,
-                        [.. bound.Select((part, i) => binds.Add(dialect.Fit(part!, Types[i]), Types[i]))]
+                        [
+                            .. bound.Select(
+                                (part, i) => binds.Add(dialect.Values.ToStoredForm(part!, Types[i]), Types[i])
+                            ),
+                        ]
                     )
                 );
         }

@@ -47,7 +47,7 @@ internal sealed class KeyedQuery(
                 return part;
 
             object stored = ValueCoercion.Convert(part, type, type, zones);
-            object? fitted = dialect.Fit(stored, type);
+            object? fitted = dialect.Values.ToStoredForm(stored, type);
             bool mayRound =
                 type.Kind is ValueKind.Decimal or ValueKind.Timestamp or ValueKind.Instant or ValueKind.Time;
             return
@@ -149,7 +149,7 @@ internal sealed class KeyedQuery(
             where !parts.Contains(null)
             select (index, parts);
         return fitted
-            .Chunk(PerKey is null ? dialect.MaxKeys : dialect.MaxKeysPerQuery)
+            .Chunk(PerKey is null ? dialect.Capabilities.MaxKeys : dialect.Capabilities.MaxKeysPerQuery)
             .Select(chunk =>
                 (
                     Join([.. chunk.Select(item => item.Parts)]),

@@ -27,10 +27,10 @@ internal sealed class UserSql
     /// <param name="isFragment">Whether <c>%(name)s</c> is a parameter and <c>%%</c> a percent sign.</param>
     public static UserSql? Parse(LocatedName source, bool isFragment, SqlDialect dialect, Problems problems)
     {
-        var sql = new UserSql(source.Place, dialect.NestsComments);
+        var sql = new UserSql(source.Place, dialect.Capabilities.NestsComments);
         var text = new StringBuilder();
         (int depth, int codeEnd, bool ended) = (0, 0, false);
-        foreach (SqlToken token in SqlTokenizer.Read(source.Text, dialect.NestsComments))
+        foreach (SqlToken token in SqlTokenizer.Read(source.Text, dialect.Capabilities.NestsComments))
         {
             if (token.Is(";") || (token.Is("/") && source.Text.AsSpan(token.Start + 1).IsWhiteSpace()))
             {
@@ -85,5 +85,5 @@ internal sealed class UserSql
 
     private static bool IsParameter(SqlToken token, SqlDialect dialect) =>
         token.Kind == SqlTokenKind.Parameter
-        && (token.Text[0] != ':' || dialect.BindsByColon || token.Value == IncrementalParameter);
+        && (token.Text[0] != ':' || dialect.Capabilities.BindsByColon || token.Value == IncrementalParameter);
 }

@@ -25,7 +25,7 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
 
         _problems.Add(
             new(
-                upserts && database.Dialect.UpsertNeedsUniqueIndex ? Severity.Error : Severity.Warning,
+                upserts && database.Dialect.Capabilities.UpsertNeedsUniqueIndex ? Severity.Error : Severity.Warning,
                 target.PrimaryKey[0].Place,
                 $"{table.Name} has no unique index on exactly ({string.Join(", ", key.Select(column => column.Name))}) that is checked at once.",
                 table.IsView
@@ -152,6 +152,6 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
         bool DependsOnZone(Column column) =>
             filled.Find(pair => pair.Column == column).Source is { } from
                 ? source.TypeOf(from.Text).Kind == ValueKind.Instant
-                : database.Dialect.SetsSessionZone;
+                : database.Dialect.Capabilities.SetsSessionZone;
     }
 }

@@ -102,7 +102,7 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
         RequireFit(name.Name, target, "Give a shorter \"table_name\", and name the entry in \"source\".");
         (string? schema, string? createSchema) = await FindSchemaAsync(name.Schema, target);
         List<string> taken = database.Exists
-            ? await database.QueryAsync<string>(Dialect.NamesInUse(schema, TableDdl.IndexSuffix), cancel)
+            ? await database.QueryAsync<string>(Dialect.Ddl.NamesInUse(schema, TableDdl.IndexSuffix), cancel)
             : [];
         taken.AddRange(
             ((TableTargetDefinition)binding.Domain.Target).Tables.Select(other => TableName.Parse(other.Name.Text).Name)
@@ -114,13 +114,13 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
     /// <returns>The schema as the database spells it, and the statement that creates it if it is missing.</returns>
     private async Task<(string? Name, string? Create)> FindSchemaAsync(string? given, TargetTable target)
     {
-        if (given is null || Dialect.SchemasNamed(given) is not { } query)
+        if (given is null || Dialect.Ddl.SchemasNamed(given) is not { } query)
             return (null, null);
         if (Problems.Matches(given, await database.QueryAsync<string>(query, cancel), name => name) is [var found, ..])
             return (found, null);
 
         RequireFit(given, target, "Give a shorter \"schema\".");
-        string? create = Dialect.CreateSchema(given);
+        string? create = Dialect.Ddl.CreateSchema(given);
         if (create is null)
             Report(
                 target,
@@ -136,7 +136,7 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
         if (!GeneratedNames.Fits(Dialect, name))
             Report(
                 target,
-                $"\"{name}\" is longer than the {Dialect.MaxNameBytes} bytes that a name may have in {database.Name}.",
+                $"\"{name}\" is longer than the {Dialect.Capabilities.MaxNameBytes} bytes that a name may have in {database.Name}.",
                 fix
             );
     }

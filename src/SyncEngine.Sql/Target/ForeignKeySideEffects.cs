@@ -15,7 +15,7 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineChanges 
     {
         bool mayAct = pipeline.Tables.Exists(table =>
             table.Stale.Count > 0
-            || (!table.AreNew && table.Rows.Count > 0 && pipeline.Pipeline.Writing.Dialect.HasOnUpdate)
+            || (!table.AreNew && table.Rows.Count > 0 && pipeline.Pipeline.Writing.Dialect.Capabilities.HasOnUpdate)
         );
         foreach (ChildLink link in mayAct ? await pipeline.Pipeline.Writing.Links.ListAsync(session, cancel) : [])
         {

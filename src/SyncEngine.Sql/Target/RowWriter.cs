@@ -22,7 +22,7 @@ internal sealed class RowWriter(SqlSession session, TableWriting writing, TableM
             return;
         }
 
-        if (!layout.Updated.All(column => Dialect.Compares(column)))
+        if (!layout.Updated.All(column => Dialect.Values.UpsertCanCompare(column)))
         {
             (List<TargetRow> changed, List<TargetRow> absent) = await SiftAsync(rows, layout.Updated);
             rows = [.. changed, .. absent];
@@ -52,7 +52,7 @@ internal sealed class RowWriter(SqlSession session, TableWriting writing, TableM
 
         bool isSingly =
             absent.Count > 1
-            && Dialect.InsertsSinglyUnderTriggers
+            && Dialect.Capabilities.InsertsSinglyUnderTriggers
             && (await writing.Rules.ListTriggersAsync(session, table.Table, cancel)).Count > 0;
         foreach (TargetRow[] some in absent.Chunk(isSingly ? 1 : int.MaxValue))
             await ExecuteAsync(Dialect.Insert(layout), layout.Columns, [.. some]);

@@ -49,7 +49,7 @@ internal sealed class TableDdl(
 
         string schema = name.Schema is null
             ? ""
-            : $"{dialect.Quote(dialect.FoldsNewNames ? dialect.Fold(name.Schema) : name.Schema)}.";
+            : $"{dialect.Quote(dialect.Capabilities.FoldsNewNames ? dialect.Fold(name.Schema) : name.Schema)}.";
         string table = schema + Spell(name.Name);
         string[] key = [.. target.PrimaryKey.Select(column => Column(column.Text))];
         string[] finders = [.. Finders];
@@ -60,7 +60,7 @@ internal sealed class TableDdl(
             yield break;
 
         string index = dialect.Quote(GeneratedNames.Of(dialect, Cased(name.Name), Cased(IndexSuffix), takenNames));
-        yield return $"create index {(dialect.QualifiesIndexNames ? schema : "")}{index} on {table} ({string.Join(", ", indexed)})";
+        yield return $"create index {(dialect.Capabilities.QualifiesIndexNames ? schema : "")}{index} on {table} ({string.Join(", ", indexed)})";
     }
 
     public IEnumerable<string> Alter(TableInfo table)
@@ -75,11 +75,11 @@ internal sealed class TableDdl(
 
             // A default or an identity may not suit another kind of value.
             ColumnType? wider =
-                held.IsGenerated || !source.Has(from) ? null : dialect.WiderThan(held.Type, wanted.Type);
+                held.IsGenerated || !source.Has(from) ? null : dialect.Values.WiderThan(held.Type, wanted.Type);
             if (wider is null || (held.HasDefault && wider.Kind != held.Type.Kind))
                 continue;
 
-            foreach (string statement in dialect.Retype(table, held, wider))
+            foreach (string statement in dialect.Ddl.WidenColumn(table, held, wider))
                 yield return statement;
         }
     }
@@ -119,7 +119,7 @@ internal sealed class TableDdl(
             .Columns.Select(column => column.Name)
             .Append(source.Name)
             .Any(text => text.Any(char.IsLower));
-        return isSpelled && !dialect.FoldsNewNames ? name : dialect.Fold(name);
+        return isSpelled && !dialect.Capabilities.FoldsNewNames ? name : dialect.Fold(name);
     }
 
     private IEnumerable<string> FilledFrom(IEnumerable<string> sourceColumns) =>
@@ -136,9 +136,9 @@ internal sealed class TableDdl(
         int indexColumns = Math.Max(isKey ? key.Length : 0, indexed.Contains(name) ? indexed.Length : 0);
         string type =
             isKey || Finders.Concat(FilledFrom(Linked)).Contains(name)
-                ? dialect.DeclareKey(column.Type, indexColumns)
-                : dialect.Declare(column.Type);
+                ? dialect.Ddl.DeclareKey(column.Type, indexColumns)
+                : dialect.Ddl.Declare(column.Type);
         bool isCounted = isKey && key.Length == 1 && column is { HasDefault: true, Type.Kind: ValueKind.Integer };
-        return $"{name} {type}".TrimEnd() + (isCounted ? dialect.Identity : "") + (isKey ? " not null" : "");
+        return $"{name} {type}".TrimEnd() + (isCounted ? dialect.Ddl.Identity : "") + (isKey ? " not null" : "");
     }
 }

@@ -156,10 +156,16 @@ internal sealed class TableMapping(
                     ordinal < 0 ? null
                     : packed is null ? row.Values[ordinal]
                     : packed.Read(fields[ordinal], ordinal);
-                if (value is not null && !(value is "" && to.Type.Kind == ValueKind.Text && dialect.EmptyTextIsNull))
-                    values[i] = dialect.Fit(ValueCoercion.Convert(value, from, to.Type, zones), to.Type);
+                if (
+                    value is not null
+                    && !(value is "" && to.Type.Kind == ValueKind.Text && dialect.Capabilities.EmptyTextIsNull)
+                )
+                    values[i] = dialect.Values.ToStoredForm(
+                        ValueCoercion.Convert(value, from, to.Type, zones),
+                        to.Type
+                    );
                 if (to.Type.Charset is not null && values[i] is string text)
-                    dialect.RequireSpelling(text, to.Type);
+                    dialect.Values.EnsureEncodable(text, to.Type);
                 if (values[i] is null && i < key.Length)
                     throw new SyncException(Fault.Data, "part of the key is NULL or empty");
             }
@@ -203,7 +209,9 @@ internal sealed class TableMapping(
     {
         try
         {
-            return stored is null ? null : dialect.Fit(ValueCoercion.Convert(stored, type, type, zones), type);
+            return stored is null
+                ? null
+                : dialect.Values.ToStoredForm(ValueCoercion.Convert(stored, type, type, zones), type);
         }
         catch (SyncException)
         {
@@ -219,12 +227,12 @@ internal sealed class TableMapping(
     public object?[] Pick(IReadOnlyList<Column> columns, object?[] row) =>
         [.. columns.Select(column => row[Array.IndexOf(Identifying, column)])];
 
-    public bool IsStoredAlike(object? wanted, object? stored) => dialect.IsStoredAlike(wanted, stored);
+    public bool IsStoredAlike(object? wanted, object? stored) => dialect.Values.HasSameStorageClass(wanted, stored);
 
     /// <summary>Whether two values of a column differ at most in how JSON or XML is laid out.</summary>
     public bool AreSame(object? wanted, object? stored, ColumnType type) =>
         ValueOrder.Compare(wanted, stored) == 0
-        || (wanted is string left && stored is string right && dialect.MeanTheSame(left, right, type));
+        || (wanted is string left && stored is string right && dialect.Values.AreEquivalent(left, right, type));
 
     /// <summary>Reads what the table holds under the keys of some rows.</summary>
     /// <param name="take">Gets the position of the row, and the columns. Returning false ends the reading.</param>
@@ -251,7 +259,7 @@ internal sealed class TableMapping(
     public bool Holds(object? stored, object? wanted, ColumnType type)
     {
         (object? held, object? given) = (Canonical(stored, type), Canonical(wanted, type));
-        return held is not null && given is not null && dialect.KeepsSpelling(type)
+        return held is not null && given is not null && dialect.Values.PreservesFormatting(type)
             ? ValueText.Format(held) == ValueText.Format(given)
             : IsStoredAlike(wanted, stored) && AreSame(given, held, type);
     }

@@ -496,7 +496,7 @@ public sealed class OracleOfflineTests
     private static SqlSession Session() => new(Offline, new OracleConnection());
 
     private static object Fit(object value, ColumnType type) =>
-        Dialect.Fit(ValueCoercion.Convert(value, ColumnType.Any, type, TimeZonePair.Utc), type);
+        Dialect.Values.ToStoredForm(ValueCoercion.Convert(value, ColumnType.Any, type, TimeZonePair.Utc), type);
 
     /// <summary>H2 has no named binds, so each becomes a literal.</summary>
     internal static string Inline(string text, params object[] values) =>

@@ -66,9 +66,9 @@ internal static class OracleStatements
                     table
                         .Columns.Select(table.Add)
                         .Append(table.Create)
-                        .Concat(table.Indexed == "" ? [] : Dialect.ControlExtras(table.Name, table.Indexed))
+                        .Concat(table.Indexed == "" ? [] : Dialect.Ddl.ControlExtras(table.Name, table.Indexed))
                 ),
-            Dialect.Widen("data_sync_error", "entity_id"),
+            Dialect.Ddl.WidenControlColumn("data_sync_error", "entity_id"),
             Dialect.BeforeChanges(Window),
             $"select {Dialect.Now}{Dialect.FromNothing}",
             .. Layouts.SelectMany(layout =>
@@ -79,7 +79,7 @@ internal static class OracleStatements
             Dialect.Delete(Table, [Lot, Level]),
             AdvisedIndex(),
             .. ManagedDdl(),
-            $"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => $"c{kind} {Dialect.Declare(ColumnType.Any with { Kind = kind })}"))})",
+            $"create table t ({string.Join(", ", Enum.GetValues<ValueKind>().Select(kind => $"c{kind} {Dialect.Ddl.Declare(ColumnType.Any with { Kind = kind })}"))})",
         ];
     }
 

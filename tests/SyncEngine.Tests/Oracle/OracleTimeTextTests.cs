@@ -62,6 +62,8 @@ public sealed class OracleTimeTextTests
     public void A_time_that_its_column_cannot_hold_exactly_is_refused(string dataType, int? scale, string text) =>
         Assert.Equal(
             Fault.Data,
-            Assert.Throws<SyncException>(() => Dialect.Fit(text, OracleTypes.Of(dataType, scale: scale))).Fault
+            Assert
+                .Throws<SyncException>(() => Dialect.Values.ToStoredForm(text, OracleTypes.Of(dataType, scale: scale)))
+                .Fault
         );
 }

@@ -37,7 +37,7 @@ public sealed class OracleValueTests
     {
         ColumnType type = OracleTypes.Of("NUMBER");
 
-        object sent = OracleValues.Parameter("p1", new(Dialect.Fit(text, type), type)).Value;
+        object sent = OracleValues.Parameter("p1", new(Dialect.Values.ToStoredForm(text, type), type)).Value;
 
         Assert.Equal(text, OracleValues.Number((OracleDecimal)sent));
     }
@@ -55,8 +55,8 @@ public sealed class OracleValueTests
     {
         ColumnType type = OracleTypes.Of("VARCHAR2", 20) with { Charset = charset };
 
-        Dialect.RequireSpelling(held, type);
-        SyncException refusal = Assert.Throws<SyncException>(() => Dialect.RequireSpelling(lacked, type));
+        Dialect.Values.EnsureEncodable(held, type);
+        SyncException refusal = Assert.Throws<SyncException>(() => Dialect.Values.EnsureEncodable(lacked, type));
 
         Assert.Equal(Fault.Data, refusal.Fault);
         Assert.Contains(charset, refusal.Message);
@@ -77,5 +77,5 @@ public sealed class OracleValueTests
     [InlineData("<a><b x=\"1\"></b></a>", true)]
     [InlineData("<a>", false)]
     public void XML_that_is_only_laid_out_anew_is_the_same(string stored, bool isSame) =>
-        Assert.Equal(isSame, Dialect.MeanTheSame("<a><b x=\"1\"/></a>", stored, Doc.Type));
+        Assert.Equal(isSame, Dialect.Values.AreEquivalent("<a><b x=\"1\"/></a>", stored, Doc.Type));
 }

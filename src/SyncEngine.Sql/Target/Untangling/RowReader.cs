@@ -74,7 +74,7 @@ internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, in
         Column[] columns = [.. Table.Table.Columns.Where(column => SqlText.Mentions(condition, column.Name))];
         string named = string.Join(", ", columns.Select((column, i) => $"k{i} as {Dialect.Quote(column.Name)}"));
         List<Cells> met = [];
-        foreach (Cells[] some in columns.Length == 0 ? [] : rows.Chunk(Dialect.MaxKeys))
+        foreach (Cells[] some in columns.Length == 0 ? [] : rows.Chunk(Dialect.Capabilities.MaxKeys))
         {
             var binds = new Binds(Dialect);
             object?[][] values =

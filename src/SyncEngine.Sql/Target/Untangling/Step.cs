@@ -58,7 +58,7 @@ internal sealed record Step(StepKind Kind, List<RowChange> Rows)
             where row.Wanted is not null
             select Kind == StepKind.Complete ? row.Wanted!.Value : row.AtTurn(),
         ];
-        return Kind == StepKind.Exchange && !Pipeline.Writing.Dialect.UpdatesAtOnce
+        return Kind == StepKind.Exchange && !Pipeline.Writing.Dialect.Capabilities.HasMultiRowUpdate
             ? writer.ExchangeAsync(session, rows[0].Layout, rows, gone, cancel)
             : WriteAsync(session, rows, cancel);
     }

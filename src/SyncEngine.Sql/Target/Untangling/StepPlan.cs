@@ -43,7 +43,7 @@ internal sealed class StepPlan
             .SelectMany(step => step.Rows)
             .Where(row => row.Held is not null);
 
-    private bool DeletesToExchange => !_tangle.Rows[0].Pipeline.Writing.Dialect.UpdatesAtOnce;
+    private bool DeletesToExchange => !_tangle.Rows[0].Pipeline.Writing.Dialect.Capabilities.HasMultiRowUpdate;
 
     private ILookup<RowChange, Wait> ListWaits() =>
         _tangle.ListWaits().Where(wait => !wait.IsDeferrable).ToLookup(wait => wait.Row);

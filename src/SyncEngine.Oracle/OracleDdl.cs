@@ -1,0 +1,42 @@
+using SyncEngine.Catalog;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Oracle;
+
+/// <summary>Oracle's DDL, for control tables and for target tables.</summary>
+internal sealed class OracleDdl(SqlDialect dialect) : SqlDdl
+{
+    public override string NameType => "varchar2(200 char)";
+
+    public override string TextType => "varchar2(4000 byte)";
+
+    /// <summary>In UTC.</summary>
+    public override string TimeType => "timestamp";
+
+    public override ColumnType LongText => OracleTypes.Of("CLOB");
+
+    public override string WidenControlColumn(string table, string column) =>
+        $"alter table {table} modify {column} {TextType}";
+
+    public override string Declare(ColumnType type) => OracleDeclarations.Plain(type);
+
+    public override string DeclareKey(ColumnType type, int indexColumns) => OracleDeclarations.Key(type, indexColumns);
+
+    public override IEnumerable<string> WidenColumn(TableInfo table, Column column, ColumnType wider)
+    {
+        int indexColumns = table
+            .Indexes.Where(index => index.Columns.Contains(column.Name))
+            .Select(index => index.Columns.Count)
+            .DefaultIfEmpty()
+            .Max();
+        return OracleDeclarations.Widened(column.Type, wider, indexColumns) is { } declared
+            ? [$"alter table {table.Sql} modify ({dialect.Quote(column.Name)} {declared})"]
+            : [];
+    }
+
+    public override Statement SchemasNamed(string name) => Statement.Of(OracleSql.Schemas, name);
+
+    public override Statement NamesInUse(string? schema, string suffix) =>
+        Statement.Of(OracleSql.IndexNames, schema, $"%{suffix}");
+}
