@@ -168,6 +168,20 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
         return new([.. tables.Distinct().Where(name => name != "SYS.DUAL").Select(name => new BaseTable(name))], []);
     }
 
+    /// <summary>Always empty: the driver does not read PL/SQL source, so a table that a function reads is not found.</summary>
+    public Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(
+        SqlSession session,
+        IReadOnlyList<string> names,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<(string, string)>>([]);
+
+    /// <summary>Always empty: only the built-in functions that <see cref="ClockFinder"/> knows are found.</summary>
+    public Task<IReadOnlyList<VolatileFunction>> FindVolatileFunctionsAsync(
+        SqlSession session,
+        IReadOnlyList<string> names,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<VolatileFunction>>([]);
+
     private static async Task<List<TableRow>> FollowSynonymAsync(
         SqlSession session,
         TableName name,

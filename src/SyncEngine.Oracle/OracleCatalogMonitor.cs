@@ -9,6 +9,9 @@ namespace SyncEngine.Oracle;
 internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot survey, List<TableInfo> tables)
     : SqlCatalogMonitor(survey, Digest.Of(survey.Relations.Select(relation => relation.Storage)))
 {
+    /// <summary>Always empty: the driver does not detect tables that are read through a database link.</summary>
+    public override IReadOnlyList<string> ForeignTables => [];
+
     public static async Task<SqlCatalogMonitor> TakeAsync(
         SqlDatabase database,
         IReadOnlyList<Probe> probes,
@@ -37,6 +40,11 @@ internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot
         return new OracleCatalogMonitor(database, new(new(origin.Name, origin.History), relations), tables);
     }
 
+    public override Task<IReadOnlyList<string>> ListForeignTablesAsync(
+        IReadOnlyList<Probe> probes,
+        CancellationToken cancel
+    ) => Task.FromResult(ForeignTables);
+
     public override Task EnsureUnchangedAsync(CancellationToken cancel) =>
         database.WithSessionAsync(session => ProveAsync(session, [], cancel), cancel);
 
@@ -47,7 +55,7 @@ internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot
         CancellationToken cancel
     )
     {
-        await base.ProveAsync(session, last, cancel);
+        await session.SendAsync(last, cancel);
         await session.EndAsync();
         foreach ((TableInfo table, Relation was) in tables.Zip(Snapshot.Relations))
         {

@@ -3,6 +3,7 @@ using System.Data.Common;
 using System.Runtime.CompilerServices;
 using Oracle.ManagedDataAccess.Client;
 using Oracle.ManagedDataAccess.Types;
+using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Faults;
@@ -87,6 +88,9 @@ internal sealed class OracleDatabase : SqlDatabase
 
     /// <summary>A name that was created without quotes is stored in upper case.</summary>
     public static string Stored(string name) => name is ['"', .. var exact, '"'] ? exact : name.ToUpperInvariant();
+
+    /// <summary>Not needed: the driver applies its settings whenever it opens a session, and keeps the session until it closes it.</summary>
+    public override Statement? TransactionSetup => null;
 
     public override void SetUp(DbCommand command, IReadOnlyList<Bind> binds)
     {
@@ -263,7 +267,7 @@ internal sealed class OracleDatabase : SqlDatabase
     public override Task ConfirmLocksAsync(SqlSession session, CancellationToken cancel) =>
         LocksOf(session).ConfirmAsync(cancel);
 
-    public override string SpellJson(SqlSession session, string json) =>
+    public override string EscapeJson(SqlSession session, string json) =>
         OracleCharsets.Escape(((OracleConnection)session.Connection).DatabaseCharset.ToString(), json);
 
     public override IEnumerable<string> EnterControlHome() => [UseSchema(_schema ?? _user)];
@@ -293,6 +297,17 @@ internal sealed class OracleDatabase : SqlDatabase
             )
         );
     }
+
+    /// <summary>Always null: the driver does not look for replication that would include a new table.</summary>
+    public override Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel) =>
+        Task.FromResult<NewTableRisk?>(null);
+
+    /// <summary>Always empty: the driver does not inspect or advance Oracle sequences.</summary>
+    public override Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 
     protected override DbConnection CreateConnection(Purpose purpose) =>
         new OracleConnection(purpose == Purpose.Lock ? _unpooled : Pooled)

@@ -204,6 +204,9 @@ internal sealed class PostgresDatabase : SqlDatabase
             cancel
         );
 
+    /// <summary>Nothing to escape: the server refuses a character that its encoding lacks, and never replaces it.</summary>
+    public override string EscapeJson(SqlSession session, string json) => json;
+
     public override IEnumerable<string> EnterControlHome() =>
         Schema is null ? [] : [$"create schema if not exists {Quote(Schema)}", $"set search_path to {Quote(Schema)}"];
 

@@ -193,6 +193,20 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
     public Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel) =>
         SqliteDependencies.ListAsync(session, query, cancel);
 
+    /// <summary>Always empty: a SQLite database cannot store functions.</summary>
+    public Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(
+        SqlSession session,
+        IReadOnlyList<string> names,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<(string, string)>>([]);
+
+    /// <summary>Always empty: <see cref="ClockFinder"/> finds the built-in functions for the time and random values.</summary>
+    public Task<IReadOnlyList<VolatileFunction>> FindVolatileFunctionsAsync(
+        SqlSession session,
+        IReadOnlyList<string> names,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<VolatileFunction>>([]);
+
     private static ColumnOrigin? OriginOf(SqliteDataReader reader, string name)
     {
         int ordinal = reader.GetOrdinal(name);

@@ -19,6 +19,9 @@ internal sealed class SqliteCatalogMonitor(
         select name, type = 'view', rootpage, sql from sqlite_schema where type in ('table', 'view') order by name
         """;
 
+    /// <summary>Always empty: SQLite has no tables on other servers.</summary>
+    public override IReadOnlyList<string> ForeignTables => [];
+
     public static async Task<SqlCatalogMonitor> TakeAsync(
         SqlDatabase database,
         string path,
@@ -48,10 +51,26 @@ internal sealed class SqliteCatalogMonitor(
         );
     }
 
+    public override Task<IReadOnlyList<string>> ListForeignTablesAsync(
+        IReadOnlyList<Probe> probes,
+        CancellationToken cancel
+    ) => Task.FromResult(ForeignTables);
+
     public override async Task EnsureUnchangedAsync(CancellationToken cancel)
     {
         if (VersionOf(await ListReadAsync(database, probes, cancel)) != Version)
             throw Outdated(database.Name);
+    }
+
+    /// <summary>Nothing to check: a SQLite snapshot includes the schema, so a migration cannot hide rows from it.</summary>
+    public override async Task<string?> ProveAsync(
+        SqlSession session,
+        IReadOnlyList<Query> last,
+        CancellationToken cancel
+    )
+    {
+        await session.SendAsync(last, cancel);
+        return null;
     }
 
     private static Task<List<string>> ListColumnsAsync(SqlSession session, string table, CancellationToken cancel)

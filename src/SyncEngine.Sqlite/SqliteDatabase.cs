@@ -3,6 +3,7 @@ using System.Globalization;
 using System.Text.Unicode;
 using Microsoft.Data.Sqlite;
 using SQLitePCL;
+using SyncEngine.Catalog;
 using SyncEngine.Connections;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
@@ -45,6 +46,9 @@ internal sealed class SqliteDatabase : SqlDatabase
     public override ITableWriter Writer { get; }
 
     public override bool Exists => File.Exists(_path);
+
+    /// <summary>Not needed: a SQLite connection is never shared.</summary>
+    public override Statement? TransactionSetup => null;
 
     public override void SetUp(DbCommand command, IReadOnlyList<Bind> binds)
     {
@@ -110,7 +114,10 @@ internal sealed class SqliteDatabase : SqlDatabase
     public override SyncException? Translate(Exception error) =>
         error is SqliteException sqlite ? Translate(sqlite, null) : null;
 
-    /// <summary>Only the holder of the write lock can have stamped a row that is not yet visible, so getting that lock proves there is none.</summary>
+    /// <summary>
+    /// Only the holder of the write lock can have stamped a row that is not yet visible, so getting that lock proves
+    /// there is none.
+    /// </summary>
     public override Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel)
     {
         var clock = new SourceClock(Context.Time.GetUtcNow().UtcDateTime, TimeSpan.Zero, TimeZoneInfo.Utc);
@@ -159,7 +166,22 @@ internal sealed class SqliteDatabase : SqlDatabase
         }
     }
 
+    /// <summary>Nothing to check: a file lock lasts until this process closes the file.</summary>
     public override Task ConfirmLocksAsync(SqlSession session, CancellationToken cancel) => Task.CompletedTask;
+
+    /// <summary>Nothing to escape: SQLite stores all text as Unicode.</summary>
+    public override string EscapeJson(SqlSession session, string json) => json;
+
+    /// <summary>Always null: SQLite has no replication.</summary>
+    public override Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel) =>
+        Task.FromResult<NewTableRisk?>(null);
+
+    /// <summary>Always empty: SQLite generates a rowid above the largest one in the table.</summary>
+    public override Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 
     protected override DbConnection CreateConnection(Purpose purpose)
     {
@@ -175,7 +197,9 @@ internal sealed class SqliteDatabase : SqlDatabase
         await Session.RunOnConnectAsync(statement => session.ExecuteAsync(statement, cancel));
     }
 
-    /// <summary>The driver binds only valid text, so other text is bound as a blob, which the statement turns into text.</summary>
+    /// <summary>
+    /// The driver binds only valid text, so other text is bound as a blob, which the statement turns into text.
+    /// </summary>
     private static string CastToText(string sql, string placeholder)
     {
         List<SqlToken> tokens = [.. SqlTokenizer.Read(sql, nestsComments: false)];
@@ -188,7 +212,10 @@ internal sealed class SqliteDatabase : SqlDatabase
         return string.Concat(tokens.Select(token => token.Text));
     }
 
-    /// <summary>Whether the file stores text as UTF-8. Only then does casting a key's bytes to text find its row. In a UTF-16 file the row would seem to be deleted.</summary>
+    /// <summary>
+    /// Whether the file stores text as UTF-8. Only then does casting a key's bytes to text find its row. In a UTF-16
+    /// file the row would seem to be deleted.
+    /// </summary>
     private static bool StoresUtf8(SqliteDataReader reader)
     {
         raw.sqlite3_prepare_v2(raw.sqlite3_db_handle(reader.Handle), "pragma encoding", out sqlite3_stmt pragma);

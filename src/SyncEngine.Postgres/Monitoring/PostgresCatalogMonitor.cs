@@ -28,9 +28,12 @@ internal sealed class PostgresCatalogMonitor(
     PostgresDatabase database,
     CatalogSnapshot survey,
     Dictionary<string, string> versions,
-    bool databaseHasForeignTables
+    bool databaseHasForeignTables,
+    IReadOnlyList<string> foreignTables
 ) : SqlCatalogMonitor(survey, Digest.Of(versions.Select(relation => $"{relation.Key} {relation.Value}")))
 {
+    public override IReadOnlyList<string> ForeignTables => foreignTables;
+
     /// <param name="addresses">The hosts and ports of the connection.</param>
     public static async Task<SqlCatalogMonitor> TakeAsync(
         PostgresDatabase database,
@@ -66,11 +69,9 @@ internal sealed class PostgresCatalogMonitor(
             database,
             survey,
             rows.ToDictionary(row => row.Id, row => row.Version),
-            hasForeignTables[0]
-        )
-        {
-            ForeignTables = hasForeignTables[0] ? await ListForeignTablesAsync(session, probes, cancel) : [],
-        };
+            hasForeignTables[0],
+            hasForeignTables[0] ? await ListForeignTablesAsync(session, probes, cancel) : []
+        );
 
         Query Requiring(Probe probe) =>
             Query.Ignoring(probe.NoRows) with

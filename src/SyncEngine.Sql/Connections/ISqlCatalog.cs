@@ -5,34 +5,38 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
 
-/// <summary>The column of a base table that a query returns as it is.</summary>
+/// <summary>The base table column that a query returns unchanged.</summary>
 internal sealed record ColumnOrigin(TableName Table, string Column);
 
-/// <summary>What a statement reads.</summary>
-/// <param name="Views">The query of each view on the way.</param>
+/// <summary>The base tables and views that a query reads.</summary>
+/// <param name="Views">The SQL of each view that the query reads, directly or through another view.</param>
 internal sealed record Dependencies(IReadOnlyList<BaseTable> Tables, IReadOnlyList<string> Views);
 
 /// <summary>One overload of a function that is not declared immutable.</summary>
 /// <param name="Name">In lower case.</param>
-/// <param name="Sql">Its code, if a user wrote it in SQL or in the database's procedural SQL.</param>
+/// <param name="Sql">The function's body, if a user wrote it in SQL or in the database's procedural language.</param>
 internal sealed record VolatileFunction(string Name, int LeastArguments, int MostArguments, string? Sql);
 
-/// <summary>An index or a constraint under which no two rows may have the same values.</summary>
-/// <param name="Columns">Those that it holds as they are.</param>
-/// <param name="Expressions">The text of its other parts.</param>
+/// <summary>A unique index, or a constraint that forbids two rows with the same values.</summary>
+/// <param name="Columns">The plain columns of the index.</param>
+/// <param name="Expressions">The SQL of the index's expressions.</param>
 internal sealed record UniqueRule(string Name, string[] Columns, string Expressions)
 {
     /// <summary>The condition of a partial index, as SQL.</summary>
     public string? Condition { get; init; }
 
-    /// <summary>Whether a transaction can put off the check until it commits.</summary>
+    /// <summary>Whether a transaction can defer the check until it commits.</summary>
     public bool IsDeferrable { get; init; }
 
-    /// <summary>Whether two rows with NULL in one of its columns may still clash.</summary>
+    /// <summary>Whether two rows can conflict even though one of the columns is NULL in both.</summary>
     public bool MatchesNulls { get; init; }
 }
 
-/// <summary>Reads a database's catalog. Names match in any letter case.</summary>
+/// <summary>
+/// Reads a database's catalog. Names match in any letter case. A driver must guarantee that its lists are complete: the
+/// engine relies on them to report changes that it cannot detect, and to avoid deletes that cascade. So there are no
+/// defaults: a driver that returns an empty list says why.
+/// </summary>
 internal interface ISqlCatalog
 {
     /// <summary>Every table that the name could mean.</summary>
@@ -40,20 +44,28 @@ internal interface ISqlCatalog
 
     Task<IReadOnlyList<string>> ListTablesAsync(SqlSession session, string? schema, CancellationToken cancel);
 
-    /// <summary>Lists the schema and name of each <see cref="UserTable"/>, and of what it is a partition of.</summary>
+    /// <summary>
+    /// The query for each <see cref="UserTable"/>: its schema and name, then those of the root table if it is a
+    /// partition.
+    /// </summary>
     Statement OwnTables(string? schema);
 
     Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel);
 
-    /// <summary>Lists the triggers that users have put on a table: the name, whether it runs before each insert, and whether for a delete.</summary>
+    /// <summary>
+    /// The query for the user-defined triggers of a table: the name, whether it runs before each inserted row, and
+    /// whether it runs for a delete.
+    /// </summary>
     Statement Triggers(TableInfo table);
 
     Task<IReadOnlyList<UniqueRule>> ListUniqueRulesAsync(SqlSession session, TableInfo table, CancellationToken cancel);
 
-    /// <summary>The columns that a query returns. It is given one that returns no rows.</summary>
+    /// <summary>The columns of a query. The caller passes a query that returns no rows.</summary>
     Task<IReadOnlyList<Column>> DescribeAsync(SqlSession session, Statement query, CancellationToken cancel);
 
-    /// <summary>Where each of some columns of such a query comes from, through views too; null where that is not known.</summary>
+    /// <summary>
+    /// The base table column behind each named column of a query, also through views; null where it is not known.
+    /// </summary>
     Task<IReadOnlyList<ColumnOrigin?>> FindOriginsAsync(
         SqlSession session,
         Statement query,
@@ -61,23 +73,25 @@ internal interface ISqlCatalog
         CancellationToken cancel
     );
 
-    /// <summary>What such a query reads, through views and inheritance too.</summary>
+    /// <summary>The tables that a query reads, also through views and inheritance.</summary>
     Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel);
 
-    /// <summary>The users' own functions among some names in lower case, with their code.</summary>
+    /// <summary>The user-defined functions that have one of the lower-case names, with their bodies.</summary>
     Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(
         SqlSession session,
         IReadOnlyList<string> names,
         CancellationToken cancel
-    ) => Task.FromResult<IReadOnlyList<(string, string)>>([]);
+    );
 
-    /// <summary>The functions among some names in lower case that are not immutable, built in or not. None if the catalog does not say.</summary>
+    /// <summary>The functions, built in or not, that have one of the lower-case names and are not immutable.</summary>
     Task<IReadOnlyList<VolatileFunction>> FindVolatileFunctionsAsync(
         SqlSession session,
         IReadOnlyList<string> names,
         CancellationToken cancel
-    ) => Task.FromResult<IReadOnlyList<VolatileFunction>>([]);
+    );
 
-    /// <summary>Each column of each table named <c>data_sync_…</c> in the control tables' home, as table and column.</summary>
+    /// <summary>
+    /// The query for the table and column names of all <c>data_sync_…</c> tables in the control schema.
+    /// </summary>
     Statement ControlColumns { get; }
 }

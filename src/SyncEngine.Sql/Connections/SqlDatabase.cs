@@ -15,12 +15,18 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
 
-/// <summary>Takes a row, the position of its key, and about how much memory it can take. Returning false ends the reading.</summary>
+/// <summary>
+/// Receives a row, the position of its key, and its approximate size in bytes. Returning false stops the read.
+/// </summary>
 internal delegate bool RowSink(int position, Row row, long bytes);
 
-/// <param name="Advance">The statement that moves it past the column's values.</param>
+/// <summary>
+/// A sequence whose next value already exists in its column, so that the application's next insert would fail.
+/// </summary>
+/// <param name="Advance">The statement that advances the sequence past the column's largest value.</param>
 internal sealed record LaggingSequence(string Name, string Column, string Advance);
 
+/// <summary>What a session is opened for.</summary>
 internal enum Purpose
 {
     /// <summary>Users' tables, which must already exist.</summary>
@@ -29,11 +35,17 @@ internal enum Purpose
     /// <summary>The control tables.</summary>
     Control,
 
-    /// <summary>The control tables, on a connection that is never pooled, since locks live and die with it.</summary>
+    /// <summary>
+    /// The control tables, on a connection that is never pooled, because its locks must end when it closes.
+    /// </summary>
     Lock,
 }
 
-/// <summary>The relational source, target and control store. A driver fills in how to reach its database.</summary>
+/// <summary>
+/// A relational database as a source, a target and a control store. A driver implements the abstract members, which
+/// include every duty that protects data: consistent snapshots, exact values, open transactions, locks and migrations.
+/// The virtual members are optional features and optimizations, and their defaults are safe.
+/// </summary>
 internal abstract class SqlDatabase(string name, DriverContext context, SessionSettings sessionSettings) : IDatabase
 {
     private long _roundTrip = long.MaxValue;
@@ -53,23 +65,28 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual SharedDatabase? Shared => null;
 
-    /// <summary>The connection's <c>Schema</c>, where a name that is not found there is looked for elsewhere.</summary>
+    /// <summary>
+    /// The connection's <c>Schema</c>, if the database looks in other schemas for a table that this schema lacks.
+    /// </summary>
     public virtual string? HomeSchema => null;
 
-    /// <summary>Where a session is shared with others between transactions: the settings that each has to begin with.</summary>
-    public virtual Statement? TransactionSetup => null;
+    /// <summary>
+    /// The statement that applies the engine's session settings at the start of each transaction. It is needed if a
+    /// pooler hands the session to other clients between transactions, and null otherwise.
+    /// </summary>
+    public abstract Statement? TransactionSetup { get; }
 
-    /// <summary>Whether a statement that a session has prepared is still there in its next transaction.</summary>
+    /// <summary>Whether a prepared statement is still available in the session's next transaction.</summary>
     public virtual bool KeepsPlans => false;
 
     public TimeSpan RoundTrip => _roundTrip == long.MaxValue ? TimeSpan.Zero : new(_roundTrip);
 
-    /// <summary>Whether several statements can go in one round trip, to take effect all or none.</summary>
+    /// <summary>Whether several statements can be sent in one round trip, and then succeed or fail together.</summary>
     public virtual bool SendsBatches => false;
 
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
 
-    /// <summary>Gives a command its values, and whatever else the driver needs.</summary>
+    /// <summary>Binds a command's parameters, and sets the driver's command options.</summary>
     public abstract void SetUp(DbCommand command, IReadOnlyList<Bind> binds);
 
     public DbCommand CreateCommand(SqlSession session, Statement statement)
@@ -91,8 +108,12 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public void NoteRoundTrip(TimeSpan took) => Volatile.Write(ref _roundTrip, Math.Min(_roundTrip, took.Ticks));
 
+    /// <summary>
+    /// Begins a transaction. With <c>snapshot</c>, all of its queries must see the database at one moment.
+    /// </summary>
     public abstract Task<DbTransaction> BeginAsync(DbConnection connection, bool snapshot, CancellationToken cancel);
 
+    /// <summary>Runs one statement for each row of values.</summary>
     /// <returns>How many rows were affected.</returns>
     public abstract Task<int> ExecuteManyAsync(
         SqlSession session,
@@ -102,18 +123,23 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         CancellationToken cancel
     );
 
-    /// <param name="types">Given if the values will be read through <see cref="ReaderFor"/>.</param>
+    /// <summary>Runs a query. A driver can override this to choose how the columns are fetched.</summary>
+    /// <param name="types">The column types, if the values will be read through <see cref="ReaderFor"/>.</param>
     public virtual Task<DbDataReader> ExecuteReaderAsync(
         DbCommand command,
         IReadOnlyList<ColumnType>? types,
         CancellationToken cancel
     ) => command.ExecuteReaderAsync(cancel);
 
-    /// <summary>Reads a value that is not NULL, losing nothing.</summary>
+    /// <summary>
+    /// Returns a function that reads a non-NULL value of a type. It must never round or replace anything.
+    /// </summary>
     public abstract ValueReader ReaderFor(ColumnType type);
 
-    /// <summary>Reads rows without making objects of their values.</summary>
-    /// <returns>Null if the driver has no such way for these types; otherwise false if the sink ended the reading.</returns>
+    /// <summary>Reads rows into a compact buffer, without allocating an object for each value.</summary>
+    /// <returns>
+    /// Null if the driver cannot do so for these types. Otherwise the result is false if the sink stopped the read.
+    /// </returns>
     public virtual Task<bool>? ReadPackedAsync(
         SqlSession session,
         PackedRead read,
@@ -122,15 +148,22 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         CancellationToken cancel
     ) => null;
 
-    /// <summary>What a driver's exception means; null for any other exception.</summary>
+    /// <summary>Classifies an exception of the ADO.NET provider; null for any other exception.</summary>
     public abstract SyncException? Translate(Exception error);
 
+    /// <summary>
+    /// Reads the server's time and its oldest open transaction, which hold the watermark back. If open transactions
+    /// cannot be seen, the result must carry a warning.
+    /// </summary>
     public abstract Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel);
 
-    /// <summary>Surveys the server, and every relation that the probes read.</summary>
+    /// <summary>Takes a catalog snapshot of the server and of every relation that the probes read.</summary>
     public abstract Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel);
 
-    /// <returns>What frees the lock, or null if it is taken. It frees itself when the process or the session ends.</returns>
+    /// <summary>
+    /// Takes a named lock without waiting. The lock must be released when the process or the session ends.
+    /// </summary>
+    /// <returns>A function that releases the lock, or null if another session holds it.</returns>
     public abstract Task<Func<Task>?> TryLockAsync(
         SqlSession session,
         string lockName,
@@ -138,23 +171,30 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         CancellationToken cancel
     );
 
-    /// <summary>Fails unless the session still holds its locks. That it answers is no proof, since a driver or a pooler may have reconnected.</summary>
+    /// <summary>
+    /// Throws unless the session still holds its locks. A successful query is no proof, because a provider or a pooler
+    /// may have reconnected.
+    /// </summary>
     public abstract Task ConfirmLocksAsync(SqlSession session, CancellationToken cancel);
 
-    /// <summary>Makes the control tables' home, where the engine may.</summary>
+    /// <summary>Creates the schema of the control tables, if the engine can.</summary>
     public virtual Task PrepareControlHomeAsync(SqlSession session, CancellationToken cancel) => Task.CompletedTask;
 
-    /// <summary>JSON in a spelling that the database stores unchanged.</summary>
-    public virtual string SpellJson(SqlSession session, string json) => json;
+    /// <summary>
+    /// Escapes the characters of a JSON entity id that the database would otherwise replace when it stores the id.
+    /// </summary>
+    public abstract string EscapeJson(SqlSession session, string json);
 
-    /// <summary>The statements that take a DBA's session to that home.</summary>
+    /// <summary>The statements that switch a DBA's session to the schema of the control tables.</summary>
     public virtual IEnumerable<string> EnterControlHome() => [];
 
     public virtual IEnumerable<string> GrantControl(IEnumerable<string> tables) => [];
 
     public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) => ControlDdl.WriteAsync(this, cancel);
 
-    /// <summary>Whether there is anything to connect to yet, so that reading the control tables never creates a file.</summary>
+    /// <summary>
+    /// Whether the database exists yet. This keeps a read of the control tables from creating a SQLite file.
+    /// </summary>
     public virtual bool Exists => true;
 
     public virtual Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel) =>
@@ -167,9 +207,10 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public virtual Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
         Task.FromResult<IReadOnlyList<IdleLog>>([]);
 
-    /// <summary>What a new table in the connection's schema would do to others.</summary>
-    public virtual Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel) =>
-        Task.FromResult<NewTableRisk?>(null);
+    /// <summary>
+    /// Finds replication that would include a new table in the connection's schema, and might stop because of it.
+    /// </summary>
+    public abstract Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel);
 
     public Task<NewTableRisk?> FindRiskAsync(string table, CancellationToken cancel) =>
         WithSessionAsync(
@@ -289,15 +330,19 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         CancellationToken cancel
     ) => await QueryAsync<long>(FanOut.Sample(Dialect, parent, child, link), cancel);
 
-    /// <summary>Whether ALTER TABLE holds that table's lock until the commit. SQLite locks its whole file, and widens a column by several statements.</summary>
+    /// <summary>
+    /// Whether ALTER TABLE locks just that table until the commit. If so, each ALTER is committed separately. SQLite
+    /// locks the whole file, and needs several statements in one transaction to widen a column.
+    /// </summary>
     protected virtual bool LocksTablesUntilCommit => false;
 
     public async Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel)
     {
-        // One transaction needs no session of its own, so a pooler may pass it. Only a control session creates a missing file.
+        // A Data session also works through a pooler in transaction mode. Only a Control session creates a missing
+        // SQLite file.
         await using SqlSession session = await OpenAsync(Exists ? Purpose.Data : Purpose.Control, cancel);
 
-        // Autovacuum yields a table only to a session that has waited for deadlock_timeout.
+        // Autovacuum gives up its lock on a table only for a session that has waited for deadlock_timeout.
         session.WaitsForLocks = true;
         await session.BeginAsync(snapshot: false, cancel);
         try
@@ -306,7 +351,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
             {
                 await session.ExecuteAsync(statement, cancel);
 
-                // Holding one existing table while it waits for another would deadlock with a reader of both.
+                // If this transaction kept one table locked while it waited for the next, it could deadlock with a
+                // query that reads both.
                 if (LocksTablesUntilCommit && statement.StartsWith("alter ", StringComparison.Ordinal))
                 {
                     await session.CommitAsync(cancel);
@@ -317,19 +363,19 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         }
         catch (SyncException error) when (error.Fault == Fault.Conflict)
         {
-            // Another domain has just created the same schema or table, which the next look at the catalog will find.
+            // Another domain has just created the same schema or table. The retry finds it in the catalog.
             throw new SyncException(Fault.Transient, error.Message, error.InnerException);
         }
 
         await session.CommitAsync(cancel);
     }
 
-    /// <summary>The sequences behind some of a table's columns that would give a value which the table already has.</summary>
-    public virtual Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
+    /// <summary>Finds the sequences of some columns whose next value already exists in the table.</summary>
+    public abstract Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
         TableInfo table,
         IReadOnlyList<Column> columns,
         CancellationToken cancel
-    ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
+    );
 
     public virtual ValueTask DisposeAsync() => ValueTask.CompletedTask;
 

@@ -300,7 +300,7 @@ internal sealed class SqlControl(
         return [queue, item.Id, new Bind(json, database.Dialect.Ddl.LongText)];
     }
 
-    private string Spell(string entityId) => database.SpellJson(session!, entityId);
+    private string Spell(string entityId) => database.EscapeJson(session!, entityId);
 
     private Task<List<T>> QueryAsync<T>(string text, object?[] values, CancellationToken cancel) =>
         session is null
