@@ -36,7 +36,8 @@ internal static class CatalogSnapshotSql
                 where polrelid = c.oid and polcmd in ('r', '*') order by 1)::text) end,
             array(select case when attisdropped then '' else attname::text end from pg_attribute
                 where attrelid = c.oid and attnum > 0 and not {IsPartitionOfSurveyed} order by attnum),
-            c.relispartition, {IsUnfilled}, {IsBornPartition}, {Labels}, {ValueSources}
+            c.relispartition, {IsUnfilled}, {IsBornPartition}, {Labels}, {ValueSources},
+            case when c.relkind = 'v' then pg_get_viewdef(c.oid) end
         from tree join pg_class c using (oid) where c.relkind in {Kinds} order by c.oid
         """;
 

@@ -2,6 +2,7 @@ using System.Globalization;
 using SyncEngine.Catalog;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using RelationRow = (
@@ -17,7 +18,8 @@ using RelationRow = (
     bool IsUnfilled,
     bool IsBornPartition,
     string[] Labels,
-    string[] ValueSources
+    string[] ValueSources,
+    string? ViewQuery
 );
 
 namespace SyncEngine.Postgres.Monitoring;
@@ -64,7 +66,14 @@ internal sealed class PostgresCatalogMonitor(
         );
         await session.EndAsync();
         bool isPoliced = rows.Exists(row => row.Policy is not null) && await IsPolicedAsync(session, probes, cancel);
-        var survey = new CatalogSnapshot(origin, rows.ConvertAll(row => RelationOf(row, isPoliced)));
+        List<string> wholeRows =
+        [
+            .. probes
+                .Select(probe => probe.NoRows.Text)
+                .Concat(rows.Select(row => row.ViewQuery).OfType<string>())
+                .SelectMany(sql => WholeRowFinder.Find(SqlCode.Parse(sql, nestsComments: true))),
+        ];
+        var survey = new CatalogSnapshot(origin, rows.ConvertAll(row => RelationOf(row, isPoliced, wholeRows)));
         return new PostgresCatalogMonitor(
             database,
             survey,
@@ -215,7 +224,7 @@ internal sealed class PostgresCatalogMonitor(
         }
     }
 
-    private static Relation RelationOf(RelationRow row, bool isPoliced) =>
+    private static Relation RelationOf(RelationRow row, bool isPoliced, List<string> wholeRows) =>
         new(row.Id, row.Name)
         {
             UnqualifiedName = row.UnqualifiedName,
@@ -228,6 +237,9 @@ internal sealed class PostgresCatalogMonitor(
             IsBornPartition = row.IsBornPartition,
             Labels = row.Labels is [] ? null : row.Labels,
             ValueSources = row.ValueSources is [] ? null : row.ValueSources,
+            IsUsedAsWholeRow = wholeRows.Exists(name =>
+                row.Name.EndsWith($".{name}", StringComparison.OrdinalIgnoreCase)
+            ),
         };
 
     /// <summary>

@@ -17,6 +17,7 @@ internal sealed class RelationChanges
         [
             .. Rewritten(was.Relations, now.Relations),
             .. WithOtherValueSources(was.Relations, now.Relations),
+            .. WithOtherWholeRow(was.Relations, now.Relations),
             .. WithReusedName(was.Relations, now.Relations),
             .. added,
         ];
@@ -79,6 +80,15 @@ internal sealed class RelationChanges
         let former = before.ValueSources ?? []
         let present = after.ValueSources ?? []
         where former.Except(present).Any() && present.Except(former).Any()
+        select after;
+
+    /// <summary>The relations whose whole row is used as one value, and that have gained, lost or renamed a column.</summary>
+    private static IEnumerable<Relation> WithOtherWholeRow(IEnumerable<Relation> was, IEnumerable<Relation> now) =>
+        from after in now
+        join before in was on after.Id equals before.Id
+        let former = (before.Columns ?? before.ColumnOrder)?.Where(name => name != "")
+        let present = (after.Columns ?? after.ColumnOrder)?.Where(name => name != "")
+        where after.IsUsedAsWholeRow && former is not null && present is not null && !former.SequenceEqual(present)
         select after;
 
     private static string[] NamesOf(Relation relation) =>

@@ -86,6 +86,13 @@ internal sealed record Relation(
     /// <summary>Whether it was created as a partition, and so brought no rows with it.</summary>
     [JsonPropertyName("is_born_partition")]
     public bool IsBornPartition { get; init; }
+
+    /// <summary>
+    /// Whether a query or a view uses its whole row as one value, as <c>to_jsonb(t)</c> does. This is not stored, because
+    /// only the present queries matter.
+    /// </summary>
+    [JsonIgnore]
+    public bool IsUsedAsWholeRow { get; init; }
 }
 
 /// <summary>A survey, and the means to learn that it no longer holds.</summary>
