@@ -29,7 +29,7 @@ using ForeignKeyRow = (
     bool ActsOnUpdate,
     bool IsDeferrable
 );
-using IndexRow = (string Table, string[] Columns, bool IsUnique, bool IsPrimary);
+using IndexRow = (string Table, string[] Columns, bool IsUnique, bool IsImmediate, bool IsPrimary);
 using TableRow = (
     string Oid,
     string Schema,
@@ -96,7 +96,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
     private const string Indexes = $"""
         select indrelid::text, array(select coalesce(a.attname::text, '') from unnest(indkey) with ordinality k(attnum, n)
                      left join pg_attribute a on a.attrelid = indrelid and a.attnum = k.attnum where k.n <= indnkeyatts order by k.n),
-            indisunique and indimmediate and indpred is null, indisprimary
+            indisunique and indpred is null, indimmediate, indisprimary
         from pg_index where indrelid = any(array({Named})) and indisvalid order by indexrelid
         """;
 
@@ -349,7 +349,14 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             IsPoliced = table.IsPoliced,
             Relatives = table.Relatives,
             TakesBulkInserts = table.TakesCopy,
-            Indexes = indexes.ConvertAll(index => new TableIndex(index.Columns, index.IsUnique, index.IsPrimary)),
+            Indexes = indexes.ConvertAll(index => new TableIndex(
+                index.Columns,
+                index.IsUnique && index.IsImmediate,
+                index.IsPrimary
+            )
+            {
+                IsUniqueAtCommit = index.IsUnique,
+            }),
             MissingRights = table
                 .Rights.Zip(table.Grants)
                 .GroupBy(lack => lack.First, lack => lack.Second)

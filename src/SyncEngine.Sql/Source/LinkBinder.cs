@@ -82,7 +82,7 @@ internal sealed class LinkBinder(
             );
         bool isUnique =
             theirs.Table?.Indexes.Any(index =>
-                index.IsUnique && !index.Columns.Except(parentColumns.Select(column => column.Name)).Any()
+                index.IsUniqueAtCommit && !index.Columns.Except(parentColumns.Select(column => column.Name)).Any()
             ) == true;
         return new(parent, pairs.ConvertAll(pair => pair.Own), parentColumns, isUnique);
     }

@@ -69,7 +69,11 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
 }
 
 /// <param name="IsUnique">Whether it is unique over all rows and checked at once, so that an upsert can rely on it.</param>
-internal sealed record TableIndex(IReadOnlyList<string> Columns, bool IsUnique, bool IsPrimary);
+internal sealed record TableIndex(IReadOnlyList<string> Columns, bool IsUnique, bool IsPrimary)
+{
+    /// <summary>Whether committed rows are unique in these columns. A deferrable constraint ensures that too.</summary>
+    public bool IsUniqueAtCommit { get; init; } = IsUnique;
+}
 
 /// <summary>A table's name as a user wrote it: <c>orders</c>, <c>shop.orders</c> or <c>"odd.name"</c>.</summary>
 internal sealed record TableName(string? Schema, string Name)

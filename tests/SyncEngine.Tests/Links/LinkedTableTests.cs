@@ -20,6 +20,31 @@ public sealed class LinkedTableTests
     }
 
     [Fact]
+    public async Task Children_that_link_by_a_deferrable_unique_column_are_deleted()
+    {
+        using var box = new Sandbox();
+        (Database source, Database target) = (box.Connect("source", "postgres"), box.Connect("target", "sqlite"));
+        const string Tables =
+            "create table teams (id int primary key, code text unique); create table players (id int primary key, code text);";
+        target.Execute(Tables);
+        source.Execute(
+            $"{Tables.Replace("unique", "unique deferrable")} insert into teams values (1, 'a'), (2, 'b'); insert into players values (1, 'a'), (2, 'b'), (3, 'b')"
+        );
+        box.Domain(
+            "teams",
+            """{ "leading_column": "id", "tables": [{ "table": "teams" }, { "table": "players", "parent": "teams", "on": ["code"] }] }""",
+            """{ "on_missing": "delete", "tables": [{ "table_name": "teams", "primary_key": ["id"] }, { "table_name": "players", "primary_key": ["id"] }] }"""
+        );
+        Assert.DoesNotContain("never deleted", (await box.Check()).Out);
+        await box.Run();
+
+        source.Execute("delete from players where id = 3; update teams set code = translate(code, 'ab', 'ba')");
+        await box.Run();
+        Assert.Equal("1|b 2|a", target.Value("select * from teams order by 1"));
+        Assert.Equal("1|a 2|b", target.Value("select * from players order by 1"));
+    }
+
+    [Fact]
     public async Task Deleting_needs_the_parent_in_the_target()
     {
         using var blog = new Blog("sqlite", "sqlite");
