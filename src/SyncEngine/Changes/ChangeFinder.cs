@@ -14,7 +14,10 @@ internal sealed record ChangeSet(DomainKeySet Keys, Watermark Next, IReadOnlyLis
     public void Dispose() => Keys.Dispose();
 }
 
-/// <summary>Finds what has changed: by stamps, in the log, and among the keys that were requested.</summary>
+/// <summary>
+/// Collects the keys of changed entities from three places: the stamp columns, the source's change log, and the queue
+/// of keys that users have requested.
+/// </summary>
 internal sealed class ChangeFinder(
     int pipelines,
     TimeZoneInfo? zone,
@@ -34,7 +37,8 @@ internal sealed class ChangeFinder(
         Func<DomainKeySet, Task>? takeEarly = null
     )
     {
-        // The next watermark is read first: whatever commits after this is either found below, or by the next run.
+        // The next watermark is read before the search. A transaction that commits during the search is then later than
+        // that watermark, so the next run finds it even if this search does not.
         (SourceClock clock, Watermark next) = await stamps.ReadWatermarkAsync(since, cancel);
         DomainKeySet keys = log is null ? new(pipelines) : await log.DrainAsync(takeEarly, cancel);
         try

@@ -3,21 +3,28 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Changes;
 
-/// <summary>Keeps a reader of the log open from one run to the next, since a new one waits seconds while the server decodes old log again.</summary>
+/// <summary>
+/// Keeps the change log's reader open from one run of a stream to the next. A new reader would wait for seconds while
+/// the server decodes old log records again.
+/// </summary>
 internal sealed class LogReaderCache : IAsyncDisposable
 {
     private IChangeLogReader? _reader;
     private string? _fits;
 
-    /// <param name="logName">That of the unbroken stretch of log.</param>
-    /// <returns>Null under polling.</returns>
+    /// <param name="logName">
+    /// The name from <see cref="IChangeLog.PrepareAsync"/>, which changes if the log has had a gap.
+    /// </param>
+    /// <returns>Null if the domain polls.</returns>
     public async Task<IChangeLogReader?> OpenAsync(BoundDomain bound, string logName, CancellationToken cancel)
     {
         await CloseUnlessAsync(bound, logName);
         return bound.Log is { } log ? _reader ??= await log.OpenAsync(cancel) : null;
     }
 
-    /// <summary>Closes a reader that was opened for another log, or for tables of another shape.</summary>
+    /// <summary>
+    /// Closes the cached reader if the log, the source's schema or the domain's files have changed since it was opened.
+    /// </summary>
     public async ValueTask CloseUnlessAsync(BoundDomain bound, string logName)
     {
         string fits = $"{logName} {bound.Source.Catalog.Version} {bound.Domain.Fingerprint}";
@@ -26,7 +33,9 @@ internal sealed class LogReaderCache : IAsyncDisposable
         _fits = fits;
     }
 
-    /// <summary>Keys that were taken and not confirmed come again to the next reader.</summary>
+    /// <summary>
+    /// Closes the reader. The server sends any changes that were not acknowledged again to the next reader.
+    /// </summary>
     public async ValueTask DisposeAsync()
     {
         (IChangeLogReader? reader, _reader) = (_reader, null);

@@ -7,7 +7,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Changes;
 
-/// <summary>Reads the source's clock, and finds entities by their stamps.</summary>
+/// <summary>
+/// Reads the source's clock, and finds changed entities by their stamps, which are the values of <c>changed_column</c>.
+/// </summary>
 internal sealed class StampReader(
     ISource source,
     IReadOnlyList<EntityPipeline> pipelines,
@@ -15,7 +17,7 @@ internal sealed class StampReader(
     TimeProvider time
 )
 {
-    /// <summary>Whether any change is found only by its stamp.</summary>
+    /// <summary>Whether some entry is polled, so that only its stamps reveal its changes.</summary>
     public bool ArePolled => pipelines.Any(pipeline => pipeline.Source.IsPolled);
 
     public async Task<(SourceClock Clock, Watermark Mark)> ReadWatermarkAsync(
@@ -27,7 +29,7 @@ internal sealed class StampReader(
         return (clock, Watermark.At(clock, time.UtcNow(), previous));
     }
 
-    /// <param name="polledOnly">Leaves out the entries that the log reports.</param>
+    /// <param name="polledOnly">Whether to skip the entries whose changes the change log already reports.</param>
     public async Task FindStampedAsync(
         ChangeWindow window,
         DomainKeySet into,

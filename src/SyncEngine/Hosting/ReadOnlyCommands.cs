@@ -61,7 +61,7 @@ internal sealed class ReadOnlyCommands(
         (StateEntries entries, SyncState syncState) = await ReadAsync(bound, async (services, control) =>
         {
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-            return (entries, (await services.Reconciler.PreviewAsync(entries, checksCanaries: false, cancel)).Standing);
+            return (entries, (await services.Reconciler.PreviewAsync(entries, checksCanaries: false, cancel)).State);
         });
 
         (IReadOnlyList<EntityPipeline> pipelines, TimeProvider time) = (bound.Pipelines, context.Time);
@@ -117,7 +117,7 @@ internal sealed class ReadOnlyCommands(
                 ControlAccess.Write,
                 patience.Token
             );
-            await new ProofStore(bound.Pipelines, control, context.Warnings).SuspectAsync(suspects, patience.Token);
+            await new ProofStore(bound.Pipelines, control, context.Warnings).AddSuspectsAsync(suspects, patience.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
         {

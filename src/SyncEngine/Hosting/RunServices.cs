@@ -9,19 +9,23 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>One attempt at a run.</summary>
-/// <param name="Run">Its row's id; -1 for work that only reads.</param>
+/// <summary>
+/// What belongs to one attempt at a run. After an outage or a migration, the same run makes another attempt.
+/// </summary>
+/// <param name="Run">The run's id in <c>data_sync_control</c>; -1 for a command that only reads.</param>
 internal sealed record RunAttempt(BoundDomain Bound, IControlStore Control, long Run, RunCounters Counters)
 {
     public bool AllowsMassDelete { get; init; }
 
     public bool IsShard { get; init; }
 
-    /// <summary>A stream's reader of the log, which outlives the attempt.</summary>
+    /// <summary>Given by a stream, which keeps its log reader open across runs.</summary>
     public LogReaderCache? LogReaders { get; init; }
 }
 
-/// <summary>Puts together the classes that carry out one attempt. Each is made when it is first needed, and only once.</summary>
+/// <summary>
+/// Creates and connects the objects that carry out one attempt at a run. Each is created when it is first needed.
+/// </summary>
 internal sealed class RunServices(CommandContext context, RunAttempt attempt) : IAsyncDisposable
 {
     private readonly LogReaderCache _ownLogReaders = new();
@@ -167,9 +171,9 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
         {
             await Rebuild.RunAsync(plan, cancel);
         }
-        else if (ScanLock is ShardedScanChangeLock turns)
+        else if (ScanLock is ShardedScanChangeLock sharded)
         {
-            await Backfill.RunShardAsync(plan, turns, _canaries, Locks, cancel);
+            await Backfill.RunShardAsync(plan, sharded, _canaries, Locks, cancel);
         }
         else
         {
@@ -213,8 +217,8 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
         IReadOnlyList<IWriteObserver> observers
     )
     {
-        var batches = new BatchWriter(failureRecorder, counters, Warnings, Control.EnsureLocksHeldAsync);
-        _loaders.Add(new(pipelines, batches, observers, Requests, attempt.AllowsMassDelete, context.Settings));
+        var writer = new BatchWriter(failureRecorder, counters, Warnings, Control.EnsureLocksHeldAsync);
+        _loaders.Add(new(pipelines, writer, observers, Requests, attempt.AllowsMassDelete, context.Settings));
         return _loaders[^1];
     }
 }

@@ -6,19 +6,21 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Is told of each write. Calls may overlap.</summary>
+/// <summary>Is notified before and after each batch is written to the target. Calls may be concurrent.</summary>
 internal interface IWriteObserver
 {
     Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel);
 
-    /// <param name="loaded">The entities that the target has taken.</param>
+    /// <param name="loaded">The entities that were written or deleted successfully.</param>
     Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel);
 
-    /// <summary>Called before a commit in which the target changes other rows of the domain by way of a foreign key.</summary>
+    /// <summary>Called before a commit in which a foreign key's action has changed other rows of the domain.</summary>
     Task BeforeSideEffectsAsync(IReadOnlyList<AffectedRow> rows, CancellationToken cancel) => Task.CompletedTask;
 }
 
-/// <summary>Writes a batch that has been read, and records how each of its entities fared.</summary>
+/// <summary>
+/// Writes batches of transformed entities to the target, and records each entity as loaded or failed.
+/// </summary>
 internal sealed class BatchWriter(
     IFailureRecorder failureRecorder,
     RunCounters counters,
@@ -26,9 +28,16 @@ internal sealed class BatchWriter(
     Func<CancellationToken, Task> ensureLockHeld
 )
 {
-    /// <summary>Writes batches whose entities may need each other.</summary>
-    /// <param name="threshold">Judges the failures before they are recorded; null to record any number.</param>
-    /// <returns>By batch. The failures include those of the reading.</returns>
+    /// <summary>
+    /// Writes one batch for each of some pipelines. A database target writes them in one transaction, since their rows
+    /// may refer to each other.
+    /// </summary>
+    /// <param name="threshold">
+    /// May stop the scan before the failures are recorded. Null records any number of failures.
+    /// </param>
+    /// <returns>
+    /// One result for each batch. Its failures include the entities that could not be read or transformed.
+    /// </returns>
     public async Task<IReadOnlyList<WriteResult>> WriteAsync(
         IReadOnlyList<(EntityPipeline Pipeline, EntityBatch Batch)> batches,
         IReadOnlyList<IWriteObserver> observers,
@@ -62,10 +71,10 @@ internal sealed class BatchWriter(
             await RecordAsync(pipeline, batch, result, observers, threshold, cancel);
         return results;
 
-        async Task BeforeCommitAsync(IReadOnlyList<AffectedRow> touched)
+        async Task BeforeCommitAsync(IReadOnlyList<AffectedRow> affected)
         {
-            foreach (IWriteObserver observer in touched is [] ? [] : observers)
-                await observer.BeforeSideEffectsAsync(touched, cancel);
+            foreach (IWriteObserver observer in affected is [] ? [] : observers)
+                await observer.BeforeSideEffectsAsync(affected, cancel);
             await ensureLockHeld(cancel);
         }
     }
@@ -82,7 +91,8 @@ internal sealed class BatchWriter(
         result.Failures.InsertRange(0, batch.Failures);
         result.Warnings.ForEach(warnings.Add);
 
-        // A conflict in a first try is not yet a failure, since the load tries that entity again before it finishes.
+        // A constraint conflict on the first try is not recorded as a failure, because the session retries the entity
+        // before it finishes.
         List<EntityFailure> failed = result.Failures.FindAll(failure =>
             !batch.IsFirstTry || failure.Error.Fault != Fault.Conflict
         );
@@ -91,12 +101,12 @@ internal sealed class BatchWriter(
             result.Written + result.Deleted,
             FailuresForThreshold(pipeline, batch, result.Failures, threshold.IsSampling)
         );
-        HashSet<Key> unsettled =
+        HashSet<Key> notLoaded =
         [
             .. result.Failures.Select(failure => failure.Key),
             .. result.Superseded.Select(item => item.Key),
         ];
-        EntityBatch loaded = batch.Without(unsettled);
+        EntityBatch loaded = batch.Without(notLoaded);
         await failureRecorder.RecordAsync(
             pipeline,
             loaded.Entities.Select(item => item.Key).Concat(batch.OwnedByOthers),
@@ -107,7 +117,10 @@ internal sealed class BatchWriter(
             await observer.AfterAsync(pipeline, loaded, cancel);
     }
 
-    /// <summary>The failures that may point to the configuration. A conflict does not, since one bad row may keep thousands waiting.</summary>
+    /// <summary>
+    /// The failures that count toward the failure threshold. Constraint conflicts do not count, because one bad row can
+    /// block thousands of correct entities.
+    /// </summary>
     private List<EntityFailure> FailuresForThreshold(
         EntityPipeline pipeline,
         EntityBatch batch,

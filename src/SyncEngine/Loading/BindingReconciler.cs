@@ -8,7 +8,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Puts the stored standing, the present binding and the witnesses before the judge, and carries out the verdict.</summary>
+/// <summary>
+/// Detects changes to the servers, such as a migration or a restore. It passes the stored sync state, the current
+/// binding and the canary results to <see cref="BindingComparer"/>, and stores the work that becomes due.
+/// </summary>
 internal sealed class BindingReconciler(
     BoundDomain bound,
     SyncStateStore stateStore,
@@ -19,16 +22,18 @@ internal sealed class BindingReconciler(
     TimeProvider time
 )
 {
-    /// <summary>A target that nothing was written to is not looked at again sooner.</summary>
-    private static readonly TimeSpan LookInterval = TimeSpan.FromSeconds(1);
+    /// <summary>The least time between two checks of a target to which nothing has been written.</summary>
+    private static readonly TimeSpan CheckInterval = TimeSpan.FromSeconds(1);
 
-    private long _lookedAt;
+    private long _checkedAt;
 
     private CanaryResult[] UnknownResults => new CanaryResult[bound.Pipelines.Count];
 
-    /// <summary>What a run would find, with nothing stored.</summary>
-    /// <param name="checksCanaries">Whether to look at the witnesses.</param>
-    public async Task<(SyncState Standing, Watermark Watermark)> PreviewAsync(
+    /// <summary>Returns the sync state and the watermark with which a run would begin now. It stores nothing.</summary>
+    /// <param name="checksCanaries">
+    /// Whether to read the canaries from the target, which detects a target that was emptied or restored.
+    /// </param>
+    public async Task<(SyncState State, Watermark Watermark)> PreviewAsync(
         StateEntries entries,
         bool checksCanaries,
         CancellationToken cancel
@@ -36,7 +41,7 @@ internal sealed class BindingReconciler(
     {
         DomainBinding present = await bound.ReadBindingAsync(control, cancel);
         InitialState stored = ReadOrCreateState(entries, present);
-        CanaryResult[] canaryResult = UnknownResults;
+        CanaryResult[] canaryResults = UnknownResults;
         if (
             checksCanaries
             && !LegacyState.HasOnlySparWatermark(entries)
@@ -44,16 +49,17 @@ internal sealed class BindingReconciler(
         )
         {
             canaries.Open(entries, present);
-            await canaries.CheckAsync(results => Task.FromResult(canaryResult = results), stores: false, cancel);
+            await canaries.CheckAsync(results => Task.FromResult(canaryResults = results), stores: false, cancel);
         }
 
         BindingComparison comparison = Compare(
             stored.State,
             present,
-            IgnoreNeverLoadedTargets(canaryResult, stored.State, entries)
+            IgnoreNeverLoadedTargets(canaryResults, stored.State, entries)
         );
 
-        // What was replaced is said by the run that acts on it.
+        // Only lasting warnings are given here, which are those that a second comparison repeats. A warning about a
+        // one-time event, such as a replaced target, is left to the run that handles it.
         foreach (
             string warning in comparison.Warnings.Intersect(Compare(comparison.State, present, UnknownResults).Warnings)
         )
@@ -61,35 +67,43 @@ internal sealed class BindingReconciler(
         return (comparison.State, stored.Watermark);
     }
 
-    /// <summary>Stores what is due, before anything is written. The log and the targets have to exist.</summary>
-    /// <param name="differing">Entities that are known to differ, and are about to be mended. They are no news.</param>
+    /// <summary>
+    /// Compares the binding at the start of a run, and stores any load or refresh that is due before the run writes.
+    /// The change log and the targets must exist.
+    /// </summary>
+    /// <param name="differing">
+    /// Entities that a repair is about to write. They are known to differ, so they are not used as canaries.
+    /// </param>
     public async Task ReconcileAsync(StateEntries entries, DomainKeySet? differing, CancellationToken cancel)
     {
         DomainBinding present = await bound.ReadBindingAsync(control, cancel);
         if (present.Log == DomainBinding.NoLog || present.Targets.Any(target => target.Stores.Count == 0))
         {
-            // A log that does not cover the tables is more likely to be right about them than this run is.
+            // The publication may lack our tables because a migration replaced them after this run started. Check the
+            // schema first, so that we rebind instead of reporting an outage.
             await bound.Source.Catalog.EnsureUnchangedAsync(cancel);
             throw new SyncException(Fault.Transient, "The target or the replication slot vanished as the run began.");
         }
 
         InitialState stored = ReadOrCreateState(entries, present);
         canaries.Open(entries, present, differing);
-        await canaries.CheckAsync(StoreVerdictAsync, stores: true, cancel);
-        _lookedAt = time.GetTimestamp();
+        await canaries.CheckAsync(StoreComparisonAsync, stores: true, cancel);
+        _checkedAt = time.GetTimestamp();
 
-        // An inherited watermark holds for the target as it is now, and for no later one.
+        // The watermark of SPAR's engine is valid only for the present target. It is deleted after one use, so that it
+        // cannot make a later, empty target look loaded.
         if (entries.Inherited is not null)
             await control.WriteStateAsync(StateEntries.InheritedName, null, cancel);
 
-        async Task StoreVerdictAsync(CanaryResult[] results)
+        async Task StoreComparisonAsync(CanaryResult[] results)
         {
-            CanaryResult[] canaryResult = LegacyState.HasOnlySparWatermark(entries)
+            CanaryResult[] canaryResults = LegacyState.HasOnlySparWatermark(entries)
                 ? UnknownResults
                 : IgnoreNeverLoadedTargets(results, stored.State, entries);
-            BindingComparison comparison = Compare(stored.State, present, canaryResult);
+            BindingComparison comparison = Compare(stored.State, present, canaryResults);
 
-            // This run may have waited for the lock, and another have stored a later binding meanwhile.
+            // While this run waited for the lock, another run may have stored a newer binding. Storing our older
+            // binding over it would cause a needless refresh, so check first that ours is still current.
             if (comparison.State.DataGeneration != stored.State.DataGeneration)
                 await bound.EnsureUnchangedAsync(cancel);
             await stateStore.OpenAsync(entries, comparison.State, stored.Watermark, cancel);
@@ -98,32 +112,38 @@ internal sealed class BindingReconciler(
         }
     }
 
-    /// <summary>To be awaited before work is recorded as done. Returns only if the servers are still as the run found them.</summary>
+    /// <summary>
+    /// Checks that no migration, restore or truncation has happened since the run began. Call it before storing a
+    /// watermark or any other progress.
+    /// </summary>
+    /// <exception cref="SyncException">
+    /// With <see cref="Fault.Outdated"/>, which makes the run bind again and repeat its work.
+    /// </exception>
     public async Task EnsureBindingUnchangedAsync(CancellationToken cancel)
     {
-        if (!canaries.HasUncheckedWrites && time.GetElapsedTime(_lookedAt) < LookInterval)
+        if (!canaries.HasUncheckedWrites && time.GetElapsedTime(_checkedAt) < CheckInterval)
         {
             await policy.RetryAsync(() => bound.Source.Catalog.EnsureUnchangedAsync(cancel), cancel);
             return;
         }
 
-        _lookedAt = time.GetTimestamp();
+        _checkedAt = time.GetTimestamp();
         await policy.RetryAsync(() => bound.EnsureUnchangedAsync(cancel), cancel);
         string dataGeneration = stateStore.State.DataGeneration;
-        bool isAlarming = false;
-        await canaries.CheckAsync(StoreVerdictAsync, stores: true, cancel);
-        if (isAlarming)
+        bool hasLostData = false;
+        await canaries.CheckAsync(StoreComparisonAsync, stores: true, cancel);
+        if (hasLostData)
             throw new SyncException(Fault.Outdated, "The target keeps losing what is written to it.");
 
-        async Task StoreVerdictAsync(CanaryResult[] canaryResult)
+        async Task StoreComparisonAsync(CanaryResult[] canaryResults)
         {
-            BindingComparison comparison = Compare(stateStore.State, stateStore.State.Binding, canaryResult);
-            isAlarming = comparison.State.DataGeneration != dataGeneration;
-            if (!isAlarming)
+            BindingComparison comparison = Compare(stateStore.State, stateStore.State.Binding, canaryResults);
+            hasLostData = comparison.State.DataGeneration != dataGeneration;
+            if (!hasLostData)
                 return;
 
             await stateStore.UpdateAsync(
-                syncState => Compare(syncState, syncState.Binding, canaryResult).State,
+                syncState => Compare(syncState, syncState.Binding, canaryResults).State,
                 cancel
             );
             foreach (string warning in comparison.Warnings)
@@ -131,14 +151,17 @@ internal sealed class BindingReconciler(
         }
     }
 
-    /// <summary>Takes the targets as holding the source and nothing else, since a rebuild has just replaced them.</summary>
-    /// <param name="before">The standing just before the swap.</param>
-    /// <param name="doubt">Why they may not after all; null if they do.</param>
+    /// <summary>
+    /// Stores a new sync state after a rebuild has swapped its index in. The engine owns the new index, and no earlier
+    /// work is pending.
+    /// </summary>
+    /// <param name="before">The sync state just before the swap.</param>
+    /// <param name="refreshReason">Why the new index needs a refresh after all; null if it does not.</param>
     public async Task StartAfreshAsync(
         SyncState before,
         Checkpoint rebuild,
         Watermark watermark,
-        string? doubt,
+        string? refreshReason,
         CancellationToken cancel
     )
     {
@@ -151,25 +174,32 @@ internal sealed class BindingReconciler(
             AwaitingRefill = before.AwaitingRefill,
         };
         SyncState fresh = blank.WithOwnedStores(present.StoreNames());
-        await stateStore.OpenAsync(entries, doubt is null ? fresh : fresh.WithRefreshDue(doubt), watermark, cancel);
+        await stateStore.OpenAsync(
+            entries,
+            refreshReason is null ? fresh : fresh.WithRefreshDue(refreshReason),
+            watermark,
+            cancel
+        );
     }
 
-    /// <summary>It is no news that a target is empty which no load has reached yet.</summary>
+    /// <summary>
+    /// A target whose first load has not begun is expected to be empty, so it is not reported as emptied.
+    /// </summary>
     private static CanaryResult[] IgnoreNeverLoadedTargets(
-        CanaryResult[] canaryResult,
+        CanaryResult[] canaryResults,
         SyncState syncState,
         StateEntries entries
     )
     {
         return
         [
-            .. canaryResult.Select(
-                (said, pipeline) =>
-                    said == CanaryResult.TargetEmptied && IsUnreached(pipeline) ? CanaryResult.Unknown : said
+            .. canaryResults.Select(
+                (result, pipeline) =>
+                    result == CanaryResult.TargetEmptied && IsNeverLoaded(pipeline) ? CanaryResult.Unknown : result
             ),
         ];
 
-        bool IsUnreached(int pipeline) =>
+        bool IsNeverLoaded(int pipeline) =>
             syncState.Pending.Unloaded.Contains(pipeline)
             && !entries
                 .Loads()
@@ -179,9 +209,9 @@ internal sealed class BindingReconciler(
                 );
     }
 
-    private BindingComparison Compare(SyncState stored, DomainBinding present, CanaryResult[] canaryResult)
+    private BindingComparison Compare(SyncState stored, DomainBinding present, CanaryResult[] canaryResults)
     {
-        BindingComparison comparison = BindingComparer.Compare(stored, present, canaryResult, bound.Rules);
+        BindingComparison comparison = BindingComparer.Compare(stored, present, canaryResults, bound.Rules);
         return comparison.Refusal is { } refusal ? throw new SyncException(Fault.Denied, refusal) : comparison;
     }
 

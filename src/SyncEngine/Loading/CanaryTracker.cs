@@ -9,8 +9,10 @@ using SyncEngine.Values;
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// A few entities that the engine wrote last, with what the target then held of them. A target that is emptied or
-/// rewound keeps its identity, and only they show it. One is struck from the stored list before it is written again.
+/// Keeps the canaries of a domain. A canary is a recently written entity, stored with a fingerprint of what the target
+/// held of it. A target that is emptied or restored from a backup keeps its identity, so only the canaries reveal that.
+/// An entity is removed from the stored list before it is written again, so that the engine's own write raises no
+/// alarm.
 /// </summary>
 internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, BindingRules rules, IControlStore control)
     : IWriteObserver,
@@ -22,18 +24,19 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
     private PipelineCanaries[] _pipelines = [];
     private string? _stored;
 
-    /// <summary>Whether anything has been written since they were last heard.</summary>
+    /// <summary>Whether anything has been written since the canaries were last checked.</summary>
     public bool HasUncheckedWrites => Array.Exists(_pipelines, pipeline => pipeline.HasUncheckedWrites);
 
-    /// <param name="excused">Entities that are about to be written, and so are not heard.</param>
-    public void Open(StateEntries entries, DomainBinding present, DomainKeySet? excused = null)
+    /// <summary>Reads the stored canaries.</summary>
+    /// <param name="excluded">Entities that are about to be written, and are therefore not checked.</param>
+    public void Open(StateEntries entries, DomainBinding present, DomainKeySet? excluded = null)
     {
         _stored = entries.Text(Name);
         IReadOnlyList<CanaryList> lists = entries.Read(Name, CanaryJson.Default.IReadOnlyListCanaryList) ?? [];
         _pipelines = [.. pipelines.Select(pipeline => OpenPipeline(pipeline, present.Targets[pipeline.Index]))];
 
-        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => excused?[pipeline.Index].Count > 0))
-            _pipelines[pipeline.Index].Remove(excused![pipeline.Index].Read());
+        foreach (EntityPipeline pipeline in pipelines.Where(pipeline => excluded?[pipeline.Index].Count > 0))
+            _pipelines[pipeline.Index].Remove(excluded![pipeline.Index].Read());
 
         PipelineCanaries OpenPipeline(EntityPipeline pipeline, TargetSnapshot target)
         {
@@ -52,9 +55,12 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
         }
     }
 
-    /// <summary>Forgets them, and keeps none until they are opened again: for work that writes without telling them.</summary>
+    /// <summary>
+    /// Deletes the stored canaries, and keeps none until the next <see cref="Open"/>. Shards need this, because one
+    /// shard does not see another's writes.
+    /// </summary>
     public Task ClearAsync(CancellationToken cancel) =>
-        InTurnAsync(
+        WithLockAsync(
             async () =>
             {
                 await control.WriteStateAsync(Name, null, cancel);
@@ -63,16 +69,19 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
             cancel
         );
 
-    /// <summary>Looks at them, and takes on new ones.</summary>
-    /// <param name="judge">Gets what they say, by feed. They are stored as they now are only if it returns.</param>
-    public Task CheckAsync(Func<CanaryResult[], Task> judge, bool stores, CancellationToken cancel) =>
-        InTurnAsync(
+    /// <summary>Compares the canaries with the target, and adds new ones from recent writes.</summary>
+    /// <param name="onResults">
+    /// Gets one result for each pipeline. The new fingerprints are stored only after it returns, so that a crash cannot
+    /// lose an alarm.
+    /// </param>
+    public Task CheckAsync(Func<CanaryResult[], Task> onResults, bool stores, CancellationToken cancel) =>
+        WithLockAsync(
             async () =>
             {
-                var canaryResult = new CanaryResult[pipelines.Count];
+                var results = new CanaryResult[pipelines.Count];
                 foreach ((int index, PipelineCanaries pipeline) in _pipelines.Index())
-                    canaryResult[index] = await pipeline.CheckAsync(cancel);
-                await judge(canaryResult);
+                    results[index] = await pipeline.CheckAsync(cancel);
+                await onResults(results);
                 if (stores)
                     await StoreAsync(cancel);
             },
@@ -80,7 +89,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
         );
 
     public Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel) =>
-        InTurnAsync(
+        WithLockAsync(
             () =>
                 _pipelines is not []
                 && batch.Entities.Count > 0
@@ -91,7 +100,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
         );
 
     public Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel) =>
-        InTurnAsync(
+        WithLockAsync(
             () =>
             {
                 _pipelines.ElementAtOrDefault(pipeline.Index)?.AddCandidates(loaded);
@@ -112,7 +121,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
         _stored = json;
     }
 
-    private async Task InTurnAsync(Func<Task> work, CancellationToken cancel)
+    private async Task WithLockAsync(Func<Task> work, CancellationToken cancel)
     {
         await _gate.WaitAsync(cancel);
         try

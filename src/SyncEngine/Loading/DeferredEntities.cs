@@ -6,8 +6,8 @@ using SyncEngine.Targets;
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// The entities that are left for the next pass of a load: those that conflicted with other rows, and those that they wait
-/// for. Results may be added at the same time.
+/// The entities that a load session has to write in its next pass: those that violated a constraint, and those that
+/// they depend on. Results may be added concurrently.
 /// </summary>
 internal sealed class DeferredEntities(IReadOnlyList<EntityPipeline> pipelines, SizeLimits limits) : IDisposable
 {
@@ -16,10 +16,13 @@ internal sealed class DeferredEntities(IReadOnlyList<EntityPipeline> pipelines, 
     /// <summary>A hash of all conflicts and their dependencies, which does not depend on their order.</summary>
     private long _fingerprint;
 
-    /// <summary>All of them.</summary>
+    /// <summary>The keys of all deferred entities, including those whose dependencies did not fit in memory.</summary>
     public DomainKeySet Keys { get; } = new(pipelines.Count, limits.KeysInMemory);
 
-    /// <summary>Whether the same entities wait for the same things as before a pass, so that another pass would change nothing.</summary>
+    /// <summary>
+    /// Whether this pass ended with the same conflicts and dependencies as the pass before. Another pass would then
+    /// change nothing.
+    /// </summary>
     public bool Repeats(DeferredEntities before) => _fingerprint == before._fingerprint;
 
     public async Task AddAsync(EntityPipeline pipeline, WriteResult result, CancellationToken cancel)
@@ -34,10 +37,11 @@ internal sealed class DeferredEntities(IReadOnlyList<EntityPipeline> pipelines, 
     }
 
     /// <summary>
-    /// Each group follows the groups that it waits for, and has to be written in one transaction. The entities whose
-    /// dependencies are unknown, or did not fit in memory, come last.
+    /// Sorts the entities into groups, each after the groups that it depends on. The entities of one group depend on
+    /// each other, and have to be written in one transaction. Entities whose dependencies are unknown, or did not fit
+    /// in memory, come last.
     /// </summary>
-    /// <param name="backwards">Whether keys descend where no dependency decides.</param>
+    /// <param name="backwards">Whether independent entities are sorted by descending key instead of ascending.</param>
     public IEnumerable<List<PipelineKey>> Sort(bool backwards)
     {
         IEnumerable<PipelineKey> byKey = _graph

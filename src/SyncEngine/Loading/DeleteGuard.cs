@@ -7,8 +7,9 @@ using SyncEngine.Targets;
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// Holds back what a step would delete until it is known how much that is, and stops a step that would delete most of
-/// the entities, or leave most without one of their parts. Calls may overlap.
+/// Holds back a load session's deletes until the session ends, so that the <see cref="DeletePolicy"/> can refuse a mass
+/// delete by its total. It also holds back entities that would lose all rows of one child table. Calls may be
+/// concurrent.
 /// </summary>
 internal sealed class DeleteGuard(int pipelines, SizeLimits limits) : IDisposable
 {
@@ -16,7 +17,9 @@ internal sealed class DeleteGuard(int pipelines, SizeLimits limits) : IDisposabl
 
     public DomainKeySet Held { get; } = new(pipelines, limits.KeysInMemory);
 
-    /// <returns>The entities of the batch that would lose something, and are now held.</returns>
+    /// <returns>
+    /// The keys of the batch's entities that would be deleted or lose a whole part. The caller must not write them yet.
+    /// </returns>
     public async Task<HashSet<Key>> HoldAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel)
     {
         HashSet<Key> gone = await pipeline.FindInTargetAsync([.. batch.Absent], cancel);

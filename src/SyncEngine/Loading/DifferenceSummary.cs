@@ -3,11 +3,16 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Loading;
 
-/// <summary>A difference, and the id of its entity.</summary>
+/// <summary>
+/// One example of a difference between source and target, with the entity's id as the error table shows it.
+/// </summary>
 internal sealed record DifferenceSample(string Id, Difference Difference);
 
-/// <summary>Counts differences by kind, and keeps the first few of each. Calls may overlap.</summary>
-/// <param name="samples">How many to keep of each kind.</param>
+/// <summary>
+/// Counts differences by kind (missing, different, extra), and keeps the first few of each kind as examples. Calls may
+/// be concurrent.
+/// </summary>
+/// <param name="samples">How many examples to keep of each kind.</param>
 internal sealed class DifferenceSummary(int samples)
 {
     private readonly long[] _counts = new long[Enum.GetValues<DifferenceKind>().Length];

@@ -5,10 +5,15 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Reads keys as a load would, and compares them with the target instead of writing.</summary>
+/// <summary>
+/// Reads and transforms entities as a load does, then compares them with the target instead of writing them.
+/// </summary>
 internal static class EntityComparer
 {
-    /// <param name="found">Called, from several threads, with each difference and the source's side of it.</param>
+    /// <summary>Compares any number of keys, in parallel batches.</summary>
+    /// <param name="found">
+    /// Called from several threads with each difference, and with the source's entity if there is one.
+    /// </param>
     public static Task RunAsync(
         EntityPipeline pipeline,
         IEnumerable<Key> keys,
@@ -16,7 +21,7 @@ internal static class EntityComparer
         CancellationToken cancel
     ) => KeyBatches.ForEachAsync(pipeline, keys, (batch, token) => CompareAsync(pipeline, batch, found, token), cancel);
 
-    /// <summary>The same for one batch.</summary>
+    /// <summary>Compares one batch of keys.</summary>
     public static async Task CompareAsync(
         EntityPipeline pipeline,
         IReadOnlyList<Key> keys,
@@ -33,7 +38,8 @@ internal static class EntityComparer
                     found(difference, entities[difference.Key]);
             }
 
-            // An entity that cannot be read or transformed is not proven equal, whatever the target holds.
+            // An entity that cannot be read or transformed cannot be shown to be equal, so it is always reported as a
+            // difference.
             HashSet<Key> held = await pipeline.FindInTargetAsync(
                 [.. batch.Failures.Select(failure => failure.Key)],
                 cancel

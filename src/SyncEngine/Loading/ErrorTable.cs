@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Loading;
 
-/// <summary>The error table, as one run sees it. A row leaves it only because its entity has loaded.</summary>
+/// <summary>
+/// One run's access to the error table. It records the entities that fail, and removes a row only when its entity has
+/// loaded.
+/// </summary>
 internal sealed class ErrorTable(
     IReadOnlyList<EntityPipeline> pipelines,
     IControlStore control,
@@ -17,10 +20,13 @@ internal sealed class ErrorTable(
 {
     private const int MaxMessageLength = 1000;
 
-    // Hashes rather than keys keep a large table small; a false match costs one needless delete.
+    // Hashes of the failed keys take less memory than the keys. A hash collision costs only one needless DELETE.
     private readonly HashSet<int> _failed = [];
 
-    /// <summary>Whether a rebuild is under way, which has to hear of every key that the live index is sent.</summary>
+    /// <summary>
+    /// Set while a rebuild is under way. Every key that is written to the live index is then also queued for the new
+    /// index.
+    /// </summary>
     public bool JournalsKeys { get; set; }
 
     public bool HasFailed(EntityPipeline pipeline, Key key)
@@ -29,29 +35,34 @@ internal sealed class ErrorTable(
             return _failed.Contains(HashCode.Combine(pipeline.Index, key));
     }
 
-    /// <summary>Learns which entities have failed, and gives each id the spelling under which it will be cleared.</summary>
+    /// <summary>
+    /// Reads which entities have failed. It rewrites each stored id in its canonical form, because rows are later
+    /// deleted by that exact text.
+    /// </summary>
     public async Task OpenAsync(CancellationToken cancel)
     {
-        List<(string, string)> respelled = [];
-        int foreign = 0;
+        List<(string, string)> renamed = [];
+        int unknown = 0;
         await control.ScanErrorsAsync(
             (id, _) =>
             {
                 if (KeySelectors.Resolve(pipelines, id) is not (EntityPipeline pipeline, Key key))
-                    foreign++;
-                else if (Remember(pipeline, key) is string spelling && spelling != id)
-                    respelled.Add((id, spelling));
+                    unknown++;
+                else if (Remember(pipeline, key) is string canonical && canonical != id)
+                    renamed.Add((id, canonical));
             },
             cancel
         );
-        await control.RenameErrorsAsync(respelled, cancel);
-        if (foreign > 0)
+        await control.RenameErrorsAsync(renamed, cancel);
+        if (unknown > 0)
             warnings.Add(
-                $"{foreign} rows of the error table do not fit this domain's key, so they cannot be retried. See `syncengine errors list`, and dismiss them."
+                $"{unknown} rows of the error table do not fit this domain's key, so they cannot be retried. See `syncengine errors list`, and dismiss them."
             );
     }
 
-    /// <summary>Adds the entities that wait for a retry, but not those that this run has already tried.</summary>
+    /// <summary>
+    /// Adds the keys of the failed entities for a retry, except those that have failed in this same run.
+    /// </summary>
     public Task AddPendingAsync(DomainKeySet into, CancellationToken cancel, IReadOnlyList<string>? selectors = null) =>
         control.ScanErrorsAsync(
             (id, failedIn) =>
@@ -62,7 +73,8 @@ internal sealed class ErrorTable(
                     && KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key)
                 )
                 {
-                    // Another shard may have recorded it since this run began, and loading it has to clear that row too.
+                    // Another shard may have recorded this failure after our run read the table. Remember it, or
+                    // loading the entity would leave its error row behind.
                     Remember(pipeline, key);
                     into[pipeline.Index].Add(key);
                 }
@@ -98,7 +110,8 @@ internal sealed class ErrorTable(
             );
     }
 
-    // The text that broke the target must not break the error table too.
+    // The error message, made safe to store. It may quote the very value that the target refused, such as text with a
+    // NUL character.
     private static string Describe(EntityFailure failure) =>
         string.Concat(
             ValueText

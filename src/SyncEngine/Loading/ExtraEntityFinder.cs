@@ -5,10 +5,12 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Finds the entities that a target has, and that neither its source nor another domain's does.</summary>
+/// <summary>
+/// Finds extras: entities that are in the target, but in neither this domain's source nor that of another domain.
+/// </summary>
 internal static class ExtraEntityFinder
 {
-    /// <summary>Looks in every store that can be judged.</summary>
+    /// <summary>Searches every table or index that the <see cref="DeletePolicy"/> allows to be searched.</summary>
     public static async Task FindAsync(
         EntityPipeline pipeline,
         KeySet into,

@@ -5,10 +5,13 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Reads sorted groups of entities for one write after another. It splits a group only if the group does not fit in memory.</summary>
+/// <summary>
+/// Reads the sorted groups of deferred entities from the source, enough for one transaction at a time. It splits a
+/// group only if the group does not fit in memory.
+/// </summary>
 internal sealed class GroupReader(IReadOnlyList<EntityPipeline> pipelines, SizeLimits limits)
 {
-    /// <returns>For each write, one batch of every feed that has entities in it.</returns>
+    /// <returns>For each transaction, one batch for every pipeline that has entities in it.</returns>
     public async IAsyncEnumerable<List<(EntityPipeline Pipeline, EntityBatch Batch)>> ReadAsync(
         IEnumerable<List<PipelineKey>> groups,
         [EnumeratorCancellation] CancellationToken cancel
@@ -33,7 +36,9 @@ internal sealed class GroupReader(IReadOnlyList<EntityPipeline> pipelines, SizeL
         }
     }
 
-    /// <summary>Puts consecutive groups together, up to a number of entities. A larger group stays whole.</summary>
+    /// <summary>
+    /// Combines consecutive groups up to a limit of entities. A group that is larger than the limit is not split.
+    /// </summary>
     public static IEnumerable<List<List<T>>> Pack<T>(IEnumerable<List<T>> groups, int limit)
     {
         (List<List<T>> packed, int size) = ([], 0);
@@ -53,7 +58,9 @@ internal sealed class GroupReader(IReadOnlyList<EntityPipeline> pipelines, SizeL
             yield return packed;
     }
 
-    /// <returns>Null if the entities take too much memory. A single entity never does, since it takes one read.</returns>
+    /// <returns>
+    /// Null if the entities take too much memory for one transaction. That never happens for a single entity.
+    /// </returns>
     private async Task<List<(EntityPipeline, EntityBatch)>?> TryReadAsync(
         List<List<PipelineKey>> groups,
         CancellationToken cancel

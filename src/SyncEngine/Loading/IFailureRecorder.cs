@@ -4,13 +4,16 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Keeps the record of which entities are loaded and which have failed.</summary>
+/// <summary>Stores which entities have failed, so that they are retried later.</summary>
 internal interface IFailureRecorder
 {
-    /// <summary>Whether the entity had failed before, so that failing again is no news.</summary>
+    /// <summary>Whether the entity is already recorded as failed.</summary>
     bool HasFailed(EntityPipeline pipeline, Key key);
 
-    /// <summary>Durable by the time it returns.</summary>
+    /// <summary>
+    /// Records the failures of a batch, and clears earlier failures of the loaded keys. The result is durable when this
+    /// returns.
+    /// </summary>
     Task RecordAsync(
         EntityPipeline pipeline,
         IEnumerable<Key> loaded,

@@ -5,12 +5,14 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// A table that the engine follows unasked also names rows that the domain has never had. What the target holds under
-/// such a key may be somebody else's, so it is deleted only where a sweep would delete it.
+/// Filters inferred keys, which come from tables that the engine follows although the files do not name them, such as
+/// the table behind a query. A changed row there may lie outside the query, so its key may never have been this
+/// domain's. Loading that key would delete what another application wrote under it, so the key is treated as an extra
+/// under the <see cref="DeletePolicy"/>.
 /// </summary>
 internal sealed class InferredKeyFilter(IReadOnlyList<EntityPipeline> pipelines, WarningList warnings)
 {
-    /// <summary>Adds to the keys those of their hints that are safe to load.</summary>
+    /// <summary>Moves the inferred keys that are safe to load into the set's ordinary keys.</summary>
     public async Task AddSafeKeysAsync(DomainKeySet keys, SyncState syncState, CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in pipelines)

@@ -19,7 +19,7 @@ internal static class KeyBatches
         return WorkerPool.RunAsync(batches, pipeline.Limits.Parallelism, work, cancel);
     }
 
-    /// <summary>Cuts pages of keys into batches, and hands them out no faster than <paramref name="rate"/> keys a second.</summary>
+    /// <summary>Splits pages of keys into batches, and yields no more than <c>rate</c> keys a second.</summary>
     public static async IAsyncEnumerable<Key[]> Of(
         IAsyncEnumerable<IEnumerable<Key>> pages,
         int size,
@@ -35,12 +35,13 @@ internal static class KeyBatches
         {
             foreach (Key[] batch in page.Chunk(size))
             {
-                // Time lost to a slow target is not made up, since a burst is what the limit is there to prevent.
-                Task turn = rate is null
+                // Each batch gets its own delay. Catching up after a slow target would cause the burst that the rate
+                // limit is meant to prevent.
+                Task delay = rate is null
                     ? Task.CompletedTask
                     : Task.Delay(TimeSpan.FromSeconds((double)batch.Length / rate.Value), time, cancel);
                 yield return batch;
-                await turn;
+                await delay;
             }
         }
     }

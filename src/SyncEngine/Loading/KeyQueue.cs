@@ -4,7 +4,9 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Loading;
 
-/// <summary>One of the stored queues of keys.</summary>
+/// <summary>
+/// A named queue of keys in the control tables, such as the keys that users have requested. It survives a crash.
+/// </summary>
 internal sealed class KeyQueue(string name, IReadOnlyList<EntityPipeline> pipelines, IControlStore control)
 {
     private const int PageSize = 100;
@@ -17,7 +19,10 @@ internal sealed class KeyQueue(string name, IReadOnlyList<EntityPipeline> pipeli
         return item.Id;
     }
 
-    /// <returns>The items that were read, to be removed once their keys are loaded.</returns>
+    /// <summary>Adds all queued keys to a set, and leaves them in the queue.</summary>
+    /// <returns>
+    /// The ids of the items that were read. Pass them to <see cref="RemoveAsync"/> once their keys are loaded.
+    /// </returns>
     public async Task<IReadOnlyList<string>> ReadAsync(DomainKeySet into, CancellationToken cancel)
     {
         List<string> items = [];

@@ -8,12 +8,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Keys as people ask for them: <c>12</c>, <c>5..9</c>, or <c>{"order_id": 7}</c>. A range is never expanded; the servers say which of its keys exist.</summary>
+/// <summary>
+/// Parses selectors, which are keys as users write them: <c>12</c>, the range <c>5..9</c>, or <c>{"order_id": 7}</c>. A
+/// long range is not enumerated; the source and the target are asked which of its keys exist.
+/// </summary>
 internal static class KeySelectors
 {
     private const int ShortRange = 10_000;
 
-    /// <summary>Splits at the commas that are outside braces and quotes.</summary>
+    /// <summary>Splits a list of selectors at the commas that are outside braces and quotes.</summary>
     public static IEnumerable<string> Split(string list)
     {
         List<string> selectors = [];
@@ -45,7 +48,7 @@ internal static class KeySelectors
         return selectors.Select(selector => selector.Trim()).Where(selector => selector != "");
     }
 
-    /// <summary>The feed and the key that a stored id names.</summary>
+    /// <summary>The pipeline and the key of an id from the error table; null if the id fits no pipeline.</summary>
     public static (EntityPipeline Pipeline, Key Key)? Resolve(IReadOnlyList<EntityPipeline> pipelines, string id)
     {
         if (EntityId.Parse(id) is not { } parts)
@@ -97,7 +100,8 @@ internal static class KeySelectors
             List<KeyRange> ranges = [];
             foreach (string selector in plain)
             {
-                // Text such as "a..b" can be a key as well as a range. Loading a key too many does no harm.
+                // Text such as "a..b" can be a key as well as a range, so both are added. Loading an extra key does no
+                // harm.
                 if (Single(pipeline, selector) is { } key)
                     into[pipeline.Index].Add(key);
                 if (Range(pipeline.Key, selector) is { } range)
@@ -144,7 +148,8 @@ internal static class KeySelectors
         List<KeyRange> listed = [];
         foreach (KeyRange range in ranges)
         {
-            // Trying each number of a short range finds its deletes without listing the whole target.
+            // A short integer range is enumerated. That finds its deleted entities without listing all keys of the
+            // target.
             bool isShort = Whole(range.To) - Whole(range.From) < ShortRange;
             for (BigInteger? number = Whole(range.From); isShort && number <= Whole(range.To); number++)
                 into.Add(new Key(number.Value.ToString(CultureInfo.InvariantCulture)));

@@ -8,9 +8,12 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Loading;
 
-/// <param name="Guarded">The feeds whose deletes are held back and judged.</param>
-/// <param name="AllowsMassDelete">Whether no delete is judged at all.</param>
-/// <param name="Threshold">Only a scan has one. Changes that all fail may all show one bad row, so they never stop a run.</param>
+/// <summary>The safety checks that apply to one load session.</summary>
+/// <param name="Guarded">The pipelines whose deletes the <see cref="DeleteGuard"/> holds back.</param>
+/// <param name="AllowsMassDelete">Whether <c>--allow-mass-delete</c> was given.</param>
+/// <param name="Threshold">
+/// Only a scan has one. A set of changes may all fail because of one bad row, so changes never stop a run.
+/// </param>
 internal sealed record LoadRules(
     IReadOnlyCollection<EntityPipeline> Guarded,
     bool AllowsMassDelete,
@@ -19,12 +22,13 @@ internal sealed record LoadRules(
 );
 
 /// <summary>
-/// One step of loading, and the one path that loads a key: read, transform, write, record. Batches may be added at the
-/// same time. An entity that conflicts with rows outside its batch is deferred to <see cref="FinishAsync"/>, which sorts
-/// all such entities by their dependencies and writes them in that order. Finishing must not overlap a batch.
+/// Loads one set of keys: it reads, transforms and writes each batch, and records the outcome. Every write to a target
+/// goes through this class. Batches may be added concurrently. An entity that conflicts with rows outside its batch is
+/// deferred to <see cref="FinishAsync"/>, which sorts all such entities by their dependencies and writes them in that
+/// order. No batch may be in progress while the session finishes.
 /// </summary>
-/// <param name="sideEffects">It is one of the observers.</param>
-/// <param name="unresolved">Takes the conflicts that remain, for a later step to try again.</param>
+/// <param name="sideEffects">It must also be among the observers.</param>
+/// <param name="unresolved">Receives the entities that still conflict at the end, for a later scan to retry.</param>
 internal sealed class LoadSession(
     IReadOnlyList<EntityPipeline> pipelines,
     BatchWriter writer,
@@ -35,8 +39,9 @@ internal sealed class LoadSession(
 ) : IDisposable
 {
     /// <summary>
-    /// One pass settles every dependency that the target's catalog shows. Further passes are for what only a write
-    /// reveals: a rule that a trigger enforces, a row that a foreign key has changed, or a source that has changed again.
+    /// One pass resolves every dependency that the target's catalog shows. Further passes handle what only a write
+    /// reveals: a rule that a trigger enforces, a row that a foreign key has changed, or a source that has changed
+    /// again.
     /// </summary>
     private const int MaxPasses = 50;
 
@@ -47,14 +52,17 @@ internal sealed class LoadSession(
 
     public FailureThreshold? Threshold => rules.Threshold;
 
-    /// <summary>How many entities wait for the guard.</summary>
+    /// <summary>How many entities the delete guard is holding back.</summary>
     public long HeldCount => _guard.Held.Count;
 
     /// <summary>Splits the keys into batches, and adds several batches at a time.</summary>
     public Task AddAllAsync(EntityPipeline pipeline, IEnumerable<Key> keys, CancellationToken cancel) =>
         KeyBatches.ForEachAsync(pipeline, keys, (batch, token) => AddAsync(pipeline, batch, token), cancel);
 
-    /// <returns>The keys that are neither loaded nor recorded until the step finishes.</returns>
+    /// <summary>Reads one batch of keys from the source, and writes it.</summary>
+    /// <returns>
+    /// The keys that are deferred, and so are neither loaded nor in the error table until the session finishes.
+    /// </returns>
     public async Task<IReadOnlyList<Key>> AddAsync(
         EntityPipeline pipeline,
         IReadOnlyList<Key> keys,
@@ -68,7 +76,8 @@ internal sealed class LoadSession(
         return left;
     }
 
-    /// <summary>The same for entities that have just been read.</summary>
+    /// <summary>Writes a batch that the caller has already read.</summary>
+    /// <returns>The keys that are deferred until the session finishes.</returns>
     public async Task<IReadOnlyList<Key>> AddAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel)
     {
         bool isGuarded = pipeline.Target.Deletes && rules.Guarded.Contains(pipeline);
@@ -76,7 +85,10 @@ internal sealed class LoadSession(
         return [.. held, .. await WriteFirstTryAsync(pipeline, batch.Without(held), Threshold, cancel)];
     }
 
-    /// <summary>Judges entities that are known to be gone, before any is sideEffects, and deletes them, children first.</summary>
+    /// <summary>
+    /// Deletes entities that the source no longer has, child tables first. It refuses a mass delete before it deletes
+    /// anything.
+    /// </summary>
     public async Task DeleteAsync(DomainKeySet gone, CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in rules.AllowsMassDelete ? [] : pipelines)
@@ -89,7 +101,9 @@ internal sealed class LoadSession(
             await WriteAllAsync(pipeline, gone[pipeline.Index].Read(), cancel);
     }
 
-    /// <summary>Returns once every key that was added is loaded or recorded.</summary>
+    /// <summary>
+    /// Writes what was deferred. When it returns, every key that was added is either loaded or in the error table.
+    /// </summary>
     public async Task FinishAsync(CancellationToken cancel)
     {
         if (!rules.AllowsMassDelete)
@@ -104,7 +118,9 @@ internal sealed class LoadSession(
         unresolved.Add(left.Keys);
     }
 
-    /// <summary>In place of finishing: gives the keys that are not settled to a later step.</summary>
+    /// <summary>
+    /// Ends the session without writing what was deferred, and hands those keys to the caller for a later session.
+    /// </summary>
     public void Abandon(DomainKeySet into)
     {
         into.Add(_guard.Held);
@@ -133,7 +149,10 @@ internal sealed class LoadSession(
         return taken;
     }
 
-    /// <summary>An entity that conflicts here goes to the error table, and leaves it if a later pass loads it.</summary>
+    /// <summary>
+    /// Writes the deferred entities in dependency order. An entity that still conflicts goes to the error table, and is
+    /// cleared from it if a later pass loads it.
+    /// </summary>
     private async Task WriteDeferredAsync(CancellationToken cancel)
     {
         var reader = new GroupReader(pipelines, rules.Limits);
@@ -143,7 +162,8 @@ internal sealed class LoadSession(
             due.Keys.Add(sideEffects.Keys);
             sideEffects.Keys.Clear();
 
-            // A chain under a rule that the catalog does not show may run either way along the keys.
+            // The catalog does not show a rule that a trigger enforces. A chain under such a rule may follow ascending
+            // or descending keys, so the passes alternate.
             await foreach (var batches in reader.ReadAsync(due.Sort(backwards: pass % 2 == 1), cancel))
                 await WriteAsync(batches, threshold: null, round: 0, cancel);
             if (sideEffects.Keys.Count == 0 && _deferred.Repeats(due))
@@ -151,7 +171,10 @@ internal sealed class LoadSession(
         }
     }
 
-    /// <summary>An entity that the last pass has changed by way of a foreign key may differ from the source, so it must not pass as loaded.</summary>
+    /// <summary>
+    /// Fails the entities that a foreign key's action changed again during the last pass. They may differ from the
+    /// source, so they must not count as loaded.
+    /// </summary>
     private async Task FailSideEffectsAsync(CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in pipelines)
@@ -188,7 +211,9 @@ internal sealed class LoadSession(
         CancellationToken cancel
     ) => (await WriteAsync([(pipeline, batch with { IsFirstTry = true })], threshold, round: 0, cancel))[0].Conflicts;
 
-    /// <param name="round">How often these entities have been read again because the target had a later version.</param>
+    /// <param name="round">
+    /// How many times these entities have been read again because the target held a newer version.
+    /// </param>
     private async Task<IReadOnlyList<WriteResult>> WriteAsync(
         List<(EntityPipeline Pipeline, EntityBatch Batch)> batches,
         FailureThreshold? threshold,
@@ -207,7 +232,10 @@ internal sealed class LoadSession(
         return results;
     }
 
-    /// <summary>The target has a later snapshot, or the clock was set back. A snapshot taken from now on is later than either.</summary>
+    /// <summary>
+    /// Reads and writes entities again after the index refused them as older than its documents. Either a later read
+    /// was written first, or the source's clock was set back. The new read gets a version above the stored one.
+    /// </summary>
     private async Task RewriteSupersededAsync(
         EntityPipeline pipeline,
         List<(Key Key, long Version)> superseded,

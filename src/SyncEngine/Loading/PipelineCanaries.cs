@@ -6,25 +6,32 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Loading;
 
-/// <param name="Fingerprint">The target's glimpse of the entity; null if it held nothing.</param>
+/// <summary>
+/// An entity whose state in the target is checked on every run, to detect a target that was emptied or restored.
+/// </summary>
+/// <param name="Fingerprint">A hash or version of what the target held for the entity; null if it held nothing.</param>
 internal sealed record Canary(
     [property: JsonPropertyName("key")] string Key,
     [property: JsonPropertyName("mark")] string? Fingerprint
 );
 
-/// <summary>This shape is stored.</summary>
-/// <param name="TargetDigest">A digest of the stores and columns that the marks are of.</param>
+/// <summary>The canaries of one pipeline, as they are stored.</summary>
+/// <param name="TargetDigest">
+/// A digest of the target's tables and columns. The list is ignored once that digest changes.
+/// </param>
 /// <param name="Canaries">Oldest first.</param>
-/// <param name="IsEmpty">Whether the engine left the target empty.</param>
+/// <param name="IsEmpty">Whether the target was empty when the engine last checked it.</param>
 internal sealed record CanaryList(
     [property: JsonPropertyName("about")] string TargetDigest,
     [property: JsonPropertyName("witnesses")] IReadOnlyList<Canary> Canaries,
     [property: JsonPropertyName("is_empty")] bool IsEmpty
 );
 
-/// <summary>The witnesses of one feed. Calls must not overlap.</summary>
-/// <param name="stored">Null if nothing is known of this target.</param>
-/// <param name="pipelineCount">The feeds share one allowance, since each witness is read by every run.</param>
+/// <summary>Chooses and checks the canaries of one pipeline. Calls must not be concurrent.</summary>
+/// <param name="stored">Null if no canaries are stored for this target.</param>
+/// <param name="pipelineCount">
+/// Every run reads every canary, so the pipelines of a domain share one limit on their number.
+/// </param>
 internal sealed class PipelineCanaries(
     EntityPipeline pipeline,
     string targetDigest,
@@ -33,25 +40,28 @@ internal sealed class PipelineCanaries(
     BindingRules rules
 )
 {
-    private const int Allowance = 24;
+    private const int MaxPerDomain = 24;
     private const int MaxEntityBytes = 64 * 1024;
     private const int MaxKeyLength = 200;
 
-    /// <summary>How far back in a batch to look for an entity that is small enough.</summary>
-    private const int MaxTries = 32;
+    /// <summary>How many entities at the end of a batch are considered as new canaries.</summary>
+    private const int MaxConsidered = 32;
 
-    private readonly int _kept = Math.Max(3, Allowance / pipelineCount);
+    private readonly int _kept = Math.Max(3, MaxPerDomain / pipelineCount);
     private readonly List<(Key Key, bool Exists)> _candidates = [];
 
     public CanaryList? List { get; private set; } = stored;
 
     public bool HasUncheckedWrites { get; private set; }
 
-    /// <summary>Only some are renewed at a time, since a write that changed nothing shows no rewind.</summary>
-    private int Renewed => _kept / 3;
+    /// <summary>
+    /// How many canaries are replaced at a time. A write that changed nothing cannot reveal a restore, so older
+    /// canaries are kept too.
+    /// </summary>
+    private int ReplacedAtOnce => _kept / 3;
 
-    /// <summary>Strikes the entities that are about to be written.</summary>
-    /// <returns>Whether the list has changed.</returns>
+    /// <summary>Removes the canaries that are about to be written again.</summary>
+    /// <returns>Whether the list has changed, and so has to be stored.</returns>
     public bool Remove(IEnumerable<Key> keys)
     {
         HasUncheckedWrites = true;
@@ -76,7 +86,7 @@ internal sealed class PipelineCanaries(
         HasUncheckedWrites |= loaded.Entities.Count > 0;
         List<KeyedEntity> last =
         [
-            .. loaded.Entities.TakeLast(MaxTries).Where(item => item.Key.Text.Length <= MaxKeyLength),
+            .. loaded.Entities.TakeLast(MaxConsidered).Where(item => item.Key.Text.Length <= MaxKeyLength),
         ];
         last.Reverse();
         Add(last.Where(item => item.Entity is { } entity && IsSmall(entity)), exists: true);
@@ -84,13 +94,16 @@ internal sealed class PipelineCanaries(
 
         void Add(IEnumerable<KeyedEntity> entities, bool exists)
         {
-            _candidates.AddRange(entities.Take(Renewed).Reverse().Select(item => (item.Key, exists)));
-            while (_candidates.Count(candidate => candidate.Exists == exists) > Renewed)
+            _candidates.AddRange(entities.Take(ReplacedAtOnce).Reverse().Select(item => (item.Key, exists)));
+            while (_candidates.Count(candidate => candidate.Exists == exists) > ReplacedAtOnce)
                 _candidates.RemoveAt(_candidates.FindIndex(candidate => candidate.Exists == exists));
         }
     }
 
-    /// <summary>Looks at the witnesses, then takes them and the nominees as they now are.</summary>
+    /// <summary>
+    /// Compares the canaries with the target. Then updates the list with their current fingerprints, and with the new
+    /// candidates.
+    /// </summary>
     public async Task<CanaryResult> CheckAsync(CancellationToken cancel)
     {
         if (pipeline.Target.IsAppendOnly)
@@ -105,29 +118,29 @@ internal sealed class PipelineCanaries(
             .. old.Select(canary => new Key(canary.Key)).Union(_candidates.Select(candidate => candidate.Key)),
         ];
         List<Canary> seen = await ReadFingerprintsAsync(keys, cancel);
-        CanaryResult canaryResult = await CompareAsync(old, seen, cancel);
+        CanaryResult result = await CompareAsync(old, seen, cancel);
 
         bool isEmpty = false;
-        if (!seen.Exists(IsHeld))
+        if (!seen.Exists(IsInTarget))
         {
             isEmpty = await pipeline.CallTargetAsync(target => target.IsEmptyAsync(cancel), cancel);
-            canaryResult = await InterpretAllMissingAsync(canaryResult, old.Any(IsHeld), isEmpty, cancel);
-            if (!isEmpty && (List is not { IsEmpty: false } || HasUncheckedWrites || old.Any(IsHeld)))
+            result = await InterpretAllMissingAsync(result, old.Any(IsInTarget), isEmpty, cancel);
+            if (!isEmpty && (List is not { IsEmpty: false } || HasUncheckedWrites || old.Any(IsInTarget)))
                 seen.AddRange(
-                    (await ReadFingerprintsAsync(await pipeline.ListFirstKeysAsync(Renewed, cancel), cancel)).Where(
-                        IsHeld
-                    )
+                    (
+                        await ReadFingerprintsAsync(await pipeline.ListFirstKeysAsync(ReplacedAtOnce, cancel), cancel)
+                    ).Where(IsInTarget)
                 );
         }
 
-        IEnumerable<Canary> deleted = seen.Where(canary => !IsHeld(canary)).TakeLast(Renewed);
-        List = new(targetDigest, [.. deleted, .. seen.Where(IsHeld).TakeLast(_kept)], isEmpty);
+        IEnumerable<Canary> deleted = seen.Where(canary => !IsInTarget(canary)).TakeLast(ReplacedAtOnce);
+        List = new(targetDigest, [.. deleted, .. seen.Where(IsInTarget).TakeLast(_kept)], isEmpty);
         _candidates.Clear();
         HasUncheckedWrites = false;
-        return canaryResult;
+        return result;
     }
 
-    private static bool IsHeld(Canary canary) => canary.Fingerprint is not null;
+    private static bool IsInTarget(Canary canary) => canary.Fingerprint is not null;
 
     private static bool IsSmall(Entity entity)
     {
@@ -138,11 +151,12 @@ internal sealed class PipelineCanaries(
         return rows.All(row => (bytes += row is null ? 0 : ValueSize.Of(row.Values)) <= MaxEntityBytes);
     }
 
-    /// <returns>None if the target cannot look entities up.</returns>
+    /// <returns>An empty list if the target cannot look entities up by key.</returns>
     private async Task<List<Canary>> ReadFingerprintsAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
         keys.Count > 0
-        && await pipeline.CallTargetAsync(target => target.ReadFingerprintsAsync(keys, cancel), cancel) is { } marks
-            ? [.. keys.Select(key => new Canary(key.Text, marks.GetValueOrDefault(key)))]
+        && await pipeline.CallTargetAsync(target => target.ReadFingerprintsAsync(keys, cancel), cancel)
+            is { } fingerprints
+            ? [.. keys.Select(key => new Canary(key.Text, fingerprints.GetValueOrDefault(key)))]
             : [];
 
     private async Task<CanaryResult> CompareAsync(
@@ -157,16 +171,20 @@ internal sealed class PipelineCanaries(
             .. await FindLostAsync(seen, cancel),
         ];
         if (seen.Count == 0 || changed.Count == 0)
-            return seen.Count > 0 && old.Any(IsHeld) ? CanaryResult.Intact : CanaryResult.Unknown;
+            return seen.Count > 0 && old.Any(IsInTarget) ? CanaryResult.Intact : CanaryResult.Unknown;
 
-        // Somebody else may have written what the source holds, which is no loss.
+        // A changed fingerprint is no loss if the entity still equals the source, since another process may have
+        // written the same change.
         bool differs = !pipeline.Target.ComparesAll;
         if (!differs)
             await EntityComparer.CompareAsync(pipeline, changed, (_, _) => differs = true, cancel);
         return differs ? CanaryResult.Changed : CanaryResult.Intact;
     }
 
-    /// <summary>The nominees that are gone as soon as written, where nothing in the target would drop them.</summary>
+    /// <summary>
+    /// The candidates that are missing from the target right after they were written, although it has no trigger or
+    /// ingest pipeline that could drop them.
+    /// </summary>
     private async Task<List<Key>> FindLostAsync(List<Canary> seen, CancellationToken cancel)
     {
         List<Key> lost =
@@ -175,26 +193,29 @@ internal sealed class PipelineCanaries(
             where candidate.Exists && seen.Contains(new(candidate.Key.Text, null))
             select candidate.Key,
         ];
-        bool isTelling = lost.Count > 0 && rules.RefreshesItself && pipeline.Target.ComparesAll;
-        return isTelling && await pipeline.CallTargetAsync(target => target.ListRewritersAsync(cancel), cancel) is []
+        bool meansLoss = lost.Count > 0 && rules.RefreshesItself && pipeline.Target.ComparesAll;
+        return meansLoss && await pipeline.CallTargetAsync(target => target.ListRewritersAsync(cancel), cancel) is []
             ? lost
             : [];
     }
 
-    /// <summary>What it means that the target holds no witness.</summary>
+    /// <summary>
+    /// Decides the result when the target holds none of the canaries: it may have been emptied, or it may rightly be
+    /// empty.
+    /// </summary>
     private async Task<CanaryResult> InterpretAllMissingAsync(
-        CanaryResult canaryResult,
+        CanaryResult result,
         bool hadCanary,
         bool isEmpty,
         CancellationToken cancel
     )
     {
         if (!isEmpty)
-            return hadCanary && canaryResult == CanaryResult.Changed ? CanaryResult.AllMissing : canaryResult;
+            return hadCanary && result == CanaryResult.Changed ? CanaryResult.AllMissing : result;
 
         bool shouldHoldSome = hadCanary || (List is not { IsEmpty: true } && !HasUncheckedWrites);
         return shouldHoldSome && await pipeline.ListFirstKeysAsync(1, cancel) is [_]
             ? CanaryResult.TargetEmptied
-            : canaryResult;
+            : result;
     }
 }

@@ -4,10 +4,12 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Loading;
 
-/// <summary>An entity among those of all the domain's feeds.</summary>
+/// <summary>Identifies an entity within a domain, by the index of its pipeline and its key.</summary>
 internal readonly record struct PipelineKey(int Pipeline, Key Key)
 {
-    /// <summary>The entities of some rows, in whichever feeds write their tables.</summary>
+    /// <summary>
+    /// Finds the entities to which some target rows belong, in the pipelines that write those rows' tables.
+    /// </summary>
     public static async Task<List<PipelineKey>> OfRowsAsync(
         IReadOnlyList<EntityPipeline> pipelines,
         IReadOnlyList<AffectedRow> rows,

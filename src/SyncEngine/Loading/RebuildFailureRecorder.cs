@@ -4,12 +4,15 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Loading;
 
-/// <summary>The error table speaks of the live index, so a new one's failures go to the journal, which outlives a kill.</summary>
+/// <summary>
+/// Records the entities that the new index of a rebuild refuses. The error table describes only the live index, so
+/// these keys go to the rebuild's journal, which also survives a crash.
+/// </summary>
 internal sealed class RebuildFailureRecorder(IFailureRecorder live, KeyQueue journal) : IFailureRecorder
 {
     private readonly Dictionary<Key, string> _failures = [];
 
-    /// <summary>Why each failed. It is not to be read while a load is under way.</summary>
+    /// <summary>The error message of each failed entity. Do not read it while a load is in progress.</summary>
     public IReadOnlyDictionary<Key, string> Failures => _failures;
 
     public bool HasFailed(EntityPipeline pipeline, Key key)

@@ -7,8 +7,9 @@ using SyncEngine.Sources;
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// A selector that names a changed row of some table, as in <c>{"$row": "comments", "post_id": 1}</c>. It becomes keys
-/// only when it is loaded, so a row that many entities show is still one small item of the queue.
+/// Handles selectors that name a changed row instead of an entity, such as <c>{"$row": "comments", "post_id": 1}</c>.
+/// The row is resolved to keys only when it is loaded, so a row that many entities include stays one small item in the
+/// queue.
 /// </summary>
 internal static class RowEventSelectors
 {
@@ -32,7 +33,11 @@ internal static class RowEventSelectors
             )
         );
 
-    /// <returns>The other selectors, and the rows of tables from which no trail leads. Those may still have the key's columns.</returns>
+    /// <summary>Adds the keys of the entities that include the named rows.</summary>
+    /// <returns>
+    /// The selectors that were not resolved: ordinary keys, and rows of tables with no key resolver. Such a row may
+    /// still contain the key's columns.
+    /// </returns>
     public static async Task<List<string>> FollowAsync(
         IReadOnlyList<EntityPipeline> pipelines,
         IEnumerable<string> selectors,

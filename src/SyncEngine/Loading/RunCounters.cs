@@ -3,18 +3,20 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Loading;
 
-/// <summary>What a run has done so far.</summary>
+/// <summary>Counts the entities that a run has written and deleted, and publishes the counts as metrics.</summary>
 internal sealed class RunCounters(string domain)
 {
     private long _written;
     private long _deleted;
 
-    /// <summary>The entities that are in the error table through this run, as last counted there.</summary>
+    /// <summary>
+    /// How many of this run's entities are in the error table. It is counted in that table when the run ends.
+    /// </summary>
     public long Failed { get; set; }
 
     public RunCounts Counts => new(Interlocked.Read(ref _written), Interlocked.Read(ref _deleted), Failed);
 
-    /// <summary>A tally for work that the run does not report.</summary>
+    /// <summary>New counters for work that should appear in the metrics, but not in the run's result.</summary>
     public RunCounters Unreported() => new(domain);
 
     public void Add(int written, int deleted, int failed)

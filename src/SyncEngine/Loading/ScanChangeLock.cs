@@ -1,27 +1,30 @@
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// Has a scan and the changes take turns. A batch that was read before a change and written after it would undo the
-/// change, so changes are loaded only while no batch is in flight. Whoever asks first goes first.
+/// Keeps a scan from overwriting a newer change. If a scan read an entity, the change follower then wrote a newer
+/// version, and the scan wrote last, the target would keep the old version. So scan batches hold this lock shared, and
+/// the follower holds it exclusively. It is granted in order of arrival.
 /// </summary>
 internal class ScanChangeLock : IDisposable
 {
-    /// <summary>At least as many as there can be batches in flight.</summary>
+    /// <summary>The semaphore's size. It must be at least the number of batches that can run in parallel.</summary>
     private const int MaxBatches = 32;
 
     private readonly SemaphoreSlim _entryGate = new(1);
     private readonly SemaphoreSlim _permits = new(MaxBatches);
 
-    /// <summary>Runs a batch of a scan, beside others.</summary>
+    /// <summary>Runs one batch of a scan, in parallel with its other batches.</summary>
     public Task RunBatchAsync(Func<Task> work, CancellationToken cancel) => RunAsync(permits: 1, work, cancel);
 
-    /// <summary>Runs a part of a scan that must have this process to itself.</summary>
+    /// <summary>Runs work while no other batch of this process is running.</summary>
     public Task RunExclusiveAsync(Func<Task> work, CancellationToken cancel) => RunAsync(MaxBatches, work, cancel);
 
-    /// <summary>Loads changes, while no batch is in flight anywhere.</summary>
+    /// <summary>Loads changes while no batch is running, in this process or in any other shard.</summary>
     public virtual Task LoadChangesAsync(Func<Task> work, CancellationToken cancel) => RunExclusiveAsync(work, cancel);
 
-    /// <summary>Whether this process is the one to follow the changes. It is asked often while a scan runs.</summary>
+    /// <summary>
+    /// Whether this process should load the changes during a scan. Of the shards of a backfill, only one does.
+    /// </summary>
     public virtual Task<bool> IsChangeFollowerAsync(CancellationToken cancel) => Task.FromResult(true);
 
     public void Dispose()

@@ -6,9 +6,9 @@ using SyncEngine.Targets;
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// The entities with a row that a foreign key's SET NULL or ON UPDATE action has changed, which have to be written again.
-/// They are stored as requested keys before that change commits. After a crash the replayed write changes nothing, so it
-/// would not name them a second time.
+/// Tracks entities that have to be written again because a foreign key's SET NULL or ON UPDATE action changed one of
+/// their rows. Their keys are queued in the control tables before that change commits. After a crash the repeated write
+/// changes nothing, so it would not report them a second time.
 /// </summary>
 internal sealed class SideEffectEntities(IReadOnlyList<EntityPipeline> pipelines, KeyQueue requests)
     : IWriteObserver,
@@ -16,7 +16,7 @@ internal sealed class SideEffectEntities(IReadOnlyList<EntityPipeline> pipelines
 {
     private readonly ConcurrentBag<string> _queueItems = [];
 
-    /// <summary>Those that have not been written again yet.</summary>
+    /// <summary>The entities that have not been written again yet.</summary>
     public DomainKeySet Keys { get; } = new(pipelines.Count);
 
     public Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
@@ -35,7 +35,9 @@ internal sealed class SideEffectEntities(IReadOnlyList<EntityPipeline> pipelines
         }
     }
 
-    /// <summary>Call it once each of them is loaded or in the error table.</summary>
+    /// <summary>
+    /// Removes the queued keys. Call it once every one of the entities is loaded or in the error table.
+    /// </summary>
     public Task RemoveRequestsAsync(CancellationToken cancel) => requests.RemoveAsync([.. _queueItems], cancel);
 
     public void Dispose() => Keys.Dispose();

@@ -3,29 +3,34 @@ using System.Threading.Channels;
 
 namespace SyncEngine.Loading;
 
-/// <summary>Works through items with a few workers behind a bounded channel, so that reading, transforming and writing overlap.</summary>
+/// <summary>
+/// Processes items in parallel behind a bounded channel, so that reading, transforming and writing overlap.
+/// </summary>
 internal static class WorkerPool
 {
     /// <summary>Stops at the first error, and throws it once every worker has ended.</summary>
-    /// <param name="settled">Gets, one call at a time and in order, the items that are done along with all before them.</param>
+    /// <param name="onCompleted">
+    /// Gets finished items in their original order, and only when all earlier items have finished too. A scan stores
+    /// its checkpoint there.
+    /// </param>
     public static async Task RunAsync<T>(
         IAsyncEnumerable<T> items,
         int workers,
         Func<T, CancellationToken, Task> work,
         CancellationToken cancel,
-        Func<List<T>, Task>? settled = null
+        Func<List<T>, Task>? onCompleted = null
     )
     {
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancel);
         var waiting = Channel.CreateBounded<(T Item, TaskCompletionSource Done)>(workers);
 
-        // Bounds how far the others run ahead of one slow item.
+        // Limits how far the other workers can run ahead of one slow item.
         var inOrder = Channel.CreateBounded<(T Item, Task Done)>(workers * 8);
         ExceptionDispatchInfo? failure = null;
 
         await Task.WhenAll([
             Guard(ProduceAsync),
-            Guard(SettleAsync),
+            Guard(ReportInOrderAsync),
             .. Enumerable.Range(0, workers).Select(_ => Guard(ConsumeAsync)),
         ]);
         failure?.Throw();
@@ -70,18 +75,19 @@ internal static class WorkerPool
             }
         }
 
-        async Task SettleAsync()
+        async Task ReportInOrderAsync()
         {
             await foreach ((T item, Task done) in inOrder.Reader.ReadAllAsync(stop.Token))
             {
                 await done.WaitAsync(stop.Token);
 
-                // Those that were done meanwhile share one call, so that a slow one does not set the pace.
+                // All items that have finished by now are reported in one call, so that a slow checkpoint write does
+                // not limit the throughput.
                 List<T> ready = [item];
                 while (inOrder.Reader.TryPeek(out var next) && next.Done.IsCompleted && inOrder.Reader.TryRead(out _))
                     ready.Add(next.Item);
-                if (settled is not null)
-                    await settled(ready);
+                if (onCompleted is not null)
+                    await onCompleted(ready);
             }
         }
     }

@@ -5,7 +5,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Compares and mends every entity once in a period. Each call does the share that the time since the last has made due.</summary>
+/// <summary>
+/// Runs the audit, which compares and repairs every entity once in each period. The work is spread over the period:
+/// when half of it has passed, half of the entities have been compared.
+/// </summary>
 internal sealed class AuditRunner(
     IReadOnlyList<EntityPipeline> pipelines,
     CheckpointStore checkpoints,
@@ -17,7 +20,9 @@ internal sealed class AuditRunner(
 {
     private readonly ScanPlan _plan = new(StateEntries.AuditName, pipelines) { IsCounted = false };
 
-    /// <summary>When the present period began. Any scan of every entity begins a new one.</summary>
+    /// <summary>
+    /// When the current audit period began. Any other scan of every entity, such as a backfill, starts a new period.
+    /// </summary>
     public static DateTime PeriodStart(Checkpoint? audit, SyncState syncState) =>
         audit?.DueFrom > syncState.LastFullScanAt ? audit.DueFrom.Value : syncState.LastFullScanAt;
 
@@ -35,7 +40,8 @@ internal sealed class AuditRunner(
             return;
         }
 
-        // What was compared more than a period ago is due again, so a late run does everything.
+        // The period is over, so this run finishes the audit. If a whole further period has passed too, the earlier
+        // comparisons are too old to count, and the audit starts again.
         bool goesOn = stored is { Done: > 0 } && elapsed < period * 2 && elapsed >= TimeSpan.Zero;
         CheckpointWriter last = goesOn
             ? checkpoints.Resume(_plan, stored!)
@@ -45,7 +51,10 @@ internal sealed class AuditRunner(
             await RunPartAsync(null, start + period, (elapsed - period) / period, cancel);
     }
 
-    /// <summary>It is stored as being in its last share, so that it resumes if it is stopped.</summary>
+    /// <summary>
+    /// Starts an audit that is overdue. Its period is stored as just ended, so that the next run resumes the audit if
+    /// this one is stopped.
+    /// </summary>
     private async Task<CheckpointWriter> BeginLateAsync(
         Checkpoint? stored,
         DateTime start,
@@ -66,7 +75,7 @@ internal sealed class AuditRunner(
         return checkpoint;
     }
 
-    /// <param name="part">How much of the period has passed.</param>
+    /// <param name="part">The fraction of the period that has passed, from 0 to 1.</param>
     private async Task RunPartAsync(Checkpoint? stored, DateTime start, double part, CancellationToken cancel)
     {
         long total = stored?.Total ?? await CountAsync(cancel);
@@ -76,7 +85,8 @@ internal sealed class AuditRunner(
         if (due == 0 && stored is not null && !isUnsettled)
             return;
 
-        // A comparison begins with its first batch, and vouches for no earlier time.
+        // A checkpoint with no progress is replaced, so that the proof's start time is that of the first batch and no
+        // earlier.
         CheckpointWriter checkpoint = stored is { Done: > 0 }
             ? checkpoints.Resume(_plan, stored)
             : await checkpoints.BeginAsync(_plan, cancel);

@@ -11,7 +11,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
 
-/// <summary>What a backfill is asked to load.</summary>
+/// <summary>The checked options of a backfill: which keys to load, and whether into a new index.</summary>
 internal sealed record BackfillPlan(
     string? FromKey,
     string? ToKey,
@@ -43,7 +43,7 @@ internal sealed record BackfillPlan(
 
     public bool IsRange => (FromKey ?? ToKey) is not null;
 
-    /// <summary>Whether it leaves entities out, other than by its shard.</summary>
+    /// <summary>Whether a key range or <c>--since</c> limits the entities. A shard does not count as a limit.</summary>
     public bool IsPart => IsRange || Since is not null;
 
     /// <exception cref="ConfigurationException">The plan does not fit this domain.</exception>
@@ -75,7 +75,7 @@ internal sealed record BackfillPlan(
             );
     }
 
-    /// <summary>Whether its bounds are keys of every feed.</summary>
+    /// <summary>Whether <c>--from-key</c> and <c>--to-key</c> are valid keys of every pipeline.</summary>
     public bool Fits(IReadOnlyList<EntityPipeline> pipelines) =>
         new[] { FromKey, ToKey }
             .OfType<string>()

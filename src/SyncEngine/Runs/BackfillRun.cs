@@ -8,7 +8,9 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Runs;
 
-/// <summary><c>backfill</c>: everything, or a part.</summary>
+/// <summary>
+/// The <c>backfill</c> command: loads every entity, or those of a key range, a shard or a time window.
+/// </summary>
 internal sealed class BackfillRun(
     BoundDomain bound,
     RunLifecycle lifecycle,
@@ -30,7 +32,7 @@ internal sealed class BackfillRun(
 
     public async Task RunShardAsync(
         BackfillPlan plan,
-        ShardedScanChangeLock turns,
+        ShardedScanChangeLock scanLock,
         CanaryTracker canaries,
         DomainLocks locks,
         CancellationToken cancel
@@ -39,14 +41,17 @@ internal sealed class BackfillRun(
         await locks.WaitForAsync(DomainLocks.Setup, cancel);
         await lifecycle.BeginAsync(cancel);
 
-        // No shard hears of what the others write.
+        // One shard's writes would change the canaries that another shard has stored, and raise a false alarm.
         await canaries.ClearAsync(cancel);
         await locks.ReleaseAsync(DomainLocks.Setup, cancel);
-        await turns.JoinAsync(cancel);
+        await scanLock.JoinAsync(cancel);
         await LoadAsync(plan, cancel);
     }
 
-    /// <summary>Goes on with a range that was stopped. Version 0.1 did not store which, so its ranges wait for their command.</summary>
+    /// <summary>
+    /// Resumes the backfill of a key range that was stopped. Release 0.1.0 did not store the range, so only repeating
+    /// the command resumes its backfills.
+    /// </summary>
     public async Task ResumeRangeAsync(StateEntries entries, CancellationToken cancel)
     {
         if (entries.Checkpoint(StateEntries.RangeName) is not { ScanGeneration: not null } stopped)
@@ -125,7 +130,8 @@ internal sealed class BackfillRun(
         if (finished.Count < plan.Shard.Count)
             return;
 
-        // An open transaction may hold a later shard's watermark as far back as the first one's, or further.
+        // The watermark of the whole backfill is the earliest of any shard. That need not be the first shard's, because
+        // an open transaction may have held a later shard's watermark further back.
         Checkpoint first = finished.MinBy(shard => shard.Start.SourceTime)!;
         Watermark earliest = finished.Select(shard => shard.Start).MinBy(start => (start.Time, start.SourceTime))!;
         await fullLoad.ConcludeShardsAsync(first with { Start = earliest }, cancel);
@@ -144,7 +150,8 @@ internal sealed class BackfillRun(
         await stamps.FindStampedAsync(window, changed, polledOnly: false, cancel);
         await lifecycle.AcceptInferredKeysAsync(changed, cancel);
 
-        // A search for changes that failed on a value names no key, so any entity of that feed may have changed.
+        // If the search for changes failed on a bad value, it cannot say which keys changed. All keys of that pipeline
+        // are loaded.
         foreach (EntityPipeline pipeline in Pipelines.Where(pipeline => changed.Everything.Contains(pipeline.Index)))
             await pipeline.AddKeysAsync(plan.RangeOf(pipeline), changed[pipeline.Index], cancel);
 

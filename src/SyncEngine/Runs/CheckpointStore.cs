@@ -5,7 +5,10 @@ using SyncEngine.Scans;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Finds where a run's scan was stopped, or begins it.</summary>
+/// <summary>
+/// Opens the checkpoint of a scan. It resumes the stored checkpoint if that is still valid, and otherwise starts a new
+/// one.
+/// </summary>
 internal sealed class CheckpointStore(
     string fingerprint,
     IReadOnlyList<EntityPipeline> pipelines,
@@ -15,7 +18,10 @@ internal sealed class CheckpointStore(
     TimeProvider time
 )
 {
-    /// <summary>The stored checkpoint, if it is of this same scan in this era.</summary>
+    /// <summary>
+    /// The stored checkpoint of this scan; null if there is none, or if it was made for other keys, other files or
+    /// another scan generation.
+    /// </summary>
     public Checkpoint? Find(StateEntries entries, ScanPlan plan) =>
         entries.Checkpoint(plan.Name) is { IsComplete: false } stored && stored.Scope == ScopeOf(plan) ? stored : null;
 
@@ -36,7 +42,7 @@ internal sealed class CheckpointStore(
         };
     }
 
-    /// <summary>For a scan that is of use only if it is done in one go.</summary>
+    /// <summary>Starts a checkpoint that is kept only in memory, for a scan that must not be resumed.</summary>
     public async Task<CheckpointWriter> BeginUnstoredAsync(ScanPlan plan, CancellationToken cancel) =>
         new(plan.Name, await StartAsync(plan, cancel), pipelines, null, time);
 

@@ -5,8 +5,8 @@ using SyncEngine.Loading;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Follows the changes for as long as a scan runs, so that lag stays low.</summary>
-/// <param name="began">When the run did.</param>
+/// <summary>Loads new changes while a long scan runs, so that the scan does not make the target lag.</summary>
+/// <param name="began">When the run began.</param>
 internal sealed class ConcurrentChangeFollower(
     DateTime began,
     ChangeFollower follower,
@@ -16,16 +16,20 @@ internal sealed class ConcurrentChangeFollower(
     TimeProvider time
 )
 {
-    private static readonly TimeSpan LeastRest = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan ShortestPause = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(100);
 
-    /// <summary>A pass reads the overlap again, so the watermark is moved only when it is this old.</summary>
-    private static readonly TimeSpan PassInterval = TimeSpan.FromSeconds(15);
+    /// <summary>
+    /// How often a full poll is made, which stores the watermark. It reads the overlap again, so the polls in between
+    /// skip that.
+    /// </summary>
+    private static readonly TimeSpan FullPollInterval = TimeSpan.FromSeconds(15);
 
-    /// <summary>Called after each look at the changes. What it throws ends the scan.</summary>
+    /// <summary>Called after each poll for changes. It can stop the scan by throwing.</summary>
     public Func<CancellationToken, Task>? Interruption { get; set; }
 
-    /// <param name="start">When the scan first began.</param>
+    /// <summary>Runs the scan, and loads changes until the scan ends.</summary>
+    /// <param name="start">The watermark from when the scan first began, which may have been in an earlier run.</param>
     public async Task RunAsync(Watermark start, Func<CancellationToken, Task> scan, CancellationToken cancel)
     {
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancel);
@@ -45,9 +49,9 @@ internal sealed class ConcurrentChangeFollower(
 
     private async Task FollowAsync(Watermark start, Task scanning, CancellationToken cancel)
     {
-        // What changed before this run began is far behind already.
-        long? passed = stateStore.Watermark.WorkerTime < began ? null : time.GetTimestamp();
-        await WaitAsync(scanning, LeastRest, cancel);
+        // If this run has not stored a watermark yet, the stored one may be old, so the first poll is a full one.
+        long? lastFullPoll = stateStore.Watermark.WorkerTime < began ? null : time.GetTimestamp();
+        await WaitAsync(scanning, ShortestPause, cancel);
         while (!scanning.IsCompleted)
         {
             if (!await scanLock.IsChangeFollowerAsync(cancel))
@@ -56,8 +60,8 @@ internal sealed class ConcurrentChangeFollower(
                 continue;
             }
 
-            long looked = time.GetTimestamp();
-            if (passed is long last && time.GetElapsedTime(last) < PassInterval)
+            long pollStart = time.GetTimestamp();
+            if (lastFullPoll is long last && time.GetElapsedTime(last) < FullPollInterval)
             {
                 await follower.LoadRecentChangesAsync(
                     start.Time > stateStore.Watermark.Time ? start : stateStore.Watermark,
@@ -67,23 +71,27 @@ internal sealed class ConcurrentChangeFollower(
             else
             {
                 await follower.LoadChangesAsync(retryErrors: false, cancel);
-                passed = time.GetTimestamp();
+                lastFullPoll = time.GetTimestamp();
             }
 
             await storeCounts(cancel);
             await (Interruption?.Invoke(cancel) ?? Task.CompletedTask);
 
-            // However many changes there are, the scan gets half of the time.
-            TimeSpan took = time.GetElapsedTime(looked);
-            await RestAsync(scanning, took > LeastRest ? took : LeastRest, cancel);
+            // Wait at least as long as the poll took, so that the scan gets half of the time however many changes
+            // arrive.
+            TimeSpan took = time.GetElapsedTime(pollStart);
+            await PauseAsync(scanning, took > ShortestPause ? took : ShortestPause, cancel);
         }
     }
 
-    /// <summary>Commits in the log cost nothing to find, so they are loaded as they come.</summary>
-    private async Task RestAsync(Task scanning, TimeSpan rest, CancellationToken cancel)
+    /// <summary>
+    /// Waits until the next poll. Commits from the change log need no query to find, so they are loaded during the
+    /// wait.
+    /// </summary>
+    private async Task PauseAsync(Task scanning, TimeSpan pause, CancellationToken cancel)
     {
-        long resting = time.GetTimestamp();
-        while (!scanning.IsCompleted && time.GetElapsedTime(resting) < rest)
+        long pauseStart = time.GetTimestamp();
+        while (!scanning.IsCompleted && time.GetElapsedTime(pauseStart) < pause)
         {
             await follower.LoadCommitsAsync(TimeSpan.Zero, cancel);
             await WaitAsync(scanning, Tick, cancel);

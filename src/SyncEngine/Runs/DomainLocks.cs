@@ -5,29 +5,39 @@ using SyncEngine.Scans;
 namespace SyncEngine.Runs;
 
 /// <summary>
-/// Who may write when. A run holds the domain's lock alone. The shards of a backfill share it, and each holds one of
-/// its own. A rebuild holds one of its own throughout, and the domain's only at its start and its end.
+/// The database locks that decide which process may write to a domain. A run holds the domain's lock exclusively. The
+/// shards of a backfill share it, and each also holds a lock of its own. A rebuild holds its own lock throughout, and
+/// the domain's lock only at its start and its end.
 /// </summary>
-/// <param name="patience">How long a run that has begun waits for a further lock.</param>
-internal sealed class DomainLocks(IControlStore control, TimeSpan patience, TimeProvider time)
+/// <param name="timeout">How long a run that has begun waits for a further lock.</param>
+internal sealed class DomainLocks(IControlStore control, TimeSpan timeout, TimeProvider time)
 {
     public const string Domain = "domain";
     public const string Rebuild = "rebuild";
 
-    /// <summary>Held by the one verification whose checkpoint is stored. It keeps nothing else out.</summary>
+    /// <summary>
+    /// Lets only one of several concurrent verifications store its checkpoint. It blocks no other work.
+    /// </summary>
     public const string Verify = "verify";
 
-    /// <summary>Keeps shards from creating the same things at once.</summary>
+    /// <summary>
+    /// Keeps the shards of a backfill from creating the same index or replication slot at the same time.
+    /// </summary>
     public const string Setup = "setup";
 
     private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(100);
 
-    /// <summary>A server takes a moment to notice that a killed holder is gone.</summary>
+    /// <summary>
+    /// Added to every wait, because the server takes a moment to release the locks of a process that was killed.
+    /// </summary>
     private static readonly TimeSpan Grace = TimeSpan.FromMilliseconds(300);
 
     public static string Of(Shard shard) => $"shard {shard}";
 
-    /// <summary>Whether holding one lock proves that a run which held another is dead.</summary>
+    /// <summary>
+    /// Whether two runs with these locks cannot be alive together. If so, holding one lock proves that the other run
+    /// has died.
+    /// </summary>
     public static bool Excludes(string held, string? other)
     {
         if (held == Rebuild || other == Rebuild)
@@ -43,9 +53,9 @@ internal sealed class DomainLocks(IControlStore control, TimeSpan patience, Time
     }
 
     public Task WaitForAsync(string name, CancellationToken cancel) =>
-        AcquireAsync(name, shared: false, patience, cancel);
+        AcquireAsync(name, shared: false, timeout, cancel);
 
-    /// <summary>Waits with no limit.</summary>
+    /// <summary>Waits for a shared lock, with no timeout.</summary>
     public async Task WaitToShareAsync(string name, CancellationToken cancel)
     {
         while (!await control.TryLockAsync(name, shared: true, cancel))
@@ -54,7 +64,9 @@ internal sealed class DomainLocks(IControlStore control, TimeSpan patience, Time
 
     public Task ReleaseAsync(string name, CancellationToken cancel) => control.UnlockAsync(name, cancel);
 
-    /// <exception cref="SyncException">With <see cref="Fault.Busy"/>, if the lock stays taken.</exception>
+    /// <exception cref="SyncException">
+    /// With <see cref="Fault.Busy"/>, if another process still holds the lock after the wait.
+    /// </exception>
     private async Task AcquireAsync(string name, bool shared, TimeSpan wait, CancellationToken cancel)
     {
         long started = time.GetTimestamp();

@@ -9,7 +9,9 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
-/// <summary><c>run --dry-run</c>: finds the keys that a run would load, and says what loading them would change.</summary>
+/// <summary>
+/// <c>run --dry-run</c>: finds the keys that a run would load, and reports what loading them would change.
+/// </summary>
 internal sealed class DryRun(
     BoundDomain bound,
     BindingReconciler reconciler,
@@ -22,8 +24,8 @@ internal sealed class DryRun(
 {
     private const int MaxShown = 100;
 
-    /// <param name="selectors">Null for all that is due.</param>
-    /// <returns>What would change, and the entities that are bound to fail.</returns>
+    /// <param name="selectors">The value of <c>--keys</c>; null for everything that a run would load.</param>
+    /// <returns>The entities that would change, and the entities that are certain to fail.</returns>
     public async Task<(DifferenceSummary Changes, DifferenceSummary Failures)> PreviewAsync(
         IReadOnlyList<string>? selectors,
         CancellationToken cancel
@@ -64,7 +66,7 @@ internal sealed class DryRun(
         await errors.AddPendingAsync(keys, cancel);
         if (syncState.Binding.Log != DomainBinding.NoLog && syncState.Pending.Unloaded.Count < bound.Pipelines.Count)
         {
-            // The log is read but never confirmed, so the next run gets it all again.
+            // The log is read but not acknowledged, so the next real run receives the same changes.
             await using IChangeLogReader? log = bound.Log is null ? null : await bound.Log.OpenAsync(cancel);
             using ChangeSet changes = await finder.CollectAsync(watermark, bound.Overlap, log, cancel);
             await inferredKeys.AddSafeKeysAsync(changes.Keys, syncState, cancel);

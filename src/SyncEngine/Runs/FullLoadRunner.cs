@@ -8,7 +8,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Writes every entity of some feeds, and sweeps them: a first load, a whole backfill, or feeds that find no changes.</summary>
+/// <summary>
+/// Writes every entity of some pipelines, deletes extras, and records the pipelines as loaded. It serves a first load,
+/// a whole backfill, and pipelines that have no way to find changes.
+/// </summary>
 internal sealed class FullLoadRunner(
     BoundDomain bound,
     CheckpointStore checkpoints,
@@ -22,8 +25,8 @@ internal sealed class FullLoadRunner(
 {
     public static ScanPlan PlanOf(IReadOnlyList<EntityPipeline> pipelines) => new(StateEntries.FullLoadName, pipelines);
 
-    /// <summary>Resumes the same load, if one was stopped.</summary>
-    /// <returns>Whether it did.</returns>
+    /// <summary>Runs a full load. If the same load was stopped earlier, it continues from the checkpoint.</summary>
+    /// <returns>Whether an earlier load was resumed.</returns>
     public async Task<bool> RunAsync(IReadOnlyList<EntityPipeline> pipelines, int? rate, CancellationToken cancel)
     {
         ScanPlan plan = PlanOf(pipelines) with { Rate = rate };
@@ -42,7 +45,10 @@ internal sealed class FullLoadRunner(
         return checkpoint.IsResumed;
     }
 
-    /// <summary>For feeds that every run loads. What a stopped run loaded may have changed since, so it is never resumed.</summary>
+    /// <summary>
+    /// Loads pipelines that have no way to find changes, which every run does in full. It is never resumed, because the
+    /// entities that a stopped run loaded may have changed since.
+    /// </summary>
     public async Task RunInOneGoAsync(IReadOnlyList<EntityPipeline> pipelines, CancellationToken cancel)
     {
         ScanPlan plan = PlanOf(pipelines) with { IsCounted = false, HasFailureThreshold = false };
@@ -51,14 +57,20 @@ internal sealed class FullLoadRunner(
         await ConcludeAsync(checkpoint.Current, pipelines, result, cancel);
     }
 
-    /// <summary>Loads what only the watermark leads to: what changed while a load was stopped, and deletes that its sweep spared.</summary>
+    /// <summary>
+    /// Loads the changes since the watermark, if that is older than this run. A resumed load needs this for the
+    /// entities that changed while it was stopped, and for the deletes that its sweep was not allowed to make.
+    /// </summary>
     public Task CatchUpAsync(CancellationToken cancel) =>
         stateStore.Watermark.SourceTime < bound.FirstClock.Now
             ? follower.LoadChangesAsync(retryErrors: false, cancel)
             : Task.CompletedTask;
 
-    /// <summary>Together the shards of a backfill are a full load, which the last of them concludes.</summary>
-    /// <param name="earliest">The checkpoint of the one that began first.</param>
+    /// <summary>
+    /// Called by the last shard of a backfill to finish. Together the shards are a full load, so it sweeps and records
+    /// the domain as loaded.
+    /// </summary>
+    /// <param name="earliest">The checkpoint of the shard that began first.</param>
     public async Task ConcludeShardsAsync(Checkpoint earliest, CancellationToken cancel)
     {
         ScanResult result = await scans.FinishShardsAsync(follower.LoadPendingAsync, cancel);

@@ -5,7 +5,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
-/// <summary><c>run</c>: loads what has changed since the watermark and what waits for a retry, then does the scans that are due.</summary>
+/// <summary>
+/// The <c>run</c> command: loads the changes since the watermark and retries the failed entities, then does any scans
+/// that are due.
+/// </summary>
 internal sealed class IncrementalRun(
     BoundDomain bound,
     RunLifecycle lifecycle,
@@ -21,12 +24,12 @@ internal sealed class IncrementalRun(
     public async Task RunAsync(CancellationToken cancel)
     {
         StateEntries entries = await lifecycle.BeginAsync(cancel);
-        foreach (string doubt in bound.ChangeCaptureWarnings)
-            warnings.Add(doubt);
+        foreach (string warning in bound.ChangeCaptureWarnings)
+            warnings.Add(warning);
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: true, cancel);
 
-        // Changes go first, so that a scan which keeps failing does not hold them up.
+        // Changes are loaded before the scans, so that a scan which fails on every run does not block them.
         if (pendingScans.ToLoad.Count < bound.Pipelines.Count)
             await follower.LoadChangesAsync(retryErrors: true, cancel);
 

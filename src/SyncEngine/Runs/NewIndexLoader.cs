@@ -7,9 +7,11 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Loads the index that a rebuild fills, and makes sure that it is fit to go live.</summary>
-/// <param name="loaderFor">Gives a loader into it, which counts in a tally.</param>
-/// <param name="counted">The run's tally. Catching up is not counted in it.</param>
+/// <summary>
+/// Loads the new index of a rebuild, and checks that it is complete enough to replace the live index.
+/// </summary>
+/// <param name="loaderFor">Creates a loader that writes to the new index and adds to the given counters.</param>
+/// <param name="counted">The run's counters. Only the first filling is counted there, and not the catching up.</param>
 internal sealed class NewIndexLoader(
     EntityPipeline pipeline,
     Func<RunCounters, KeyLoader> loaderFor,
@@ -26,11 +28,16 @@ internal sealed class NewIndexLoader(
 
     public KeyLoader CreateFillingLoader() => loaderFor(counted);
 
-    /// <summary>Loads these keys, and those that the live index has been sent meanwhile.</summary>
-    /// <param name="readsAll">Whether any entity may have changed.</param>
+    /// <summary>
+    /// Loads the given keys, and the keys in the journal, which other runs have written to the live index since the
+    /// rebuild began.
+    /// </summary>
+    /// <param name="readsAll">
+    /// Whether changes may have been missed, so that every entity has to be loaded again.
+    /// </param>
     public async Task CatchUpAsync(DomainKeySet keys, bool readsAll, CancellationToken cancel)
     {
-        // All that the new index holds is this domain's.
+        // No other application writes the new index, so it is safe to load every inferred key.
         keys.AcceptInferredKeys();
         IReadOnlyList<string> noted = await journal.ReadAsync(keys, cancel);
         if (readsAll || keys.Everything.Count > 0)
@@ -44,7 +51,11 @@ internal sealed class NewIndexLoader(
         await journal.RemoveAsync(noted, cancel);
     }
 
-    /// <summary>Counts differ for good reasons too (later inserts, entities that a transform drops), so then the keys decide.</summary>
+    /// <summary>
+    /// Checks that the new index has not silently dropped documents. Its count can differ from the source's for good
+    /// reasons, such as later inserts. In that case the missing keys are loaded again, and the count must rise by as
+    /// many as were written.
+    /// </summary>
     public async Task RequireWholeAsync(CancellationToken cancel)
     {
         long before = await pipeline.Target.CountAsync(cancel);
@@ -67,8 +78,11 @@ internal sealed class NewIndexLoader(
             );
     }
 
-    /// <summary>Searches must not lose a document that they can find today.</summary>
-    /// <param name="errors">The live index's.</param>
+    /// <summary>
+    /// Refuses the swap if it would lose documents that searches find today: documents that only the new index rejects,
+    /// or a mass delete.
+    /// </summary>
+    /// <param name="errors">The live index's error table.</param>
     public async Task RefuseLossAsync(EntityPipeline live, ErrorTable errors, CancellationToken cancel)
     {
         foreach (Key[] keys in Failed.Where(key => !errors.HasFailed(live, key)).Chunk(live.Limits.BatchSize))

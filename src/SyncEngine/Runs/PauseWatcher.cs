@@ -5,7 +5,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Stops work when an operator pauses its domain or cancels it, from whichever process.</summary>
+/// <summary>
+/// Polls the control tables, and cancels running work when an operator pauses or cancels its domain from any process.
+/// </summary>
 internal sealed class PauseWatcher : IAsyncDisposable
 {
     private static readonly TimeSpan Interval = TimeSpan.FromSeconds(1);
@@ -13,8 +15,10 @@ internal sealed class PauseWatcher : IAsyncDisposable
     private readonly CancellationTokenSource _stop;
     private readonly Task _watching;
 
-    /// <param name="read">On a connection of its own, so that the work's is never disturbed. Null for work that obeys no orders.</param>
-    /// <param name="writes">Whether a pause stops the work too.</param>
+    /// <param name="read">
+    /// Reads the operator's commands on a separate connection. Null for work that cannot be paused or cancelled.
+    /// </param>
+    /// <param name="writes">Whether the work writes to the target. A pause does not stop work that only reads.</param>
     public PauseWatcher(
         Func<CancellationToken, Task<OperatorCommands>>? read,
         bool writes,
@@ -29,7 +33,10 @@ internal sealed class PauseWatcher : IAsyncDisposable
 
     public CancellationToken Token => _stop.Token;
 
-    /// <summary><see cref="OperatorCommands.Paused"/> or <see cref="OperatorCommands.Cancelled"/>, once one has stopped the work.</summary>
+    /// <summary>
+    /// <see cref="OperatorCommands.Paused"/> or <see cref="OperatorCommands.Cancelled"/>, if one of them has stopped
+    /// the work.
+    /// </summary>
     public string? StopReason { get; private set; }
 
     public async ValueTask DisposeAsync()
@@ -54,7 +61,8 @@ internal sealed class PauseWatcher : IAsyncDisposable
                 await Task.Delay(Interval, time, Token);
                 OperatorCommands now = await read(Token);
 
-                // Clocks are compared only the first time, since the order may come from another machine.
+                // The cancel may come from a machine with a different clock. So times are compared only on the first
+                // poll, and after that any new value counts as a cancel.
                 bool isCancelled = before is null
                     ? now.CancelledAt > began && now.CancelledAt <= time.UtcNow()
                     : now.CancelledAt != before.CancelledAt && now.CancelledAt is not null;
@@ -68,7 +76,7 @@ internal sealed class PauseWatcher : IAsyncDisposable
             catch (Exception error)
                 when (error is SyncException or ConfigurationException or OperationCanceledException or IOException)
             {
-                // The work meets the same outage, and says so.
+                // The work itself meets the same outage and reports it, so the watcher only keeps polling.
             }
         }
     }

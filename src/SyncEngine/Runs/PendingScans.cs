@@ -6,7 +6,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
-/// <summary>The scans that a plain run owes: loads that are due or were stopped, a refresh, and the audit's share.</summary>
+/// <summary>
+/// Runs the scans that are due in an ordinary run: a first load, a backfill that was stopped, a refresh, and the next
+/// part of the audit.
+/// </summary>
 internal sealed class PendingScans(
     BoundDomain bound,
     SyncStateStore stateStore,
@@ -21,16 +24,19 @@ internal sealed class PendingScans(
     ProgressReporter progress
 )
 {
-    /// <summary>A source that is rewritten faster than it can be compared leaves the domain stale, and not the run endless.</summary>
+    /// <summary>
+    /// Limits the refreshes of one run. If the source is rewritten faster than it can be compared, the run ends and
+    /// leaves the domain stale.
+    /// </summary>
     private const int MaxRefreshes = 3;
 
-    /// <summary>The feeds that this run has to load whole.</summary>
+    /// <summary>The pipelines that this run has to load in full.</summary>
     public IReadOnlyList<EntityPipeline> ToLoad =>
         [.. bound.Pipelines.Where(pipeline => bound.MustLoad(pipeline, stateStore.State.Pending))];
 
     private bool IsRefreshDue => bound.Rules.Refreshes(stateStore.State.Pending);
 
-    /// <param name="entries">As the run found it.</param>
+    /// <param name="entries">The stored state as it was when the run began.</param>
     public async Task RunAsync(StateEntries entries, CancellationToken cancel)
     {
         await LoadAsync(entries, cancel);
@@ -40,7 +46,7 @@ internal sealed class PendingScans(
         await RefreshAsync(cancel);
         await AuditAsync(cancel);
 
-        // What a setting or a repair has made needless is not shown as under way.
+        // Remove the checkpoints of scans that are no longer needed, or `status` would show them as in progress.
         if (bound.Definition.Audit is null && entries.Text(StateEntries.AuditName) is not null)
             await CheckpointWriter.RemoveAsync(control, StateEntries.AuditName, cancel);
         if (!IsRefreshDue && entries.Text(StateEntries.RefreshName) is not null)
@@ -61,7 +67,9 @@ internal sealed class PendingScans(
         }
     }
 
-    /// <summary>Does the audit's share, and looks again at what the last comparison left different.</summary>
+    /// <summary>
+    /// Runs the part of the audit that is due, and compares the entities again that the last comparison left different.
+    /// </summary>
     public async Task AuditAsync(CancellationToken cancel)
     {
         if (bound.Definition.Audit is { } period)
@@ -93,7 +101,8 @@ internal sealed class PendingScans(
 
         await backfill.ResumeRangeAsync(entries, cancel);
 
-        // What was stopped in another era cannot be resumed. What ended that era has made a refresh due.
+        // A load from an earlier scan generation cannot be resumed, so its checkpoint is removed. The change that ended
+        // that generation has also made a refresh due.
         IEnumerable<string> outdated =
             from load in entries.Loads()
             where

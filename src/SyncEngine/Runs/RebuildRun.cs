@@ -14,8 +14,9 @@ using SyncEngine.Values;
 namespace SyncEngine.Runs;
 
 /// <summary>
-/// Fills a new index beside the live one, and swaps them. Other runs go on syncing the live index meanwhile, and note
-/// each key they send in a journal; the domain's lock is taken only to begin that journal, and to finish it and swap.
+/// <c>backfill --rebuild</c>: fills a new index beside the live one, and then swaps the alias. Other runs keep syncing
+/// the live index meanwhile, and add each key that they write to a stored queue, the journal. The domain's lock is held
+/// only to start the journal, and at the end to replay it and swap.
 /// </summary>
 internal sealed class RebuildRun(
     BoundDomain bound,
@@ -49,14 +50,14 @@ internal sealed class RebuildRun(
         (IReplacementTarget replacement, CheckpointWriter checkpoint) = await BeginAsync(plan, log, cancel);
         await locks.ReleaseAsync(DomainLocks.Domain, cancel);
 
-        NewIndexLoader fresh = loadInto(replacement);
+        NewIndexLoader newIndex = loadInto(replacement);
         try
         {
-            ScanPlan filling = plan with { Pipelines = [fresh.Pipeline] };
-            await scans.FillAsync(filling, checkpoint, fresh.CreateFillingLoader(), cancel);
+            ScanPlan filling = plan with { Pipelines = [newIndex.Pipeline] };
+            await scans.FillAsync(filling, checkpoint, newIndex.CreateFillingLoader(), cancel);
             progress.Step($"{replacement.Name} is filled; catching up.");
-            Watermark caughtUp = await CatchUpAsync(fresh, checkpoint.Current.Start, cancel);
-            await SwapAsync(replacement, fresh, checkpoint.Current, caughtUp, log, options.KeepsOld, cancel);
+            Watermark caughtUp = await CatchUpAsync(newIndex, checkpoint.Current.Start, cancel);
+            await SwapAsync(replacement, newIndex, checkpoint.Current, caughtUp, log, options.KeepsOld, cancel);
         }
         catch (SyncException error) when (error.IsRefusal)
         {
@@ -64,16 +65,20 @@ internal sealed class RebuildRun(
             throw;
         }
 
-        // Whatever failed now meets the ordinary path, which records it, and clears what the new index has mended.
+        // The new index is live now. Loading the failed entities again records those that it refuses in the error
+        // table, and clears the old errors of those that it accepts.
         await proofs.ForgetUnlistedAsync(await lifecycle.BeginAsync(cancel), cancel);
         using var failed = new DomainKeySet(1);
-        failed[0].AddRange(fresh.Failed);
+        failed[0].AddRange(newIndex.Failed);
         await errors.AddPendingAsync(failed, cancel);
         await retries.LoadAsync(failed, cancel);
         await lifecycle.CompleteAsync(cancel);
     }
 
-    /// <summary>Changes with whatever this run or another finds that names no key, and so is not in the journal.</summary>
+    /// <summary>
+    /// A digest that changes when the source changes in a way that gives no keys, such as a TRUNCATE. The journal
+    /// cannot hold such a change.
+    /// </summary>
     private string DataGenerationOf(SyncState syncState) =>
         Digest.Of([syncState.DataGeneration, bound.SourceDataGeneration]);
 
@@ -129,21 +134,26 @@ internal sealed class RebuildRun(
         return (replacement, checkpoint);
     }
 
-    /// <summary>Does most of the catching up while the live index is still being synced.</summary>
-    private async Task<Watermark> CatchUpAsync(NewIndexLoader fresh, Watermark start, CancellationToken cancel)
+    /// <summary>
+    /// Loads most of the changes that were made during the filling, without the domain's lock, so that the swap holds
+    /// that lock only briefly.
+    /// </summary>
+    private async Task<Watermark> CatchUpAsync(NewIndexLoader newIndex, Watermark start, CancellationToken cancel)
     {
-        await fresh.Pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
+        await newIndex.Pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
         using ChangeSet changes = await finder.CollectAsync(start, bound.Overlap, log: null, cancel);
-        await ExtraEntityFinder.FindAsync(fresh.Pipeline, changes.Keys[0], warnings, cancel);
-        await fresh.CatchUpAsync(changes.Keys, readsAll: !Live.FindsChanges(bound.Definition), cancel);
-        await fresh.RequireWholeAsync(cancel);
+        await ExtraEntityFinder.FindAsync(newIndex.Pipeline, changes.Keys[0], warnings, cancel);
+        await newIndex.CatchUpAsync(changes.Keys, readsAll: !Live.FindsChanges(bound.Definition), cancel);
+        await newIndex.RequireWholeAsync(cancel);
         return changes.Next;
     }
 
-    /// <param name="logName">That of the log when the rebuild began.</param>
+    /// <param name="logName">
+    /// The change log's name when the rebuild began. A different name now means that changes were missed.
+    /// </param>
     private async Task SwapAsync(
         IReplacementTarget replacement,
-        NewIndexLoader fresh,
+        NewIndexLoader newIndex,
         Checkpoint rebuild,
         Watermark since,
         string logName,
@@ -152,12 +162,16 @@ internal sealed class RebuildRun(
     )
     {
         await locks.WaitForAsync(DomainLocks.Domain, cancel);
-        bool isLogWhole = await lifecycle.PrepareLogAsync(cancel) == logName;
+        bool isLogUnbroken = await lifecycle.PrepareLogAsync(cancel) == logName;
         await using IChangeLogReader? log = bound.Log is null ? null : await bound.Log.OpenAsync(cancel);
         using ChangeSet changes = await finder.CollectAsync(since, bound.Overlap, log, cancel);
-        await fresh.CatchUpAsync(changes.Keys, readsAll: !isLogWhole || !Live.FindsChanges(bound.Definition), cancel);
+        await newIndex.CatchUpAsync(
+            changes.Keys,
+            readsAll: !isLogUnbroken || !Live.FindsChanges(bound.Definition),
+            cancel
+        );
         await errors.OpenAsync(cancel);
-        await fresh.RefuseLossAsync(Live, errors, cancel);
+        await newIndex.RefuseLossAsync(Live, errors, cancel);
 
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         (SyncState before, _) = await reconciler.PreviewAsync(entries, checksCanaries: false, cancel);
@@ -168,10 +182,10 @@ internal sealed class RebuildRun(
             progress.Step($"the old index stays, as {kept}.");
         foreach (string warning in swap.Warnings)
             warnings.Add(warning);
-        await requests.AddAsync(Live, fresh.Failed, cancel);
-        bool isDoubtful = rebuild.DataGeneration is not null && rebuild.DataGeneration != DataGenerationOf(before);
-        string? doubt = isDoubtful ? "the binding changed during the rebuild" : null;
-        await reconciler.StartAfreshAsync(before, rebuild, changes.Next, doubt, cancel);
+        await requests.AddAsync(Live, newIndex.Failed, cancel);
+        bool hasChanged = rebuild.DataGeneration is not null && rebuild.DataGeneration != DataGenerationOf(before);
+        string? refreshReason = hasChanged ? "the binding changed during the rebuild" : null;
+        await reconciler.StartAfreshAsync(before, rebuild, changes.Next, refreshReason, cancel);
         await requests.RemoveAsync(changes.Requests, cancel);
         if (log is not null)
             await StateEntries.AcknowledgeLogAsync(control, log, cancel);

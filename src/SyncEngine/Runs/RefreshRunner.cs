@@ -6,7 +6,9 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Compares every entity, writes those that differ, and stores what that proved: at once for a refresh, in shares for an audit.</summary>
+/// <summary>
+/// Runs a refresh or an audit: compares every entity, writes those that differ, and stores the result as a proof.
+/// </summary>
 internal sealed class RefreshRunner(
     IReadOnlyList<EntityPipeline> pipelines,
     ScanRunner scans,
@@ -35,7 +37,10 @@ internal sealed class RefreshRunner(
         await checkpoint.ClearDeferredKeysAsync(cancel);
     }
 
-    /// <summary>Clears what was due when a whole comparison began, once all that it found is mended.</summary>
+    /// <summary>
+    /// Clears the refresh that was due when a full comparison began. Call it after the comparison's differences have
+    /// been repaired.
+    /// </summary>
     public Task ClearPendingAsync(Checkpoint comparison, CancellationToken cancel)
     {
         int[] all = [.. pipelines.Select(pipeline => pipeline.Index)];

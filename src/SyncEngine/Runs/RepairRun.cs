@@ -7,7 +7,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Loads the entities that a verification found to differ, and compares them again.</summary>
+/// <summary>
+/// The second half of <c>verify --repair</c>: loads the entities that the verification found to differ, and compares
+/// them again.
+/// </summary>
 internal sealed class RepairRun(
     IReadOnlyList<EntityPipeline> pipelines,
     RunLifecycle lifecycle,
@@ -19,7 +22,7 @@ internal sealed class RepairRun(
     WarningList warnings
 )
 {
-    /// <returns>How many were written and still differ.</returns>
+    /// <returns>How many entities were written and still differ.</returns>
     public async Task<long> RunAsync(FinishedComparison compared, VerifyStep verifier, CancellationToken cancel)
     {
         using var differing = new DomainKeySet(pipelines.Count);
@@ -28,13 +31,14 @@ internal sealed class RepairRun(
                 .AddRange(verifier.Confirmed[pipeline.Index].Read().Concat(verifier.Unstable[pipeline.Index].Read()));
 
         await lifecycle.BeginAsync(cancel, differing);
-        var recheck = new PostWriteCheck(warnings);
-        await loader.LoadAsync(differing, cancel, recheck);
-        await recheck.WarnAsync(cancel);
+        var check = new PostWriteCheck(warnings);
+        await loader.LoadAsync(differing, cancel, check);
+        await check.WarnAsync(cancel);
         await reconciler.EnsureBindingUnchangedAsync(cancel);
-        await proofs.RecordAsync(compared.Checkpoint, new DriftCollector(recheck.Drift), cancel);
+        await proofs.RecordAsync(compared.Checkpoint, new DriftCollector(check.Drift), cancel);
 
-        // With its extras gone, all that the target holds is the engine's to delete.
+        // The repair has deleted every extra, so all that is left in the target came from the source, and the engine
+        // owns it from now on.
         if (compared.Checkpoint.ScanGeneration == stateStore.State.ScanGeneration)
         {
             List<string> swept = await ListSweptAsync(cancel);
@@ -44,7 +48,7 @@ internal sealed class RepairRun(
         if (compared.HadWatermark)
             await refresh.ClearPendingAsync(compared.Checkpoint, cancel);
         await lifecycle.CompleteAsync(cancel);
-        return recheck.Drift?.Count ?? 0;
+        return check.Drift?.Count ?? 0;
     }
 
     private async Task<List<string>> ListSweptAsync(CancellationToken cancel)

@@ -8,7 +8,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
 
-/// <summary>What every run that writes does first and last.</summary>
+/// <summary>The steps at the start and at the end of every run that writes.</summary>
 internal sealed class RunLifecycle(
     BoundDomain bound,
     BindingReconciler reconciler,
@@ -19,12 +19,17 @@ internal sealed class RunLifecycle(
     TimeProvider time
 )
 {
-    /// <summary>A rebuild that has stored nothing for this long is given up, so that its journal stops growing.</summary>
+    /// <summary>
+    /// A rebuild whose checkpoint is older than this counts as abandoned, so that its journal stops growing.
+    /// </summary>
     private static readonly TimeSpan RebuildLifetime = TimeSpan.FromHours(24);
 
-    /// <summary>Readies the log, the targets, the standing and the error table. The log comes first, so that it covers all that a load can miss.</summary>
-    /// <param name="differing">The entities that a comparison has just found, and the run is to mend.</param>
-    /// <returns>The state as the run found it.</returns>
+    /// <summary>
+    /// Prepares the change log, the targets, the sync state and the error table. The log is created first, so that it
+    /// captures every change that the load which follows could miss.
+    /// </summary>
+    /// <param name="differing">The entities that a repair is about to write.</param>
+    /// <returns>The stored state as it was before this run changed it.</returns>
     public async Task<StateEntries> BeginAsync(CancellationToken cancel, DomainKeySet? differing = null)
     {
         if (control.Warning is { } warning)
@@ -36,20 +41,21 @@ internal sealed class RunLifecycle(
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         await reconciler.ReconcileAsync(entries, differing, cancel);
         await errors.OpenAsync(cancel);
-        foreach (string alarm in await new CoverageCache(bound.SourceSide, control, time).RenewAsync(entries, cancel))
-            warnings.Add(alarm);
-        foreach (string forgotten in await bound.OrphanedLogs.ListAsync(control, cancel))
-            warnings.Add(forgotten);
+        foreach (string gap in await new CoverageCache(bound.SourceSide, control, time).RenewAsync(entries, cancel))
+            warnings.Add(gap);
+        foreach (string orphaned in await bound.OrphanedLogs.ListAsync(control, cancel))
+            warnings.Add(orphaned);
         if (entries.Checkpoint(StateEntries.RebuildName) is { } rebuild)
             errors.JournalsKeys = await IsRebuildActiveAsync(rebuild, entries.Commands, cancel);
         return entries;
     }
 
-    /// <returns>The log's name.</returns>
+    /// <summary>Creates the replication slot if the domain needs one.</summary>
+    /// <returns>The change log's name.</returns>
     public async Task<string> PrepareLogAsync(CancellationToken cancel) =>
         bound.Log is { } log ? await log.PrepareAsync(new LogStateStore(control), cancel) : DomainBinding.Polled;
 
-    /// <summary>Adds to changed keys those that were found through lookups and other tables that are followed unasked, as a run does.</summary>
+    /// <summary>Adds the safe inferred keys to a set of changed keys; see <see cref="InferredKeyFilter"/>.</summary>
     public Task AcceptInferredKeysAsync(DomainKeySet changed, CancellationToken cancel) =>
         new InferredKeyFilter(bound.Pipelines, warnings).AddSafeKeysAsync(changed, stateStore.State, cancel);
 
@@ -59,14 +65,14 @@ internal sealed class RunLifecycle(
         await control.DequeueAsync(QueueNames.Rebuild, null, cancel);
     }
 
-    /// <summary>Makes what was written visible.</summary>
+    /// <summary>Makes the writes visible to readers. An index needs a refresh request for that.</summary>
     public async Task MakeWritesVisibleAsync(CancellationToken cancel)
     {
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
     }
 
-    /// <summary>Makes what was written visible, and says what is still due.</summary>
+    /// <summary>Makes the writes visible, and warns if a refresh is still due.</summary>
     public async Task CompleteAsync(CancellationToken cancel)
     {
         await MakeWritesVisibleAsync(cancel);
@@ -87,7 +93,10 @@ internal sealed class RunLifecycle(
         );
     }
 
-    /// <summary>Forgets a rebuild that is not.</summary>
+    /// <summary>
+    /// Returns whether the stored rebuild is still active. If it was cancelled or has been idle for 24 hours, and no
+    /// process holds its lock, deletes its checkpoint and its journal.
+    /// </summary>
     private async Task<bool> IsRebuildActiveAsync(
         Checkpoint rebuild,
         OperatorCommands commands,

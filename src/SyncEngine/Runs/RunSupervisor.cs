@@ -12,15 +12,19 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
 
-/// <param name="Kind">As <c>data_sync_control</c> shows it.</param>
-/// <param name="LockWait">How long to wait for another process's lock.</param>
+/// <summary>Describes a run that is to be started.</summary>
+/// <param name="Kind">Shown in <c>data_sync_control</c>.</param>
+/// <param name="LockWait">How long to wait if another process holds the lock.</param>
 internal sealed record RunRequest(WorkKind Kind, string LockName, TimeSpan LockWait)
 {
-    /// <summary>The name under which its failure is kept.</summary>
+    /// <summary>The kind of work under which a failure of this run is stored.</summary>
     public WorkKind FailureKind { get; init; } = Kind.FailureKind;
 }
 
-/// <summary>Gives a piece of work its lock and its row in <c>data_sync_control</c>, and starts it again from its checkpoint after an outage.</summary>
+/// <summary>
+/// Takes the lock for a run, keeps its row in <c>data_sync_control</c>, and restarts its work after an outage. The work
+/// resumes from its checkpoint.
+/// </summary>
 internal sealed class RunSupervisor(
     Domain domain,
     RunRequest request,
@@ -30,10 +34,13 @@ internal sealed class RunSupervisor(
     TimeProvider time
 )
 {
-    /// <summary>Progress renews the patience with an outage only so often, or a fault that always comes back would never end the run.</summary>
+    /// <summary>
+    /// An attempt that makes progress restarts the time limit for retries. This caps how often, or a fault that always
+    /// returns would keep the run going for ever.
+    /// </summary>
     private const int MaxRenewals = 50;
 
-    private readonly List<WorkFailure> _earlier = [];
+    private readonly List<WorkFailure> _earlierFailures = [];
     private readonly DateTime _began = time.UtcNow();
     private long? _run;
 
@@ -43,10 +50,13 @@ internal sealed class RunSupervisor(
 
     public bool HasBegun => _run is not null;
 
-    /// <summary>Whether only the same command resumes the work: a shard, or a rebuild.</summary>
+    /// <summary>
+    /// Whether an ordinary run does not resume this work, so that the same command has to be repeated. That is true of
+    /// a shard and a rebuild.
+    /// </summary>
     public bool NeedsRepeating => request.LockName != DomainLocks.Domain;
 
-    /// <param name="work">Gets the connection that holds the lock, and the run's id.</param>
+    /// <param name="work">Gets the connection that holds the lock, and the run's id. It must be safe to repeat.</param>
     public async Task ExecuteAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)
     {
         using Activity? activity = Instruments.Activities.StartActivity(request.Kind)?.SetTag("domain", domain.Name);
@@ -72,8 +82,13 @@ internal sealed class RunSupervisor(
         }
     }
 
-    /// <summary>Ends the run as failed, if the control tables can be reached. If not, the next run finds it dead.</summary>
-    /// <param name="wasStopped">Whether it was told to stop, which is a failure only if no run takes its work up.</param>
+    /// <summary>
+    /// Records the run as failed. If this is not reached, the next run finds the row still running and fails it then.
+    /// </summary>
+    /// <param name="wasStopped">
+    /// Whether a signal stopped the run. That is stored as a failure only if the next ordinary run does not resume the
+    /// work.
+    /// </param>
     public async Task RecordFailureAsync(
         IControlStore control,
         string message,
@@ -135,7 +150,7 @@ internal sealed class RunSupervisor(
         await control.PruneRunsAsync(time.UtcNow() - settings.Retention, cancel);
         await StateEntries.ForgetAsync(
             control,
-            _earlier.Where(failure => failure.IsClearedBy(request.FailureKind)),
+            _earlierFailures.Where(failure => failure.IsClearedBy(request.FailureKind)),
             cancel
         );
         await EndAsync(control, run, RunStatus.Completed, null, cancel);
@@ -147,11 +162,14 @@ internal sealed class RunSupervisor(
         if (entries.Commands.PausedAt is not null)
             throw new SyncException(Fault.Paused, OperatorCommands.Paused);
 
-        _earlier.AddRange(entries.Failures);
+        _earlierFailures.AddRange(entries.Failures);
         await DropLoadsAsync(control, entries, entries.Commands.Cancels, cancel);
     }
 
-    /// <summary>Work takes a moment to notice that it is cancelled, and may have begun a load meanwhile.</summary>
+    /// <summary>
+    /// Removes the checkpoint of a load that this run began after an operator cancelled it. That can happen because a
+    /// run takes up to a second to notice a cancel.
+    /// </summary>
     private async Task TryDropOwnLoadAsync(IControlStore control)
     {
         using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(1), time);
@@ -162,7 +180,7 @@ internal sealed class RunSupervisor(
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException)
         {
-            // The next run drops what was begun before the order.
+            // The control tables cannot be reached. The next run removes the loads that began before the cancel.
         }
     }
 
@@ -182,7 +200,7 @@ internal sealed class RunSupervisor(
         if (request.LockName != DomainLocks.Domain || entries.Commands.CancelledAt is null)
             return;
 
-        // A load that is due will be done whatever was cancelled, so it keeps its progress.
+        // A load that is due has to be done even after a cancel, so its checkpoint is kept.
         bool isDue = SyncState.Of(entries)?.Pending is null or { Unloaded.Count: > 0 } or { MustRewriteAll: true };
         foreach ((string name, _) in entries.Loads().Where(load => !isDue && isCancelled(load.Checkpoint)))
             await CheckpointWriter.RemoveAsync(control, name, cancel);
@@ -203,7 +221,8 @@ internal sealed class RunSupervisor(
             if (!await control.UpdateRunAsync(run, Counters.Counts, cancel))
                 throw;
 
-            // No rival has taken over, so the holder is this run's own broken connection, which the server has yet to notice.
+            // Our run is still recorded as running, so no other process has taken over. The lock is held by our own
+            // broken connection, which the server has not closed yet.
             throw new SyncException(Fault.Transient, "The domain's lock is still held for a connection that was lost.");
         }
     }
@@ -214,19 +233,21 @@ internal sealed class RunSupervisor(
         IReadOnlyList<RunRecord> running = await control.ListRunsAsync(1000, 0, nameof(RunStatus.Running), cancel);
         foreach (RunRecord dead in running.Where(run => DomainLocks.Excludes(request.LockName, run.Lock)))
         {
-            // A shard's and a rebuild's lock is named as its work is. A first load makes up for either.
-            bool isApart = dead.Lock is not (null or DomainLocks.Domain);
-            string work = isApart ? dead.Lock! : new WorkKind(dead.Kind).FailureKind;
+            // The lock of a shard or a rebuild has the same name as its kind of work. An ordinary run clears their
+            // failures only if it does the domain's first load.
+            bool hasOwnLock = dead.Lock is not (null or DomainLocks.Domain);
+            string work = hasOwnLock ? dead.Lock! : new WorkKind(dead.Kind).FailureKind;
             bool isNew = SyncState.Of(await StateEntries.ReadAsync(control, cancel))?.IsNew != false;
-            _earlier.Add(new(work, time.UtcNow(), Message) { IsResumedByRun = !isApart || isNew });
-            await StateEntries.SaveAsync(control, _earlier[^1], cancel);
+            _earlierFailures.Add(new(work, time.UtcNow(), Message) { IsResumedByRun = !hasOwnLock || isNew });
+            await StateEntries.SaveAsync(control, _earlierFailures[^1], cancel);
             await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
         }
     }
 
     private async Task<long> BeginAsync(IControlStore control, CancellationToken cancel)
     {
-        // With no run on record, somebody has emptied the public tables, and the pending errors with them.
+        // No run is on record, so somebody has emptied the run table, and probably the error table with it. The stored
+        // watermark would then skip the failed entities, so the state is deleted and the domain is loaded again.
         if (await control.ListRunsAsync(1, 0, null, cancel) is [])
         {
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);

@@ -4,7 +4,10 @@ using SyncEngine.Loading;
 
 namespace SyncEngine.Runs;
 
-/// <summary>Runs that load some keys and no others, and leave the watermark alone.</summary>
+/// <summary>
+/// Loads only certain keys: those of <c>run --keys</c>, of the request queue, or of <c>errors retry</c>. It does not
+/// move the watermark.
+/// </summary>
 internal sealed class SelectedKeysRun(
     IReadOnlyList<EntityPipeline> pipelines,
     RunLifecycle lifecycle,
@@ -24,7 +27,7 @@ internal sealed class SelectedKeysRun(
         await requests.RemoveAsync(items, cancel);
     }
 
-    /// <param name="selectors">Null for the whole error table.</param>
+    /// <param name="selectors">The entities to retry; null for the whole error table.</param>
     public Task RetryErrorsAsync(IReadOnlyList<string>? selectors, CancellationToken cancel) =>
         LoadAsync(keys => errors.AddPendingAsync(keys, cancel, selectors), cancel);
 

@@ -5,38 +5,40 @@ using SyncEngine.Loading;
 namespace SyncEngine.Runs;
 
 /// <summary>
-/// Turns among the shards of a backfill, through locks in the database. Each shares the turn while it scans. One of them
-/// follows the changes, and announces when it wants the turn for itself.
+/// Extends <see cref="ScanChangeLock"/> across the processes of a sharded backfill, with database locks. Each shard
+/// holds the scan lock shared. One shard is the change follower. To load changes it takes the request lock, which makes
+/// the others release the scan lock, and then takes the scan lock exclusively.
 /// </summary>
 internal sealed class ShardedScanChangeLock(DomainLocks locks, IControlStore control) : ScanChangeLock
 {
-    private const string Turn = "turn";
-    private const string Wanted = "turn wanted";
-    private const string Follower = "follower";
+    private const string ScanLock = "turn";
+    private const string RequestLock = "turn wanted";
+    private const string FollowerLock = "follower";
 
-    /// <summary>Call it before the first batch.</summary>
+    /// <summary>Takes the scan lock shared. Call it before the first batch.</summary>
     public async Task JoinAsync(CancellationToken cancel)
     {
-        // A backlog of changes may take the follower any time, and its locks end with it.
-        await locks.WaitToShareAsync(Wanted, cancel);
-        await locks.WaitToShareAsync(Turn, cancel);
-        await locks.ReleaseAsync(Wanted, cancel);
+        // There is no timeout, because the follower may need any time for a backlog. If the follower dies, the server
+        // releases its locks.
+        await locks.WaitToShareAsync(RequestLock, cancel);
+        await locks.WaitToShareAsync(ScanLock, cancel);
+        await locks.ReleaseAsync(RequestLock, cancel);
     }
 
     public override async Task<bool> IsChangeFollowerAsync(CancellationToken cancel)
     {
-        if (await control.TryLockAsync(Follower, shared: false, cancel))
+        if (await control.TryLockAsync(FollowerLock, shared: false, cancel))
             return true;
 
-        if (await control.TryLockAsync(Wanted, shared: true, cancel))
-            await locks.ReleaseAsync(Wanted, cancel);
+        if (await control.TryLockAsync(RequestLock, shared: true, cancel))
+            await locks.ReleaseAsync(RequestLock, cancel);
         else
             await RunExclusiveAsync(GiveWayAsync, cancel);
         return false;
 
         async Task GiveWayAsync()
         {
-            await locks.ReleaseAsync(Turn, cancel);
+            await locks.ReleaseAsync(ScanLock, cancel);
             await JoinAsync(cancel);
         }
     }
@@ -45,11 +47,11 @@ internal sealed class ShardedScanChangeLock(DomainLocks locks, IControlStore con
         RunExclusiveAsync(
             async () =>
             {
-                await WaitAsync(Wanted, cancel);
-                await locks.ReleaseAsync(Turn, cancel);
-                await WaitAsync(Turn, cancel);
+                await WaitAsync(RequestLock, cancel);
+                await locks.ReleaseAsync(ScanLock, cancel);
+                await WaitAsync(ScanLock, cancel);
                 await work();
-                await locks.ReleaseAsync(Turn, cancel);
+                await locks.ReleaseAsync(ScanLock, cancel);
                 await JoinAsync(cancel);
             },
             cancel

@@ -5,7 +5,10 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Runs;
 
-/// <summary>One run of a stream: loads each commit as it arrives, for a while.</summary>
+/// <summary>
+/// One run of a stream under <c>serve</c>: does an ordinary run, then loads each commit from the change log as it
+/// arrives, for a limited time.
+/// </summary>
 internal sealed class StreamRun(
     BoundDomain bound,
     LogReaderCache logReaders,
@@ -20,18 +23,24 @@ internal sealed class StreamRun(
     TimeProvider time
 )
 {
-    /// <summary>How often the shape and the log are confirmed, and requests, polled entries and the watermark seen to.</summary>
+    /// <summary>
+    /// How often the stream checks the binding, acknowledges the log, stores the watermark, and loads requested keys
+    /// and polled entries.
+    /// </summary>
     private static readonly TimeSpan PassInterval = TimeSpan.FromSeconds(1);
 
-    /// <summary>Only the start of a run learns that a transaction whose writes the log lacks has ended, so runs are short meanwhile.</summary>
+    /// <summary>
+    /// The length of a run while a transaction that wrote to a table before it was published is still open. Only the
+    /// start of a run notices that the transaction has ended.
+    /// </summary>
     private static readonly TimeSpan OpenWriterInterval = TimeSpan.FromSeconds(5);
 
     private const int PassesPerAudit = 3;
 
-    private bool _stepsAside;
+    private bool _isLockWanted;
 
-    /// <param name="finish">Says whether to end at the next pause.</param>
-    /// <returns>Whether it ended early because another process waits for the lock.</returns>
+    /// <param name="finish">Returns true when the stream should end, for example at shutdown.</param>
+    /// <returns>Whether the run ended early because another process is waiting for the domain's lock.</returns>
     public async Task<bool> RunAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
     {
         concurrentFollower.Interruption = async token =>
@@ -52,7 +61,7 @@ internal sealed class StreamRun(
         }
         catch (ScanPausedException)
         {
-            // Its checkpoint is stored, and whoever runs next resumes it.
+            // A scan was interrupted. Its checkpoint is stored, so the next run resumes it.
         }
         catch
         {
@@ -60,13 +69,13 @@ internal sealed class StreamRun(
             throw;
         }
 
-        // Whoever takes the lock next needs the slot too.
-        if (_stepsAside || finish())
+        // A replication slot allows only one reader, so close ours before another process takes the lock.
+        if (_isLockWanted || finish())
             await logReaders.DisposeAsync();
-        if (_stepsAside)
+        if (_isLockWanted)
             await control.WriteStateAsync(StateEntries.WantedName, null, cancel);
         await lifecycle.CompleteAsync(cancel);
-        return _stepsAside;
+        return _isLockWanted;
     }
 
     private async Task FollowAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
@@ -88,8 +97,8 @@ internal sealed class StreamRun(
 
     private async Task<bool> MustEndAsync(Func<bool> finish, CancellationToken cancel)
     {
-        _stepsAside = (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
-        return _stepsAside || finish();
+        _isLockWanted = (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
+        return _isLockWanted || finish();
     }
 
     private sealed class ScanPausedException : Exception;

@@ -7,13 +7,22 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
 
-/// <summary>A finished comparison, as a repair needs to know it.</summary>
-/// <param name="HadWatermark">Whether every change since it began is bound to be found.</param>
-/// <param name="LeavesWork">Whether a repair would settle something even with no difference to mend.</param>
+/// <summary>The outcome of a verification, as far as a repair needs it.</summary>
+/// <param name="HadWatermark">
+/// Whether the domain had run before, so that later runs find every change made since the verification began.
+/// </param>
+/// <param name="LeavesWork">
+/// Whether a repair is useful even with no confirmed difference, for example to clear a refresh that is due.
+/// </param>
 internal sealed record FinishedComparison(Checkpoint Checkpoint, bool HadWatermark, bool LeavesWork);
 
-/// <summary><c>verify</c>: a scan that only compares. It takes no turn with any run, and needs no right to write.</summary>
-/// <param name="tryOpenStore">Gives a connection that can hold locks; null if there is none to be had.</param>
+/// <summary>
+/// The <c>verify</c> command: runs a scan that only compares. It does not block other runs, and needs no write
+/// privilege.
+/// </summary>
+/// <param name="tryOpenStore">
+/// Opens a connection for storing the checkpoint. It returns null if the role may not write the control tables.
+/// </param>
 internal sealed class VerifyRun(
     BoundDomain bound,
     KeyScanner scanner,
@@ -24,14 +33,22 @@ internal sealed class VerifyRun(
     TimeProvider time
 )
 {
-    /// <summary>What was compared longer ago says too little about now.</summary>
+    /// <summary>
+    /// A stopped verification is resumed only within this time. Older comparisons say too little about the target
+    /// today.
+    /// </summary>
     private static readonly TimeSpan ResumableFor = TimeSpan.FromHours(1);
 
-    /// <summary>When it was asked for, if it has to see all that was wrong by then.</summary>
+    /// <summary>
+    /// A stopped verification that began before this time is not resumed. A job sets it to the time at which it was
+    /// requested.
+    /// </summary>
     public DateTime? NotBefore { get; init; }
 
-    /// <param name="syncState">As a run would find it now.</param>
-    /// <param name="since">When this command began. What was compared before that is said.</param>
+    /// <param name="syncState">The sync state with which a run would begin now.</param>
+    /// <param name="since">
+    /// When this command began. A warning says so if the result includes comparisons from before that time.
+    /// </param>
     public async Task<FinishedComparison> RunAsync(
         StateEntries entries,
         SyncState syncState,
@@ -48,7 +65,7 @@ internal sealed class VerifyRun(
             DataGeneration = syncState.DataGeneration,
         };
 
-        // It creates no control tables.
+        // A domain that has never run gets no checkpoint, because `verify` must not create the control tables.
         await using IControlStore? store = entries.Watermark is null ? null : await tryOpenStore(cancel);
         CheckpointWriter checkpoint = await OpenAsync(plan, fresh, store, cancel);
         if (checkpoint is { IsResumed: true, Current: var stopped } && stopped.Start.WorkerTime < since)
@@ -100,7 +117,7 @@ internal sealed class VerifyRun(
         }
         catch (Exception error) when (error is SyncException or IOException or UnauthorizedAccessException)
         {
-            // The role may only read, so this one cannot be resumed.
+            // The role may only read. The verification runs without a stored checkpoint, and so cannot be resumed.
         }
 
         return Of(fresh, null, isResumed: false);

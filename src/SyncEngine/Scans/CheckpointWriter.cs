@@ -7,8 +7,11 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Scans;
 
-/// <summary>A scan's checkpoint, and the keys behind it that wait for the scan's end.</summary>
-/// <param name="control">Null for a scan that is not to be resumed.</param>
+/// <summary>
+/// Stores the progress of one scan: its checkpoint, and the keys before the checkpoint that are deferred to the end of
+/// the scan.
+/// </summary>
+/// <param name="control">Null for a scan that keeps its progress only in memory.</param>
 internal sealed class CheckpointWriter(
     string name,
     Checkpoint start,
@@ -24,10 +27,10 @@ internal sealed class CheckpointWriter(
 
     public bool IsResumed { get; init; }
 
-    /// <summary>Whether the scan goes on without it, if it cannot be stored.</summary>
+    /// <summary>Whether the scan continues if its checkpoint cannot be stored.</summary>
     public bool IsOptional { get; init; }
 
-    /// <summary>The least time between two saves as the scan advances.</summary>
+    /// <summary>The least time between two saves by <see cref="AdvanceAsync"/>.</summary>
     public TimeSpan SaveInterval { get; init; }
 
     public Task SaveAsync(Checkpoint reached, CancellationToken cancel)
@@ -42,7 +45,9 @@ internal sealed class CheckpointWriter(
         return time.GetElapsedTime(_savedAt) < SaveInterval ? Task.CompletedTask : SaveAsync(reached, cancel);
     }
 
-    /// <summary>Call it before the checkpoint passes the keys.</summary>
+    /// <summary>
+    /// Stores keys that a resumed scan has to visit again. Call it before the checkpoint moves past them.
+    /// </summary>
     public Task DeferKeysAsync(EntityPipeline pipeline, IReadOnlyList<Key> keys, CancellationToken cancel) =>
         keys.Count == 0
             ? Task.CompletedTask
@@ -76,7 +81,8 @@ internal sealed class CheckpointWriter(
         }
         catch (SyncException) when (IsOptional)
         {
-            // Nothing more is stored, so the last checkpoint never passes a key that was not.
+            // Stop storing altogether. Otherwise a later checkpoint could move past deferred keys whose write has just
+            // failed, and a resumed scan would skip them.
             _control = null;
         }
     }

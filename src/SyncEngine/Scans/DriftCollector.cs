@@ -4,16 +4,20 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Scans;
 
-/// <summary>Gathers the entities that are left different. Calls may overlap.</summary>
+/// <summary>
+/// Collects the ids of the entities that still differ from the source after a comparison. Calls may be concurrent.
+/// </summary>
 internal sealed class DriftCollector(Drift? earlier = null)
 {
-    /// <summary>Every run compares the listed ones again, so the list has to be short.</summary>
+    /// <summary>
+    /// Every run compares the listed entities again, so the list has to be short. Further entities are only counted.
+    /// </summary>
     public const int MaxListed = 1000;
 
     private readonly HashSet<string> _ids = [.. earlier?.Ids ?? []];
     private long _unlisted = earlier?.Unlisted ?? 0;
 
-    /// <summary>Null if there is none.</summary>
+    /// <summary>The entities collected so far; null if there are none.</summary>
     public Drift? Drift
     {
         get

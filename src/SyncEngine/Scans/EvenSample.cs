@@ -1,7 +1,10 @@
 namespace SyncEngine.Scans;
 
-/// <summary>Keeps every n-th item of a sequence whose length is not known, doubling n whenever it has too many.</summary>
-/// <param name="size">It keeps at least this many if there are so many, and at most twice as many.</param>
+/// <summary>
+/// An evenly spaced sample of a sequence of unknown length. It keeps every n-th item, and doubles n whenever it has too
+/// many.
+/// </summary>
+/// <param name="size">The sample has between this many and twice as many items, unless the sequence is shorter.</param>
 internal sealed class EvenSample<T>(int size)
 {
     private long _seen;

@@ -10,56 +10,70 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Scans;
 
-/// <summary>Which keys a scan walks, and how fast.</summary>
-/// <param name="Name">Where its checkpoint is stored.</param>
+/// <summary>Says which keys a scan visits, and how fast.</summary>
+/// <param name="Name">The name of the state entry that holds its checkpoint.</param>
 internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipelines)
 {
     public Func<EntityPipeline, KeyRange> Range { get; init; } = _ => KeyRange.All;
 
-    /// <summary>Lists the keys in place of the source. They come in no order, so the scan cannot be resumed.</summary>
+    /// <summary>
+    /// If set, supplies the keys in place of the source. They come in no order, so such a scan cannot be resumed.
+    /// </summary>
     public Func<EntityPipeline, IEnumerable<Key>>? Keys { get; init; }
 
     public Shard? Shard { get; init; }
 
     public int? Rate { get; init; }
 
-    /// <summary>The most keys to walk now; null for all that are left.</summary>
+    /// <summary>The most keys to visit in this call; null for all that are left.</summary>
     public long? Limit { get; init; }
 
-    /// <summary>Whether the keys are counted meanwhile, to show how far it has come.</summary>
+    /// <summary>Whether the source's keys are counted in the background, to show progress as a percentage.</summary>
     public bool IsCounted { get; init; } = true;
 
     /// <summary>False for a scan that is the domain's only way to find changes. Failed changes never stop a run.</summary>
     public bool HasFailureThreshold { get; init; } = true;
 
-    /// <summary>The least time between two checkpoints. A batch that only compares costs little more than storing one.</summary>
+    /// <summary>
+    /// The least time between two checkpoints. Comparing a batch costs little more than storing a checkpoint, so scans
+    /// that compare store fewer.
+    /// </summary>
     public TimeSpan SaveInterval =>
         Name.StartsWith(StateEntries.ScanPrefix, StringComparison.Ordinal)
             ? TimeSpan.FromMilliseconds(250)
             : TimeSpan.Zero;
 
-    /// <summary>What a checkpoint has to be of to be resumed. Version 0.1's were named the same way.</summary>
+    /// <summary>
+    /// A digest of the scan generation, the domain's files and the key range. A checkpoint is resumed only if it has
+    /// the same digest. Release 0.1.0 computed it in the same way.
+    /// </summary>
     public string ScopeIn(string scanGeneration, string fingerprint) =>
         Digest.Of([scanGeneration, fingerprint, .. Pipelines.Select(pipeline => Range(pipeline).ToString())]);
 }
 
-/// <summary>What happens to a batch, which is all that one kind of scan differs in from another.</summary>
+/// <summary>What a scan does with each batch of keys: load it, or only compare it.</summary>
 internal interface IScanStep
 {
-    /// <summary>What has been left different so far.</summary>
+    /// <summary>The entities that still differ after they were written, to be stored with the checkpoint.</summary>
     Drift? Drift => null;
 
-    /// <summary>What may stop the scan from within <see cref="VisitAsync"/>; null for a step that loads nothing.</summary>
+    /// <summary>
+    /// The threshold that may stop the scan by throwing from <see cref="VisitAsync"/>; null for a step that loads
+    /// nothing.
+    /// </summary>
     FailureThreshold? Threshold => null;
 
-    /// <summary>Calls may overlap.</summary>
-    /// <returns>The keys that are not settled until <see cref="FinishAsync"/>. A resumed scan visits them again.</returns>
+    /// <summary>Handles one batch. Calls may be concurrent.</summary>
+    /// <returns>The keys that are deferred to <see cref="FinishAsync"/>. A resumed scan visits them again.</returns>
     Task<IReadOnlyList<Key>> VisitAsync(EntityPipeline pipeline, IReadOnlyList<Key> keys, CancellationToken cancel);
 
     Task FinishAsync(CancellationToken cancel);
 }
 
-/// <summary>Walks the source's keys in order, at a rate, storing a checkpoint as it goes. Each batch takes a turn.</summary>
+/// <summary>
+/// Goes through the source's keys in order, passes each batch to an <see cref="IScanStep"/>, and stores a checkpoint as
+/// batches finish. Each batch holds the <see cref="ScanChangeLock"/>.
+/// </summary>
 internal sealed class KeyScanner(
     int pipelineCount,
     ScanChangeLock scanLock,
@@ -70,7 +84,7 @@ internal sealed class KeyScanner(
 {
     private const int SampleSize = 200;
 
-    /// <summary>Walks all that is left, and finishes the step.</summary>
+    /// <summary>Visits all keys from the checkpoint on, and finishes the step.</summary>
     public async Task RunAsync(ScanPlan plan, CheckpointWriter checkpoint, IScanStep step, CancellationToken cancel)
     {
         if (checkpoint.IsResumed)
@@ -80,23 +94,26 @@ internal sealed class KeyScanner(
         await FinishAsync(checkpoint, step, cancel);
     }
 
-    /// <summary>Visits the keys that were left unsettled when the scan was stopped.</summary>
+    /// <summary>
+    /// Visits the keys that were deferred when the scan was stopped. The checkpoint has already passed them.
+    /// </summary>
     public async Task RevisitAsync(ScanPlan plan, CheckpointWriter checkpoint, IScanStep step, CancellationToken cancel)
     {
         lookups.Invalidate();
-        using var left = new DomainKeySet(pipelineCount);
-        await checkpoint.ReadDeferredKeysAsync(left, cancel);
-        foreach (EntityPipeline pipeline in plan.Pipelines.Where(pipeline => left[pipeline.Index].Count > 0))
+        using var deferred = new DomainKeySet(pipelineCount);
+        await checkpoint.ReadDeferredKeysAsync(deferred, cancel);
+        foreach (EntityPipeline pipeline in plan.Pipelines.Where(pipeline => deferred[pipeline.Index].Count > 0))
         {
             Task VisitAsync(Key[] keys, CancellationToken token) =>
                 scanLock.RunBatchAsync(() => step.VisitAsync(pipeline, keys, token), token);
-            Task VisitLeftAsync(IReadOnlySet<PipelineKey> _) =>
-                KeyBatches.ForEachAsync(pipeline, left[pipeline.Index].Read(), VisitAsync, cancel);
-            await UnderThresholdAsync(plan, checkpoint, step, VisitLeftAsync, cancel);
+            Task VisitDeferredAsync(IReadOnlySet<PipelineKey> _) =>
+                KeyBatches.ForEachAsync(pipeline, deferred[pipeline.Index].Read(), VisitAsync, cancel);
+            await UnderThresholdAsync(plan, checkpoint, step, VisitDeferredAsync, cancel);
         }
     }
 
-    /// <returns>Whether it came to the end, and not to the plan's limit.</returns>
+    /// <summary>Visits keys from the checkpoint on.</summary>
+    /// <returns>True if it reached the last key; false if it stopped at the plan's limit.</returns>
     public async Task<bool> WalkAsync(
         ScanPlan plan,
         CheckpointWriter checkpoint,
@@ -188,8 +205,11 @@ internal sealed class KeyScanner(
             cancel
         );
 
-    /// <summary>If the failure threshold stops a walk, visits a sample of all the plan's keys. If enough of those load, the walk is begun again from its checkpoint.</summary>
-    /// <param name="walk">Gets the keys that the sample has visited.</param>
+    /// <summary>
+    /// Runs a walk over the keys. If the failure threshold stops it, loads a sample of all the plan's keys. If enough
+    /// of the sample loads, runs the walk again from its checkpoint.
+    /// </summary>
+    /// <param name="walk">Gets the keys that the sample has already visited, to skip them.</param>
     private async Task UnderThresholdAsync(
         ScanPlan plan,
         CheckpointWriter checkpoint,
@@ -202,7 +222,7 @@ internal sealed class KeyScanner(
         {
             await walk(new HashSet<PipelineKey>());
         }
-        catch (SyncException error) when (error == step.Threshold?.Met)
+        catch (SyncException error) when (error == step.Threshold?.Error)
         {
             var sample = new EvenSample<(EntityPipeline Pipeline, Key Key)>(SampleSize);
             foreach (EntityPipeline pipeline in plan.Pipelines)
@@ -211,7 +231,7 @@ internal sealed class KeyScanner(
                     page.ToList().ForEach(key => sample.Add((pipeline, key)));
             }
 
-            await step.Threshold.JudgeSampleAsync(sample.Items.Count, VisitSampleAsync);
+            await step.Threshold.CheckSampleAsync(sample.Items.Count, VisitSampleAsync);
             await walk(sample.Items.Select(item => new PipelineKey(item.Pipeline.Index, item.Key)).ToHashSet());
 
             async Task VisitSampleAsync()
@@ -249,7 +269,7 @@ internal sealed class KeyScanner(
         bool IsInShard(Key key) => plan.Shard?.Holds(key) != false;
     }
 
-    /// <summary>Only for show, so it neither delays nor fails the scan.</summary>
+    /// <summary>Estimates the number of keys. It is only for the progress display, so a failure is ignored.</summary>
     private static async Task<long?> CountAsync(ScanPlan plan, CancellationToken cancel)
     {
         try

@@ -6,8 +6,11 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Scans;
 
-/// <summary>Compares what was written with what the target then holds, since a write that succeeds need not have mended anything.</summary>
-/// <param name="earlier">What the same scan found before it was stopped.</param>
+/// <summary>
+/// Compares entities with the target again after they were written. A successful write may leave a difference, for
+/// example when a trigger changes a value.
+/// </summary>
+/// <param name="earlier">The differences that the same scan found before it was stopped.</param>
 internal sealed class PostWriteCheck(WarningList warnings, Drift? earlier = null) : IWriteObserver
 {
     private const int MaxFieldsNamed = 10;
@@ -32,7 +35,9 @@ internal sealed class PostWriteCheck(WarningList warnings, Drift? earlier = null
         }
     }
 
-    /// <summary>Says what stayed different, and what in the target may be the cause.</summary>
+    /// <summary>
+    /// Warns of the fields that still differ, and names the target's triggers or ingest pipelines as possible causes.
+    /// </summary>
     public async Task WarnAsync(CancellationToken cancel)
     {
         foreach ((EntityPipeline pipeline, SortedSet<string> fields) in _fields)
@@ -52,7 +57,10 @@ internal sealed class PostWriteCheck(WarningList warnings, Drift? earlier = null
         }
     }
 
-    /// <summary>A field's name with no row's key in it, which belongs in no log.</summary>
+    /// <summary>
+    /// The names of the fields that differ. Row keys are removed, so <c>lines[7].price</c> becomes <c>lines.price</c>,
+    /// because row contents must stay out of logs.
+    /// </summary>
     public static IEnumerable<string> NamesIn(Difference difference)
     {
         return difference.Fields.Count == 0

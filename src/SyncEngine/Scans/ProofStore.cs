@@ -7,11 +7,14 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Scans;
 
-/// <summary>Stores what whole comparisons found, and follows what becomes of the differences that they left.</summary>
+/// <summary>
+/// Stores the result of each full comparison as a proof, and keeps its list of differing entities up to date.
+/// </summary>
 internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IControlStore control, WarningList warnings)
 {
+    /// <summary>Stores the result of a comparison that has reached its end.</summary>
     /// <param name="scan">The comparison's last checkpoint.</param>
-    /// <param name="left">What it left different. The error table is added.</param>
+    /// <param name="left">The entities that still differ. The entities of the error table are added to them.</param>
     public async Task RecordAsync(
         Checkpoint scan,
         DriftCollector left,
@@ -21,13 +24,16 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
     {
         await control.ScanErrorsAsync(AddIfOurs, cancel);
 
-        // An audit or a repair that could not see every field has to say so, as a verification does.
-        List<string> blindSpots = [.. pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<string>()];
+        // An audit or a repair that could not compare every field has to warn of that, as `verify` does.
+        List<string> limitations =
+        [
+            .. pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<string>(),
+        ];
         if (isConclusive)
-            blindSpots.ForEach(warnings.Add);
-        bool sawAll =
+            limitations.ForEach(warnings.Add);
+        bool comparedAll =
             isConclusive
-            && blindSpots.Count == 0
+            && limitations.Count == 0
             && !pipelines.Any(pipeline => pipeline.Target.IsAppendOnly)
             && await pipelines
                 .ToAsyncEnumerable()
@@ -38,9 +44,10 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
         ComparisonProof? last = (await StateEntries.ReadAsync(control, cancel)).Proof;
         (string dataGeneration, DateTime start) = (scan.DataGeneration ?? "", scan.Start.WorkerTime);
         DateTime? earlier = last?.DataGeneration == dataGeneration ? last.ProvedAt : null;
-        DateTime? provedAt = left.Drift is null && sawAll && !(earlier > start) ? start : earlier;
+        DateTime? provedAt = left.Drift is null && comparedAll && !(earlier > start) ? start : earlier;
 
-        // An audit takes long, and does not clear what a comparison that began after it has found.
+        // An audit runs for a long time. If a `verify` that began later has found differences meanwhile, the audit's
+        // older result must not erase them.
         foreach (string id in last?.ComparedAt > start ? last.Drift?.Ids ?? [] : [])
             left.Add(id);
         await StateEntries.SaveAsync(control, new ComparisonProof(dataGeneration, start, provedAt, left.Drift), cancel);
@@ -52,23 +59,33 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
         }
     }
 
-    /// <summary>Adds as many as can be listed, so that the next run can clear those that were only on their way.</summary>
-    public async Task SuspectAsync(IEnumerable<string> ids, CancellationToken cancel)
+    /// <summary>
+    /// Adds entities that a stopped verification saw differ once. The next run compares them again, and removes those
+    /// that were only waiting to be synced.
+    /// </summary>
+    public async Task AddSuspectsAsync(IEnumerable<string> ids, CancellationToken cancel)
     {
         ComparisonProof last = (await StateEntries.ReadAsync(control, cancel)).Proof ?? new("", default, null, null);
         string[] listed = [.. (last.Drift?.Ids ?? []).Union(ids).Take(DriftCollector.MaxListed)];
         await StateEntries.SaveAsync(control, last with { Drift = new(listed, last.Drift?.Unlisted ?? 0) }, cancel);
     }
 
-    /// <summary>After every entity has been written, how many were left beyond the list is no longer known to be true.</summary>
+    /// <summary>
+    /// Resets the count of differences that did not fit in the list. Call it after every entity has been written, which
+    /// makes that count obsolete.
+    /// </summary>
     public async Task ForgetUnlistedAsync(StateEntries entries, CancellationToken cancel)
     {
         if (entries.Proof is { Drift: { Unlisted: > 0 } drift } proof)
             await StateEntries.SaveAsync(control, proof with { Drift = drift with { Unlisted = 0 } }, cancel);
     }
 
-    /// <summary>Compares again what was left different, since that may only have been a change on its way. Warns of the rest.</summary>
-    /// <param name="hasFailed">Whether an entity is in the error table, which speaks for itself.</param>
+    /// <summary>
+    /// Compares the listed entities again, since a later run may have synced them. Warns of those that still differ.
+    /// </summary>
+    /// <param name="hasFailed">
+    /// Whether an entity is in the error table. Such an entity is reported there, and gets no warning here.
+    /// </param>
     public async Task ReviewAsync(Func<EntityPipeline, Key, bool> hasFailed, CancellationToken cancel)
     {
         if ((await StateEntries.ReadAsync(control, cancel)).Proof is not { Drift: { } drift } proof)

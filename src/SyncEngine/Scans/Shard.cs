@@ -3,7 +3,9 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Scans;
 
-/// <summary>One of <paramref name="Count"/> parts of a backfill, counted from 0 as Kubernetes counts an indexed job's pods.</summary>
+/// <summary>
+/// One of <c>Count</c> parts of a backfill. The index starts at 0, like the index of a pod in a Kubernetes indexed job.
+/// </summary>
 internal sealed record Shard(int Index, int Count)
 {
     public const int MaxCount = 1024;
@@ -18,7 +20,10 @@ internal sealed record Shard(int Index, int Count)
             ? new(index, count)
             : null;
 
-    /// <summary>By FNV-1a of the key's text, so that shards agree with no word between them. Stored checkpoints depend on it.</summary>
+    /// <summary>
+    /// Whether a key belongs to this shard, by the FNV-1a hash of its text. Every process computes the same answer. Do
+    /// not change the hash: stored checkpoints depend on it.
+    /// </summary>
     public bool Holds(Key key)
     {
         uint hash = 2166136261;

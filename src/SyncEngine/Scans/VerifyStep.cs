@@ -11,9 +11,10 @@ using SyncEngine.Values;
 namespace SyncEngine.Scans;
 
 /// <summary>
-/// <c>verify</c>: compares all of the source with all of the target, holding no lock. A difference counts only if a
-/// second look finds it again, and the source's side has not changed since the verification began. An entity that reads
-/// differently every time, as with <c>now()</c> in its query, is judged by the parts of its difference that stay the same.
+/// The scan step of <c>verify</c>: compares all of the source with all of the target, holding no lock. A difference
+/// counts only if a second comparison finds it again, and the entity has not changed in the source since the
+/// verification began. Some entities are different on every read, as with <c>now()</c> in a query. For those, only the
+/// fields that differ in the same way each time count.
 /// </summary>
 internal sealed class VerifyStep(
     IReadOnlyList<EntityPipeline> pipelines,
@@ -25,36 +26,45 @@ internal sealed class VerifyStep(
 ) : IScanStep, IDisposable
 {
     private const int MaxSamples = 20;
-    private const int MaxLooks = 3;
+    private const int MaxComparisons = 3;
     private const int FingerprintLength = 16;
     private const int MaxFieldsNamed = 10;
 
-    /// <summary>Time for a sync that is under way to land.</summary>
-    private static readonly TimeSpan Settling = TimeSpan.FromMilliseconds(500);
+    /// <summary>
+    /// The pause before suspects are compared again, which lets a concurrent run finish writing them.
+    /// </summary>
+    private static readonly TimeSpan RecheckDelay = TimeSpan.FromMilliseconds(500);
 
     private readonly DomainKeySet _suspects = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
     private readonly DomainKeySet _changedBefore = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
     private readonly SortedSet<string> _differingFields = new(StringComparer.Ordinal);
     private ChangeWindow _window = new(ChangeWindow.Beginning, TimeSpan.Zero);
 
-    /// <summary>The keys that differ.</summary>
+    /// <summary>The keys of the entities that are confirmed to differ.</summary>
     public DomainKeySet Confirmed { get; } = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
 
-    /// <summary>The keys that differed at every look, but never twice in the same way. Nothing is proved of them.</summary>
+    /// <summary>
+    /// The keys of the entities that differed in every comparison, but never twice in the same way. They are neither
+    /// confirmed nor cleared.
+    /// </summary>
     public DomainKeySet Unstable { get; } = new(pipelines.Count, pipelines[0].Limits.Sizes.KeysInMemory);
 
     public DifferenceSummary Differences { get; } = new(MaxSamples);
 
-    /// <summary>Entities that differ from a source which has changed meanwhile.</summary>
+    /// <summary>
+    /// How many entities differ but were changed in the source during the verification. They do not count as
+    /// differences.
+    /// </summary>
     public long Changing { get; private set; }
 
-    /// <returns>The watermark of the moment at which it begins.</returns>
+    /// <returns>The watermark at the start of the verification.</returns>
     public async Task<Watermark> BeginAsync(CancellationToken cancel)
     {
         foreach (string blindSpot in pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<string>())
             warnings.Add(blindSpot);
 
-        // Stamps that are NULL, coarse or in the future match any window. Those that match at the start excuse nothing.
+        // A stamp that is NULL, coarse or in the future looks like a recent change at any time. Entities that look
+        // changed already at the start are noted, so that their stamps cannot excuse a real difference later.
         (SourceClock clock, Watermark start) = await stamps.ReadWatermarkAsync(null, cancel);
         if (clock.OldestOpen is { Since: null })
             start = start with { Time = clock.Now };
@@ -90,14 +100,14 @@ internal sealed class VerifyStep(
             await ExtraEntityFinder.FindAsync(pipeline, extras, warnings, cancel);
             suspects.AddRange(extras.Read().Select(key => Suspect(key, null)));
             if (suspects.Count > 0)
-                await LookAgainAsync(pipeline, suspects, earlierParts: null, look: 2, cancel);
+                await CompareAgainAsync(pipeline, suspects, earlierParts: null, attempt: 2, cancel);
         }
 
         if (Unstable.Count > 0)
             warnings.Add(DescribeUnstable());
     }
 
-    /// <summary>The ids of the entities that differed at first sight.</summary>
+    /// <summary>The ids of the entities that differed in the first comparison.</summary>
     public IEnumerable<string> ListSuspects() =>
         pipelines.SelectMany(pipeline =>
             _suspects[pipeline.Index].Read().Select(suspect => pipeline.IdOf(KeyOf(suspect)))
@@ -111,24 +121,30 @@ internal sealed class VerifyStep(
         _changedBefore.Dispose();
     }
 
-    // A suspect is a key behind the fingerprint that its entity had, so that one bounded set holds both.
+    // A suspect is an entity that has differed once. It is stored as the entity's fingerprint followed by its key, so
+    // that one KeySet, which can spill to disk, holds both.
     private static Key Suspect(Key key, Entity? entity) => new(Fingerprint(entity) + key.Text);
 
     private static Key KeyOf(Key suspect) => new(suspect.Text[FingerprintLength..]);
 
-    /// <summary>A short hash of an entity's rows, which shows whether the source changed between two looks.</summary>
+    /// <summary>
+    /// A short hash of an entity's rows, which shows whether the source changed between two comparisons.
+    /// </summary>
     private static string Fingerprint(Entity? entity)
     {
         IEnumerable<Row> rows = Enumerable
             .Range(0, entity?.Tables.Count ?? 0)
             .SelectMany(table => entity!.RowsAt(table) ?? []);
-        return Digest.Of(rows.SelectMany(row => row.Values).Select(Spell))[..FingerprintLength];
+        return Digest.Of(rows.SelectMany(row => row.Values).Select(Format))[..FingerprintLength];
 
-        static string? Spell(object? value) =>
+        static string? Format(object? value) =>
             value is object?[] or byte[] or string or ValueType ? ValueText.Format(value) : null;
     }
 
-    /// <summary>One suspect for each field that differs, with both its values, or else one for the kind of difference.</summary>
+    /// <summary>
+    /// Splits a difference into one hashed item for each field, with both of its values. A missing or extra entity
+    /// gives a single item.
+    /// </summary>
     private static IEnumerable<Key> PartsOf(Difference difference)
     {
         IEnumerable<string?[]> parts = difference is { Kind: DifferenceKind.Different, Fields.Count: > 0 }
@@ -137,23 +153,26 @@ internal sealed class VerifyStep(
         return parts.Select(part => new Key(Digest.Of(part)[..FingerprintLength] + difference.Key.Text));
     }
 
-    /// <param name="earlierParts">The <see cref="PartsOf"/> of each difference at the look before; null if that was the first.</param>
-    private async Task LookAgainAsync(
+    /// <summary>Compares the suspects again, and confirms those whose difference has stayed the same.</summary>
+    /// <param name="earlierParts">
+    /// The <see cref="PartsOf"/> of each difference in the previous comparison; null if that was the first.
+    /// </param>
+    private async Task CompareAgainAsync(
         EntityPipeline pipeline,
         KeySet suspects,
         KeySet? earlierParts,
-        int look,
+        int attempt,
         CancellationToken cancel
     )
     {
-        await Task.Delay(Settling, time, cancel);
+        await Task.Delay(RecheckDelay, time, cancel);
         lookups.Invalidate();
         int inMemory = pipeline.Limits.Sizes.KeysInMemory;
         using KeySet keys = new(inMemory),
             again = new(inMemory),
             parts = new(inMemory),
             steady = new(inMemory),
-            moving = new(inMemory),
+            changing = new(inMemory),
             excused = new(inMemory);
         keys.AddRange(suspects.Read().Select(KeyOf));
         await EntityComparer.RunAsync(pipeline, keys.Read(), Found, cancel);
@@ -176,23 +195,23 @@ internal sealed class VerifyStep(
             cancel
         );
 
-        if (look == MaxLooks)
+        if (attempt == MaxComparisons)
         {
-            moving.AddRange(again.Read().Select(KeyOf));
-            Changing += moving.Except(steady).LongCount();
-            Unstable[pipeline.Index].AddRange(moving.Except(steady));
+            changing.AddRange(again.Read().Select(KeyOf));
+            Changing += changing.Except(steady).LongCount();
+            Unstable[pipeline.Index].AddRange(changing.Except(steady));
             return;
         }
 
-        moving.AddRange(again.Except(suspects));
-        if (moving.Count > 0)
-            await LookAgainAsync(pipeline, moving, parts, look + 1, cancel);
+        changing.AddRange(again.Except(suspects));
+        if (changing.Count > 0)
+            await CompareAgainAsync(pipeline, changing, parts, attempt + 1, cancel);
 
         void Found(Difference difference, Entity? entity)
         {
             again.Add(Suspect(difference.Key, entity));
             parts.AddRange(PartsOf(difference));
-            if (look == MaxLooks)
+            if (attempt == MaxComparisons)
                 NoteFields(difference);
         }
     }
