@@ -27,6 +27,6 @@ internal static class Format1
         return $"{random} {position} {Convert.ToHexStringLower(tables)}";
     }
 
-    private static string Hash(params string[] parts) =>
+    public static string Hash(params string[] parts) =>
         Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(string.Join('\0', parts))), 0, 16);
 }

@@ -13,7 +13,7 @@ internal sealed class ReleasedState : IDisposable
 
     private const int TamperedQuantity = 999;
 
-    private static readonly string Fixture = Shell.InRepository("tests/fixtures/format-1");
+    private static readonly FixtureFolder Fixture = new("format-1");
     private static readonly string[] Indexed = ["products", "first_load"];
 
     private static readonly Dictionary<string, string[]> Tables = new()
@@ -34,14 +34,17 @@ internal sealed class ReleasedState : IDisposable
         try
         {
             Box.Settings["Parallelism"] = 1;
-            CopyDomains();
+            Fixture.CopyDomains(Box);
             Source = RestorePostgres("source");
             Target = RestorePostgres("target");
             _sqliteSource = RestoreSqlite("sqlite_source");
             _sqliteTarget = RestoreSqlite("sqlite_target");
             _search = Box.ConnectSearch();
             foreach (string domain in Indexed)
-                RestoreIndex(domain);
+            {
+                _search.SendRaw("DELETE", $"{Alias(domain)}-*");
+                Fixture.RestoreIndex(_search, domain);
+            }
 
             (string recordedLog, string restoredLog) = RestoreSlot();
             foreach (string domain in Tables.Keys.Concat(Indexed))
@@ -71,7 +74,7 @@ internal sealed class ReleasedState : IDisposable
 
     public string Slot => (string)_ingredients["slot"];
 
-    public static JsonNode Recorded(string file) => JsonNode.Parse(Read($"recorded/{file}"));
+    public static JsonNode Recorded(string file) => Fixture.Recorded(file);
 
     /// <summary>How many entities the domain's stopped backfill has yet to load.</summary>
     public int Remainder(string domain) => Entities - (int)JsonNode.Parse(State(domain, "checkpoint/full"))["done"];
@@ -120,8 +123,6 @@ internal sealed class ReleasedState : IDisposable
         Box.Dispose();
     }
 
-    private static string Read(string file) => File.ReadAllText(Path.Combine(Fixture, file));
-
     private static string Alias(string domain) => $"format1_{domain}";
 
     private static string Row(string domain, string name) => $"domain = '{domain}' and state_name = '{name}'";
@@ -131,21 +132,10 @@ internal sealed class ReleasedState : IDisposable
     private string? State(string domain, string name) =>
         Source.Rows($"select state_value from data_sync_state where {Row(domain, name)}").SingleOrDefault();
 
-    /// <summary>Byte for byte, since the stored fingerprints cover these files.</summary>
-    private void CopyDomains()
-    {
-        foreach (string file in Directory.GetFiles(Path.Combine(Fixture, "domains"), "*", SearchOption.AllDirectories))
-        {
-            string copy = Path.Combine(Box.Folder, Path.GetRelativePath(Fixture, file));
-            Directory.CreateDirectory(Path.GetDirectoryName(copy));
-            File.Copy(file, copy);
-        }
-    }
-
     private NamedDatabase RestorePostgres(string name)
     {
         NamedDatabase database = Box.Own(new NamedDatabase($"format1_{name}"));
-        database.Execute(Read($"recorded/{name}.sql"));
+        database.Execute(Fixture.Read($"recorded/{name}.sql"));
         Box.Settings["Connections"][name] = new JsonObject
         {
             ["Type"] = "postgres",
@@ -158,26 +148,8 @@ internal sealed class ReleasedState : IDisposable
     private Database RestoreSqlite(string name)
     {
         Database database = Box.Connect(name, "sqlite");
-        database.Execute(Read($"recorded/{name}.sql"));
+        database.Execute(Fixture.Read($"recorded/{name}.sql"));
         return database;
-    }
-
-    private void RestoreIndex(string domain)
-    {
-        (string name, JsonNode index) = Recorded($"{domain}.index.json").AsObject().Single();
-
-        // The server assigns these.
-        foreach (string setting in (string[])["creation_date", "provided_name", "uuid", "version.created"])
-            index["settings"].AsObject().Remove($"index.{setting}");
-
-        _search.SendRaw("DELETE", $"{Alias(domain)}-*");
-        JsonNode created = _search.Send("PUT", name, index.ToJsonString());
-        Assert.True((bool?)created["acknowledged"], created.ToJsonString());
-
-        // Where the killed load had paused refreshes, no search has seen its documents yet.
-        string refresh = index["settings"]["index.refresh_interval"] is null ? "?refresh=true" : "";
-        JsonNode loaded = _search.Send("POST", $"{name}/_bulk{refresh}", Read($"recorded/{domain}.documents.ndjson"));
-        Assert.False((bool?)loaded["errors"], loaded.ToJsonString());
     }
 
     /// <returns>The log's name as it was recorded, and as it is now.</returns>
@@ -203,7 +175,7 @@ internal sealed class ReleasedState : IDisposable
         );
         Assert.True(long.Parse(read) > long.Parse(made), "The slot has not moved.");
         Replace("streamed", "log_position", State("streamed", "log_position"), read);
-        Source.Execute(Read("unread.sql"));
+        Source.Execute(Fixture.Read("unread.sql"));
         return (recorded, restored);
     }
 
