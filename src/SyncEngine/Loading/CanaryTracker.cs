@@ -44,6 +44,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
                 pipeline.Table,
                 target.Shape,
                 .. target.Stores.Select(store => DomainBinding.NameOf(target, store)),
+                .. target.Stores.Select(store => store.OldestPart?.Id).OfType<string>(),
             ]);
             return new(
                 pipeline,

@@ -49,6 +49,7 @@ internal sealed class PipelineCanaries(
 
     private readonly int _kept = Math.Max(3, MaxPerDomain / pipelineCount);
     private readonly List<(Key Key, bool Exists)> _candidates = [];
+    private bool _hasChecked;
 
     public CanaryList? List { get; private set; } = stored;
 
@@ -107,10 +108,7 @@ internal sealed class PipelineCanaries(
     public async Task<CanaryResult> CheckAsync(CancellationToken cancel)
     {
         if (pipeline.Target.IsAppendOnly)
-        {
-            HasUncheckedWrites = false;
-            return CanaryResult.Intact;
-        }
+            return await CheckAppendOnlyAsync(cancel);
 
         IReadOnlyList<Canary> old = List?.Canaries ?? [];
         List<Key> keys =
@@ -138,6 +136,22 @@ internal sealed class PipelineCanaries(
         _candidates.Clear();
         HasUncheckedWrites = false;
         return result;
+    }
+
+    /// <summary>
+    /// A data stream cannot be read by key, so the only check is whether it has become empty. Retention empties one too, but
+    /// by dropping its oldest index, which changes the target's digest and discards the stored list. That digest is current
+    /// only at the start of a run, so only the first check raises an alarm.
+    /// </summary>
+    private async Task<CanaryResult> CheckAppendOnlyAsync(CancellationToken cancel)
+    {
+        if (_hasChecked && !HasUncheckedWrites)
+            return CanaryResult.Intact;
+
+        bool isEmpty = await pipeline.CallTargetAsync(target => target.IsEmptyAsync(cancel), cancel);
+        bool wasEmptied = isEmpty && !HasUncheckedWrites && List is { IsEmpty: false };
+        (List, HasUncheckedWrites, _hasChecked) = (new(targetDigest, [], isEmpty), false, true);
+        return wasEmptied ? CanaryResult.TargetEmptied : CanaryResult.Intact;
     }
 
     private static bool IsInTarget(Canary canary) => canary.Fingerprint is not null;

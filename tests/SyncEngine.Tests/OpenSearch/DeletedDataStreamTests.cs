@@ -3,7 +3,7 @@ namespace SyncEngine.Tests.OpenSearch;
 public sealed class DeletedDataStreamTests
 {
     [Fact]
-    public async Task A_deleted_data_stream_is_loaded_again_and_one_that_drops_old_indexes_is_not()
+    public async Task A_deleted_or_emptied_data_stream_is_loaded_again_and_one_that_drops_old_indexes_is_not()
     {
         using var shop = new Shop("postgres", "opensearch");
         string name = shop.Index.Name;
@@ -15,6 +15,10 @@ public sealed class DeletedDataStreamTests
         shop.Index.Send("DELETE", $"_data_stream/{name}");
         Assert.Equal((5, 0, 0), (await shop.Box.Run()).Warns("the target was lost or replaced").Counts);
         (await shop.Box.Verify()).Warns("none of their fields is compared");
+
+        shop.Index.Send("POST", $"{name}/_refresh");
+        shop.Index.Send("POST", $"{name}/_delete_by_query?refresh=true", """{ "query": { "match_all": {} } }""");
+        Assert.Equal((5, 0, 0), (await shop.Box.Run()).Warns("The target has been emptied").Counts);
 
         shop.Index.Send("POST", $"{name}/_rollover");
         shop.Index.Send("DELETE", $".ds-{name}-000001");
