@@ -71,7 +71,7 @@ internal static class PostgresDependencies
             );
             return new(
                 [.. rows.Where(row => row.View is null).Select(TableOf)],
-                [.. rows.Select(row => row.View).OfType<string>()]
+                [.. from row in rows where row.View is not null select (row.Name.Split('.', 2)[1], row.View)]
             );
         }
         finally

@@ -30,7 +30,7 @@ internal static class SqliteDependencies
         ILookup<string, SchemaRow> byType = schema.Where(row => read.Contains(row.Table)).ToLookup(row => row.Type);
         return new(
             [.. byType["table"].Select(table => TableOf(table, byType["trigger"]))],
-            [.. byType["view"].Select(view => view.Sql)]
+            [.. byType["view"].Select(view => (view.Table, view.Sql))]
         );
 
         int Note(object state, int action, string table, string column, string database, string view)

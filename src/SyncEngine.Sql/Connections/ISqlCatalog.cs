@@ -9,8 +9,8 @@ namespace SyncEngine.Sql.Connections;
 internal sealed record ColumnOrigin(TableName Table, string Column);
 
 /// <summary>The base tables and views that a query reads.</summary>
-/// <param name="Views">The SQL of each view that the query reads, directly or through another view.</param>
-internal sealed record Dependencies(IReadOnlyList<BaseTable> Tables, IReadOnlyList<string> Views);
+/// <param name="Views">Each view that the query reads, at any depth, by its name without the schema.</param>
+internal sealed record Dependencies(IReadOnlyList<BaseTable> Tables, IReadOnlyList<(string Name, string Sql)> Views);
 
 /// <summary>One overload of a function that is not declared immutable.</summary>
 /// <param name="Name">In lower case.</param>

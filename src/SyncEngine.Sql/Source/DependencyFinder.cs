@@ -14,7 +14,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         Dependencies read = await ListAsync(query);
         SqlCode own = Parse($"{query.Sql}\n{WithParameters(query.KeyFilter)}");
         SqlCode where = Parse(query.Where is null ? "" : $"select * where {EntryQuery.Wrap(query.Where.Text)}");
-        List<SqlCode> views = [.. read.Views.Select(Parse)];
+        List<SqlCode> views = [.. read.Views.Select(view => Parse(view.Sql))];
         List<SqlCode> queries = [Parse(query.Sql), .. views];
         List<SqlCode> texts = [own, .. views, where];
         List<(string Name, SqlCode Code)> functions = await ListFunctionsAsync(texts);
@@ -43,9 +43,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
             Equalities = [.. texts.SelectMany(SqlText.EqualitiesIn)],
             CrossRowClauses =
             [
-                .. CrossRowClauseFinder.Find(own),
-                .. CrossRowClauseFinder.Find(where),
-                .. views.SelectMany(view => CrossRowClauseFinder.Find(view, isOutermost: false)),
+                .. CrossRowClauseFinder.Find([own, where], read.Views.Select(view => view.Name).Zip(views)),
                 .. unproved.Select(found => CrossRowClause.None with { IsRowLimit = found.IsRowLimit }),
             ],
         };

@@ -2,29 +2,47 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>Finds each window, DISTINCT ON and row limit of a query, with the columns that it is proved to stay within.</summary>
+/// <summary>
+/// Finds each window function, DISTINCT ON and row limit of an entry, also in its subqueries and views. For each, it
+/// lists the entry's columns that are proved equal in any two rows that affect each other.
+/// </summary>
 internal sealed class CrossRowClauseFinder
 {
+    /// <summary>Limits the work for views that each use the next one several times.</summary>
+    private const int MaxVisits = 16;
+
+    private static readonly EntryNames NotReturned = _ => [];
+
     private readonly List<CrossRowClause> _found = [];
-    private readonly bool _hasOracleRownum;
+    private readonly List<NamedQuery> _namedQueries = [];
+    private bool _hasOracleRownum;
 
-    // ROWNUM is reserved in Oracle, so a query that gives it as an alias is another database's.
-    private CrossRowClauseFinder(SqlCode query) =>
-        _hasOracleRownum = !query
-            .Positions()
-            .Any(place =>
-                place.Level[place.At + 1].Is("rownum")
-                && (place.Level[place.At].Is("as") || place.Level[place.At].IsGroup)
-            );
-
-    /// <param name="isOutermost">Whether the query's columns are those that the entry returns, and not a view's.</param>
-    public static List<CrossRowClause> Find(SqlCode query, bool isOutermost = true)
+    /// <param name="queries">The SQL of an entry. Its output columns are the entry's.</param>
+    /// <param name="views">Each view that the queries read, by its name without the schema.</param>
+    public static List<CrossRowClause> Find(
+        IEnumerable<SqlCode> queries,
+        IEnumerable<(string Name, SqlCode Code)> views
+    )
     {
-        var finder = new CrossRowClauseFinder(query);
-        foreach (SqlCode statement in query.Split(";"))
-            finder.VisitQuery(statement, outer: null, isOutermost, isTestedForRows: false);
+        var finder = new CrossRowClauseFinder();
+        foreach ((string name, SqlCode code) in views)
+            finder._namedQueries.Add(
+                new(
+                    name.ToLowerInvariant(),
+                    code,
+                    RenamesColumns: code[0].Is("create") && code[code.IndexOf(0, "as") - 1].IsGroup
+                )
+            );
+        foreach (SqlCode query in queries)
+            finder.VisitStatements(query, column => [column]);
+
+        // Where the use of a view was not recognized, nothing is proved about its columns.
+        while (finder._namedQueries.Find(query => query.Visits == 0) is { } unused)
+            finder.VisitNamedQuery(unused, NotReturned);
         return finder._found;
     }
+
+    public static List<CrossRowClause> Find(SqlCode query) => Find([query], []);
 
     /// <summary>Whether the query has <c>over (</c> or DISTINCT ON, or ends in LIMIT and a number.</summary>
     public static bool HasWindowOrFinalLimit(SqlCode query) =>
@@ -37,11 +55,33 @@ internal sealed class CrossRowClauseFinder
         && (code[at - 1].IsGroup || code[at - 1].Is("nulls"))
         && (code[at + 1].IsGroup || (code[at + 1].IsName && !code[at + 1].Is("from")));
 
-    /// <summary>Oracle's clauses that relate the rows of a whole query to each other.</summary>
+    /// <summary>Oracle's CONNECT BY and MATCH_RECOGNIZE, under which any row can affect any other.</summary>
     private static bool IsHierarchyOrPattern(SqlCode code, int at) =>
         (code[at].Is("connect") && code[at + 1].Is("by")) || (code[at].Is("match_recognize") && code[at + 1].IsGroup);
 
-    /// <summary>LIMIT and OFFSET can be names of columns in some databases, so each counts only before a value.</summary>
+    private static bool HasRownumAlias(SqlCode query) =>
+        query
+            .Positions()
+            .Any(place =>
+                place.Level[place.At + 1].Is("rownum")
+                && (place.Level[place.At].Is("as") || place.Level[place.At].IsGroup)
+            );
+
+    /// <summary>
+    /// The common table expression whose body is at a position, as in <c>name as not materialized (…)</c>.
+    /// </summary>
+    private static NamedQuery? CommonTableAt(SqlCode code, int body)
+    {
+        int at = body - 1;
+        while (code[at].Is("not", "materialized"))
+            at--;
+        bool hasColumnList = code[at - 1].IsGroup;
+        return code[at].Is("as") ? new(code[at - (hasColumnList ? 2 : 1)].Name, code[body].Inner, hasColumnList) : null;
+    }
+
+    /// <summary>
+    /// Whether a row limit starts here. LIMIT and OFFSET can also be column names, so each counts only before a value.
+    /// </summary>
     private bool IsRowLimit(SqlCode code, int at)
     {
         SqlToken next = code[at + 1];
@@ -62,18 +102,60 @@ internal sealed class CrossRowClauseFinder
             || (code.HasKeyword(at, "sample") && code[at - 1].IsName && (next.Is("block") || next.Inner[0].IsNumber));
     }
 
-    /// <param name="isTestedForRows">Whether it stands in EXISTS, where it only matters that some row is left.</param>
-    private void VisitQuery(SqlCode query, SelectScope? outer, bool isOutermost, bool isTestedForRows)
+    private void VisitStatements(SqlCode code, EntryNames entryNames)
+    {
+        // ROWNUM is reserved in Oracle, so a query that uses it as an alias is written for another database.
+        bool outerHasRownum = _hasOracleRownum;
+        _hasOracleRownum = !HasRownumAlias(code);
+        foreach (SqlCode statement in code.Split(";"))
+            VisitQuery(statement, outer: null, entryNames, isInExists: false);
+        _hasOracleRownum = outerHasRownum;
+    }
+
+    /// <summary>
+    /// Visits a view or a common table expression for one of its uses, since each use maps its columns anew.
+    /// </summary>
+    private void VisitNamedQuery(NamedQuery query, EntryNames entryNames)
+    {
+        // Only a UNION can be recursive. Any other query that mentions its own name means a table of that name.
+        bool wasOpen = query.IsOpen;
+        if (query.Visits == MaxVisits || (wasOpen && !SqlText.HasWords(query.Code, "union")))
+            return;
+
+        bool isProvable = ++query.Visits < MaxVisits && !wasOpen && !query.RenamesColumns;
+        query.IsOpen = true;
+        VisitStatements(query.Code, isProvable ? entryNames : NotReturned);
+        query.IsOpen = wasOpen;
+    }
+
+    /// <param name="isInExists">
+    /// Whether the query is the operand of EXISTS, which a limit without an offset does not affect.
+    /// </param>
+    private void VisitQuery(SqlCode query, SelectScope? outer, EntryNames entryNames, bool isInExists)
     {
         List<SqlCode> branches = query.Split("union", "intersect", "except", "minus");
         foreach (SqlCode branch in branches)
         {
-            SelectScope? scope = branch.IsQuery ? new(branch, outer, isOutermost) : null;
+            EntryNames names = branch == branches[0] ? entryNames : ByPosition(branch, branches[0], entryNames);
+            SelectScope? scope = branch.IsQuery ? new(branch, outer, names) : null;
 
-            // A limit after the last branch of a UNION applies to all of them, so one branch's WHERE proves nothing.
-            bool ignoresLimit = isTestedForRows && branch.IndexOf(0, "offset") == branch.Length;
+            // A limit after the last branch of a UNION applies to all branches, so one branch's WHERE proves nothing.
+            bool ignoresLimit = isInExists && branch.IndexOf(0, "offset") == branch.Length;
             Visit(branch, scope, outer, limitsScope: branches.Count == 1, ignoresLimit);
         }
+    }
+
+    /// <summary>The columns of a UNION are matched by position, and take their names from the first branch.</summary>
+    private static EntryNames ByPosition(SqlCode branch, SqlCode first, EntryNames entryNames)
+    {
+        return column =>
+            NamesIn(branch)
+                .Zip(NamesIn(first))
+                .Where(pair => pair.First == column)
+                .Take(1)
+                .SelectMany(pair => entryNames(pair.Second));
+
+        static List<string> NamesIn(SqlCode select) => new SelectScope(select, outer: null, NotReturned).OutputNames;
     }
 
     /// <summary>Visits the clauses of one SELECT, or an expression within them.</summary>
@@ -81,12 +163,24 @@ internal sealed class CrossRowClauseFinder
     {
         for (int at = 0; at < code.Length; at++)
         {
+            FromItem? item = scope?.FromItemAt(code[at]);
+            EntryNames names = item is null ? NotReturned : column => scope!.NamesOfJoinedColumn(item, column);
             if (code[at] is { IsGroup: true, Inner: var inner })
             {
-                if (inner.IsQuery || inner[0].Is("table", "values") || inner[0].Inner.IsQuery)
-                    VisitQuery(inner, scope ?? outer, isOutermost: false, isTestedForRows: code[at - 1].Is("exists"));
-                else
+                // "((select …) union (select …))" is a query, but "((select …) a join b on …)" is part of this FROM
+                // clause.
+                bool beginsWithQuery = inner[0].Inner.IsQuery && scope?.FromItemAt(inner[0]) is null;
+                if (!inner.IsQuery && !inner[0].Is("table", "values") && !beginsWithQuery)
                     Visit(inner, scope, outer, limitsScope, ignoresLimit: false);
+                else if (CommonTableAt(code, at) is not { } common)
+                    VisitQuery(inner, scope ?? outer, names, isInExists: code[at - 1].Is("exists"));
+                else if (!_namedQueries.Exists(known => known.Code == inner))
+                    _namedQueries.Add(common);
+            }
+            else if (item is not null || code[at - 1].Is("table", "in"))
+            {
+                string name = (code.NameAt(at)?.Last ?? code[at]).Name;
+                _namedQueries.FindAll(query => query.Name == name).ForEach(query => VisitNamedQuery(query, names));
             }
             else if (IsWindow(code, at))
             {
@@ -107,14 +201,17 @@ internal sealed class CrossRowClauseFinder
         }
     }
 
-    private void Add(SelectScope? scope, CrossRowClause? columns, bool isRowLimit = false)
+    private void Add(SelectScope? scope, IEnumerable<string>? columns, bool isRowLimit = false)
     {
         if (scope?.ReadsOnlyOuterRow != true)
-            _found.Add(
-                CrossRowClause.Union([columns ?? CrossRowClause.None, scope?.Confinement() ?? CrossRowClause.None]) with
-                {
-                    IsRowLimit = isRowLimit,
-                }
-            );
+            _found.Add(new([.. columns ?? [], .. scope?.ColumnsFixedByWhere() ?? []]) { IsRowLimit = isRowLimit });
+    }
+
+    /// <summary>A view or a common table expression, with the state of its visits.</summary>
+    private sealed record NamedQuery(string Name, SqlCode Code, bool RenamesColumns)
+    {
+        public int Visits { get; set; }
+
+        public bool IsOpen { get; set; }
     }
 }

@@ -1,22 +1,29 @@
-using SyncEngine.Sources;
-
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>One SELECT, split into its clauses. It says under which names a column leaves it, and to which columns its WHERE confines it.</summary>
+/// <summary>
+/// Gives the names under which the entry returns a column of an inner query; none if that is not proved.
+/// </summary>
+internal delegate IEnumerable<string> EntryNames(string column);
+
+/// <summary>
+/// One SELECT, split into its clauses. It traces a column of that SELECT outward, to the names under which the entry
+/// returns the column. Where the trace is in doubt, it gives no name.
+/// </summary>
 internal sealed class SelectScope
 {
     private readonly SqlCode _code;
     private readonly SelectScope? _outer;
-    private readonly bool _isOutermost;
+    private readonly EntryNames _entryNames;
+    private readonly List<FromItem> _fromItems;
     private readonly List<SqlCode> _items;
     private readonly SqlCode _from;
     private readonly SqlCode _where;
 
-    /// <param name="outer">The SELECT whose columns it may refer to.</param>
-    /// <param name="isOutermost">Whether its columns are those that the entry returns.</param>
-    public SelectScope(SqlCode code, SelectScope? outer, bool isOutermost)
+    /// <param name="outer">The enclosing SELECT, whose columns this one may refer to.</param>
+    /// <param name="entryNames">Maps the output columns of this SELECT to the entry's.</param>
+    public SelectScope(SqlCode code, SelectScope? outer, EntryNames entryNames)
     {
-        (_code, _outer, _isOutermost) = (code, outer, isOutermost);
+        (_code, _outer, _entryNames) = (code, outer, entryNames);
         int start = code.IndexOf(0, "select") + 1;
         if (code[start].Is("distinct", "all"))
             start += code[start + 1].Is("on") ? 3 : 1;
@@ -26,10 +33,19 @@ internal sealed class SelectScope
         int from = Enumerable.Range(start, end - start).FirstOrDefault(at => SqlText.BeginsFromClause(code, at), end);
         _items = code[start..from].Split(",");
         _from = code[from..end];
+        _fromItems = from == end ? [] : [.. FromItem.ListIn(_from[1..])];
         _where = code[end].Is("where") ? code[(end + 1)..code.IndexOf(end + 1, SqlText.ClauseEnds)] : SqlCode.Empty;
     }
 
-    /// <summary>Whether it is a subquery that only takes apart a value of the outer row, as <c>from unnest(tags)</c> does.</summary>
+    /// <summary>
+    /// The names of the output columns, in order. The list is empty if a <c>*</c> hides their positions.
+    /// </summary>
+    public List<string> OutputNames =>
+        _items.Exists(IsStar) ? [] : _items.ConvertAll(item => AliasOf(item) ?? ColumnOf(item)?.Last.Name ?? "");
+
+    /// <summary>
+    /// Whether this is a subquery that only expands a value of the outer row, as <c>from unnest(tags)</c> does.
+    /// </summary>
     public bool ReadsOnlyOuterRow =>
         _outer is not null
         && _from.Length <= 6
@@ -46,47 +62,83 @@ internal sealed class SelectScope
         from function in (string[])["each", "each_text", "tree", "array_elements", "array_elements_text", "object_keys"]
         select $"{type}_{function}";
 
-    /// <summary>The columns by which a window is partitioned, also through the named windows that it builds on.</summary>
-    public CrossRowClause PartitionOf(SqlToken window)
+    /// <summary>
+    /// The entry's columns by which a window is partitioned, also through the named windows that it extends.
+    /// </summary>
+    public IEnumerable<string> PartitionOf(SqlToken window)
     {
         HashSet<string> followed = [];
         SqlCode definition = window.IsGroup ? window.Inner : new([window]);
         while (!definition[0].Is("partition") && definition[0].IsName && followed.Add(definition[0].Name))
             definition = NamedWindow(definition[0].Name);
-        return definition[0].Is("partition")
-            ? ColumnsOf(definition[..definition.IndexOf(0, "order", "rows", "range", "groups")].Slice(2, int.MaxValue))
-            : CrossRowClause.None;
+        SqlCode list = definition[..definition.IndexOf(0, "order", "rows", "range", "groups")].Slice(2, int.MaxValue);
+        return definition[0].Is("partition") ? list.Split(",").SelectMany(NamesOfOwnColumn) : [];
     }
 
-    /// <summary>DISTINCT ON also takes a column's alias or its position, and prefers those.</summary>
-    public CrossRowClause DistinctColumnsOf(SqlCode list) =>
-        CrossRowClause.Union(
-            list.Split(",")
-                .Select(part =>
-                    _items
-                        .Where(
-                            (item, i) =>
-                                part.Length == 1 && (part[0].Text == $"{i + 1}" || part[0].Name == AliasOf(item))
-                        )
-                        .FirstOrDefault()
-                        is { } named
-                        ? NamesOfItem(named)
-                        : ColumnsOf(part)
-                )
-        );
+    /// <summary>
+    /// The entry's columns in a DISTINCT ON list. The list may name an output column by its alias or its position, and
+    /// those win over an input column of the same name.
+    /// </summary>
+    public IEnumerable<string> DistinctColumnsOf(SqlCode list) =>
+        list.Split(",")
+            .SelectMany(part =>
+                part.Tokens switch
+                {
+                    [{ IsNumber: true } position] => OutputNames
+                        .Where((_, i) => position.Text == $"{i + 1}")
+                        .SelectMany(_entryNames.Invoke),
+                    [var name] when _items.Exists(item => AliasOf(item) == name.Name) => _entryNames(name.Name),
+                    _ => NamesOfOwnColumn(part),
+                }
+            );
 
-    /// <summary>The outer columns and the parameters that WHERE makes a column of its own equal to, so that it sees the rows of one value only.</summary>
-    public CrossRowClause Confinement() =>
-        CrossRowClause.Union(
-            from condition in Conjuncts(_where)
-            let sides = condition.Split("=")
-            where sides.Count == 2
-            from side in Enumerable.Range(0, 2)
-            where sides[side].AsName() is { } own && OwnerOf(own) == this
-            select OuterNamesOf(sides[1 - side])
-        );
+    /// <summary>
+    /// The entry's columns and the parameters to which WHERE ties a column of this SELECT. After <c>where q.p_id =
+    /// p.id</c>, a subquery sees the rows of only one <c>p.id</c>.
+    /// </summary>
+    public IEnumerable<string> ColumnsFixedByWhere() =>
+        from equality in EqualitiesIn(_where)
+        where OwnerOf(equality.Column) == this
+        from name in OuterNamesOf(equality.Value)
+        select name;
 
-    /// <summary>The conditions that every row has to meet.</summary>
+    public FromItem? FromItemAt(SqlToken token) => _fromItems.Find(item => ReferenceEquals(item.Token, token));
+
+    /// <summary>
+    /// The entry's names for an output column of a view or subquery in FROM. This SELECT may return the column itself,
+    /// or another that a join makes equal to it.
+    /// </summary>
+    public IEnumerable<string> NamesOfJoinedColumn(FromItem item, string column)
+    {
+        // The ON clause of an outer join proves nothing about two other tables.
+        var inJoins =
+            from joined in _fromItems
+            from equality in EqualitiesIn(joined.On)
+            where joined == item || equality.Value.AsName()?.Qualifier?.Name == joined.Alias
+            select equality;
+        IEnumerable<string> equal = inJoins
+            .Concat(EqualitiesIn(_where))
+            .Where(equality => equality.Column.Qualifier?.Name == item.Alias && equality.Column.Last.Name == column)
+            .SelectMany(equality => NamesOfOwnColumn(equality.Value).Concat(OuterNamesOf(equality.Value)));
+        IEnumerable<string> merged = item.IsJoinedUsing(column) ? NamesOf(_fromItems[0].Alias, column) : [];
+        return item.RenamesColumns ? [] : [.. NamesOf(item.Alias, column), .. equal, .. merged];
+    }
+
+    /// <summary>Each comparison of a column with <c>=</c> that every row has to meet, in both directions.</summary>
+    private static IEnumerable<(SqlName Column, SqlCode Value)> EqualitiesIn(SqlCode condition) =>
+        from conjunct in Conjuncts(condition)
+        let sides = conjunct.Split("=")
+        where sides.Count == 2
+        from side in Enumerable.Range(0, 2)
+        let column = sides[side].AsName()
+        where column is not null
+        select (column, sides[1 - side]);
+
+    private static bool IsStar(SqlCode item) => item[^1].Is("*");
+
+    /// <summary>
+    /// Splits a condition at AND. It gives nothing for a condition with OR, of which no part need hold.
+    /// </summary>
     private static IEnumerable<SqlCode> Conjuncts(SqlCode condition)
     {
         SqlCode code = condition.Unwrapped();
@@ -98,12 +150,9 @@ internal sealed class SelectScope
     private static string? AliasOf(SqlCode item) =>
         item.Length > 1 && item[^1].IsName && (item[^2].IsName || item[^2].IsGroup) ? item[^1].Name : null;
 
-    /// <summary>The column that an item of the select list returns as it is; null for any other expression.</summary>
+    /// <summary>The column that an item of the select list returns unchanged; null for any other expression.</summary>
     private static SqlName? ColumnOf(SqlCode item) =>
         (AliasOf(item) is null ? item : item[..^(item[^2].Is("as") ? 2 : 1)]).AsName();
-
-    private static bool MayBeSameTable(SqlToken? one, SqlToken? other) =>
-        one is null || other is null || one.Name == other.Name;
 
     private SqlCode NamedWindow(string name) =>
         Enumerable
@@ -113,19 +162,10 @@ internal sealed class SelectScope
             .Select(at => _code[at + 2].Inner)
             .FirstOrDefault(SqlCode.Empty);
 
-    private CrossRowClause ColumnsOf(SqlCode list) =>
-        CrossRowClause.Union(list.Split(",").Select(part => part.AsName()).OfType<SqlName>().Select(NamesOf));
-
-    private CrossRowClause OuterNamesOf(SqlCode value)
-    {
-        if (value.Tokens is [{ Kind: SqlTokenKind.Parameter } parameter])
-            return new([parameter.Name], []);
-        return value.AsName() is { } column && OwnerOf(column) is var owner && owner != this
-            ? owner.NamesOf(column)
-            : CrossRowClause.None;
-    }
-
-    /// <summary>The SELECT whose FROM clause gives a column. One with no qualifier is taken for this one's, which proves nothing.</summary>
+    /// <summary>
+    /// The SELECT whose FROM clause supplies a column. An unqualified column is assumed to be this SELECT's, because
+    /// that assumption cannot prove a tie to an outer row.
+    /// </summary>
     private SelectScope OwnerOf(SqlName column) =>
         _outer is null || column.Qualifier is null || Declares(_from, column.Qualifier.Name)
             ? this
@@ -140,25 +180,38 @@ internal sealed class SelectScope
                     : from[at].IsName && from[at].Name == alias && !from[at + 1].Is(".")
             );
 
-    /// <summary>A column that the SELECT does not return cannot be the entity's key, whatever it is called.</summary>
-    private CrossRowClause NamesOf(SqlName column) =>
-        CrossRowClause.Union(
-            _items.Select(item =>
-                item[^1].Is("*") && MayBeSameTable(item.Length > 1 ? item[^3] : null, column.Qualifier)
-                    ? Named(column.Last.Name, column.Last.Name)
-                : ColumnOf(item) is { } returned
-                && returned.Last.Name == column.Last.Name
-                && MayBeSameTable(returned.Qualifier, column.Qualifier)
-                    ? NamesOfItem(item)
-                : CrossRowClause.None
-            )
-        );
+    private IEnumerable<string> NamesOfOwnColumn(SqlCode value) =>
+        value.AsName() is { } column && OwnerOf(column) == this
+            ? NamesOf(column.Qualifier?.Name, column.Last.Name)
+            : [];
 
-    private CrossRowClause NamesOfItem(SqlCode item) =>
-        ColumnOf(item) is { } column ? Named(AliasOf(item) ?? column.Last.Name, column.Last.Name)
-        : AliasOf(item) is { } alias && _isOutermost ? new([alias], [])
-        : CrossRowClause.None;
+    private IEnumerable<string> OuterNamesOf(SqlCode value)
+    {
+        if (value.Tokens is [{ Kind: SqlTokenKind.Parameter } parameter])
+            return [parameter.Name];
+        return value.AsName() is { } column && OwnerOf(column) is var owner && owner != this
+            ? owner.NamesOfOwnColumn(value)
+            : [];
+    }
 
-    private CrossRowClause Named(string returned, string source) =>
-        _isOutermost ? new([returned], []) : new([], [source]);
+    /// <summary>
+    /// The entry's names for an input column. A column that this SELECT does not return cannot be the key.
+    /// </summary>
+    private IEnumerable<string> NamesOf(string? table, string column) =>
+        _items.Where(item => Returns(item, table, column)).SelectMany(item => _entryNames(AliasOf(item) ?? column));
+
+    /// <summary>Whether an item of the select list returns an input column unchanged.</summary>
+    private bool Returns(SqlCode item, string? table, string column)
+    {
+        // If two tables have a column of one name, "*" and USING both put the first table's in front.
+        bool isOfFirstTable = table is null || _fromItems.Count == 0 || _fromItems[0].Alias == table;
+        if (IsStar(item))
+            return !_items.Exists(other => AliasOf(other) == column)
+                && (item.Length == 1 ? isOfFirstTable : table is null || item[^3].Name == table);
+        if (ColumnOf(item) is not { } returned || returned.Last.Name != column)
+            return false;
+        return returned.Qualifier is { } qualifier
+            ? table is null || qualifier.Name == table
+            : isOfFirstTable || !_fromItems.Exists(joined => joined.IsJoinedUsing(column));
+    }
 }

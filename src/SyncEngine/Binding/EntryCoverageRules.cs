@@ -90,14 +90,12 @@ internal sealed class EntryCoverageRules(IEntitySource keyed, EntryDependencies 
             )
         );
 
-    /// <summary>The columns that the entry's rows are found by, each with its base column. A lookup has them only where a document joins it.</summary>
-    private List<(string Name, string BaseName)> KeyColumns()
+    /// <summary>The columns that the entry's rows are found by. A lookup has them only where a document joins it.</summary>
+    private List<string> KeyColumns()
     {
         if (Entry.Entry.Type == QueryType.Lookup)
-            return KeyResolversOf(Entry, null).Any() ? [.. FoundBy(Entry).Select(name => (name, name))] : [];
+            return KeyResolversOf(Entry, null).Any() ? FoundBy(Entry) : [];
 
-        List<string> names = Lower((Entry.Link?.Own ?? keyed.Key.Columns).Select(column => column.Name));
-        List<string> baseNames = FoundBy(Entry);
-        return [.. names.Zip(baseNames.Count == names.Count ? baseNames : names)];
+        return Lower((Entry.Link?.Own ?? keyed.Key.Columns).Select(column => column.Name));
     }
 }

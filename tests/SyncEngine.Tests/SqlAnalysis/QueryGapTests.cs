@@ -14,6 +14,10 @@ public sealed class QueryGapTests
         source.Execute(
             """
             create view ranked as select *, rank() over w as place from products window w as (partition by category_id order by price);
+            create view by_category as select p.id, p.at, c.id as cid, rank() over (partition by c.id order by p.price) as place
+                from products p join categories c on c.id = p.category_id;
+            create view joined as select p.id, p.at, r.place from products p
+                join (select id as product, rank() over (partition by id order by price) as place from products) r on r.product = p.id;
             create view own as select id, at, rank() over (partition by id order by price) as place from products
             """
         );
@@ -24,6 +28,8 @@ public sealed class QueryGapTests
             ("select *, rank() over (partition by id order by price) as place from products", null),
             ("\"table\": \"ranked\"", Across),
             ("\"table\": \"own\"", null),
+            ("\"table\": \"by_category\"", Across),
+            ("\"table\": \"joined\"", null),
             ("\"table\": \"products\", \"where\": \"category_id in (select id from categories limit 3)\"", Across)
         );
     }

@@ -40,6 +40,29 @@ public sealed class SqlAnalysisTests
     [InlineData("select *, (select a from r union select a from q where q.p_id = p.id limit 1) from p")]
     [InlineData("select $$'$$, * from p limit 3 -- '")]
     [InlineData(@"select e'\'--', * from p limit 3")]
+    [InlineData(
+        "select * from (select p.id, c.id as cid, rank() over (partition by c.id) r from p join c on c.id = p.c_id) x"
+    )]
+    [InlineData("select * from (select distinct on (c.id) p.id, c.id as cid from p join c on c.id = p.c_id) x")]
+    [InlineData(
+        "select * from (select p.id, c.id cid, (select a from q where q.c_id = c.id limit 1) from p join c on c.id = p.c_id) x"
+    )]
+    [InlineData("select p.id, x.r from p join (select id, rank() over (partition by id) r from c) x on x.id = p.c_id")]
+    [InlineData("select * from p join (select id, rank() over (partition by id) r from c) x on x.id = p.c_id")]
+    [InlineData("select p.id from p, (select distinct on (id) * from c) x left join z on x.id = p.id")]
+    [InlineData("select p.id from p join (select distinct on (id) * from c) x on x.id = p.id or x.shared")]
+    [InlineData("select kind as id from (select id, kind, rank() over (partition by id) from p) x")]
+    [InlineData("select * from (select id, kind, rank() over (partition by id) from p) x(kind, id, r)")]
+    [InlineData("select * from p where c_id in (select distinct on (id) id from c)")]
+    [InlineData("select id, rank() over (partition by c.id) from p left join c using (id)")]
+    [InlineData("select distinct on (2) *, id from p")]
+    [InlineData("select id, kind, 0 from p union all select kind, id, rank() over (partition by id) from p")]
+    [InlineData("with x as (select distinct on (id) * from c) select p.* from p join x on x.id = p.c_id")]
+    [InlineData("with x(kind, id) as (select distinct on (id) id, kind from p) select * from x")]
+    [InlineData("with x as (select distinct on (id) * from p) select a.* from x a join x b on b.id = a.parent_id")]
+    [InlineData(
+        "with recursive x as (select distinct on (id) id, up from p union select up, id from x) select * from x"
+    )]
     public void A_window_or_a_limit_that_may_reach_across_entities_is_found(string sql) =>
         Assert.False(StaysWithin(sql, "id"));
 
@@ -64,7 +87,33 @@ public sealed class SqlAnalysisTests
     [InlineData(
         "select offset, p.limit, \"limit\", a as over, 'limit 3', q'[' over ()]' from p where offset > 1 -- limit 3"
     )]
+    [InlineData("select k as id from (select * from (select p_id k, rank() over (partition by p_id) from q) a) b")]
+    [InlineData(
+        "select p.*, x.a from p left join (select distinct on (p_id) * from q) x on x.p_id = p.id and x.b left join c on true"
+    )]
+    [InlineData("select p.id from (((select distinct on (p_id) * from q) x join p on ((p.id = x.p_id))) cross join c)")]
+    [InlineData("select * from p left join (select distinct on (id) * from q) x using (id)")]
+    [InlineData(
+        "select p.id, (select max(r) from (select p_id, rank() over (partition by p_id) r from q) x where x.p_id = p.id) from p"
+    )]
+    [InlineData("select id, 0 from p union all select p_id, rank() over (partition by p_id) from q")]
+    [InlineData("with p as materialized (select distinct on (id) * from p) select * from p")]
     public void One_that_stays_within_the_key_is_harmless(string sql) => Assert.True(StaysWithin(sql, "id"));
+
+    [Theory]
+    [InlineData("select * from app.v", "select distinct on (q.p_id) q.p_id as id from q", true)]
+    [InlineData("select * from p join v on v.p_id = p.id", "create view v as select distinct on (p_id) * from q", true)]
+    [InlineData("select * from v", "select distinct on (c.id) p.id, c.id as cid from p, c", false)]
+    [InlineData("select * from p join v on v.id = p.c_id", "select distinct on (id) * from c", false)]
+    [InlineData("select * from v", "create view v(kind, id) as select distinct on (id) id, kind from p", false)]
+    [InlineData("select * from v where kind in (table v)", "select distinct on (id) id from p", false)]
+    [InlineData("select * from synonym_of_v", "select distinct on (id) * from p", false)]
+    public void A_views_columns_are_traced_through_each_use_of_the_view(string sql, string view, bool stays)
+    {
+        var clauses = CrossRowClauseFinder.Find([SqlCode.Parse(sql)], [("V", SqlCode.Parse(view))]);
+        Assert.NotEmpty(clauses);
+        Assert.Equal(stays, clauses.TrueForAll(clause => clause.StaysWithin(["id"])));
+    }
 
     [Theory]
     [InlineData("tenant", false)]
@@ -159,5 +208,5 @@ public sealed class SqlAnalysisTests
     }
 
     private static bool StaysWithin(string sql, params string[] key) =>
-        CrossRowClauseFinder.Find(SqlCode.Parse(sql)).TrueForAll(found => found.StaysWithin([.. key.Zip(key)]));
+        CrossRowClauseFinder.Find(SqlCode.Parse(sql)).TrueForAll(found => found.StaysWithin(key));
 }
