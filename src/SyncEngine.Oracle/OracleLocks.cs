@@ -34,8 +34,7 @@ internal sealed class OracleLocks(SqlDatabase database, SqlSession session)
 
         // Until the tables exist there is no row to lock. Of two processes that create them at once, one fails.
         bool hasRows =
-            release is not null
-            && (await ControlSchema.ListColumnsAsync(database, session, cancel)).Contains("data_sync_state");
+            release is not null && (await ControlSchema.ListColumnsAsync(session, cancel)).Contains("data_sync_state");
         if (!hasRows || (hasPackage && !await _rows.AreInUseAsync(session, cancel)))
             return release;
 

@@ -37,10 +37,7 @@ internal static class ControlDdl
         {
             return database.Exists
                 ? (
-                    await database.WithSessionAsync(
-                        session => ControlSchema.ListColumnsAsync(database, session, cancel),
-                        cancel
-                    ),
+                    await database.WithSessionAsync(session => ControlSchema.ListColumnsAsync(session, cancel), cancel),
                     null
                 )
                 : (Nothing, null);

@@ -2,6 +2,7 @@ using System.Globalization;
 using SyncEngine.Connections;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Legacy;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 
@@ -102,8 +103,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         SqlDialect dialect
     )
     {
-        bool isInherited = existing.Contains("data_sync_error") && !existing["data_sync_error"].Contains("attempts");
-        if (isInherited && dialect.Ddl.WidenControlColumn("data_sync_error", "entity_id") is { } widen)
+        if (SparControlState.WidenEntityId(existing, dialect) is { } widen)
             yield return (widen, false);
 
         foreach (ControlTable table in Tables(dialect))
@@ -120,10 +120,18 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         }
     }
 
+    /// <summary>The columns of each control table that exists, all in lower case.</summary>
+    public static async Task<ILookup<string, string>> ListColumnsAsync(SqlSession session, CancellationToken cancel)
+    {
+        Statement query = session.Database.Catalog.ControlColumns;
+        var columns = await session.QueryAsync<(string Table, string Name)>(query, cancel);
+        return columns.ToLookup(column => column.Table.ToLowerInvariant(), column => column.Name.ToLowerInvariant());
+    }
+
     /// <exception cref="SyncException">A newer version of the engine wrote the tables.</exception>
     public async Task<bool> IsCurrentAsync()
     {
-        ILookup<string, string> existing = await ListColumnsAsync();
+        ILookup<string, string> existing = await ListColumnsAsync(session, cancel);
         if (!existing.Contains("data_sync_state"))
             return false;
 
@@ -170,15 +178,6 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         }
     }
 
-    /// <returns>Null unless the tables are still as SPAR's engine left them.</returns>
-    public async Task<Inheritance?> PreviewInheritanceAsync() =>
-        await ListColumnsAsync() is var existing
-        && existing.Contains("data_sync_error")
-        && existing.Contains("data_sync_control")
-        && !existing["data_sync_control"].Contains("domain")
-            ? await Inheritance.ReadAsync(database, session, sql, sql.ListAllErrors, cancel)
-            : null;
-
     private async Task<Func<Task>> LockAsync()
     {
         TimeProvider time = database.Context.Time;
@@ -198,21 +197,9 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         );
     }
 
-    public static async Task<ILookup<string, string>> ListColumnsAsync(
-        SqlDatabase database,
-        SqlSession session,
-        CancellationToken cancel
-    )
-    {
-        var columns = await session.QueryAsync<(string Table, string Name)>(database.Catalog.ControlColumns, cancel);
-        return columns.ToLookup(column => column.Table.ToLowerInvariant(), column => column.Name.ToLowerInvariant());
-    }
-
-    private Task<ILookup<string, string>> ListColumnsAsync() => ListColumnsAsync(database, session, cancel);
-
     private async Task MigrateAsync()
     {
-        ILookup<string, string> existing = await ListColumnsAsync();
+        ILookup<string, string> existing = await ListColumnsAsync(session, cancel);
         if (!Tables(database.Dialect).All(table => existing.Contains(table.Name)))
         {
             NewTableRisk? risk = await database.FindRiskAsync(session, cancel);
@@ -236,12 +223,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
             await (isExtra ? ExecuteUnlessDoneAsync(text, isMadeBeforehand) : session.ExecuteAsync(text, cancel));
 
         await session.BeginAsync(snapshot: false, cancel);
-        if (await session.QueryOneAsync<long>(Statement.Of(sql.CountOwnRuns), cancel) == 0)
-            await (await Inheritance.ReadAsync(database, session, sql, sql.ListInheritedErrors, cancel)).StoreAsync(
-                session,
-                sql,
-                cancel
-            );
+        await SparControlState.TakeOverAsync(session, sql, cancel);
         await session.ExecuteAsync(
             Statement.Of(sql.InsertState, EngineDomain, FormatName, Format.ToString(CultureInfo.InvariantCulture)),
             cancel

@@ -6,8 +6,6 @@ namespace SyncEngine.Sql.Control;
 /// <summary>Every statement on the control tables. <c>@1</c> is the first value that is bound.</summary>
 internal sealed partial class ControlSql(SqlDialect dialect)
 {
-    private const string Inherited = "attempts is null and entity_name is not null and entity_id is not null";
-
     public string ReadState => Sql("select state_name, state_value from data_sync_state where domain = @1");
 
     public string ListDomains => Sql("select distinct domain from data_sync_state");
@@ -124,31 +122,14 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     public string EmptyQueue => Sql("delete from data_sync_queue where domain = @1 and queue_name = @2");
 
-    public string CountOwnRuns => Sql("select count(*) from data_sync_control where domain is not null");
-
-    public string LastInheritedStart =>
-        Sql("select max(start_dt) from data_sync_control where lower(status) = 'completed'");
-
-    public string ListAllErrors =>
-        Sql(
-            "select data_sync_id, entity_name, entity_id from data_sync_error where entity_name is not null and entity_id is not null"
-        );
-
-    public string ListInheritedErrors =>
-        Sql($"select data_sync_id, entity_name, entity_id from data_sync_error where {Inherited}");
-
-    public string DeleteInheritedErrors => Sql($"delete from data_sync_error where {Inherited}");
-
-    public string InsertInheritedError =>
-        Sql("insert into data_sync_error (data_sync_id, entity_name, entity_id, attempts) values (@1, @2, @3, @4)");
+    /// <summary>Replaces <c>@1</c>, <c>@2</c>… with the dialect's placeholders.</summary>
+    public string Sql(string text) => Parameter().Replace(text, match => dialect.Placeholder(match.Value[1] - '0'));
 
     private string Runs(string condition) =>
         Sql(
             $"select data_sync_id, kind, status, {dialect.Ddl.ControlTime("start_dt")}, {dialect.Ddl.ControlTime("end_dt")}, written, deleted, failed, message, lock_name "
                 + $"from data_sync_control where domain = @1{condition} order by data_sync_id desc"
         );
-
-    private string Sql(string text) => Parameter().Replace(text, match => dialect.Placeholder(match.Value[1] - '0'));
 
     [GeneratedRegex("@[1-9]")]
     private static partial Regex Parameter();

@@ -2,6 +2,7 @@ using System.Text.Json;
 using SyncEngine.Control;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Legacy;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using ErrorRow = (string? Id, long? Run, string? Message, long Attempts, object? First, object? Last);
@@ -28,7 +29,7 @@ internal sealed class SqlControl(
     SqlSession? session,
     string domain,
     ControlAccess access,
-    Inheritance? inherited = null
+    SparControlState? inherited = null
 ) : IControlStore
 {
     private readonly ControlSql _sql = new(database.Dialect);
@@ -59,7 +60,13 @@ internal sealed class SqlControl(
             if (access != ControlAccess.Read)
                 await schema.EnsureAsync();
             else if (!await schema.IsCurrentAsync())
-                return new SqlControl(database, null, domain, access, await schema.PreviewInheritanceAsync());
+                return new SqlControl(
+                    database,
+                    null,
+                    domain,
+                    access,
+                    await SparControlState.PreviewAsync(session, cancel)
+                );
 
             (var control, session) = (
                 new SqlControl(database, session, domain, access) { Warning = schema.Warning },

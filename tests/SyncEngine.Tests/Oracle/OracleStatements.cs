@@ -56,6 +56,9 @@ internal static class OracleStatements
             .. typeof(OracleSql)
                 .GetFields(BindingFlags.Public | BindingFlags.Static)
                 .Select(field => (string)field.GetValue(null)),
+            .. typeof(Sql.Legacy.SparControlState)
+                .GetFields(BindingFlags.Public | BindingFlags.Static)
+                .Select(field => control.Sql((string)field.GetValue(null))),
             .. typeof(ControlSql).GetProperties().Select(property => (string)property.GetValue(control)),
             .. new[] { control.ListRuns, control.ListErrors, control.Peek }.Select(ordered =>
                 Dialect.Page(ordered, 10, 20)
