@@ -133,13 +133,9 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
     }
 
     public Task<IReadOnlyList<Column>> DescribeAsync(SqlSession session, Statement query, CancellationToken cancel) =>
-        session.WithReaderAsync(
+        session.DescribeAsync<IReadOnlyList<Column>>(
             query,
-            reader =>
-                Task.FromResult<IReadOnlyList<Column>>([
-                    .. reader.GetSchemaTable()!.Rows.Cast<DataRow>().Select((row, i) => ColumnOf(reader, i, row)),
-                ]),
-            null,
+            reader => [.. reader.GetSchemaTable()!.Rows.Cast<DataRow>().Select((row, i) => ColumnOf(reader, i, row))],
             cancel
         );
 

@@ -24,101 +24,56 @@ internal static partial class OracleErrors
         code switch
         {
             24381 or 2091 or 604 or 50201 or 6512 or 4088 => null,
+
+            // Unique and foreign keys.
             1 or 2291 or 2292 => Fault.Conflict,
-            1400
-            or 1407
-            or 1401
-            or 1402
-            or 1403
-            or 1422
-            or 1426
-            or 1427
-            or 1438
-            or 1461
-            or 1465
-            or 1476
-            or 1722
-            or 2290
-            or 6502
-            or 12899
-            or 14400
-            or 14402
-            or 40441 => Fault.Data,
-            1428
-            or 1489
-            or (>= 1850 and <= 1852)
-            or 1873
-            or 19202
-            or 31011
-            or 64464
-            or 19007
-            or 30937
-            or 40587
-            or 1460
-            or 1848
-            or 1849 => Fault.Data,
-            1830 or (>= 1839 and <= 1843) or 1847 or 1858 or 1861 or 1867 or 1878 or (>= 20000 and <= 20999) =>
-                Fault.Data,
-            // An exception that a trigger raised or left unhandled, a value that no partition takes, and a policy's check.
-            6510 or 6592 or 21000 or 14300 or 14401 or 28115 => Fault.Data,
-            // Text that is malformed, or too long for what a query makes of it.
-            1480 or 12713 or 22835 or 29275 or 64203 => Fault.Data,
-            // More of the dates, times and intervals that do not exist, and JSON that a query cannot read.
-            1801
-            or (>= 1844 and <= 1846)
-            or (>= 1853 and <= 1857)
-            or 1859
-            or (>= 1862 and <= 1866)
-            or (>= 1874 and <= 1877) => Fault.Data,
-            40456 or 40459 or 40462 or 40470 or 40478 or 61800 => Fault.Data,
-            54 or 60 or 2049 or 30006 or 1555 or 8177 or 1466 or 4061 or 4065 or 4068 or 6508 or 1013 =>
-                Fault.Transient,
-            18
-            or 20
-            or 28
-            or 1012
-            or 1033
-            or 1034
-            or 1089
-            or 1092
-            or 1109
-            or 2396
-            or 3113
-            or 3114
-            or 3135
-            or 50000
-            or 50012
-            or 50232 => Fault.Transient,
-            12170
-            or 12514
-            or 12516
-            or (>= 12518 and <= 12520)
-            or 12528
-            or 12537
-            or 12541
-            or 12543
-            or 12545
-            or 12547
-            or 12570
-            or 12571 => Fault.Transient,
-            1014 or 1090 or 3111 or 8103 or 8176 or 12521 or 12526 or 12527 or 12535 => Fault.Transient,
-            // What a call gets when its session fails over.
-            >= 25400 and <= 25409 => Fault.Transient,
+
+            // NOT NULL and CHECK constraints, a view's or a policy's check, and a value that no partition takes.
+            1400 or 1407 or 2290 or 1402 or 28115 or 14300 or (>= 14400 and <= 14402) => Fault.Data,
+
+            // A value that is too long or too large.
+            1401 or 1426 or 1438 or 1460 or 1461 or 1489 or 12899 or 22835 or 64203 => Fault.Data,
+
+            // A value that is malformed, or that a conversion or a calculation refuses.
+            1428 or 1465 or 1476 or 1480 or 1722 or 6502 or 12713 or 29275 or 61800 => Fault.Data,
+
+            // Dates, times and intervals that do not exist.
+            1801 or 1830 or (>= 1839 and <= 1859) or (>= 1861 and <= 1867) or (>= 1873 and <= 1878) => Fault.Data,
+
+            // XML, and then JSON, that cannot be read.
+            19007 or 19202 or 30937 or 31011 or 64464 => Fault.Data,
+            40441 or 40456 or 40459 or 40462 or 40470 or 40478 or 40587 => Fault.Data,
+
+            // No row or too many rows for a subquery, and an exception that a trigger raised or left unhandled.
+            1403 or 1422 or 1427 or 6510 or 6592 or (>= 20000 and <= 21000) => Fault.Data,
+
+            // Lock waits, deadlocks and cancelled calls.
+            54 or 60 or 2049 or 30006 or 1013 or 3111 => Fault.Transient,
+
+            // A snapshot that can no longer be read, and a package that was recompiled.
+            1466 or 1555 or 8103 or 8176 or 8177 or 4061 or 4065 or 4068 or 6508 => Fault.Transient,
+
+            // A server that is full, starting or stopping.
+            18 or 20 or 1014 or 1033 or 1034 or 1089 or 1090 or 1092 or 1109 => Fault.Transient,
+
+            // A session that was ended, lost or failed over.
+            28 or 1012 or 2396 or 3113 or 3114 or 3135 or (>= 25400 and <= 25409) => Fault.Transient,
+
+            // The listener, the network, and the provider's own connection errors.
+            12514 or 12516 or (>= 12518 and <= 12521) or (>= 12526 and <= 12528) or 12541 => Fault.Transient,
+            12170 or 12535 or 12537 or 12543 or 12545 or 12547 or 12570 or 12571 => Fault.Transient,
+            50000 or 50012 or 50232 => Fault.Transient,
             1031 or 1045 or 1950 or 41900 => Fault.Denied,
-            (>= 900 and <= 999)
-            or 1008
-            or 1036
-            or 1408
-            or 1430
-            or 2019
-            or 4063
-            or 12704
-            or 6550
-            or 4091
-            or 38106
-            or 28132 => Fault.Invalid,
-            // The parser's second range and its later additions, among them Oracle 23's for a misplaced word.
-            (>= 1700 and <= 1799) or 2000 or (>= 3046 and <= 3050) or 4044 or 6553 => Fault.Invalid,
+
+            // Syntax errors, including Oracle 23's for a misplaced word.
+            (>= 900 and <= 999) or (>= 1700 and <= 1799) or 2000 or (>= 3046 and <= 3050) => Fault.Invalid,
+
+            // Wrong binds or character sets, an object that exists already, and one that is missing or invalid.
+            1008 or 1036 or 12704 or 1408 or 1430 or 2019 or 4044 or 4063 or 6550 or 6553 => Fault.Invalid,
+
+            // A table that MERGE cannot write.
+            4091 or 38106 or 28132 => Fault.Invalid,
+
             // A wrong format model, outer join, window, WITH clause or JSON path.
             1810 or 1820 or 1821 or 1416 or 1417 or 1468 or (>= 25154 and <= 25156) => Fault.Invalid,
             (>= 30483 and <= 30485) or (>= 32031 and <= 32042) or 40442 or 40597 => Fault.Invalid,

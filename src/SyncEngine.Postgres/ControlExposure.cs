@@ -4,11 +4,8 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres;
 
-/// <summary>
-/// Warns if the control tables are open to the roles under which Supabase answers requests from the web. They hold keys and
-/// error messages, which can quote values.
-/// </summary>
-internal static class ControlExposure
+/// <summary>Reports why the control tables cannot, or should not, be kept on a PostgreSQL connection.</summary>
+internal sealed class ControlExposure(PostgresDatabase database, SqlSession session, Place place, Problems problems)
 {
     // Each such role that can use the schema, the control tables that it can read, and whether it will get rights on new ones.
     private const string Exposed = """
@@ -25,16 +22,53 @@ internal static class ControlExposure
         order by 1
         """;
 
-    public static async Task CheckAsync(
-        SqlSession session,
-        string? schema,
-        Place place,
-        Problems problems,
-        CancellationToken cancel
-    )
+    private const string MissingPrivileges = $"""
+        select format('GRANT SELECT, INSERT, UPDATE, DELETE ON %I.%I TO %I;', n.nspname, c.relname, current_user), c.relname::text from {PostgresCatalog.Relations}
+            and c.relname in ('data_sync_control', 'data_sync_error', 'data_sync_state', 'data_sync_queue')
+            and not (select bool_and(has_table_privilege(c.oid, p)) from unnest(array['select', 'insert', 'update', 'delete']) p)
+        union all
+        select format('GRANT CREATE ON SCHEMA %I TO %I;', nspname, current_user), 'the control tables' from pg_namespace
+        where lower(nspname) = lower(coalesce($1, current_schema(), 'public')) and not has_schema_privilege(oid, 'create')
+            and not exists (select from {PostgresCatalog.Relations} and c.relname = 'data_sync_state')
+        """;
+
+    public async Task CheckAsync(CancellationToken cancel)
+    {
+        const string ReadOnly = "select 1 where current_setting('transaction_read_only')::bool";
+        if (database.Sessions.AreShared)
+            problems.Error(place, database.PoolerRefusal, "");
+        if (await session.ExistsAsync(Statement.Of(ReadOnly), cancel))
+            problems.Error(
+                place,
+                $"The connection {database.Name} is read-only, by its role, its database or its server, so it cannot keep the control tables.",
+                "Name another connection in Sync:Control."
+            );
+        else
+            await CheckPrivilegesAsync(cancel);
+        await CheckExposureAsync(cancel);
+        if (await database.FindRiskAsync("data_sync_state", cancel) is { } risk)
+        {
+            Severity severity = risk.HaltsSubscriber ? Severity.Error : Severity.Warning;
+            problems.Add(new(severity, place, risk.Describe("the control tables", "Sync:Control"), ""));
+        }
+    }
+
+    private async Task CheckPrivilegesAsync(CancellationToken cancel)
+    {
+        var query = Statement.Of(MissingPrivileges, database.Schema);
+        foreach ((string grant, string what) in await session.QueryAsync<(string, string)>(query, cancel))
+        {
+            string fix =
+                $"Set Sync:Control to another connection, have a DBA run what `syncengine control ddl` prints, or run: {grant}";
+            problems.Add(new(Severity.MissingRight, place, $"The role cannot keep {what} here.", fix));
+        }
+    }
+
+    /// <summary>Warns if the control tables are readable by the roles under which Supabase answers web requests. The tables hold keys and error messages, which can quote values.</summary>
+    private async Task CheckExposureAsync(CancellationToken cancel)
     {
         var roles = await session.QueryAsync<(string Name, string[] Tables, bool GetsNewTables)>(
-            Statement.Of(Exposed, schema),
+            Statement.Of(Exposed, database.Schema),
             cancel
         );
         roles.RemoveAll(role => role is { Tables: [], GetsNewTables: false });

@@ -1,6 +1,5 @@
 using Npgsql;
 using SyncEngine.Catalog;
-using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Postgres.Values;
 using SyncEngine.Sql.Connections;
@@ -57,7 +56,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
 {
     private const string InScope =
         "case when $1 is null then pg_table_is_visible(c.oid) else lower(n.nspname) = lower($1) end";
-    private const string Relations =
+    public const string Relations =
         $"pg_class c join pg_namespace n on n.oid = c.relnamespace where c.relkind in ('r', 'p', 'v', 'm', 'f') and {InScope}";
 
     // Ends with the rights that the role lacks, the statement that grants each, and the table's relatives.
@@ -148,16 +147,6 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         where (tgrelid = $1::oid or tgrelid in (select relid from pg_partition_tree($1::oid))) and not tgisinternal and tgenabled <> 'D'
         """;
 
-    private const string ControlRights = $"""
-        select format('GRANT SELECT, INSERT, UPDATE, DELETE ON %I.%I TO %I;', n.nspname, c.relname, current_user), c.relname::text from {Relations}
-            and c.relname in ('data_sync_control', 'data_sync_error', 'data_sync_state', 'data_sync_queue')
-            and not (select bool_and(has_table_privilege(c.oid, p)) from unnest(array['select', 'insert', 'update', 'delete']) p)
-        union all
-        select format('GRANT CREATE ON SCHEMA %I TO %I;', nspname, current_user), 'the control tables' from pg_namespace
-        where lower(nspname) = lower(coalesce($1, current_schema(), 'public')) and not has_schema_privilege(oid, 'create')
-            and not exists (select from {Relations} and c.relname = 'data_sync_state')
-        """;
-
     private readonly PostgresTypes _types = new();
 
     public Statement ControlColumns { get; } =
@@ -245,18 +234,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         CancellationToken cancel
     )
     {
-        (string Name, uint Type)[] fields = await session.WithReaderAsync(
-            query,
-            reader =>
-                Task.FromResult(
-                    Enumerable
-                        .Range(0, reader.FieldCount)
-                        .Select(i => (reader.GetName(i), ((NpgsqlDataReader)reader).GetDataTypeOID(i)))
-                        .ToArray()
-                ),
-            null,
-            cancel
-        );
+        var fields = await session.DescribeAsync(query, reader => FieldsOf((NpgsqlDataReader)reader), cancel);
         List<Column> columns = [];
         foreach ((string name, uint type) in fields)
             columns.Add(new(name, await _types.ResolveAsync(session, type, -1, cancel)));
@@ -287,35 +265,19 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             cancel
         );
 
-    public Task<IReadOnlyList<VolatileFunction>> FindVolatileFunctionsAsync(
+    public async Task<IReadOnlyList<VolatileFunction>> FindVolatileFunctionsAsync(
         SqlSession session,
         IReadOnlyList<string> names,
         CancellationToken cancel
-    ) => PostgresDependencies.FindVolatileAsync(session, names, cancel);
-
-    /// <returns>Whether the role has every right.</returns>
-    public async Task<bool> CheckControlAsync(
-        SqlSession session,
-        Place place,
-        Problems problems,
-        CancellationToken cancel
     )
     {
-        var missing = await session.QueryAsync<(string Grant, string What)>(
-            Statement.Of(ControlRights, defaultSchema),
-            cancel
-        );
-        foreach ((string grant, string what) in missing)
-            problems.Add(
-                new(
-                    Severity.MissingRight,
-                    place,
-                    $"The role cannot keep {what} here.",
-                    $"Set Sync:Control to another connection, have a DBA run what `syncengine control ddl` prints, or run: {grant}"
-                )
-            );
-        return missing.Count == 0;
+        var query = Statement.Of(PostgresDependencies.VolatileFunctions, [names.ToArray()]);
+        var rows = await session.QueryAsync<(string Name, int Least, int Most, string? Sql)>(query, cancel);
+        return rows.ConvertAll(row => new VolatileFunction(row.Name, row.Least, row.Most, row.Sql));
     }
+
+    private static List<(string Name, uint Type)> FieldsOf(NpgsqlDataReader reader) =>
+        [.. Enumerable.Range(0, reader.FieldCount).Select(i => (reader.GetName(i), reader.GetDataTypeOID(i)))];
 
     private async Task<TableInfo> DescribeTableAsync(
         SqlSession session,

@@ -27,8 +27,6 @@ internal sealed class PostgresDatabase : SqlDatabase
 {
     private readonly NpgsqlConnectionStringBuilder _settings;
     private readonly string _slotPrefix;
-    private readonly PostgresSessions _sessions;
-    private readonly PostgresCatalog _catalog;
     private readonly PostgresClock _clock = new();
 
     public PostgresDatabase(
@@ -42,8 +40,8 @@ internal sealed class PostgresDatabase : SqlDatabase
         : base(name, context, session)
     {
         (_settings, Schema, _slotPrefix) = (settings, schema, slotPrefix);
-        _sessions = new(name, settings, schema, session);
-        (_catalog, Writer) = (new PostgresCatalog(Dialect, schema), new PostgresWriter(Dialect, _sessions));
+        Sessions = new(name, settings, schema, session);
+        (Catalog, Writer) = (new PostgresCatalog(Dialect, schema), new PostgresWriter(Dialect, Sessions));
     }
 
     public string? Schema { get; }
@@ -52,17 +50,17 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override SqlDialect Dialect { get; } = new PostgresDialect();
 
-    public override ISqlCatalog Catalog => _catalog;
+    public override ISqlCatalog Catalog { get; }
 
     public override ITableWriter Writer { get; }
 
-    public PostgresSessions Sessions => _sessions;
+    public PostgresSessions Sessions { get; }
 
     public string StartOptions => _settings.Options ?? Environment.GetEnvironmentVariable("PGOPTIONS") ?? "";
 
-    public override Statement? TransactionSetup => _sessions.TransactionSetup;
+    public override Statement? TransactionSetup => Sessions.TransactionSetup;
 
-    public override bool KeepsPlans => _sessions.AreDirect;
+    public override bool KeepsPlans => Sessions.AreDirect;
 
     public override bool SendsBatches => true;
 
@@ -73,12 +71,16 @@ internal sealed class PostgresDatabase : SqlDatabase
             "Npgsql",
             new NpgsqlConnectionStringBuilder(_settings.ToString())
             {
-                TargetSessionAttributes = _sessions.HasSeveralHosts ? _settings.TargetSessionAttributes : null,
+                TargetSessionAttributes = Sessions.HasSeveralHosts ? _settings.TargetSessionAttributes : null,
                 SearchPath = Schema is null
                     ? _settings.SearchPath
                     : $"{Quote(Schema)},{Quote(Schema.ToLowerInvariant())}",
             }.ToString()
         );
+
+    public string PoolerRefusal =>
+        $"{Name}: a pooler in transaction mode cannot hold a domain's lock, so the control tables cannot be kept through it. "
+        + "Name a direct connection, or one in session mode, in Sync:Control.";
 
     public static long LockKey(string name) =>
         BinaryPrimitives.ReadInt64BigEndian(SHA256.HashData(Encoding.UTF8.GetBytes($"syncengine/{name}")));
@@ -198,11 +200,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         TableInfo table,
         IReadOnlyList<Column> columns,
         CancellationToken cancel
-    ) =>
-        WithSessionAsync(
-            session => PostgresSequences.FindLaggingAsync(session, Dialect, table, columns, cancel),
-            cancel
-        );
+    ) => WithSessionAsync(session => PostgresSequences.FindLaggingAsync(session, table, columns, cancel), cancel);
 
     /// <summary>Nothing to escape: the server refuses a character that its encoding lacks, and never replaces it.</summary>
     public override string EscapeJson(SqlSession session, string json) => json;
@@ -220,32 +218,12 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override async Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel)
     {
-        const string ReadOnly = "select 1 where current_setting('transaction_read_only')::bool";
         await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
-        if (_sessions.AreShared)
-            problems.Error(place, PoolerRefusal, "");
-        if (await session.ExistsAsync(Statement.Of(ReadOnly), cancel))
-            problems.Error(
-                place,
-                $"The connection {Name} is read-only, by its role, its database or its server, so it cannot keep the control tables.",
-                "Name another connection in Sync:Control."
-            );
-        else
-            await _catalog.CheckControlAsync(session, place, problems, cancel);
-        await ControlExposure.CheckAsync(session, Schema, place, problems, cancel);
-        if (await FindRiskAsync("data_sync_state", cancel) is { } risk)
-            problems.Add(
-                new(
-                    risk.HaltsSubscriber ? Severity.Error : Severity.Warning,
-                    place,
-                    risk.Describe("the control tables", "Sync:Control"),
-                    ""
-                )
-            );
+        await new ControlExposure(this, session, place, problems).CheckAsync(cancel);
     }
 
     public override Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel) =>
-        Subscribers.FindRiskAsync(session, Name, Schema, cancel);
+        Subscribers.FindRiskAsync(session, Schema, cancel);
 
     public override Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
         ReplicationSlot.ListIdleAsync(this, cancel);
@@ -259,7 +237,7 @@ internal sealed class PostgresDatabase : SqlDatabase
                 (select nullif(datconnlimit, -1) from pg_database where datname = current_database()) - count(*) filter (where datname = current_database()))
             from pg_stat_activity
             """;
-        if (!_sessions.AreDirect)
+        if (!Sessions.AreDirect)
             return 0;
 
         await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
@@ -279,11 +257,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         CancellationToken cancel
     ) => LogBinder.BindAsync(this, SlotOf(domain.Name), domain.Source!, pipelines, problems, cancel);
 
-    public override async ValueTask DisposeAsync()
-    {
-        await _sessions.DisposeAsync();
-        await base.DisposeAsync();
-    }
+    public override ValueTask DisposeAsync() => Sessions.DisposeAsync();
 
     protected override DbBatchCommand CreateBatchCommand(Statement statement)
     {
@@ -294,19 +268,19 @@ internal sealed class PostgresDatabase : SqlDatabase
     }
 
     protected override DbConnection CreateConnection(Purpose purpose) =>
-        _sessions.Create(pooled: purpose != Purpose.Lock);
+        Sessions.Create(pooled: purpose != Purpose.Lock);
 
     /// <summary>A lock's session sits idle between batches, and must outlive any limit on that.</summary>
     protected override Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel)
     {
         const string NeverIdle =
             "select set_config(name, '0', false) from pg_settings where name = 'idle_session_timeout'";
-        if (Session.OnConnect.Count > 0 && _sessions.AreShared)
+        if (Session.OnConnect.Count > 0 && Sessions.AreShared)
             throw new SyncException(
                 Fault.Fatal,
                 $"{Name}: a pooler in transaction mode would hand what OnConnect sets to other clients. Connect directly, or in session mode."
             );
-        if (purpose != Purpose.Data && _sessions.AreShared)
+        if (purpose != Purpose.Data && Sessions.AreShared)
             throw new SyncException(Fault.Fatal, PoolerRefusal);
 
         // The control tables share the pool, and so its lock_timeout, but nothing repeats their transactions.
@@ -314,10 +288,6 @@ internal sealed class PostgresDatabase : SqlDatabase
         session.RestoreLockTimeout = LockTimeouts.RestoreStatement;
         return purpose == Purpose.Lock ? session.ExecuteAsync(NeverIdle, cancel) : Task.CompletedTask;
     }
-
-    private string PoolerRefusal =>
-        $"{Name}: a pooler in transaction mode cannot hold a domain's lock, so the control tables cannot be kept through it. "
-        + "Name a direct connection, or one in session mode, in Sync:Control.";
 
     /// <summary>A user's value goes as text of no type, so that it is compared as its column's own type.</summary>
     private static NpgsqlParameter Parameter(object? value, ColumnType type) =>

@@ -28,7 +28,7 @@ internal static class PostgresDependencies
             and not exists (select from pg_depend where classid = 'pg_proc'::regclass and objid = p.oid and deptype = 'e')
         """;
 
-    private const string VolatileFunctions = """
+    public const string VolatileFunctions = """
         select lower(proname), pronargs::int - pronargdefaults, case when provariadic = 0 then pronargs::int else 32767 end,
             case when p.oid >= 16384 and lanname in ('sql', 'plpgsql')
                 and not exists (select from pg_depend where classid = 'pg_proc'::regclass and objid = p.oid and deptype = 'e') then prosrc end
@@ -78,19 +78,6 @@ internal static class PostgresDependencies
         {
             await session.EndAsync();
         }
-    }
-
-    public static async Task<IReadOnlyList<VolatileFunction>> FindVolatileAsync(
-        SqlSession session,
-        IReadOnlyList<string> names,
-        CancellationToken cancel
-    )
-    {
-        var rows = await session.QueryAsync<(string Name, int Least, int Most, string? Sql)>(
-            Statement.Of(VolatileFunctions, [names.ToArray()]),
-            cancel
-        );
-        return [.. rows.Select(row => new VolatileFunction(row.Name, row.Least, row.Most, row.Sql))];
     }
 
     private static BaseTable TableOf(RelationRow row) =>

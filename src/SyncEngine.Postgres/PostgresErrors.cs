@@ -46,17 +46,10 @@ internal static partial class PostgresErrors
             ['2', '2' or '3', ..] or "21000" or "54000" or "44000" or ['P', '0', ..] => Fault.Data,
             // A routine that gave up on its arguments, or changed the row that it was called for.
             ['2', '0' or '7' or 'F', ..] or ['3', '8' or '9', ..] or "09000" => Fault.Data,
-            ['0', '8', ..]
-            or ['4', '0', ..]
-            or "53300"
-            or "55P03"
-            or "55006"
-            or "57014"
-            or "57P01"
-            or "57P02"
-            or "57P03"
-            or "57P05"
-            or "25P03" => Fault.Transient,
+            // A lost connection, a deadlock or serialization failure, too many connections, and a busy object.
+            ['0', '8', ..] or ['4', '0', ..] or "53300" or "55P03" or "55006" => Fault.Transient,
+            // A cancelled statement, a server that is stopping or starting, and an idle session that was ended.
+            "57014" or "57P01" or "57P02" or "57P03" or "57P05" or "25P03" => Fault.Transient,
             "42501" => Fault.Denied,
             ['4', '2', ..] or "0A000" or "3F000" or "54001" or "54011" => Fault.Invalid,
             _ => Fault.Fatal,

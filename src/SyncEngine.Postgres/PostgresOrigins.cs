@@ -1,4 +1,5 @@
 using System.Collections.ObjectModel;
+using System.Data.Common;
 using Npgsql;
 using Npgsql.Schema;
 using SyncEngine.Faults;
@@ -24,24 +25,15 @@ internal static class PostgresOrigins
         CancellationToken cancel
     )
     {
-        ReadOnlyCollection<NpgsqlDbColumn> fields = await DescribeAsync(session, query, cancel);
+        ReadOnlyCollection<NpgsqlDbColumn> fields = await session.DescribeAsync(query, FieldsOf, cancel);
         List<ColumnOrigin?> origins = [];
         foreach (string name in columns)
             origins.Add(await FollowAsync(session, fields.FirstOrDefault(field => field.ColumnName == name), cancel));
         return origins;
     }
 
-    private static Task<ReadOnlyCollection<NpgsqlDbColumn>> DescribeAsync(
-        SqlSession session,
-        Statement query,
-        CancellationToken cancel
-    ) =>
-        session.WithReaderAsync(
-            query,
-            reader => Task.FromResult(((NpgsqlDataReader)reader).GetColumnSchema()),
-            null,
-            cancel
-        );
+    private static ReadOnlyCollection<NpgsqlDbColumn> FieldsOf(DbDataReader reader) =>
+        ((NpgsqlDataReader)reader).GetColumnSchema();
 
     private static async Task<ColumnOrigin?> FollowAsync(
         SqlSession session,
@@ -64,11 +56,8 @@ internal static class PostgresOrigins
         try
         {
             Statement view = EntryDescriber.WithNoRows(Statement.Of(found.View.TrimEnd(';')));
-            return await FollowAsync(
-                session,
-                (await DescribeAsync(session, view, cancel)).ElementAtOrDefault(position - 1),
-                cancel
-            );
+            var fields = await session.DescribeAsync(view, FieldsOf, cancel);
+            return await FollowAsync(session, fields.ElementAtOrDefault(position - 1), cancel);
         }
         catch (SyncException error) when (error.Fault is Fault.Denied or Fault.Invalid)
         {

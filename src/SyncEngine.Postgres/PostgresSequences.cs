@@ -22,7 +22,6 @@ internal static class PostgresSequences
 
     public static async Task<IReadOnlyList<LaggingSequence>> FindLaggingAsync(
         SqlSession session,
-        SqlDialect dialect,
         TableInfo table,
         IReadOnlyList<Column> columns,
         CancellationToken cancel
@@ -40,7 +39,7 @@ internal static class PostgresSequences
         )
         {
             string behind =
-                $"from {name} s, (select max({dialect.Quote(column)}) as most from {table.Sql}) t where most >= s.last_value::numeric + s.is_called::int";
+                $"from {name} s, (select max({session.Database.Quote(column)}) as most from {table.Sql}) t where most >= s.last_value::numeric + s.is_called::int";
             if (await session.ExistsAsync(Statement.Of($"select 1 {behind}"), cancel))
                 lagging.Add(new(name, column, $"select setval({literal}, most::bigint) {behind}"));
         }

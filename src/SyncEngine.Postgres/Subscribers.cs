@@ -25,12 +25,7 @@ internal static class Subscribers
         limit 1
         """;
 
-    public static async Task<NewTableRisk?> FindRiskAsync(
-        SqlSession session,
-        string connection,
-        string? schema,
-        CancellationToken cancel
-    )
+    public static async Task<NewTableRisk?> FindRiskAsync(SqlSession session, string? schema, CancellationToken cancel)
     {
         bool publishesSchemas = ((NpgsqlConnection)session.Connection).PostgreSqlVersion.Major >= 15;
         string query = $"""
@@ -40,7 +35,7 @@ internal static class Subscribers
         return
             await session.QueryAsync<(string Publication, string? Subscriber)>(Statement.Of(query, schema), cancel)
                 is [var first, ..]
-            ? new(connection, first.Publication, first.Subscriber)
+            ? new(session.Database.Name, first.Publication, first.Subscriber)
             : null;
     }
 }

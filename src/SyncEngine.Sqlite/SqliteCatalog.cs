@@ -157,20 +157,9 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
 
     // The driver names a type even for a column that declares none, so SQLite is asked directly.
     public Task<IReadOnlyList<Column>> DescribeAsync(SqlSession session, Statement query, CancellationToken cancel) =>
-        session.WithReaderAsync(
+        session.DescribeAsync<IReadOnlyList<Column>>(
             query,
-            reader =>
-                Task.FromResult<IReadOnlyList<Column>>([
-                    .. Enumerable
-                        .Range(0, reader.FieldCount)
-                        .Select(i => new Column(
-                            RepeatMark().Replace(reader.GetName(i), ""),
-                            SqliteDialect.TypeOf(
-                                raw.sqlite3_column_decltype(((SqliteDataReader)reader).Handle, i).utf8_to_string()
-                            )
-                        )),
-                ]),
-            null,
+            reader => [.. Enumerable.Range(0, reader.FieldCount).Select(i => ColumnOf((SqliteDataReader)reader, i))],
             cancel
         );
 
@@ -180,13 +169,9 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         IReadOnlyList<string> columns,
         CancellationToken cancel
     ) =>
-        session.WithReaderAsync(
+        session.DescribeAsync<IReadOnlyList<ColumnOrigin?>>(
             query,
-            reader =>
-                Task.FromResult<IReadOnlyList<ColumnOrigin?>>([
-                    .. columns.Select(name => OriginOf((SqliteDataReader)reader, name)),
-                ]),
-            null,
+            reader => [.. columns.Select(name => OriginOf((SqliteDataReader)reader, name))],
             cancel
         );
 
@@ -213,6 +198,12 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         string? table = raw.sqlite3_column_table_name(reader.Handle, ordinal).utf8_to_string();
         string? column = raw.sqlite3_column_origin_name(reader.Handle, ordinal).utf8_to_string();
         return table is null || column is null ? null : new(new(null, table), column);
+    }
+
+    private static Column ColumnOf(SqliteDataReader reader, int ordinal)
+    {
+        string? declared = raw.sqlite3_column_decltype(reader.Handle, ordinal).utf8_to_string();
+        return new(RepeatMark().Replace(reader.GetName(ordinal), ""), SqliteDialect.TypeOf(declared));
     }
 
     private static Column ColumnOf(ColumnRow column, bool isOnlyKey)

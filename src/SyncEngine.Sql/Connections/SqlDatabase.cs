@@ -356,7 +356,6 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
                 if (LocksTablesUntilCommit && statement.StartsWith("alter ", StringComparison.Ordinal))
                 {
                     await session.CommitAsync(cancel);
-                    await session.EndAsync();
                     await session.BeginAsync(snapshot: false, cancel);
                 }
             }

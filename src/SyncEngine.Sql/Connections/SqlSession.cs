@@ -210,26 +210,9 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             cancel
         );
 
-    public Task<T> WithReaderAsync<T>(
-        Statement statement,
-        Func<DbDataReader, Task<T>> read,
-        IReadOnlyList<ColumnType>? types,
-        CancellationToken cancel
-    )
-    {
-        bool hasBegunReading = false;
-        return RunAsync(
-            async () =>
-            {
-                await using DbCommand command = database.CreateCommand(this, statement);
-                await using DbDataReader reader = await database.ExecuteReaderAsync(command, types, cancel);
-                hasBegunReading = true;
-                return await read(reader);
-            },
-            cancel,
-            mayRepeat: () => !hasBegunReading
-        );
-    }
+    /// <summary>Runs a query in order to inspect the columns of its result. No row is read.</summary>
+    public Task<T> DescribeAsync<T>(Statement query, Func<DbDataReader, T> describe, CancellationToken cancel) =>
+        WithReaderAsync(query, reader => Task.FromResult(describe(reader)), types: null, cancel);
 
     public async ValueTask DisposeAsync()
     {
@@ -289,6 +272,27 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         Transaction is null
             ? LockWait.RetryAsync(() => GuardAsync(action, cancel), database.Context.Time, cancel, mayRepeat)
             : GuardAsync(action, cancel);
+
+    private Task<T> WithReaderAsync<T>(
+        Statement statement,
+        Func<DbDataReader, Task<T>> read,
+        IReadOnlyList<ColumnType>? types,
+        CancellationToken cancel
+    )
+    {
+        bool hasBegunReading = false;
+        return RunAsync(
+            async () =>
+            {
+                await using DbCommand command = database.CreateCommand(this, statement);
+                await using DbDataReader reader = await database.ExecuteReaderAsync(command, types, cancel);
+                hasBegunReading = true;
+                return await read(reader);
+            },
+            cancel,
+            mayRepeat: () => !hasBegunReading
+        );
+    }
 
     private async Task<T> InTransactionAsync<T>(Func<Task<T>> action, CancellationToken cancel)
     {

@@ -7,14 +7,27 @@ namespace SyncEngine.Sql.Control;
 /// <summary>Writes out the control tables and their grants, for a DBA to run.</summary>
 internal static class ControlDdl
 {
-    private static readonly ILookup<string, string> Nothing = Array.Empty<string>().ToLookup(name => name);
+    private static readonly ILookup<string, string> NoTables = Array.Empty<string>().ToLookup(name => name);
 
     /// <summary>Tables that are there in part, as another engine's are, are completed. Otherwise it is the whole DDL.</summary>
     public static async Task<ControlScript> WriteAsync(SqlDatabase database, CancellationToken cancel)
     {
-        (ILookup<string, string> existing, string? warning) = await LookAsync(database, cancel);
+        (ILookup<string, string> existing, string? warning) = (NoTables, null);
+        try
+        {
+            if (database.Exists)
+                existing = await database.WithSessionAsync(
+                    session => ControlSchema.ListColumnsAsync(session, cancel),
+                    cancel
+                );
+        }
+        catch (SyncException error)
+        {
+            warning = $"{error.Message} This DDL assumes that none of the tables exists.";
+        }
+
         if (ControlSchema.StepsFrom(existing, database.Dialect).All(step => step.IsExtra))
-            existing = Nothing;
+            existing = NoTables;
 
         IEnumerable<string> tables = ControlSchema.Tables(database.Dialect).Select(table => table.Name);
         return new(
@@ -26,25 +39,5 @@ internal static class ControlDdl
             ],
             warning
         );
-    }
-
-    private static async Task<(ILookup<string, string>, string? Warning)> LookAsync(
-        SqlDatabase database,
-        CancellationToken cancel
-    )
-    {
-        try
-        {
-            return database.Exists
-                ? (
-                    await database.WithSessionAsync(session => ControlSchema.ListColumnsAsync(session, cancel), cancel),
-                    null
-                )
-                : (Nothing, null);
-        }
-        catch (SyncException error)
-        {
-            return (Nothing, $"{error.Message} This DDL assumes that none of the tables exists.");
-        }
     }
 }

@@ -39,12 +39,9 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
 
     public static IReadOnlyList<ControlTable> Tables(SqlDialect dialect)
     {
-        (string name, string text, string number, string time) = (
-            dialect.Ddl.NameType,
-            dialect.Ddl.TextType,
-            dialect.Ddl.Declare(ColumnType.Integer),
-            dialect.Ddl.TimeType
-        );
+        SqlDdl ddl = dialect.Ddl;
+        (string name, string text, string time) = (ddl.NameType, ddl.TextType, ddl.TimeType);
+        string number = ddl.Declare(ColumnType.Integer);
         return
         [
             new(
@@ -56,12 +53,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
             new(
                 "data_sync_queue",
                 "domain, queue_name, item_id",
-                [
-                    ("domain", name),
-                    ("queue_name", name),
-                    ("item_id", name),
-                    ("selectors", dialect.Ddl.Declare(dialect.Ddl.LongText)),
-                ]
+                [("domain", name), ("queue_name", name), ("item_id", name), ("selectors", ddl.Declare(ddl.LongText))]
             ),
             new(
                 "data_sync_error",

@@ -68,10 +68,8 @@ internal sealed class SqlControl(
                     await SparControlState.PreviewAsync(session, cancel)
                 );
 
-            (var control, session) = (
-                new SqlControl(database, session, domain, access) { Warning = schema.Warning },
-                null
-            );
+            var control = new SqlControl(database, session, domain, access) { Warning = schema.Warning };
+            session = null;
             return control;
         }
         finally
@@ -182,21 +180,12 @@ internal sealed class SqlControl(
     public Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel) =>
         ExecuteAsync(_sql.PruneRuns, [endedBefore], cancel);
 
-    public Task ForgetAsync(CancellationToken cancel) =>
-        ExecuteManyAsync(
-            [
-                .. new[] { _sql.ForgetRuns, _sql.ForgetErrors, _sql.ForgetState, _sql.ForgetQueues }.Select(text =>
-                    (
-                        text,
-                        (List<object?[]>)
-                            [
-                                [domain],
-                            ]
-                    )
-                ),
-            ],
-            cancel
-        );
+    public Task ForgetAsync(CancellationToken cancel)
+    {
+        object?[] row = [domain];
+        string[] deletes = [_sql.ForgetRuns, _sql.ForgetErrors, _sql.ForgetState, _sql.ForgetQueues];
+        return ExecuteManyAsync([.. deletes.Select(text => (text, new List<object?[]> { row }))], cancel);
+    }
 
     public Task RecordErrorsAsync(
         long run,
@@ -206,14 +195,14 @@ internal sealed class SqlControl(
     {
         List<object?[]> rows =
         [
-            .. errors.Select(error => new object?[] { domain, Spell(error.EntityId), run, error.Message, Now }),
+            .. errors.Select(error => new object?[] { domain, Escape(error.EntityId), run, error.Message, Now }),
         ];
         return ExecuteManyAsync([(_sql.UpdateError, rows), (_sql.InsertError, rows)], cancel);
     }
 
     public Task<int> ClearErrorsAsync(IReadOnlyList<string> entityIds, CancellationToken cancel) =>
         ExecuteManyAsync(
-            [(_sql.DeleteError, [.. entityIds.Select(id => new object?[] { domain, Spell(id) })])],
+            [(_sql.DeleteError, [.. entityIds.Select(id => new object?[] { domain, Escape(id) })])],
             cancel
         );
 
@@ -221,7 +210,7 @@ internal sealed class SqlControl(
     {
         List<object?[]> rows =
         [
-            .. from id in ids let to = Spell(id.To) where to != id.From select new object?[] { domain, id.From, to },
+            .. from id in ids let to = Escape(id.To) where to != id.From select new object?[] { domain, id.From, to },
         ];
         return ExecuteManyAsync(
             [(_sql.RenameError, rows), (_sql.DeleteError, rows.ConvertAll(row => row[..2]))],
@@ -307,7 +296,7 @@ internal sealed class SqlControl(
         return [queue, item.Id, new Bind(json, database.Dialect.Ddl.LongText)];
     }
 
-    private string Spell(string entityId) => database.EscapeJson(session!, entityId);
+    private string Escape(string entityId) => database.EscapeJson(session!, entityId);
 
     private Task<List<T>> QueryAsync<T>(string text, object?[] values, CancellationToken cancel) =>
         session is null
