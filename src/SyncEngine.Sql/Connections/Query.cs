@@ -6,13 +6,15 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sql.Connections;
 
-/// <summary>One of several statements that are sent together, and what becomes of its result.</summary>
-/// <param name="Visit">Gets each row. It has to be null exactly if the statement returns no result at all.</param>
+/// <summary>One statement of a batch, with the callback that receives its rows.</summary>
+/// <param name="Visit">
+/// Called for each row. It must be null if, and only if, the statement returns no result set.
+/// </param>
 internal sealed record Query(Statement Statement, Action<DbDataReader>? Visit = null)
 {
     public static readonly Query Rollback = new(Statement.Of("ROLLBACK"));
 
-    /// <summary>Gets the result before its first row, to look at its columns.</summary>
+    /// <summary>Called before the first row, to inspect the result's columns.</summary>
     public Action<DbDataReader>? Describe { get; init; }
 
     public static Query Ignoring(Statement select) => new(select, _ => { });
@@ -20,7 +22,9 @@ internal sealed record Query(Statement Statement, Action<DbDataReader>? Visit = 
     /// <inheritdoc cref="SqlSession.QueryAsync"/>
     public static Query Into<T>(List<T> rows, Statement select) => Into(rows, typeof(T), select);
 
-    /// <summary>A lone value comes in the type that the server gave it.</summary>
+    /// <summary>
+    /// Converts a single-column row to the wanted type, because Dapper leaves it in the type that the server sent.
+    /// </summary>
     public static object? Fit(object? value, Type row) =>
         value is null
             ? null

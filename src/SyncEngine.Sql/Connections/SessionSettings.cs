@@ -4,7 +4,9 @@ using SyncEngine.Faults;
 namespace SyncEngine.Sql.Connections;
 
 /// <summary>The settings that every kind of database takes for its sessions.</summary>
-/// <param name="TimeZone">That of a target's columns which have none; null if it is not given.</param>
+/// <param name="TimeZone">
+/// The time zone of the target's timestamp columns that have no zone; null if it is not set.
+/// </param>
 internal sealed record SessionSettings(IReadOnlyList<string> OnConnect, TimeZoneInfo? TimeZone)
 {
     public static readonly SessionSettings None = new([], null);
@@ -15,7 +17,10 @@ internal sealed record SessionSettings(IReadOnlyList<string> OnConnect, TimeZone
             connection.Zone("TimeZone")
         );
 
-    /// <summary>A statement that is refused fails the run, and never passes for an entity's fault. Its text may hold a password.</summary>
+    /// <summary>
+    /// Runs the <c>OnConnect</c> statements. A refused statement fails the run, so that no entity is blamed for it. The
+    /// error gives the statement's number and not its text, which may hold a password.
+    /// </summary>
     public async Task RunOnConnectAsync(Func<string, Task> execute)
     {
         foreach ((int index, string statement) in OnConnect.Index())

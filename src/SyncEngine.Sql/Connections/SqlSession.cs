@@ -8,9 +8,14 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
 
+/// <summary>Reads the non-NULL value of one column from a reader's current row.</summary>
 internal delegate object? ValueReader(DbDataReader reader, int ordinal);
 
-/// <summary>One open connection. Whatever its driver throws comes out as a <see cref="SyncException"/>.</summary>
+/// <summary>
+/// One open connection and its current transaction. Every exception of the ADO.NET provider is rethrown as a
+/// <see cref="SyncException"/>. The class is the same for all drivers, which supply their part through
+/// <see cref="SqlDatabase"/>.
+/// </summary>
 internal sealed class SqlSession(SqlDatabase database, DbConnection connection) : IAsyncDisposable
 {
     private Task? _opening;
@@ -22,29 +27,39 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
 
     public DbTransaction? Transaction { get; private set; }
 
-    /// <summary>Other sessions that end with this one.</summary>
-    public List<SqlSession> Companions => field ??= [];
+    /// <summary>Other sessions that are closed together with this one, such as those that hold its row locks.</summary>
+    public List<SqlSession> DependentSessions => field ??= [];
 
-    /// <summary>Where the driver shortens lock waits to give way to the application: what undoes that for one transaction.</summary>
+    /// <summary>
+    /// The statement that restores the normal lock timeout for one transaction, if the driver has shortened it.
+    /// </summary>
     public Statement? RestoreLockTimeout { get; set; }
 
-    /// <summary>Whether its transactions wait for a lock without a break, and so do not give way.</summary>
+    /// <summary>
+    /// Whether this session's transactions wait for locks with the normal timeout, instead of backing off early.
+    /// </summary>
     public bool WaitsForLocks { get; set; }
 
-    /// <summary>Runs statements, in a transaction of their own where only a transaction can hold the engine's settings.</summary>
+    /// <summary>
+    /// Runs provider calls and translates their exceptions. If the engine's settings last only for a transaction, as
+    /// behind a pooler, the calls are wrapped in one.
+    /// </summary>
     public Task<T> GuardAsync<T>(Func<Task<T>> action, CancellationToken cancel) =>
         Transaction is null && database.TransactionSetup is not null
             ? InTransactionAsync(action, cancel)
             : TranslateAsync(action, cancel);
 
-    /// <summary>A driver may not heed the token while a server that hangs has yet to greet it.</summary>
+    /// <summary>
+    /// Opens the connection. Cancellation is awaited separately, because a provider may ignore the token during the
+    /// handshake with a server that hangs.
+    /// </summary>
     public async Task OpenAsync(CancellationToken cancel) =>
         _wasOpened = await TranslateAsync(
-            () => Done((_opening = connection.OpenAsync(cancel)).WaitAsync(cancel)),
+            () => AsTrue((_opening = connection.OpenAsync(cancel)).WaitAsync(cancel)),
             cancel
         );
 
-    /// <param name="snapshot">Whether it only reads, and all from one moment.</param>
+    /// <param name="snapshot">Whether the transaction only reads, and sees the database at one moment.</param>
     public async Task BeginAsync(bool snapshot, CancellationToken cancel)
     {
         Transaction = await TranslateAsync(() => database.BeginAsync(connection, snapshot, cancel), cancel);
@@ -56,7 +71,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
 
     public async Task CommitAsync(CancellationToken cancel)
     {
-        await GuardAsync(() => Done(Transaction!.CommitAsync(cancel)), cancel);
+        await GuardAsync(() => AsTrue(Transaction!.CommitAsync(cancel)), cancel);
         await EndAsync();
     }
 
@@ -66,7 +81,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         DbTransaction? transaction = Transaction;
         Transaction = null;
         if (transaction is not null)
-            await QuietlyAsync(transaction);
+            await DisposeQuietlyAsync(transaction);
     }
 
     public Task<int> ExecuteAsync(Statement statement, CancellationToken cancel) =>
@@ -89,7 +104,9 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             ? Task.FromResult(0)
             : GuardAsync(() => database.ExecuteManyAsync(this, text, types, rows, cancel), cancel);
 
-    /// <summary>Runs queries in order: in one round trip, and then all or none, where the driver can.</summary>
+    /// <summary>
+    /// Runs queries in order. If the driver sends batches, they take one round trip and succeed or fail together.
+    /// </summary>
     public Task SendAsync(IReadOnlyList<Query> queries, CancellationToken cancel)
     {
         bool hasVisitedRow = false;
@@ -118,7 +135,10 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         void OnRow() => hasVisitedRow = true;
     }
 
-    /// <summary>For catalogs and control tables. A row is one value, or a tuple whose parts are the columns in order.</summary>
+    /// <summary>
+    /// Reads rows of a catalog or a control table. <typeparamref name="T"/> is a single value, or a tuple of the
+    /// columns in order.
+    /// </summary>
     public Task<List<T>> QueryAsync<T>(Statement statement, CancellationToken cancel) =>
         FillAsync(new List<T>(), typeof(T), statement, cancel);
 
@@ -126,7 +146,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
     public async Task<T> QueryOneAsync<T>(Statement statement, CancellationToken cancel) =>
         (await QueryAsync<T>(statement, cancel))[0];
 
-    /// <summary>The one value of a query, as the time that it stores, in no zone.</summary>
+    /// <summary>Reads a query's single value as a time, without converting between time zones.</summary>
     public Task<DateTime?> QueryTimeAsync(Statement statement, CancellationToken cancel) =>
         RunAsync(
             async () =>
@@ -137,7 +157,9 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
     public async Task<bool> ExistsAsync(Statement statement, CancellationToken cancel) =>
         (await QueryAsync<long>(statement, cancel)).Count > 0;
 
-    /// <summary>As <see cref="QueryAsync"/>, for more rows than should be held at once.</summary>
+    /// <summary>
+    /// Streams rows to a callback, for results that are too large for <see cref="QueryAsync"/> to hold.
+    /// </summary>
     public Task VisitAsync<T>(Statement statement, Action<T> visit, CancellationToken cancel) =>
         GuardAsync(
             async () =>
@@ -153,8 +175,10 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             cancel
         );
 
-    /// <summary>For users' data: values come exactly.</summary>
-    /// <param name="numbered">Whether one more column follows the typed ones, with a number for <paramref name="take"/>.</param>
+    /// <summary>Streams rows of users' data to a callback, reading each value without loss.</summary>
+    /// <param name="numbered">
+    /// Whether an integer column follows the typed columns. Its value is passed to <paramref name="take"/>.
+    /// </param>
     /// <returns>False if <paramref name="take"/> ended the reading.</returns>
     public Task<bool> ReadAsync(
         Statement statement,
@@ -216,8 +240,8 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
 
     public async ValueTask DisposeAsync()
     {
-        foreach (SqlSession companion in Companions)
-            await companion.DisposeAsync();
+        foreach (SqlSession dependent in DependentSessions)
+            await dependent.DisposeAsync();
         await EndAsync();
         bool isGivenUp = _opening?.IsCompleted == false;
         Task closing = CloseAsync();
@@ -227,11 +251,13 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         async Task CloseAsync()
         {
             await (_opening ?? Task.CompletedTask).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-            await QuietlyAsync(connection);
+            await DisposeQuietlyAsync(connection);
         }
     }
 
-    /// <summary>A later statement's error shows only when its result is reached, so all are gone through.</summary>
+    /// <summary>
+    /// Reads every result of a batch, because a statement's error is thrown only when the reader reaches its result.
+    /// </summary>
     private static async Task VisitResultsAsync(
         DbDataReader reader,
         IReadOnlyList<Query> queries,
@@ -258,15 +284,15 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         }
     }
 
-    private static async Task<bool> Done(Task task)
+    private static async Task<bool> AsTrue(Task task)
     {
         await task;
         return true;
     }
 
     /// <summary>
-    /// Outside a transaction, a statement that timed out on a lock has changed nothing, and is repeated here. Within one,
-    /// the caller has to repeat the whole transaction.
+    /// Runs a statement. Outside a transaction, a statement that timed out on a lock has changed nothing, so it is
+    /// retried here. Inside a transaction, the caller has to retry the whole transaction.
     /// </summary>
     private Task<T> RunAsync<T>(Func<Task<T>> action, CancellationToken cancel, Func<bool>? mayRepeat = null) =>
         Transaction is null
@@ -324,7 +350,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         catch (InvalidOperationException error)
             when (_wasOpened && connection.State is ConnectionState.Closed or ConnectionState.Broken)
         {
-            // It broke where errors go unheard, as in a rollback.
+            // The connection broke earlier, at a point where errors are ignored, such as a rollback.
             cancel.ThrowIfCancellationRequested();
             throw new SyncException(Fault.Transient, $"{database.Name}: the connection was lost.", error);
         }
@@ -349,7 +375,10 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         }
     }
 
-    /// <summary>It is not generic in the row, or each kind of tuple would have all of it compiled anew at every start.</summary>
+    /// <summary>
+    /// Reads rows into a list. The row type is not a type parameter, because the JIT would then compile this method
+    /// again for each tuple type at every start.
+    /// </summary>
     private Task<TList> FillAsync<TList>(TList rows, Type row, Statement statement, CancellationToken cancel)
         where TList : IList =>
         RunAsync(
@@ -376,8 +405,8 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             cancellationToken: cancel
         );
 
-    // A broken connection has already rolled back, and its error must not hide the one that broke it.
-    private async Task QuietlyAsync(IAsyncDisposable resource)
+    // A broken connection has already rolled back, and an error from disposing it must not hide the original error.
+    private async Task DisposeQuietlyAsync(IAsyncDisposable resource)
     {
         try
         {
@@ -386,7 +415,9 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         catch (Exception error) when (error is InvalidOperationException || database.Translate(error) is not null) { }
     }
 
-    /// <summary>Has the driver bind the values, since only it knows which type each must have.</summary>
+    /// <summary>
+    /// Lets the driver bind Dapper's parameters, because only the driver knows which database type each value needs.
+    /// </summary>
     private sealed class DriverParameters(SqlDatabase database, Statement statement) : SqlMapper.IDynamicParameters
     {
         public void AddParameters(IDbCommand command, SqlMapper.Identity identity)

@@ -2,10 +2,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
 
-/// <summary>A time from a catalog or a control table, which one driver gives as a time and another as text.</summary>
+/// <summary>
+/// Converts a time from a catalog or a control table. SQLite returns it as text, and other databases as a time.
+/// </summary>
 internal static class StoredTime
 {
-    /// <summary>The time as it is stored, in no zone.</summary>
+    /// <summary>The time as it is stored, without converting between time zones.</summary>
     public static DateTime? Local(object? value) =>
         value is string text ? ValueText.ParseTime(text) : value as DateTime?;
 

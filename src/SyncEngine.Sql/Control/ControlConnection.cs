@@ -4,18 +4,21 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Sql.Control;
 
-/// <summary>Owns the one session to the control tables: its callers take turns, and its locks are lost with it.</summary>
+/// <summary>
+/// Owns a domain's single session to the control tables, and lets one caller use it at a time. The domain's locks are
+/// held by this session, and are lost if it breaks.
+/// </summary>
 internal sealed class ControlConnection(SqlDatabase database, SqlSession? session, string domain, ControlAccess access)
     : IAsyncDisposable
 {
-    private readonly SemaphoreSlim _turn = new(1);
+    private readonly SemaphoreSlim _mutex = new(1);
     private readonly Dictionary<string, Func<Task>> _unlock = [];
     private SyncException? _lost;
     private long _asked;
     private long _confirmed;
 
     public Task<bool> TryLockAsync(string name, bool shared, CancellationToken cancel) =>
-        InTurnAsync(
+        RunAloneAsync(
             async () =>
                 _unlock.ContainsKey(name)
                 || (
@@ -26,13 +29,16 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
         );
 
     public Task UnlockAsync(string name, CancellationToken cancel) =>
-        InTurnAsync(() => _unlock.Remove(name, out Func<Task>? unlock) ? unlock() : Task.CompletedTask, cancel);
+        RunAloneAsync(() => _unlock.Remove(name, out Func<Task>? unlock) ? unlock() : Task.CompletedTask, cancel);
 
-    /// <summary>One confirmation serves all that had asked before it was sent, or a distant server would set the pace of every batch.</summary>
+    /// <summary>
+    /// Checks that the session still holds its locks. One check answers every caller that asked before it was sent;
+    /// otherwise each batch would wait for a round trip of its own.
+    /// </summary>
     public Task ConfirmLocksAsync(CancellationToken cancel)
     {
         long ticket = Interlocked.Increment(ref _asked);
-        return InTurnAsync(
+        return RunAloneAsync(
             async () =>
             {
                 if (ticket <= _confirmed)
@@ -47,7 +53,7 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
     }
 
     public Task<T> InTransactionAsync<T>(Func<Task<T>> work, CancellationToken cancel) =>
-        InTurnAsync(
+        RunAloneAsync(
             async () =>
             {
                 try
@@ -65,8 +71,8 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
             cancel
         );
 
-    public Task<bool> InTurnAsync(Func<Task> work, CancellationToken cancel) =>
-        InTurnAsync(
+    public Task<bool> RunAloneAsync(Func<Task> work, CancellationToken cancel) =>
+        RunAloneAsync(
             async () =>
             {
                 await work();
@@ -75,9 +81,9 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
             cancel
         );
 
-    public async Task<T> InTurnAsync<T>(Func<Task<T>> work, CancellationToken cancel)
+    public async Task<T> RunAloneAsync<T>(Func<Task<T>> work, CancellationToken cancel)
     {
-        await _turn.WaitAsync(cancel);
+        await _mutex.WaitAsync(cancel);
         try
         {
             return _lost is null ? await work() : throw _lost;
@@ -89,12 +95,12 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
         }
         catch (SyncException error) when (FaultPolicy.FailsEntity(error) && error.Fault != Fault.Conflict)
         {
-            // It must not pass for the fault of an entity that is being written.
+            // The caller may be writing an entity, and would blame that entity for a data error of the control tables.
             throw new SyncException(Fault.Fatal, $"The control tables refused a write: {error.Message}");
         }
         finally
         {
-            _turn.Release();
+            _mutex.Release();
         }
     }
 
@@ -102,7 +108,8 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
     {
         try
         {
-            // Closing frees the locks too, but a moment later, when the next run may already have asked.
+            // Closing the connection releases the locks too, but the server does so a moment later. By then the next
+            // run may have asked for a lock and been refused.
             foreach (Func<Task> unlock in _lost is null ? _unlock.Values.ToArray() : [])
                 await unlock();
         }
@@ -110,6 +117,6 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
 
         if (session is not null)
             await session.DisposeAsync();
-        _turn.Dispose();
+        _mutex.Dispose();
     }
 }

@@ -4,12 +4,15 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Sql.Control;
 
-/// <summary>Writes out the control tables and their grants, for a DBA to run.</summary>
+/// <summary>Writes the script that creates the control tables and grants access to them, for a DBA to run.</summary>
 internal static class ControlDdl
 {
     private static readonly ILookup<string, string> NoTables = Array.Empty<string>().ToLookup(name => name);
 
-    /// <summary>Tables that are there in part, as another engine's are, are completed. Otherwise it is the whole DDL.</summary>
+    /// <summary>
+    /// If some tables or columns are missing, as after SPAR, the script adds only those. If the tables are complete or
+    /// absent, it has the whole DDL.
+    /// </summary>
     public static async Task<ControlScript> WriteAsync(SqlDatabase database, CancellationToken cancel)
     {
         (ILookup<string, string> existing, string? warning) = (NoTables, null);

@@ -8,7 +8,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Control;
 
-/// <summary>A control table: its columns, and those that it is searched by.</summary>
+/// <summary>The definition of one control table.</summary>
 internal sealed record ControlTable(
     string Name,
     string Indexed,
@@ -23,18 +23,20 @@ internal sealed record ControlTable(
 }
 
 /// <summary>
-/// Creates the control tables, or brings them up to date. Every step can be repeated, since not every database can
-/// roll DDL back, and the format's version is stored last.
+/// Creates the control tables, or brings them up to date. Not every database can roll DDL back, so each step is safe to
+/// repeat, and the format version is stored last.
 /// </summary>
 internal sealed class ControlSchema(SqlDatabase database, SqlSession session, ControlSql sql, CancellationToken cancel)
 {
     public const int Format = 1;
 
-    /// <summary>The state row that holds the format is under a name that no domain can have.</summary>
+    /// <summary>
+    /// The domain name of the engine's own state rows, such as the format version. No real domain can have it.
+    /// </summary>
     public const string EngineDomain = "/";
     public const string FormatName = "format";
 
-    /// <summary>What has to be said of tables that were just created.</summary>
+    /// <summary>A warning about the tables that were just created, such as that a publication includes them.</summary>
     public string? Warning { get; private set; }
 
     public static IReadOnlyList<ControlTable> Tables(SqlDialect dialect)
@@ -88,8 +90,11 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         ];
     }
 
-    /// <summary>The statements that complete the tables. An extra one may be refused if it has run before.</summary>
-    /// <param name="existing">The columns of each table that is there.</param>
+    /// <summary>
+    /// The statements that create the missing tables and columns. An extra statement, such as CREATE INDEX, may fail
+    /// because it has run before.
+    /// </summary>
+    /// <param name="existing">The columns of each control table that exists.</param>
     public static IEnumerable<(string Text, bool IsExtra)> StepsFrom(
         ILookup<string, string> existing,
         SqlDialect dialect
@@ -204,7 +209,8 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         if (existing.Contains("data_sync_state"))
             await session.ExecuteAsync(Statement.Of(sql.DeleteState, EngineDomain, FormatName), cancel);
 
-        // A pending error that was dropped with its table can only be made good by loading everything.
+        // If the error table was dropped, the entities that awaited a retry are unknown. Deleting the state makes every
+        // domain load everything again.
         if (existing.Contains("data_sync_state") && !existing.Contains("data_sync_error"))
             await session.ExecuteAsync(sql.DeleteAllState, cancel);
         List<(string Text, bool IsExtra)> steps = [.. StepsFrom(existing, database.Dialect)];

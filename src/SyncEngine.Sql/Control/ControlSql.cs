@@ -3,7 +3,7 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sql.Control;
 
-/// <summary>Every statement on the control tables. <c>@1</c> is the first value that is bound.</summary>
+/// <summary>The statements on the control tables. In their text, <c>@1</c> stands for the first bound value.</summary>
 internal sealed partial class ControlSql(SqlDialect dialect)
 {
     public string ReadState => Sql("select state_name, state_value from data_sync_state where domain = @1");
@@ -26,7 +26,10 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     public string DeleteStateLike => Sql("delete from data_sync_state where domain = @1 and state_name like @2");
 
-    /// <summary>All but the engine's own rows, some of which other processes hold as locks.</summary>
+    /// <summary>
+    /// Deletes the state of every domain. The engine's own rows stay, because other processes may hold some of them as
+    /// locks.
+    /// </summary>
     public string DeleteAllState => Sql($"delete from data_sync_state where domain <> '{ControlSchema.EngineDomain}'");
 
     public string CountStateLike =>

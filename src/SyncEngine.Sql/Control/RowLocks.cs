@@ -7,31 +7,37 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Control;
 
 /// <summary>
-/// Locks for a role that may take no others: rows of <c>data_sync_state</c>, each held by a transaction in a session of
-/// its own. A sole holder has a lock's gate and all its seats. One that shares has a seat, and has seen the gate free since.
+/// Shared and exclusive locks for a user who may not take advisory locks. They are row locks in <c>data_sync_state</c>,
+/// each held by a transaction in a separate session. A lock has one main row, and one reader row for each shared
+/// holder. An exclusive holder locks all of these rows. A shared holder locks one reader row, and then checks that the
+/// main row is free.
 /// </summary>
-/// <param name="begin">A statement that each such transaction begins with.</param>
+/// <param name="begin">A statement to run at the start of each transaction that holds a lock.</param>
 internal sealed class RowLocks(SqlDatabase database, string? begin)
 {
     private const string Prefix = "lock ";
 
-    /// <summary>A savepoint that is set once the rows are locked, and so lasts exactly as long as their locks.</summary>
+    /// <summary>
+    /// A savepoint that is set once the rows are locked, and so exists exactly as long as the row locks do.
+    /// </summary>
     private const string Held = "savepoint sync_held";
 
     private readonly ControlSql _sql = new(database.Dialect);
 
-    /// <summary>Whether some process has come to rely on them, so that all have to take them.</summary>
+    /// <summary>
+    /// Whether any process has used row locks on these control tables. From then on, every process has to take them.
+    /// </summary>
     public async Task<bool> AreInUseAsync(SqlSession session, CancellationToken cancel) =>
         await CountAsync(session, $"{Prefix}%", cancel) > 0;
 
-    /// <param name="owner">Closing its connection frees the lock too.</param>
-    /// <returns>What frees the lock, or null if it is taken.</returns>
+    /// <param name="owner">The session that owns the lock. Closing it releases the lock too.</param>
+    /// <returns>A function that releases the lock, or null if another process holds it.</returns>
     public async Task<Func<Task>?> TryLockAsync(SqlSession owner, string name, bool shared, CancellationToken cancel)
     {
-        string gate = $"{Prefix}{Digest.Of([name])}";
-        await EnsureRowAsync(owner, gate, cancel);
+        string mainRow = $"{Prefix}{Digest.Of([name])}";
+        await EnsureRowAsync(owner, mainRow, cancel);
         SqlSession holder = await database.OpenAsync(Purpose.Lock, cancel);
-        owner.Companions.Add(holder);
+        owner.DependentSessions.Add(holder);
         bool isHeld = false;
         try
         {
@@ -39,7 +45,13 @@ internal sealed class RowLocks(SqlDatabase database, string? begin)
             if (begin is not null)
                 await holder.ExecuteAsync(begin, cancel);
 
-            if (!await (shared ? TryShareAsync(owner, holder, gate, cancel) : TryTakeAllAsync(holder, gate, cancel)))
+            if (
+                !await (
+                    shared
+                        ? TryLockSharedAsync(owner, holder, mainRow, cancel)
+                        : TryLockExclusiveAsync(holder, mainRow, cancel)
+                )
+            )
                 return null;
 
             await holder.ExecuteAsync(Held, cancel);
@@ -54,21 +66,21 @@ internal sealed class RowLocks(SqlDatabase database, string? begin)
 
         Task FreeAsync()
         {
-            owner.Companions.Remove(holder);
+            owner.DependentSessions.Remove(holder);
             return holder.DisposeAsync().AsTask();
         }
     }
 
     /// <summary>
-    /// Proves that each of a session's locks is still held. After a transparent failover a holder answers queries from a new
-    /// connection, but that has no savepoint to roll back to. Where it is there, the rollback undoes nothing.
+    /// Checks that a session's locks are still held. After a transparent failover, a holder's new connection answers
+    /// queries, but it has no savepoint to roll back to. If the savepoint exists, the rollback undoes nothing.
     /// </summary>
-    /// <exception cref="SyncException">With <see cref="Fault.LockLost"/>, if one is not.</exception>
+    /// <exception cref="SyncException">With <see cref="Fault.LockLost"/>, if a lock is no longer held.</exception>
     public static async Task ConfirmAsync(SqlSession owner, CancellationToken cancel)
     {
         try
         {
-            foreach (SqlSession holder in owner.Companions)
+            foreach (SqlSession holder in owner.DependentSessions)
                 await holder.ExecuteAsync($"rollback to {Held}", cancel);
         }
         catch (SyncException error)
@@ -81,29 +93,37 @@ internal sealed class RowLocks(SqlDatabase database, string? begin)
         }
     }
 
-    private async Task<bool> TryTakeAllAsync(SqlSession holder, string gate, CancellationToken cancel) =>
-        await TakeAsync(holder, gate, cancel) == 1
-        && await TakeAsync(holder, $"{gate} %", cancel) == await CountAsync(holder, $"{gate} %", cancel);
+    private async Task<bool> TryLockExclusiveAsync(SqlSession holder, string mainRow, CancellationToken cancel) =>
+        await LockRowsAsync(holder, mainRow, cancel) == 1
+        && await LockRowsAsync(holder, $"{mainRow} %", cancel) == await CountAsync(holder, $"{mainRow} %", cancel);
 
-    /// <summary>The first look at the gate keeps seats from being added while a sole holder has them all.</summary>
-    private async Task<bool> TryShareAsync(SqlSession owner, SqlSession holder, string gate, CancellationToken cancel)
+    /// <summary>
+    /// Takes a shared lock. The main row is checked first too, so that waiting processes do not keep adding reader rows
+    /// while an exclusive holder has locked all the existing ones.
+    /// </summary>
+    private async Task<bool> TryLockSharedAsync(
+        SqlSession owner,
+        SqlSession holder,
+        string mainRow,
+        CancellationToken cancel
+    )
     {
-        if (!await IsFreeAsync(holder, gate, cancel))
+        if (!await IsFreeAsync(holder, mainRow, cancel))
             return false;
 
         for (int number = 1; ; number++)
         {
-            string seat = string.Create(CultureInfo.InvariantCulture, $"{gate} {number}");
-            await EnsureRowAsync(owner, seat, cancel);
-            if (await TakeAsync(holder, seat, cancel) == 1)
-                return await IsFreeAsync(holder, gate, cancel);
+            string readerRow = string.Create(CultureInfo.InvariantCulture, $"{mainRow} {number}");
+            await EnsureRowAsync(owner, readerRow, cancel);
+            if (await LockRowsAsync(holder, readerRow, cancel) == 1)
+                return await IsFreeAsync(holder, mainRow, cancel);
         }
     }
 
-    private async Task<bool> IsFreeAsync(SqlSession holder, string gate, CancellationToken cancel)
+    private async Task<bool> IsFreeAsync(SqlSession holder, string mainRow, CancellationToken cancel)
     {
         await holder.ExecuteAsync("savepoint sync_gate", cancel);
-        bool isFree = await TakeAsync(holder, gate, cancel) == 1;
+        bool isFree = await LockRowsAsync(holder, mainRow, cancel) == 1;
         await holder.ExecuteAsync("rollback to savepoint sync_gate", cancel);
         return isFree;
     }
@@ -120,11 +140,11 @@ internal sealed class RowLocks(SqlDatabase database, string? begin)
         }
         catch (SyncException error) when (error.Fault == Fault.Conflict)
         {
-            // Another process has just added it.
+            // Another process has just inserted the row.
         }
     }
 
-    private async Task<int> TakeAsync(SqlSession holder, string pattern, CancellationToken cancel) =>
+    private async Task<int> LockRowsAsync(SqlSession holder, string pattern, CancellationToken cancel) =>
         (
             await holder.QueryAsync<string>(
                 Statement.Of(_sql.LockStateLike, ControlSchema.EngineDomain, pattern),

@@ -21,9 +21,13 @@ using RunRow = (
 
 namespace SyncEngine.Sql.Control;
 
-/// <summary>The control tables in a relational database.</summary>
-/// <param name="session">Null if the tables do not exist, and may not be created.</param>
-/// <param name="inherited">What they will hold once they are, which is read in their place.</param>
+/// <summary>
+/// The control store of one domain in a relational database: its state, runs, errors, queues and locks.
+/// </summary>
+/// <param name="session">Null if the store is read-only, and the control tables are missing or not up to date.</param>
+/// <param name="inherited">
+/// SPAR's state, which a read-only store returns as long as the tables have not been converted.
+/// </param>
 internal sealed class SqlControl(
     SqlDatabase database,
     SqlSession? session,
@@ -84,7 +88,7 @@ internal sealed class SqlControl(
         if (session is null)
             return [];
 
-        List<string> all = await _connection.InTurnAsync(
+        List<string> all = await _connection.RunAloneAsync(
             () => session.QueryAsync<string>(Statement.Of(_sql.ListDomains), cancel),
             cancel
         );
@@ -109,19 +113,20 @@ internal sealed class SqlControl(
         if (inherited?.Start is { } start)
             return new Dictionary<string, string> { [StateEntries.InheritedName] = start };
 
-        return session is null ? [] : await _connection.InTurnAsync(() => _state.ReadAsync(session, cancel), cancel);
+        return session is null ? [] : await _connection.RunAloneAsync(() => _state.ReadAsync(session, cancel), cancel);
     }
 
     public async Task WriteStateAsync(string name, string? value, CancellationToken cancel)
     {
         try
         {
-            await _connection.InTurnAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
+            await _connection.RunAloneAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
         }
         catch (SyncException error) when (error.Fault == Fault.Conflict)
         {
-            // Another process inserted the entry after the update had found none.
-            await _connection.InTurnAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
+            // Another process inserted the entry between this process's UPDATE and its INSERT. A second try updates
+            // that row.
+            await _connection.RunAloneAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
         }
     }
 
@@ -151,7 +156,7 @@ internal sealed class SqlControl(
                 0,
                 new(Statement.Of(_sql.UpdateRun, domain, run, counts.Written, counts.Deleted, counts.Failed))
             );
-        return _connection.InTurnAsync(() => session!.SendAsync(queries, cancel), cancel);
+        return _connection.RunAloneAsync(() => session!.SendAsync(queries, cancel), cancel);
     }
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(
@@ -226,7 +231,7 @@ internal sealed class SqlControl(
             return Task.CompletedTask;
 
         var query = Statement.Of(_sql.ScanErrors, domain);
-        return _connection.InTurnAsync(
+        return _connection.RunAloneAsync(
             () =>
                 session.VisitAsync<(string Id, long? Run)>(query, error => visitIdAndRun(error.Id, error.Run), cancel),
             cancel
@@ -301,13 +306,13 @@ internal sealed class SqlControl(
     private Task<List<T>> QueryAsync<T>(string text, object?[] values, CancellationToken cancel) =>
         session is null
             ? Task.FromResult<List<T>>([])
-            : _connection.InTurnAsync(
+            : _connection.RunAloneAsync(
                 () => session.QueryAsync<T>(Statement.Of(text, [domain, .. values]), cancel),
                 cancel
             );
 
     private Task<int> ExecuteAsync(string text, object?[] values, CancellationToken cancel) =>
-        _connection.InTurnAsync(() => session!.ExecuteAsync(Statement.Of(text, [domain, .. values]), cancel), cancel);
+        _connection.RunAloneAsync(() => session!.ExecuteAsync(Statement.Of(text, [domain, .. values]), cancel), cancel);
 
     private Task<int> ExecuteManyAsync((string Text, List<object?[]> Rows)[] statements, CancellationToken cancel) =>
         statements[0].Rows.Count == 0

@@ -6,12 +6,16 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Control;
 
 /// <summary>
-/// One domain's rows of <c>data_sync_state</c>. A value that is too long for some databases is stored in parts: its own
-/// row holds <c>+3</c>, and the rows <c>name+1</c> to <c>name+3</c> the text. Calls must not overlap.
+/// Reads and writes one domain's rows of <c>data_sync_state</c>. A value that is too long for some databases is stored
+/// in parts: for three parts, the entry's row holds <c>+3</c>, and the rows <c>name+1</c> to <c>name+3</c> hold the
+/// text. Calls must not overlap.
 /// </summary>
 internal sealed class StateTable(ControlSql sql, string domain)
 {
-    /// <summary>Below 4,000 bytes. State is JSON in which all that is not ASCII is escaped.</summary>
+    /// <summary>
+    /// Keeps a part below 4,000 bytes. A character is one byte, because state is JSON with all non-ASCII characters
+    /// escaped.
+    /// </summary>
     private const int PartLength = 3900;
 
     private const char Mark = '+';
@@ -50,7 +54,8 @@ internal sealed class StateTable(ControlSql sql, string domain)
         List<object?[]> parts = isLong ? [.. value!.Chunk(PartLength).Select(RowOf)] : [];
         try
         {
-            // The entry's own row comes first, since its lock keeps two writers' parts from mixing.
+            // The entry's own row is written first. Its row lock makes a second writer wait, so that the parts of two
+            // values are never mixed.
             await session.BeginAsync(snapshot: false, cancel);
             await WriteRowAsync(session, name, isLong ? Numbered("", parts.Count) : value, cancel);
             await session.ExecuteAsync(Statement.Of(sql.DeleteStateLike, domain, $"{name}{Mark}%"), cancel);

@@ -1,6 +1,9 @@
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>Finds where SQL reads the clock or draws a random value, in the spelling of any supported database.</summary>
+/// <summary>
+/// Finds where SQL reads the current time or a random value, in the syntax of any supported database. The result of
+/// such SQL changes although no table does.
+/// </summary>
 internal static class ClockFinder
 {
     private static readonly string[] Keywords =
@@ -15,10 +18,10 @@ internal static class ClockFinder
         .. "random randomblob sys_guid".Split(' '),
     ];
 
-    /// <summary>SQLite's functions that take the present time if they are given none.</summary>
+    /// <summary>SQLite's functions that use the current time if they are given no time.</summary>
     private static readonly string[] TimeFunctions = ["date", "time", "datetime", "julianday", "unixepoch", "strftime"];
 
-    /// <returns>The first such word; null if there is none.</returns>
+    /// <returns>The first keyword, function or string that does so; null if there is none.</returns>
     public static string? Find(SqlCode code) =>
         code.Positions().Select(place => WordAt(place.Level, place.At)).FirstOrDefault(word => word is not null);
 
@@ -38,7 +41,9 @@ internal static class ClockFinder
         return takesPresent || Functions.Contains(token.Name) ? token.Value : null;
     }
 
-    /// <summary>The bounds of a range or the items of an array, as in <c>'[today,)'</c>; or else the whole string.</summary>
+    /// <summary>
+    /// The bounds of a range or the items of an array, as in <c>'[today,)'</c>; or else the whole string.
+    /// </summary>
     private static IEnumerable<string> PartsOf(string text) =>
         text is ['(' or '[' or '{', ..] ? text.Split([.. "()[]{},"]).Select(part => part.Trim(' ', '"')) : [text];
 
@@ -50,7 +55,10 @@ internal static class ClockFinder
             ? word
             : null;
 
-    /// <summary>SQLite also takes <c>"now"</c> for a string, and <c>'subsec'</c> in place of the time for the present.</summary>
+    /// <summary>
+    /// Whether a SQLite time function is called for the current time: with no time argument, with <c>"now"</c> in
+    /// double quotes, or with <c>'subsec'</c>.
+    /// </summary>
     private static bool LacksTime(SqlCode arguments, int position) =>
         arguments.Split(",").ElementAtOrDefault(position)?.Tokens
             is null

@@ -2,6 +2,7 @@ using SyncEngine.Catalog;
 
 namespace SyncEngine.Sql.Statements;
 
+/// <summary>Builds the query that samples how many child rows each parent row has under a foreign key.</summary>
 internal static class FanOut
 {
     /// <summary>See <see cref="ICatalog.SampleFanOutAsync"/>.</summary>

@@ -13,8 +13,8 @@ internal static class GeneratedNames
         Encoding.UTF8.GetByteCount(name) <= dialect.Capabilities.MaxNameBytes;
 
     /// <summary>
-    /// Stem and suffix as they are, if that name fits and is free. Otherwise the stem is cut short and followed by its
-    /// digest, which keeps apart two stems that differ only in what is cut off.
+    /// Returns the stem followed by the suffix, if that name is short enough and unused. Otherwise the stem is
+    /// shortened and followed by its digest, so that two long stems with the same beginning get different names.
     /// </summary>
     /// <param name="taken">Names to avoid, in any letter case.</param>
     public static string Of(SqlDialect dialect, string stem, string suffix, IEnumerable<string>? taken = null)

@@ -4,10 +4,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>Warns of a table that is searched by columns with no index. The engine never creates one.</summary>
+/// <summary>
+/// Warns if a table is searched by columns that have no index, and suggests the statement that creates the index.
+/// </summary>
 internal sealed class IndexAdvice(SqlDialect dialect, Problems problems)
 {
-    /// <param name="reader">What would read the whole table.</param>
+    /// <param name="reader">The operation that would scan the whole table, for the message.</param>
     public void Check(TableInfo table, IReadOnlyList<Column> by, Place place, string reader = "every batch")
     {
         if (by.Any(column => table.HasIndexOn(column.Name)))

@@ -4,8 +4,11 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>Lists the distinct keys of some tables a page at a time. Only the database compares keys, so its collation does not matter.</summary>
-/// <param name="tables">Each gives its relation and its key columns. The first decides the key's types.</param>
+/// <summary>
+/// Lists the distinct keys of one or more tables in order, a page at a time. The database does all comparing of keys,
+/// so paging works under any collation.
+/// </summary>
+/// <param name="tables">The relation and key columns of each table. The first table determines the key's types.</param>
 internal sealed class KeyListing(
     SqlDialect dialect,
     IReadOnlyList<(Func<Binds, string> Relation, IReadOnlyList<Column> Key)> tables
@@ -22,14 +25,16 @@ internal sealed class KeyListing(
         var binds = new Binds(dialect);
         string where = Where(binds, from, after, to);
 
-        // Sorting first makes the planner walk the index. Otherwise, on a table with no statistics yet, it hashes every row for each page.
+        // Sorting before DISTINCT makes the planner use the index. Otherwise, if the table has no statistics yet, it
+        // hashes every row for each page.
         string PageOf(string rows) =>
             dialect.Page(
                 $"select distinct {Parts} from (select {Parts} from ({rows}) u where {where} order by {Parts}) o order by {Parts}",
                 limit
             );
 
-        // Each table can be cut to a page of its own only if all sort alike, which text under two collations need not.
+        // Each table can be limited to one page before the union only if all tables sort their keys the same way. Text
+        // columns with different collations may not.
         bool sortAlike =
             tables.Count > 1
             && Types.All(type =>
@@ -46,7 +51,7 @@ internal sealed class KeyListing(
         );
     }
 
-    /// <summary>All the keys. Each page is read by a session of its own, so that no transaction stays open.</summary>
+    /// <summary>Reads all keys. Each page uses a new session, so that no transaction stays open.</summary>
     public async IAsyncEnumerable<List<object?[]>> ReadPagesAsync(
         SqlDatabase database,
         int pageSize,
@@ -72,7 +77,7 @@ internal sealed class KeyListing(
         );
     }
 
-    /// <summary>Returns a row if the first table has one with NULL in its key.</summary>
+    /// <summary>A query that returns a row if the first table has a row with NULL in its key.</summary>
     public Statement Keyless()
     {
         var binds = new Binds(dialect);
@@ -99,7 +104,7 @@ internal sealed class KeyListing(
 
     private string Where(Binds binds, object?[]? from, object?[]? after, object?[]? to)
     {
-        // A value of a composite type with one NULL field is neither NULL nor NOT NULL, and is a key all the same.
+        // For a composite value with one NULL field, both IS NULL and IS NOT NULL are false. It is still a valid key.
         List<string> conditions =
         [
             .. _parts.Select(

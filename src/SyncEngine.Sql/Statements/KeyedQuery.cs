@@ -5,7 +5,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Statements;
 
 /// <summary>Reads the rows of many keys from one table or query, and says which key each row belongs to.</summary>
-/// <param name="relation">A table's name, or a query in brackets.</param>
+/// <param name="relation">A table's name, or a query in parentheses.</param>
 internal sealed class KeyedQuery(
     SqlDialect dialect,
     string relation,
@@ -19,22 +19,27 @@ internal sealed class KeyedQuery(
         columns.Select(column => dialect.Select("q." + dialect.Quote(column.Name), column.Type))
     );
 
-    /// <summary>The user's own way to read one key, which replaces the relation.</summary>
+    /// <summary>Builds the user's own query for one key. If it is set, it is used instead of the relation.</summary>
     public Func<Func<int, string>, string>? PerKey { get; init; }
 
-    /// <summary>Whether the relation has an order of its own, which a join must not disturb.</summary>
+    /// <summary>Whether the relation has an ORDER BY, whose order the result must keep.</summary>
     public bool IsOrdered { get; init; }
 
     public TimeZonePair Zones { get; init; } = TimeZonePair.Utc;
 
-    /// <summary>The place among the columns of a key that is one of them; else -1.</summary>
+    /// <summary>
+    /// The position of the key among the selected columns; -1 unless the key is a single column that is selected.
+    /// </summary>
     private int KeyAt =>
         PerKey is null && key is [var only] ? columns.ToList().FindIndex(column => column.Name == only.Name) : -1;
 
-    /// <summary>The query for such a key, up to its comparison.</summary>
+    /// <summary>The query for a single-column key, up to the comparison operator.</summary>
     private string Selection => $"select {_select} from {relation} q where q.{dialect.Quote(key[0].Name)}";
 
-    /// <summary>A key's part as a column stores it, or null if the column can hold no such value. A key is never rounded to fit.</summary>
+    /// <summary>
+    /// Converts a part of a key to the form that a column stores; null if the column cannot hold the value. A key is
+    /// never rounded, because it would then match another entity's row.
+    /// </summary>
     public static object? FitKey(SqlDialect dialect, object? part, ColumnType type, TimeZonePair zones)
     {
         try
@@ -42,7 +47,7 @@ internal sealed class KeyedQuery(
             if (part is null)
                 return null;
 
-            // By far the commonest key needs no conversion.
+            // A 64-bit integer, the most common key, needs no conversion.
             if (part is long && type is { Kind: ValueKind.Integer, Precision: null, Length: null })
                 return part;
 
@@ -62,7 +67,7 @@ internal sealed class KeyedQuery(
         }
     }
 
-    /// <param name="keys">Typed parts; a null key is skipped.</param>
+    /// <param name="keys">The parts of each key. A null key is skipped.</param>
     /// <param name="take">Gets the key's position and the row. Returning false ends the reading.</param>
     /// <returns>False if <paramref name="take"/> ended the reading.</returns>
     public async Task<bool> ReadAsync(
@@ -90,7 +95,9 @@ internal sealed class KeyedQuery(
         return true;
     }
 
-    /// <summary>The same as rows, which stay packed where the driver can leave them so.</summary>
+    /// <summary>
+    /// Reads the keys' rows as <see cref="Row"/> objects, packed in a buffer if the driver supports that.
+    /// </summary>
     public Task<bool> ReadRowsAsync(
         SqlSession session,
         IReadOnlyList<object?[]?> keys,
@@ -101,8 +108,8 @@ internal sealed class KeyedQuery(
         ReadPackedAsync(session, keys, shape, take, cancel)
         ?? ReadAsync(session, keys, (index, row) => take(index, new Row(shape, row), ValueSize.Of(row)), cancel);
 
-    /// <param name="keys">Each has to come once.</param>
-    /// <returns>Null, with nothing read, unless the rows can stay packed.</returns>
+    /// <param name="keys">The keys, without duplicates.</param>
+    /// <returns>Null, without reading anything, if the driver cannot read these rows packed.</returns>
     public Task<bool>? ReadPackedAsync(
         SqlSession session,
         IReadOnlyList<object?[]?> keys,
@@ -122,7 +129,8 @@ internal sealed class KeyedQuery(
         IReadOnlyList<object?[]?> keys
     )
     {
-        // Whole numbers that lie close together are read as one range, which is much cheaper than a probe for each.
+        // Integer keys that lie close together are read as one range, which is much cheaper than an index lookup for
+        // each.
         if (
             KeyAt is >= 0 and int keyAt
             && _keyTypes[0].Kind == ValueKind.Integer
@@ -168,7 +176,7 @@ internal sealed class KeyedQuery(
         KeyTable table = dialect.Keys(binds, _keyTypes, keys);
         string matches = string.Join(" and ", key.Select((column, i) => $"q.{dialect.Quote(column.Name)} = k.k{i}"));
 
-        // A join is not pushed into a query that groups or sorts, but a plain condition is.
+        // The planner pushes a plain condition into a subquery that groups or sorts, but it does not push a join there.
         string hint =
             table.FirstParts is not null && relation.StartsWith('(')
                 ? $" where q.{dialect.Quote(key[0].Name)} = any({table.FirstParts})"
@@ -181,7 +189,9 @@ internal sealed class KeyedQuery(
     }
 }
 
-/// <summary>The rows of some plain keys.</summary>
-/// <param name="Selection">The query, up to the key's comparison. It calls its relation <c>q</c>.</param>
-/// <param name="KeyAt">The key's place among the columns.</param>
+/// <summary>Describes a read of rows by integer or UUID keys, which a driver can do in its bulk format.</summary>
+/// <param name="Selection">
+/// The query, up to the operator that compares the key. The alias of its relation is <c>q</c>.
+/// </param>
+/// <param name="KeyAt">The position of the key among the columns.</param>
 internal sealed record PackedRead(string Selection, IReadOnlyList<Column> Columns, int KeyAt, PlainKeys Keys);

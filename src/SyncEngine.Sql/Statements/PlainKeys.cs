@@ -3,7 +3,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>Whole numbers or UUIDs, with their positions. They are safe to spell out in a statement, and equal only if their bits are.</summary>
+/// <summary>
+/// A batch of integer or UUID keys, with each key's position in the batch. Such keys are safe to write into SQL as
+/// literals, and no collation affects their equality.
+/// </summary>
 internal sealed class PlainKeys
 {
     private readonly Dictionary<Int128, int> _positions;
@@ -11,13 +14,17 @@ internal sealed class PlainKeys
     private PlainKeys(Dictionary<Int128, int> positions, (long, long)? range) =>
         (_positions, Range) = (positions, range);
 
-    /// <summary>Null unless they are whole numbers that fill at least half of it.</summary>
+    /// <summary>
+    /// The lowest and highest key. Null unless the keys are integers that fill at least half of that range.
+    /// </summary>
     public (long Low, long High)? Range { get; }
 
     public IReadOnlyCollection<Int128> All => _positions.Keys;
 
     /// <param name="keys">A null key is skipped.</param>
-    /// <returns>Null if there are none, or one is not a plain value of the kind, or comes twice.</returns>
+    /// <returns>
+    /// Null if there are no keys, or if a key is repeated or is not an integer or a UUID of the given kind.
+    /// </returns>
     public static PlainKeys? Of(IReadOnlyList<object?[]?> keys, ValueKind kind)
     {
         var positions = new Dictionary<Int128, int>(kind is ValueKind.Integer or ValueKind.Uuid ? keys.Count : 0);

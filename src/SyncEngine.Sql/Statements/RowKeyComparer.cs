@@ -2,7 +2,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>Compares rows by their first values, which are their key.</summary>
+/// <summary>Compares rows by their key, which is their first <c>count</c> values.</summary>
 internal sealed class RowKeyComparer(int count) : IEqualityComparer<object?[]>
 {
     public bool Equals(object?[]? x, object?[]? y)

@@ -3,17 +3,17 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>A value that the target works out.</summary>
-/// <param name="Sql">The expression, in brackets.</param>
+/// <summary>A column whose value the target database computes from a SQL expression.</summary>
+/// <param name="Sql">The expression, in parentheses.</param>
 internal sealed record Computed(Column Column, string Sql);
 
-/// <summary>The columns that some rows are written with. The primary key comes first.</summary>
-/// <param name="Updated">Those that an update may change.</param>
+/// <summary>The columns of a target table that a batch of rows writes, in order. The key columns come first.</summary>
+/// <param name="Updated">The columns that an update may change.</param>
 internal sealed record RowLayout(TableInfo Table, Column[] Columns, int KeyCount, IReadOnlyList<Column> Updated)
 {
     public IReadOnlyList<Computed> OnInsert { get; init; } = [];
 
-    /// <summary>They are set only along with a column that changes.</summary>
+    /// <summary>Computed columns that an update sets, but only if another column of the row changes.</summary>
     public IReadOnlyList<Computed> OnUpdate { get; init; } = [];
 
     public Column[] Key => Columns[..KeyCount];

@@ -1,13 +1,21 @@
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>A name with the one before its last dot, such as a column with its table's alias, or a table with its schema.</summary>
-/// <param name="End">The position of the token after it.</param>
+/// <summary>
+/// A name in SQL with its qualifier, such as a column with its table's alias, or a table with its schema.
+/// </summary>
+/// <param name="End">The position of the token after the name.</param>
 internal sealed record SqlName(SqlToken? Qualifier, SqlToken Last, int End);
 
-/// <summary>The tokens of some SQL at one depth of parentheses, without spaces and comments. Each pair of parentheses is one token.</summary>
+/// <summary>
+/// A sequence of SQL tokens at one level of parentheses, without spaces and comments. A pair of parentheses is a single
+/// token, which holds the next level.
+/// </summary>
 internal sealed class SqlCode(IReadOnlyList<SqlToken> tokens)
 {
-    /// <summary>Deeper parentheses stay symbols, so that no text can overflow the stack of the code that walks them.</summary>
+    /// <summary>
+    /// Parentheses that are nested more deeply stay plain symbols, so that no SQL can overflow the stack of recursive
+    /// code.
+    /// </summary>
     private const int MaxDepth = 200;
 
     public static readonly SqlCode Empty = new([]);
@@ -16,10 +24,10 @@ internal sealed class SqlCode(IReadOnlyList<SqlToken> tokens)
 
     public int Length => tokens.Count;
 
-    /// <summary><see cref="SqlToken.None"/> beyond either end.</summary>
+    /// <summary>The token at a position; <see cref="SqlToken.None"/> if the position is out of range.</summary>
     public SqlToken this[int index] => index >= 0 && index < tokens.Count ? tokens[index] : SqlToken.None;
 
-    /// <summary>Whether it is a query, and not a list or an expression.</summary>
+    /// <summary>Whether this code is a query, as opposed to a list or an expression.</summary>
     public bool IsQuery => IndexOf(0, "select") < Length;
 
     public static SqlCode Parse(string sql, bool nestsComments = false)
@@ -59,7 +67,7 @@ internal sealed class SqlCode(IReadOnlyList<SqlToken> tokens)
 
     public SqlCode Slice(int start, int length) => new([.. tokens.Skip(start).Take(length)]);
 
-    /// <summary>This code, and then what each pair of parentheses holds, at any depth.</summary>
+    /// <summary>This code, followed by the contents of each pair of parentheses at any depth.</summary>
     public IEnumerable<SqlCode> Levels() =>
         tokens.Where(token => token.IsGroup).SelectMany(group => group.Inner.Levels()).Prepend(this);
 
@@ -67,11 +75,15 @@ internal sealed class SqlCode(IReadOnlyList<SqlToken> tokens)
     public IEnumerable<(SqlCode Level, int At)> Positions() =>
         Levels().SelectMany(level => Enumerable.Range(0, level.Length).Select(at => (level, at)));
 
-    /// <summary>Whether one of these keywords stands at a position. After a dot or AS, the same word is a name.</summary>
+    /// <summary>
+    /// Whether one of these keywords stands at a position. After a dot or AS, the same word is a name.
+    /// </summary>
     public bool HasKeyword(int at, params ReadOnlySpan<string> words) =>
         this[at].Is(words) && !this[at - 1].Is(".") && (!this[at - 1].Is("as") || this[at].Is("select"));
 
-    /// <summary>Where one of these keywords or symbols first stands; the length if none does.</summary>
+    /// <summary>
+    /// The position of the first of these keywords or symbols; <see cref="Length"/> if there is none.
+    /// </summary>
     public int IndexOf(int from, params ReadOnlySpan<string> words)
     {
         while (from < Length && !HasKeyword(from, words))
@@ -106,7 +118,7 @@ internal sealed class SqlCode(IReadOnlyList<SqlToken> tokens)
     public SqlCode Unwrapped() =>
         tokens is [{ IsGroup: true, Inner: { IsQuery: false } inner }] ? inner.Unwrapped() : this;
 
-    /// <summary>The name that is all of this code; null if it is anything else.</summary>
+    /// <summary>The name that this code consists of; null if the code is anything other than one name.</summary>
     public SqlName? AsName() =>
         Unwrapped() is var code && code.NameAt(0) is { } name && name.End == code.Length ? name : null;
 }

@@ -3,10 +3,12 @@ using SyncEngine.Catalog;
 namespace SyncEngine.Sql.Statements;
 
 /// <summary>One place in which a query reads a table.</summary>
-/// <param name="IsPlain">Whether it follows JOIN, or FROM with nothing but other tables in between.</param>
+/// <param name="IsPlain">
+/// Whether the table directly follows JOIN, or is in a plain comma-separated list after FROM.
+/// </param>
 internal sealed record TableUse(TableName Table, bool IsPlain);
 
-/// <summary>The tables that SQL names.</summary>
+/// <summary>The part of <see cref="SqlText"/> that finds the tables which SQL reads or writes.</summary>
 internal static partial class SqlText
 {
     /// <summary>The keywords that end a FROM clause or a WHERE clause.</summary>
@@ -16,7 +18,7 @@ internal static partial class SqlText
         .. "select union intersect except minus ;".Split(' '),
     ];
 
-    /// <summary>The tables that a query reads, once for each time.</summary>
+    /// <summary>The tables that a query reads. A table is listed once for each use.</summary>
     public static IEnumerable<TableName> TablesIn(string sql) =>
         TableUsesIn(SqlCode.Parse(sql)).Select(use => use.Table);
 
@@ -28,11 +30,16 @@ internal static partial class SqlText
         return uses;
     }
 
-    /// <summary>Every name that follows FROM, JOIN or a comma, for a routine whose tables no database will list.</summary>
+    /// <summary>
+    /// Every name that follows FROM, JOIN or a comma. This is for a routine's body, whose tables the catalog does not
+    /// list.
+    /// </summary>
     public static IEnumerable<TableName> PossibleTablesIn(SqlCode code) =>
         NamesAfter(code, "from", "join", "only", "table", ",").Distinct();
 
-    /// <summary>The tables that a trigger inserts into or updates, and those that it passes to its function by name.</summary>
+    /// <summary>
+    /// The tables that a trigger inserts into or updates, and those that it passes to its function by name.
+    /// </summary>
     public static IEnumerable<TableName> TablesWrittenIn(SqlCode trigger)
     {
         IEnumerable<TableName> arguments =

@@ -1,6 +1,8 @@
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>What can be told of SQL from its tokens, where no database will say.</summary>
+/// <summary>
+/// Finds facts in SQL text that the database's catalog does not report, such as the functions that a query calls.
+/// </summary>
 internal static partial class SqlText
 {
     public static string WithoutComments(string sql) =>
@@ -10,7 +12,7 @@ internal static partial class SqlText
                 .Select(token => token.Kind == SqlTokenKind.Comment ? " " : token.Text)
         );
 
-    /// <summary>The pairs of columns that are compared as they are, by <c>=</c> or USING, in lower case and in both orders.</summary>
+    /// <summary>The pairs of plain columns that <c>=</c> or USING compares, in lower case and in both orders.</summary>
     public static IEnumerable<(string, string)> EqualitiesIn(SqlCode code)
     {
         foreach ((SqlCode level, int at) in code.Positions())
@@ -37,7 +39,7 @@ internal static partial class SqlText
         static bool IsOperator(SqlToken token) => token.Kind == SqlTokenKind.Symbol && !token.Is(",", ";");
     }
 
-    /// <summary>Each name that parentheses follow, in lower case, with the number of its arguments.</summary>
+    /// <summary>Each function call, as its lower-case name and its number of arguments.</summary>
     public static IEnumerable<(string Name, int Arguments)> CallsIn(SqlCode code) =>
         from place in code.Positions()
         let name = place.Level[place.At]
@@ -45,13 +47,16 @@ internal static partial class SqlText
         where name.IsName && arguments.IsGroup && !place.Level[place.At - 1].Is("as")
         select (name.Name, arguments.Inner.Length == 0 ? 0 : arguments.Inner.Split(",").Count);
 
-    /// <summary>The names that may be a function's, in lower case. PostgreSQL lets a function of a row be written like a column.</summary>
+    /// <summary>
+    /// The lower-case names that may refer to functions. This includes <c>t.name</c>, which PostgreSQL accepts for
+    /// <c>name(t)</c>.
+    /// </summary>
     public static IEnumerable<string> PossibleFunctionsIn(SqlCode code) =>
         from place in code.Positions()
         where place.Level[place.At].IsName && (place.Level[place.At + 1].IsGroup || place.Level[place.At - 1].Is("."))
         select place.Level[place.At].Name;
 
-    /// <summary>Each run of symbols. It may hold an operator that a user's function implements.</summary>
+    /// <summary>Each sequence of symbols, since it may contain an operator that a user's function implements.</summary>
     public static IEnumerable<string> PossibleOperatorsIn(SqlCode code) =>
         from place in code.Positions()
         where place.Level[place.At].Kind == SqlTokenKind.Symbol && place.Level[place.At - 1].Kind != SqlTokenKind.Symbol
@@ -75,7 +80,9 @@ internal static partial class SqlText
             .SelectMany(level => level.Tokens)
             .Any(token => token.IsName && token.Value.Equals(name, StringComparison.OrdinalIgnoreCase));
 
-    /// <summary>A routine's code, and then each string in it as code, since a routine may run a string as a statement.</summary>
+    /// <summary>
+    /// A routine's code, followed by each of its strings parsed as code, because a routine may execute a string.
+    /// </summary>
     public static IEnumerable<SqlCode> WithStrings(SqlCode code) =>
         code.Levels()
             .SelectMany(level => level.Tokens)
@@ -86,8 +93,9 @@ internal static partial class SqlText
             .Prepend(code);
 
     /// <summary>
-    /// Whether a name stands anywhere in the text as a whole word, for callers to whom one name too many is harmless. Strings
-    /// count, because SQLite takes one for a name. Comments count, because stored bindings list the tables that were found so.
+    /// Whether a name appears anywhere in the text as a whole word. Use this only where a false match is harmless.
+    /// Strings count, because SQLite accepts a string as a name. Comments count, because stored bindings list the
+    /// tables that this rule found, and a stricter rule would make those bindings look changed.
     /// </summary>
     public static bool Mentions(string sql, string name)
     {

@@ -1,5 +1,6 @@
 namespace SyncEngine.Sql.Statements;
 
+/// <summary>The lexical category of a <see cref="SqlToken"/>.</summary>
 internal enum SqlTokenKind
 {
     /// <summary>Stands for the place before the first token, or after the last.</summary>
@@ -24,8 +25,8 @@ internal enum SqlTokenKind
     Group,
 }
 
-/// <summary>A piece of SQL text.</summary>
-/// <param name="Start">Its position in the text.</param>
+/// <summary>One token of SQL text, such as a word, a string or a symbol.</summary>
+/// <param name="Start">The token's offset in the SQL text.</param>
 internal sealed record SqlToken(SqlTokenKind Kind, string Text, int Start)
 {
     public static readonly SqlToken None = new(SqlTokenKind.None, "", 0);
@@ -41,7 +42,7 @@ internal sealed record SqlToken(SqlTokenKind Kind, string Text, int Start)
 
     public bool IsName => Kind is SqlTokenKind.Word or SqlTokenKind.QuotedName && !IsNumber;
 
-    /// <summary>The text without its quotes and marks. Backslashes in a string stay as they are.</summary>
+    /// <summary>The text without quotes or parameter markers. Backslash escapes in a string are not decoded.</summary>
     public string Value =>
         (Kind, Text) switch
         {
@@ -57,7 +58,9 @@ internal sealed record SqlToken(SqlTokenKind Kind, string Text, int Start)
     /// <summary>The value in lower case, since names are matched in any case.</summary>
     public string Name => Value.ToLowerInvariant();
 
-    /// <summary>Whether it is one of these keywords or symbols. A quoted name or a string never is.</summary>
+    /// <summary>
+    /// Whether the token is one of these keywords or symbols. A quoted name or a string never matches.
+    /// </summary>
     public bool Is(params ReadOnlySpan<string> words)
     {
         foreach (string word in Kind is SqlTokenKind.Word or SqlTokenKind.Symbol ? words : [])

@@ -3,8 +3,8 @@ using System.Globalization;
 namespace SyncEngine.Sql.Statements;
 
 /// <summary>
-/// Splits the SQL of any supported database into tokens, which together spell the text again. It refuses nothing: a quote
-/// that is never closed becomes a symbol, and the server reports the error.
+/// Splits the SQL of any supported database into tokens, which concatenate to the original text. It never fails: an
+/// unclosed quote becomes a symbol, and the server reports the error.
 /// </summary>
 internal static class SqlTokenizer
 {
@@ -58,7 +58,9 @@ internal static class SqlTokenizer
                 or UnicodeCategory.SpacingCombiningMark
                 or UnicodeCategory.ConnectorPunctuation;
 
-    /// <summary>Oracle allows <c>#</c> in a name. In PostgreSQL it begins the operators <c>#&gt;</c> and <c>#-</c>.</summary>
+    /// <summary>
+    /// Oracle allows <c>#</c> in a name. In PostgreSQL it begins the operators <c>#&gt;</c> and <c>#-</c>.
+    /// </summary>
     private static int WordLength(ReadOnlySpan<char> text)
     {
         int length = 1;
@@ -70,7 +72,7 @@ internal static class SqlTokenizer
         return length;
     }
 
-    /// <summary>The name of a parameter, or the tag of a dollar quote.</summary>
+    /// <summary>The length of a parameter's name or a dollar quote's tag at the start of the text.</summary>
     private static int IdentifierLength(ReadOnlySpan<char> text)
     {
         int length = 0;

@@ -2,9 +2,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
 
+/// <summary>The value of one statement parameter, with the type under which it is bound.</summary>
 internal readonly record struct Bind(object? Value, ColumnType Type)
 {
-    /// <summary>A value of the engine's own: text, a count or a time in UTC.</summary>
+    /// <summary>Binds one of the engine's own values: text, an integer or a time in UTC.</summary>
     public static Bind Of(object? value) =>
         new(
             value,
@@ -17,24 +18,31 @@ internal readonly record struct Bind(object? Value, ColumnType Type)
         );
 }
 
+/// <summary>The text of a SQL statement, with the values of its parameters.</summary>
 internal sealed record Statement(string Text, IReadOnlyList<Bind> Binds)
 {
-    /// <summary>Whether it runs so often that a session should keep its plan. It must name none of the users' objects.</summary>
+    /// <summary>
+    /// Whether the statement runs often enough to be prepared. Such a statement must not name a user's table, which a
+    /// migration could change.
+    /// </summary>
     public bool IsFrequent { get; init; }
 
-    /// <summary>Whether it limits its own wait for a lock, so that <c>ExecuteAsync</c> does not repeat it when that limit passes.</summary>
+    /// <summary>
+    /// Whether the statement sets its own lock timeout. If so, <c>ExecuteAsync</c> does not retry it after that
+    /// timeout.
+    /// </summary>
     public bool HasOwnLockTimeout { get; init; }
 
     public static Statement Of(string text, params object?[] values) =>
         new(text, [.. values.Select(value => value as Bind? ?? Bind.Of(value))]);
 }
 
-/// <summary>Collects a statement's values while its text is put together.</summary>
+/// <summary>Collects a statement's parameter values while its text is being built.</summary>
 internal sealed class Binds(SqlDialect dialect)
 {
     private readonly List<Bind> _binds = [];
 
-    /// <returns>The placeholder.</returns>
+    /// <returns>The placeholder to put in the statement's text.</returns>
     public string Add(object? value, ColumnType type)
     {
         _binds.Add(new(value, type));

@@ -3,7 +3,10 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Sql.Statements;
 
-/// <summary>A user's query or fragment, made safe to wrap: no closing semicolon or comment, and its <c>%(name)s</c> found.</summary>
+/// <summary>
+/// A user's query or SQL fragment, prepared for use inside a larger statement. A trailing semicolon or comment is
+/// removed, and its <c>%(name)s</c> parameters are located.
+/// </summary>
 internal sealed class UserSql
 {
     public const string IncrementalParameter = "incremental_dt";
@@ -21,7 +24,7 @@ internal sealed class UserSql
 
     public IEnumerable<string> Parameters => _pieces.Where((_, i) => i % 2 == 1);
 
-    /// <summary>Whether it has an ORDER BY of its own, outside any brackets.</summary>
+    /// <summary>Whether the SQL has an ORDER BY outside all parentheses.</summary>
     public bool IsOrdered { get; private set; }
 
     /// <param name="isFragment">Whether <c>%(name)s</c> is a parameter and <c>%%</c> a percent sign.</param>
@@ -56,7 +59,7 @@ internal sealed class UserSql
             }
             else
             {
-                // SQL copied from a web page has no-break spaces, which a server takes for letters.
+                // SQL that was copied from a web page can have no-break spaces, which a server treats as letters.
                 text.Append(
                     !token.IsCode ? token.Text.Replace('\u00A0', ' ')
                     : isFragment ? token.Text.Replace("%%", "%")

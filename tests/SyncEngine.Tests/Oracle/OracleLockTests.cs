@@ -58,7 +58,7 @@ public sealed class OracleLockTests
         await RowLocks.ConfirmAsync(owner, default);
         Assert.Null(await locks.TryLockAsync(rival, "domain", shared: false, default));
 
-        await owner.Companions.Single().ExecuteAsync("rollback and chain", default);
+        await owner.DependentSessions.Single().ExecuteAsync("rollback and chain", default);
         Assert.NotNull(await locks.TryLockAsync(rival, "domain", shared: false, default));
         await AssertLost(() => RowLocks.ConfirmAsync(owner, default));
     }
