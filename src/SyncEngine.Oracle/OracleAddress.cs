@@ -10,7 +10,7 @@ internal static class OracleAddress
 {
     private const string PemWallet = "ewallet.pem";
 
-    /// <param name="given">That of the connection string.</param>
+    /// <param name="given">The <c>Data Source</c> of the connection string; empty if it has none.</param>
     public static string Read(SettingsSection connection, string given)
     {
         (string? host, string? protocol) = (
@@ -66,7 +66,10 @@ internal static class OracleAddress
         return wallet ?? (authority is null ? null : MakeWallet(connection, authority));
     }
 
-    /// <summary>The driver trusts only the system's authorities and a wallet's, so the certificates are copied into one.</summary>
+    /// <summary>
+    /// Copies CA certificates into a new wallet folder, because ODP.NET trusts only the system's authorities and those
+    /// in a wallet.
+    /// </summary>
     private static string? MakeWallet(SettingsSection connection, string file)
     {
         try
@@ -79,7 +82,7 @@ internal static class OracleAddress
                 ? Directory.CreateDirectory(Path.Combine(cache, $"wallet-{Digest.Of([pem])}")).FullName
                 : Directory.CreateTempSubdirectory("syncengine-wallet-").FullName;
 
-            // Another process may be reading it.
+            // Write a temporary file and rename it, because another process may be reading the wallet.
             string draft = Path.Combine(folder, Path.GetRandomFileName());
             File.WriteAllText(draft, pem);
             File.Move(draft, Path.Combine(folder, PemWallet), overwrite: true);

@@ -33,15 +33,16 @@ using TableRow = (string Owner, string Name, bool IsView, string User, string Ch
 
 namespace SyncEngine.Oracle;
 
+/// <summary>Reads tables, columns, keys and triggers from Oracle's data dictionary.</summary>
 internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
 {
     /// <summary>The scale that the server reports for a NUMBER which declares none.</summary>
     private const int NoScale = 127;
 
-    /// <summary>A synonym may name another, also in a circle.</summary>
+    /// <summary>The most synonyms to follow. A synonym may refer to another synonym, even in a cycle.</summary>
     private const int MaxSynonyms = 8;
 
-    private static readonly string[] TableRights = ["SELECT", "INSERT", "UPDATE", "DELETE"];
+    private static readonly string[] TablePrivileges = ["SELECT", "INSERT", "UPDATE", "DELETE"];
 
     public Statement ControlColumns { get; } = Statement.Of(OracleSql.ControlColumns);
 
@@ -110,7 +111,9 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
 
     public Statement Triggers(TableInfo table) => Statement.Of(OracleSql.Triggers, table.Schema, table.Name);
 
-    /// <summary>Rows clash unless all of their indexed values are NULL.</summary>
+    /// <summary>
+    /// In Oracle, two rows with the same values conflict even if some of those are NULL, unless all of them are.
+    /// </summary>
     public async Task<IReadOnlyList<UniqueRule>> ListUniqueRulesAsync(
         SqlSession session,
         TableInfo table,
@@ -139,7 +142,9 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
             cancel
         );
 
-    /// <summary>The server does not say, and the driver only guesses from the text.</summary>
+    /// <summary>
+    /// Always unknown: the server does not report where a column comes from, and ODP.NET only guesses from the SQL.
+    /// </summary>
     public Task<IReadOnlyList<ColumnOrigin?>> FindOriginsAsync(
         SqlSession session,
         Statement query,
@@ -147,7 +152,10 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<ColumnOrigin?>>(new ColumnOrigin?[columns.Count]);
 
-    /// <summary>A plan would say, but needs rights on the tables behind each view. So the text's names are looked up.</summary>
+    /// <summary>
+    /// Looks up the table names that appear in the query's text. EXPLAIN PLAN would be exact, but needs privileges on
+    /// the tables behind each view.
+    /// </summary>
     public async Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel)
     {
         List<string> tables = [];
@@ -164,7 +172,9 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
         return new([.. tables.Distinct().Where(name => name != "SYS.DUAL").Select(name => new BaseTable(name))], []);
     }
 
-    /// <summary>Always empty: the driver does not read PL/SQL source, so a table that a function reads is not found.</summary>
+    /// <summary>
+    /// Always empty: the driver does not read PL/SQL source, so a table that a function reads is not found.
+    /// </summary>
     public Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(
         SqlSession session,
         IReadOnlyList<string> names,
@@ -231,8 +241,10 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
     private async Task<TableInfo> DescribeTableAsync(SqlSession session, TableRow table, CancellationToken cancel)
     {
         string sql = $"{dialect.Quote(table.Owner)}.{dialect.Quote(table.Name)}";
-        List<string> held = table.Owner == table.User ? [.. TableRights] : await AskAsync<string>(OracleSql.Rights);
-        IEnumerable<string> missing = TableRights.Except(held.Select(right => right == "READ" ? "SELECT" : right));
+        List<string> held = table.Owner == table.User ? [.. TablePrivileges] : await AskAsync<string>(OracleSql.Rights);
+        IEnumerable<string> missing = TablePrivileges.Except(
+            held.Select(privilege => privilege == "READ" ? "SELECT" : privilege)
+        );
         List<ColumnRow> columns = await AskAsync<ColumnRow>(OracleSql.Columns);
         List<IndexPart> indexed = await ListIndexPartsAsync(session, table.Owner, table.Name, cancel);
         return new(table.Owner, table.Name, sql, columns.ConvertAll(column => ColumnOf(column, table.Charset)))
@@ -245,8 +257,8 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
                     .Select(index => new TableIndex([.. index], index.Key.IsUnique, index.Key.IsPrimary)),
             ],
             MissingRights = missing.ToDictionary(
-                right => right,
-                right => $"GRANT {right} ON {sql} TO {dialect.Quote(table.User)};"
+                privilege => privilege,
+                privilege => $"GRANT {privilege} ON {sql} TO {dialect.Quote(table.User)};"
             ),
             RightsAreCertain = false,
             MayHideReferrers = table.Owner != table.User,
@@ -279,7 +291,7 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
                 : null;
         string type = OracleTypes.NameOf(reader.GetDataTypeName(ordinal));
 
-        // An expression reports no precision, and then its scale of 0 says nothing.
+        // An expression reports no precision, and its scale of 0 then has no meaning.
         bool isDeclared =
             type == "NUMBER"
             && Number("NumericPrecision") is > 0 and < 38

@@ -5,9 +5,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>Notices a table that was dropped and made again, truncated or moved, by the numbers of its object and its segment.</summary>
-internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot survey, List<TableInfo> tables)
-    : SqlCatalogMonitor(survey, Digest.Of(survey.Relations.Select(relation => relation.Storage)))
+/// <summary>Detects that a table was recreated, truncated or moved, by its OBJECT_ID and DATA_OBJECT_ID.</summary>
+internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot snapshot, List<TableInfo> tables)
+    : SqlCatalogMonitor(snapshot, Digest.Of(snapshot.Relations.Select(relation => relation.Storage)))
 {
     /// <summary>Always empty: the driver does not detect tables that are read through a database link.</summary>
     public override IReadOnlyList<string> ForeignTables => [];
@@ -48,7 +48,10 @@ internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot
     public override Task EnsureUnchangedAsync(CancellationToken cancel) =>
         database.WithSessionAsync(session => ProveAsync(session, [], cancel), cancel);
 
-    /// <summary>A read-only transaction would see the catalog as it was, so it is ended first.</summary>
+    /// <summary>
+    /// Ends the transaction before it compares the ids, because a read-only transaction would see the catalog as it was
+    /// at its start.
+    /// </summary>
     public override async Task<string?> ProveAsync(
         SqlSession session,
         IReadOnlyList<Query> last,

@@ -5,7 +5,9 @@ using System.Text.RegularExpressions;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>Which characters a database's character set has. Oracle stores another in the place of any that it lacks.</summary>
+/// <summary>
+/// Checks text against a database's character set. Oracle silently replaces any character that the set lacks.
+/// </summary>
 internal static partial class OracleCharsets
 {
     private const int FirstIsoPage = 28590;
@@ -15,18 +17,23 @@ internal static partial class OracleCharsets
 
     public static bool IsUnicode(string charset) => charset.Contains("UTF", StringComparison.Ordinal);
 
-    /// <summary>Of a set that is not known here, only ASCII is relied on.</summary>
-    public static bool Spells(string charset, string text)
+    /// <summary>
+    /// Whether a character set has every character of a text. A set that this class does not know is assumed to have
+    /// only ASCII.
+    /// </summary>
+    public static bool CanEncode(string charset, string text)
     {
         Encoding encoding = Encodings.GetOrAdd(charset, EncodingOf);
         return Ascii.IsValid(text) || encoding.GetString(encoding.GetBytes(text)) == text;
     }
 
-    /// <summary>The same JSON, with each character that the set lacks as an escape.</summary>
+    /// <summary>Replaces each character of some JSON that the character set lacks with its Unicode escape.</summary>
     public static string Escape(string charset, string json) =>
-        IsUnicode(charset) || Spells(charset, json)
+        IsUnicode(charset) || CanEncode(charset, json)
             ? json
-            : string.Concat(json.Select(letter => Spells(charset, $"{letter}") ? $"{letter}" : $"\\u{(int)letter:X4}"));
+            : string.Concat(
+                json.Select(letter => CanEncode(charset, $"{letter}") ? $"{letter}" : $"\\u{(int)letter:X4}")
+            );
 
     private static Encoding EncodingOf(string charset)
     {

@@ -15,6 +15,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
+/// <summary>An Oracle database as a source, a target and a control store.</summary>
 internal sealed class OracleDatabase : SqlDatabase
 {
     private const int RowsPerArray = 2000;
@@ -23,10 +24,13 @@ internal sealed class OracleDatabase : SqlDatabase
     /// <summary>The error of a write to a database that has become a standby.</summary>
     private const int OpenReadOnly = 16000;
 
-    /// <summary>In seconds.</summary>
+    /// <summary>A connection lifetime, in seconds, that stands for no limit.</summary>
     private const int Forever = 1_000_000_000;
 
-    /// <summary>A procedure often reads SYSDATE long before its first write, and only that makes its transaction show.</summary>
+    /// <summary>
+    /// The default overlap. A procedure often reads SYSDATE long before its first write, and its transaction is listed
+    /// only from that write.
+    /// </summary>
     private static readonly TimeSpan Overlap = TimeSpan.FromMinutes(2);
 
     private readonly ConditionalWeakTable<SqlSession, OracleLocks> _locks = [];
@@ -46,11 +50,12 @@ internal sealed class OracleDatabase : SqlDatabase
     {
         _forScheduler = settings.ConnectionString;
 
-        // The driver keeps a query's column types with its cached statement, and again for the whole pool. It does not
-        // notice a migration, and would read the new values as the old types. Self-tuning would switch the cache on again.
+        // ODP.NET caches a query's column types with the statement, and again for the whole pool. It does not notice a
+        // migration, and would read the new values as the old types. Self-tuning would turn the cache on again.
         (settings.StatementCacheSize, settings.SelfTuning, settings.MetadataPooling) = (0, false, false);
 
-        // A session keeps its schema and what OnConnect has set. Equal strings share a pool, so each gets a lifetime of its own.
+        // A pooled session keeps its schema and its OnConnect settings, and equal connection strings share one pool. So
+        // each named connection gets a slightly different lifetime, which gives it a pool of its own.
         int position = context.Settings.ConnectionNames.TakeWhile(other => other != name).Count();
         settings.ConnectionLifeTime =
             (settings.ConnectionLifeTime == 0 ? Forever : settings.ConnectionLifeTime) + position + 1;
@@ -79,17 +84,23 @@ internal sealed class OracleDatabase : SqlDatabase
                 error is OracleException { Number: OpenReadOnly } || Translate(error) is { Fault: Fault.Transient },
         };
 
-    /// <summary>What each use of a session begins with, since looking for changes sets its zone.</summary>
+    /// <summary>
+    /// The statements that run each time a session is taken from the pool, because a search for changes alters the
+    /// session's time zone.
+    /// </summary>
     public IEnumerable<string> SessionSetup =>
         [
             $"{OracleSql.SetUpSession} time_zone = '{Session.TimeZone?.Id ?? "+00:00"}'",
             _schema is null ? OracleSql.UseOwnSchema : UseSchema(_schema),
         ];
 
-    /// <summary>A name that was created without quotes is stored in upper case.</summary>
+    /// <summary>Converts a user's name to its stored form: upper case, unless the name is in double quotes.</summary>
     public static string Stored(string name) => name is ['"', .. var exact, '"'] ? exact : name.ToUpperInvariant();
 
-    /// <summary>Not needed: the driver applies its settings whenever it opens a session, and keeps the session until it closes it.</summary>
+    /// <summary>
+    /// Not needed: the driver applies its settings whenever it opens a session, and keeps the session until it closes
+    /// it.
+    /// </summary>
     public override Statement? TransactionSetup => null;
 
     public override void SetUp(DbCommand command, IReadOnlyList<Bind> binds)
@@ -102,7 +113,9 @@ internal sealed class OracleDatabase : SqlDatabase
             oracle.Parameters.Add(OracleValues.Parameter(Dialect.Placeholder(i + 1)[1..], bind));
     }
 
-    /// <summary>One array-bound command for each part of the rows, with the position of the part's first row.</summary>
+    /// <summary>
+    /// Splits rows into chunks. Returns an array-bound command for each chunk, with the index of the chunk's first row.
+    /// </summary>
     public IEnumerable<(OracleCommand Command, int First)> CreateArrayCommands(
         SqlSession session,
         string text,
@@ -123,7 +136,10 @@ internal sealed class OracleDatabase : SqlDatabase
         }
     }
 
-    /// <summary>A serializable transaction would give one snapshot too, but may be refused even if it only reads.</summary>
+    /// <summary>
+    /// A snapshot uses a READ ONLY transaction. A serializable transaction would give a snapshot too, but can fail even
+    /// if it only reads.
+    /// </summary>
     public override async Task<DbTransaction> BeginAsync(
         DbConnection connection,
         bool snapshot,
@@ -142,7 +158,10 @@ internal sealed class OracleDatabase : SqlDatabase
         return transaction;
     }
 
-    /// <summary>A bad row does not undo the others, so the caller's transaction has to; and the row that Oracle names is only a hint.</summary>
+    /// <summary>
+    /// A failed row does not undo the other rows of an array, so the caller must roll back. The row index in Oracle's
+    /// error is not reliable.
+    /// </summary>
     public override async Task<int> ExecuteManyAsync(
         SqlSession session,
         string text,
@@ -209,7 +228,10 @@ internal sealed class OracleDatabase : SqlDatabase
             _ => null,
         };
 
-    /// <summary>Oracle's time is a statement's, so only a transaction that has written can hold an earlier stamp, and those are the ones it lists.</summary>
+    /// <summary>
+    /// Oracle lists only transactions that have written. That suffices for a stamp that the writing statement takes,
+    /// because SYSDATE is the time of the statement and not of the transaction's start.
+    /// </summary>
     public override async Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel)
     {
         var now = await session.QueryOneAsync<(DateTime Time, int OffsetMinutes, string User, bool IsStandby)>(
@@ -231,7 +253,8 @@ internal sealed class OracleDatabase : SqlDatabase
         {
             try
             {
-                // The start is a local time cut to the second. If it lies ahead, the clocks have gone back since.
+                // The start is a local time, truncated to the second. If it is in the future, daylight saving time has
+                // ended since.
                 DateTime? local = await session.QueryTimeAsync(Statement.Of(query), cancel);
                 DateTime? start = StoredTime.Utc(local) - clock.Offset - TimeSpan.FromSeconds(1);
                 return start is null

@@ -11,7 +11,7 @@ internal sealed class OracleDdl(SqlDialect dialect) : SqlDdl
 
     public override string TextType => "varchar2(4000 byte)";
 
-    /// <summary>In UTC.</summary>
+    /// <summary>The control tables store times in UTC, without a zone.</summary>
     public override string TimeType => "timestamp";
 
     public override ColumnType LongText => OracleTypes.Of("CLOB");

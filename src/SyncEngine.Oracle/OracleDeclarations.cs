@@ -45,7 +45,9 @@ internal static class OracleDeclarations
             _ => type.Length > MaxSafeCharacters || OracleTypes.IsLarge(type) ? "clob" : "varchar2(4000 char)",
         };
 
-    /// <summary>A key can be neither a LOB nor a TIMESTAMP WITH TIME ZONE (ORA-02329), and has to fit its index.</summary>
+    /// <summary>
+    /// A key can be neither a LOB nor a TIMESTAMP WITH TIME ZONE (ORA-02329), and has to fit its index.
+    /// </summary>
     public static string Key(ColumnType type, int indexColumns) =>
         type.Kind switch
         {
@@ -56,9 +58,16 @@ internal static class OracleDeclarations
             _ => TextKey(type, indexColumns),
         };
 
-    /// <summary>Only a length, a precision or a scale can grow while a column holds values, so the column keeps its family.</summary>
-    /// <param name="indexColumns">How many columns its widest index has; 0 if it is in none.</param>
-    /// <returns>Null if the column is already as wide as its family and its indexes allow, or cannot be widened.</returns>
+    /// <summary>
+    /// The declaration of a widened column. Oracle can only increase the length, precision or scale of a column that
+    /// has values, so the base type stays the same.
+    /// </summary>
+    /// <param name="indexColumns">
+    /// The number of columns in the widest index that has this column; 0 if no index has it.
+    /// </param>
+    /// <returns>
+    /// Null if the column is already as wide as its base type and its indexes allow, or cannot be widened.
+    /// </returns>
     public static string? Widened(ColumnType held, ColumnType wider, int indexColumns)
     {
         switch (held.Storage, wider.Kind)
@@ -104,9 +113,12 @@ internal static class OracleDeclarations
     private static int ShareOfIndex(int indexColumns) =>
         Math.Min(MaxTextBytes, MaxIndexBytes / Math.Max(indexColumns, 1));
 
+    /// <summary>The declared length of a text column, in bytes or in characters.</summary>
     private readonly record struct TextSize(int Length, bool IsInBytes)
     {
-        /// <summary>The most that it can take in an index, on a server with extended strings too.</summary>
+        /// <summary>
+        /// The most bytes that a value can take in an index, also on a server with extended string sizes.
+        /// </summary>
         public int Bytes => IsInBytes ? Length : Length * MaxBytesPerCharacter;
 
         public bool MayBePadded => !IsInBytes && Length <= MaxSafeCharacters;

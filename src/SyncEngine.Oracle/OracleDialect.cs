@@ -6,10 +6,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>SQL that both Oracle 19c and 23 take.</summary>
+/// <summary>SQL syntax that both Oracle 19c and 23 accept.</summary>
 internal sealed class OracleDialect : SqlDialect
 {
-    /// <summary>Half of what a statement may have.</summary>
+    /// <summary>About half of the bind variables that Oracle allows in a statement.</summary>
     private const int MaxBinds = 32_000;
 
     public override SqlCapabilities Capabilities { get; } =
@@ -44,16 +44,21 @@ internal sealed class OracleDialect : SqlDialect
 
     public override string Now => "sys_extract_utc(systimestamp)";
 
-    /// <summary>Never a column's name, which could be a reserved word.</summary>
+    /// <summary>
+    /// Placeholders are numbered and not named after columns, because a column's name can be a reserved word.
+    /// </summary>
     public override string Placeholder(int number) => string.Create(CultureInfo.InvariantCulture, $":p{number}");
 
-    /// <summary>An instant is bound WITH TIME ZONE, to which Oracle would convert the column instead of using its index.</summary>
+    /// <summary>
+    /// An instant is bound as WITH TIME ZONE. Without the cast, Oracle would convert a WITH LOCAL TIME ZONE column to
+    /// that type, and could not use the column's index.
+    /// </summary>
     public override string Operand(string placeholder, ColumnType type) =>
         type.Storage == OracleTypes.WithLocalZone
             ? $"cast({placeholder} as timestamp(9) with local time zone)"
             : placeholder;
 
-    /// <summary>A table that is to be used without quotes has to be created in upper case.</summary>
+    /// <summary>Oracle stores an unquoted name in upper case.</summary>
     public override string Fold(string name) => name.ToUpperInvariant();
 
     public override string Page(string ordered, int limit, int offset = 0) =>
@@ -62,7 +67,10 @@ internal sealed class OracleDialect : SqlDialect
             $"{ordered}{(offset > 0 ? $" offset {offset} rows" : "")} fetch first {limit} rows only"
         );
 
-    /// <summary>The driver reads a time with a zone in the machine's own, so the server converts it.</summary>
+    /// <summary>
+    /// ODP.NET would convert a time with a zone to this machine's zone, so the server converts it to UTC. Intervals and
+    /// XML are read as text.
+    /// </summary>
     public override string Select(string column, ColumnType type) =>
         type.Kind == ValueKind.Instant ? $"sys_extract_utc({column})"
         : type.Storage == "INTERVAL" ? $"to_char({column})"
@@ -93,7 +101,10 @@ internal sealed class OracleDialect : SqlDialect
 
     public override string Fence(string relation) => $"(select * from {relation} f where rownum > 0)";
 
-    /// <summary>Oracle cannot compare rows by order. The first column stands alone too, so that an index can be used.</summary>
+    /// <summary>
+    /// Oracle has no <c>(a, b) &gt; (x, y)</c>. The condition also bounds the first column by itself, so that an index
+    /// can be used.
+    /// </summary>
     public override string CompareRows(
         IReadOnlyList<string> columns,
         string comparison,
@@ -105,7 +116,10 @@ internal sealed class OracleDialect : SqlDialect
 
     public override string Quote(string name) => DoubleQuote(name);
 
-    /// <summary>Filled up with NULL keys to a power of two, so that the server parses only a few different statements.</summary>
+    /// <summary>
+    /// The keys are padded with NULL keys to a power of two, so that the server has only a few different statements to
+    /// parse.
+    /// </summary>
     public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
     {
         IEnumerable<string> rows = Enumerable
@@ -120,14 +134,20 @@ internal sealed class OracleDialect : SqlDialect
             type.IsPadded ? $"cast({binds.Add(value, type)} as {type.Name})" : Operand(binds.Add(value, type), type);
     }
 
-    /// <summary>Local time, cut to the second that a DATE holds. A column with a zone reads it in the session's, which <see cref="BeforeChanges"/> sets.</summary>
+    /// <summary>
+    /// Binds the local time as a DATE, which has whole seconds. A column with a time zone interprets it in the
+    /// session's zone, which <see cref="BeforeChanges"/> sets.
+    /// </summary>
     public override string IncrementalValue(Binds binds, ChangeWindow window) =>
         binds.Add(window.Local.AddSeconds(-1), OracleTypes.Of("DATE"));
 
     public override string BeforeChanges(ChangeWindow window) =>
         $"alter session set time_zone = '{(window.Offset < TimeSpan.Zero ? '-' : '+')}{window.Offset.ToString(@"hh\:mm", CultureInfo.InvariantCulture)}'";
 
-    /// <summary>A key cannot be updated, so a table that is all key has only the insert. Large values are bound last, as Oracle asks.</summary>
+    /// <summary>
+    /// MERGE cannot update key columns, so a table that has only key columns gets no WHEN MATCHED clause. LOBs are
+    /// bound last, as Oracle requires.
+    /// </summary>
     public override string Upsert(RowLayout layout)
     {
         IEnumerable<string> bound = layout
@@ -146,7 +166,10 @@ internal sealed class OracleDialect : SqlDialect
         Computed Offered(Column column) => new(column, Store($"s.{Quote(column.Name)}", column.Type));
     }
 
-    /// <summary>Oracle checks constraints when a statement ends. Large values are left to the write that follows.</summary>
+    /// <summary>
+    /// Oracle checks constraints at the end of a statement, so one UPDATE can swap unique values. LOB columns are left
+    /// to the write that follows.
+    /// </summary>
     public override Statement UpdateAtOnce(RowLayout layout, IReadOnlyList<object?[]> rows)
     {
         List<(int Index, Column Column)> plain =
@@ -178,7 +201,7 @@ internal sealed class OracleDialect : SqlDialect
     protected override string Store(string value, ColumnType type) =>
         type.Storage == "XMLTYPE" ? $"case when {value} is not null then xmltype({value}) end" : Operand(value, type);
 
-    /// <summary>DECODE is the one comparison in which NULL equals NULL. It takes no LOB.</summary>
+    /// <summary>DECODE treats two NULLs as equal, unlike <c>=</c>. It does not accept LOBs.</summary>
     protected override string Differs(IReadOnlyList<Column> columns) =>
         string.Join(
             " or ",

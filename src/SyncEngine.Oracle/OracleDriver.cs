@@ -8,6 +8,7 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Oracle;
 
+/// <summary>Registers the Oracle driver, and reads a connection's settings.</summary>
 internal sealed class OracleDriverAttribute : DriverAttribute
 {
     public override IConnector? Connect(SettingsSection connection, DriverContext context)
@@ -58,7 +59,8 @@ internal sealed class OracleDriverAttribute : DriverAttribute
         if (connection.Text("AllowedLogonVersion") is not { } text)
             return;
 
-        // The driver keeps it for the whole process, which is the only way to reach the scheduler's connections too.
+        // This ODP.NET setting applies to the whole process. It is the only way to set the version for Quartz's
+        // connections too.
         if (Enum.TryParse($"Version{text.Trim()}", ignoreCase: true, out OracleAllowedLogonVersionClient version))
             OracleConfiguration.SqlNetAllowedLogonVersionClient = version;
         else

@@ -5,10 +5,16 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>What each ORA code means. The driver's own <c>IsTransient</c> and <c>IsRecoverable</c> cannot be relied on.</summary>
+/// <summary>
+/// Classifies Oracle's errors by their ORA code. ODP.NET's own <c>IsTransient</c> and <c>IsRecoverable</c> are not
+/// reliable.
+/// </summary>
 internal static partial class OracleErrors
 {
-    /// <summary>Of several errors in one call, the one that matters most: a full tablespace is not a bad row.</summary>
+    /// <summary>
+    /// Which fault wins if one call has several errors. For example, a full tablespace must not be reported as a bad
+    /// row.
+    /// </summary>
     private static readonly Fault[] Precedence =
     [
         Fault.Fatal,
@@ -89,7 +95,7 @@ internal static partial class OracleErrors
             (error.Number, error.Message, null),
         ];
 
-        // A failed commit or connection names its real code only in a message.
+        // The error of a failed commit or connection has the code of its cause only in the message text.
         for (
             Exception? cause = error;
             cause is not null && found.TrueForAll(item => FaultOf(item.Code) is null);
@@ -113,13 +119,14 @@ internal static partial class OracleErrors
                 .Where(line => !line.Contains("https://docs.oracle.com", StringComparison.Ordinal)),
         ];
 
-        // A trigger's message, and the further lines of Oracle 23's, can quote the row.
+        // A trigger's message can quote a row's values, as can the extra lines of Oracle 23's messages. They go into
+        // Detail, which is not logged.
         string first =
             code is >= 20000 and <= 20999 ? $"ORA-{code}: a trigger refused the row"
             : code is 1722 or 6502 ? $"ORA-{code:00000}: a value cannot be converted"
             : lines.FirstOrDefault() ?? $"ORA-{code:00000}";
         string rest = string.Join(' ', lines.Where(line => line != first));
-        return new(kind, $"{connection}: {first.TrimEnd('.')}.{HintOf(code, error.Number)}", error)
+        return new(kind, $"{connection}: {first.TrimEnd('.')}.{AdviceFor(code, error.Number)}", error)
         {
             Detail = rest == "" ? null : $" {rest}",
             RowIndex = row >= 0 ? row : null,
@@ -127,7 +134,7 @@ internal static partial class OracleErrors
         };
     }
 
-    private static string HintOf(int cause, int reported) =>
+    private static string AdviceFor(int cause, int reported) =>
         (cause, reported) switch
         {
             (4091 or 38106 or 28132, _) =>

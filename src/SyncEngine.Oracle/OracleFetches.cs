@@ -2,23 +2,35 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>How much one round trip may fetch. The driver holds all of it in memory before the engine sees the first row.</summary>
+/// <summary>
+/// Limits how many rows one round trip fetches. ODP.NET holds all of them in memory before it returns the first.
+/// </summary>
 internal static class OracleFetches
 {
-    /// <summary>The characters or bytes of each LOB that come with its row. The rest of a longer one is fetched when it is read.</summary>
+    /// <summary>
+    /// How many characters or bytes of each LOB are fetched with its row. The rest is fetched when the LOB is read.
+    /// </summary>
     public const int LobPrefetch = 16 * 1024;
 
-    /// <summary>The driver's setting for a value that comes whole. The rest of a LONG could be fetched only from a table with a key.</summary>
+    /// <summary>
+    /// ODP.NET's fetch size for reading a whole value at once. LONG values need it, because fetching the rest later
+    /// works only if the table has a key.
+    /// </summary>
     public const int Whole = -1;
 
     private const int MaxRows = 2000;
     private const int MaxBytes = 8 * 1024 * 1024;
     private const int MaxBytesPerCharacter = 4;
 
-    /// <summary>For rows with a value that comes whole, and whose size nothing tells beforehand.</summary>
+    /// <summary>
+    /// The limit for rows with a LONG or JSON column. Such a value is fetched whole, and its size is not known in
+    /// advance.
+    /// </summary>
     private const int MaxRowsOfUnknownSize = 4;
 
-    /// <param name="rowSize">The driver's figure, which adds up declared widths and may leave out the contents of LOBs.</param>
+    /// <param name="rowSize">
+    /// ODP.NET's row size, which sums the declared widths and may leave out the contents of LOBs.
+    /// </param>
     public static long RowsPerFetch(long rowSize, IReadOnlyList<ColumnType> types)
     {
         long bytes = rowSize + ((long)types.Count(OracleTypes.IsLarge) * LobPrefetch * MaxBytesPerCharacter);

@@ -11,12 +11,16 @@ internal sealed record IndexPart(string Index, string Column, bool IsUnique, boo
 }
 
 /// <summary>
-/// Oracle indexes a column WITH TIME ZONE as <c>SYS_EXTRACT_UTC("AT")</c>, and a descending one as <c>"AT"</c>. Its catalog
-/// lists a hidden column for either, though the index finds rows by the table's own.
+/// Maps function-based indexes back to table columns. Oracle indexes a WITH TIME ZONE column as
+/// <c>SYS_EXTRACT_UTC("AT")</c>, and a descending column as the expression <c>"AT"</c>. Its dictionary lists a hidden
+/// column for both, although the index serves searches by the real column.
 /// </summary>
 internal static partial class OracleIndexes
 {
-    /// <summary>Oracle lists some plain columns of an index as computed parts. This gives each of those its column's name, and every other computed part its expression.</summary>
+    /// <summary>
+    /// Gives each index part that stands for a plain column that column's name, and every other computed part its
+    /// expression.
+    /// </summary>
     public static List<IndexPart> Resolve(
         IEnumerable<IndexPart> parts,
         List<(string Index, int Position, string Text)> expressions

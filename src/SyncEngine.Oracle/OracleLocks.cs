@@ -9,7 +9,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>One session's locks: by DBMS_LOCK, and by rows where some user of the control tables may not call that.</summary>
+/// <summary>
+/// The named locks of one session. They use DBMS_LOCK, and also <see cref="RowLocks"/> if any user of the control
+/// tables may not call DBMS_LOCK.
+/// </summary>
 internal sealed class OracleLocks(SqlDatabase database, SqlSession session)
 {
     private readonly RowLocks _rows = new(database, OracleSql.NameLockTransaction);
@@ -53,7 +56,7 @@ internal sealed class OracleLocks(SqlDatabase database, SqlSession session)
 
     private async Task<Func<Task>?> RequestAsync(string name, bool shared, CancellationToken cancel)
     {
-        // Users' lock ids have 30 bits, and are shared by the whole database.
+        // DBMS_LOCK ids have 30 bits and are shared by the whole database, so the schema is hashed into the id.
         (string home, _) = await session.QueryOneAsync<(string, string)>(Statement.Of(OracleSql.CurrentSchema), cancel);
         long id = long.Parse(Digest.Of([home, name])[..8], NumberStyles.HexNumber, CultureInfo.InvariantCulture) >> 2;
         return await Package.TryLockAsync(id, shared, cancel);

@@ -5,8 +5,9 @@ using SyncEngine.Values;
 namespace SyncEngine.Oracle;
 
 /// <summary>
-/// A NUMBER by its bytes, since the driver's text has 38 digits and a NUMBER up to 40. They are a length, an exponent and
-/// up to 20 digits of base 100. A negative number has their complements, and a closing byte if there is room.
+/// Converts a NUMBER through its internal bytes, because ODP.NET's text has only 38 digits and a NUMBER can have 40.
+/// The bytes are a length, an exponent and up to 20 base-100 digits. A negative number stores their complements,
+/// followed by a terminator byte if there is room.
 /// </summary>
 internal static class OracleNumbers
 {
@@ -16,7 +17,7 @@ internal static class OracleNumbers
     private const int MostExponent = 63;
     private const byte Closing = 102;
 
-    /// <returns>Null if a NUMBER cannot hold it.</returns>
+    /// <returns>Null if a NUMBER cannot hold the value.</returns>
     public static OracleDecimal? Encode(ExactNumber number)
     {
         if (number.Digits.IsZero)

@@ -1,15 +1,18 @@
 namespace SyncEngine.Oracle;
 
-/// <summary>The driver's own statements, kept together so that a test can parse every one.</summary>
+/// <summary>The Oracle driver's fixed statements, kept together so that a test can parse every one.</summary>
 internal static class OracleSql
 {
-    /// <summary>Sorting has to agree with <c>&gt;</c>, or paging would skip keys.</summary>
+    /// <summary>Makes sorting binary. ORDER BY has to agree with <c>&gt;</c>, or paging would skip keys.</summary>
     public const string SetUpSession =
         "alter session set nls_sort = binary nls_comp = binary nls_numeric_characters = '.,'";
 
     public const string ReadOnly = "set transaction read only";
 
-    /// <summary>Such a transaction stays open and stamps nothing, so the watermark does not wait for it.</summary>
+    /// <summary>
+    /// Names a transaction that holds a row lock. It stays open but writes no stamps, so the watermark ignores
+    /// transactions of this name.
+    /// </summary>
     public const string NameLockTransaction = $"set transaction name '{LockTransaction}'";
 
     public const string UseOwnSchema =
@@ -20,7 +23,7 @@ internal static class OracleSql
             case when sys_context('userenv', 'database_role') like '% STANDBY' then 1 else 0 end from dual
         """;
 
-    /// <summary>The database, then the name that tells a primary from its standbys and clones.</summary>
+    /// <summary>Identifies the database. The second column tells a primary from its standbys and clones.</summary>
     public const string Origin = $"""
         select sys_context('userenv', 'db_name') || '/' || sys_context('userenv', 'con_name') || '/' || {Home},
             sys_context('userenv', 'db_unique_name') from dual
@@ -43,7 +46,10 @@ internal static class OracleSql
 
     public const string OldestTransaction = $"select min(start_date) from v$transaction where {IsNoLock}";
 
-    /// <summary>Gives 0 for got, 1 for busy, and 4 if the session has it already. The lock outlives commits, and ends with the session.</summary>
+    /// <summary>
+    /// Returns 0 if granted, 1 if busy, and 4 if the session already owns the lock. The lock survives commits, and ends
+    /// with the session.
+    /// </summary>
     public const string RequestLock =
         "begin :p3 := sys.dbms_lock.request(id => :p1, lockmode => :p2, timeout => 0, release_on_commit => false); end;";
 
@@ -107,7 +113,9 @@ internal static class OracleSql
         where c.owner = :p1 and c.table_name = :p2 and c.user_generated = 'YES' and c.hidden_column = 'NO' order by c.column_id
         """;
 
-    /// <summary>Constraints as well as indexes, since a key may be enforced through an index that is not unique.</summary>
+    /// <summary>
+    /// Lists key constraints as well as indexes, because a key may be enforced through an index that is not unique.
+    /// </summary>
     public const string Indexes = """
         select 'C' || k.constraint_name, c.column_name, 1, case when k.constraint_type = 'P' then 1 else 0 end, c.position
         from all_constraints k join all_cons_columns c on c.owner = k.owner and c.constraint_name = k.constraint_name

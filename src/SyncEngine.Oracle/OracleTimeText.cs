@@ -5,7 +5,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>Reads back the text as which <see cref="OracleValues"/> gives a time that a <see cref="DateTime"/> cannot hold.</summary>
+/// <summary>
+/// Parses the text that <see cref="OracleValues"/> produces for a time that a <see cref="DateTime"/> cannot hold.
+/// </summary>
 internal static partial class OracleTimeText
 {
     private const int NanosecondDigits = 9;
@@ -13,7 +15,7 @@ internal static partial class OracleTimeText
     /// <returns>Null unless the text is such a time, and the column holds it exactly.</returns>
     public static OracleTimeStamp? Parse(string text, ColumnType type)
     {
-        if (Spelling().Match(text) is not { Success: true } match)
+        if (Format().Match(text) is not { Success: true } match)
             return null;
 
         int digits = type.Storage == "DATE" ? 0 : type.Scale ?? NanosecondDigits;
@@ -37,5 +39,5 @@ internal static partial class OracleTimeText
     [GeneratedRegex(
         "^([0-9]{4})-([0-9]{2})-([0-9]{2})T([0-9]{2}):([0-9]{2}):([0-9]{2})[.]([0-9]{9})(?<utc>Z)?(?<bc> BC)?$"
     )]
-    private static partial Regex Spelling();
+    private static partial Regex Format();
 }

@@ -3,7 +3,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>What each of Oracle's types can hold.</summary>
+/// <summary>Maps Oracle's data types to <see cref="ColumnType"/>.</summary>
 internal static partial class OracleTypes
 {
     public const string WithZone = "TIMESTAMP WITH TIME ZONE";
@@ -15,11 +15,15 @@ internal static partial class OracleTypes
     /// <summary>Whether the length of a type of text is declared in bytes, and not in characters.</summary>
     public static bool CountsBytes(ColumnType type) => type.Name.EndsWith(" BYTE)", StringComparison.Ordinal);
 
-    /// <summary>Whether its text is in the database's character set, and not in the national one.</summary>
+    /// <summary>
+    /// Whether a type stores text in the database character set, as opposed to the national character set.
+    /// </summary>
     public static bool IsInCharset(string dataType) =>
         dataType is "CHAR" or "VARCHAR2" or "CLOB" or "LONG" or "XMLTYPE";
 
-    /// <param name="dataType">As the catalog spells it, which for times includes the scale.</param>
+    /// <param name="dataType">
+    /// The type's name in the data dictionary. For a timestamp it includes the scale, as in <c>TIMESTAMP(6)</c>.
+    /// </param>
     /// <param name="length">In characters or bytes, as declared.</param>
     public static ColumnType Of(
         string dataType,

@@ -8,7 +8,7 @@ namespace SyncEngine.Oracle;
 /// <summary>How Oracle stores and compares values.</summary>
 internal sealed class OracleValueRules : SqlValueRules
 {
-    /// <summary>Object types and BFILE need a class of their own in the driver.</summary>
+    /// <summary>Object types and BFILE cannot be read, because ODP.NET needs a special class for each.</summary>
     public override bool CanRead(ColumnType type) =>
         type.Kind != ValueKind.Other || type.Storage is "INTERVAL" or "ROWID" or "UROWID" or "XMLTYPE";
 
@@ -35,7 +35,7 @@ internal sealed class OracleValueRules : SqlValueRules
 
     public override void EnsureEncodable(string text, ColumnType type)
     {
-        if (!OracleCharsets.Spells(type.Charset!, text))
+        if (!OracleCharsets.CanEncode(type.Charset!, text))
             throw ValueCoercion.Refusal(
                 text,
                 type,
@@ -43,18 +43,24 @@ internal sealed class OracleValueRules : SqlValueRules
             );
     }
 
-    /// <summary>The server lays XML out anew.</summary>
+    /// <summary>The server reformats XML, so XML values are compared by structure.</summary>
     public override bool AreEquivalent(string left, string right, ColumnType type) =>
         type.Storage == "XMLTYPE" ? IsSameXml(left, right) : base.AreEquivalent(left, right, type);
 
-    /// <summary>DECODE goes by a column's collation, and counts padding, which not every bound text has.</summary>
+    /// <summary>
+    /// DECODE uses the column's collation, and it counts the padding of CHAR values, which bound text may lack. It does
+    /// not accept LOBs.
+    /// </summary>
     public override bool UpsertCanCompare(Column column) =>
         !IsLarge(column.Type)
         && column is { Collation: null, Type: { Kind: not ValueKind.Other } and not { IsPadded: true, Length: > 1 } };
 
     public override bool IsLarge(ColumnType type) => OracleTypes.IsLarge(type);
 
-    /// <summary>Only Oracle's binary columns have a length.</summary>
+    /// <summary>
+    /// Also widens RAW columns. The general rule does not, because binary columns have no length in the other
+    /// databases.
+    /// </summary>
     public override ColumnType? WiderThan(ColumnType held, ColumnType wanted) =>
         held.Storage == "RAW" && wanted.Kind == ValueKind.Binary ? wanted : base.WiderThan(held, wanted);
 
@@ -79,7 +85,7 @@ internal sealed class OracleValueRules : SqlValueRules
         }
     }
 
-    /// <summary>With CDATA as plain text, and one spelling for an empty element.</summary>
+    /// <summary>Parses XML, turning CDATA into plain text and giving all empty elements the same form.</summary>
     private static XElement Normalized(string xml)
     {
         XElement root = XDocument.Parse(xml).Root!;

@@ -9,10 +9,16 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
 
-/// <summary>Values to and from the driver. Left to itself it would bind a DATE as a TIMESTAMP, and read NUMBER(10,2) as a double.</summary>
+/// <summary>
+/// Converts values to and from ODP.NET's types. By default, ODP.NET would bind a DATE as a TIMESTAMP, and read
+/// NUMBER(10,2) as a double.
+/// </summary>
 internal static class OracleValues
 {
-    /// <summary>The type is set before the value, and no size is set, since a size would cut a long value instead of refusing it.</summary>
+    /// <summary>
+    /// Creates a parameter. The type is set before the value. No size is set, because ODP.NET would truncate a longer
+    /// value to it.
+    /// </summary>
     public static OracleParameter Parameter(string name, Bind bind) =>
         new()
         {
@@ -56,8 +62,11 @@ internal static class OracleValues
     public static object Time(OracleDate date) =>
         Time((date.Year, date.Month, date.Day), new(date.Hour, date.Minute, date.Second), 0, DateTimeKind.Unspecified);
 
-    /// <summary>Oracle stores whatever bytes a client sends as a date, and the driver throws for those that are none.</summary>
-    /// <exception cref="SyncException">With <see cref="Fault.Data"/>, for such a value.</exception>
+    /// <summary>
+    /// Reads a time. Oracle stores whatever bytes a client sends as a date, and ODP.NET throws if they are not a valid
+    /// date.
+    /// </summary>
+    /// <exception cref="SyncException">With <see cref="Fault.Data"/>, if the stored date is not valid.</exception>
     public static object RequireTime(Func<object> read, Func<string> columnName)
     {
         try
@@ -83,8 +92,9 @@ internal static class OracleValues
         );
 
     /// <summary>
-    /// What a <see cref="DateTime"/> cannot hold stays text: a year before 1, digits beyond the seventh, and a day such as
-    /// 1500-02-29, which exists because Oracle's calendar is Julian before 1582.
+    /// Returns a <see cref="DateTime"/>, or text for a time that a DateTime cannot hold: a year before 1, more than
+    /// seven fractional digits, or a day such as 1500-02-29, which exists because Oracle's calendar is Julian before
+    /// 1582.
     /// </summary>
     private static object Time(
         (int Year, int Month, int Day) date,
@@ -123,7 +133,9 @@ internal static class OracleValues
             _ => OracleDbType.Varchar2,
         };
 
-    /// <summary>A time in the driver's own type, which also holds those that travel as text.</summary>
+    /// <summary>
+    /// Converts a time to ODP.NET's own type, which can also hold the times that the engine keeps as text.
+    /// </summary>
     private static object ToDriverTime(object value, ColumnType type)
     {
         OracleTimeStamp time = value is string text
@@ -146,7 +158,9 @@ internal static class OracleValues
         };
     }
 
-    /// <summary>Each column's values are all of one .NET type, as array binding needs.</summary>
+    /// <summary>
+    /// Converts a value for binding. All values of a column get the same .NET type, as array binding requires.
+    /// </summary>
     private static object ToDriver(object? value, ColumnType type) =>
         value switch
         {
@@ -164,7 +178,7 @@ internal static class OracleValues
                 DateTimeKind.Unspecified
             ),
 
-            // Other text may take several bytes a character, and is left to the server to pad.
+            // Only ASCII is padded here. Other characters may take several bytes, so the server pads such text.
             string text when type is { IsPadded: true, Length: int length } && Ascii.IsValid(text) => text.PadRight(
                 length
             ),

@@ -3,7 +3,9 @@ using SyncEngine.Faults;
 namespace SyncEngine.Oracle;
 
 /// <summary>The locks that one session holds through DBMS_LOCK.</summary>
-/// <param name="request">Calls DBMS_LOCK.REQUEST with an id and a mode, without waiting, and gives its answer.</param>
+/// <param name="request">
+/// Calls DBMS_LOCK.REQUEST with an id and a mode, without waiting, and returns its status.
+/// </param>
 /// <param name="release">Calls DBMS_LOCK.RELEASE.</param>
 internal sealed class PackageLocks(
     string connection,
@@ -22,7 +24,7 @@ internal sealed class PackageLocks(
     private readonly Dictionary<long, int> _modes = [];
     private bool _areLost;
 
-    /// <returns>What frees the lock, or null if it is taken.</returns>
+    /// <returns>A function that releases the lock, or null if another session holds it.</returns>
     public async Task<Func<Task>?> TryLockAsync(long id, bool shared, CancellationToken cancel)
     {
         int mode = shared ? SharedMode : ExclusiveMode;
@@ -41,8 +43,8 @@ internal sealed class PackageLocks(
     }
 
     /// <summary>
-    /// Asks for each lock again, which only its owner is told that it has already. A session that has failed over may be
-    /// granted it anew, but another process may have held it meanwhile, so the loss is final.
+    /// Requests each lock again, and expects the status "already owned". After a failover, the new session may be
+    /// granted the lock, but another process may have held it in between. So any other status is a permanent loss.
     /// </summary>
     /// <exception cref="SyncException">With <see cref="Fault.LockLost"/>, if a lock was not held all along.</exception>
     public async Task ConfirmAsync(CancellationToken cancel)

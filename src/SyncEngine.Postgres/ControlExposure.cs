@@ -7,7 +7,8 @@ namespace SyncEngine.Postgres;
 /// <summary>Reports why the control tables cannot, or should not, be kept on a PostgreSQL connection.</summary>
 internal sealed class ControlExposure(PostgresDatabase database, SqlSession session, Place place, Problems problems)
 {
-    // Each such role that can use the schema, the control tables that it can read, and whether it will get rights on new ones.
+    // For each of Supabase's web roles that can use the schema: the control tables that it can read, and whether
+    // default privileges would give it access to new ones.
     private const string Exposed = """
         select rolname::text,
             array(select format('%I.%I', nspname, relname) from pg_class c
@@ -64,7 +65,10 @@ internal sealed class ControlExposure(PostgresDatabase database, SqlSession sess
         }
     }
 
-    /// <summary>Warns if the control tables are readable by the roles under which Supabase answers web requests. The tables hold keys and error messages, which can quote values.</summary>
+    /// <summary>
+    /// Warns if the control tables are readable by the roles under which Supabase answers web requests. The tables hold
+    /// keys and error messages, which can quote values.
+    /// </summary>
     private async Task CheckExposureAsync(CancellationToken cancel)
     {
         var roles = await session.QueryAsync<(string Name, string[] Tables, bool GetsNewTables)>(

@@ -51,6 +51,7 @@ using UniqueRow = (
 
 namespace SyncEngine.Postgres;
 
+/// <summary>Reads tables, columns, keys, triggers and functions from PostgreSQL's system catalogs.</summary>
 /// <param name="defaultSchema">The connection's <c>Schema</c>, which is first on its search path.</param>
 internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema) : ISqlCatalog
 {
@@ -59,13 +60,14 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
     public const string Relations =
         $"pg_class c join pg_namespace n on n.oid = c.relnamespace where c.relkind in ('r', 'p', 'v', 'm', 'f') and {InScope}";
 
-    // Ends with the rights that the role lacks, the statement that grants each, and the table's relatives.
+    // The last three columns are the privileges that the role lacks, the GRANT for each, and the related tables:
+    // partitions, their ancestors, and views that can be written through.
     private const string Tables = $"""
         select t.oid::text, nspname::text, relname::text, relkind in ('v', 'f'),
             relkind in ('r', 'p') and not relhasrules and not relrowsecurity, row_security_active(t.oid), lacks.rights, lacks.grants,
             array(select relname::text from pg_class where oid <> t.oid and oid = any(array(
                 select relid from pg_partition_tree(t.oid) union select relid from pg_partition_ancestors(t.oid)
-                union select oid from ({ViewKin}) kin)))
+                union select oid from ({RelatedViews}) kin)))
         from (select c.*, n.nspname from {Relations} and lower(c.relname) = lower($2)) t,
             format('ON %I.%I TO %I;', nspname, relname, current_user) on_table,
             lateral (
@@ -109,8 +111,11 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         where contype = 'f' and conparentid = 0 order by 1, 2, conname
         """;
 
-    /// <summary>What is joined to the relation <c>t</c> by views that each read only one, and so can be written through.</summary>
-    private const string ViewKin = """
+    /// <summary>
+    /// The relations that are connected to relation <c>t</c> through single-table views. A write to one of them may
+    /// reach the same rows.
+    /// </summary>
+    private const string RelatedViews = """
         with recursive kin(oid) as (
             select t.oid union
             select unnest(array[r.ev_class] || base.oids) from kin,

@@ -29,11 +29,14 @@ internal sealed class PostgresClock
             (select last_msg_send_time from pg_stat_wal_receiver where latest_end_lsn <= pg_last_wal_replay_lsn()))
         """;
 
-    // Asked second, so that a transaction which is prepared in between is seen by one of the two.
+    // This runs after the clock query, so that a transaction which is prepared between the two is seen by at least one.
     private const string Prepared =
         "select gid from pg_prepared_xacts where database = current_database() order by prepared limit 1";
 
-    /// <summary>Each needs fewer of the log's functions than the one before. Aurora refuses some of them, and its readers more.</summary>
+    /// <summary>
+    /// The clock query and its fallbacks, each using fewer WAL functions. Aurora refuses some of these functions, and
+    /// its read replicas refuse more.
+    /// </summary>
     private static readonly string[] ClockQueries =
     [
         ClockQuery(Position, ReplayedOrIdle),
@@ -41,7 +44,9 @@ internal sealed class PostgresClock
         ClockQuery("null::int8", "null::timestamptz"),
     ];
 
-    /// <summary>The first of the queries that the server has answered, so that it need not refuse the others at every poll.</summary>
+    /// <summary>
+    /// The index of the first query that the server accepted, so that the refused ones are not tried at every poll.
+    /// </summary>
     private volatile int _firstAnswered;
 
     public async Task<SourceClock> ReadAsync(SqlSession session, CancellationToken cancel)
@@ -56,7 +61,7 @@ internal sealed class PostgresClock
             }
             catch (SyncException error) when (PostgresErrors.IsUnavailable(error) && query + 1 < ClockQueries.Length)
             {
-                // The next query does without the function.
+                // The next query does not use the refused function.
             }
         }
     }
@@ -70,7 +75,7 @@ internal sealed class PostgresClock
         );
         ClockRow row = clocks[0];
 
-        // Waiting for a replay that never shows would hold the watermark for good.
+        // If a replica does not report its replay time, waiting for that time would hold the watermark back forever.
         bool hidesReplay = query > 0 && row is { IsReplica: true, Replayed: null };
         OpenTransaction? running = row.OldestStart is { } since ? new(row.Oldest, since) : null;
         return new(row.Now, TimeSpan.FromMinutes(row.OffsetSeconds / 60), ZoneNamed(row.Zone))
@@ -80,12 +85,13 @@ internal sealed class PostgresClock
                 : hidesReplay ? null
                 : row.IsReplica ? new("the replica's replay", row.Replayed)
                 : running,
-            OpenTransactionWarning = BlindSpotOf(row, hidesReplay),
+            OpenTransactionWarning = WarningFor(row, hidesReplay),
             Position = row.Position,
         };
     }
 
-    // A transaction counts before it has written, since now() is its start. The statement's time precedes its look at them.
+    // A transaction counts even if it has written nothing yet, because now() stamps its rows with its start time.
+    // statement_timestamp() is taken before pg_stat_activity is read, so an unlisted transaction starts later.
     private static string ClockQuery(string position, string replayed) =>
         $"""
             select statement_timestamp(), extract(timezone from statement_timestamp())::int, current_setting('TimeZone'), pg_is_in_recovery(),
@@ -99,7 +105,7 @@ internal sealed class PostgresClock
                 order by xact_start limit 1) a on true
             """;
 
-    private static string? BlindSpotOf(ClockRow row, bool hidesReplay)
+    private static string? WarningFor(ClockRow row, bool hidesReplay)
     {
         const string Consequence = "so only \"overlap\" covers a transaction that commits late.";
         return row switch
@@ -118,7 +124,7 @@ internal sealed class PostgresClock
         };
     }
 
-    // A POSIX name such as UTC+8 means the opposite of what it says, so only plain names are looked up.
+    // In a POSIX name such as UTC+8, the sign is the opposite of the usual one. So only named zones are looked up.
     private static TimeZoneInfo? ZoneNamed(string name) =>
         (name.Contains('/') || !name.Any(char.IsDigit))
         && TimeZoneInfo.TryFindSystemTimeZoneById(name, out TimeZoneInfo? zone)

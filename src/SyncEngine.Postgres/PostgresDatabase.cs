@@ -23,6 +23,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres;
 
+/// <summary>A PostgreSQL database as a source, a target and a control store.</summary>
 internal sealed class PostgresDatabase : SqlDatabase
 {
     private readonly NpgsqlConnectionStringBuilder _settings;
@@ -168,7 +169,8 @@ internal sealed class PostgresDatabase : SqlDatabase
         CancellationToken cancel
     )
     {
-        // The home of the control tables is part of the name, however the settings spell it.
+        // The control tables' schema is hashed into the lock key, in lower case, so that two deployments in one
+        // database do not block each other.
         string mode = shared ? "_shared" : "";
         const string Key = "$1 # hashtextextended(lower(coalesce($2, current_schema(), '')), 0)";
         var attempt = Statement.Of($"select pg_try_advisory_lock{mode}({Key}), {Key}", LockKey(lockName), Schema);
@@ -177,7 +179,10 @@ internal sealed class PostgresDatabase : SqlDatabase
         return isHeld ? () => session.ExecuteAsync(unlock, CancellationToken.None) : null;
     }
 
-    /// <summary>A pooler in transaction mode would answer from another backend, which holds no lock.</summary>
+    /// <summary>
+    /// Looks for the locks in <c>pg_locks</c>. A pooler in transaction mode would answer from another backend, which
+    /// holds none.
+    /// </summary>
     public override async Task ConfirmLocksAsync(SqlSession session, CancellationToken cancel)
     {
         const string Held =
@@ -202,7 +207,9 @@ internal sealed class PostgresDatabase : SqlDatabase
         CancellationToken cancel
     ) => WithSessionAsync(session => PostgresSequences.FindLaggingAsync(session, table, columns, cancel), cancel);
 
-    /// <summary>Nothing to escape: the server refuses a character that its encoding lacks, and never replaces it.</summary>
+    /// <summary>
+    /// Nothing to escape: the server refuses a character that its encoding lacks, and never replaces it.
+    /// </summary>
     public override string EscapeJson(SqlSession session, string json) => json;
 
     public override IEnumerable<string> EnterControlHome() =>
@@ -228,7 +235,9 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
         ReplicationSlot.ListIdleAsync(this, cancel);
 
-    /// <summary>A pooler has limits of its own, and does not tell them.</summary>
+    /// <summary>
+    /// The number of connections that can still be opened; 0 behind a pooler, whose own limits cannot be queried.
+    /// </summary>
     public override async Task<int> CountFreeConnectionsAsync(CancellationToken cancel)
     {
         const string Free = """
@@ -243,7 +252,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
         long free = await session.QueryOneAsync<long>(Statement.Of(Free), cancel);
 
-        // This one takes nothing but the round trip.
+        // The server does no work for this query, so its duration measures the network's round trip.
         await session.ExistsAsync(Statement.Of("select 1"), cancel);
         return (int)Math.Min(free, _settings.MaxPoolSize);
     }
@@ -270,7 +279,10 @@ internal sealed class PostgresDatabase : SqlDatabase
     protected override DbConnection CreateConnection(Purpose purpose) =>
         Sessions.Create(pooled: purpose != Purpose.Lock);
 
-    /// <summary>A lock's session sits idle between batches, and must outlive any limit on that.</summary>
+    /// <summary>
+    /// Prepares a new session. A session that holds locks is idle between batches, so <c>idle_session_timeout</c> is
+    /// turned off for it.
+    /// </summary>
     protected override Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel)
     {
         const string NeverIdle =
@@ -283,13 +295,16 @@ internal sealed class PostgresDatabase : SqlDatabase
         if (purpose != Purpose.Data && Sessions.AreShared)
             throw new SyncException(Fault.Fatal, PoolerRefusal);
 
-        // The control tables share the pool, and so its lock_timeout, but nothing repeats their transactions.
+        // Control sessions come from the same pool, with its short lock_timeout. Nothing retries their transactions, so
+        // they restore the normal timeout.
         session.WaitsForLocks = purpose == Purpose.Control;
         session.RestoreLockTimeout = LockTimeouts.RestoreStatement;
         return purpose == Purpose.Lock ? session.ExecuteAsync(NeverIdle, cancel) : Task.CompletedTask;
     }
 
-    /// <summary>A user's value goes as text of no type, so that it is compared as its column's own type.</summary>
+    /// <summary>
+    /// Binds a value. A user's value is sent as untyped text, so that the server parses it as the type of its column.
+    /// </summary>
     private static NpgsqlParameter Parameter(object? value, ColumnType type) =>
         value switch
         {

@@ -7,7 +7,9 @@ namespace SyncEngine.Postgres;
 /// <summary>PostgreSQL's DDL, for control tables and for target tables.</summary>
 internal sealed class PostgresDdl(SqlDialect dialect) : SqlDdl
 {
-    /// <summary>Types that travel as text, and that every server has.</summary>
+    /// <summary>
+    /// Built-in types that the engine reads as text. A new column keeps such a type instead of becoming <c>text</c>.
+    /// </summary>
     private static readonly string[] KeptTypes =
     [
         .. "interval inet cidr macaddr macaddr8 tsvector xml point line lseg box path polygon circle".Split(' '),
@@ -31,7 +33,10 @@ internal sealed class PostgresDdl(SqlDialect dialect) : SqlDdl
 
     public override string ControlTime(string column) => $"{column}::timestamptz";
 
-    /// <summary>A hash index takes ids of any length. A table with no key needs a replica identity, or a publication of all tables would refuse its updates.</summary>
+    /// <summary>
+    /// A single column gets a hash index, which accepts ids of any length. A table without a primary key needs a
+    /// replica identity, or its updates would fail under a publication FOR ALL TABLES.
+    /// </summary>
     public override IEnumerable<string> ControlExtras(string table, string indexed) =>
         [
             $"create index if not exists {table}_ix on {table}{(indexed.Contains(',') ? "" : " using hash")} ({indexed})",
@@ -68,7 +73,10 @@ internal sealed class PostgresDdl(SqlDialect dialect) : SqlDdl
         : UnorderedTypes.Contains(type.Storage) ? "text"
         : Declare(type);
 
-    /// <summary>A negative scale is never declared, so a column that has one is narrower than its declaration.</summary>
+    /// <summary>
+    /// The engine never declares a negative scale. So a column that has one needs the ALTER, even if the two
+    /// declarations are equal.
+    /// </summary>
     public override IEnumerable<string> WidenColumn(TableInfo table, Column column, ColumnType wider) =>
         Declare(wider) == Declare(column.Type) && column.Type.Scale is not < 0
             ? []

@@ -14,10 +14,13 @@ using RelationRow = (
 
 namespace SyncEngine.Postgres;
 
-/// <summary>Learns what a statement reads from the locks that it takes.</summary>
+/// <summary>Finds the tables and views that a query reads, by running it and listing the locks that it took.</summary>
 internal static class PostgresDependencies
 {
-    /// <summary>The code of the users' functions that have some names, or implement some operators. The defaults of their arguments count as code.</summary>
+    /// <summary>
+    /// The bodies of the user-defined functions that have one of some names, or implement one of some operators.
+    /// Argument defaults are appended, since they can call functions too.
+    /// </summary>
     public const string Functions = """
         select proname::text, coalesce(nullif(prosrc, ''), pg_get_functiondef(p.oid))
             || coalesce(chr(10) || '; select ' || pg_get_expr(proargdefaults, 0), '')
@@ -35,13 +38,13 @@ internal static class PostgresDependencies
         from pg_proc p join pg_language l on l.oid = prolang where lower(proname) = any($1) and prokind = 'f' and provolatile <> 'i'
         """;
 
-    // The line breaks end a comment that a function's code may end with.
+    // Line breaks separate the parts, because a function's body may end in a "--" comment.
     private const string Trigger = """
         select coalesce(string_agg(prosrc || chr(10) || pg_get_triggerdef(t.oid), chr(10)), '') from pg_trigger t join pg_proc p on p.oid = tgfoid
         where tgrelid = c.oid and not tgisinternal and tgenabled in ('O', 'A') and 0 <> tgtype &
         """;
 
-    // A partition goes by its table's name, unless it is read by its own.
+    // A partition is left out if its partitioned table is read too, since that table stands for it.
     private const string Locked = $"""
         with recursive tree(oid) as (
             select relation from pg_locks where pid = pg_backend_pid() and locktype = 'relation' and relation >= 16384

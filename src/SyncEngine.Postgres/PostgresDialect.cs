@@ -6,6 +6,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres;
 
+/// <summary>PostgreSQL's SQL syntax.</summary>
 internal sealed class PostgresDialect : SqlDialect
 {
     public override SqlCapabilities Capabilities { get; } =
@@ -46,7 +47,7 @@ internal sealed class PostgresDialect : SqlDialect
 
     public override string Quote(string name) => DoubleQuote(name);
 
-    /// <summary>Each part travels as text, which every type can be read from.</summary>
+    /// <summary>Binds each part of the key as one text array, since every type can be cast from text.</summary>
     public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
     {
         string[] arrays =
@@ -75,7 +76,10 @@ internal sealed class PostgresDialect : SqlDialect
     ) =>
         $"select {columns}, sync_key.n from {Keys(binds, types, keys).Sql} sync_key cross join lateral ({query(i => $"sync_key.k{i}")}) q";
 
-    /// <summary>Local time with its offset, left for the server to type: a column with no zone ignores the offset, and one with a zone uses it.</summary>
+    /// <summary>
+    /// Binds the local time with its offset, as an untyped literal. A <c>timestamp</c> column ignores the offset, and a
+    /// <c>timestamptz</c> column applies it.
+    /// </summary>
     public override string IncrementalValue(Binds binds, ChangeWindow window) =>
         binds.Add(
             new DateTimeOffset(window.Local, window.Offset).ToString(
@@ -91,7 +95,9 @@ internal sealed class PostgresDialect : SqlDialect
     public override Statement UseZone(TimeZoneInfo zone) =>
         Statement.Of("select set_config('timezone', $1, true)", zone.Id);
 
-    /// <summary>Compares stored bytes, since some types have no equality, and others call 1.0 and 1.00 equal.</summary>
+    /// <summary>
+    /// Compares the stored bytes, because some types have no equality operator, and others treat 1.0 and 1.00 as equal.
+    /// </summary>
     protected override string Differs(IReadOnlyList<Column> columns) =>
         $"pg_catalog.record_image_ne(row({List(columns, "t.")}), row({List(columns, "excluded.")}))";
 }

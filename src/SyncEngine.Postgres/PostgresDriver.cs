@@ -9,9 +9,12 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Postgres;
 
+/// <summary>
+/// Registers the PostgreSQL driver, and reads a connection's settings. It accepts Npgsql's format, libpq's and URLs.
+/// </summary>
 internal sealed partial class PostgresDriverAttribute : DriverAttribute
 {
-    /// <summary>libpq's names, where Npgsql's differ.</summary>
+    /// <summary>Maps libpq's keywords to Npgsql's, where they differ.</summary>
     private static readonly Dictionary<string, string> UrlKeywords = new()
     {
         ["user"] = "Username",
@@ -25,7 +28,7 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
         ["channel_binding"] = "Channel Binding",
     };
 
-    /// <summary>Prisma's settings for its own pool.</summary>
+    /// <summary>Keywords in Prisma's URLs that configure Prisma's own pool, and mean nothing to the server.</summary>
     private static readonly string[] IgnoredKeywords =
     [
         "connection_limit",
@@ -51,7 +54,7 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
                         or OverflowException
             )
         {
-            // The driver's own message can quote the password.
+            // Npgsql's own message is not shown, because it can quote the password.
             connection.Error(
                 "ConnectionString",
                 "This is not a PostgreSQL connection string.",
@@ -72,7 +75,7 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
                 "Give a \"ConnectionString\", or \"Host\" and \"Database\"."
             );
 
-        // Among several hosts, only the primary has the log, the open transactions and the right to write.
+        // Prefer the primary: only it accepts writes, has the replication slots and shows the open transactions.
         if (settings.Host?.Contains(',') == true)
             settings.TargetSessionAttributes ??= "prefer-primary";
         settings.ApplicationName ??= "syncengine";
@@ -80,7 +83,7 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
         settings.TcpKeepAlive = true;
         settings.Multiplexing = settings.Enlist = settings.IncludeErrorDetail = false;
 
-        // Sessions are set up once, and keep their staging tables.
+        // A reset would discard the session's settings and its staging tables, which are created only once.
         settings.NoResetOnClose = true;
         settings.ReadBufferSize = Math.Max(settings.ReadBufferSize, 128 * 1024);
         if (!settings.ShouldSerialize("GSS Encryption Mode"))
@@ -150,7 +153,9 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
             settings[UrlKeywords.GetValueOrDefault(name, name)] = name == "sslmode" ? value.Replace("-", "") : value;
     }
 
-    /// <summary>libpq's <c>host=db dbname=shop</c>: two or more, with no semicolon outside quotes.</summary>
+    /// <summary>
+    /// Matches libpq's format, <c>host=db dbname=shop</c>: two or more pairs, with no semicolon outside quotes.
+    /// </summary>
     [GeneratedRegex(
         @"^\s*((?<name>[a-z_]+)\s*=\s*('(?<value>(\\.|[^'\\])*)'|(?<value>(\\.|[^\s;'\\])+))(\s+|$)){2,}$",
         RegexOptions.ExplicitCapture

@@ -7,7 +7,9 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Postgres;
 
-/// <summary>What each SQLSTATE means.</summary>
+/// <summary>
+/// Classifies Npgsql's exceptions by SQLSTATE, and keeps users' values out of the messages that are logged.
+/// </summary>
 internal static partial class PostgresErrors
 {
     public static SyncException? Translate(string connection, Exception error) =>
@@ -32,7 +34,10 @@ internal static partial class PostgresErrors
             _ => null,
         };
 
-    /// <summary>Whether the server will not run a function: the role may not, it is missing, or a hosted service has turned it off.</summary>
+    /// <summary>
+    /// Whether a function cannot be used: the role lacks the privilege, it does not exist, or a hosted service has
+    /// turned it off.
+    /// </summary>
     public static bool IsUnavailable(SyncException error) =>
         error.Fault is Fault.Denied or Fault.Invalid
         || error.InnerException is PostgresException { SqlState: PostgresErrorCodes.ObjectNotInPrerequisiteState };
@@ -42,9 +47,10 @@ internal static partial class PostgresErrors
         {
             "23503" or "23505" or "23P01" or "23001" => Fault.Conflict,
 
-            // Besides bad values and constraints: a repeated key, an oversized index entry, a view's check, and a trigger's RAISE.
+            // Besides bad values and constraints: a repeated key, an oversized index entry, a view's check, and a
+            // trigger's RAISE.
             ['2', '2' or '3', ..] or "21000" or "54000" or "44000" or ['P', '0', ..] => Fault.Data,
-            // A routine that gave up on its arguments, or changed the row that it was called for.
+            // A function that failed on its arguments, or a trigger that changed the row that fired it.
             ['2', '0' or '7' or 'F', ..] or ['3', '8' or '9', ..] or "09000" => Fault.Data,
             // A lost connection, a deadlock or serialization failure, too many connections, and a busy object.
             ['0', '8', ..] or ['4', '0', ..] or "53300" or "55P03" or "55006" => Fault.Transient,
@@ -57,11 +63,12 @@ internal static partial class PostgresErrors
 
     private static SyncException Translate(string connection, PostgresException error)
     {
-        // Whatever code a user's trigger raises, it speaks of the row.
+        // An error that a user's trigger raises concerns the row, whatever its SQLSTATE.
         bool isRaised = error.Routine == "exec_stmt_raise";
         Match copy = CopyContext().Match(error.Where ?? "");
 
-        // A policy's check is of one row too, and an extension's type may refuse a value under any code.
+        // A failed row-level security check also concerns one row. So does an internal error while COPY parses a
+        // column, which is how some extension types refuse a value.
         bool isOfRow =
             isRaised
             || error.Routine == "ExecWithCheckOptions"
@@ -72,7 +79,8 @@ internal static partial class PostgresErrors
                 : Fault.Data;
         string column = copy.Groups["column"].Success ? $"column {copy.Groups["column"].Value}: " : "";
 
-        // The messages of data errors and of triggers can quote values, which belong in the error table and not in a log.
+        // The messages of data errors and of triggers can quote values, which belong in the error table and not in a
+        // log.
         int safe =
             fault != Fault.Data ? -1
             : isRaised || error.SqlState == PostgresErrorCodes.InternalError ? 0

@@ -9,7 +9,10 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres;
 
-/// <summary>A result's description names the table or view that each plain column comes from. A view's query is then asked in turn.</summary>
+/// <summary>
+/// Finds the base table column behind a query's column. The server reports the table or view of each plain column; for
+/// a view, the view's query is described in turn.
+/// </summary>
 internal static class PostgresOrigins
 {
     private const string Named = """
@@ -61,7 +64,7 @@ internal static class PostgresOrigins
         }
         catch (SyncException error) when (error.Fault is Fault.Denied or Fault.Invalid)
         {
-            // The role may read the view, and not what is behind it.
+            // The role may read the view, but not the tables behind it.
             return null;
         }
     }

@@ -5,10 +5,13 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres;
 
-/// <summary>Writing a key does not move its sequence, so the target's own next insert would clash.</summary>
+/// <summary>
+/// Finds the sequences of a target table that are behind its keys. Inserting an explicit key does not advance a
+/// sequence, so the application's next insert would get a duplicate key.
+/// </summary>
 internal static class PostgresSequences
 {
-    /// <summary>The rising sequences that the role may read: those of identities, and those that a default calls.</summary>
+    /// <summary>The ascending sequences that the role may read, behind identity columns and column defaults.</summary>
     private const string Sequences = """
         select attname::text, seqrelid::regclass::text, quote_literal(seqrelid::regclass::text) from pg_sequence join (
             select objid, refobjsubid from pg_depend

@@ -5,10 +5,14 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres;
 
-/// <summary>Makes connections, and gives them the engine's settings without leaving any in a session that a pooler shares.</summary>
+/// <summary>
+/// Opens connections and applies the engine's session settings. If a pooler shares sessions between clients, the
+/// settings are applied for each transaction instead, so that other clients never see them.
+/// </summary>
 internal sealed class PostgresSessions : IAsyncDisposable
 {
-    // Text has to have one spelling; keys are read by index; and the server has to notice a dead client, to free its locks.
+    // Fixes the text format of values, makes the planner prefer indexes, and turns on keepalives so that the server
+    // releases a dead client's locks. The column "brief" says whether the settings end with the transaction.
     private const string Setup = """
         select set_config('datestyle', 'ISO', brief), set_config('intervalstyle', 'postgres', brief), set_config('extra_float_digits', '3', brief),
             set_config('bytea_output', 'hex', brief), set_config('jit', 'off', brief), set_config('random_page_cost', '1.1', brief),
@@ -20,11 +24,17 @@ internal sealed class PostgresSessions : IAsyncDisposable
                 nullif(current_setting('search_path'), '')), brief) end
         """;
 
-    /// <summary>An unpooled session holds a domain's lock and uses only the control tables, so it has nobody to give way to.</summary>
-    private const string PooledSetup = $"{Setup}, {LockTimeouts.GiveWay}";
+    /// <summary>
+    /// Pooled sessions also get a short lock timeout. An unpooled session needs none, because it uses only the control
+    /// tables and so cannot block an application's migration.
+    /// </summary>
+    private const string PooledSetup = $"{Setup}, {LockTimeouts.Shorten}";
 
-    /// <summary>In which order two connections ask for their backend. No way of handing out backends in turn keeps to it.</summary>
-    private static readonly int[] Turns = [0, 1, 1, 0, 0, 1, 0, 0, 1, 1];
+    /// <summary>
+    /// The order in which two test connections ask for their backend's process id. It is irregular, so that a
+    /// round-robin pooler cannot give each connection the same backend every time.
+    /// </summary>
+    private static readonly int[] ProbeOrder = [0, 1, 1, 0, 0, 1, 0, 0, 1, 1];
 
     private readonly NpgsqlConnectionStringBuilder _settings;
     private readonly string _name;
@@ -33,7 +43,7 @@ internal sealed class PostgresSessions : IAsyncDisposable
     private readonly Lazy<NpgsqlDataSource> _pooled;
     private readonly Lazy<NpgsqlDataSource> _unpooled;
     private volatile bool _areShared;
-    private volatile bool _knowsPooler;
+    private volatile bool _hasPooler;
 
     public PostgresSessions(
         string name,
@@ -46,11 +56,13 @@ internal sealed class PostgresSessions : IAsyncDisposable
         (_pooled, _unpooled) = (new(() => Build(pooling: true)), new(() => Build(pooling: false)));
     }
 
-    /// <summary>Whether a pooler hands the session to others after each transaction. It is known once a connection is open.</summary>
+    /// <summary>
+    /// Whether a pooler hands the session to others after each transaction. It is known once a connection is open.
+    /// </summary>
     public bool AreShared => _areShared;
 
-    /// <summary>Whether no pooler of any kind stands between.</summary>
-    public bool AreDirect => !_knowsPooler;
+    /// <summary>Whether the connections go straight to the server, with no pooler in any mode.</summary>
+    public bool AreDirect => !_hasPooler;
 
     public bool HasSeveralHosts => _settings.Host?.Contains(',') == true;
 
@@ -62,7 +74,9 @@ internal sealed class PostgresSessions : IAsyncDisposable
     /// <summary>Closes the idle connections now, and the busy ones when they are returned.</summary>
     public void ClearPool() => _pooled.Value.Clear();
 
-    /// <summary>The settings, with their password, for the one server that a connection has reached.</summary>
+    /// <summary>
+    /// The connection settings, including the password, narrowed to the host that an open connection has reached.
+    /// </summary>
     public NpgsqlConnectionStringBuilder SettingsFor(NpgsqlConnection open) =>
         new(_settings.ToString())
         {
@@ -96,13 +110,16 @@ internal sealed class PostgresSessions : IAsyncDisposable
             connection => SetUpAsync(connection, setup)
         );
 
-        // The driver asks what kind of server it has reached only where it has a list.
+        // Npgsql checks Target Session Attributes only if it has several hosts, so a single host is listed twice.
         if (_settings.TargetSessionAttributes is not null && !HasSeveralHosts)
             builder.ConnectionStringBuilder.Host = $"{_settings.Host},{_settings.Host}";
         return builder.Build();
     }
 
-    /// <summary>The engine's settings come last again, since it cannot read what is spelled otherwise.</summary>
+    /// <summary>
+    /// Applies the engine's settings, then <c>OnConnect</c>, then the engine's settings again. A user's statement must
+    /// not change the formats in which the engine reads values.
+    /// </summary>
     private async Task SetUpAsync(NpgsqlConnection connection, string setup)
     {
         await SetUpUnlessSharedAsync(connection, setup);
@@ -127,7 +144,10 @@ internal sealed class PostgresSessions : IAsyncDisposable
         }
     }
 
-    /// <summary>A pooler gives its clients process ids of its own making, which is how it shows.</summary>
+    /// <summary>
+    /// Applies the settings unless a pooler shares the session. A pooler is recognized by the process id that it
+    /// reports to the client, which differs from <c>pg_backend_pid()</c>.
+    /// </summary>
     private async Task SetUpUnlessSharedAsync(NpgsqlConnection connection, string setup)
     {
         if (
@@ -139,10 +159,10 @@ internal sealed class PostgresSessions : IAsyncDisposable
         )
             return;
 
-        if (!_knowsPooler)
+        if (!_hasPooler)
         {
             _areShared |= await SharesBackendsAsync(connection);
-            _knowsPooler = true;
+            _hasPooler = true;
         }
 
         if (!_areShared)
@@ -164,13 +184,15 @@ internal sealed class PostgresSessions : IAsyncDisposable
         return await command.ExecuteScalarAsync() is not null;
     }
 
-    /// <summary>In session mode each of two clients keeps a backend of its own.</summary>
+    /// <summary>
+    /// Whether the pooler is in transaction mode. In session mode, each of two clients would keep its own backend.
+    /// </summary>
     private async Task<bool> SharesBackendsAsync(NpgsqlConnection first)
     {
         await using NpgsqlDataSource source = BuilderOf(SettingsFor(first)).Build();
         await using NpgsqlConnection second = await source.OpenConnectionAsync();
         HashSet<(int Client, object? Backend)> met = [];
-        foreach (int client in Turns)
+        foreach (int client in ProbeOrder)
         {
             await using var call = new NpgsqlCommand("select pg_backend_pid()", client == 0 ? first : second);
             met.Add((client, await call.ExecuteScalarAsync()));

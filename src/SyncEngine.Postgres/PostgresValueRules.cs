@@ -22,11 +22,16 @@ internal sealed class PostgresValueRules : SqlValueRules
                 or { Kind: ValueKind.Single or ValueKind.Double }
                 or { Storage: "json" };
 
-    /// <summary>The server spells a byte beyond ASCII in octal, and cuts any other text to its first.</summary>
+    /// <summary>
+    /// Whether text fits the one-byte type <c>"char"</c>. The server writes a non-ASCII byte as an octal escape, and
+    /// silently truncates any other text to its first byte.
+    /// </summary>
     /// <summary>A type that the driver does not know is read as text.</summary>
     public override bool CanRead(ColumnType type) => true;
 
-    /// <summary>Nothing to check: the server refuses a character that its encoding lacks, and never replaces it.</summary>
+    /// <summary>
+    /// Nothing to check: the server refuses a character that its encoding lacks, and never replaces it.
+    /// </summary>
     public override void EnsureEncodable(string text, ColumnType type) { }
 
     /// <summary>PostgreSQL enforces column types.</summary>

@@ -5,7 +5,10 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres;
 
-/// <summary>Finds the publications that a new table would join, and the subscribers that would then halt.</summary>
+/// <summary>
+/// Finds a publication that would include a new table automatically, and any subscriber to it. Logical replication
+/// stops on a subscriber that lacks a published table.
+/// </summary>
 internal static class Subscribers
 {
     private const string OfSchema = """
@@ -13,9 +16,10 @@ internal static class Subscribers
             where pnpubid = p.oid and lower(nspname) = lower(coalesce($1, current_schema(), 'public')))
         """;
 
-    // A subscription of this server is in its catalog. One of another shows in the command that its sender was given,
-    // or, to a role that may not see that, in having given its name to both its slot and its connection.
-    private const string Halting = """
+    // Finds a subscriber's slot. A subscription on this server is in pg_subscription. One on another server shows in
+    // its WAL sender's START_REPLICATION command. If the role may not see that command, a subscription is assumed where
+    // the slot and the connection have the same name, as they do by default.
+    private const string SubscriberSlot = """
         select s.slot_name::text from pg_replication_slots s left join pg_stat_activity a on a.pid = s.active_pid
         where s.database = current_database() and s.plugin = 'pgoutput' and (
             exists (select from pg_subscription where subslotname = s.slot_name and p.pubname::text = any(subpublications))
@@ -29,7 +33,7 @@ internal static class Subscribers
     {
         bool publishesSchemas = ((NpgsqlConnection)session.Connection).PostgreSqlVersion.Major >= 15;
         string query = $"""
-            select pubname::text, ({Halting}) from pg_publication p
+            select pubname::text, ({SubscriberSlot}) from pg_publication p
             where puballtables {(publishesSchemas ? OfSchema : "")} order by 2 nulls last, 1
             """;
         return

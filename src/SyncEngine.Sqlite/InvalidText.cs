@@ -6,8 +6,9 @@ using System.Text.Unicode;
 namespace SyncEngine.Sqlite;
 
 /// <summary>
-/// Spells a key that is not UTF-8 as a string from which its bytes can be had again. The key can then be listed, paged past
-/// and stored in the error table. Each invalid byte becomes a mark and two hexadecimal digits.
+/// Escapes a text key that is not valid UTF-8, so that its exact bytes can be restored. The engine can then list the
+/// key, page past it and record it in the error table. Each invalid byte becomes a marker character and two hexadecimal
+/// digits.
 /// </summary>
 internal static class InvalidText
 {

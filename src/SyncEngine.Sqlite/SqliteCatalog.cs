@@ -9,6 +9,7 @@ using ColumnRow = (string Name, string Type, bool IsRequired, bool HasDefault, i
 
 namespace SyncEngine.Sqlite;
 
+/// <summary>Reads tables, columns, keys and triggers from SQLite's schema table and pragmas.</summary>
 internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
 {
     private const string Tables = """
@@ -32,7 +33,7 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         left join sqlite_schema s on s.type = 'index' and s.name = i.name where i."unique"
         """;
 
-    // No trigger can fill a column of the row that is being inserted.
+    // The second column is always 0, because a SQLite trigger cannot set a column of the row that is being inserted.
     private const string UsersTriggers = $"""
         select name, 0, {SqliteSchemaText.EventFunction}(sql) = 'delete'
         from sqlite_schema where type = 'trigger' and tbl_name = $p1 collate nocase
@@ -155,7 +156,8 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         ];
     }
 
-    // The driver names a type even for a column that declares none, so SQLite is asked directly.
+    // The provider reports a type even for a column that declares none, so the declared type is read from SQLite
+    // itself.
     public Task<IReadOnlyList<Column>> DescribeAsync(SqlSession session, Statement query, CancellationToken cancel) =>
         session.DescribeAsync<IReadOnlyList<Column>>(
             query,
@@ -185,7 +187,9 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<(string, string)>>([]);
 
-    /// <summary>Always empty: <see cref="ClockFinder"/> finds the built-in functions for the time and random values.</summary>
+    /// <summary>
+    /// Always empty: <see cref="ClockFinder"/> finds the built-in functions for the time and random values.
+    /// </summary>
     public Task<IReadOnlyList<VolatileFunction>> FindVolatileFunctionsAsync(
         SqlSession session,
         IReadOnlyList<string> names,
@@ -235,7 +239,7 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         ];
     }
 
-    /// <summary>What SQLite appends to the second column of one name.</summary>
+    /// <summary>The suffix that SQLite adds to a repeated column name, as in <c>id:1</c>.</summary>
     [GeneratedRegex(":[0-9]+$")]
     private static partial Regex RepeatMark();
 }

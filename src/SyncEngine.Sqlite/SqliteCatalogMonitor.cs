@@ -7,13 +7,16 @@ using SchemaRow = (string Name, bool IsView, long RootPage, string Sql);
 
 namespace SyncEngine.Sqlite;
 
-/// <summary>A snapshot here includes the schema, so no read is cut short, and only a later migration has to be noticed.</summary>
+/// <summary>
+/// Takes a catalog snapshot of a SQLite file, and detects a migration by the root page and the CREATE statement of each
+/// relation.
+/// </summary>
 internal sealed class SqliteCatalogMonitor(
     SqlDatabase database,
     IReadOnlyList<Probe> probes,
-    CatalogSnapshot survey,
+    CatalogSnapshot snapshot,
     string version
-) : SqlCatalogMonitor(survey, version)
+) : SqlCatalogMonitor(snapshot, version)
 {
     private const string Schema = """
         select name, type = 'view', rootpage, sql from sqlite_schema where type in ('table', 'view') order by name
@@ -62,7 +65,9 @@ internal sealed class SqliteCatalogMonitor(
             throw Outdated(database.Name);
     }
 
-    /// <summary>Nothing to check: a SQLite snapshot includes the schema, so a migration cannot hide rows from it.</summary>
+    /// <summary>
+    /// Nothing to check: a SQLite snapshot includes the schema, so a migration cannot hide rows from it.
+    /// </summary>
     public override async Task<string?> ProveAsync(
         SqlSession session,
         IReadOnlyList<Query> last,
@@ -83,7 +88,10 @@ internal sealed class SqliteCatalogMonitor(
     private static string VersionOf(List<SchemaRow> rows) =>
         Digest.Of(rows.Select(row => FormattableString.Invariant($"{row.RootPage} {row.Sql}")));
 
-    /// <summary>The relations that the probes name, or that a view among them does. One too many costs only a needless refresh.</summary>
+    /// <summary>
+    /// The relations whose names appear in the probes, or in the views that they read. A false match costs only a
+    /// needless refresh.
+    /// </summary>
     private static async Task<List<SchemaRow>> ListReadAsync(
         SqlDatabase database,
         IReadOnlyList<Probe> probes,

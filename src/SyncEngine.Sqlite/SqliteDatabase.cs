@@ -14,6 +14,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sqlite;
 
+/// <summary>A SQLite file as a source, a target and a control store.</summary>
 internal sealed class SqliteDatabase : SqlDatabase
 {
     private const int WriterWaitMilliseconds = 200;
@@ -30,7 +31,7 @@ internal sealed class SqliteDatabase : SqlDatabase
     )
         : base(name, context, session)
     {
-        // A pooled connection would go on using a file that has been replaced, and opening one costs little.
+        // A pooled connection would keep using a file that has since been replaced, and opening a connection is cheap.
         settings.Pooling = false;
         (_path, _creating) = (settings.DataSource, settings.ToString());
         if (settings.Mode == SqliteOpenMode.ReadWriteCreate)
@@ -62,7 +63,10 @@ internal sealed class SqliteDatabase : SqlDatabase
         }
     }
 
-    /// <summary>A writer takes its lock at once, so that it waits for its turn instead of failing halfway.</summary>
+    /// <summary>
+    /// A write transaction takes the write lock at its start, so that it waits for other writers instead of failing
+    /// halfway.
+    /// </summary>
     public override Task<DbTransaction> BeginAsync(DbConnection connection, bool snapshot, CancellationToken cancel) =>
         Task.FromResult<DbTransaction>(((SqliteConnection)connection).BeginTransaction(deferred: snapshot));
 
@@ -100,7 +104,7 @@ internal sealed class SqliteDatabase : SqlDatabase
             {
                 long number and (0 or 1) when type.Kind == ValueKind.Boolean => number == 1,
 
-                // SQLite stores any bytes as text, and the driver replaces those that are not UTF-8.
+                // SQLite stores any bytes as text, and the provider replaces those that are not UTF-8 with U+FFFD.
                 string text when text.Contains('\uFFFD') && !Utf8.IsValid(reader.GetFieldValue<byte[]>(ordinal)) =>
                     type.IsKey && StoresUtf8((SqliteDataReader)reader)
                         ? InvalidText.Escape(reader.GetFieldValue<byte[]>(ordinal))
@@ -115,8 +119,8 @@ internal sealed class SqliteDatabase : SqlDatabase
         error is SqliteException sqlite ? Translate(sqlite, null) : null;
 
     /// <summary>
-    /// Only the holder of the write lock can have stamped a row that is not yet visible, so getting that lock proves
-    /// there is none.
+    /// Looks for an open write transaction by briefly taking the write lock. Only the holder of that lock can have
+    /// stamped a row that is not yet visible.
     /// </summary>
     public override Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel)
     {
@@ -140,7 +144,9 @@ internal sealed class SqliteDatabase : SqlDatabase
     public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
         SqliteCatalogMonitor.TakeAsync(this, _path, probes, cancel);
 
-    /// <summary>An operating system's lock on a file beside the database, which ends with its process.</summary>
+    /// <summary>
+    /// Locks a file next to the database. The operating system releases the lock when the process ends.
+    /// </summary>
     public override Task<Func<Task>?> TryLockAsync(
         SqlSession session,
         string lockName,
@@ -192,13 +198,14 @@ internal sealed class SqliteDatabase : SqlDatabase
 
     protected override async Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel)
     {
-        // Without this, the driver waits for a lock in steps of 150 ms.
+        // Without a busy timeout, the provider polls for a lock only every 150 ms.
         await session.ExecuteAsync("pragma busy_timeout = 1000", cancel);
         await Session.RunOnConnectAsync(statement => session.ExecuteAsync(statement, cancel));
     }
 
     /// <summary>
-    /// The driver binds only valid text, so other text is bound as a blob, which the statement turns into text.
+    /// The provider binds only valid text. So a key with invalid UTF-8 is bound as a blob, and the statement casts it
+    /// to text.
     /// </summary>
     private static string CastToText(string sql, string placeholder)
     {

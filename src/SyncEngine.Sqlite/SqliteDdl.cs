@@ -28,7 +28,10 @@ internal sealed class SqliteDdl(SqlDialect dialect) : SqlDdl
             _ => "text",
         };
 
-    /// <summary>SQLite cannot alter a type, so the values move to a new column. That would break an index or a constraint on the old one.</summary>
+    /// <summary>
+    /// SQLite cannot change a column's type, so the values are moved to a new column. That would break an index or a
+    /// constraint on the old column, so such a column is not widened.
+    /// </summary>
     public override IEnumerable<string> WidenColumn(TableInfo table, Column column, ColumnType wider)
     {
         if (

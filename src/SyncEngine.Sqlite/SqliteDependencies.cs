@@ -7,7 +7,10 @@ using SchemaRow = (string Type, string Table, string Sql);
 
 namespace SyncEngine.Sqlite;
 
-/// <summary>Learns what a statement reads from the leave that SQLite asks for while it compiles it.</summary>
+/// <summary>
+/// Finds the tables and views that a query reads, through the authorizer callback that SQLite calls while it compiles
+/// the query.
+/// </summary>
 internal static class SqliteDependencies
 {
     private const string Schema = "select type, tbl_name, sql from sqlite_schema where type <> 'index' order by name";

@@ -5,7 +5,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sqlite;
 
-/// <summary>SQLite's SQL, and its five ways to store a value.</summary>
+/// <summary>SQLite's SQL syntax.</summary>
 internal sealed class SqliteDialect : SqlDialect
 {
     public const string TimeStorage = "time";
@@ -31,7 +31,10 @@ internal sealed class SqliteDialect : SqlDialect
 
     public override string Now => "strftime('%Y-%m-%dT%H:%M:%fZ', 'now')";
 
-    /// <summary>Follows SQLite's rules of affinity, with the usual names for booleans, times and JSON read as such.</summary>
+    /// <summary>
+    /// Maps a declared type by SQLite's rules of type affinity. The usual names for booleans, times and JSON get those
+    /// meanings.
+    /// </summary>
     public static ColumnType TypeOf(string? declared)
     {
         string name = declared?.ToUpperInvariant() ?? "";
@@ -63,7 +66,9 @@ internal sealed class SqliteDialect : SqlDialect
             _ => column,
         };
 
-    /// <summary>A column of no type may hold the number whose text the child has.</summary>
+    /// <summary>
+    /// An untyped parent column may hold as a number what the child holds as text, so it is cast to text.
+    /// </summary>
     public override string ComparedAs(string column, Column parent, Column child) =>
         parent.Type.Kind == ValueKind.Any && child.Type.Kind == ValueKind.Text ? $"cast({column} as text)" : column;
 
@@ -79,7 +84,10 @@ internal sealed class SqliteDialect : SqlDialect
         );
     }
 
-    /// <summary>A stamp is text in any of SQLite's spellings, a Julian day, or Unix time. One that is none of these always counts as changed.</summary>
+    /// <summary>
+    /// A stamp may be text in any of SQLite's time formats, a Julian day, or Unix time. A row whose stamp is none of
+    /// these always counts as changed.
+    /// </summary>
     public override string ChangedSince(Binds binds, string column, ColumnType type, ChangeWindow window)
     {
         string Seconds(DateTime time) =>
@@ -97,14 +105,19 @@ internal sealed class SqliteDialect : SqlDialect
         return $"coalesce({time} + {resolution} >= case when {isLocal} then {Seconds(window.Local)} else {Seconds(window.Since)} end, {column} is not null)";
     }
 
-    /// <summary>Compared as text, so it sorts just before every spelling of the window's first second.</summary>
+    /// <summary>
+    /// The value is compared as text, so it is chosen to sort just before the window's first second in every time
+    /// format.
+    /// </summary>
     public override string IncrementalValue(Binds binds, ChangeWindow window) =>
         binds.Add(
             window.Local.AddSeconds(-1).ToString("yyyy-MM-dd HH:mm:ss'.999'", CultureInfo.InvariantCulture),
             ColumnType.Text
         );
 
-    /// <summary>Not needed: SQLite converts between types without errors, so a condition is safe at any depth.</summary>
+    /// <summary>
+    /// Not needed: SQLite converts between types without errors, so a condition is safe at any depth.
+    /// </summary>
     public override string Fence(string relation) => relation;
 
     /// <summary>Not needed: a SQLite connection has no time zone.</summary>

@@ -7,6 +7,7 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Sqlite;
 
+/// <summary>Registers the SQLite driver, and reads a connection's settings.</summary>
 internal sealed class SqliteDriverAttribute : DriverAttribute
 {
     public override IConnector? Connect(SettingsSection connection, DriverContext context)

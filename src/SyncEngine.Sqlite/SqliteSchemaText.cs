@@ -3,10 +3,10 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sqlite;
 
-/// <summary>Reads from CREATE statements what SQLite's pragmas do not tell.</summary>
+/// <summary>Parses SQLite's stored CREATE statements for the facts that its pragmas do not report.</summary>
 internal static class SqliteSchemaText
 {
-    /// <summary>The name under which queries of the catalog can call <see cref="EventOf"/>.</summary>
+    /// <summary>The name of the SQL function through which catalog queries call <see cref="EventOf"/>.</summary>
     public const string EventFunction = "sync_trigger_event";
 
     public static void AddFunctionsTo(SqliteConnection connection) =>
@@ -24,7 +24,7 @@ internal static class SqliteSchemaText
 
     public static bool ResolvesConflicts(string table) => SqlText.HasWords(SqlCode.Parse(table), "on", "conflict");
 
-    /// <summary>The text of an index's columns and expressions, and the condition of a partial one.</summary>
+    /// <summary>The text of an index's columns and expressions, and its condition if it is a partial index.</summary>
     public static (string Parts, string? Condition) PartsOf(string index)
     {
         string sql = SqlText.WithoutComments(index);

@@ -31,13 +31,16 @@ internal sealed class SqliteValueRules : SqlValueRules
                     && text is not ("infinity" or "-infinity")
                     && ValueText.ParseTime(text) is null => throw ValueCoercion.Refusal(value, type),
 
-            // Any type name that SQLite does not know turns such text into a number, and "007" into 7.
+            // A type name that SQLite does not know has numeric affinity, which would store the text "007" as the
+            // number 7.
             string text when type.Storage == "numeric" && ExactNumber.From(text) is not null =>
                 throw ValueCoercion.Refusal(value, type, "text that looks like a number"),
             _ => ValueText.Format(value),
         };
 
-    /// <summary>Any column takes any value, so the text '007' may lie where the number 7 should.</summary>
+    /// <summary>
+    /// Any SQLite column accepts any value, so the text '007' may be stored where the number 7 is wanted.
+    /// </summary>
     public override bool HasSameStorageClass(object? wanted, object? stored) =>
         (wanted is string, wanted is byte[]) == (stored is string, stored is byte[]);
 

@@ -24,15 +24,17 @@ using RelationRow = (
 
 namespace SyncEngine.Postgres.Monitoring;
 
-/// <summary>Learns which relations a statement reads from the locks that it takes, and notices when one is migrated.</summary>
-/// <param name="versions">By the relation's id.</param>
+/// <summary>
+/// Takes a catalog snapshot of the relations that a domain's queries lock, and detects when one of them is migrated.
+/// </summary>
+/// <param name="versions">The version of each relation's catalog rows, by OID.</param>
 internal sealed class PostgresCatalogMonitor(
     PostgresDatabase database,
-    CatalogSnapshot survey,
+    CatalogSnapshot snapshot,
     Dictionary<string, string> versions,
     bool databaseHasForeignTables,
     IReadOnlyList<string> foreignTables
-) : SqlCatalogMonitor(survey, Digest.Of(versions.Select(relation => $"{relation.Key} {relation.Value}")))
+) : SqlCatalogMonitor(snapshot, Digest.Of(versions.Select(relation => $"{relation.Key} {relation.Value}")))
 {
     public override IReadOnlyList<string> ForeignTables => foreignTables;
 
@@ -51,13 +53,13 @@ internal sealed class PostgresCatalogMonitor(
             Options = Digest.Of([database.StartOptions]),
         };
 
-        // The probes' locks keep migrations out until the catalog has been read.
+        // The probes lock their relations, so no migration can commit until the catalog has been read.
         await session.BeginAsync(snapshot: false, cancel);
         List<RelationRow> rows = [];
         List<bool> hasForeignTables = [];
         await session.SendAsync(
             [
-                .. probes.Select(Requiring),
+                .. probes.Select(CheckingColumns),
                 Query.Into(rows, Statement.Of(CatalogSnapshotSql.Relations)),
                 Query.Into(hasForeignTables, Statement.Of(CatalogSnapshotSql.HasForeignTables)),
                 Query.Rollback,
@@ -65,7 +67,8 @@ internal sealed class PostgresCatalogMonitor(
             cancel
         );
         await session.EndAsync();
-        bool isPoliced = rows.Exists(row => row.Policy is not null) && await IsPolicedAsync(session, probes, cancel);
+        bool hasRowPolicy =
+            rows.Exists(row => row.Policy is not null) && await HasRowPolicyAsync(session, probes, cancel);
         List<string> wholeRows =
         [
             .. probes
@@ -73,16 +76,16 @@ internal sealed class PostgresCatalogMonitor(
                 .Concat(rows.Select(row => row.ViewQuery).OfType<string>())
                 .SelectMany(sql => WholeRowFinder.Find(SqlCode.Parse(sql, nestsComments: true))),
         ];
-        var survey = new CatalogSnapshot(origin, rows.ConvertAll(row => RelationOf(row, isPoliced, wholeRows)));
+        var snapshot = new CatalogSnapshot(origin, rows.ConvertAll(row => RelationOf(row, hasRowPolicy, wholeRows)));
         return new PostgresCatalogMonitor(
             database,
-            survey,
+            snapshot,
             rows.ToDictionary(row => row.Id, row => row.Version),
             hasForeignTables[0],
             hasForeignTables[0] ? await ListForeignTablesAsync(session, probes, cancel) : []
         );
 
-        Query Requiring(Probe probe) =>
+        Query CheckingColumns(Probe probe) =>
             Query.Ignoring(probe.NoRows) with
             {
                 Describe = result =>
@@ -123,7 +126,7 @@ internal sealed class PostgresCatalogMonitor(
         await session.SendAsync(
             [
                 .. last,
-                Query.Into(read, Statement.Of(CatalogSnapshotSql.Proof) with { IsFrequent = true }),
+                Query.Into(read, Statement.Of(CatalogSnapshotSql.ReadCheck) with { IsFrequent = true }),
                 Query.Rollback,
             ],
             cancel
@@ -132,17 +135,21 @@ internal sealed class PostgresCatalogMonitor(
         if (read.Exists(relation => versions.GetValueOrDefault(relation.Id, relation.Version) != relation.Version))
             throw DiscardSessionsAsOutdated();
 
-        // One that is not in the survey is read by a function or a fragment, or has taken another's name.
-        var strangers = read.FindAll(relation => !versions.ContainsKey(relation.Id));
-        if (strangers.Count > 0)
+        // A relation that is not in the catalog snapshot is read by a function or a SQL fragment, or has replaced
+        // another relation under its name. Comparing all versions detects a replacement.
+        var unknown = read.FindAll(relation => !versions.ContainsKey(relation.Id));
+        if (unknown.Count > 0)
             await ConfirmAsync(session, cancel);
 
         if (read.Exists(relation => !relation.IsWhole))
             throw new SyncException(Fault.Transient, $"{database.Name}: a table was rewritten while it was read.");
-        return strangers.Find(relation => relation.Policed is not null).Policed;
+        return unknown.Find(relation => relation.Policed is not null).Policed;
     }
 
-    /// <summary>The batch is one transaction, so the last query sees the probes' locks.</summary>
+    /// <summary>
+    /// Lists the foreign tables that the probes lock. The batch is one transaction, so its last query still sees those
+    /// locks.
+    /// </summary>
     private static async Task<List<string>> ListForeignTablesAsync(
         SqlSession session,
         IReadOnlyList<Probe> probes,
@@ -174,7 +181,8 @@ internal sealed class PostgresCatalogMonitor(
             }
             catch (SyncException error) when (PostgresErrors.IsUnavailable(error))
             {
-                // The bindings that are stored for a server with these faults hold its plain origin, which must not change.
+                // Bindings that were stored for such a server hold the result of PlainOrigin. Another query's result
+                // would look like a different server.
                 if (error.Fault is Fault.Denied or Fault.Invalid)
                     break;
             }
@@ -199,8 +207,11 @@ internal sealed class PostgresCatalogMonitor(
         }
     }
 
-    /// <summary>Whether a policy applies depends on the owners of the views between, so the server is asked to refuse if one would.</summary>
-    private static async Task<bool> IsPolicedAsync(
+    /// <summary>
+    /// Whether a row-level security policy filters what the probes read. That depends on the owners of the views in
+    /// between, so the server decides: with <c>row_security = off</c>, it refuses a query that a policy would filter.
+    /// </summary>
+    private static async Task<bool> HasRowPolicyAsync(
         SqlSession session,
         IReadOnlyList<Probe> probes,
         CancellationToken cancel
@@ -224,13 +235,13 @@ internal sealed class PostgresCatalogMonitor(
         }
     }
 
-    private static Relation RelationOf(RelationRow row, bool isPoliced, List<string> wholeRows) =>
+    private static Relation RelationOf(RelationRow row, bool hasRowPolicy, List<string> wholeRows) =>
         new(row.Id, row.Name)
         {
             UnqualifiedName = row.UnqualifiedName,
             Storage = row.Storage,
             Definition = row.Definition,
-            Policy = isPoliced ? row.Policy : null,
+            Policy = hasRowPolicy ? row.Policy : null,
             Columns = row.Columns is [] || row.IsPartition ? null : row.Columns,
             ColumnOrder = row.Columns is [] || !row.IsPartition ? null : row.Columns,
             IsUnfilled = row.IsUnfilled,
@@ -243,8 +254,9 @@ internal sealed class PostgresCatalogMonitor(
         };
 
     /// <summary>
-    /// A session keeps the search path that it began with. After that setting is changed, old and new sessions would each find
-    /// the other's survey outdated, for as long as the pool held both.
+    /// Clears the pool, and returns the error for an outdated snapshot. A session keeps the search path that it started
+    /// with. If that setting has changed, old and new sessions resolve names differently, and each would keep finding
+    /// the other's snapshot outdated.
     /// </summary>
     private SyncException DiscardSessionsAsOutdated()
     {

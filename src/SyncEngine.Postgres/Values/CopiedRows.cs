@@ -5,7 +5,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Rows in COPY's binary format: a count of fields, then each field's length (-1 for NULL) and bytes.</summary>
+/// <summary>
+/// Rows in COPY's binary format: a count of fields, then each field's length (-1 for NULL) and bytes.
+/// </summary>
 internal sealed class CopiedRows(byte[] bytes, ColumnType[] types) : PackedRows
 {
     public override void Locate(int row, Span<int> fields)
@@ -14,10 +16,10 @@ internal sealed class CopiedRows(byte[] bytes, ColumnType[] types) : PackedRows
             fields[i++] = at;
     }
 
-    /// <summary>A field with its length, as COPY also takes it.</summary>
+    /// <summary>The bytes of a field with its length prefix, ready to be written to another COPY.</summary>
     public ReadOnlySpan<byte> FieldAt(int field) => bytes.AsSpan(field, 4 + Math.Max(0, LengthAt(field)));
 
-    /// <summary>A whole row, by where its fields lie.</summary>
+    /// <summary>The bytes of a whole row, given the offsets of its fields.</summary>
     public ReadOnlySpan<byte> RowAt(ReadOnlySpan<int> fields) =>
         bytes.AsSpan((fields[0] - 2)..(fields[^1] + FieldAt(fields[^1]).Length));
 
@@ -51,7 +53,7 @@ internal sealed class CopiedRows(byte[] bytes, ColumnType[] types) : PackedRows
             ValueKind.Timestamp => PostgresTimes.Timestamp(IntegerAt(field), DateTimeKind.Unspecified),
             ValueKind.Instant => PostgresTimes.Timestamp(IntegerAt(field), DateTimeKind.Utc),
 
-            // jsonb begins with the version of its format.
+            // A jsonb value begins with one byte for the version of its format.
             _ => Encoding.UTF8.GetString(type.Kind == ValueKind.Json && type.Storage == "jsonb" ? wire[1..] : wire),
         };
     }

@@ -8,12 +8,14 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Reads the rows of some keys by binary COPY, and leaves them as they came.</summary>
+/// <summary>
+/// Reads the rows of a batch of keys with binary COPY, and keeps them in that format without decoding the values.
+/// </summary>
 internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
 {
     private const int HeaderBytes = 19;
 
-    /// <summary>Below the size from which an array is costly to collect.</summary>
+    /// <summary>Stays under the 85,000 bytes from which an array goes on the large object heap.</summary>
     private const int ChunkBytes = 80_000;
 
     private readonly ColumnType[] _types = [.. read.Columns.Select(column => column.Type)];
@@ -43,29 +45,30 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
         }
     }
 
-    /// <summary>COPY takes no parameters.</summary>
+    /// <summary>The condition on the key. The keys are written as literals, because COPY takes no parameters.</summary>
     private string Comparison(SqlDialect dialect)
     {
         if (read.Keys.Range is var (low, high))
             return FormattableString.Invariant($"between {low} and {high}");
 
         // The server orders UUIDs as unsigned numbers.
-        string[] keys = [.. read.Keys.All.OrderBy(key => HasUuids ? key ^ Int128.MinValue : key).Select(Spell)];
+        string[] keys = [.. read.Keys.All.OrderBy(key => HasUuids ? key ^ Int128.MinValue : key).Select(FormatKey)];
         string column = dialect.Quote(read.Columns[read.KeyAt].Name);
         string type = HasUuids ? "uuid" : "int8";
 
-        // Without the bounds, a table that has no statistics yet is read whole for every batch.
+        // Without BETWEEN, the planner scans the whole table for every batch if the table has no statistics yet.
         return $"between '{keys[0]}'::{type} and '{keys[^1]}'::{type} and q.{column} = any('{{{string.Join(',', keys)}}}'::{type}[])";
     }
 
-    private string Spell(Int128 key) =>
+    private string FormatKey(Int128 key) =>
         HasUuids
             ? FormattableString.Invariant($"{(ulong)(key >> 64):x16}{(ulong)key:x16}")
             : ((long)key).ToString(CultureInfo.InvariantCulture);
 
     /// <summary>
-    /// COPY does not say what types it sends. Arrays compare only with their very own type, so this is refused as it is parsed
-    /// if a column has another, and is then planned away. The coalesce turns a domain into its base type.
+    /// A condition that makes the query fail if a column's type has changed, since binary COPY does not report types.
+    /// An array can be compared only with an array of the same type, so the parser refuses a mismatch. The planner then
+    /// removes the condition. COALESCE turns a domain type into its base type.
     /// </summary>
     private string TypeCheck(SqlDialect dialect) =>
         $"(true{string.Concat(read.Columns.Select(column => $" or array[coalesce(q.{dialect.Quote(column.Name)}, null)] = null::{column.Type.Storage}[]"))})";
@@ -88,7 +91,7 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
             if (taken < 0 || filled < chunk.Length)
                 return taken >= 0;
 
-            // The row that was cut off begins the next chunk, which grows until it holds it.
+            // The incomplete last row moves to the start of the next chunk. Chunks grow until that row fits.
             byte[] next = GC.AllocateUninitializedArray<byte>(
                 (int)Math.Clamp(2L * (filled - taken), ChunkBytes, Array.MaxLength)
             );

@@ -4,7 +4,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Values in PostgreSQL's text format, which every type has.</summary>
+/// <summary>Formats and parses values in PostgreSQL's text format, which every type supports.</summary>
 internal static class PostgresText
 {
     public static string Format(object value, ColumnType type) =>
@@ -15,14 +15,16 @@ internal static class PostgresText
             _ => ValueText.Format(value),
         };
 
-    /// <summary>The value as .NET holds it, or the text itself where that would lose something.</summary>
+    /// <summary>
+    /// Parses text to a .NET value. The text itself is returned if no .NET type holds the value exactly.
+    /// </summary>
     public static object Parse(string text, ColumnType type)
     {
         CultureInfo invariant = CultureInfo.InvariantCulture;
         int position = 0;
         return type.Kind switch
         {
-            // An array that does not start at 1 begins with its bounds, and stays text.
+            // An array whose first index is not 1 begins with its bounds instead of a brace, and stays text.
             ValueKind.Array when text.StartsWith('{') => ParseArray(text, ref position, type.Element!),
             ValueKind.Boolean => text == "t",
             ValueKind.Integer => type.Precision == 16 ? short.Parse(text, invariant)

@@ -4,7 +4,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Dates and timestamps, over PostgreSQL's whole range. One that .NET cannot hold is text, spelled alike however it was read.</summary>
+/// <summary>
+/// Converts dates and timestamps over PostgreSQL's whole range. A value that .NET cannot hold becomes text, in the same
+/// format whether it was read as binary or as text.
+/// </summary>
 internal static partial class PostgresTimes
 {
     public static readonly DateTime Epoch = new(2000, 1, 1);
@@ -41,7 +44,10 @@ internal static partial class PostgresTimes
         );
     }
 
-    /// <summary>Reads the server's own text, whose year may be BC and whose offset may have seconds. Null for infinity.</summary>
+    /// <summary>
+    /// Parses the server's text format, in which the year may be BC and the offset may have seconds. Returns null for
+    /// infinity.
+    /// </summary>
     public static object? ParseTimestamp(string text)
     {
         if (ServerTimestamp().Match(text) is not { Success: true, Groups: var parts })
@@ -66,7 +72,7 @@ internal static partial class PostgresTimes
         );
     }
 
-    /// <summary>A date before the year 1 or after 9999, as PostgreSQL reads it.</summary>
+    /// <summary>Formats a date before the year 1 or after 9999 so that PostgreSQL can parse it.</summary>
     private static string FarDate(long days, string time)
     {
         long cycles = (long)Math.Floor((double)days / DaysPerCycle);

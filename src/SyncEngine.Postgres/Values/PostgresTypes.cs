@@ -5,7 +5,9 @@ using TypeRow = (bool IsDomain, long Base, int Modifier, string Sql, string Name
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Maps a type's OID and modifier to what it can hold. A domain counts as its base type.</summary>
+/// <summary>
+/// Maps a PostgreSQL type's OID and modifier to a <see cref="ColumnType"/>. A domain type counts as its base type.
+/// </summary>
 internal sealed class PostgresTypes
 {
     private const string Lookup = """

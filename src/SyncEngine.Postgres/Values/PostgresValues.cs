@@ -6,7 +6,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Values;
 
-/// <summary>Reads values from the wire. The driver would round a long numeric, and turn infinity into the year 9999.</summary>
+/// <summary>
+/// Reads PostgreSQL values without loss. Npgsql's own conversions would round a long numeric, and turn infinity into
+/// the year 9999.
+/// </summary>
 internal static class PostgresValues
 {
     private const int NotANumber = 0xC000;
@@ -86,7 +89,10 @@ internal static class PostgresValues
         return true;
     }
 
-    /// <summary>On the wire: the count of base-10,000 digits, the weight of the first, the sign; then the scale, and the digits.</summary>
+    /// <summary>
+    /// A binary numeric has four 16-bit fields before its base-10,000 digits: their count, the weight of the first
+    /// digit, the sign and the scale.
+    /// </summary>
     private static (int Count, int Weight, int Sign) NumericHeader(ReadOnlySpan<byte> wire) =>
         (
             BinaryPrimitives.ReadUInt16BigEndian(wire),

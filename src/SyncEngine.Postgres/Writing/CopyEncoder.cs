@@ -6,11 +6,14 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Writing;
 
-/// <summary>Rows as COPY takes them: binary, which costs the server least, or text for types that only the server can parse.</summary>
+/// <summary>
+/// Encodes rows for COPY. The binary format is cheapest for the server; the text format is for types that only the
+/// server can parse.
+/// </summary>
 internal static class CopyEncoder
 {
-    /// <param name="starts">Gets where each row begins in the buffer, and then where the last one ends.</param>
-    /// <returns>False if a value has no binary form here.</returns>
+    /// <param name="starts">Receives the offset of each row in the buffer, followed by the end of the last row.</param>
+    /// <returns>False if a value cannot be encoded in binary. The buffer is then incomplete.</returns>
     public static bool TryWriteBinary(
         PooledBuffer buffer,
         ColumnType[] types,

@@ -5,7 +5,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Writing;
 
-/// <summary>Matches rows by what COPY would send of them. Equal bytes are equal values; a row that is spelled otherwise is merely written.</summary>
+/// <summary>
+/// Finds the rows that the target already holds unchanged, by comparing their binary COPY encoding. Equal bytes mean
+/// equal values. A row that has equal values in other bytes is merely written again.
+/// </summary>
 internal sealed class CopyMatcher : IRowMatcher
 {
     private readonly PooledBuffer _encoded = new();

@@ -9,7 +9,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.Writing;
 
-/// <summary>COPY into a staging table and one upsert from it; or, for rows known to be new, COPY into the table itself.</summary>
+/// <summary>
+/// Writes rows to a PostgreSQL table, by COPY into a staging table and one upsert from there. Rows that are known to be
+/// new are copied straight into the table.
+/// </summary>
 internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessions) : ITableWriter
 {
     public bool InsertsFaster => true;
@@ -24,7 +27,10 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
             cancel
         );
 
-    /// <summary>A writer that is still open after ten seconds belongs to a frozen process, which would hold its rows for good. Ending it only rolls a batch back.</summary>
+    /// <summary>
+    /// Waits for the domain's open write transactions. One that is still open after ten seconds belongs to a frozen
+    /// process, which would keep its row locks forever. That backend is terminated, which only rolls back its batch.
+    /// </summary>
     public async Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel)
     {
         const string EndWriters = """
@@ -74,7 +80,10 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         await session.ExecuteAsync($"{InsertFrom(staging, layout)} {dialect.OnConflict(layout)}", cancel);
     }
 
-    /// <summary>One statement, at whose end the foreign keys find every row again. The count has the delete finish first.</summary>
+    /// <summary>
+    /// Deletes and reinserts rows in one statement, so that foreign keys are checked only when every row is back.
+    /// Counting the deleted rows forces the delete to finish before the insert starts.
+    /// </summary>
     public async Task ExchangeAsync(
         SqlSession session,
         RowLayout layout,
@@ -114,7 +123,8 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         CancellationToken cancel
     )
     {
-        // A cast to a type with a length would cut a value to fit, and hide that it differs.
+        // Only numbers and times are cast with their precision, so that they are rounded as the column would round
+        // them. A cast with a length would truncate a value and hide a difference.
         bool rounds =
             type.Kind == ValueKind.Decimal
             || type.Storage.Contains("interval", StringComparison.Ordinal)
@@ -137,7 +147,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         }
         catch (SyncException error) when (error.Fault == Fault.Data)
         {
-            // One of them is no value of this type. The others deserve their answer.
+            // One of the values is not valid for this type. Split the list, so that the others are still converted.
             int half = values.Count / 2;
             return half == 0
                 ? [values[0]]
@@ -166,8 +176,14 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         return $"insert into {layout.Table.Sql} as t ({columns}) {dialect.BeforeValues}select {values} from {staging}";
     }
 
-    /// <param name="hasChecks">Whether it refuses what the table's checks would. COPY names the row that it refuses, and an upsert does not.</param>
-    /// <returns>The staging table, which is named for its columns and their types, so that a session reuses it until the table changes.</returns>
+    /// <param name="hasChecks">
+    /// Whether the staging table gets the target table's constraints. COPY reports which row violates one, and an
+    /// upsert does not.
+    /// </param>
+    /// <returns>
+    /// The staging table's name. It is derived from the columns and their types, so that a session reuses the table
+    /// until the target changes.
+    /// </returns>
     private async Task<string> StageAsync(
         SqlSession session,
         RowLayout layout,
@@ -216,7 +232,8 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         await session.GuardAsync(
             async () =>
             {
-                // The driver opens a text COPY only as a writer, whose stream takes the bytes as they are.
+                // Npgsql offers a text COPY only as a TextWriter. The rows are already encoded, so they go to its
+                // underlying stream.
                 await using Stream stream = binary
                     ? await connection.BeginRawBinaryCopyAsync(command, cancel)
                     : ((StreamWriter)await connection.BeginTextImportAsync(command, cancel)).BaseStream;

@@ -177,14 +177,14 @@ internal sealed class KeyedQuery(
         string matches = string.Join(" and ", key.Select((column, i) => $"q.{dialect.Quote(column.Name)} = k.k{i}"));
 
         // The planner pushes a plain condition into a subquery that groups or sorts, but it does not push a join there.
-        string hint =
+        string condition =
             table.FirstParts is not null && relation.StartsWith('(')
                 ? $" where q.{dialect.Quote(key[0].Name)} = any({table.FirstParts})"
                 : "";
         return binds.For(
             IsOrdered
-                ? $"select {_select}, k.n from {table.Sql} k join (select q.*, row_number() over () as sync_order from {relation} q{hint}) q on {matches} order by q.sync_order"
-                : $"select {_select}, k.n from {table.Sql} k join {relation} q on {matches}{hint}"
+                ? $"select {_select}, k.n from {table.Sql} k join (select q.*, row_number() over () as sync_order from {relation} q{condition}) q on {matches} order by q.sync_order"
+                : $"select {_select}, k.n from {table.Sql} k join {relation} q on {matches}{condition}"
         );
     }
 }

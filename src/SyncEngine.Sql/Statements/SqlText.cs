@@ -99,16 +99,16 @@ internal static partial class SqlText
     /// </summary>
     public static bool Mentions(string sql, string name)
     {
-        string spelled = name.Replace("\"", "\"\"");
+        string escaped = name.Replace("\"", "\"\"");
         for (int at = Find(0); at >= 0; at = Find(at + 1))
         {
-            if (!IsInName(at - 1) && !IsInName(at + spelled.Length))
+            if (!IsInName(at - 1) && !IsInName(at + escaped.Length))
                 return true;
         }
 
         return false;
 
-        int Find(int from) => sql.IndexOf(spelled, from, StringComparison.OrdinalIgnoreCase);
+        int Find(int from) => sql.IndexOf(escaped, from, StringComparison.OrdinalIgnoreCase);
 
         bool IsInName(int at) => at >= 0 && at < sql.Length && (char.IsLetterOrDigit(sql[at]) || sql[at] == '_');
     }
