@@ -108,7 +108,10 @@ internal sealed class OracleDatabase : SqlDatabase
         var oracle = (OracleCommand)command;
         oracle.BindByName = true;
         oracle.CommandTimeout = TimeoutSeconds;
-        (oracle.InitialLOBFetchSize, oracle.InitialLONGFetchSize) = (OracleFetches.LobPrefetch, OracleFetches.Whole);
+        (oracle.InitialLOBFetchSize, oracle.InitialLONGFetchSize) = (
+            OracleFetchSizes.LobPrefetch,
+            OracleFetchSizes.Whole
+        );
         foreach ((int i, Bind bind) in binds.Index())
             oracle.Parameters.Add(OracleValues.Parameter(Dialect.Placeholder(i + 1)[1..], bind));
     }
@@ -204,7 +207,7 @@ internal sealed class OracleDatabase : SqlDatabase
 
         var reader = (OracleDataReader)await command.ExecuteReaderAsync(cancel);
         if (types is not null && reader.RowSize > 0)
-            reader.FetchSize = reader.RowSize * OracleFetches.RowsPerFetch(reader.RowSize, types);
+            reader.FetchSize = reader.RowSize * OracleFetchSizes.RowsPerFetch(reader.RowSize, types);
         return reader;
     }
 

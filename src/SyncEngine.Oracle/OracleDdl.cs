@@ -19,9 +19,10 @@ internal sealed class OracleDdl(SqlDialect dialect) : SqlDdl
     public override string WidenControlColumn(string table, string column) =>
         $"alter table {table} modify {column} {TextType}";
 
-    public override string Declare(ColumnType type) => OracleDeclarations.Plain(type);
+    public override string Declare(ColumnType type) => OracleColumnDeclarations.Plain(type);
 
-    public override string DeclareKey(ColumnType type, int indexColumns) => OracleDeclarations.Key(type, indexColumns);
+    public override string DeclareKey(ColumnType type, int indexColumns) =>
+        OracleColumnDeclarations.Key(type, indexColumns);
 
     public override IEnumerable<string> WidenColumn(TableInfo table, Column column, ColumnType wider)
     {
@@ -30,7 +31,7 @@ internal sealed class OracleDdl(SqlDialect dialect) : SqlDdl
             .Select(index => index.Columns.Count)
             .DefaultIfEmpty()
             .Max();
-        return OracleDeclarations.Widened(column.Type, wider, indexColumns) is { } declared
+        return OracleColumnDeclarations.Widened(column.Type, wider, indexColumns) is { } declared
             ? [$"alter table {table.Sql} modify ({dialect.Quote(column.Name)} {declared})"]
             : [];
     }

@@ -17,7 +17,7 @@ internal sealed class OracleLocks(SqlDatabase database, SqlSession session)
 {
     private readonly RowLocks _rows = new(database, OracleSql.NameLockTransaction);
 
-    private PackageLocks Package =>
+    private DbmsLocks Package =>
         field ??= new(
             database.Name,
             (id, mode, cancel) => session.GuardAsync(() => CallAsync(id, mode, cancel), cancel),

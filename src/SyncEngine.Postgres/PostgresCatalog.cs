@@ -251,11 +251,11 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         Statement query,
         IReadOnlyList<string> columns,
         CancellationToken cancel
-    ) => PostgresOrigins.FindAsync(session, query, columns, cancel);
+    ) => ColumnOriginFinder.FindAsync(session, query, columns, cancel);
 
     public Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel) =>
         LockWait.RetryAsync(
-            () => PostgresDependencies.ListAsync(session, query, cancel),
+            () => PostgresDependencyFinder.ListAsync(session, query, cancel),
             session.Database.Context.Time,
             cancel
         );
@@ -266,7 +266,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         CancellationToken cancel
     ) =>
         await session.QueryAsync<(string, string)>(
-            Statement.Of(PostgresDependencies.Functions, [names.ToArray()]),
+            Statement.Of(PostgresDependencyFinder.Functions, [names.ToArray()]),
             cancel
         );
 
@@ -276,7 +276,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         CancellationToken cancel
     )
     {
-        var query = Statement.Of(PostgresDependencies.VolatileFunctions, [names.ToArray()]);
+        var query = Statement.Of(PostgresDependencyFinder.VolatileFunctions, [names.ToArray()]);
         var rows = await session.QueryAsync<(string Name, int Least, int Most, string? Sql)>(query, cancel);
         return rows.ConvertAll(row => new VolatileFunction(row.Name, row.Least, row.Most, row.Sql));
     }

@@ -55,7 +55,7 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override ITableWriter Writer { get; }
 
-    public PostgresSessions Sessions { get; }
+    public PostgresConnectionFactory Sessions { get; }
 
     public string StartOptions => _settings.Options ?? Environment.GetEnvironmentVariable("PGOPTIONS") ?? "";
 
@@ -205,7 +205,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         TableInfo table,
         IReadOnlyList<Column> columns,
         CancellationToken cancel
-    ) => WithSessionAsync(session => PostgresSequences.FindLaggingAsync(session, table, columns, cancel), cancel);
+    ) => WithSessionAsync(session => LaggingSequenceFinder.FindLaggingAsync(session, table, columns, cancel), cancel);
 
     /// <summary>
     /// Nothing to escape: the server refuses a character that its encoding lacks, and never replaces it.
@@ -226,11 +226,11 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override async Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel)
     {
         await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
-        await new ControlExposure(this, session, place, problems).CheckAsync(cancel);
+        await new ControlStoreChecker(this, session, place, problems).CheckAsync(cancel);
     }
 
     public override Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel) =>
-        Subscribers.FindRiskAsync(session, Schema, cancel);
+        SubscriberRiskFinder.FindRiskAsync(session, Schema, cancel);
 
     public override Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
         ReplicationSlot.ListIdleAsync(this, cancel);

@@ -178,7 +178,7 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         );
 
     public Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel) =>
-        SqliteDependencies.ListAsync(session, query, cancel);
+        SqliteDependencyFinder.ListAsync(session, query, cancel);
 
     /// <summary>Always empty: a SQLite database cannot store functions.</summary>
     public Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(

@@ -56,7 +56,7 @@ internal sealed class SqliteDatabase : SqlDatabase
         foreach ((int i, Bind bind) in binds.Index())
         {
             string name = Dialect.Placeholder(i + 1);
-            byte[]? invalid = bind is { Type.IsKey: true, Value: string key } ? InvalidText.Unescape(key) : null;
+            byte[]? invalid = bind is { Type.IsKey: true, Value: string key } ? InvalidUtf8Keys.Unescape(key) : null;
             command.Parameters.Add(new SqliteParameter(name, invalid ?? Storable(bind.Value)));
             if (invalid is not null)
                 command.CommandText = CastToText(command.CommandText, name);
@@ -107,7 +107,7 @@ internal sealed class SqliteDatabase : SqlDatabase
                 // SQLite stores any bytes as text, and the provider replaces those that are not UTF-8 with U+FFFD.
                 string text when text.Contains('\uFFFD') && !Utf8.IsValid(reader.GetFieldValue<byte[]>(ordinal)) =>
                     type.IsKey && StoresUtf8((SqliteDataReader)reader)
-                        ? InvalidText.Escape(reader.GetFieldValue<byte[]>(ordinal))
+                        ? InvalidUtf8Keys.Escape(reader.GetFieldValue<byte[]>(ordinal))
                         : throw new SyncException(
                             Fault.Data,
                             $"{reader.GetName(ordinal)}: the text is not valid UTF-8"

@@ -103,7 +103,7 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
     /// <returns>Where the first incomplete row begins, or -1 if the sink ended the reading.</returns>
     private int TakeRows(byte[] chunk, int row, int filled)
     {
-        var rows = new CopiedRows(chunk, _types);
+        var rows = new BinaryCopyRows(chunk, _types);
         while (true)
         {
             (int end, int keyField) = (row + 2, 0);

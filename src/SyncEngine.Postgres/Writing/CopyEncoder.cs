@@ -30,7 +30,7 @@ internal static class CopyEncoder
         {
             if (fields.Length != row.Source.Shape.Count)
                 fields = new int[row.Source.Shape.Count];
-            var copied = row.Source.Locate(fields) as CopiedRows;
+            var copied = row.Source.Locate(fields) as BinaryCopyRows;
             starts?.Add(buffer.Length);
             BinaryPrimitives.WriteInt16BigEndian(buffer.Take(2), (short)types.Length);
             for (int i = 0; i < types.Length; i++)

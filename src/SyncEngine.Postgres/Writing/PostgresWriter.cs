@@ -13,7 +13,7 @@ namespace SyncEngine.Postgres.Writing;
 /// Writes rows to a PostgreSQL table, by COPY into a staging table and one upsert from there. Rows that are known to be
 /// new are copied straight into the table.
 /// </summary>
-internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessions) : ITableWriter
+internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFactory sessions) : ITableWriter
 {
     public bool InsertsFaster => true;
 
@@ -60,7 +60,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresSessions sessio
         }
     }
 
-    public IRowMatcher Match(RowLayout layout, List<TargetRow> rows) => new CopyMatcher(layout, rows);
+    public IRowMatcher Match(RowLayout layout, List<TargetRow> rows) => new UnchangedRowMatcher(layout, rows);
 
     public async Task UpsertAsync(
         SqlSession session,

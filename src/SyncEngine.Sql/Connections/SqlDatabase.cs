@@ -190,7 +190,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual IEnumerable<string> GrantControl(IEnumerable<string> tables) => [];
 
-    public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) => ControlDdl.WriteAsync(this, cancel);
+    public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) =>
+        ControlScriptWriter.WriteAsync(this, cancel);
 
     /// <summary>
     /// Whether the database exists yet. This keeps a read of the control tables from creating a SQLite file.
@@ -271,7 +272,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         TableBinder.BindAsync(this, binding, cancel);
 
     public Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
-        SqlControl.OpenAsync(this, context.Settings.Qualify(domain), access, cancel);
+        SqlControlStore.OpenAsync(this, context.Settings.Qualify(domain), access, cancel);
 
     public Task<TableInfo?> ResolveTableAsync(
         TableName table,
@@ -328,7 +329,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         TableInfo child,
         ForeignKey link,
         CancellationToken cancel
-    ) => await QueryAsync<long>(FanOut.Sample(Dialect, parent, child, link), cancel);
+    ) => await QueryAsync<long>(FanOutQuery.Sample(Dialect, parent, child, link), cancel);
 
     /// <summary>
     /// Whether ALTER TABLE locks just that table until the commit. If so, each ALTER is committed separately. SQLite

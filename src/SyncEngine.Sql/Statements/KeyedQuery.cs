@@ -117,7 +117,7 @@ internal sealed class KeyedQuery(
         RowSink take,
         CancellationToken cancel
     ) =>
-        KeyAt >= 0 && PlainKeys.Of(keys, _keyTypes[0].Kind) is { } plain
+        KeyAt >= 0 && LiteralKeys.Of(keys, _keyTypes[0].Kind) is { } plain
             ? session.Database.ReadPackedAsync(session, new(Selection, columns, KeyAt, plain), shape, take, cancel)
             : null;
 
@@ -134,7 +134,7 @@ internal sealed class KeyedQuery(
         if (
             KeyAt is >= 0 and int keyAt
             && _keyTypes[0].Kind == ValueKind.Integer
-            && PlainKeys.Of(keys, ValueKind.Integer) is { Range: var (low, high) } close
+            && LiteralKeys.Of(keys, ValueKind.Integer) is { Range: var (low, high) } close
         )
             return
             [
@@ -194,4 +194,4 @@ internal sealed class KeyedQuery(
 /// The query, up to the operator that compares the key. The alias of its relation is <c>q</c>.
 /// </param>
 /// <param name="KeyAt">The position of the key among the columns.</param>
-internal sealed record PackedRead(string Selection, IReadOnlyList<Column> Columns, int KeyAt, PlainKeys Keys);
+internal sealed record PackedRead(string Selection, IReadOnlyList<Column> Columns, int KeyAt, LiteralKeys Keys);

@@ -73,11 +73,14 @@ public sealed class InvalidKeyTests
     [InlineData("F09F98")]
     [InlineData("EFB7904539FF")]
     public void Invalid_bytes_come_back_from_their_escaped_form(string hex) =>
-        Assert.Equal(hex, Convert.ToHexString(InvalidText.Unescape(InvalidText.Escape(Convert.FromHexString(hex)))));
+        Assert.Equal(
+            hex,
+            Convert.ToHexString(InvalidUtf8Keys.Unescape(InvalidUtf8Keys.Escape(Convert.FromHexString(hex))))
+        );
 
     [Theory]
     [InlineData("café")]
     [InlineData("\uFDD0")]
     [InlineData("\uFDD041")]
-    public void Valid_text_is_not_taken_for_an_escaped_key(string text) => Assert.Null(InvalidText.Unescape(text));
+    public void Valid_text_is_not_taken_for_an_escaped_key(string text) => Assert.Null(InvalidUtf8Keys.Unescape(text));
 }

@@ -48,7 +48,7 @@ public sealed class OracleFetchTests
         ColumnType[] types = [.. Enumerable.Repeat(OracleTypes.Of(type), columns)];
 
         // The driver may count a LOB as no more than its locator.
-        long rows = OracleFetches.RowsPerFetch(rowSize: 100 * columns, types);
+        long rows = OracleFetchSizes.RowsPerFetch(rowSize: 100 * columns, types);
 
         Assert.InRange(rows * columns * bytesPerValue, 1, 4 * FiveMegabytes);
     }
@@ -58,5 +58,5 @@ public sealed class OracleFetchTests
     [InlineData(1 << 20, 8)]
     [InlineData(1 << 30, 1)]
     public void Plain_rows_are_fetched_by_their_declared_width(long rowSize, long rows) =>
-        Assert.Equal(rows, OracleFetches.RowsPerFetch(rowSize, [OracleTypes.Of("VARCHAR2", 9)]));
+        Assert.Equal(rows, OracleFetchSizes.RowsPerFetch(rowSize, [OracleTypes.Of("VARCHAR2", 9)]));
 }

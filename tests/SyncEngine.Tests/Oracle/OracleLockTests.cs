@@ -15,7 +15,7 @@ public sealed class OracleLockTests
     public async Task A_package_lock_that_a_failover_took_stays_lost_even_if_it_is_granted_again(bool rivalTookIt)
     {
         (HashSet<long> owned, HashSet<long> rivals) = ([], []);
-        var locks = new PackageLocks(
+        var locks = new DbmsLocks(
             "erp",
             (id, _, _) =>
                 Task.FromResult(

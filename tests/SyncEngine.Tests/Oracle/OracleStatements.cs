@@ -161,7 +161,12 @@ internal static class OracleStatements
             ),
             table.All(),
             query.All(),
-            FanOut.Sample(Dialect, Table, Table, new(Table.QualifiedName, ["LEVEL"], Table.QualifiedName, ["SIZE"])),
+            FanOutQuery.Sample(
+                Dialect,
+                Table,
+                Table,
+                new(Table.QualifiedName, ["LEVEL"], Table.QualifiedName, ["SIZE"])
+            ),
             longForm.Changes(key, Window),
             table.Changes(key, Window),
             (table with { Stamp = Day }).Changes(key, Window),

@@ -7,7 +7,7 @@ namespace SyncEngine.Oracle;
 /// Calls DBMS_LOCK.REQUEST with an id and a mode, without waiting, and returns its status.
 /// </param>
 /// <param name="release">Calls DBMS_LOCK.RELEASE.</param>
-internal sealed class PackageLocks(
+internal sealed class DbmsLocks(
     string connection,
     Func<long, int, CancellationToken, Task<int>> request,
     Func<long, Task> release

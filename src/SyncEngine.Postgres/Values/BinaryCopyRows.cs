@@ -8,7 +8,7 @@ namespace SyncEngine.Postgres.Values;
 /// <summary>
 /// Rows in COPY's binary format: a count of fields, then each field's length (-1 for NULL) and bytes.
 /// </summary>
-internal sealed class CopiedRows(byte[] bytes, ColumnType[] types) : PackedRows
+internal sealed class BinaryCopyRows(byte[] bytes, ColumnType[] types) : PackedRows
 {
     public override void Locate(int row, Span<int> fields)
     {

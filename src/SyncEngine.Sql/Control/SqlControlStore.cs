@@ -28,7 +28,7 @@ namespace SyncEngine.Sql.Control;
 /// <param name="inherited">
 /// SPAR's state, which a read-only store returns as long as the tables have not been converted.
 /// </param>
-internal sealed class SqlControl(
+internal sealed class SqlControlStore(
     SqlDatabase database,
     SqlSession? session,
     string domain,
@@ -52,7 +52,7 @@ internal sealed class SqlControl(
     )
     {
         if (access == ControlAccess.Read && !database.Exists)
-            return new SqlControl(database, null, domain, access);
+            return new SqlControlStore(database, null, domain, access);
 
         SqlSession? session = await database.OpenAsync(
             access == ControlAccess.Lock ? Purpose.Lock : Purpose.Control,
@@ -64,7 +64,7 @@ internal sealed class SqlControl(
             if (access != ControlAccess.Read)
                 await schema.EnsureAsync();
             else if (!await schema.IsCurrentAsync())
-                return new SqlControl(
+                return new SqlControlStore(
                     database,
                     null,
                     domain,
@@ -72,7 +72,7 @@ internal sealed class SqlControl(
                     await SparControlState.PreviewAsync(session, cancel)
                 );
 
-            var control = new SqlControl(database, session, domain, access) { Warning = schema.Warning };
+            var control = new SqlControlStore(database, session, domain, access) { Warning = schema.Warning };
             session = null;
             return control;
         }

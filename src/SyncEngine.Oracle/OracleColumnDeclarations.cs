@@ -4,7 +4,7 @@ using static System.FormattableString;
 namespace SyncEngine.Oracle;
 
 /// <summary>Chooses the Oracle type of a column that the engine creates or widens.</summary>
-internal static class OracleDeclarations
+internal static class OracleColumnDeclarations
 {
     private const int MaxDigits = 38;
     private const int MaxTextBytes = 4000;

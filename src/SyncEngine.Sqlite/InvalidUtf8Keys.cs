@@ -10,7 +10,7 @@ namespace SyncEngine.Sqlite;
 /// key, page past it and record it in the error table. Each invalid byte becomes a marker character and two hexadecimal
 /// digits.
 /// </summary>
-internal static class InvalidText
+internal static class InvalidUtf8Keys
 {
     /// <summary>A noncharacter, which Unicode keeps for a program's own use.</summary>
     private const char Mark = '\uFDD0';

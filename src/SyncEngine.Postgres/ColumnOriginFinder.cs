@@ -13,7 +13,7 @@ namespace SyncEngine.Postgres;
 /// Finds the base table column behind a query's column. The server reports the table or view of each plain column; for
 /// a view, the view's query is described in turn.
 /// </summary>
-internal static class PostgresOrigins
+internal static class ColumnOriginFinder
 {
     private const string Named = """
         select nspname::text, relname::text, attname::text, case when relkind = 'v' then pg_get_viewdef(c.oid) end

@@ -3,7 +3,7 @@ using SyncEngine.Catalog;
 namespace SyncEngine.Sql.Statements;
 
 /// <summary>Builds the query that samples how many child rows each parent row has under a foreign key.</summary>
-internal static class FanOut
+internal static class FanOutQuery
 {
     /// <summary>See <see cref="ICatalog.SampleFanOutAsync"/>.</summary>
     public static Statement Sample(SqlDialect dialect, TableInfo parent, TableInfo child, ForeignKey link)

@@ -9,7 +9,7 @@ namespace SyncEngine.Postgres;
 /// Opens connections and applies the engine's session settings. If a pooler shares sessions between clients, the
 /// settings are applied for each transaction instead, so that other clients never see them.
 /// </summary>
-internal sealed class PostgresSessions : IAsyncDisposable
+internal sealed class PostgresConnectionFactory : IAsyncDisposable
 {
     // Fixes the text format of values, makes the planner prefer indexes, and turns on keepalives so that the server
     // releases a dead client's locks. The column "brief" says whether the settings end with the transaction.
@@ -45,7 +45,7 @@ internal sealed class PostgresSessions : IAsyncDisposable
     private volatile bool _areShared;
     private volatile bool _hasPooler;
 
-    public PostgresSessions(
+    public PostgresConnectionFactory(
         string name,
         NpgsqlConnectionStringBuilder settings,
         string? schema,

@@ -11,7 +11,7 @@ namespace SyncEngine.Sqlite;
 /// Finds the tables and views that a query reads, through the authorizer callback that SQLite calls while it compiles
 /// the query.
 /// </summary>
-internal static class SqliteDependencies
+internal static class SqliteDependencyFinder
 {
     private const string Schema = "select type, tbl_name, sql from sqlite_schema where type <> 'index' order by name";
 

@@ -9,7 +9,7 @@ namespace SyncEngine.Postgres;
 /// Finds the sequences of a target table that are behind its keys. Inserting an explicit key does not advance a
 /// sequence, so the application's next insert would get a duplicate key.
 /// </summary>
-internal static class PostgresSequences
+internal static class LaggingSequenceFinder
 {
     /// <summary>The ascending sequences that the role may read, behind identity columns and column defaults.</summary>
     private const string Sequences = """

@@ -9,7 +9,7 @@ namespace SyncEngine.Postgres;
 /// Finds a publication that would include a new table automatically, and any subscriber to it. Logical replication
 /// stops on a subscriber that lacks a published table.
 /// </summary>
-internal static class Subscribers
+internal static class SubscriberRiskFinder
 {
     private const string OfSchema = """
         or exists (select from pg_publication_namespace join pg_namespace n on n.oid = pnnspid

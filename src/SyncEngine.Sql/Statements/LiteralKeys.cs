@@ -7,11 +7,11 @@ namespace SyncEngine.Sql.Statements;
 /// A batch of integer or UUID keys, with each key's position in the batch. Such keys are safe to write into SQL as
 /// literals, and no collation affects their equality.
 /// </summary>
-internal sealed class PlainKeys
+internal sealed class LiteralKeys
 {
     private readonly Dictionary<Int128, int> _positions;
 
-    private PlainKeys(Dictionary<Int128, int> positions, (long, long)? range) =>
+    private LiteralKeys(Dictionary<Int128, int> positions, (long, long)? range) =>
         (_positions, Range) = (positions, range);
 
     /// <summary>
@@ -25,7 +25,7 @@ internal sealed class PlainKeys
     /// <returns>
     /// Null if there are no keys, or if a key is repeated or is not an integer or a UUID of the given kind.
     /// </returns>
-    public static PlainKeys? Of(IReadOnlyList<object?[]?> keys, ValueKind kind)
+    public static LiteralKeys? Of(IReadOnlyList<object?[]?> keys, ValueKind kind)
     {
         var positions = new Dictionary<Int128, int>(kind is ValueKind.Integer or ValueKind.Uuid ? keys.Count : 0);
         (Int128 low, Int128 high) = (Int128.MaxValue, Int128.MinValue);

@@ -5,7 +5,7 @@ using SyncEngine.Sql.Connections;
 namespace SyncEngine.Sql.Control;
 
 /// <summary>Writes the script that creates the control tables and grants access to them, for a DBA to run.</summary>
-internal static class ControlDdl
+internal static class ControlScriptWriter
 {
     private static readonly ILookup<string, string> NoTables = Array.Empty<string>().ToLookup(name => name);
 

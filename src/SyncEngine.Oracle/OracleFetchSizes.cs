@@ -5,7 +5,7 @@ namespace SyncEngine.Oracle;
 /// <summary>
 /// Limits how many rows one round trip fetches. ODP.NET holds all of them in memory before it returns the first.
 /// </summary>
-internal static class OracleFetches
+internal static class OracleFetchSizes
 {
     /// <summary>
     /// How many characters or bytes of each LOB are fetched with its row. The rest is fetched when the LOB is read.

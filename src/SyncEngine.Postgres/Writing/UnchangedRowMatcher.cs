@@ -9,14 +9,14 @@ namespace SyncEngine.Postgres.Writing;
 /// Finds the rows that the target already holds unchanged, by comparing their binary COPY encoding. Equal bytes mean
 /// equal values. A row that has equal values in other bytes is merely written again.
 /// </summary>
-internal sealed class CopyMatcher : IRowMatcher
+internal sealed class UnchangedRowMatcher : IRowMatcher
 {
     private readonly PooledBuffer _encoded = new();
     private readonly List<int> _starts = [];
     private readonly Dictionary<int, int> _byHash;
     private readonly int[] _fields;
 
-    public CopyMatcher(RowLayout layout, List<TargetRow> rows)
+    public UnchangedRowMatcher(RowLayout layout, List<TargetRow> rows)
     {
         (_fields, _byHash) = (new int[layout.Columns.Length], new(rows.Count));
         if (!CopyEncoder.TryWriteBinary(_encoded, [.. layout.Columns.Select(column => column.Type)], rows, _starts))
@@ -28,7 +28,7 @@ internal sealed class CopyMatcher : IRowMatcher
 
     public int IndexOf(Row stored)
     {
-        ReadOnlySpan<byte> bytes = ((CopiedRows)stored.Locate(_fields)!).RowAt(_fields);
+        ReadOnlySpan<byte> bytes = ((BinaryCopyRows)stored.Locate(_fields)!).RowAt(_fields);
         return _byHash.TryGetValue(HashOf(bytes), out int index) && Encoded(index).SequenceEqual(bytes) ? index : -1;
     }
 

@@ -15,7 +15,7 @@ using RelationRow = (
 namespace SyncEngine.Postgres;
 
 /// <summary>Finds the tables and views that a query reads, by running it and listing the locks that it took.</summary>
-internal static class PostgresDependencies
+internal static class PostgresDependencyFinder
 {
     /// <summary>
     /// The bodies of the user-defined functions that have one of some names, or implement one of some operators.

@@ -5,7 +5,7 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres;
 
 /// <summary>Reports why the control tables cannot, or should not, be kept on a PostgreSQL connection.</summary>
-internal sealed class ControlExposure(PostgresDatabase database, SqlSession session, Place place, Problems problems)
+internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession session, Place place, Problems problems)
 {
     // For each of Supabase's web roles that can use the schema: the control tables that it can read, and whether
     // default privileges would give it access to new ones.
