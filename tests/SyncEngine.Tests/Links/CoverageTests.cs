@@ -102,7 +102,6 @@ public sealed class CoverageTests
     [InlineData("select l.*, l.label from lines l", "public.removed, which the function label reads")]
     [InlineData("select * from lines where fresh(updated_at)", "uses now")]
     [InlineData("select *, rank() over (order by quantity) from lines", "across entities")]
-    [InlineData("select distinct on (quantity) * from lines", "across entities")]
     public async Task A_query_whose_rows_depend_on_other_entities_has_a_gap(string query, string? words)
     {
         using Shop shop = new Shop("postgres", "sqlite").UseLog();

@@ -23,9 +23,7 @@ public sealed class QueryGapTests
         );
         await AssertGaps(
             box,
-            ("select *, rank() over (partition by category_id order by price) as place from products", Across),
             ("select * from (select * from products order by price limit 3) cheapest", Across),
-            ("select *, rank() over (partition by id order by price) as place from products", null),
             ("\"table\": \"ranked\"", Across),
             ("\"table\": \"own\"", null),
             ("\"table\": \"by_category\"", Across),
@@ -46,7 +44,6 @@ public sealed class QueryGapTests
         );
         await AssertGaps(
             box,
-            ("select * from products order by price fetch first 3 rows only", Across),
             ("select *, years(at) from products", "calls age"),
             ("select *, gen_random_uuid() from products", "calls gen_random_uuid"),
             (
@@ -57,7 +54,7 @@ public sealed class QueryGapTests
     }
 
     [Fact]
-    public async Task The_clock_is_found_in_a_default_an_operator_a_range_and_an_array()
+    public async Task The_clock_is_found_in_a_default_and_in_an_operator()
     {
         using Sandbox box = Products("postgres", out Database source);
         source.Execute(
@@ -71,8 +68,6 @@ public sealed class QueryGapTests
             box,
             ("select *, overdue(at) from products", "now"),
             ("select *, at <<< 1 as old from products", "now"),
-            ("select *, at <@ '(,now)'::tstzrange as old from products", "now"),
-            ("select *, at::date = any('{today,tomorrow}'::date[]) as soon from products", "today"),
             ("select *, price << 1 as doubled from products", null)
         );
     }

@@ -2,10 +2,10 @@ using Oracle.ManagedDataAccess.Client;
 using SyncEngine.Oracle;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
-using static SyncEngine.Tests.Oracle.OracleOfflineTests;
+using static SyncEngine.Tests.Unit.OracleDriverTests;
 using OracleDatabase = SyncEngine.Oracle.OracleDatabase;
 
-namespace SyncEngine.Tests.Oracle;
+namespace SyncEngine.Tests.Unit;
 
 /// <summary>What the driver may cache and fetch, as its own objects show it with no server.</summary>
 public sealed class OracleFetchTests

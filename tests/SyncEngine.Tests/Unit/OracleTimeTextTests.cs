@@ -6,7 +6,7 @@ using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using static SyncEngine.Tests.Oracle.OracleStatements;
 
-namespace SyncEngine.Tests.Oracle;
+namespace SyncEngine.Tests.Unit;
 
 /// <summary>The times that Oracle holds and .NET does not, on their way back to Oracle.</summary>
 public sealed class OracleTimeTextTests

@@ -5,7 +5,7 @@ using SyncEngine.Oracle;
 using SyncEngine.Values;
 using static SyncEngine.Tests.Oracle.OracleStatements;
 
-namespace SyncEngine.Tests.Oracle;
+namespace SyncEngine.Tests.Unit;
 
 /// <summary>Numbers, character sets and XML, as far as the driver's own types show them with no server.</summary>
 public sealed class OracleValueTests

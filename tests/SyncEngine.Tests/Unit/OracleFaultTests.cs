@@ -6,9 +6,9 @@ using Quartz;
 using SyncEngine.Faults;
 using SyncEngine.Oracle;
 using SyncEngine.Server.Scheduling;
-using static SyncEngine.Tests.Oracle.OracleOfflineTests;
+using static SyncEngine.Tests.Unit.OracleDriverTests;
 
-namespace SyncEngine.Tests.Oracle;
+namespace SyncEngine.Tests.Unit;
 
 /// <summary>Bad rows, bad SQL, odd indexes and outages, made of the driver's own objects with no server.</summary>
 public sealed class OracleFaultTests

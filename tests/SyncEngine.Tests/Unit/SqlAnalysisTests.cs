@@ -3,7 +3,7 @@ using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sqlite;
 
-namespace SyncEngine.Tests.SqlAnalysis;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class SqlAnalysisTests
 {
@@ -130,6 +130,8 @@ public sealed class SqlAnalysisTests
     [InlineData("a > 'Yesterday'::date", "yesterday")]
     [InlineData("a > $$tomorrow 08:00$$", "tomorrow")]
     [InlineData("julianday('now') - a", "now")]
+    [InlineData("at <@ '(,now)'::tstzrange", "now")]
+    [InlineData("at::date = any('{today,tomorrow}'::date[])", "today")]
     [InlineData("unixepoch() - a", "unixepoch")]
     [InlineData("strftime('%s')", "strftime")]
     [InlineData("datetime(\"now\", '-1 day')", "datetime")]

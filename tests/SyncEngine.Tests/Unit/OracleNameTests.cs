@@ -4,7 +4,7 @@ using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using static SyncEngine.Tests.Oracle.OracleStatements;
 
-namespace SyncEngine.Tests.Oracle;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class OracleNameTests
 {

@@ -3,7 +3,7 @@ using SyncEngine.Postgres;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sqlite;
 
-namespace SyncEngine.Tests.SqlAnalysis;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class SqlTokenizerTests
 {
