@@ -21,7 +21,9 @@ public sealed class Entity
     /// <summary>The names of the entity's tables.</summary>
     public IReadOnlyList<string> Tables => _tables.All;
 
-    /// <summary>The rows of one table, which may be added to and removed from. Setting replaces them with a copy of the list.</summary>
+    /// <summary>
+    /// The rows of one table, which may be added to and removed from. Setting replaces them with a copy of the list.
+    /// </summary>
     /// <exception cref="KeyNotFoundException">The table that is read does not exist.</exception>
     public IList<Row> this[string table]
     {

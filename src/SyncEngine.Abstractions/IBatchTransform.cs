@@ -2,7 +2,8 @@ namespace SyncEngine;
 
 /// <summary>Changes a batch of entities between reading and writing, and may call a service to do so.</summary>
 /// <remarks>
-/// It runs among the <see cref="ITransform"/>s, in order of class name. Several batches may be in it at once.
+/// Batch transforms and <see cref="ITransform"/>s run together, in order of class name. A batch transform may be called
+/// for several batches at once.
 /// </remarks>
 public interface IBatchTransform
 {

@@ -17,7 +17,9 @@ public sealed class Lookup
     /// <summary>Every row of the table.</summary>
     public IReadOnlyList<Row> Rows { get; }
 
-    /// <summary>The first row whose column equals the value, or <see langword="null"/>. See <see cref="FindAll"/>.</summary>
+    /// <summary>
+    /// The first row whose column equals the value, or <see langword="null"/>. See <see cref="FindAll"/>.
+    /// </summary>
     public Row? Find(string column, object? value) => FindAll(column, value).FirstOrDefault();
 
     /// <summary>
@@ -31,7 +33,7 @@ public sealed class Lookup
                 JoinValue(value)
             ];
 
-    /// <summary>The form in which values that SQL would join are equal in .NET too.</summary>
+    /// <summary>Normalizes a value, so that values that SQL would join are equal in .NET too.</summary>
     internal static object? JoinValue(object? value) =>
         value switch
         {

@@ -2,7 +2,9 @@ using System.Collections.Concurrent;
 
 namespace SyncEngine;
 
-/// <summary>An ordered list of names, shared by every row (or entity) of the same shape.</summary>
+/// <summary>
+/// An ordered list of column names (or table names), shared by all rows (or entities) that have those names.
+/// </summary>
 internal sealed class NameList
 {
     private const int Ambiguous = -2;
@@ -28,7 +30,10 @@ internal sealed class NameList
 
     public int Count => _names.Length;
 
-    /// <summary>The position of the exact name, or else of the only one that differs in case; -1 if there is none.</summary>
+    /// <summary>
+    /// The position of the name. An exact match is preferred to one that differs in case. Returns -1 if there is no
+    /// match.
+    /// </summary>
     public int IndexOf(string name)
     {
         if (_exact.TryGetValue(name, out int index))
@@ -50,7 +55,10 @@ internal sealed class NameList
             : throw new KeyNotFoundException($"There is no {what} \"{name}\". Known: {string.Join(", ", _names)}.");
     }
 
-    /// <summary>These names and one more. Equal additions give the same instance, so plans can be cached by shape.</summary>
+    /// <summary>
+    /// This list with one more name. Adding the same name again returns the same instance, so a write plan can be
+    /// cached per list.
+    /// </summary>
     public NameList With(string name) =>
         _extensions.GetOrAdd(name, static (added, names) => new([.. names, added]), _names);
 }

@@ -3,17 +3,17 @@ using System.Text.Json;
 namespace SyncEngine;
 
 /// <summary>
-/// Rows that are still the bytes their server sent. A row becomes objects only once somebody asks for its values,
-/// and one that nobody touches goes to its target straight from those bytes.
+/// Rows that are still in the binary form that the database server sent. A row is decoded into objects only when its
+/// values are asked for. Otherwise it is written to the target straight from those bytes.
 /// </summary>
 internal abstract class PackedRows
 {
-    /// <summary>Finds where each of a row's first fields lies.</summary>
+    /// <summary>Fills <paramref name="fields"/> with the offsets of the row's first fields.</summary>
     public abstract void Locate(int row, Span<int> fields);
 
     public abstract object? Read(int field, int ordinal);
 
-    /// <summary>Writes the same JSON as the field's value would give.</summary>
-    /// <returns>False, with nothing written, if only that value can say how.</returns>
+    /// <summary>Writes a field as the same JSON that its decoded value would give.</summary>
+    /// <returns>False, with nothing written, if the field has to be decoded first.</returns>
     public abstract bool TryWriteJson(Utf8JsonWriter writer, int field, int ordinal);
 }

@@ -31,8 +31,8 @@ public sealed class Row
     internal bool IsShared { get; set; }
 
     /// <summary>
-    /// By the position of a linked entry, a number that a row of it shares with the parent rows that the database joined
-    /// it to. It is 0 where the row took no part in that link.
+    /// Records which rows the database joined, indexed by the position of the linked entry. A child row and its parent
+    /// rows have the same positive number there. The number is 0 if the row took no part in that link.
     /// </summary>
     internal int[]? Ties { get; set; }
 
@@ -66,7 +66,9 @@ public sealed class Row
     /// <summary>A new row with the same columns and values.</summary>
     public Row Copy() => new(Shape, [.. Values]) { Ties = Ties };
 
-    /// <summary>A column's value, converted with the invariant culture. Ask for a nullable type where NULL can occur.</summary>
+    /// <summary>
+    /// A column's value, converted with the invariant culture. Ask for a nullable type where NULL can occur.
+    /// </summary>
     /// <exception cref="InvalidCastException">The value does not fit <typeparamref name="T"/>.</exception>
     public T Get<T>(string column)
     {
@@ -92,15 +94,15 @@ public sealed class Row
         }
     }
 
-    /// <summary>Finds the first fields of a row that is still packed.</summary>
-    /// <returns>Null, with nothing found, if it is not.</returns>
+    /// <summary>Finds the offsets of the first fields of a row that has not been decoded yet.</summary>
+    /// <returns>The packed rows that hold the fields, or null if the row is already decoded.</returns>
     internal PackedRows? Locate(Span<int> fields)
     {
         _packed?.Locate(_start, fields);
         return _packed;
     }
 
-    /// <summary>One value, leaving the rest packed.</summary>
+    /// <summary>Reads one value without decoding the rest of the row.</summary>
     internal object? Peek(int ordinal)
     {
         Span<int> fields = stackalloc int[_packed is null ? 0 : ordinal + 1];

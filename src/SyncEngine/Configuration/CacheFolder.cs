@@ -1,9 +1,9 @@
 namespace SyncEngine.Configuration;
 
-/// <summary>The user's own folder for what only saves time.</summary>
+/// <summary>The per-user cache folder, for files that only save time, such as compiled transforms.</summary>
 internal static class CacheFolder
 {
-    /// <returns>Null if there is none, as for a user with no home.</returns>
+    /// <returns>The folder's path. Null if it cannot be created, as for a user with no home directory.</returns>
     public static string? Open()
     {
         string home =

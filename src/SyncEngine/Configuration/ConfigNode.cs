@@ -7,8 +7,8 @@ using SyncEngine.Values;
 namespace SyncEngine.Configuration;
 
 /// <summary>
-/// A value in a user's JSON file, which knows its place. An object remembers which settings were asked of it,
-/// so that the code that reads a file is also the list of what the file may say.
+/// A value in a user's JSON file, with its file and line for error messages. An object node records which settings the
+/// code has read from it, so that <see cref="RejectUnknown"/> can report all others as unknown.
 /// </summary>
 internal sealed class ConfigNode
 {
@@ -30,7 +30,7 @@ internal sealed class ConfigNode
 
     public bool IsObject => _kind == JsonTokenType.StartObject;
 
-    /// <summary>Every setting that was asked of this object and of those inside it, as paths.</summary>
+    /// <summary>The paths of all settings that the code has read from this object and from nested objects.</summary>
     public IEnumerable<string> KnownSettings =>
         _asked.Select(name => $"{Place.Path}/{name}").Concat(_children.SelectMany(child => child.Value.KnownSettings));
 
@@ -79,7 +79,7 @@ internal sealed class ConfigNode
                 json is null ? "" : $"column {json.BytePositionInLine + 1}"
             );
 
-            // The reader's own message quotes the text, which may be a password.
+            // The JSON reader's own message is not used, because it quotes the text, which may be a password.
             if (reader.CurrentDepth >= MaxDepth - 1)
                 problems.Error(place, $"The file is nested deeper than the limit of {MaxDepth} levels.", "Flatten it.");
             else if (string.IsNullOrWhiteSpace(text))
@@ -155,7 +155,7 @@ internal sealed class ConfigNode
         ValueText.ParseDuration(_text)
         ?? Wrong<TimeSpan?>("a duration with its unit, such as \"5s\", \"2m\" or \"1h\"");
 
-    /// <summary>One of an enum's members, which files spell in snake case.</summary>
+    /// <summary>Parses the value as a member of an enum. Files write the member's name in snake case.</summary>
     public T? AsChoice<T>()
         where T : struct, Enum
     {
@@ -175,7 +175,7 @@ internal sealed class ConfigNode
 
     public IReadOnlyList<LocatedName> AsTexts() => [.. AsList().Select(item => item.AsText()).OfType<LocatedName>()];
 
-    /// <summary>The members of an object whose names are the user's own.</summary>
+    /// <summary>The members of an object whose keys the user chooses, such as column names.</summary>
     public IReadOnlyList<(LocatedName Name, ConfigNode Value)> AsMap()
     {
         HashSet<string> names = [];
@@ -191,7 +191,7 @@ internal sealed class ConfigNode
             ];
     }
 
-    /// <summary>The value as it stands, to pass on to a server.</summary>
+    /// <summary>The value as unchecked JSON, to pass on to a server.</summary>
     public JsonNode? AsJson() =>
         _kind switch
         {
@@ -203,13 +203,15 @@ internal sealed class ConfigNode
             _ => JsonNode.Parse(_text),
         };
 
-    /// <summary>Every plain value with its path, in the form that .NET configuration takes.</summary>
+    /// <summary>Every scalar value with its path, in the form that .NET configuration takes (<c>a:b:0</c>).</summary>
     public IEnumerable<KeyValuePair<string, string?>> Flatten(string path = "") =>
         _kind is JsonTokenType.StartObject or JsonTokenType.StartArray
             ? _children.SelectMany(child => child.Value.Flatten(path == "" ? child.Name : $"{path}:{child.Name}"))
             : [new(path, _kind == JsonTokenType.Null ? null : _text)];
 
-    /// <summary>Reports the settings that nothing asked for. Call it once the object has been read.</summary>
+    /// <summary>
+    /// Reports every setting of this object that the code did not read. Call it after reading the object.
+    /// </summary>
     public void RejectUnknown()
     {
         foreach ((string name, ConfigNode value) in _children)
@@ -222,7 +224,9 @@ internal sealed class ConfigNode
         }
     }
 
-    /// <summary>Settings match in any case, so <c>leadingColumn</c> is <c>leading_column</c>.</summary>
+    /// <summary>
+    /// Compares setting names without case and underscores, so <c>leadingColumn</c> equals <c>leading_column</c>.
+    /// </summary>
     public static bool SameSetting(string left, string right) =>
         left.Replace("_", "").Equals(right.Replace("_", ""), StringComparison.OrdinalIgnoreCase);
 

@@ -1,34 +1,42 @@
 namespace SyncEngine.Configuration;
 
-/// <summary>A place in a user's file.</summary>
+/// <summary>
+/// Where a configuration problem is: a file (or a command-line option), a line, and the path of a setting.
+/// </summary>
 internal sealed record Place(string File, int Line = 0, string Path = "")
 {
     public override string ToString() => File + (Line > 0 ? $":{Line}" : "") + (Path == "" ? "" : $" {Path}");
 }
 
-/// <summary>A name that a user wrote, with where.</summary>
+/// <summary>A name or other text from a user's file, with its location for error messages.</summary>
 internal sealed record LocatedName(string Text, Place Place)
 {
     public override string ToString() => Text;
 }
 
+/// <summary>How serious a configuration problem is. Everything but a warning is an error.</summary>
 internal enum Severity
 {
     Warning,
     Error,
 
-    /// <summary>An error that a GRANT mends rather than an edit.</summary>
+    /// <summary>An error that is fixed by granting a database privilege, not by editing a file.</summary>
     MissingRight,
 }
 
+/// <summary>An error or warning about the configuration, with its location and a suggested fix.</summary>
 internal sealed record Problem(Severity Severity, Place Place, string Message, string Fix)
 {
-    /// <summary>Whether it is a warning that every run gives too, since it may change what is written.</summary>
+    /// <summary>
+    /// Whether every run logs this warning too, and not only <c>check</c>, because the cause may change what is
+    /// written.
+    /// </summary>
     public bool ShowsInRuns { get; init; }
 
     public override string ToString() => $"{Place}: {Message} {Fix}".TrimEnd();
 }
 
+/// <summary>Thrown when the settings, a domain's files or the command line have errors.</summary>
 internal sealed class ConfigurationException(IReadOnlyList<Problem> problems)
     : Exception(string.Join('\n', problems.Where(problem => problem.Severity != Severity.Warning)))
 {
@@ -38,14 +46,14 @@ internal sealed class ConfigurationException(IReadOnlyList<Problem> problems)
     public IReadOnlyList<Problem> Problems { get; } = problems;
 }
 
-/// <summary>Gathers problems, so that a user sees them all at once.</summary>
+/// <summary>Collects configuration errors and warnings, so that a user sees them all at once.</summary>
 internal sealed class Problems
 {
     private readonly List<Problem> _all = [];
 
     public IReadOnlyList<Problem> All => _all;
 
-    /// <summary>The statements that would make a target's tables fit their source.</summary>
+    /// <summary>The DDL statements that would make the target's tables fit their source.</summary>
     public List<string> Ddl { get; } = [];
 
     public int ErrorCount => _all.Count(problem => problem.Severity != Severity.Warning);
@@ -80,7 +88,9 @@ internal sealed class Problems
 
     public void Warn(Place place, string message, string fix) => Add(new(Severity.Warning, place, message, fix));
 
-    /// <summary>The one item that a name means; otherwise reports that it is unknown or ambiguous.</summary>
+    /// <summary>
+    /// Finds the one item that has this name. If none or several match, reports an error and returns null.
+    /// </summary>
     /// <param name="what">Completes "… is not", as in "a column of orders".</param>
     public T? Resolve<T>(LocatedName name, IEnumerable<T> items, Func<T, string> nameOf, string what)
         where T : class

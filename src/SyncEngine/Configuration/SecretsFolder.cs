@@ -8,7 +8,9 @@ internal static class SecretsFolder
     /// <summary>Where Docker and Kubernetes mount secrets by convention.</summary>
     private const string DefaultPath = "/run/secrets";
 
-    /// <returns>The configuration, overridden by the folder that it names.</returns>
+    /// <returns>
+    /// The configuration, with the files of the secrets folder (<c>Sync:Secrets</c>) overriding its values.
+    /// </returns>
     /// <exception cref="ConfigurationException">The folder or one of its files cannot be read.</exception>
     public static IConfiguration Over(IConfiguration configuration, string baseFolder, string file)
     {
@@ -23,7 +25,8 @@ internal static class SecretsFolder
                     "Correct the path, or remove the setting."
                 );
 
-        // Other programs' secrets may lie in the same folder, and are not read. An editor's closing newline is not part of a password.
+        // Only files named Sync__* are read, because other programs may keep secrets in the same folder. A trailing
+        // newline, which editors add, is not part of the secret.
         var problems = new Problems();
         Dictionary<string, string?> secrets = Directory
             .EnumerateFiles(folder, "Sync__*", new EnumerationOptions { MatchCasing = MatchCasing.CaseInsensitive })

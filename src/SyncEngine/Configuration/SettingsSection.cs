@@ -4,7 +4,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Configuration;
 
-/// <summary>Reads one section of the settings, and reports bad values and unknown names without ever quoting a value.</summary>
+/// <summary>
+/// Reads one section of <c>appsettings.json</c>, and reports bad values and unknown names. Its messages never quote a
+/// value, which may be a secret.
+/// </summary>
 internal sealed class SettingsSection(IConfigurationSection section, string file, Problems problems)
 {
     private readonly List<string> _asked = [];
@@ -14,25 +17,27 @@ internal sealed class SettingsSection(IConfigurationSection section, string file
 
     public Place Place => new(file, 0, section.Path);
 
-    /// <summary>The folder that paths are relative to.</summary>
+    /// <summary>The folder that relative paths in the settings are resolved against.</summary>
     public string BaseFolder { get; init; } = "";
 
-    /// <summary>Every setting that was asked of this section and of those inside it, as paths.</summary>
+    /// <summary>The paths of all settings that the code has read from this section and from nested sections.</summary>
     public IEnumerable<string> KnownSettings =>
         _asked.Select(name => $"{section.Path}:{name}").Concat(_sections.SelectMany(child => child.KnownSettings));
 
     public string? Text(string name) => Find(name).Value is { Length: > 0 } value ? value : null;
 
-    /// <summary>A list, or one value with commas.</summary>
+    /// <summary>Reads a list, given as a JSON array or as one comma-separated value.</summary>
     public IReadOnlyList<string> Texts(string name) =>
         Text(name)?.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries)
         ?? [.. Find(name).GetChildren().Select(item => item.Value).OfType<string>()];
 
-    /// <summary>A list, or one value, which may have commas of its own.</summary>
+    /// <summary>
+    /// Reads SQL statements, given as a JSON array or as one value. A single value is not split at commas.
+    /// </summary>
     public IReadOnlyList<string> Statements(string name)
     {
         IReadOnlyList<string> statements = Text(name) is { } only ? [only] : Texts(name);
-        // SQLite's driver never gets past one.
+        // SQLite's driver hangs on a statement that contains a NUL character.
         if (statements.Any(statement => statement.Contains('\0')))
             Error(name, "A statement has a NUL character.", "Remove it.");
         return statements;

@@ -37,7 +37,7 @@ internal sealed class SyncSettings
                 "a connection"
             );
 
-        // Read by whoever builds the configuration, and known here so that it is not refused.
+        // Sync:Secrets is used earlier, when the configuration is built. Reading it here marks it as a known setting.
         sync.Text("Secrets");
         BatchSize = sync.Integer("BatchSize", 1, 100_000) ?? 1000;
         Parallelism = sync.Integer("Parallelism", 1, 32);
@@ -87,19 +87,21 @@ internal sealed class SyncSettings
 
     public IReadOnlyList<string> KnownSettings { get; }
 
-    /// <summary>The deployment's name; null for none.</summary>
+    /// <summary>The deployment's name (<c>Sync:Name</c>), or null if it has none.</summary>
     public string? Name { get; }
 
     public string DomainsFolder { get; }
 
     public IReadOnlyList<string> ConnectionNames { get; }
 
-    /// <summary>The connection for the control tables; null for each domain's source.</summary>
+    /// <summary>The connection that holds the control tables. Null means each domain's source.</summary>
     public string? Control { get; }
 
     public int BatchSize { get; }
 
-    /// <summary>Null leaves it to how far away the servers are.</summary>
+    /// <summary>
+    /// How many batches are in flight at once. Null lets the engine choose, by the latency of the databases.
+    /// </summary>
     public int? Parallelism { get; }
 
     public long MaxEntityBytes { get; }
@@ -107,19 +109,19 @@ internal sealed class SyncSettings
     /// <summary>The longest wait for one statement or request.</summary>
     public TimeSpan Timeout { get; }
 
-    /// <summary>How long an outage is ridden out.</summary>
+    /// <summary>How long an operation is retried during an outage before the run fails.</summary>
     public TimeSpan RetryFor { get; }
 
     public TimeSpan Retention { get; }
 
-    /// <summary>The share of failing entities that stops a run; 0 never stops it.</summary>
+    /// <summary>The percentage of failing entities at which a run stops. 0 turns the check off.</summary>
     public int FailurePercent { get; }
 
     public int FailureMinimum { get; }
 
     public string? ApiKey { get; }
 
-    /// <summary>A key that only searches and reads.</summary>
+    /// <summary>An API key that may search and read, but not write.</summary>
     public string? ReadKey { get; }
 
     /// <summary>The origins that a browser may search from; <c>*</c> for any.</summary>
@@ -134,7 +136,10 @@ internal sealed class SyncSettings
     public SettingsSection Connection(string name, Problems problems) =>
         Open(problems).Section("Connections").Sections().First(connection => connection.Name == name);
 
-    /// <summary>What a domain's state, locks and slot are named after. No folder's name has a slash, so deployments never meet.</summary>
+    /// <summary>
+    /// The domain's name with the deployment's name as a prefix. Stored state, locks and the replication slot are named
+    /// after it. A folder name cannot contain a slash, so the names of two deployments never collide.
+    /// </summary>
     public string Qualify(string domain) => Name is null ? domain : $"{Name}/{domain}";
 
     private static string? ReadName(SettingsSection sync)

@@ -3,12 +3,14 @@ using System.Text.Unicode;
 
 namespace SyncEngine.Configuration;
 
-/// <summary>The one reader of users' files, in whatever encoding and line endings they were saved.</summary>
+/// <summary>Reads users' text files, in whatever encoding and line endings they were saved.</summary>
 internal static class TextFile
 {
     public const int MaxBytes = 4 * 1024 * 1024;
 
-    /// <summary>The path as a user would type it from where they stand.</summary>
+    /// <summary>
+    /// The path as shown in messages: relative if it is under the current directory, and otherwise unchanged.
+    /// </summary>
     public static string Display(string path) =>
         Path.GetRelativePath(Environment.CurrentDirectory, path) is var relative
         && !relative.StartsWith("..", StringComparison.Ordinal)
@@ -32,7 +34,7 @@ internal static class TextFile
             : null;
     }
 
-    /// <summary>By its name or its number; null if there is none.</summary>
+    /// <summary>Finds a code page by its name or its number. Returns null if it is unknown.</summary>
     public static Encoding? FindCodePage(string name)
     {
         EncodingProvider pages = CodePagesEncodingProvider.Instance;
@@ -48,7 +50,7 @@ internal static class TextFile
             Array.Find(Encoding.GetEncodings(), matches)?.GetEncoding();
     }
 
-    /// <param name="codePage"><c>Sync:Encoding</c>, for a file that is not Unicode.</param>
+    /// <param name="codePage">The encoding to use if the file is not Unicode (<c>Sync:Encoding</c>).</param>
     public static string? Read(string path, Problems problems, Encoding? codePage = null)
     {
         var place = new Place(Display(path));
@@ -89,7 +91,10 @@ internal static class TextFile
         return null;
     }
 
-    /// <summary>Without a byte-order mark, UTF-16 shows in the zero half of its first character, which is ASCII in JSON, SQL and C#.</summary>
+    /// <summary>
+    /// Detects a Unicode encoding, or returns null. UTF-16 with no byte-order mark is recognized by the zero byte in
+    /// its first character, since JSON, SQL and C# files start with an ASCII character.
+    /// </summary>
     private static Encoding? FindUnicode(byte[] bytes) =>
         bytes switch
         {
