@@ -3,7 +3,7 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Faults;
 
-/// <summary>The one place that decides whether an error fails an entity, is tried again, or fails the run.</summary>
+/// <summary>Decides whether an error fails one entity, is retried, or fails the run, and does the retrying.</summary>
 internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger logger)
 {
     private static readonly TimeSpan FirstPause = TimeSpan.FromMilliseconds(100);
@@ -14,10 +14,16 @@ internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger 
 
     public static bool FailsEntity(SyncException error) => error.Fault is Fault.Data or Fault.Conflict;
 
-    /// <summary>A policy that gives up sooner, for first contact, where a typo is likelier than a restart.</summary>
+    /// <summary>
+    /// A policy that retries for a sixth of the time. It is for the first connection to a server, where a failure is
+    /// more likely a mistyped address than a restart.
+    /// </summary>
     public FaultPolicy Impatient() => new(patience / 6, time, logger);
 
-    /// <summary>Repeats the action through transient faults. It must be safe to repeat after a lost reply.</summary>
+    /// <summary>
+    /// Retries the action while it fails with transient errors. The action must be safe to repeat, because an attempt
+    /// may have succeeded and only its reply was lost.
+    /// </summary>
     public async Task<T> RetryAsync<T>(Func<Task<T>> action, CancellationToken cancel)
     {
         var backoff = new Backoff(this);
@@ -67,7 +73,10 @@ internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger 
         return Task.Delay(pause, time, cancel);
     }
 
-    /// <summary>The growing pauses of one outage. Once patience runs out, the fault turns fatal, so that loops around this one stop too.</summary>
+    /// <summary>
+    /// Exponential backoff for one outage. When the retry time is used up, it throws the error as fatal, so that outer
+    /// retry loops stop too.
+    /// </summary>
     internal sealed class Backoff(FaultPolicy policy)
     {
         private LockWait? _lockWait;

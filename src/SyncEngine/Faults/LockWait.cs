@@ -13,8 +13,10 @@ internal sealed class LockWait(TimeProvider time)
 
     public TimeSpan Elapsed => _started is { } started ? time.GetElapsedTime(started) : TimeSpan.Zero;
 
-    /// <summary>Repeats the action while it fails for want of a lock.</summary>
-    /// <param name="mayRepeat">Says whether the failed attempt has had no effect. Without it, none has.</param>
+    /// <summary>Retries the action while it fails with a lock timeout.</summary>
+    /// <param name="mayRepeat">
+    /// Returns whether the failed attempt had no effect, and so may be repeated. Null means always.
+    /// </param>
     public static async Task<T> RetryAsync<T>(
         Func<Task<T>> action,
         TimeProvider time,
@@ -31,7 +33,8 @@ internal sealed class LockWait(TimeProvider time)
             }
             catch (SyncException error) when (error.LockWaitLimit is not null && mayRepeat?.Invoke() != false)
             {
-                // Without its limit, the error does not start the same wait again in an outer loop.
+                // The new exception has no LockWaitLimit, so that an outer retry loop does not start the same wait
+                // again.
                 if ((wait ??= new(time)).NextPause(error) is not { } pause)
                     throw new SyncException(error.Fault, error.Message, error.InnerException);
                 await Task.Delay(pause, time, cancel);
@@ -41,7 +44,10 @@ internal sealed class LockWait(TimeProvider time)
 
     public void Reset() => _started = null;
 
-    /// <returns>How long to pause before the next attempt. Null if the error is of another kind or the limit has passed, which ends the wait.</returns>
+    /// <returns>
+    /// How long to pause before the next attempt. Null ends the wait: the error is not a lock timeout, or its limit has
+    /// passed.
+    /// </returns>
     public TimeSpan? NextPause(SyncException error)
     {
         _started ??= time.GetTimestamp();

@@ -1,24 +1,31 @@
 namespace SyncEngine.Faults;
 
-/// <summary>What an error means. Drivers map their codes to a kind; <see cref="FaultPolicy"/> alone acts on it.</summary>
+/// <summary>
+/// The category of an error. Drivers map their error codes to a category, and <see cref="FaultPolicy"/> decides what
+/// follows from it.
+/// </summary>
 internal enum Fault
 {
     /// <summary>One entity's data is bad.</summary>
     Data,
 
-    /// <summary>One entity clashes with other rows (a foreign or unique key), and may load once they have.</summary>
+    /// <summary>
+    /// An entity violates a foreign key or a unique key. It may load once other entities have been written.
+    /// </summary>
     Conflict,
 
-    /// <summary>An outage, an overload or a deadlock: the same work may pass later.</summary>
+    /// <summary>An outage, an overload or a deadlock. The same work may succeed later.</summary>
     Transient,
 
-    /// <summary>The connection that holds the lock is gone, so nothing read under it may be written.</summary>
+    /// <summary>
+    /// The connection that held the domain's lock is lost, so nothing that was read under the lock may be written.
+    /// </summary>
     LockLost,
 
-    /// <summary>A server is no longer as the domain was bound to it, so the run has to bind again.</summary>
+    /// <summary>A server or its schema has changed since the domain was bound, so the run has to bind again.</summary>
     Outdated,
 
-    /// <summary>Another process holds the lock.</summary>
+    /// <summary>Another process holds the domain's lock.</summary>
     Busy,
 
     /// <summary>An operator has paused the domain.</summary>
@@ -27,7 +34,7 @@ internal enum Fault
     /// <summary>A statement or request is wrong, as when it names a column that does not exist.</summary>
     Invalid,
 
-    /// <summary>The role lacks a right.</summary>
+    /// <summary>The database role or API user lacks a privilege.</summary>
     Denied,
 
     /// <summary>Anything else that needs an operator.</summary>
@@ -39,24 +46,31 @@ internal sealed class SyncException(Fault fault, string message, Exception? caus
 {
     public Fault Fault { get; } = fault;
 
-    /// <summary>Text that continues the message, for the error table only.</summary>
+    /// <summary>
+    /// Text that continues the message. It may quote data, so it goes to the error table and never to the log.
+    /// </summary>
     public string? Detail { get; init; }
 
     /// <summary>The position of the offending row within the failed statement, where the server names it.</summary>
     public int? RowIndex { get; init; }
 
-    /// <summary>The offending character of the failed statement, where the server names it.</summary>
+    /// <summary>The character position of the error in the failed statement, if the server reports it.</summary>
     public int? Position { get; init; }
 
-    /// <summary>Set if the statement failed only because it waited for a lock: how long a <see cref="LockWait"/> may repeat it.</summary>
+    /// <summary>
+    /// Set if the statement failed only because it waited for a lock: how long a <see cref="LockWait"/> may repeat it.
+    /// </summary>
     public TimeSpan? LockWaitLimit { get; init; }
 
-    /// <summary>Whether it will come again, so that the work is not kept. After an outage or a migration, it resumes.</summary>
+    /// <summary>
+    /// Whether trying again would fail in the same way, so that partial work (a checkpoint, a half-filled index) is not
+    /// worth keeping. False after an outage or a migration, since that work can be resumed.
+    /// </summary>
     public bool IsRefusal =>
         Fault is not (Fault.Transient or Fault.LockLost or Fault.Busy or Fault.Paused or Fault.Outdated)
         && InnerException is not SyncException;
 
-    /// <summary>The same error, said of a place such as a column.</summary>
+    /// <summary>A copy of the error whose message starts with a location, such as a column's name.</summary>
     public SyncException At(string place) =>
         new(Fault, $"{place}: {Message}", InnerException)
         {

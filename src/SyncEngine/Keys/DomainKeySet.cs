@@ -1,28 +1,35 @@
 namespace SyncEngine.Keys;
 
-/// <summary>Where the keys that changes mark in one feed go.</summary>
-/// <param name="Inferred">Those of tables that the engine follows unasked. They may never have been this domain's.</param>
+/// <summary>Receives the keys of the changed entities of one pipeline.</summary>
+/// <param name="Inferred">
+/// Keys from tables that the engine follows although the domain does not list them. Such a key may never have belonged
+/// to this domain.
+/// </param>
 internal readonly record struct ChangedKeySink(KeySet Declared, KeySet Inferred, Action MarkEverything);
 
-/// <summary>Keys waiting to be loaded, by the position of their feed.</summary>
+/// <summary>
+/// The keys of a domain that wait to be loaded: one set for each pipeline, indexed by the pipeline's position.
+/// </summary>
 internal sealed class DomainKeySet(int pipelines, int memoryLimit = KeySet.DefaultMemoryLimit) : IDisposable
 {
     private readonly KeySet[] _keys = [.. Enumerable.Range(0, pipelines).Select(_ => new KeySet(memoryLimit))];
 
     private readonly KeySet[] _inferredKeys = [.. Enumerable.Range(0, pipelines).Select(_ => new KeySet(memoryLimit))];
 
-    /// <summary>The feeds in which anything may have changed, as after a TRUNCATE.</summary>
+    /// <summary>The pipelines in which any entity may have changed, as after a TRUNCATE.</summary>
     public HashSet<int> Everything { get; } = [];
 
     public long Count => _keys.Sum(keys => keys.Count);
 
     public KeySet this[int pipeline] => _keys[pipeline];
 
-    /// <summary>Hints are not among the keys until they are accepted.</summary>
+    /// <summary>
+    /// Where to add a pipeline's changed keys. Inferred keys are kept apart until <see cref="AcceptInferredKeys"/>.
+    /// </summary>
     public ChangedKeySink SinkOf(int pipeline) =>
         new(_keys[pipeline], _inferredKeys[pipeline], () => Everything.Add(pipeline));
 
-    /// <summary>Adds another's keys, without its hints.</summary>
+    /// <summary>Adds the keys of another set, except for inferred keys that it has not accepted.</summary>
     public void Add(DomainKeySet other)
     {
         Everything.UnionWith(other.Everything);

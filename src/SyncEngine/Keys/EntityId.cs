@@ -5,13 +5,20 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Keys;
 
-/// <summary>A key as the error table stores it: <c>{"order_id": 7}</c>.</summary>
+/// <summary>
+/// Formats and parses an entity's key in the form that the error table stores: <c>{"order_id": 7}</c>.
+/// </summary>
 internal static partial class EntityId
 {
-    /// <summary>Names the target table, in a domain with several tables and no leading column.</summary>
+    /// <summary>
+    /// The JSON property that names the target table, in a domain with several tables and no leading column.
+    /// </summary>
     public const string TableProperty = "$table";
 
-    /// <summary>Holds the text of a key that does not fit the key's columns, such as a foreign document's id.</summary>
+    /// <summary>
+    /// The JSON property for a key that does not fit the key's columns, such as the id of a document that another
+    /// program wrote.
+    /// </summary>
     public const string RawProperty = "$key";
 
     public static string Format(KeySchema shape, Key key, string? table)
@@ -26,7 +33,10 @@ internal static partial class EntityId
         return $"{{{string.Join(", ", parts.Select(part => $"{JsonValues.ToJson(part.Name)}: {part.Json}"))}}}";
     }
 
-    /// <summary>The key that an id or a row names, or null if it lacks one of the key's columns or names another table.</summary>
+    /// <summary>
+    /// Builds the key from a parsed id or a row. Returns null if a key column is missing, or if the id is for another
+    /// table.
+    /// </summary>
     public static Key? Match(KeySchema shape, IReadOnlyDictionary<string, string?> id, string? table)
     {
         if (
@@ -40,7 +50,10 @@ internal static partial class EntityId
             : shape.Of([.. shape.Columns.Select(column => id.GetValueOrDefault(column.Name))]);
     }
 
-    /// <summary>Reads a JSON object, or Python's spelling of a dictionary, which SPAR's engine stored.</summary>
+    /// <summary>
+    /// Parses an id: a JSON object, or a Python dictionary literal as SPAR (the Python engine that this one replaces)
+    /// stored it. Returns null for any other text.
+    /// </summary>
     public static Dictionary<string, string?>? Parse(string id)
     {
         if (!id.AsSpan().TrimStart().StartsWith('{'))
@@ -67,7 +80,10 @@ internal static partial class EntityId
         return parts;
     }
 
-    /// <summary>Whether a key, a range or an id among the selectors names this id, by its text alone.</summary>
+    /// <summary>
+    /// Whether any selector (a key, a range such as <c>5..9</c>, or a whole id) matches this id. The key's column types
+    /// are not consulted.
+    /// </summary>
     /// <param name="selectors">Null selects every id.</param>
     public static bool IsSelected(string id, IReadOnlyList<string>? selectors) =>
         selectors?.Any(selector => Selects(selector, id)) != false;
@@ -109,7 +125,8 @@ internal static partial class EntityId
         if (open < 0)
             return literal == "None" ? null : literal;
 
-        // Decimal('1.5'), UUID('…'), Timestamp('…') and np.int64(7) wrap a literal; dates list their fields.
+        // Decimal('1.5'), UUID('…'), Timestamp('…') and np.int64(7) wrap a literal. datetime.date(2024, 1, 31) lists
+        // its fields.
         string inner = literal[(open + 1)..^1];
         if (!literal.StartsWith("datetime.", StringComparison.Ordinal))
             return inner.Length == 0 ? null : PythonValue(inner);

@@ -6,13 +6,18 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Keys;
 
-/// <summary>An entity's key as text. A composite key joins its parts with <c>|</c>, and escapes <c>|</c> and <c>\</c> in them.</summary>
+/// <summary>
+/// An entity's key as text. A composite key joins its parts with <c>|</c>, and escapes <c>|</c> and <c>\</c> in them.
+/// </summary>
 internal readonly record struct Key(string Text)
 {
     public override string ToString() => Text;
 }
 
-/// <summary>The columns of a key. Every value has one spelling, so that keys from any origin compare as text.</summary>
+/// <summary>
+/// The columns of an entity's key. Converts between their values and the key's text. Each value has one canonical text,
+/// so that keys from the source, the target and the log can be compared as strings.
+/// </summary>
 internal sealed class KeySchema(IReadOnlyList<Column> columns)
 {
     public IReadOnlyList<Column> Columns { get; } =
@@ -20,7 +25,10 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
 
     public bool IsInteger { get; } = columns is [{ Type.Kind: ValueKind.Integer }];
 
-    /// <summary>The key of these values, or null if one is NULL or of no fitting type.</summary>
+    /// <summary>
+    /// Builds the key from its columns' values. Returns null if a value is NULL or cannot be converted to its column's
+    /// type.
+    /// </summary>
     public Key? Of(ReadOnlySpan<object?> values)
     {
         if (IsInteger && values[0] is long number)
@@ -42,7 +50,10 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
     /// <summary>Reads a key as a person typed it, so that <c>007</c> is the integer 7.</summary>
     public Key? Parse(string text) => Split(text) is { } parts ? Of(parts) : null;
 
-    /// <summary>The typed parts of a key, or null if no entity can have it (a foreign document's id, say).</summary>
+    /// <summary>
+    /// The key's values, in their columns' types. Returns null if the text is not a canonical key of this schema, such
+    /// as the id of a document that another program wrote.
+    /// </summary>
     public object?[]? Values(Key key)
     {
         if (
@@ -82,7 +93,8 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
         return parts.Count + 1 == Columns.Count ? [.. parts, part.ToString()] : null;
     }
 
-    // A key of another table or of the target may be wider than this one's column; it must not be rounded to fit.
+    // Length and scale are dropped, because a key from another table or from the target may be wider than this column,
+    // and must not be rounded to fit.
     private static ColumnType Unbounded(ColumnType type) => type with { Length = null, Precision = null, Scale = null };
 
     private static string? Spell(object? value, ColumnType type) =>
@@ -96,7 +108,7 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
             var other => ValueText.Format(other),
         };
 
-    /// <summary>An array in a key is spelled as JSON.</summary>
+    /// <summary>Converts the items of an array in a key. The key's text holds the array as JSON.</summary>
     private static object?[] Items(JsonElement array, ColumnType element) =>
         [
             .. array
@@ -114,7 +126,9 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
                 ),
         ];
 
-    /// <summary>A value, or its spelling in a key, as a type holds it; null if it cannot.</summary>
+    /// <summary>
+    /// Converts a value, or its text in a key, to the given type. Returns null if it cannot be converted.
+    /// </summary>
     public static object? Typed(object? value, ColumnType type)
     {
         try

@@ -1,6 +1,9 @@
 namespace SyncEngine.Keys;
 
-/// <summary>A set of keys of any size. Past a limit it moves to temporary files, split by hash so that one file fits in memory.</summary>
+/// <summary>
+/// A set of keys of any size. Past a limit it spills to temporary files, partitioned by hash so that one file fits in
+/// memory.
+/// </summary>
 internal sealed class KeySet(int memoryLimit = KeySet.DefaultMemoryLimit) : IDisposable
 {
     public const int DefaultMemoryLimit = 100_000;
@@ -31,7 +34,10 @@ internal sealed class KeySet(int memoryLimit = KeySet.DefaultMemoryLimit) : IDis
             Add(key);
     }
 
-    /// <summary>Each key once. Whole numbers come in order within a partition, which keeps reads local.</summary>
+    /// <summary>
+    /// Returns each key once. Within a partition, whole numbers are in ascending order, so that a batch reads nearby
+    /// rows.
+    /// </summary>
     public IEnumerable<Key> Read() =>
         _files is null ? InOrder(_keys) : Enumerable.Range(0, Partitions).SelectMany(i => InOrder(Partition(i)));
 
@@ -58,7 +64,10 @@ internal sealed class KeySet(int memoryLimit = KeySet.DefaultMemoryLimit) : IDis
             yield return new(text);
     }
 
-    /// <summary>A key's last characters do not count, so that a run of numbers stays together, and is read as a range.</summary>
+    /// <summary>
+    /// The hash ignores a key's last three characters. Consecutive numbers then land in one partition, and can be read
+    /// as a range.
+    /// </summary>
     private static int PartitionOf(Key key) =>
         string.GetHashCode(key.Text.AsSpan(0, Math.Max(0, key.Text.Length - 3))) & (Partitions - 1);
 
@@ -74,7 +83,7 @@ internal sealed class KeySet(int memoryLimit = KeySet.DefaultMemoryLimit) : IDis
             OperatingSystem.IsWindows() ? FileOptions.DeleteOnClose : FileOptions.None
         );
 
-        // Unlinked at once, so that a killed process leaves nothing behind.
+        // The open file is unlinked at once, so that a killed process leaves nothing behind.
         if (!OperatingSystem.IsWindows())
             File.Delete(path);
         return new BinaryWriter(file);

@@ -2,7 +2,7 @@ using Microsoft.Extensions.Logging;
 
 namespace SyncEngine.Telemetry;
 
-/// <summary>Log events. None takes a secret or a row's contents.</summary>
+/// <summary>The engine's log messages. None of them may contain a secret or a row's contents.</summary>
 internal static partial class Log
 {
     [LoggerMessage(1, LogLevel.Warning, "{Reason} Trying again in {Seconds:0.0} s.")]

@@ -2,15 +2,18 @@ using Microsoft.Extensions.Logging;
 
 namespace SyncEngine.Telemetry;
 
-/// <param name="Total">An estimate, where there is one.</param>
+/// <summary>How many entities a scan has processed so far, for the progress display.</summary>
+/// <param name="Total">The estimated number of entities, or null if it is unknown.</param>
 internal sealed record LoadProgress(string Domain, long Done, long? Total, bool IsFinished);
 
-/// <summary>Tells whoever watches how the work on a domain is going.</summary>
+/// <summary>Reports the progress of work on a domain to the log and to the progress display.</summary>
 internal sealed class ProgressReporter(string domain, ILogger logger, IProgress<LoadProgress>? display)
 {
     private long _advances;
 
-    /// <summary>How often a scan has moved.</summary>
+    /// <summary>
+    /// How many times a scan has reported progress. A change in this number shows that the run is not stuck.
+    /// </summary>
     public long Advances => Interlocked.Read(ref _advances);
 
     public void Advance(long done, long? total)

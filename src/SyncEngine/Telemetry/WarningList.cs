@@ -2,7 +2,9 @@ using Microsoft.Extensions.Logging;
 
 namespace SyncEngine.Telemetry;
 
-/// <summary>What one command has to tell the operator about a domain. Each is logged once, and kept for the result.</summary>
+/// <summary>
+/// The warnings of one command about one domain. Each is logged once, and kept for the command's result.
+/// </summary>
 internal sealed class WarningList(string domain, ILogger logger)
 {
     private readonly List<string> _all = [];

@@ -1,6 +1,9 @@
 namespace SyncEngine.Values;
 
-/// <summary>The kinds of value that the engine tells apart. A value that its .NET type cannot hold travels as a string.</summary>
+/// <summary>
+/// The kinds of value that the engine distinguishes. A value that does not fit the kind's .NET type, such as a 40-digit
+/// decimal, is passed as a string.
+/// </summary>
 internal enum ValueKind
 {
     /// <summary>No declared type: each value is taken as it is.</summary>
@@ -24,12 +27,12 @@ internal enum ValueKind
     Json,
     Array,
 
-    /// <summary>A type with no mapping, which travels as its text.</summary>
+    /// <summary>A database type that the engine does not know. Its values are passed as text.</summary>
     Other,
 }
 
-/// <summary>What a column can hold.</summary>
-/// <param name="Name">The type as its own database spells it.</param>
+/// <summary>A column's data type, with its size limits, in a form that is the same for all databases.</summary>
+/// <param name="Name">The database's own name for the type.</param>
 internal sealed record ColumnType(ValueKind Kind, string Name)
 {
     public static readonly ColumnType Any = new(ValueKind.Any, "any");
@@ -37,7 +40,9 @@ internal sealed record ColumnType(ValueKind Kind, string Name)
     public static readonly ColumnType Integer = new(ValueKind.Integer, "bigint");
     public static readonly ColumnType Instant = new(ValueKind.Instant, "timestamptz");
 
-    /// <summary>The driver's name for the type that stores the value, with no length or scale. Empty for the engine's own types.</summary>
+    /// <summary>
+    /// The driver's name for the type that stores the value, with no length or scale. Empty for the engine's own types.
+    /// </summary>
     public string Storage { get; init; } = "";
 
     /// <summary>The most characters of text, bytes of a binary, or decimal digits of an integer.</summary>
@@ -54,15 +59,15 @@ internal sealed record ColumnType(ValueKind Kind, string Name)
 
     public ColumnType? Element { get; init; }
 
-    /// <summary>Whether it is declared for times, which it keeps as text or numbers.</summary>
+    /// <summary>Whether the column is declared as a date or time but stores text or numbers, as in SQLite.</summary>
     public bool HoldsLooseTimes { get; init; }
 
-    /// <summary>The database's name for the character set of text, where that cannot spell all of Unicode.</summary>
+    /// <summary>The database's name for the column's character set, if that cannot represent all of Unicode.</summary>
     public string? Charset { get; init; }
 
     /// <summary>
-    /// Whether the value only names an entity. A driver then escapes text that is not valid, and does not refuse it, so that
-    /// listing the keys succeeds and only reading that entity fails.
+    /// Whether the value is read only as an entity's key. A driver then escapes invalid text instead of failing, so
+    /// that listing the keys succeeds and only reading that one entity fails.
     /// </summary>
     public bool IsKey { get; init; }
 
@@ -72,10 +77,11 @@ internal sealed record ColumnType(ValueKind Kind, string Name)
 
     public ColumnType AsKey() => this with { IsKey = true };
 
-    /// <summary>A value without the spaces that only fill its column.</summary>
+    /// <summary>Removes the trailing spaces from a value of a padded (CHAR) column.</summary>
     public object? Unpadded(object? value) => IsPadded && value is string text ? text.TrimEnd(' ') : value;
 }
 
+/// <summary>A column of a table or of a query's result.</summary>
 internal sealed record Column(string Name, ColumnType Type)
 {
     public bool IsNullable { get; init; } = true;
@@ -89,6 +95,6 @@ internal sealed record Column(string Name, ColumnType Type)
     /// <summary>Whether the database computes the column, so that it cannot be written.</summary>
     public bool IsGenerated { get; init; }
 
-    /// <summary>The quoted name of its collation, unless that is the database's own.</summary>
+    /// <summary>The quoted name of the column's collation, or null if it uses the database's default.</summary>
     public string? Collation { get; init; }
 }

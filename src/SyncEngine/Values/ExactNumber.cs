@@ -3,17 +3,21 @@ using System.Numerics;
 
 namespace SyncEngine.Values;
 
-/// <summary>A decimal number of any size: <c>Digits × 10^-Scale</c>. The slow path for what <see cref="decimal"/> cannot hold.</summary>
+/// <summary>
+/// A decimal number of any size: <c>Digits × 10^-Scale</c>. The slow path for what <see cref="decimal"/> cannot hold.
+/// </summary>
 internal readonly record struct ExactNumber(BigInteger Digits, int Scale) : IComparable<ExactNumber>
 {
-    // PostgreSQL's own bound, and what keeps "1e999999999" from filling memory.
+    // This is PostgreSQL's own limit. It keeps a number such as "1e999999999" from filling memory.
     private const int LargestExponent = 131_072;
 
     public int Precision => Digits.IsZero ? 0 : BigInteger.Abs(Digits).ToString(CultureInfo.InvariantCulture).Length;
 
     public static bool IsSpecial(string text) => text is "NaN" or "Infinity" or "-Infinity";
 
-    /// <summary>Reads a number, or the text of one. A float counts as its shortest spelling, so 0.1 is 0.1.</summary>
+    /// <summary>
+    /// Converts a number, or a number's text. A float is read from its shortest decimal text, so 0.1 is exactly 0.1.
+    /// </summary>
     public static ExactNumber? From(object value)
     {
         if (value is not (string or short or int or long or decimal or float or double))
@@ -71,7 +75,7 @@ internal readonly record struct ExactNumber(BigInteger Digits, int Scale) : ICom
         return WithScale(Scale - (text.Length - text.AsSpan().TrimEnd('0').Length));
     }
 
-    /// <summary>A <see cref="decimal"/> where that keeps every digit, or else the text.</summary>
+    /// <summary>The number as a <see cref="decimal"/> if that keeps every digit, and otherwise as text.</summary>
     public object ToValue()
     {
         string text = ToString();

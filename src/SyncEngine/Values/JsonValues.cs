@@ -8,10 +8,12 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Values;
 
-/// <summary>Values as JSON, with every digit kept.</summary>
+/// <summary>Writes column values as JSON without losing digits, and parses JSON text.</summary>
 internal static class JsonValues
 {
-    /// <summary>For JSON that goes to a server or a terminal, never into HTML.</summary>
+    /// <summary>
+    /// Escapes as little as possible. The JSON is safe for a server or a terminal, but not for embedding in HTML.
+    /// </summary>
     public static readonly JsonWriterOptions WriterOptions = new()
     {
         Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
@@ -71,7 +73,8 @@ internal static class JsonValues
                 writer.WriteBase64StringValue(bytes);
                 break;
 
-            // JSON has no NaN or Infinity. As text they are kept, or refused by a field that cannot hold them.
+            // JSON has no NaN or Infinity, so they are written as strings. The target keeps the string, or rejects it
+            // if the field is numeric.
             case double
             or float
             or Guid
@@ -97,7 +100,9 @@ internal static class JsonValues
         }
     }
 
-    /// <summary>Turns whatever a transform has set into one of the types that sources yield, or a <see cref="JsonElement"/>.</summary>
+    /// <summary>
+    /// Turns whatever a transform has set into one of the types that sources yield, or a <see cref="JsonElement"/>.
+    /// </summary>
     public static object Normalize(object value) =>
         value switch
         {
@@ -150,7 +155,7 @@ internal static class JsonValues
         return parsed.RootElement.Clone();
     }
 
-    /// <returns>False if either is not JSON.</returns>
+    /// <returns>Whether the two texts are equal as JSON values. False if either is not valid JSON.</returns>
     public static bool AreEqual(string left, string right)
     {
         try
@@ -166,7 +171,7 @@ internal static class JsonValues
         }
     }
 
-    /// <summary>Refuses half a surrogate pair, which an encoder would silently replace.</summary>
+    /// <summary>Throws if the text has an unpaired surrogate, which an encoder would silently replace.</summary>
     public static void RequireUnicode(string text)
     {
         for (int i = text.AsSpan().IndexOfAnyInRange('\uD800', '\uDFFF'); i >= 0 && i < text.Length; i++)
@@ -184,7 +189,8 @@ internal static class JsonValues
         RequireUnicode(text);
         if (type.Kind == ValueKind.Json)
         {
-            // Line breaks in valid JSON lie between tokens, and would end a line of a bulk request.
+            // In valid JSON, line breaks occur only between tokens. They are replaced because a line break would end
+            // the document in a bulk request.
             Parse(text).Dispose();
             writer.WriteRawValue(text.Replace('\n', ' ').Replace('\r', ' '), skipInputValidation: true);
         }
@@ -213,10 +219,14 @@ internal static class JsonValues
         }
     }
 
-    /// <summary>Made only when a transform sets an object.</summary>
+    /// <summary>
+    /// A class of its own, so that the serializer's options are created only if a transform sets an object as a value.
+    /// </summary>
     private static class Serializing
     {
-        /// <summary>A tuple has only fields, and would be written as an empty object.</summary>
+        /// <summary>
+        /// Fields are included because a tuple has only fields, and would otherwise be written as an empty object.
+        /// </summary>
         public static readonly JsonSerializerOptions WithFields = new() { IncludeFields = true };
     }
 }

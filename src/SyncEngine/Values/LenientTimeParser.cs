@@ -2,17 +2,23 @@ using System.Globalization;
 
 namespace SyncEngine.Values;
 
-/// <summary>Reads a time as SQLite's applications store one.</summary>
+/// <summary>Parses a time in any of the forms in which applications store times in SQLite.</summary>
 internal static class LenientTimeParser
 {
-    /// <summary>As seconds it would be the year 2286, and as milliseconds it is April 1970.</summary>
+    /// <summary>
+    /// A larger number is read as milliseconds. As seconds it would be after the year 2286; as milliseconds it is after
+    /// April 1970.
+    /// </summary>
     private const double LeastMilliseconds = 1e10;
 
     private const double LastJulianDay = 5373484.5;
     private const double JulianDayOfEpoch = 2440587.5;
 
-    /// <summary>Text, a date such as 20240131, a Julian day, or seconds or milliseconds since 1970. The last three are instants.</summary>
-    /// <returns>Null if it is none of these.</returns>
+    /// <summary>
+    /// Parses ISO text, a date such as 20240131, a Julian day, or seconds or milliseconds since 1970. The last three
+    /// give UTC.
+    /// </summary>
+    /// <returns>Null if the value is in none of these forms.</returns>
     public static DateTime? Read(object value) =>
         value switch
         {
@@ -21,7 +27,8 @@ internal static class LenientTimeParser
                 (day - JulianDayOfEpoch) * TimeSpan.MillisecondsPerDay
             ),
             double number => FromCount(number),
-            // SQLite stores the Julian day of a noon as an integer. As seconds, both ranges lie in 1970.
+            // SQLite stores a whole Julian day (a noon) as an integer. Read as seconds, both of the next two ranges
+            // would fall in 1970, so they are unlikely to be meant that way.
             long day and >= 2_400_000 and <= 2_500_000 => Read((double)day),
             long digits and >= 1900_01_01 and <= 2199_12_31 => FromDigits(digits) ?? FromCount(digits),
             long number => FromCount(number),

@@ -2,12 +2,14 @@ using System.Buffers;
 
 namespace SyncEngine.Values;
 
-/// <summary>A growing buffer from the shared pool, so that a request's bytes cost no garbage.</summary>
+/// <summary>
+/// A growable byte buffer rented from the shared array pool, so that building a request creates no garbage.
+/// </summary>
 internal sealed class PooledBuffer(int capacity = 256 * 1024) : IBufferWriter<byte>, IDisposable
 {
     private byte[] _bytes = ArrayPool<byte>.Shared.Rent(capacity);
 
-    /// <summary>Setting it lower takes back what was written.</summary>
+    /// <summary>The number of bytes written. Setting it lower discards the bytes after that point.</summary>
     public int Length { get; set; }
 
     public Memory<byte> Written => _bytes.AsMemory(0, Length);
@@ -26,7 +28,9 @@ internal sealed class PooledBuffer(int capacity = 256 * 1024) : IBufferWriter<by
         return _bytes.AsSpan(Length);
     }
 
-    /// <summary>The next bytes, to be filled at once.</summary>
+    /// <summary>
+    /// Appends <paramref name="count"/> bytes and returns them. The caller must fill them before the next write.
+    /// </summary>
     public Span<byte> Take(int count)
     {
         Reserve(count);

@@ -1,9 +1,12 @@
 namespace SyncEngine.Values;
 
-/// <summary>Finds the type that holds all that two others do. From one family of types to another it leads only to text.</summary>
+/// <summary>
+/// Decides how to widen a target column's type, so that it holds both its present values and the source's. Types widen
+/// within a family (integer to decimal, date to timestamp), and across families only to text.
+/// </summary>
 internal static class TypeWidening
 {
-    /// <returns>Null if the held type is wide enough, or of another family.</returns>
+    /// <returns>The wider type. Null if the existing type is wide enough, or belongs to another family.</returns>
     public static ColumnType? Of(ColumnType held, ColumnType wanted) =>
         (held.Kind, wanted.Kind) switch
         {
@@ -23,7 +26,10 @@ internal static class TypeWidening
             _ => null,
         };
 
-    /// <summary>Whether a value that fits the held type's size arrives there as it is, and is not converted to something like it.</summary>
+    /// <summary>
+    /// Whether a column of the existing type stores values of the wanted type unchanged, size limits aside. For
+    /// example, a jsonb column does not preserve json values, because it reorders their keys.
+    /// </summary>
     public static bool Keeps(ColumnType held, ColumnType wanted) =>
         (held.Kind, wanted.Kind) switch
         {

@@ -4,10 +4,13 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Values;
 
-/// <summary>Converts a value to what a column will hold, or refuses. Only a declared scale may round.</summary>
+/// <summary>
+/// Converts a value to a target column's type, and throws if that would lose data. The only rounding allowed is to the
+/// column's declared scale.
+/// </summary>
 internal static class ValueCoercion
 {
-    /// <summary>Whether any value of one type could convert to the other.</summary>
+    /// <summary>Whether at least some values of one type can be converted to the other.</summary>
     public static bool IsPossible(ColumnType from, ColumnType to) =>
         from.Kind == to.Kind
         || from.Kind is ValueKind.Any or ValueKind.Text or ValueKind.Other or ValueKind.Json
@@ -89,7 +92,8 @@ internal static class ValueCoercion
         return to.Scale is not null && number.Precision > to.Precision ? null : number.ToValue();
     }
 
-    // Errs toward "no" at the boundary, where the exact path decides.
+    // A fast, approximate check that the number fits the precision. Near the limit it returns false, and the exact
+    // comparison decides.
     private static bool HasRoom(decimal number, ColumnType to) =>
         to.Precision is null || Math.Abs((double)number) < 0.99 * Math.Pow(10, to.Precision.Value - to.Scale!.Value);
 

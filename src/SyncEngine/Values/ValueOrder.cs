@@ -1,6 +1,8 @@
 namespace SyncEngine.Values;
 
-/// <summary>One total order over values, the same on every machine: text by code unit, NULL last.</summary>
+/// <summary>
+/// Compares column values in a total order that is the same on every machine: text by UTF-16 code unit, and NULL last.
+/// </summary>
 internal static class ValueOrder
 {
     public static int Compare(object? left, object? right)

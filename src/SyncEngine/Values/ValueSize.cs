@@ -1,5 +1,6 @@
 namespace SyncEngine.Values;
 
+/// <summary>Estimates the memory that rows take, to limit the size of reads and batches.</summary>
 internal static class ValueSize
 {
     /// <summary>About how many bytes of memory a row's values take.</summary>

@@ -3,7 +3,7 @@ using System.Text.RegularExpressions;
 
 namespace SyncEngine.Values;
 
-/// <summary>The one spelling of each value as text, whatever the machine's locale.</summary>
+/// <summary>Formats and parses values as text, in one canonical form whatever the machine's locale.</summary>
 internal static partial class ValueText
 {
     public static string Format(object value) =>
@@ -34,7 +34,9 @@ internal static partial class ValueText
             _ => null,
         };
 
-    /// <summary>Reads a duration such as <c>500ms</c>, <c>5s</c>, <c>2m</c>, <c>1h</c>, <c>30d</c> or <c>00:05:00</c>.</summary>
+    /// <summary>
+    /// Reads a duration such as <c>500ms</c>, <c>5s</c>, <c>2m</c>, <c>1h</c>, <c>30d</c> or <c>00:05:00</c>.
+    /// </summary>
     public static TimeSpan? ParseDuration(string text)
     {
         if (text.Contains(':'))
