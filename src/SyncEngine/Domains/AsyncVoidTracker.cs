@@ -3,7 +3,10 @@ using System.Runtime.CompilerServices;
 
 namespace SyncEngine.Domains;
 
-/// <summary>Waits for the <c>async void</c> methods that a call starts. Otherwise their edits would be lost, and their exceptions would end the process.</summary>
+/// <summary>
+/// Waits for the <c>async void</c> methods that a transform starts. Otherwise their edits to an entity would be lost,
+/// and their exceptions would end the process.
+/// </summary>
 internal sealed class AsyncVoidTracker : SynchronizationContext
 {
     private const BindingFlags Declared =

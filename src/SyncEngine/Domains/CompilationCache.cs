@@ -4,7 +4,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
 
-/// <summary>Compiled transforms, kept in the user's own cache folder, since the compiler takes longer to start than most runs take.</summary>
+/// <summary>
+/// Keeps compiled transforms in the user's cache folder, because the C# compiler takes longer to start than most runs
+/// take.
+/// </summary>
 internal static class CompilationCache
 {
     public static byte[]? GetOrAdd(string fingerprint, Func<byte[]?> compile)
@@ -29,7 +32,8 @@ internal static class CompilationCache
         return CacheFolder.Open() is { } folder ? Path.Combine(folder, name + ".bin") : null;
     }
 
-    // The cache is only a shortcut: a damaged, missing or read-only one means compiling again.
+    // The cache only saves time. If its file is damaged, missing or cannot be written, the transforms are compiled
+    // again.
     private static byte[]? Read(string? path)
     {
         try

@@ -4,8 +4,10 @@ using SyncEngine.Values;
 namespace SyncEngine.Domains;
 
 /// <summary>A domain's files, read and checked as far as is possible with no server.</summary>
-/// <param name="Source">Null for an index that only direct writes fill.</param>
-/// <param name="Fingerprint">Changes with anything that decides what is written.</param>
+/// <param name="Source">
+/// Null for an index with no <c>source.json</c>, which is filled only through the HTTP API.
+/// </param>
+/// <param name="Fingerprint">A digest of the settings, queries and transforms that decide what is written.</param>
 internal sealed record Domain(
     DomainFolder Folder,
     SourceDefinition? Source,
@@ -32,7 +34,10 @@ internal sealed record Domain(
 
     public string Name => Folder.Name;
 
-    /// <summary>Reads all it can, so that later checks can add their own findings. Null if a whole file is unusable.</summary>
+    /// <summary>
+    /// Reads as much as possible despite errors, so that later checks can report their problems too. Returns null if a
+    /// whole file is unusable.
+    /// </summary>
     public static Domain? Read(DomainFolder folder, IServiceProvider services, Problems problems)
     {
         ConfigNode? sourceJson = folder.SourceFile is { } sourceFile

@@ -5,12 +5,14 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
 
-/// <summary>A domain's folder: <c>10_orders</c> is the domain <c>orders</c>, in place 10.</summary>
+/// <summary>
+/// A domain's folder. <c>10_orders</c> holds the domain <c>orders</c>, and the 10 sets the order in which domains run.
+/// </summary>
 internal sealed partial record DomainFolder(string Name, string Path)
 {
     public const int MaxNameLength = 100;
 
-    /// <summary>The code page of its files that are not Unicode.</summary>
+    /// <summary>The code page for those of the domain's files that are not Unicode.</summary>
     public Encoding? CodePage { get; init; }
 
     public string? SourceFile => TextFile.Find(Path, "source.json");
@@ -65,7 +67,10 @@ internal sealed partial record DomainFolder(string Name, string Path)
         return domains;
     }
 
-    /// <summary>The files with this extension, directly in the folder or in one of its subfolders, by name. Editors' hidden files are left out.</summary>
+    /// <summary>
+    /// The files with this extension, directly in the folder or in one of its subfolders, by name. Editors' hidden
+    /// files are left out.
+    /// </summary>
     public IEnumerable<string> Files(string extension, string? subfolder = null)
     {
         IEnumerable<string> folders = subfolder is null
@@ -78,7 +83,10 @@ internal sealed partial record DomainFolder(string Name, string Path)
             .Order(StringComparer.Ordinal);
     }
 
-    /// <summary>Changes whenever one of the domain's files is saved.</summary>
+    /// <summary>
+    /// A digest of the files' names, sizes and modification times. It changes whenever one of the domain's files is
+    /// saved.
+    /// </summary>
     public string Stamp()
     {
         IEnumerable<FileInfo> files = Files(".json")
@@ -88,7 +96,7 @@ internal sealed partial record DomainFolder(string Name, string Path)
             .Select(Follow);
         return Digest.Of(files.Select(file => $"{file.FullName}:{file.Length}:{file.LastWriteTimeUtc.Ticks}"));
 
-        // A ConfigMap's files are links, which stay as they are when it changes.
+        // The files of a Kubernetes ConfigMap are symbolic links, and an update changes only their targets.
         static FileInfo Follow(string path) =>
             File.ResolveLinkTarget(path, returnFinalTarget: true) is FileInfo { Exists: true } target
                 ? target
@@ -101,7 +109,10 @@ internal sealed partial record DomainFolder(string Name, string Path)
     [GeneratedRegex(@"^([0-9]+)[_\- ](.+)$")]
     private static partial Regex NumberedName();
 
-    /// <summary>Code that lies where it is not run. What an editor builds is none.</summary>
+    /// <summary>
+    /// C# files and assemblies in places from which the engine does not load them. Build output and test folders are
+    /// ignored.
+    /// </summary>
     public IEnumerable<string> StrayCode() =>
         Directory
             .EnumerateDirectories(Path)

@@ -2,10 +2,13 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
-/// <summary>Checks that every link leads up to an entry that carries the key.</summary>
+/// <summary>Checks that the <c>parent</c> of each entry exists, and that the chain of parents has no cycle.</summary>
 internal static class EntryLinks
 {
-    /// <returns>The entry, with its parent's name as that is spelled. One whose link leads nowhere becomes its own parent.</returns>
+    /// <returns>
+    /// The entry, with its parent's name in the parent's own letter case. If the parent is unknown, an error is
+    /// reported and the entry becomes its own parent.
+    /// </returns>
     public static SourceEntry Check(SourceEntry entry, IReadOnlyList<SourceEntry> entries, Problems problems)
     {
         if (entry.Link is not { } link)

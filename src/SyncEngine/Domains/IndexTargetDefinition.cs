@@ -3,15 +3,21 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
-/// <summary>A document's root, or one of its children.</summary>
+/// <summary>
+/// One level of <c>document</c> in <c>target.json</c>: the document's root or a nested child, and the entry that fills
+/// it.
+/// </summary>
 internal sealed record DocumentPart(string Field, LocatedName Source, Place Place)
 {
-    /// <summary>Null takes every column under its own name.</summary>
+    /// <summary>The columns to include. Null includes every column under its own name.</summary>
     public IReadOnlyList<ColumnMapping>? Columns { get; init; }
 
     public IReadOnlyList<DocumentPart> Children { get; init; } = [];
 
-    /// <summary>Pairs of this part's column (as target) and its parent's (as source).</summary>
+    /// <summary>
+    /// The columns that join this part to its parent. <c>Target</c> is this part's column, and <c>Source</c> is the
+    /// parent's.
+    /// </summary>
     public IReadOnlyList<ColumnMapping> On { get; init; } = [];
 
     public IReadOnlyList<LocatedName> OrderBy { get; init; } = [];
@@ -21,7 +27,8 @@ internal sealed record DocumentPart(string Field, LocatedName Source, Place Plac
     public LocatedName? Value { get; init; }
 }
 
-/// <param name="Document">Null in a domain with no source, which only direct writes fill.</param>
+/// <summary>The contents of a <c>target.json</c> that describes an OpenSearch index.</summary>
+/// <param name="Document">Null in a domain with no source, whose index is filled only through the HTTP API.</param>
 internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place, string Index, DocumentPart? Document)
     : TargetDefinition(Connection, Place)
 {

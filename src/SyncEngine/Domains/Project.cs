@@ -3,8 +3,10 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
-/// <summary>The folder of domains, read afresh at each call.</summary>
-/// <param name="services">What transforms may take by constructor.</param>
+/// <summary>
+/// Finds and reads the domains in the domains folder. Nothing is cached, so each call sees the current files.
+/// </summary>
+/// <param name="services">The services that a transform's constructor may ask for.</param>
 internal sealed class Project(
     string root,
     Encoding? codePage,
@@ -20,7 +22,7 @@ internal sealed class Project(
     public DateTime? NextRun(Domain domain, DateTime after) =>
         extensions.Min(extension => extension.NextRun(domain, after));
 
-    /// <summary>The named domains in running order, or all.</summary>
+    /// <summary>The named domains in running order, or all domains if no name is given.</summary>
     /// <exception cref="ConfigurationException">A name is unknown, or there is no domain.</exception>
     public IReadOnlyList<DomainFolder> Select(IReadOnlyList<string> names)
     {
@@ -34,7 +36,7 @@ internal sealed class Project(
         problems.ThrowIfErrors();
         return [.. all.Where(domain => names.Count == 0 || named.Contains(domain))];
 
-        // A shell completes a name to its folder, so that is accepted too.
+        // A folder's name or path is accepted too, because that is what a shell's tab completion produces.
         DomainFolder? ByFolder(string name) =>
             all.FirstOrDefault(domain => Path.GetFileName(domain.Path) == Path.GetFileName(name.TrimEnd('/', '\\')));
 

@@ -2,28 +2,34 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
+/// <summary>How changes are found: by polling stamp columns, or by reading the database's change log.</summary>
 internal enum Capture
 {
     Poll,
     Log,
 }
 
+/// <summary>
+/// Whether the next run compares and rewrites every entity after an edit of the files or a migration (<c>Auto</c>), or
+/// the domain stays stale until an operator runs a backfill or a repair (<c>Manual</c>).
+/// </summary>
 internal enum Refresh
 {
     Auto,
     Manual,
 }
 
+/// <summary>What to do when a row-level security policy applies to a source table.</summary>
 internal enum RowSecurity
 {
-    /// <summary>A policy that appears stops the domain, since the rows that it hides would be taken for deleted.</summary>
+    /// <summary>The domain stops, because the rows that the policy hides would look deleted.</summary>
     Stop,
 
-    /// <summary>The policies' view is what is meant to be synced.</summary>
+    /// <summary>The policy is intended, and only the rows that it shows are synced.</summary>
     Filter,
 }
 
-/// <summary><c>source.json</c>.</summary>
+/// <summary>The contents of a domain's <c>source.json</c>.</summary>
 internal sealed record SourceDefinition(
     LocatedName Connection,
     IReadOnlyList<LocatedName> LeadingColumns,
@@ -37,7 +43,7 @@ internal sealed record SourceDefinition(
 
     public Capture Capture { get; init; }
 
-    /// <summary>Null leaves it to the source.</summary>
+    /// <summary>How far behind the watermark a run looks for changes. Null uses the source driver's default.</summary>
     public TimeSpan? Overlap { get; init; }
 
     public TimeZoneInfo? TimeZone { get; init; }
@@ -47,18 +53,22 @@ internal sealed record SourceDefinition(
     /// <summary>The most entities read per second by a full load or a verification.</summary>
     public int? MaxRate { get; init; }
 
-    /// <summary>Null leaves it to the target: automatic unless that keeps its own.</summary>
+    /// <summary>Null means automatic, except for target tables with <c>on_missing: keep</c>.</summary>
     public Refresh? Refresh { get; init; }
 
-    /// <summary>The time in which every entity is compared once; null for never.</summary>
+    /// <summary>The period within which the audit compares every entity once. Null turns the audit off.</summary>
     public TimeSpan? Audit { get; init; }
 
     public RowSecurity RowSecurity { get; init; }
 
-    /// <summary>One that somebody else has made for log capture; null if the engine makes its own.</summary>
+    /// <summary>
+    /// An existing PostgreSQL publication to use for log capture. Null if the engine creates its own.
+    /// </summary>
     public LocatedName? Publication { get; init; }
 
-    /// <summary>Null unless the domain is meant to read every other table of its schema.</summary>
+    /// <summary>
+    /// Set if the domain is meant to read every table of its schema, except for the tables listed here.
+    /// </summary>
     public IReadOnlyList<LocatedName>? AllTablesExcept { get; init; }
 
     public static SourceDefinition Read(ConfigNode root, DomainFolder folder, Problems problems)
@@ -107,7 +117,9 @@ internal sealed record SourceDefinition(
         return source;
     }
 
-    /// <summary>Whether the log reports this entry's changes. Other entries are polled, under log capture too.</summary>
+    /// <summary>
+    /// Whether the log reports this entry's changes. Other entries are polled, under log capture too.
+    /// </summary>
     public bool IsLogged(SourceEntry entry) =>
         Capture == Capture.Log && entry.MarksChanges && (entry.Table is not null || entry.Watch.Count > 0);
 

@@ -2,6 +2,10 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
+/// <summary>
+/// An entry's <c>query_type</c>. An extract holds the entity's rows. Staging holds extra rows, whose changes do not
+/// sync the entity. A lookup is a whole reference table. Changes only yields the keys of changed entities.
+/// </summary>
 internal enum QueryType
 {
     Extract,
@@ -10,22 +14,29 @@ internal enum QueryType
     Changes,
 }
 
-/// <summary>What a stamp that is a number counts, since 1970.</summary>
+/// <summary>The unit of a numeric stamp, which counts from 1970.</summary>
 internal enum StampUnit
 {
     Seconds,
     Milliseconds,
 }
 
-/// <summary>A table whose changes mark an entity, and its columns that hold the key.</summary>
+/// <summary>
+/// A table under an entry's <c>watch</c>. A change to one of its rows syncs the entity whose key is in
+/// <c>KeyColumns</c>.
+/// </summary>
 internal sealed record WatchedTable(LocatedName Table, IReadOnlyList<LocatedName> KeyColumns)
 {
-    /// <summary>A query that gives the keys for a changed row, in place of those columns.</summary>
+    /// <summary>
+    /// A query that returns the entity keys for a changed row, as an alternative to <c>KeyColumns</c>.
+    /// </summary>
     public LocatedName? Keys { get; init; }
 }
 
-/// <summary>How an entry hangs on another.</summary>
-/// <param name="On">Pairs of its own column (as target) and its parent's (as source).</param>
+/// <summary>How an entry's rows join to those of its parent entry (<c>parent</c> and <c>on</c>).</summary>
+/// <param name="On">
+/// The join's columns. <c>Target</c> is the entry's own column, and <c>Source</c> is the parent's.
+/// </param>
 internal sealed record EntryLink(LocatedName Parent, IReadOnlyList<ColumnMapping> On);
 
 /// <summary>One entry of <c>source.json</c>: a table or a query.</summary>
@@ -35,12 +46,12 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 
     public LocatedName? Query { get; init; }
 
-    /// <summary>Null for an entry that carries the key itself, and for a lookup.</summary>
+    /// <summary>Null for an entry that has the key's columns itself, and for a lookup.</summary>
     public EntryLink? Link { get; init; }
 
     public LocatedName? Where { get; init; }
 
-    /// <summary>Null takes every column.</summary>
+    /// <summary>The columns to read. Null reads every column.</summary>
     public IReadOnlyList<LocatedName>? Columns { get; init; }
 
     public IReadOnlyList<LocatedName> Exclude { get; init; } = [];
@@ -49,10 +60,12 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 
     public StampUnit? ChangedUnit { get; init; }
 
-    /// <summary><c>incremental_dt</c>.</summary>
+    /// <summary>SQL that is appended to the query to find changed rows (<c>incremental_dt</c>).</summary>
     public LocatedName? ChangeFilter { get; init; }
 
-    /// <summary><c>retry_records</c> or <c>staging_records</c>.</summary>
+    /// <summary>
+    /// SQL that is appended to the query to read one entity (<c>retry_records</c> or <c>staging_records</c>).
+    /// </summary>
     public LocatedName? KeyFilter { get; init; }
 
     public IReadOnlyList<WatchedTable> Watch { get; init; } = [];
@@ -65,7 +78,10 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 
     public bool LeavesColumnsOut => Columns is not null || Exclude.Count > 0;
 
-    /// <summary>A <c>changes</c> entry with no stamp is a list of pending keys, all of which are due on every run.</summary>
+    /// <summary>
+    /// Whether polling can find this entry's changes. A <c>changes</c> entry needs no stamp: without one, all its keys
+    /// are loaded on every run.
+    /// </summary>
     public bool CanBePolled =>
         Type == QueryType.Changes || (MarksChanges && (ChangedColumn ?? ChangeFilter) is not null);
 }

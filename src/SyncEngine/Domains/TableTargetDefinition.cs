@@ -3,19 +3,24 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
+/// <summary>Whether target rows are kept or deleted when the source no longer has them (<c>on_missing</c>).</summary>
 internal enum OnMissing
 {
     Keep,
     Delete,
 }
 
+/// <summary>
+/// How rows are written to a target table: by an upsert, or by separate updates and inserts, which need no unique
+/// index.
+/// </summary>
 internal enum WriteMode
 {
     Upsert,
     UpdateThenInsert,
 }
 
-/// <summary>SQL by which the target works out a column's value.</summary>
+/// <summary>SQL expressions that compute a target column's value on insert and on update.</summary>
 internal sealed record ColumnExpressions(LocatedName Column, LocatedName? Insert, LocatedName? Update)
 {
     public static ColumnExpressions Read(LocatedName column, ConfigNode node)
@@ -37,7 +42,9 @@ internal sealed record ColumnExpressions(LocatedName Column, LocatedName? Insert
 /// <summary>A target column or field, and the source column that fills it.</summary>
 internal sealed record ColumnMapping(LocatedName Target, LocatedName Source)
 {
-    /// <summary>A list stands for columns that have one name on both sides.</summary>
+    /// <summary>
+    /// Reads an object of target and source names, or a list of columns that have the same name on both sides.
+    /// </summary>
     public static IReadOnlyList<ColumnMapping>? ReadAll(ConfigNode? node) =>
         node is { IsObject: false }
             ? [.. node.AsTexts().DistinctBy(name => name.Text).Select(name => new ColumnMapping(name, name))]
@@ -48,7 +55,7 @@ internal sealed record ColumnMapping(LocatedName Target, LocatedName Source)
                 .ToList();
 }
 
-/// <summary><c>target.json</c>, in either of its forms.</summary>
+/// <summary>The contents of a domain's <c>target.json</c>, which describes either an index or tables.</summary>
 internal abstract record TargetDefinition(LocatedName Connection, Place Place)
 {
     public static TargetDefinition? Read(ConfigNode root)
@@ -66,6 +73,9 @@ internal abstract record TargetDefinition(LocatedName Connection, Place Place)
     }
 }
 
+/// <summary>
+/// One item of <c>tables</c> in <c>target.json</c>: a table to write, and the source entry that fills it.
+/// </summary>
 internal sealed record TargetTable(
     LocatedName Name,
     string? Schema,
@@ -92,6 +102,7 @@ internal sealed record TargetTable(
             : column;
 }
 
+/// <summary>The contents of a <c>target.json</c> that describes SQL tables.</summary>
 /// <param name="Tables">In loading order.</param>
 internal sealed record TableTargetDefinition(
     LocatedName Connection,
@@ -127,7 +138,10 @@ internal sealed record TableTargetDefinition(
         };
     }
 
-    /// <summary>Linked entries may fill one table, as a user's two roles do. The binding judges those.</summary>
+    /// <summary>
+    /// Reports a table that is listed twice under <c>on_missing: delete</c>. Linked entries are exempt, since they may
+    /// share a table (users as authors and as editors), and are checked when the domain is bound.
+    /// </summary>
     public void RefuseTwins(SourceDefinition source, Problems problems)
     {
         bool IsLinked(TargetTable table) =>

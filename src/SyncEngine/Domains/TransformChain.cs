@@ -4,14 +4,16 @@ namespace SyncEngine.Domains;
 
 /// <summary>Runs transforms over a batch, in their order.</summary>
 /// <param name="transforms">Each an <see cref="ITransform"/>, an <see cref="IBatchTransform"/>, or both.</param>
-/// <param name="hasAsyncVoid">Whether their code has such a method.</param>
+/// <param name="hasAsyncVoid">Whether the transforms' code has an <c>async void</c> method.</param>
 internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasAsyncVoid)
 {
     /// <summary>Held while an <see cref="ITransform"/> runs, so that its author need not think about threads.</summary>
     private readonly Lock _gate = new();
 
-    /// <returns>Why each entity failed that did.</returns>
-    /// <exception cref="SyncException">A batch transform threw, and may have left any of the entities half edited.</exception>
+    /// <returns>The entities that failed, each with its error.</returns>
+    /// <exception cref="SyncException">
+    /// A batch transform threw, and may have left any of the entities half edited.
+    /// </exception>
     public async Task<Dictionary<Entity, SyncException>> ApplyAsync(
         IReadOnlyList<Entity> batch,
         CancellationToken cancel

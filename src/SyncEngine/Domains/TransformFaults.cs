@@ -7,7 +7,10 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Domains;
 
-/// <summary>Says what a transform's exception means. Its message may quote a row, so it goes only to the error table.</summary>
+/// <summary>
+/// Turns an exception from a transform into a <see cref="SyncException"/> of the right category. The exception's own
+/// message may quote a row, so it goes only to the error table.
+/// </summary>
 internal static class TransformFaults
 {
     public static SyncException OfEntity(object transform, Exception error) =>
@@ -19,7 +22,10 @@ internal static class TransformFaults
             Detail = $": {error.Message}",
         };
 
-    /// <summary>A service that is down, or refuses the caller, is no fault of an entity.</summary>
+    /// <summary>
+    /// Classifies an exception from a batch transform. If the service that it calls is down or refuses the credentials,
+    /// no entity is blamed.
+    /// </summary>
     public static SyncException OfBatch(object transform, Exception error)
     {
         for (Exception? cause = error; cause is not null; cause = cause.InnerException)
@@ -50,7 +56,10 @@ internal static class TransformFaults
                 or (TimeoutException and not RegexMatchTimeoutException)
                 or HttpRequestException { HttpRequestError: not HttpRequestError.Unknown };
 
-    /// <summary>The services' own client libraries have exceptions of their own, with one of these properties.</summary>
+    /// <summary>
+    /// The HTTP status in an exception, or null. Client libraries define their own exception types, so the property is
+    /// found by name.
+    /// </summary>
     private static int? StatusOf(Exception error) =>
         error
             .GetType()

@@ -6,16 +6,21 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Domains;
 
-/// <summary>What a transform may take by constructor.</summary>
+/// <summary>
+/// Provides the services that a transform's constructor may ask for: configuration, logging, a clock and an HTTP
+/// client.
+/// </summary>
 internal sealed class TransformServices(SyncSettings settings, ILoggerFactory logging, TimeProvider time)
     : IServiceProvider
 {
-    /// <summary>Shared, so that reloading a domain leaves no sockets behind.</summary>
+    /// <summary>One connection pool for all transforms, so that reloading a domain leaks no sockets.</summary>
     private static readonly Lazy<SocketsHttpHandler> Connections = new(() =>
         new() { PooledConnectionLifetime = TimeSpan.FromMinutes(2) }
     );
 
-    /// <summary>Those that a transform and the engine must both take from one place.</summary>
+    /// <summary>
+    /// The assemblies whose types pass between the engine and a transform. Both must use the engine's copy of them.
+    /// </summary>
     public static IEnumerable<Assembly> SharedAssemblies =>
         new[] { typeof(ITransform), typeof(IConfiguration), typeof(ILogger), typeof(IChangeToken) }.Select(type =>
             type.Assembly
@@ -35,9 +40,14 @@ internal sealed class TransformServices(SyncSettings settings, ILoggerFactory lo
         );
     }
 
-    /// <summary>Under the engine's name, so that its information is shown by default.</summary>
+    /// <summary>
+    /// The category starts with <c>SyncEngine</c>, so that messages at the Information level are shown by default.
+    /// </summary>
     private ILogger Logger => logging.CreateLogger("SyncEngine.Transforms");
 
+    /// <summary>
+    /// Gives a transform an <see cref="ILogger{T}"/> that logs under the shared category, not under its type's name.
+    /// </summary>
     private sealed class NamedLogger<T>(ILogger inner) : ILogger<T>
     {
         public IDisposable? BeginScope<TState>(TState state)

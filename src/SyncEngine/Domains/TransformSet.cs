@@ -27,7 +27,9 @@ internal sealed class TransformSet
 
     public TransformChain Chain { get; private set; } = new([], hasAsyncVoid: false);
 
-    /// <summary>Referenced for as long as the set is, since a context that nothing holds starts to unload.</summary>
+    /// <summary>
+    /// Keeps the load context alive, because a collectible context starts to unload once nothing refers to it.
+    /// </summary>
     public AssemblyLoadContext? Context { get; private set; }
 
     public static TransformSet Load(DomainFolder folder, IServiceProvider services, Problems problems)
@@ -98,11 +100,16 @@ internal sealed class TransformSet
         return set;
     }
 
-    /// <summary>Whether the transforms' code spells this name, and so may add it as a column.</summary>
+    /// <summary>
+    /// Whether the transforms' code contains this name as a string literal, and so may add it as a column.
+    /// </summary>
     public bool Mentions(string name) =>
         (_literals ??= new(_images.SelectMany(Literals), StringComparer.OrdinalIgnoreCase)).Contains(name);
 
-    /// <summary>One with no parameters if there is one, and else the longest.</summary>
+    /// <summary>
+    /// Creates a transform with its parameterless constructor, or else with the public one that has the most
+    /// parameters.
+    /// </summary>
     private static object Create(Type type, IServiceProvider services)
     {
         ConstructorInfo constructor = type.GetConstructor(
@@ -140,7 +147,10 @@ internal sealed class TransformSet
     private static void Warn(Problems problems, Place place, string message, string fix) =>
         problems.Add(new(Severity.Warning, place, message, fix) { ShowsInRuns = true });
 
-    /// <summary>Each assembly once that refers to the contract, or to one that does: a class may inherit its interface.</summary>
+    /// <summary>
+    /// The plugin assemblies that refer to <c>SyncEngine.Abstractions</c>, directly or through another plugin. Indirect
+    /// references count because a transform may inherit its interface from a base class.
+    /// </summary>
     private static IEnumerable<KeyValuePair<string, byte[]>> MayHoldTransforms(Dictionary<string, byte[]> plugins)
     {
         HashSet<string> names = [typeof(ITransform).Assembly.GetName().Name!];
@@ -162,7 +172,7 @@ internal sealed class TransformSet
             );
     }
 
-    // A damaged file counts as a plugin, so that loading it is tried and reported; a native library does not.
+    // A damaged file gives true, so that loading it is tried and the error is reported. A native library gives false.
     private static bool RefersTo(byte[] image, HashSet<string> names) =>
         image is not [(byte)'M', (byte)'Z', _, ..]
         || image.Length < 1024
@@ -244,10 +254,15 @@ internal sealed class TransformSet
         }
     }
 
-    /// <summary>Keeps a domain's libraries apart from the engine's, and lets them go when the domain is reloaded.</summary>
+    /// <summary>
+    /// Loads a domain's libraries apart from the engine's, so that they can be unloaded when the domain is reloaded.
+    /// </summary>
     private sealed class PluginContext(Dictionary<string, byte[]> plugins) : AssemblyLoadContext(isCollectible: true)
     {
-        /// <summary>A plugin's build output holds a copy of the contract, but both sides must share the engine's.</summary>
+        /// <summary>
+        /// The plugins' managed assemblies. Copies of the shared assemblies, which a plugin's build output contains,
+        /// are left out so that the engine's own are used.
+        /// </summary>
         public IReadOnlyList<string> Paths { get; } =
         [
             .. plugins
