@@ -5,12 +5,20 @@ using SyncEngine.Connections;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>A server, in one of the ways that people write it down.</summary>
-/// <param name="Setting">The setting that takes <paramref name="Value"/>, which has no password.</param>
+/// <summary>
+/// A connection given to <c>init</c> (a URL, a connection string or a file's path), parsed into its type, its setting
+/// and its password.
+/// </summary>
+/// <param name="Setting">
+/// The name of the setting for <paramref name="Value"/>: <c>Url</c> or <c>ConnectionString</c>. The value has no
+/// password in it.
+/// </param>
 internal sealed partial record ConnectionText(string Type, string Setting, string Value, string? Password)
 {
-    /// <param name="home">The folder that a file's path is stored relative to.</param>
-    /// <exception cref="ConfigurationException">It is none of them. The message never quotes it.</exception>
+    /// <param name="home">The settings' folder. A SQLite file's path is stored relative to it.</param>
+    /// <exception cref="ConfigurationException">
+    /// The text is in no known form. The message never quotes the text, which may hold a password.
+    /// </exception>
     public static ConnectionText Parse(string text, string option, string home)
     {
         try
@@ -56,7 +64,8 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
         if (text.Contains('='))
             return SqliteMark().IsMatch(text) ? OfDriver("sqlite", text) : throw new FormatException();
 
-        // What is left may be a mistyped address, whose password would be printed as a file's name.
+        // The text is taken as a new SQLite file, unless it looks like a mistyped address. That could hold a password,
+        // which would then be printed as part of the file's name.
         return text.Contains('@') || text.IndexOf(':') > 1 || text == ""
             ? throw new FormatException()
             : OfFile(text, home);
@@ -103,14 +112,18 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
     )]
     private static partial Regex PostgresMark();
 
-    /// <summary>The databases' own ports are left out: an index is never meant there.</summary>
+    /// <summary>
+    /// Matches <c>host:port</c>, which is taken as OpenSearch. The usual ports of PostgreSQL and Oracle do not match.
+    /// </summary>
     [GeneratedRegex(@"^([\w.-]+|\[[0-9a-f:]+\]):(?!(5432|1521)\b)\d{2,5}/?$", RegexOptions.IgnoreCase)]
     private static partial Regex HostAndPort();
 
     [GeneratedRegex(@"(^|;)\s*user id\s*=", RegexOptions.IgnoreCase)]
     private static partial Regex OracleMark();
 
-    /// <summary>As SQL*Plus and JDBC take it: <c>user/password@host:port/service</c>.</summary>
+    /// <summary>
+    /// Matches Oracle's Easy Connect form, as in SQL*Plus and JDBC: <c>user/password@host:port/service</c>.
+    /// </summary>
     [GeneratedRegex(@"^(jdbc:oracle:thin:)?(?<user>[\w$#]+)(/(?<password>.*)|(?=@.*:1521/))@(//)?(?<address>[^@\s]+)$")]
     private static partial Regex EasyConnect();
 

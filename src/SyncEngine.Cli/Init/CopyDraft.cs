@@ -7,7 +7,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary><c>init --all</c>: every table of a schema, as it is.</summary>
+/// <summary>Drafts the domain for <c>init --all</c>, which copies every table of a schema unchanged.</summary>
 internal static class CopyDraft
 {
     /// <exception cref="ConfigurationException">No table is left to copy.</exception>
@@ -76,7 +76,9 @@ internal static class CopyDraft
         return json;
     }
 
-    /// <summary>They load in the order of the list.</summary>
+    /// <summary>
+    /// Sets <c>tables</c> and <c>on_missing</c> in <c>target.json</c>. The tables are loaded in the order of the list.
+    /// </summary>
     public static void SetTables(Draft draft, JsonArray tables, bool deletes)
     {
         (draft.Target["on_missing"], draft.Target["tables"]) = (deletes ? "delete" : "keep", tables);

@@ -6,19 +6,21 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>A domain's files before they are written, and what their reader has to decide.</summary>
+/// <summary>
+/// The JSON files of a new domain while <c>init</c> builds them, and the notes on what the user still has to decide.
+/// </summary>
 internal sealed class Draft(SourceSchema schema, string sourceConnection)
 {
     private readonly List<(JsonObject Json, TableInfo Table, Column? Stamp)> _entries = [];
 
     public IReadOnlyList<string> Leading { get; set; } = [];
 
-    /// <summary>For a whole schema: the tables that are knowingly left out.</summary>
+    /// <summary>For <c>init --all</c>: the tables that are left out on purpose.</summary>
     public IReadOnlyList<string>? AllTablesExcept { get; set; }
 
     public JsonObject Target { get; } = [];
 
-    /// <summary>Null for a target that cannot be searched.</summary>
+    /// <summary>The contents of <c>search.json</c>, or null if the target is not an index.</summary>
     public JsonObject? Search { get; set; }
 
     public List<string> Decisions { get; } = [];
@@ -29,7 +31,7 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
 
     public static JsonArray List(IEnumerable<string> names) => [.. names.Select(name => JsonValue.Create(name))];
 
-    /// <summary>A few of some names, for a sentence.</summary>
+    /// <summary>Joins names with commas for a message, and shortens a long list with "and 3 more".</summary>
     public static string Some(IEnumerable<string> names, int most = 12) =>
         names.ToList() is var all && all.Count > most
             ? $"{string.Join(", ", all.Take(most))} and {all.Count - most} more"
@@ -37,8 +39,11 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
 
     public static string QuoteIfDotted(string name) => name.Contains('.') ? $"\"{name}\"" : name;
 
-    /// <summary>Says which columns are read in the shorter way, unless a column that is added later must not show.</summary>
-    /// <param name="isClosed">Whether it shows these columns and no others.</param>
+    /// <summary>Adds a table's entry to <c>source.json</c>.</summary>
+    /// <param name="isClosed">
+    /// True lists the shown columns under <c>columns</c>, so that a column added to the table later is not synced.
+    /// False lists the others under <c>exclude</c>.
+    /// </param>
     public JsonObject AddEntry(string name, TableInfo table, IReadOnlyList<Column> shown, bool isClosed, Column? stamp)
     {
         string reference = table.Schema is null or "public"
@@ -78,7 +83,9 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
         return json;
     }
 
-    /// <summary>What polling would and would not see.</summary>
+    /// <summary>
+    /// Notes for the user on which changes polling would miss, and which tables it would read in full.
+    /// </summary>
     public IEnumerable<string> ExplainPolling()
     {
         const string Remedy = "--capture log sees every change at once.";
@@ -109,7 +116,7 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
         }
     }
 
-    /// <summary>The tables that make entities, and have no stamp.</summary>
+    /// <summary>The unlinked tables that have no stamp, and so are read in full on every run.</summary>
     private IEnumerable<string> ReadWhole =>
         _entries.Where(entry => entry.Stamp is null && entry.Json["parent"] is null).Select(entry => entry.Table.Name);
 

@@ -3,16 +3,24 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>What an editor needs for completion: the JSON Schemas, the transforms' contract, and a project file in each domain's folder.</summary>
+/// <summary>
+/// Writes the files that an editor needs for completion: the JSON Schemas, the assembly that transforms compile
+/// against, and a project file in each domain's folder.
+/// </summary>
 internal static class EditorSupport
 {
     private const string FolderName = ".syncengine";
 
-    /// <summary>How a file in one folder names a schema.</summary>
+    /// <summary>
+    /// The relative path of a JSON Schema, for the <c>$schema</c> of a file in <paramref name="fromFolder"/>.
+    /// </summary>
     public static string SchemaFor(string file, string fromFolder, string home) =>
         Relative(fromFolder, Path.Combine(home, FolderName, $"{Path.GetFileNameWithoutExtension(file)}.schema.json"));
 
-    /// <summary>The folder beside the settings is the tool's own, and is brought up to date. A project file that exists is the user's.</summary>
+    /// <summary>
+    /// Overwrites the files in <c>.syncengine</c>, which belongs to the tool. A domain's existing project file belongs
+    /// to the user, and is left alone.
+    /// </summary>
     public static void Write(string home, IEnumerable<DomainFolder> domains)
     {
         string folder = Directory.CreateDirectory(Path.Combine(home, FolderName)).FullName;

@@ -5,18 +5,23 @@ using SyncEngine.OpenSearch.Indexes;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary><c>init --table</c>: writes a planned entity into a draft, as a document or as tables.</summary>
+/// <summary>
+/// Drafts the domain for <c>init --table</c>: turns the planned entries into <c>source.json</c>, and into a
+/// <c>target.json</c> for an index or for tables.
+/// </summary>
 internal sealed class EntityDraft(Part root, Draft draft)
 {
     public void AddSource(EntityPlanner planner, SourceSchema schema, bool isDocument)
     {
         draft.Leading = SourceSchema.KeyOf(root.Table);
 
-        // With no stamp on the root, any other would turn a domain that is read in full into one that misses changes.
+        // If the root table has no stamp, no other table gets one. A domain with no stamps is read in full on every
+        // run, while one with stamps on its children alone would miss changes to the root.
         bool isPolled = ColumnGuesses.StampOf(root.Table) is not null;
         foreach (Part part in root.WithDescendants)
         {
-            // A table that holds secrets is the likeliest to get more.
+            // A table that has secret columns is likely to get more, so a document lists that table's columns
+            // explicitly.
             bool isClosed =
                 part.Role is Role.Reference or Role.Junction
                 || (isDocument && part.Table.Columns.Any(column => ColumnGuesses.IsSecret(part.Table, column)));
@@ -75,7 +80,7 @@ internal sealed class EntityDraft(Part root, Draft draft)
         );
     }
 
-    /// <param name="existing">The index, if there is one already.</param>
+    /// <param name="existing">The index's current mapping and settings, or null if it does not exist yet.</param>
     public void AddIndex(string index, IndexState? existing)
     {
         Dictionary<string, IndexField> mapped = IndexField
@@ -134,7 +139,7 @@ internal sealed class EntityDraft(Part root, Draft draft)
         if (part.Role is Role.OnlyChild or Role.Reference)
             json["single"] = true;
 
-        // An index that exists may have a plain value where the draft would have an object.
+        // An existing index may map this field as a plain value, where the draft would otherwise put an object.
         bool isPlain =
             part.Role != Role.Root
             && (

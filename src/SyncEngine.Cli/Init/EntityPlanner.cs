@@ -5,31 +5,46 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
-/// <param name="Depth">How many levels below the root to go; null for two of children, and what they refer to.</param>
-/// <param name="IsDocument">False for tables, which take whole rows and have no place for a referenced one.</param>
+/// <summary>The options of <c>init --table</c> that decide which tables and columns an entity gets.</summary>
+/// <param name="Depth">
+/// How many foreign keys to follow from the root table. Null means two levels of child tables, and four of referenced
+/// tables.
+/// </param>
+/// <param name="IsDocument">
+/// False if the target is tables. Those take whole rows, and cannot embed a referenced row.
+/// </param>
 internal sealed record Appetite(Wishes Include, Wishes Exclude, int? Depth, bool IsDocument);
 
-/// <summary>Chooses an entity's tables and columns from a table's foreign keys, as a person would.</summary>
+/// <summary>
+/// Chooses an entity's tables and columns by following foreign keys from its root table, with heuristics on names and
+/// row counts.
+/// </summary>
 internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appetite appetite, CancellationToken cancel)
 {
     private const int ChildDepth = 2;
     private const int ReferenceDepth = 4;
 
-    /// <summary>The most rows of one table that an entity has on average, and at worst, before it counts as large.</summary>
+    /// <summary>
+    /// A child table is left out as too large if an entity has more rows in it than this, on average or at most.
+    /// </summary>
     private static readonly (int Usually, int Ever) MaxRows = (50, 1000);
 
     private readonly Ownership _ownership = new(schema);
     private readonly HashSet<TableName> _wanted = [];
 
-    /// <summary>Tables that refer to the entity and are left out, each with the reason.</summary>
+    /// <summary>
+    /// The tables that refer to the entity but are left out, each with the reason to show (which may be empty).
+    /// </summary>
     public Dictionary<string, string> Offered { get; } = [];
 
-    /// <summary>As <c>table.column</c>.</summary>
+    /// <summary>The columns left out because they look like secrets, as <c>table.column</c>.</summary>
     public SortedSet<string> Secrets { get; } = new(StringComparer.Ordinal);
 
     public SortedSet<string> Bulk { get; } = new(StringComparer.Ordinal);
 
-    /// <exception cref="ConfigurationException">No key leads to a table that is to be included.</exception>
+    /// <exception cref="ConfigurationException">
+    /// No foreign key leads to a table that <c>--include</c> names.
+    /// </exception>
     public async Task<Part> PlanAsync(TableInfo table)
     {
         _wanted.UnionWith(appetite.Include.Tables.SelectMany(wanted => PathDown(table, wanted)));
@@ -65,7 +80,10 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         return root;
     }
 
-    /// <summary>The tables on the shortest way down from one to another.</summary>
+    /// <summary>
+    /// The tables on the shortest path from a parent table to a descendant, without the parent. Empty if there is no
+    /// path.
+    /// </summary>
     private List<TableName> PathDown(TableInfo from, TableName to)
     {
         var paths = new Queue<List<TableName>>([
@@ -84,7 +102,8 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         return [];
     }
 
-    /// <param name="rows">About how many rows of this part an entity has.</param>
+    /// <summary>Chooses an entry's columns and references, and then adds its child tables recursively.</summary>
+    /// <param name="rows">The estimated number of this entry's rows per entity.</param>
     private async Task GrowAsync(Part part, double rows)
     {
         Show(
@@ -95,7 +114,8 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         );
         AddReferences(part);
 
-        // A table joins the entity in one place, and one that this part owns goes before any of theirs.
+        // A table is added to the entity in one place only. All direct children are added before any grandchildren, so
+        // that a table which could be either becomes a direct child.
         List<(Part Child, double Rows)> children = [];
         foreach (TableInfo table in schema.KeysTo(part.Table).Select(key => schema[key.Child]).Distinct())
         {
@@ -145,7 +165,10 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         return added;
     }
 
-    /// <summary>The root lists whatever it is paired with. A child lists only what is named after it, or it would list all that uses it.</summary>
+    /// <summary>
+    /// The foreign keys through which a junction table becomes a list under this entry. The root follows every
+    /// junction. A child follows only a junction that is named after it, or it would list everything that uses it.
+    /// </summary>
     private static List<ForeignKey> ListingKeys(
         Part part,
         TableInfo junction,
@@ -156,7 +179,10 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
             ? Ownership.Narrow([.. new[] { pair.One, pair.Other }.Where(key => part.Table.Is(key.Parent))], part.Table)
             : [];
 
-    /// <summary>A table that the role may not read is for <c>check</c> to report.</summary>
+    /// <summary>
+    /// Samples the number of child rows per parent. A table that the role may not read gives no sample, and
+    /// <c>check</c> reports the missing privilege.
+    /// </summary>
     private async Task<IReadOnlyList<long>> SampleAsync(TableInfo parent, TableInfo child, ForeignKey key) =>
         parent.MissingRights.ContainsKey("SELECT") || child.MissingRights.ContainsKey("SELECT")
             ? []
@@ -211,7 +237,10 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         }
     }
 
-    /// <summary>A column such as <c>reports_to</c> names its row better than the table does, where that would be unclear.</summary>
+    /// <summary>
+    /// The field name for a referenced row: the table's name in the singular. For a self-reference, or one of several
+    /// keys to the same table, the column's name is the prefix, as in <c>reports_to_employee</c>.
+    /// </summary>
     private string FieldFor(Part part, ForeignKey key, TableInfo table)
     {
         bool isUnclear =
@@ -219,7 +248,10 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         return isUnclear ? $"{key.ChildColumns[^1]}_{Words.Singular(table.Name)}" : Words.Singular(table.Name);
     }
 
-    /// <summary>Whether a referenced row is better known with what it refers to in turn: an address by its city, an album by its artist.</summary>
+    /// <summary>
+    /// Whether a referenced row should also embed the table that it refers to in turn, as an address embeds its city
+    /// and an album its artist.
+    /// </summary>
     private bool Describes(Part reference, TableInfo further)
     {
         if (TableGuesses.IsPlace(further.Name))

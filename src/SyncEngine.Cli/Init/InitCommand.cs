@@ -11,7 +11,10 @@ using SyncEngine.OpenSearch.Indexes;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>Writes a working domain from a table or a schema. Nothing is written until all of it has been worked out, and nothing is overwritten.</summary>
+/// <summary>
+/// <c>syncengine init</c>: writes a working domain from a table or a whole schema. No file is written until the domain
+/// has been planned, and no existing file is overwritten.
+/// </summary>
 internal sealed class InitCommand(ParseResult parsed, Terminal terminal, CancellationToken cancel)
 {
     private readonly string _config = Workspace.PathOf(parsed.GetValue(Workspace.Config));
@@ -224,7 +227,10 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
             );
     }
 
-    /// <summary>A server that is not up yet is no reason to stop. The trial says so.</summary>
+    /// <summary>
+    /// Returns null if the index does not exist or the server cannot be reached. An unreachable server does not stop
+    /// <c>init</c>; the check of the new domain reports it.
+    /// </summary>
     private async Task<IndexState?> FindIndexAsync(OpenSearchConnector server, string index)
     {
         try
@@ -237,7 +243,10 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         }
     }
 
-    /// <summary>Only trying it shows whether the log can be read, and who has to publish it.</summary>
+    /// <summary>
+    /// Writes <c>source.json</c> and checks the domain. Log capture may be tried first, since only the check shows
+    /// whether the source is ready for it and whether a DBA has to create the publication.
+    /// </summary>
     private async Task<Trial> WriteSourceAsync(Engine engine, Draft draft, DomainFolder folder, NewFiles files)
     {
         string? asked = parsed.GetValue(InitOptions.Capture);

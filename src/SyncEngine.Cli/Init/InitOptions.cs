@@ -2,6 +2,7 @@ using System.CommandLine;
 
 namespace SyncEngine.Cli.Init;
 
+/// <summary>The command-line options of <c>syncengine init</c>.</summary>
 internal static class InitOptions
 {
     public const string LocalSearch = "http://localhost:9200";

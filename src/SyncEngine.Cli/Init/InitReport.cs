@@ -4,8 +4,9 @@ using SyncEngine.Cli.Output;
 
 namespace SyncEngine.Cli.Init;
 
-/// <param name="Guesses">What needs a decision.</param>
-/// <param name="Ddl">What creates the target's tables, unless the engine is to.</param>
+/// <summary>The result of <c>init</c>, as text or as <c>--json</c>.</summary>
+/// <param name="Guesses">Notes on what <c>init</c> guessed or left out, for the user to review.</param>
+/// <param name="Ddl">The statements that create the target's tables. Empty if the engine manages those tables.</param>
 internal sealed record InitReport(
     string Domain,
     IReadOnlyList<string> Files,
@@ -18,7 +19,7 @@ internal sealed record InitReport(
     private const int ItemsShown = 2;
     private const int SampleLines = 40;
 
-    /// <summary>What a DBA has to run in the source first.</summary>
+    /// <summary>The statements that a DBA has to run in the source before the first run.</summary>
     public IReadOnlyList<string> SourceSql { get; init; } = [];
 
     public IReadOnlyList<TableCoverage> Coverage { get; init; } = [];

@@ -5,8 +5,10 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>The files that one <c>init</c> writes. It overwrites none but its own.</summary>
-/// <param name="home">The folder of the settings.</param>
+/// <summary>
+/// Writes the files of one <c>init</c>, and lists them for its report. It overwrites only files that it wrote itself.
+/// </summary>
+/// <param name="home">The folder that holds <c>appsettings.json</c>.</param>
 internal sealed class NewFiles(string home)
 {
     private readonly SortedSet<string> _paths = new(StringComparer.Ordinal);
@@ -69,7 +71,7 @@ internal sealed class NewFiles(string home)
         writer.Write(text + "\n");
     }
 
-    /// <param name="schema">The name of its JSON Schema.</param>
+    /// <param name="schema">The name of the file's JSON Schema, such as <c>source</c>.</param>
     public void WriteJson(string path, string schema, JsonObject json)
     {
         json.Insert(0, "$schema", EditorSupport.SchemaFor(schema, Path.GetDirectoryName(path)!, home));

@@ -5,7 +5,9 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>A first <c>appsettings.json</c>. Passwords and the API key stay out of it.</summary>
+/// <summary>
+/// Builds the first <c>appsettings.json</c> of a project. Passwords and the API key are not written to it.
+/// </summary>
 internal sealed class NewSettings
 {
     private const string SecretsFolder = "secrets";
@@ -14,7 +16,9 @@ internal sealed class NewSettings
     private readonly string _home;
     private readonly JsonObject _connections = [];
 
-    /// <param name="target">With no name, it is named after its kind.</param>
+    /// <param name="target">
+    /// If its name is null, the connection is called <c>search</c> for OpenSearch, and <c>target</c> otherwise.
+    /// </param>
     public NewSettings(
         string home,
         (string Name, ConnectionText Text) source,
@@ -29,13 +33,17 @@ internal sealed class NewSettings
 
     public string TargetName { get; }
 
-    /// <summary>Every setting by its path, passwords included, to connect with before anything is written.</summary>
+    /// <summary>
+    /// All settings by their paths, passwords included, so that <c>init</c> can connect before the file is written.
+    /// </summary>
     public Dictionary<string, string?> Values { get; } = [];
 
-    /// <summary>The variables in which later commands will look for the passwords.</summary>
+    /// <summary>The environment variables from which later commands will read the passwords.</summary>
     public List<string> PasswordVariables { get; } = [];
 
-    /// <returns>The file of the API key; null if the environment has one.</returns>
+    /// <returns>
+    /// The path of the file that holds the API key, or null if an environment variable already sets the key.
+    /// </returns>
     public string? Write(NewFiles files, string path)
     {
         var sync = new JsonObject { ["Domains"] = "domains", ["Connections"] = _connections };
@@ -48,7 +56,8 @@ internal sealed class NewSettings
             if (!File.Exists(keyFile))
                 files.Write(keyFile, Base64Url.EncodeToString(RandomNumberGenerator.GetBytes(24)), isSecret: true);
 
-            // The folder has to exist wherever the settings go, and its secrets must not go with them.
+            // The .gitignore keeps the secrets out of Git, but keeps their folder in it, since the settings require the
+            // folder.
             if (Path.Combine(_home, SecretsFolder, ".gitignore") is var ignore && !File.Exists(ignore))
                 files.Write(ignore, "*\n!.gitignore");
         }

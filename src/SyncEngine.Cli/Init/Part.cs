@@ -3,39 +3,42 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
+/// <summary>How a planned entry's table relates to the table of its parent entry.</summary>
 internal enum Role
 {
     Root,
 
-    /// <summary>Rows that belong to their parent.</summary>
+    /// <summary>Rows that belong to the parent row, one to many.</summary>
     Child,
 
-    /// <summary>The one row that belongs to its parent.</summary>
+    /// <summary>A row that belongs to the parent row, one to one.</summary>
     OnlyChild,
 
-    /// <summary>The row that its parent refers to.</summary>
+    /// <summary>The row that the parent's foreign key refers to.</summary>
     Reference,
 
-    /// <summary>A table that only pairs rows. A document shows its one part in its place.</summary>
+    /// <summary>A many-to-many link table. A document skips it, and lists the rows on its far side instead.</summary>
     Junction,
 }
 
-/// <summary>One entry of a drafted entity.</summary>
+/// <summary>
+/// One table in the tree that <c>init</c> plans for an entity. It becomes an entry of <c>source.json</c>.
+/// </summary>
 internal sealed class Part(Role role, string name, TableInfo table, ForeignKey? link, Part? parent)
 {
     public Role Role => role;
 
-    /// <summary>Its name in a document.</summary>
+    /// <summary>The name of the entry's field in a document.</summary>
     public string Field => name;
 
     public TableInfo Table => table;
 
-    /// <summary>The foreign key between it and its parent; null for the root.</summary>
+    /// <summary>The foreign key between this table and the parent entry's, or null for the root.</summary>
     public ForeignKey? Link => link;
 
     public Part? Parent => parent;
 
-    /// <summary>Its name in <c>source.json</c>.</summary>
+    /// <summary>The entry's name in <c>source.json</c>.</summary>
     public string Entry { get; set; } = table.Name;
 
     public List<Column> Shown { get; } = [];
@@ -46,10 +49,10 @@ internal sealed class Part(Role role, string name, TableInfo table, ForeignKey? 
 
     public IEnumerable<Part> WithDescendants => Parts.SelectMany(part => part.WithDescendants).Prepend(this);
 
-    /// <summary>How far below the root a document shows it.</summary>
+    /// <summary>How deeply the entry is nested in a document. Junction tables do not count.</summary>
     public int Depth => Ancestry.Count(part => part.Role is not (Role.Root or Role.Junction));
 
-    /// <summary>Its own columns of the link, each with its parent's.</summary>
+    /// <summary>The join to the parent entry, as pairs of this table's column and the parent's.</summary>
     public IEnumerable<(string Own, string Theirs)> On =>
         Role == Role.Reference
             ? Link!.ParentColumns.Zip(Link.ChildColumns)

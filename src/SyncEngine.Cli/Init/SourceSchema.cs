@@ -5,7 +5,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>The source's tables and the foreign keys between them. A partition counts as its table.</summary>
+/// <summary>
+/// The source's tables and the foreign keys between them, as <c>init</c> needs them. Partitions are replaced by their
+/// partitioned table.
+/// </summary>
 internal sealed class SourceSchema
 {
     /// <summary>Rails and Prisma keep times in UTC, in columns that have no zone.</summary>
@@ -16,17 +19,21 @@ internal sealed class SourceSchema
 
     public IEnumerable<TableInfo> Tables => _tables.Values;
 
-    /// <summary>Those that were asked for, without the ones in other schemas that keys lead to.</summary>
+    /// <summary>
+    /// The tables of the schema that was read, without the tables of other schemas that foreign keys lead to.
+    /// </summary>
     public List<TableInfo> Own { get; } = [];
 
-    /// <summary>The keys that only a column's name suggests.</summary>
+    /// <summary>The foreign keys that are not declared, but guessed from a column's name.</summary>
     public List<ForeignKey> Inferred { get; } = [];
 
     public bool KeepsUtc => Tables.Any(table => UtcFrameworks.Contains(table.Name));
 
     public TableInfo this[TableName name] => _tables[name];
 
-    /// <param name="root">Null for the connection's own schema.</param>
+    /// <param name="root">
+    /// The entity's root table, whose schema is read. Null reads the connection's default schema.
+    /// </param>
     public static async Task<SourceSchema> ReadAsync(ICatalog catalog, TableInfo? root, CancellationToken cancel)
     {
         var schema = new SourceSchema();
@@ -72,7 +79,10 @@ internal sealed class SourceSchema
         return schema;
     }
 
-    /// <summary>The columns that identify a row: its primary key, or else a unique index that takes no NULL. Empty if there are none.</summary>
+    /// <summary>
+    /// The columns that identify a row: the primary key, or else a unique index of NOT NULL columns. Empty if there is
+    /// neither.
+    /// </summary>
     public static IReadOnlyList<string> KeyOf(TableInfo table) =>
         table.PrimaryKey.Count > 0
             ? table.PrimaryKey
@@ -84,14 +94,17 @@ internal sealed class SourceSchema
                 ?.Columns
                 ?? [];
 
-    /// <summary>Those that name the table which another column refers to, as <c>owner_type</c> does for <c>owner_id</c>.</summary>
+    /// <summary>
+    /// The type columns of polymorphic associations, such as <c>owner_type</c>, which names the table that
+    /// <c>owner_id</c> refers to.
+    /// </summary>
     public static IEnumerable<Column> TypeColumnsOf(TableInfo table) =>
         table
             .Columns.Where(column => !table.PrimaryKey.SequenceEqual([column.Name]))
             .Select(column => TypeColumnOf(table, column))
             .OfType<Column>();
 
-    /// <summary>In the order of their columns.</summary>
+    /// <summary>The table's foreign keys, in the order of their columns.</summary>
     public List<ForeignKey> KeysOf(TableInfo child) =>
         [
             .. _keys
@@ -101,7 +114,9 @@ internal sealed class SourceSchema
 
     public List<ForeignKey> KeysTo(TableInfo parent) => _keys.FindAll(key => parent.Is(key.Parent));
 
-    /// <summary>Parents before their children. A cycle is cut where it closes.</summary>
+    /// <summary>
+    /// Sorts tables so that parents come before their children. In a cycle, the foreign key that closes it is ignored.
+    /// </summary>
     public List<TableInfo> InOrder(IReadOnlyList<TableInfo> tables)
     {
         (List<TableInfo> ordered, HashSet<TableName> met) = ([], []);
@@ -126,7 +141,10 @@ internal sealed class SourceSchema
             )
             : null;
 
-    /// <summary>Many applications declare no keys. A column beside one that names its table, as <c>owner_type</c> does, may lead anywhere.</summary>
+    /// <summary>
+    /// Guesses foreign keys from column names (<c>user_id</c> to <c>users</c>), since many applications declare none. A
+    /// polymorphic column (<c>owner_id</c> beside <c>owner_type</c>) is skipped, as it may refer to any table.
+    /// </summary>
     private List<ForeignKey> InferKeys(TableInfo table) =>
         [
             .. from column in table.Columns.ExceptBy(KeysOf(table).SelectMany(key => key.ChildColumns), column =>

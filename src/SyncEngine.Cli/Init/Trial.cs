@@ -12,13 +12,15 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>What <c>check</c> and <c>preview</c> say of a domain that has just been written.</summary>
-/// <param name="Obstacle">Why they could not be asked; null if they could.</param>
+/// <summary>
+/// The results of running <c>check</c> and <c>preview</c> on a domain that <c>init</c> has just written.
+/// </summary>
+/// <param name="Obstacle">Why the check or the preview failed, as when a server is down. Null if both ran.</param>
 internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, string? Obstacle)
 {
     private IEnumerable<Problem> Errors => Checkup.Problems.Where(problem => problem.Severity != Severity.Warning);
 
-    /// <summary>The errors of the source that no statement mends.</summary>
+    /// <summary>The source's errors whose suggested fix is not a SQL statement.</summary>
     public IEnumerable<Problem> Unmendable =>
         Errors.Where(problem => !Statement().IsMatch(problem.Fix) && !IsOfTarget(problem));
 
@@ -27,7 +29,7 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
     public IEnumerable<Problem> ZoneDoubts =>
         Checkup.Problems.Where(problem => problem.Message.Contains("\"time_zone\"", StringComparison.Ordinal));
 
-    /// <summary>The errors of the target that its DDL does not mend.</summary>
+    /// <summary>The target's errors that creating or altering its tables would not fix.</summary>
     public IEnumerable<Problem> TargetErrors =>
         Errors.Where(problem =>
             IsOfTarget(problem) && !problem.Fix.Contains("manage_tables", StringComparison.Ordinal)
@@ -36,7 +38,9 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
     public int AdvisedIndexes =>
         Checkup.Problems.Count(problem => problem.Fix.StartsWith("Run: CREATE INDEX", StringComparison.Ordinal));
 
-    /// <summary>The publication that a DBA is asked to make; null if the role can make its own.</summary>
+    /// <summary>
+    /// The name of the publication that a DBA has to create, or null if the engine's role can create its own.
+    /// </summary>
     public string? Publication =>
         Errors
             .Select(problem => Creation().Match(problem.Fix))
@@ -71,8 +75,8 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
     }
 
     /// <summary>
-    /// All that a DBA has to run in the source. <c>check</c> leaves a table out of the publication until it has its replica
-    /// identity, so here the identities come first, and the publication has every table.
+    /// The statements that a DBA has to run in the source. <c>check</c> leaves a table out of the publication until the
+    /// table has a replica identity. So here the replica identities come first, and the publication lists every table.
     /// </summary>
     public List<string> DbaStatements(IEnumerable<TableInfo> tables)
     {
@@ -87,7 +91,10 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
         ];
     }
 
-    /// <summary>No catalog tells the names inside a JSON column, but the sample does.</summary>
+    /// <summary>
+    /// The members of the sample entity whose names look like secrets. This finds secrets inside JSON columns, which
+    /// the catalog does not describe.
+    /// </summary>
     public List<string> ListSecretMembers() => [.. SecretMembersOf(Sample).Distinct()];
 
     private static IEnumerable<string> SecretMembersOf(JsonNode? node) =>

@@ -4,12 +4,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary><c>--include</c> or <c>--exclude</c>: tables, and columns as <c>table.column</c>.</summary>
+/// <summary>The tables and columns (<c>table.column</c>) that <c>--include</c> or <c>--exclude</c> names.</summary>
 internal sealed class Wishes
 {
     private readonly HashSet<(TableName Table, string? Column)> _named = [];
 
-    /// <param name="root">The table whose columns may be named alone.</param>
+    /// <param name="root">The entity's root table, whose columns may be named without the table.</param>
     /// <exception cref="ConfigurationException">A name is unknown.</exception>
     public Wishes(string option, IEnumerable<string> given, SourceSchema schema, TableInfo? root)
     {

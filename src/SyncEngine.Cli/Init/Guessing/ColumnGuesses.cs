@@ -3,10 +3,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init.Guessing;
 
-/// <summary>What a column's name and type suggest.</summary>
+/// <summary>Guesses a column's purpose (stamp, secret, display name) from its name and type.</summary>
 internal static class ColumnGuesses
 {
-    /// <summary>The better first.</summary>
+    /// <summary>Words that suggest a last-modified column, the most reliable first.</summary>
     private static readonly string[] ChangeWords =
         "updated update upd modified modify modification mtime lastmodified updatedat changed change edited edit".Split(
             ' '
@@ -19,7 +19,10 @@ internal static class ColumnGuesses
             ' '
         );
 
-    /// <summary>Those that are no part of a harmless word, for names that are run together.</summary>
+    /// <summary>
+    /// Secret words that also match at the end of a longer word, as in <c>authtoken</c>, because no harmless word ends
+    /// in them.
+    /// </summary>
     private static readonly string[] SecretParts = "password passwd passhash pwhash token secret privkey apikey".Split(
         ' '
     );
@@ -51,7 +54,10 @@ internal static class ColumnGuesses
         ' '
     );
 
-    /// <summary>The column that records the last change of the row, and not of one of its values, as <c>password_changed_at</c> does.</summary>
+    /// <summary>
+    /// Finds the column that records when the row last changed. A column about a single value, such as
+    /// <c>password_changed_at</c>, does not count.
+    /// </summary>
     public static Column? StampOf(TableInfo table)
     {
         string[] fillers = [.. StampWords, .. Words.Stems(table.Name)];
@@ -64,7 +70,10 @@ internal static class ColumnGuesses
         return stamps.FirstOrDefault();
     }
 
-    /// <summary>When a password was changed, or how many tokens were used, gives nothing away.</summary>
+    /// <summary>
+    /// Whether the column seems to hold a secret. Times, booleans and most numbers do not, such as
+    /// <c>password_changed_at</c> or <c>token_count</c>.
+    /// </summary>
     public static bool IsSecret(TableInfo table, Column column)
     {
         string[] words = Words.Stems(column.Name);
@@ -90,7 +99,9 @@ internal static class ColumnGuesses
             || SecretPhrases.Any(phrase => spaced.Contains($" {phrase} ", StringComparison.Ordinal));
     }
 
-    /// <summary>Whether it would only swell a document.</summary>
+    /// <summary>
+    /// Whether the column is binary or a text-search vector, which would only make a document larger.
+    /// </summary>
     public static bool IsBulk(Column column) =>
         column.Type.Kind == ValueKind.Binary || column.Type.Storage == "tsvector";
 
@@ -101,8 +112,10 @@ internal static class ColumnGuesses
 
     public static Column[] NamesOf(TableInfo table) => [.. Texts(table).Where(column => IsName(table, column))];
 
-    /// <summary>The columns by which a person would know one of its rows.</summary>
-    /// <param name="links">Its foreign keys' columns, which say nothing by themselves.</param>
+    /// <summary>The columns by which a person would recognize a row of the table: names, codes and places.</summary>
+    /// <param name="links">
+    /// The table's foreign key columns, which are left out because they mean nothing to a reader.
+    /// </param>
     public static Column[] Describing(TableInfo table, IEnumerable<string> links)
     {
         Column[] texts = [.. Texts(table).ExceptBy(links, column => column.Name)];
@@ -128,7 +141,10 @@ internal static class ColumnGuesses
     private static IEnumerable<Column> Texts(TableInfo table) =>
         table.Columns.Where(column => column.Type.Kind == ValueKind.Text && !IsSecret(table, column));
 
-    /// <summary>A <c>city</c> table's <c>city</c> is its name. A copy for comparing, or a person's title, is not.</summary>
+    /// <summary>
+    /// Whether the column is the row's display name, such as <c>title</c>, or <c>city</c> in the table <c>city</c>.
+    /// <c>normalized_name</c> and a person's job title are not.
+    /// </summary>
     private static bool IsName(TableInfo table, Column column)
     {
         string[] words = Words.Stems(column.Name);
@@ -137,7 +153,10 @@ internal static class ColumnGuesses
             || (Words.EndsIn(column.Name, NameWords) && !isJobTitle && words[0] is not ("normalized" or "file"));
     }
 
-    /// <summary>SQLite, which has no schemas, keeps times as text or numbers, so there the name alone decides.</summary>
+    /// <summary>
+    /// Whether the column's type can hold a stamp. SQLite (recognized by having no schema) stores times as text or
+    /// numbers, so those types count there.
+    /// </summary>
     private static bool CanBeStamp(TableInfo table, Column column) =>
         column.Type.IsPointInTime
         || (

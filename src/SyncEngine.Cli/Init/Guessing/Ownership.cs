@@ -2,7 +2,10 @@ using SyncEngine.Catalog;
 
 namespace SyncEngine.Cli.Init.Guessing;
 
-/// <summary>Tells the rows that are part of their parent from those that merely refer to it.</summary>
+/// <summary>
+/// Guesses whether a table's rows are part of their parent row (an order's lines) or only refer to it (a customer's
+/// orders).
+/// </summary>
 internal sealed class Ownership(SourceSchema schema)
 {
     private static readonly string[] PlaceInList = ["position", "rank", "order", "sort", "ordinal"];
@@ -10,7 +13,9 @@ internal sealed class Ownership(SourceSchema schema)
     public static bool IsOneToOne(ForeignKey key, TableInfo child) =>
         child.Indexes.Any(index => index.IsUnique && index.Columns.All(key.ChildColumns.Contains));
 
-    /// <summary>The two keys of a table that does nothing but pair rows; null for any other.</summary>
+    /// <summary>
+    /// The two foreign keys of a junction table, which only links rows of two tables. Null for any other table.
+    /// </summary>
     public (ForeignKey, ForeignKey)? PairOf(TableInfo table)
     {
         List<ForeignKey> keys = schema.KeysOf(table);
@@ -29,7 +34,10 @@ internal sealed class Ownership(SourceSchema schema)
             isTime || column == ColumnGuesses.StampOf(table)?.Name || Words.EndsIn(column, PlaceInList);
     }
 
-    /// <summary>The keys by which a table's rows belong to a parent; several if that is a true choice, and none if they do not.</summary>
+    /// <summary>
+    /// The foreign keys by which the child table's rows belong to the parent. Empty if they only refer to it, and
+    /// several if no key is the obvious choice.
+    /// </summary>
     public List<ForeignKey> KeysThatOwn(TableInfo child, TableInfo parent)
     {
         List<ForeignKey> keys = WithoutActors(schema.KeysOf(child));
@@ -45,21 +53,28 @@ internal sealed class Ownership(SourceSchema schema)
         if (TableGuesses.IsNamedAfter(child.Name, parent.Name) || isPartOfKey)
             return Narrow(toParent, parent);
 
-        // Nobody belongs to their favourite post.
+        // An optional key that is named after a role, such as users.favourite_post_id, does not mean ownership.
         if (toParent.TrueForAll(key => !IsRequired(key, child) && !key.Cascades && !IsPlain(key, parent)))
             return [];
 
-        // A person's posts, or a film's copies in a store, are things of their own.
+        // Rows that also require another parent (a film's copies in a store) are entities of their own. So are a
+        // person's rows that have children themselves (a user's posts).
         bool hasRival = keys.Except(toParent).Any(key => IsRequired(key, child) && !IsAside(key));
         bool isWhole = IsAside(toParent[0]) && schema.KeysTo(child).Count > 0;
         return isWhole || (hasRival && !toParent[0].Cascades) ? [] : Narrow(toParent, parent);
     }
 
-    /// <summary>Of several keys to one parent, the one that is simply named after it; or else all.</summary>
+    /// <summary>
+    /// Picks from several foreign keys to one parent the key that is named after that parent. If there is no single
+    /// such key, returns them all, without those like <c>created_by</c>.
+    /// </summary>
     public static List<ForeignKey> Narrow(List<ForeignKey> keys, TableInfo parent) =>
         WithoutActors(keys).FindAll(key => IsPlain(key, parent)) is [var plain] ? [plain] : WithoutActors(keys);
 
-    /// <summary>Whether its column is named after the parent, and not after a role.</summary>
+    /// <summary>
+    /// Whether the key's column is named after the parent table (<c>user_id</c>), and not after a role
+    /// (<c>author_id</c>).
+    /// </summary>
     public static bool IsPlain(ForeignKey key, TableInfo parent) =>
         Words.RoleOf(key.ChildColumns[^1]) is not { } role
             ? key.ChildColumns.SequenceEqual(key.ParentColumns)
@@ -71,13 +86,19 @@ internal sealed class Ownership(SourceSchema schema)
     private static bool IsRequired(ForeignKey key, TableInfo child) =>
         child.ColumnsNamed(key.ChildColumns).All(column => !column.IsNullable);
 
-    /// <summary>People, kinds and places are referred to far more often than they own.</summary>
+    /// <summary>
+    /// Whether the key leads to a table of people, categories or places. Such tables are often referred to, and seldom
+    /// own the referring rows.
+    /// </summary>
     private static bool IsAside(ForeignKey key) =>
         TableGuesses.IsPerson(key.Parent.Name)
         || TableGuesses.IsKind(key.Parent.Name)
         || TableGuesses.IsPlace(key.Parent.Name);
 
-    /// <summary>Of equal claims, the first column's wins.</summary>
+    /// <summary>
+    /// Scores how likely the key's parent is to own the child's rows. On a tie, the caller picks the key whose column
+    /// comes first.
+    /// </summary>
     private static int Claim(ForeignKey key, TableInfo child) =>
         (TableGuesses.IsNamedAfter(child.Name, key.Parent.Name) ? 5 : 0)
         + (child.PrimaryKey is [var first, ..] && key.ChildColumns.Contains(first) ? 2 : 0)

@@ -1,6 +1,6 @@
 namespace SyncEngine.Cli.Init.Guessing;
 
-/// <summary>What the last word of a table's name suggests.</summary>
+/// <summary>Guesses what a table holds (people, places, history) from the last word of its name.</summary>
 internal static class TableGuesses
 {
     private static readonly string[] People =
@@ -17,20 +17,27 @@ internal static class TableGuesses
 
     public static bool IsPerson(string table) => Words.EndsIn(table, People);
 
-    /// <summary>A short list that rows are classed by.</summary>
+    /// <summary>Whether the table is a short list that classifies other rows, such as types or statuses.</summary>
     public static bool IsKind(string table) => Words.EndsIn(table, Kinds);
 
     public static bool IsPlace(string table) => Words.EndsIn(table, Places);
 
-    /// <summary>What happened to a row, rather than what it is.</summary>
+    /// <summary>
+    /// Whether the table records events, such as payments or visits, and so does not describe the row that it refers
+    /// to.
+    /// </summary>
     public static bool IsHistory(string table) => Words.EndsIn(table, History);
 
     public static bool IsSecret(string table) => Words.EndsIn(table, Secrets);
 
-    /// <summary>Whether a foreign key's column says who made the row, and not whose it is.</summary>
+    /// <summary>
+    /// Whether a foreign key's column says who acted on the row (<c>created_by</c>), and not who owns it.
+    /// </summary>
     public static bool IsActor(string column) => Words.EndsIn(Words.RoleOf(column) ?? column, Actors);
 
-    /// <summary>As order_items is after orders.</summary>
+    /// <summary>
+    /// Whether the child's name starts with the parent's, as <c>order_items</c> does with <c>orders</c>.
+    /// </summary>
     public static bool IsNamedAfter(string child, string parent) =>
         Words.Stems(parent) is [_, ..] stems
         && Words.Stems(child) is var own

@@ -2,16 +2,20 @@ using System.Text.RegularExpressions;
 
 namespace SyncEngine.Cli.Init.Guessing;
 
-/// <summary>Takes names apart and puts them together, in whatever style they are spelled.</summary>
+/// <summary>
+/// Splits table and column names into words, in snake case or camel case, and forms English singulars and plurals.
+/// </summary>
 internal static partial class Words
 {
     private static readonly (string One, string Many)[] Irregular = [("person", "people"), ("child", "children")];
     private static readonly string[] Uncounted = ["staff", "media", "data", "info", "news", "series", "stock"];
 
-    /// <summary>In lower case: <c>OrderItems</c> and <c>order_items</c> both give order, items.</summary>
+    /// <summary>
+    /// The name's words in lower case. <c>OrderItems</c> and <c>order_items</c> both give "order" and "items".
+    /// </summary>
     public static string[] Of(string name) => [.. Word().Matches(name).Select(word => word.Value.ToLowerInvariant())];
 
-    /// <summary>The same, each in the singular.</summary>
+    /// <summary>The name's words in lower case, each in the singular.</summary>
     public static string[] Stems(string name) => [.. Of(name).Select(Singular)];
 
     public static bool EndsIn(string name, string[] stems) => Stems(name) is [.., var last] && stems.Contains(last);
@@ -58,7 +62,10 @@ internal static partial class Words
         };
     }
 
-    /// <summary>What a foreign key's column calls its row: author, for <c>author_id</c> and <c>authorId</c>. Null if it has no such ending.</summary>
+    /// <summary>
+    /// A foreign key column's name without its key suffix: "author" for <c>author_id</c> and <c>authorId</c>. Null if
+    /// it has no such suffix.
+    /// </summary>
     public static string? RoleOf(string column) =>
         KeyColumn().Match(column) is { Success: true } match ? match.Groups["role"].Value : null;
 
