@@ -7,10 +7,12 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Cli;
 
-/// <param name="Out">For results.</param>
-/// <param name="Error">For logs, progress and errors.</param>
+/// <summary>The output streams of a command. Tests replace them to capture the output.</summary>
+/// <param name="Out">Standard output, for results.</param>
+/// <param name="Error">Standard error, for logs, progress and errors.</param>
 internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInteractive = false);
 
+/// <summary>The exit codes of the <c>syncengine</c> command.</summary>
 internal static class ExitCodes
 {
     public const int InSync = 0;
@@ -19,12 +21,14 @@ internal static class ExitCodes
     public const int EntitiesLeft = 3;
     public const int Busy = 4;
 
-    /// <summary>Of several domains' codes, the one that most needs a person.</summary>
+    /// <summary>
+    /// Combines the exit codes of several domains, by picking the one that most needs an operator's attention.
+    /// </summary>
     public static int Worst(IEnumerable<int> codes) =>
         new[] { Usage, Failed, Busy, EntitiesLeft }.Intersect(codes).FirstOrDefault(InSync);
 }
 
-/// <summary>The <c>syncengine</c> command.</summary>
+/// <summary>Builds the <c>syncengine</c> command, runs it, and turns expected exceptions into exit codes.</summary>
 internal static class CommandLine
 {
     public static Command Build(Terminal terminal) =>

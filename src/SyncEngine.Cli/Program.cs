@@ -4,11 +4,13 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Cli;
 
+/// <summary>The entry point. Runs the command line, and cancels it on SIGINT or SIGTERM.</summary>
 internal static class Program
 {
     private static async Task<int> Main(string[] args)
     {
-        // Most of a short run is compiling. A profile of the last one lets another core do that ahead of need.
+        // A short run spends most of its time in the JIT compiler. With a profile of the previous run, another core
+        // compiles the methods ahead of their use.
         if (args is [("run" or "backfill" or "verify") and var command, ..] && CacheFolder.Open() is { } cache)
         {
             ProfileOptimization.SetProfileRoot(cache);
@@ -24,7 +26,7 @@ internal static class Program
             stop.Token
         );
 
-        // The first signal asks for a clean end. A second one ends the process, which loses nothing either.
+        // The first signal asks for a clean stop. A second signal kills the process, which loses no data either.
         void Stop(PosixSignalContext signal)
         {
             signal.Cancel = !stop.IsCancellationRequested;

@@ -2,7 +2,7 @@ using System.Reflection;
 
 namespace SyncEngine.Cli;
 
-/// <summary>The files that ship inside the tool.</summary>
+/// <summary>Extracts the files that are embedded in the tool: the demo domain and the JSON Schemas.</summary>
 internal static class Resources
 {
     public static void Unpack(string prefix, string folder)

@@ -9,7 +9,9 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli;
 
-/// <summary>What a command works in: the settings that <c>--config</c> names, and an engine over them.</summary>
+/// <summary>
+/// Loads the settings that <c>--config</c> names, and owns the logging and the engine that a command uses.
+/// </summary>
 internal sealed class Workspace : IAsyncDisposable
 {
     public static readonly Option<string> Config = new("--config")
@@ -24,7 +26,7 @@ internal sealed class Workspace : IAsyncDisposable
         Recursive = true,
     }.AcceptOnlyFromAmong("text", "json");
 
-    /// <param name="unsaved">Stands in for a file that has not been written yet.</param>
+    /// <param name="unsaved">Settings to use in place of a file that <c>init</c> has not written yet.</param>
     public Workspace(
         string? configFile,
         Terminal terminal,
@@ -38,7 +40,7 @@ internal sealed class Workspace : IAsyncDisposable
         var problems = new Problems();
         Configuration = Load(path, isOptional, unsaved, problems, codePage: null);
 
-        // The file may name its own code page.
+        // A warning here means that the file is not UTF-8. If it names its own code page, it is read again in that one.
         if (
             problems.All.Count > 0
             && TextFile.FindCodePage(Configuration["Sync:Encoding"]?.Trim() ?? "?") is { } codePage
@@ -94,7 +96,10 @@ internal sealed class Workspace : IAsyncDisposable
         Logging.Dispose();
     }
 
-    /// <summary>The file, then the environment, then a folder of one file per secret: the later wins.</summary>
+    /// <summary>
+    /// Merges the settings file, the environment variables and the secrets folder. A later source overrides an earlier
+    /// one.
+    /// </summary>
     private static IConfiguration Load(
         string path,
         bool isOptional,

@@ -7,6 +7,7 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine check</c>: reports the problems of each domain, and writes nothing.</summary>
 internal static class CheckCommand
 {
     public static Command Create(Terminal terminal) =>

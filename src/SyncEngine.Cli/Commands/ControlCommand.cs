@@ -5,6 +5,7 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine control ddl</c>: prints the SQL that creates the control tables.</summary>
 internal static class ControlCommand
 {
     public static Command Create(Terminal terminal) =>

@@ -8,7 +8,9 @@ using SyncEngine.Loading;
 
 namespace SyncEngine.Cli.Commands;
 
-/// <summary>What the commands that work on domains share.</summary>
+/// <summary>
+/// A command that takes a list of domains and <c>--json</c>, and runs with an engine built from the settings.
+/// </summary>
 internal sealed class DomainCommand : Command
 {
     private readonly Argument<string[]> _domains = new("domain")
@@ -62,6 +64,9 @@ internal sealed class DomainCommand : Command
         };
 }
 
+/// <summary>
+/// One call of a <see cref="DomainCommand"/>: its arguments, its engine, and helpers to print its results.
+/// </summary>
 internal sealed record Invocation(
     ParseResult Parsed,
     Engine Engine,
@@ -72,12 +77,15 @@ internal sealed record Invocation(
 {
     public IEnumerable<DomainFiles> Read() => Engine.Project.Select(Domains).Select(Engine.Project.Read);
 
-    /// <summary>The domains that have a source, and any other that was named.</summary>
+    /// <summary>Reads the named domains or, if none is named, all domains that have a <c>source.json</c>.</summary>
     public IEnumerable<DomainFiles> ReadSynced() =>
         Read().Where(files => Domains.Length > 0 || files.Folder.SourceFile is not null);
 
-    /// <summary>Works on each synced domain and prints its report. One domain's failure does not stop the next.</summary>
-    /// <param name="failed">Makes the report of a domain that failed, from its name and the message.</param>
+    /// <summary>
+    /// Runs the work on each domain of <see cref="ReadSynced"/> and prints its report. One domain's failure does not
+    /// stop the next.
+    /// </summary>
+    /// <param name="failed">Builds the report for a domain that failed, from the domain's name and the error.</param>
     /// <returns>The exit code.</returns>
     public async Task<int> ReportEachAsync<T>(
         Terminal terminal,
@@ -110,7 +118,10 @@ internal sealed record Invocation(
 
     public T? Get<T>(Option<T> option) => Parsed.GetValue(option);
 
-    /// <summary>Null if the option was not given. An empty list, as from a script's empty variable, is refused rather than read as "all".</summary>
+    /// <summary>
+    /// The keys and ranges of <c>--keys</c>, or null if the option was not given. An empty list, as from a script's
+    /// empty variable, is an error and does not mean "all".
+    /// </summary>
     public IReadOnlyList<string>? Selectors(Option<string[]> keys) =>
         Parsed.GetResult(keys) is null or { Implicit: true } ? null
         : Get(keys)!.SelectMany(KeySelectors.Split).ToList() is [_, ..] selectors ? selectors

@@ -6,6 +6,7 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine errors</c>: lists, retries or dismisses the entities in the error table.</summary>
 internal static class ErrorsCommand
 {
     public static Command Create(Terminal terminal) =>

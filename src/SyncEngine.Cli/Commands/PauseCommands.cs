@@ -3,6 +3,7 @@ using SyncEngine.Cli.Output;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine pause</c> and <c>syncengine resume</c>.</summary>
 internal static class PauseCommands
 {
     public static Command Pause(Terminal terminal) =>

@@ -7,6 +7,7 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine preview</c>: prints the document or rows that would be written for an entity.</summary>
 internal static class PreviewCommand
 {
     public static Command Create(Terminal terminal)

@@ -5,6 +5,9 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary>
+/// <c>syncengine reset</c>: deletes a domain's stored state and errors, and drops its replication slot.
+/// </summary>
 internal static class ResetCommand
 {
     public static Command Create(Terminal terminal) =>

@@ -4,6 +4,7 @@ using SyncEngine.Server;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine serve</c>: runs the long-lived worker, with its schedules, HTTP APIs and console.</summary>
 internal static class ServeCommand
 {
     public static Command Create(Terminal terminal)
@@ -51,7 +52,7 @@ internal static class ServeCommand
         }
         catch (OperationCanceledException) when (cancel.IsCancellationRequested)
         {
-            // Being stopped is how a worker ends, even while it is still starting.
+            // A stop signal is the normal way for a worker to end, even during startup, so the exit code is 0.
         }
 
         return ExitCodes.InSync;

@@ -5,6 +5,7 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine slot drop</c>: drops a domain's replication slot and publication.</summary>
 internal static class SlotCommand
 {
     public static Command Create(Terminal terminal) =>

@@ -5,6 +5,7 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Commands;
 
+/// <summary><c>syncengine status</c>: prints each domain's state, last run, watermark and open errors.</summary>
 internal static class StatusCommand
 {
     public static Command Create(Terminal terminal) =>

@@ -6,7 +6,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Commands;
 
-/// <summary><c>run</c>, <c>backfill</c> and <c>verify</c>.</summary>
+/// <summary><c>syncengine run</c>, <c>syncengine backfill</c> and <c>syncengine verify</c>.</summary>
 internal static class SyncCommands
 {
     public static Command Run(Terminal terminal)
@@ -101,7 +101,9 @@ internal static class SyncCommands
         );
     }
 
-    /// <summary>Prints each domain's result as it ends, or all as JSON at the end.</summary>
+    /// <summary>
+    /// Runs the work on each domain. Prints each result as it ends or, with <c>--json</c>, all results at the end.
+    /// </summary>
     public static async Task<int> ReportAsync<T>(
         Invocation call,
         Terminal terminal,

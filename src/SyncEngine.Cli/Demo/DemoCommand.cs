@@ -8,7 +8,10 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Demo;
 
-/// <summary>Syncs the shipped <c>shop</c> domain between two SQLite files, and shows increment, rollback and retry.</summary>
+/// <summary>
+/// <c>syncengine demo</c>: syncs the built-in <c>shop</c> domain between two SQLite files, to show an incremental run,
+/// a rollback and a retry.
+/// </summary>
 internal sealed class DemoCommand(string folder, Terminal terminal, CancellationToken cancel)
 {
     private const string Now = "strftime('%Y-%m-%d %H:%M:%f', 'now')";
@@ -140,7 +143,8 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
         if (edit != "")
             Execute("shop.db", edit);
 
-        // A run looks a few milliseconds behind its watermark, and would otherwise meet this edit twice.
+        // A run also reads the changes of a few milliseconds before its watermark. Without this delay, the following
+        // run would load this edit again.
         await Task.Delay(TimeSpan.FromMilliseconds(10), cancel);
         RunResult result = (await engine.RunAsync(new(), cancel))[0];
         Summaries.Write(terminal, result with { OpenErrors = 0 }, json: false);

@@ -7,8 +7,10 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Output;
 
+/// <summary>The top-level object of <c>--json</c> output, with one item for each domain.</summary>
 internal sealed record Report<T>(IReadOnlyList<T> Domains);
 
+/// <summary>One error or warning in the output of <c>check --json</c>.</summary>
 internal sealed record ProblemReport(
     string Severity,
     string File,
@@ -18,6 +20,7 @@ internal sealed record ProblemReport(
     string Fix
 );
 
+/// <summary>The result of <c>check</c> for one domain.</summary>
 internal sealed record CheckReport(
     string Domain,
     bool Ok,
@@ -27,16 +30,22 @@ internal sealed record CheckReport(
     string? Error
 );
 
+/// <summary>The result of <c>errors list</c> for one domain.</summary>
 internal sealed record ErrorsReport(string Domain, long Total, IReadOnlyList<EntityError> Errors, string? Error = null);
 
+/// <summary>The result of <c>errors dismiss</c> for one domain.</summary>
 internal sealed record DismissReport(string Domain, int Dismissed, string? Error = null);
 
+/// <summary>The result of <c>pause</c> or <c>resume</c> for one domain.</summary>
 internal sealed record PauseReport(string Domain, bool? Paused, bool Changed, string? Error = null);
 
+/// <summary>The result of <c>reset</c> for one domain.</summary>
 internal sealed record ResetReport(string Domain, bool Forgotten, bool SlotDropped);
 
+/// <summary>The result of <c>slot drop</c> for one domain.</summary>
 internal sealed record SlotReport(string Domain, bool Dropped, string? Error = null);
 
+/// <summary>The result of <c>control ddl</c> for one domain.</summary>
 internal sealed record ControlReport(
     string Domain,
     string? Connection,
@@ -44,7 +53,7 @@ internal sealed record ControlReport(
     string? Error = null
 );
 
-/// <summary>What <c>--json</c> prints: one line, <c>{"domains":[…]}</c>.</summary>
+/// <summary>Serializes what <c>--json</c> prints: one line, <c>{"domains":[…]}</c>.</summary>
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.CamelCase, UseStringEnumConverter = true)]
 [JsonSerializable(typeof(Report<RunResult>))]
 [JsonSerializable(typeof(Report<VerifyResult>))]

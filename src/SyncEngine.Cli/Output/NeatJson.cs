@@ -4,7 +4,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Output;
 
-/// <summary>JSON as a person would lay it out: whatever fits on a line stays on one.</summary>
+/// <summary>
+/// Formats JSON for people to read. A nested object or array stays on one line if it fits, and is indented otherwise.
+/// </summary>
 internal static class NeatJson
 {
     private const int Width = 120;
@@ -17,7 +19,9 @@ internal static class NeatJson
 
     public static string OnOneLine(JsonNode? node) => node?.ToJsonString(Plain) ?? "null";
 
-    /// <param name="maxItems">How many of a list's items are shown. Fewer than all is no longer JSON.</param>
+    /// <param name="maxItems">
+    /// The most items shown of a long array. If any are left out, the result is not valid JSON.
+    /// </param>
     public static string Format(JsonNode? node, int maxItems = int.MaxValue) => Block(node, "", maxItems);
 
     private static string Block(JsonNode? node, string indent, int maxItems)

@@ -3,7 +3,9 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli.Output;
 
-/// <summary>A bar with rate and time left on a terminal, and a plain line now and then elsewhere.</summary>
+/// <summary>
+/// Shows a scan's progress, rate and time left: as a bar on a terminal, and otherwise as a log line every two seconds.
+/// </summary>
 internal sealed class ProgressDisplay(Terminal terminal, ILogger logger, TimeProvider time) : IProgress<LoadProgress>
 {
     public const string ClearLine = "\r\e[K";
@@ -27,7 +29,8 @@ internal sealed class ProgressDisplay(Terminal terminal, ILogger logger, TimePro
             terminal.Error.Write(ClearLine);
         if (value.IsFinished || _first is not { } first)
         {
-            // The rate counts from here, since a resumed load did its first part at another time.
+            // The rate is measured from the first report, because a resumed load starts with entities that an earlier
+            // run loaded.
             _first = value.IsFinished ? null : (_shown = time.GetTimestamp(), value.Done);
             return;
         }

@@ -3,10 +3,13 @@ using SyncEngine.Binding;
 
 namespace SyncEngine.Cli.Output;
 
-/// <summary>Results as people read them.</summary>
+/// <summary>Formats the results of <c>run</c>, <c>backfill</c> and <c>verify</c> as text for the terminal.</summary>
 internal static partial class Summaries
 {
-    /// <summary>Keys and reasons come from data, which must not steer the terminal.</summary>
+    /// <summary>
+    /// Replaces control characters with spaces. Keys and error messages come from data, and must not send escape
+    /// sequences to the terminal.
+    /// </summary>
     public static string Printable(string? text) =>
         string.Concat((text ?? "").Select(letter => char.IsControl(letter) ? ' ' : letter));
 
@@ -64,7 +67,10 @@ internal static partial class Summaries
                 .. Rest(result.Missing + result.Different + result.Extra - result.Samples.Count),
             ];
 
-    /// <summary>As many as fit on a line, each once however many rows it differs in. JSON has them all.</summary>
+    /// <summary>
+    /// Lists as many of the differing fields as fit on a line. A field that differs in several rows is named once.
+    /// <c>--json</c> lists them all.
+    /// </summary>
     private static string FieldsOf(EntityDifference entity)
     {
         const int Width = 100;
@@ -88,7 +94,7 @@ internal static partial class Summaries
 
     private static IEnumerable<string> Rest(long count) => count > 0 ? [$"  and {count:N0} more"] : [];
 
-    /// <summary>A line for each table, with the names lined up.</summary>
+    /// <summary>One line for each table, saying how its inserts, updates and deletes are detected.</summary>
     public static IEnumerable<string> Of(IReadOnlyList<TableCoverage> coverage)
     {
         int width = coverage.Select(table => table.Table.Length).DefaultIfEmpty().Max();

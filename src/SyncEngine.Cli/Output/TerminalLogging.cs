@@ -4,7 +4,9 @@ using Microsoft.Extensions.Logging;
 
 namespace SyncEngine.Cli.Output;
 
-/// <summary>Logs on standard error: plain lines, or JSON. <c>Logging:LogLevel</c> sets the levels as in any .NET program.</summary>
+/// <summary>
+/// Logs on standard error: plain lines, or JSON. <c>Logging:LogLevel</c> sets the levels as in any .NET program.
+/// </summary>
 internal sealed class TerminalLogging(IConfiguration configuration, Terminal terminal) : ILoggerFactory
 {
     public static ILoggerFactory Create(IConfiguration configuration, Terminal terminal, bool json)
@@ -19,7 +21,7 @@ internal sealed class TerminalLogging(IConfiguration configuration, Terminal ter
 
     public void Dispose() { }
 
-    // Kept apart, so that a plain run does not load the general logging machinery.
+    // This is a separate method so that a run with plain logs does not load the logging libraries' assemblies.
     private static ILoggerFactory CreateJson(TerminalLogging levels) =>
         LoggerFactory.Create(logging =>
             logging
@@ -29,7 +31,10 @@ internal sealed class TerminalLogging(IConfiguration configuration, Terminal ter
                 .AddJsonConsole(format => (format.TimestampFormat, format.UseUtcTimestamp) = ("O", true))
         );
 
-    /// <summary>The longest matching prefix decides. Libraries say only what is wrong, unless asked for more.</summary>
+    /// <summary>
+    /// The configured level with the longest matching prefix applies. The default is Information for the engine, and
+    /// Warning for libraries.
+    /// </summary>
     private LogLevel LevelOf(string category)
     {
         IConfigurationSection? rule = configuration
@@ -42,6 +47,7 @@ internal sealed class TerminalLogging(IConfiguration configuration, Terminal ter
             : LogLevel.Warning;
     }
 
+    /// <summary>Writes each log message as plain text to standard error.</summary>
     private sealed class LineLogger(Terminal terminal, LogLevel least) : ILogger
     {
         public IDisposable? BeginScope<TState>(TState state)
@@ -60,7 +66,7 @@ internal sealed class TerminalLogging(IConfiguration configuration, Terminal ter
             if (!IsEnabled(logLevel))
                 return;
 
-            // On a terminal the line replaces the progress bar; in a file it needs its time.
+            // On a terminal, the line first erases the progress bar. Redirected output gets a timestamp instead.
             string start = terminal.IsInteractive
                 ? ProgressDisplay.ClearLine
                 : TimeProvider.System.GetUtcNow().ToString("yyyy-MM-dd'T'HH:mm:ss'Z '", CultureInfo.InvariantCulture);
