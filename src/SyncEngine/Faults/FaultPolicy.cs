@@ -4,7 +4,7 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Faults;
 
 /// <summary>Decides whether an error fails one entity, is retried, or fails the run, and does the retrying.</summary>
-internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger logger)
+internal sealed class FaultPolicy(TimeSpan retryFor, TimeProvider time, ILogger logger)
 {
     private static readonly TimeSpan FirstPause = TimeSpan.FromMilliseconds(100);
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(3);
@@ -18,7 +18,7 @@ internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger 
     /// A policy that retries for a sixth of the time. It is for the first connection to a server, where a failure is
     /// more likely a mistyped address than a restart.
     /// </summary>
-    public FaultPolicy Impatient() => new(patience / 6, time, logger);
+    public FaultPolicy Impatient() => new(retryFor / 6, time, logger);
 
     /// <summary>
     /// Retries the action while it fails with transient errors. The action must be safe to repeat, because an attempt
@@ -50,9 +50,10 @@ internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger 
             cancel
         );
 
-    private async Task PauseAsync(SyncException error, long since, int attempt, CancellationToken cancel)
+    /// <summary>The next pause of an outage that began at <paramref name="since"/>.</summary>
+    private TimeSpan NextPause(SyncException error, long since, int attempt)
     {
-        TimeSpan left = patience - time.GetElapsedTime(since);
+        TimeSpan left = retryFor - time.GetElapsedTime(since);
         if (left <= TimeSpan.Zero)
             throw new SyncException(
                 Fault.Fatal,
@@ -61,16 +62,7 @@ internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger 
             );
 
         TimeSpan pause = FirstPause * Math.Pow(2, Math.Min(attempt, 10)) * (0.75 + (Random.Shared.NextDouble() / 2));
-        pause = new[] { pause, LongestPause, left }.Min();
-        logger.Retrying(error.Message, pause.TotalSeconds);
-        await Task.Delay(pause, time, cancel);
-    }
-
-    private Task PauseForLockAsync(SyncException error, TimeSpan waited, TimeSpan pause, CancellationToken cancel)
-    {
-        if (waited > NotableLockWait)
-            logger.Retrying(error.Message, pause.TotalSeconds);
-        return Task.Delay(pause, time, cancel);
+        return new[] { pause, LongestPause, left }.Min();
     }
 
     /// <summary>
@@ -85,18 +77,22 @@ internal sealed class FaultPolicy(TimeSpan patience, TimeProvider time, ILogger 
 
         public void Reset() => (_attempts, _lockWait) = (0, null);
 
-        public Task PauseAsync(SyncException error, CancellationToken cancel)
+        public async Task PauseAsync(SyncException error, CancellationToken cancel)
         {
             // A whole wait for a lock counts as one failed attempt, as it would if a single statement had waited.
             _lockWait ??= new(policy.Time);
-            if (_lockWait.NextPause(error) is { } pause)
-                return policy.PauseForLockAsync(error, _lockWait.Elapsed, pause, cancel);
-
-            if (_attempts == 0)
+            TimeSpan? lockPause = _lockWait.NextPause(error);
+            if (lockPause is null && _attempts == 0)
                 _since = policy.Time.GetTimestamp();
-            return policy.PauseAsync(error, _since, _attempts++, cancel);
+
+            TimeSpan pause = lockPause ?? policy.NextPause(error, _since, _attempts++);
+            if (lockPause is null || _lockWait.Elapsed > NotableLockWait)
+                policy.Logger.Retrying(error.Message, pause.TotalSeconds);
+            await Task.Delay(pause, policy.Time, cancel);
         }
     }
 
     private TimeProvider Time => time;
+
+    private ILogger Logger => logger;
 }

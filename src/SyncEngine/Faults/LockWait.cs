@@ -1,8 +1,8 @@
 namespace SyncEngine.Faults;
 
 /// <summary>
-/// One wait for a lock, made of several attempts. A statement that cannot get a lock fails quickly, to release the locks
-/// that it holds. It is then repeated for as long as a single statement would have been allowed to wait.
+/// One wait for a database lock, made of several attempts. A statement that cannot get a lock fails quickly, to release
+/// the locks that it holds. It is then repeated for as long as a single statement would have been allowed to wait.
 /// </summary>
 internal sealed class LockWait(TimeProvider time)
 {
@@ -57,7 +57,8 @@ internal sealed class LockWait(TimeProvider time)
             return null;
         }
 
-        // The pauses grow because the server logs each failed attempt, and vary so that two writers do not collide again.
+        // The pauses grow because the server logs each failed attempt. They are random so that two writers do not
+        // collide again.
         long ticks = Math.Clamp(Elapsed.Ticks / 10, ShortestPause.Ticks, LongestPause.Ticks);
         return TimeSpan.FromTicks(ticks) * (0.5 + Random.Shared.NextDouble());
     }
