@@ -15,7 +15,7 @@ internal sealed class ConfigNode
     private const int MaxDepth = 64;
 
     private readonly Problems _problems;
-    private readonly List<string> _asked = [];
+    private readonly List<string> _knownNames = [];
     private readonly List<(string Name, ConfigNode Value)> _children = [];
     private JsonTokenType _kind;
     private string _text = "";
@@ -32,13 +32,15 @@ internal sealed class ConfigNode
 
     /// <summary>The paths of all settings that the code has read from this object and from nested objects.</summary>
     public IEnumerable<string> KnownSettings =>
-        _asked.Select(name => $"{Place.Path}/{name}").Concat(_children.SelectMany(child => child.Value.KnownSettings));
+        _knownNames
+            .Select(name => $"{Place.Path}/{name}")
+            .Concat(_children.SelectMany(child => child.Value.KnownSettings));
 
     public ConfigNode? this[string name]
     {
         get
         {
-            _asked.Add(name);
+            _knownNames.Add(name);
             List<(string Name, ConfigNode Value)> found = _children.FindAll(child => SameSetting(child.Name, name));
             if (found.Count > 1)
                 found[1].Value.Error($"\"{name}\" is given twice.", "Keep one.");
@@ -141,9 +143,7 @@ internal sealed class ConfigNode
     public bool? AsBoolean() => ValueText.ParseBoolean(_text) ?? Wrong<bool?>("true or false");
 
     public int? AsInteger(int least, int most) =>
-        int.TryParse(_text, CultureInfo.InvariantCulture, out int number) && number >= least && number <= most
-            ? number
-            : Wrong<int?>($"a whole number from {least} to {most}");
+        ValueText.ParseInteger(_text, least, most) ?? Wrong<int?>($"a whole number from {least} to {most}");
 
     public double? AsNumber() =>
         double.TryParse(_text, NumberStyles.Float, CultureInfo.InvariantCulture, out double number)
@@ -181,14 +181,11 @@ internal sealed class ConfigNode
         HashSet<string> names = [];
         foreach ((string name, ConfigNode value) in _children.Where(child => !names.Add(child.Name)))
             value.Error($"\"{name}\" is given twice.", "Keep one.");
-        return AsObject() is null
-            ? []
-            :
-            [
-                .. _children
-                    .DistinctBy(child => child.Name)
-                    .Select(child => (new LocatedName(child.Name, child.Value.Place), child.Value)),
-            ];
+        if (AsObject() is null)
+            return [];
+
+        IEnumerable<(string Name, ConfigNode Value)> members = _children.DistinctBy(child => child.Name);
+        return [.. members.Select(child => (new LocatedName(child.Name, child.Value.Place), child.Value))];
     }
 
     /// <summary>The value as unchecked JSON, to pass on to a server.</summary>
@@ -216,10 +213,10 @@ internal sealed class ConfigNode
     {
         foreach ((string name, ConfigNode value) in _children)
         {
-            if (name is not ("$schema" or "$comment") && !_asked.Exists(known => SameSetting(known, name)))
+            if (name is not ("$schema" or "$comment") && !_knownNames.Exists(known => SameSetting(known, name)))
                 value.Error(
                     $"\"{ValueText.Abbreviate(name, 100)}\" is not a setting here.",
-                    Problems.Suggest(name, _asked)
+                    Problems.Suggest(name, _knownNames)
                 );
         }
     }

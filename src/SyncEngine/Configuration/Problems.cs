@@ -33,12 +33,14 @@ internal sealed record Problem(Severity Severity, Place Place, string Message, s
     /// </summary>
     public bool ShowsInRuns { get; init; }
 
+    public bool IsError => Severity != Severity.Warning;
+
     public override string ToString() => $"{Place}: {Message} {Fix}".TrimEnd();
 }
 
 /// <summary>Thrown when the settings, a domain's files or the command line have errors.</summary>
 internal sealed class ConfigurationException(IReadOnlyList<Problem> problems)
-    : Exception(string.Join('\n', problems.Where(problem => problem.Severity != Severity.Warning)))
+    : Exception(string.Join('\n', problems.Where(problem => problem.IsError)))
 {
     public ConfigurationException(Place place, string message, string fix)
         : this([new Problem(Severity.Error, place, message, fix)]) { }
@@ -56,7 +58,7 @@ internal sealed class Problems
     /// <summary>The DDL statements that would make the target's tables fit their source.</summary>
     public List<string> Ddl { get; } = [];
 
-    public int ErrorCount => _all.Count(problem => problem.Severity != Severity.Warning);
+    public int ErrorCount => _all.Count(problem => problem.IsError);
 
     public static string Suggest(string name, IEnumerable<string> known)
     {
@@ -87,6 +89,10 @@ internal sealed class Problems
     public void Error(Place place, string message, string fix) => Add(new(Severity.Error, place, message, fix));
 
     public void Warn(Place place, string message, string fix) => Add(new(Severity.Warning, place, message, fix));
+
+    /// <summary>Adds a warning that every run logs too. See <see cref="Problem.ShowsInRuns"/>.</summary>
+    public void WarnInRuns(Place place, string message, string fix) =>
+        Add(new(Severity.Warning, place, message, fix) { ShowsInRuns = true });
 
     /// <summary>
     /// Finds the one item that has this name. If none or several match, reports an error and returns null.

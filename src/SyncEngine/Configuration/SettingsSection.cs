@@ -1,4 +1,3 @@
-using System.Globalization;
 using Microsoft.Extensions.Configuration;
 using SyncEngine.Values;
 
@@ -10,7 +9,7 @@ namespace SyncEngine.Configuration;
 /// </summary>
 internal sealed class SettingsSection(IConfigurationSection section, string file, Problems problems)
 {
-    private readonly List<string> _asked = [];
+    private readonly List<string> _knownNames = [];
     private readonly List<SettingsSection> _sections = [];
 
     public string Name => section.Key;
@@ -22,7 +21,7 @@ internal sealed class SettingsSection(IConfigurationSection section, string file
 
     /// <summary>The paths of all settings that the code has read from this section and from nested sections.</summary>
     public IEnumerable<string> KnownSettings =>
-        _asked.Select(name => $"{section.Path}:{name}").Concat(_sections.SelectMany(child => child.KnownSettings));
+        _knownNames.Select(name => $"{section.Path}:{name}").Concat(_sections.SelectMany(child => child.KnownSettings));
 
     public string? Text(string name) => Find(name).Value is { Length: > 0 } value ? value : null;
 
@@ -64,14 +63,7 @@ internal sealed class SettingsSection(IConfigurationSection section, string file
     public bool? Boolean(string name) => Read(name, ValueText.ParseBoolean, "true or false");
 
     public int? Integer(string name, int least, int most) =>
-        Read<int>(
-            name,
-            text =>
-                int.TryParse(text, CultureInfo.InvariantCulture, out int number) && number >= least && number <= most
-                    ? number
-                    : null,
-            $"a whole number from {least} to {most}"
-        );
+        Read(name, text => ValueText.ParseInteger(text, least, most), $"a whole number from {least} to {most}");
 
     public TimeSpan? Duration(string name, TimeSpan least = default, TimeSpan? most = null) =>
         Read<TimeSpan>(
@@ -89,12 +81,11 @@ internal sealed class SettingsSection(IConfigurationSection section, string file
 
     public void RejectUnknown()
     {
-        foreach (
-            IConfigurationSection child in section
-                .GetChildren()
-                .Where(child => !_asked.Exists(known => ConfigNode.SameSetting(known, child.Key)))
-        )
-            Error(child.Key, $"\"{child.Key}\" is not a setting here.", Problems.Suggest(child.Key, _asked));
+        foreach (string name in section.GetChildren().Select(child => child.Key))
+        {
+            if (!_knownNames.Exists(known => ConfigNode.SameSetting(known, name)))
+                Error(name, $"\"{name}\" is not a setting here.", Problems.Suggest(name, _knownNames));
+        }
     }
 
     private SettingsSection Wrap(IConfigurationSection child)
@@ -105,7 +96,7 @@ internal sealed class SettingsSection(IConfigurationSection section, string file
 
     private IConfigurationSection Find(string name)
     {
-        _asked.Add(name);
+        _knownNames.Add(name);
         return section.GetChildren().FirstOrDefault(child => ConfigNode.SameSetting(child.Key, name))
             ?? section.GetSection(name);
     }

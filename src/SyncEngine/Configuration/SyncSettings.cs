@@ -29,13 +29,7 @@ internal sealed class SyncSettings
             );
         DomainsFolder = sync.FilePath("Domains") ?? Path.Combine(baseFolder, "domains");
         ConnectionNames = [.. sync.Section("Connections").Sections().Select(connection => connection.Name)];
-        if (sync.Text("Control") is { } control)
-            Control = problems.Resolve(
-                new LocatedName(control, new Place(file, 0, "Sync:Control")),
-                ConnectionNames,
-                name => name,
-                "a connection"
-            );
+        Control = FindConnection(sync.Text("Control"), new Place(file, 0, "Sync:Control"));
 
         // Sync:Secrets is used earlier, when the configuration is built. Reading it here marks it as a known setting.
         sync.Text("Secrets");
@@ -60,13 +54,7 @@ internal sealed class SyncSettings
         api.RejectUnknown();
 
         SettingsSection cluster = sync.Section("Cluster");
-        if (cluster.Text("Connection") is { } store)
-            ClusterConnection = problems.Resolve(
-                new LocatedName(store, cluster.Place),
-                ConnectionNames,
-                name => name,
-                "a connection"
-            );
+        ClusterConnection = FindConnection(cluster.Text("Connection"), cluster.Place);
         ClusterCheckIn = cluster.Duration("CheckIn", TimeSpan.FromSeconds(1), TimeSpan.FromMinutes(10))
             ?? TimeSpan.FromSeconds(5);
         MaxJobs = sync.Integer("MaxJobs", 1, 256) ?? 4;
@@ -75,6 +63,9 @@ internal sealed class SyncSettings
         sync.RejectUnknown();
         KnownSettings = [.. sync.KnownSettings];
         problems.ThrowIfErrors();
+
+        string? FindConnection(string? name, Place place) =>
+            name is null ? null : problems.Resolve(new(name, place), ConnectionNames, known => known, "a connection");
     }
 
     /// <summary>All settings, not only those under <c>Sync</c>.</summary>
@@ -148,10 +139,8 @@ internal sealed class SyncSettings
         if (name is null or "")
             return null;
 
-        if (
-            name.Length > MaxNameLength
-            || !name.All(letter => char.IsAsciiLetterOrDigit(letter) || letter is '-' or '_' or '.')
-        )
+        bool hasOtherCharacters = name.Any(letter => !char.IsAsciiLetterOrDigit(letter) && !"-_.".Contains(letter));
+        if (name.Length > MaxNameLength || hasOtherCharacters)
             sync.Error(
                 "Name",
                 $"\"{name}\" cannot name a deployment.",

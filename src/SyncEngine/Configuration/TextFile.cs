@@ -23,26 +23,20 @@ internal static class TextFile
         string path = Path.Combine(folder, name.Replace('\\', '/'));
         if (File.Exists(path))
             return path;
-        return
-            Path.GetDirectoryName(path) is { } parent
-            && Directory.Exists(parent)
-            && Problems.Matches(Path.GetFileName(path), Directory.EnumerateFiles(parent), file =>
-                Path.GetFileName(file)
-            )
-                is [string only]
-            ? only
-            : null;
+        if (Path.GetDirectoryName(path) is not { } parent || !Directory.Exists(parent))
+            return null;
+
+        IEnumerable<string> files = Directory.EnumerateFiles(parent);
+        List<string> matches = Problems.Matches(Path.GetFileName(path), files, file => Path.GetFileName(file));
+        return matches is [string only] ? only : null;
     }
 
     /// <summary>Finds a code page by its name or its number. Returns null if it is unknown.</summary>
     public static Encoding? FindCodePage(string name)
     {
         EncodingProvider pages = CodePagesEncodingProvider.Instance;
-        return int.TryParse(
-            name.StartsWith("cp", StringComparison.OrdinalIgnoreCase) ? name[2..] : name,
-            provider: null,
-            out int number
-        )
+        string digits = name.StartsWith("cp", StringComparison.OrdinalIgnoreCase) ? name[2..] : name;
+        return int.TryParse(digits, provider: null, out int number)
             ? Find(page => page.CodePage == number) ?? (number is > 0 and < 65536 ? pages.GetEncoding(number) : null)
             : Find(page => page.Name.Equals(name, StringComparison.OrdinalIgnoreCase)) ?? pages.GetEncoding(name);
 
@@ -110,12 +104,7 @@ internal static class TextFile
             return codePage;
 
         const string Fix = "Save it as UTF-8, or name its code page in Sync:Encoding, as in \"windows-1251\".";
-        problems.Add(
-            new(Severity.Warning, place, "The file is not valid UTF-8, so it is read as Windows-1252.", Fix)
-            {
-                ShowsInRuns = true,
-            }
-        );
+        problems.WarnInRuns(place, "The file is not valid UTF-8, so it is read as Windows-1252.", Fix);
         return CodePagesEncodingProvider.Instance.GetEncoding(1252)!;
     }
 }

@@ -16,6 +16,7 @@ internal sealed record Domain(
     string Fingerprint
 )
 {
+    /// <summary>Settings that do not change what is written, and so are left out of the fingerprint.</summary>
     private static readonly string[] OperatingSettings =
     [
         "schedule",
@@ -43,11 +44,8 @@ internal sealed record Domain(
         ConfigNode? sourceJson = folder.SourceFile is { } sourceFile
             ? ConfigNode.Load(sourceFile, problems, folder.CodePage)
             : null;
-        ConfigNode? targetJson = ConfigNode.Load(
-            folder.TargetFile ?? Path.Combine(folder.Path, "target.json"),
-            problems,
-            folder.CodePage
-        );
+        string targetFile = folder.TargetFile ?? Path.Combine(folder.Path, "target.json");
+        var targetJson = ConfigNode.Load(targetFile, problems, folder.CodePage);
         SourceDefinition? source = sourceJson is null ? null : SourceDefinition.Read(sourceJson, folder, problems);
         TargetDefinition? target = targetJson is null ? null : TargetDefinition.Read(targetJson);
         TransformSet transforms = TransformSet.Load(folder, services, problems);
@@ -66,16 +64,7 @@ internal sealed record Domain(
             .SelectMany(json => json?.Flatten() ?? [])
             .Where(setting => !OperatingSettings.Any(name => ConfigNode.SameSetting(name, setting.Key.Split(':')[0])))
             .Select(setting => $"{setting.Key}={setting.Value}");
-        return new(
-            folder,
-            source,
-            target,
-            transforms,
-            Digest.Of([
-                .. settings,
-                .. source?.Entries.Select(entry => entry.Query?.Text) ?? [],
-                transforms.Fingerprint,
-            ])
-        );
+        IEnumerable<string?> queries = source?.Entries.Select(entry => entry.Query?.Text) ?? [];
+        return new(folder, source, target, transforms, Digest.Of([.. settings, .. queries, transforms.Fingerprint]));
     }
 }

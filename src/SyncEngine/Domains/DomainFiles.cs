@@ -9,7 +9,7 @@ internal sealed record DomainFiles(DomainFolder Folder, Domain? Domain, IReadOnl
 {
     public string Name => Folder.Name;
 
-    public bool HasErrors => Problems.Any(problem => problem.Severity != Severity.Warning);
+    public bool HasErrors => Problems.Any(problem => problem.IsError);
 
     /// <summary>
     /// Returns the domain if its source is known, even if it has other errors. That is enough to read the control
@@ -24,17 +24,4 @@ internal sealed record DomainFiles(DomainFolder Folder, Domain? Domain, IReadOnl
                     ? Problems
                     : [new(Severity.Error, Folder.Place, "The domain has no source.json, so it has no runs.", "")]
             );
-
-    public static DomainFiles Read(
-        DomainFolder folder,
-        IEnumerable<IDomainExtension> extensions,
-        IServiceProvider services
-    )
-    {
-        var problems = new Problems();
-        var domain = Domain.Read(folder, services, problems);
-        foreach (IDomainExtension extension in domain is null ? [] : extensions)
-            extension.Check(domain!, problems);
-        return new(folder, domain, problems.All);
-    }
 }

@@ -52,10 +52,10 @@ internal sealed partial record DomainFolder(string Name, string Path)
                     $"The domain's name is longer than {MaxNameLength} characters.",
                     "Shorten the folder's name."
                 );
-            if (
-                domains.Find(other => other.Name.Equals(domain.Name, StringComparison.OrdinalIgnoreCase)) is { } first
-                && first != domain
-            )
+            DomainFolder first = domains.First(other =>
+                other.Name.Equals(domain.Name, StringComparison.OrdinalIgnoreCase)
+            );
+            if (first != domain)
                 problems.Error(
                     domain.Place,
                     $"{first.Place} is also the domain \"{domain.Name}\".",

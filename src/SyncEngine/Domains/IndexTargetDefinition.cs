@@ -54,15 +54,7 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
     {
         ConfigNode? name = root.Required("index", "\"orders\"");
         string? index = name?.AsText()?.Text;
-        if (
-            index is not null
-            && (
-                index.Length > 200
-                || index.Any(char.IsUpper)
-                || index[0] is '_' or '-' or '+' or '.'
-                || index.Any("\\/*?\"<>| ,#:".Contains)
-            )
-        )
+        if (index is not null && !IsValidName(index))
             name!.Error(
                 $"\"{index}\" cannot name an index.",
                 "Use lower-case letters, digits, - and _, and start with a letter."
@@ -86,6 +78,11 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
         };
         return index is null ? null : target;
     }
+
+    private static bool IsValidName(string index) =>
+        index.Length <= 200
+        && index[0] is not ('_' or '-' or '+' or '.')
+        && !index.Any(letter => char.IsUpper(letter) || "\\/*?\"<>| ,#:".Contains(letter));
 
     private static DocumentPart? ReadPart(ConfigNode node, LocatedName? field)
     {
@@ -119,12 +116,9 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
                 "\"value\" makes plain values, which have no \"columns\" or \"children\".",
                 "Keep one or the other."
             );
-        foreach (
-            DocumentPart child in part.Children.Where(child =>
-                part.Columns?.Any(column => column.Target.Text == child.Field) == true
-            )
-        )
-            node.Error($"\"{child.Field}\" is both a column and a child.", "Rename one.");
+        IEnumerable<string> columns = (part.Columns ?? []).Select(column => column.Target.Text);
+        foreach (string name in part.Children.Select(child => child.Field).Intersect(columns))
+            node.Error($"\"{name}\" is both a column and a child.", "Rename one.");
         return source is null ? null : part;
     }
 }

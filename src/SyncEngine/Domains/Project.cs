@@ -17,7 +17,14 @@ internal sealed class Project(
     public IReadOnlyList<DomainFolder> Discover() =>
         [.. DomainFolder.Discover(root).Select(folder => folder with { CodePage = codePage })];
 
-    public DomainFiles Read(DomainFolder folder) => DomainFiles.Read(folder, extensions, services);
+    public DomainFiles Read(DomainFolder folder)
+    {
+        var problems = new Problems();
+        var domain = Domain.Read(folder, services, problems);
+        foreach (IDomainExtension extension in domain is null ? [] : extensions)
+            extension.Check(domain!, problems);
+        return new(folder, domain, problems.All);
+    }
 
     public DateTime? NextRun(Domain domain, DateTime after) =>
         extensions.Min(extension => extension.NextRun(domain, after));

@@ -80,12 +80,13 @@ internal sealed record SourceDefinition(
                 .Select(node => node.AsObject() is { } entry ? EntryParser.Read(entry, folder, problems) : null)
                 .OfType<SourceEntry>(),
         ];
-        foreach (
-            SourceEntry twin in entries
-                .GroupBy(entry => entry.Name, StringComparer.OrdinalIgnoreCase)
-                .SelectMany(group => group.Skip(1))
-        )
-            problems.Error(twin.Place, $"Another entry is also named \"{twin.Name}\".", "Give this one a \"name\".");
+        ILookup<string, SourceEntry> byName = entries.ToLookup(entry => entry.Name, StringComparer.OrdinalIgnoreCase);
+        foreach (SourceEntry repeat in byName.SelectMany(group => group.Skip(1)))
+            problems.Error(
+                repeat.Place,
+                $"Another entry is also named \"{repeat.Name}\".",
+                "Give this one a \"name\"."
+            );
         if (tables?.Count == entries.Count && !entries.Exists(entry => entry.MakesEntity))
             root.Error(
                 "No entry of \"tables\" is an extract.",

@@ -146,13 +146,13 @@ internal sealed record TableTargetDefinition(
     {
         bool IsLinked(TargetTable table) =>
             Problems.Matches(table.Source.Text, source.Entries, entry => entry.Name) is [{ Link: not null }];
-        IEnumerable<IGrouping<string, TargetTable>> twins = Tables
+        IEnumerable<IGrouping<string, TargetTable>> duplicates = Tables
             .GroupBy(
                 table => TableName.Parse(table.Name.Text, table.Schema).ToString(),
                 StringComparer.OrdinalIgnoreCase
             )
             .Where(same => OnMissing == OnMissing.Delete && same.Count() > 1 && !same.All(IsLinked));
-        foreach (IGrouping<string, TargetTable> same in twins)
+        foreach (IGrouping<string, TargetTable> same in duplicates)
             problems.Error(
                 same.Last().Place,
                 $"{same.Key} is listed twice, so each entry would delete the other's rows.",

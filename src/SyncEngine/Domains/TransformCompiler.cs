@@ -65,11 +65,8 @@ internal static class TransformCompiler
             image,
             options: new EmitOptions(debugInformationFormat: DebugInformationFormat.Embedded)
         );
-        foreach (
-            Diagnostic error in result
-                .Diagnostics.Where(diagnostic => diagnostic.Severity == DiagnosticSeverity.Error)
-                .Take(50)
-        )
+        IEnumerable<Diagnostic> errors = result.Diagnostics.Where(found => found.Severity == DiagnosticSeverity.Error);
+        foreach (Diagnostic error in errors.Take(50))
         {
             FileLinePositionSpan span = error.Location.GetLineSpan();
             var place = new Place(
@@ -92,11 +89,10 @@ internal static class TransformCompiler
         (int depth, int deepest) = (0, 0);
         foreach (SyntaxToken token in SyntaxFactory.ParseTokens(source))
         {
-            if (token.Kind() is SyntaxKind.OpenParenToken or SyntaxKind.OpenBraceToken or SyntaxKind.OpenBracketToken)
+            SyntaxKind kind = token.Kind();
+            if (kind is SyntaxKind.OpenParenToken or SyntaxKind.OpenBraceToken or SyntaxKind.OpenBracketToken)
                 deepest = Math.Max(deepest, ++depth);
-            else if (
-                token.Kind() is SyntaxKind.CloseParenToken or SyntaxKind.CloseBraceToken or SyntaxKind.CloseBracketToken
-            )
+            else if (kind is SyntaxKind.CloseParenToken or SyntaxKind.CloseBraceToken or SyntaxKind.CloseBracketToken)
                 depth--;
         }
 

@@ -38,7 +38,7 @@ internal static class TransformFaults
                 );
             if (status is 408 or 429 or >= 500)
                 return new(Fault.Transient, $"{Describe(transform, error)}: its service answered {status}.");
-            if (IsSilence(cause))
+            if (IsUnreachable(cause))
                 return new(
                     Fault.Transient,
                     $"{Describe(transform, error)}: its service cannot be reached, or did not answer in time."
@@ -48,7 +48,7 @@ internal static class TransformFaults
         return OfEntity(transform, error);
     }
 
-    private static bool IsSilence(Exception error) =>
+    private static bool IsUnreachable(Exception error) =>
         error
             is SocketException
                 or HttpIOException

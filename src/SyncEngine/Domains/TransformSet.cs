@@ -43,8 +43,7 @@ internal sealed class TransformSet
             .Files(".dll", "plugins")
             .ToDictionary(path => path, File.ReadAllBytes);
         foreach (string stray in folder.StrayCode())
-            Warn(
-                problems,
+            problems.WarnInRuns(
                 new(TextFile.Display(stray)),
                 "The engine does not look for code here.",
                 "Put a .cs file beside source.json, and an assembly under plugins/."
@@ -59,52 +58,42 @@ internal sealed class TransformSet
         var context = new PluginContext(plugins);
         set.Context = context;
         foreach ((string path, byte[] image) in MayHoldTransforms(plugins))
-            set.AddTransforms(
+            Add(
                 () => context.LoadFromAssemblyName(AssemblyName.GetAssemblyName(path)),
                 image,
-                new Place(TextFile.Display(path)),
-                services,
-                problems
-            );
-        if (
-            sources.Count > 0
-            && CompilationCache.GetOrAdd(set.Fingerprint, () =>
-                TransformCompiler.Compile(sources, context.Paths, problems)
-            )
-                is { } compiled
-        )
-            set.AddTransforms(
-                () => context.LoadFromStream(new MemoryStream(compiled)),
-                compiled,
-                folder.Place,
-                services,
-                problems
+                new(TextFile.Display(path))
             );
 
-        set._transforms.Sort(
-            (a, b) =>
-                string.CompareOrdinal(
-                    $"{a.GetType().Name} {a.GetType().FullName}",
-                    $"{b.GetType().Name} {b.GetType().FullName}"
-                )
-        );
+        if (sources.Count > 0 && CompilationCache.GetOrAdd(set.Fingerprint, Compile) is { } compiled)
+            Add(() => context.LoadFromStream(new MemoryStream(compiled)), compiled, folder.Place);
+
+        set._transforms.Sort((a, b) => string.CompareOrdinal(SortKey(a), SortKey(b)));
         set.Chain = new(set._transforms, set._hasAsyncVoid);
         set.IsBroken = problems.ErrorCount > errors;
         if (set.IsEmpty && !set.IsBroken)
-            Warn(
-                problems,
+            problems.WarnInRuns(
                 folder.Place,
                 "The domain has C# code, but no class implements ITransform or IBatchTransform.",
                 "Add \": ITransform\" to the class, or remove the code."
             );
         return set;
+
+        byte[]? Compile() => TransformCompiler.Compile(sources, context.Paths, problems);
+
+        void Add(Func<Assembly> load, byte[] image, Place place) =>
+            set.AddTransforms(load, image, place, services, problems);
+
+        static string SortKey(object transform) => $"{transform.GetType().Name} {transform.GetType().FullName}";
     }
 
     /// <summary>
     /// Whether the transforms' code contains this name as a string literal, and so may add it as a column.
     /// </summary>
-    public bool Mentions(string name) =>
-        (_literals ??= new(_images.SelectMany(Literals), StringComparer.OrdinalIgnoreCase)).Contains(name);
+    public bool Mentions(string name)
+    {
+        _literals ??= new(_images.SelectMany(image => Inspect(image, Literals, [])), StringComparer.OrdinalIgnoreCase);
+        return _literals.Contains(name);
+    }
 
     /// <summary>
     /// Creates a transform with its parameterless constructor, or else with the public one that has the most
@@ -112,10 +101,8 @@ internal sealed class TransformSet
     /// </summary>
     private static object Create(Type type, IServiceProvider services)
     {
-        ConstructorInfo constructor = type.GetConstructor(
-            BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic,
-            []
-        )
+        const BindingFlags AnyAccess = BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic;
+        ConstructorInfo constructor = type.GetConstructor(AnyAccess, [])
             ?? type.GetConstructors().MaxBy(candidate => candidate.GetParameters().Length)
             ?? throw new MissingMethodException("It has no public constructor.");
         return constructor.Invoke([.. constructor.GetParameters().Select(ValueOf)]);
@@ -143,9 +130,6 @@ internal sealed class TransformSet
             return otherwise;
         }
     }
-
-    private static void Warn(Problems problems, Place place, string message, string fix) =>
-        problems.Add(new(Severity.Warning, place, message, fix) { ShowsInRuns = true });
 
     /// <summary>
     /// The plugin assemblies that refer to <c>SyncEngine.Abstractions</c>, directly or through another plugin. Indirect
@@ -185,26 +169,16 @@ internal sealed class TransformSet
             otherwise: false
         );
 
-    private static List<string> Literals(byte[] image) =>
-        Inspect<List<string>>(
-            image,
-            metadata =>
-            {
-                List<string> literals = [];
-                if (metadata.GetHeapSize(HeapIndex.UserString) > 1)
-                {
-                    for (
-                        UserStringHandle handle = MetadataTokens.UserStringHandle(1);
-                        !handle.IsNil;
-                        handle = metadata.GetNextHandle(handle)
-                    )
-                        literals.Add(metadata.GetUserString(handle));
-                }
+    private static List<string> Literals(MetadataReader metadata)
+    {
+        if (metadata.GetHeapSize(HeapIndex.UserString) <= 1)
+            return [];
 
-                return literals;
-            },
-            otherwise: []
-        );
+        List<string> literals = [];
+        for (UserStringHandle at = MetadataTokens.UserStringHandle(1); !at.IsNil; at = metadata.GetNextHandle(at))
+            literals.Add(metadata.GetUserString(at));
+        return literals;
+    }
 
     private void AddTransforms(
         Func<Assembly> load,
@@ -226,14 +200,13 @@ internal sealed class TransformSet
                     _transforms.Add(type.IsValueType ? Activator.CreateInstance(type)! : Create(type, services));
             }
 
-            if (types.FirstOrDefault(AsyncVoidTracker.IsIn) is not { } hasty)
+            if (types.FirstOrDefault(AsyncVoidTracker.IsIn) is not { } withAsyncVoid)
                 return;
 
             _hasAsyncVoid = true;
-            Warn(
-                problems,
+            problems.WarnInRuns(
                 place,
-                $"{(hasty.DeclaringType ?? hasty).Name} has an async void method or lambda. The engine waits for it.",
+                $"{(withAsyncVoid.DeclaringType ?? withAsyncVoid).Name} has an async void method or lambda. The engine waits for it.",
                 "Await the work in an IBatchTransform instead, which is faster and can be cancelled."
             );
         }

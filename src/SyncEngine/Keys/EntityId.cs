@@ -21,10 +21,10 @@ internal static partial class EntityId
     /// </summary>
     public const string RawProperty = "$key";
 
-    public static string Format(KeySchema shape, Key key, string? table)
+    public static string Format(KeySchema schema, Key key, string? table)
     {
-        IEnumerable<(string Name, string Json)> parts = shape.Values(key) is { } values
-            ? shape.Columns.Select(
+        IEnumerable<(string Name, string Json)> parts = schema.Values(key) is { } values
+            ? schema.Columns.Select(
                 (column, i) => (column.Name, JsonValues.ToJson(values[i], column.Type.IsNumber ? column.Type : null))
             )
             : [(RawProperty, JsonValues.ToJson(key.Text))];
@@ -37,7 +37,7 @@ internal static partial class EntityId
     /// Builds the key from a parsed id or a row. Returns null if a key column is missing, or if the id is for another
     /// table.
     /// </summary>
-    public static Key? Match(KeySchema shape, IReadOnlyDictionary<string, string?> id, string? table)
+    public static Key? Match(KeySchema schema, IReadOnlyDictionary<string, string?> id, string? table)
     {
         if (
             table is not null
@@ -47,7 +47,7 @@ internal static partial class EntityId
             return null;
         return id.GetValueOrDefault(RawProperty) is { } raw
             ? new Key(raw)
-            : shape.Of([.. shape.Columns.Select(column => id.GetValueOrDefault(column.Name))]);
+            : schema.Of([.. schema.Columns.Select(column => id.GetValueOrDefault(column.Name))]);
     }
 
     /// <summary>

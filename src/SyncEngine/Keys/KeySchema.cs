@@ -34,12 +34,12 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
         if (IsInteger && values[0] is long number)
             return new Key(number.ToString(CultureInfo.InvariantCulture));
         if (values.Length == 1)
-            return Spell(values[0], Columns[0].Type) is { } only ? new Key(only) : null;
+            return Format(values[0], Columns[0].Type) is { } only ? new Key(only) : null;
 
         var text = new StringBuilder();
         for (int i = 0; i < values.Length; i++)
         {
-            if (Spell(values[i], Columns[i].Type) is not { } part)
+            if (Format(values[i], Columns[i].Type) is not { } part)
                 return null;
             text.Append(i == 0 ? "" : "|").Append(part.Replace(@"\", @"\\").Replace("|", @"\|"));
         }
@@ -97,7 +97,7 @@ internal sealed class KeySchema(IReadOnlyList<Column> columns)
     // and must not be rounded to fit.
     private static ColumnType Unbounded(ColumnType type) => type with { Length = null, Precision = null, Scale = null };
 
-    private static string? Spell(object? value, ColumnType type) =>
+    private static string? Format(object? value, ColumnType type) =>
         Typed(value, type) switch
         {
             null => null,

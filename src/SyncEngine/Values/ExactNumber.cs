@@ -27,17 +27,11 @@ internal readonly record struct ExactNumber(BigInteger Digits, int Scale) : ICom
         int exponent = 0;
         if (text.IndexOfAny('e', 'E') is >= 0 and int mark)
         {
-            if (
-                !int.TryParse(
-                    text[(mark + 1)..],
-                    NumberStyles.AllowLeadingSign,
-                    CultureInfo.InvariantCulture,
-                    out exponent
-                ) || exponent is > LargestExponent or < -LargestExponent
-            )
-            {
+            ReadOnlySpan<char> power = text[(mark + 1)..];
+            if (!int.TryParse(power, NumberStyles.AllowLeadingSign, CultureInfo.InvariantCulture, out exponent))
                 return null;
-            }
+            if (exponent is > LargestExponent or < -LargestExponent)
+                return null;
 
             text = text[..mark];
         }

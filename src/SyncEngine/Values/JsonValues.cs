@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Collections;
+using System.Numerics;
 using System.Text;
 using System.Text.Encodings.Web;
 using System.Text.Json;
@@ -91,11 +92,7 @@ internal static class JsonValues
                 element.WriteTo(writer);
                 break;
             default:
-                Write(
-                    writer,
-                    Normalize(value),
-                    value is System.Numerics.BigInteger or ulong ? new(ValueKind.Decimal, "") : type
-                );
+                Write(writer, Normalize(value), value is BigInteger or ulong ? new(ValueKind.Decimal, "") : type);
                 break;
         }
     }
@@ -122,9 +119,8 @@ internal static class JsonValues
             DateTime time => time.Kind == DateTimeKind.Local ? time.ToUniversalTime() : value,
             DateTimeOffset time => time.UtcDateTime,
             byte or sbyte or ushort or uint => Convert.ToInt64(value, provider: null),
-            char or Enum or TimeSpan or ulong or System.Numerics.BigInteger or Uri => value is char letter
-                ? letter.ToString()
-                : ValueText.Format(value),
+            char letter => letter.ToString(),
+            Enum or TimeSpan or ulong or BigInteger or Uri => ValueText.Format(value),
             Row row => Serialize(
                 row.Columns.Zip(row.Values)
                     .ToDictionary(cell => cell.First, cell => cell.Second is null ? null : Normalize(cell.Second))
@@ -208,7 +204,7 @@ internal static class JsonValues
     {
         try
         {
-            return JsonSerializer.SerializeToElement(value, value.GetType(), Serializing.WithFields);
+            return JsonSerializer.SerializeToElement(value, value.GetType(), ObjectSerializer.WithFields);
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
@@ -222,7 +218,7 @@ internal static class JsonValues
     /// <summary>
     /// A class of its own, so that the serializer's options are created only if a transform sets an object as a value.
     /// </summary>
-    private static class Serializing
+    private static class ObjectSerializer
     {
         /// <summary>
         /// Fields are included because a tuple has only fields, and would otherwise be written as an empty object.

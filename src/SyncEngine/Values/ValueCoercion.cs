@@ -10,6 +10,8 @@ namespace SyncEngine.Values;
 /// </summary>
 internal static class ValueCoercion
 {
+    private static readonly string[] TimeFormats = ["HH:mm", "HH:mm:ss.FFFFFFF"];
+
     /// <summary>Whether at least some values of one type can be converted to the other.</summary>
     public static bool IsPossible(ColumnType from, ColumnType to) =>
         from.Kind == to.Kind
@@ -158,16 +160,13 @@ internal static class ValueCoercion
 
     private static object? ToTime(object value, ColumnType to)
     {
-        TimeOnly time = default;
         if (value is "24:00:00")
             return value;
-        if (value is TimeOnly given)
-            time = given;
-        else if (
-            value is not string text
-            || !TimeOnly.TryParseExact(
-                text,
-                ["HH:mm", "HH:mm:ss.FFFFFFF"],
+        if (
+            value is not TimeOnly time
+            && !TimeOnly.TryParseExact(
+                value as string,
+                TimeFormats,
                 CultureInfo.InvariantCulture,
                 DateTimeStyles.None,
                 out time

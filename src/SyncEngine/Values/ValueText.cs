@@ -34,6 +34,11 @@ internal static partial class ValueText
             _ => null,
         };
 
+    public static int? ParseInteger(string text, int least, int most) =>
+        int.TryParse(text, CultureInfo.InvariantCulture, out int value) && value >= least && value <= most
+            ? value
+            : null;
+
     /// <summary>
     /// Reads a duration such as <c>500ms</c>, <c>5s</c>, <c>2m</c>, <c>1h</c>, <c>30d</c> or <c>00:05:00</c>.
     /// </summary>
