@@ -2,6 +2,7 @@ using System.CommandLine;
 using System.CommandLine.Parsing;
 using SyncEngine.Cli.Commands;
 using SyncEngine.Cli.Demo;
+using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
 
@@ -10,7 +11,15 @@ namespace SyncEngine.Cli;
 /// <summary>The output streams of a command. Tests replace them to capture the output.</summary>
 /// <param name="Out">Standard output, for results.</param>
 /// <param name="Error">Standard error, for logs, progress and errors.</param>
-internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInteractive = false);
+internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInteractive = false)
+{
+    /// <summary>Writes lines to standard output, with control characters replaced by spaces.</summary>
+    public void Print(params IEnumerable<string> lines)
+    {
+        foreach (string line in lines)
+            Out.WriteLine(Summaries.Printable(line));
+    }
+}
 
 /// <summary>The exit codes of the <c>syncengine</c> command.</summary>
 internal static class ExitCodes

@@ -8,11 +8,8 @@ internal static class Resources
     public static void Unpack(string prefix, string folder)
     {
         Assembly assembly = typeof(Resources).Assembly;
-        foreach (
-            string name in assembly
-                .GetManifestResourceNames()
-                .Where(name => name.StartsWith(prefix, StringComparison.Ordinal))
-        )
+        string[] names = assembly.GetManifestResourceNames();
+        foreach (string name in names.Where(name => name.StartsWith(prefix, StringComparison.Ordinal)))
         {
             string path = Path.Combine(folder, name[prefix.Length..].Replace('\\', '/'));
             Directory.CreateDirectory(Path.GetDirectoryName(path)!);

@@ -5,6 +5,8 @@ using Microsoft.Extensions.Logging;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Hosting;
+using SyncEngine.Search.Definition;
+using SyncEngine.Server.Scheduling;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli;
@@ -38,41 +40,24 @@ internal sealed class Workspace : IAsyncDisposable
         string path = PathOf(configFile);
         bool isOptional = configFile is null || unsaved is not null;
         var problems = new Problems();
-        Configuration = Load(path, isOptional, unsaved, problems, codePage: null);
+        IConfiguration configuration = Load(path, isOptional, unsaved, problems, codePage: null);
 
         // A warning here means that the file is not UTF-8. If it names its own code page, it is read again in that one.
-        if (
-            problems.All.Count > 0
-            && TextFile.FindCodePage(Configuration["Sync:Encoding"]?.Trim() ?? "?") is { } codePage
-        )
-            Configuration = Load(path, isOptional, unsaved, problems = new(), codePage);
-        Settings = new SyncSettings(Configuration, Path.GetDirectoryName(path)!, TextFile.Display(path));
-        Logging = TerminalLogging.Create(Configuration, terminal, jsonLogs);
+        string encoding = configuration["Sync:Encoding"]?.Trim() ?? "?";
+        if (problems.All.Count > 0 && TextFile.FindCodePage(encoding) is { } codePage)
+            configuration = Load(path, isOptional, unsaved, problems = new(), codePage);
+        Settings = new SyncSettings(configuration, Path.GetDirectoryName(path)!, TextFile.Display(path));
+        Logging = TerminalLogging.Create(configuration, terminal, jsonLogs);
+        ILogger logger = Logging.CreateLogger(Instruments.Name);
         foreach (Problem warning in problems.All)
-            Logging
-                .CreateLogger(Instruments.Name)
-                .DomainWarning(warning.Place.File, $"{warning.Message} {warning.Fix}");
-        Engine = new Engine(
-            Settings,
-            Logging,
-            TimeProvider.System,
-            [new Server.Scheduling.ScheduleCheck(), new Search.Definition.SearchExtension()]
-        )
+            logger.DomainWarning(warning.Place.File, $"{warning.Message} {warning.Fix}");
+
+        Terminal display = terminal with { IsInteractive = terminal.IsInteractive && !jsonLogs };
+        Engine = new Engine(Settings, Logging, TimeProvider.System, [new ScheduleCheck(), new SearchExtension()])
         {
-            Display = showsProgress
-                ? new ProgressDisplay(
-                    terminal with
-                    {
-                        IsInteractive = terminal.IsInteractive && !jsonLogs,
-                    },
-                    Logging.CreateLogger("SyncEngine"),
-                    TimeProvider.System
-                )
-                : null,
+            Display = showsProgress ? new ProgressDisplay(display, logger, TimeProvider.System) : null,
         };
     }
-
-    public IConfiguration Configuration { get; }
 
     public SyncSettings Settings { get; }
 
@@ -80,8 +65,8 @@ internal sealed class Workspace : IAsyncDisposable
 
     public Engine Engine { get; }
 
-    public static Workspace Open(ParseResult parsed, Terminal terminal) =>
-        new(parsed.GetValue(Config), terminal, parsed.GetValue(LogFormat) == "json");
+    public static Workspace Open(ParseResult parsed, Terminal terminal, bool showsProgress = true) =>
+        new(parsed.GetValue(Config), terminal, parsed.GetValue(LogFormat) == "json", showsProgress);
 
     public static string PathOf(string? configFile) =>
         Path.GetFullPath(
@@ -109,11 +94,8 @@ internal sealed class Workspace : IAsyncDisposable
     )
     {
         Dictionary<string, string?> file = new(unsaved ?? [], StringComparer.OrdinalIgnoreCase);
-        foreach (
-            (string key, string? value) in (
-                isOptional && !File.Exists(path) ? null : ConfigNode.Load(path, problems, codePage)
-            )?.Flatten() ?? []
-        )
+        ConfigNode? json = isOptional && !File.Exists(path) ? null : ConfigNode.Load(path, problems, codePage);
+        foreach ((string key, string? value) in json?.Flatten() ?? [])
         {
             if (!file.TryAdd(key, value))
                 problems.Error(new Place(TextFile.Display(path), 0, key), "The setting is given twice.", "Keep one.");

@@ -33,13 +33,13 @@ internal static class WorkerHost
     public static async Task RunAsync(
         Engine engine,
         SyncSettings settings,
-        IConfiguration configuration,
         ILoggerFactory logging,
         string? urls,
         Action<IEndpointRouteBuilder> addRoutes,
         CancellationToken cancel
     )
     {
+        IConfiguration configuration = settings.Configuration;
         ILogger logger = logging.CreateLogger(Instruments.Name);
         var catalog = new DomainCatalog(engine.Project, engine.InspectorOf, logger, TimeProvider.System);
         WebApplicationBuilder builder = WebApplication.CreateEmptyBuilder(

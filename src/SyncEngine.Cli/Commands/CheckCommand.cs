@@ -11,54 +11,51 @@ namespace SyncEngine.Cli.Commands;
 internal static class CheckCommand
 {
     public static Command Create(Terminal terminal) =>
-        new DomainCommand("check", "Finds every problem that can be found without writing.", terminal, [], async call =>
+        new DomainCommand("check", "Finds every problem that can be found without writing.", terminal, [], RunAsync);
+
+    private static async Task<int> RunAsync(Invocation call)
+    {
+        List<CheckReport> reports = [];
+        List<int> codes = [];
+        foreach (DomainFiles files in call.Read())
         {
-            List<CheckReport> reports = [];
-            List<int> codes = [];
-            foreach (DomainFiles files in call.Read())
-            {
-                (CheckResult checkup, string? unreachable) = await CheckAsync(call, files);
-                IReadOnlyList<Problem> problems = checkup.Problems;
-                int errors = problems.Count(problem => problem.Severity != Severity.Warning);
-                codes.Add(
-                    errors > 0 ? ExitCodes.Usage
-                    : unreachable is null ? ExitCodes.InSync
-                    : ExitCodes.Failed
-                );
-                reports.Add(
-                    new(
-                        files.Name,
-                        codes[^1] == ExitCodes.InSync,
-                        [.. problems.Select(Describe)],
-                        checkup.Coverage,
-                        checkup.Ddl,
-                        unreachable
-                    )
-                );
-                if (call.Json)
-                    continue;
+            (CheckResult result, string? failure) = await CheckAsync(call, files);
+            int code =
+                result.Problems.Any(problem => problem.IsError) ? ExitCodes.Usage
+                : failure is null ? ExitCodes.InSync
+                : ExitCodes.Failed;
+            ProblemReport[] problems = [.. result.Problems.Select(Describe)];
+            reports.Add(new(files.Name, code == ExitCodes.InSync, problems, result.Coverage, result.Ddl, failure));
+            codes.Add(code);
+            call.PrintText(Lines(files, result, failure));
+        }
 
-                terminal.Out.WriteLine(
-                    $"{files.Name}: {(unreachable is not null ? $"not checked. {unreachable}" : errors == 0 ? "ok" : errors == 1 ? "1 error" : $"{errors} errors")}"
-                );
-                foreach (string line in Summaries.Of(checkup.Coverage))
-                    terminal.Out.WriteLine(Summaries.Printable($"  {line}"));
-                foreach (Problem problem in problems.OrderBy(problem => problem.Severity == Severity.Warning))
-                    terminal.Out.WriteLine(Summaries.Printable($"  {Describe(problem).Severity}: {problem}"));
-                if (checkup.Ddl.Count > 0)
-                    terminal.Out.WriteLine(
-                        files.Domain!.Target is TableTargetDefinition { ManagesTables: true }
-                            ? "  The next run does this in the target:"
-                            : "  To give the target all that the source has, run this there:"
-                    );
-                foreach (string line in checkup.Ddl.SelectMany(statement => statement.Split('\n')))
-                    terminal.Out.WriteLine(Summaries.Printable($"    {line}"));
-            }
+        return call.Finish(reports, codes);
+    }
 
-            if (call.Json)
-                JsonOutput.Write(terminal, reports);
-            return ExitCodes.Worst(codes);
-        });
+    private static IEnumerable<string> Lines(DomainFiles files, CheckResult result, string? failure)
+    {
+        int errors = result.Problems.Count(problem => problem.IsError);
+        string summary =
+            failure is not null ? $"not checked. {failure}"
+            : errors == 0 ? "ok"
+            : errors == 1 ? "1 error"
+            : $"{errors} errors";
+
+        // A server's message may have several lines.
+        foreach (string line in $"{files.Name}: {summary}".Split('\n'))
+            yield return line;
+        foreach (string line in Summaries.Of(result.Coverage))
+            yield return $"  {line}";
+        foreach (Problem problem in result.Problems.OrderByDescending(problem => problem.IsError))
+            yield return $"  {Describe(problem).Severity}: {problem}";
+        if (result.Ddl.Count > 0)
+            yield return files.Domain!.Target is TableTargetDefinition { ManagesTables: true }
+                ? "  The next run does this in the target:"
+                : "  To give the target all that the source has, run this there:";
+        foreach (string line in result.Ddl.SelectMany(statement => statement.Split('\n')))
+            yield return $"    {line}";
+    }
 
     private static async Task<(CheckResult, string?)> CheckAsync(Invocation call, DomainFiles files)
     {
@@ -74,7 +71,7 @@ internal static class CheckCommand
 
     private static ProblemReport Describe(Problem problem) =>
         new(
-            problem.Severity == Severity.Warning ? "warning" : "error",
+            problem.IsError ? "error" : "warning",
             problem.Place.File,
             problem.Place.Line > 0 ? problem.Place.Line : null,
             problem.Place.Path == "" ? null : problem.Place.Path,

@@ -11,16 +11,13 @@ internal static class ControlCommand
     public static Command Create(Terminal terminal) =>
         new("control", "The control tables.")
         {
-            new DomainCommand("ddl", "Prints the control tables' DDL and grants, for a DBA.", terminal, [], call =>
-                PrintAsync(call, terminal)
-            ),
+            new DomainCommand("ddl", "Prints the control tables' DDL and grants, for a DBA.", terminal, [], PrintAsync),
         };
 
-    private static Task<int> PrintAsync(Invocation call, Terminal terminal)
+    private static Task<int> PrintAsync(Invocation call)
     {
         HashSet<string> printed = [];
         return call.ReportEachAsync(
-            terminal,
             ScriptAsync,
             (domain, error) => new(domain, null, [], error.Message),
             report =>
@@ -31,7 +28,7 @@ internal static class ControlCommand
         {
             ControlScript script = await call.Engine.InspectorOf(files).ScriptControlAsync(call.Cancel);
             if (script.Warning is { } warning && !printed.Contains(script.Connection))
-                await terminal.Error.WriteLineAsync(warning);
+                await call.Terminal.Error.WriteLineAsync(warning);
             return new(files.Name, script.Connection, [.. script.Statements.Select(statement => $"{statement};")]);
         }
     }

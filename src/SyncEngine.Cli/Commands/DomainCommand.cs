@@ -31,15 +31,11 @@ internal sealed class DomainCommand : Command
     {
         // Without this, a mistyped option would be taken for a domain's name.
         _domains.Validators.Add(result =>
-            result
-                .Tokens.Where(token => token.Value.StartsWith('-'))
-                .ToList()
-                .ForEach(token =>
-                    result.AddError(
-                        $"Unknown option {token.Value}. {Problems.Suggest(token.Value, Options.Select(option => option.Name).Append("--config"))}"
-                    )
-                )
-        );
+        {
+            IEnumerable<string> known = Options.Select(option => option.Name).Append("--config");
+            foreach (string name in result.Tokens.Select(token => token.Value).Where(name => name.StartsWith('-')))
+                result.AddError($"Unknown option {name}. {Problems.Suggest(name, known)}");
+        });
         Add(_domains);
         foreach (Option option in options.Append(_json))
             Add(option);
@@ -47,9 +43,8 @@ internal sealed class DomainCommand : Command
             async (parsed, cancel) =>
             {
                 await using var workspace = Workspace.Open(parsed, terminal);
-                return await action(
-                    new(parsed, workspace.Engine, parsed.GetValue(_domains) ?? [], parsed.GetValue(_json), cancel)
-                );
+                string[] domains = parsed.GetValue(_domains) ?? [];
+                return await action(new(parsed, terminal, workspace.Engine, domains, parsed.GetValue(_json), cancel));
             }
         );
     }
@@ -69,6 +64,7 @@ internal sealed class DomainCommand : Command
 /// </summary>
 internal sealed record Invocation(
     ParseResult Parsed,
+    Terminal Terminal,
     Engine Engine,
     string[] Domains,
     bool Json,
@@ -88,7 +84,6 @@ internal sealed record Invocation(
     /// <param name="failed">Builds the report for a domain that failed, from the domain's name and the error.</param>
     /// <returns>The exit code.</returns>
     public async Task<int> ReportEachAsync<T>(
-        Terminal terminal,
         Func<DomainFiles, Task<T>> work,
         Func<string, Exception, T> failed,
         Func<T, IEnumerable<string>> describe
@@ -100,19 +95,27 @@ internal sealed record Invocation(
             try
             {
                 reports.Add(await work(files));
-                foreach (string line in Json ? [] : describe(reports[^1]))
-                    terminal.Out.WriteLine(Summaries.Printable(line));
+                PrintText(describe(reports[^1]));
             }
             catch (Exception error) when (error is SyncException or ConfigurationException)
             {
-                terminal.Error.WriteLine($"{files.Name}: {error.Message}");
+                Terminal.Error.WriteLine($"{files.Name}: {error.Message}");
                 reports.Add(failed(files.Name, error));
                 codes.Add(CommandLine.CodeOf(error));
             }
         }
 
+        return Finish(reports, codes);
+    }
+
+    /// <summary>Prints a domain's result as text, unless <c>--json</c> was given.</summary>
+    public void PrintText(params IEnumerable<string> lines) => Terminal.Print(Json ? [] : lines);
+
+    /// <summary>Prints all reports if <c>--json</c> was given, and returns the command's exit code.</summary>
+    public int Finish<T>(IReadOnlyList<T> reports, params IEnumerable<int> codes)
+    {
         if (Json)
-            JsonOutput.Write(terminal, reports);
+            JsonOutput.Write(Terminal, reports);
         return ExitCodes.Worst(codes);
     }
 
@@ -125,9 +128,5 @@ internal sealed record Invocation(
     public IReadOnlyList<string>? Selectors(Option<string[]> keys) =>
         Parsed.GetResult(keys) is null or { Implicit: true } ? null
         : Get(keys)!.SelectMany(KeySelectors.Split).ToList() is [_, ..] selectors ? selectors
-        : throw new ConfigurationException(
-            new Place(keys.Name),
-            "No key is given.",
-            "Write keys and ranges, as in 1,5..9."
-        );
+        : throw UsageError.Of(keys.Name, "No key is given.", "Write keys and ranges, as in 1,5..9.");
 }

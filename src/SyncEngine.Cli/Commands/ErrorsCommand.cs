@@ -39,18 +39,13 @@ internal static class ErrorsCommand
             call =>
             {
                 if (call.Get(limit) < 1 || call.Get(offset) < 0)
-                    throw new ConfigurationException(
-                        new Place("--limit"),
+                    throw UsageError.Of(
+                        "--limit",
                         "The page is out of range.",
                         "Give a limit of 1 or more, and an offset of 0 or more."
                     );
 
-                return call.ReportEachAsync(
-                    terminal,
-                    ListAsync,
-                    (domain, error) => new(domain, 0, [], error.Message),
-                    Lines
-                );
+                return call.ReportEachAsync(ListAsync, (domain, error) => new(domain, 0, [], error.Message), Lines);
 
                 async Task<ErrorsReport> ListAsync(DomainFiles files)
                 {
@@ -75,7 +70,7 @@ internal static class ErrorsCommand
                 Keys = call.Selectors(keys),
                 AllowMassDelete = call.Get(massDelete),
             };
-            return SyncCommands.ReportAsync(call, terminal, options, runner => runner.RetryErrorsAsync(options));
+            return SyncCommands.ReportAsync(call, options, runner => runner.RetryErrorsAsync(options));
         });
     }
 
@@ -91,14 +86,13 @@ internal static class ErrorsCommand
             call =>
             {
                 if (call.Selectors(keys) is null != call.Get(all))
-                    throw new ConfigurationException(
-                        new Place("errors dismiss"),
+                    throw UsageError.Of(
+                        "errors dismiss",
                         "Say which errors to dismiss.",
                         "Give either --keys or --all."
                     );
 
                 return call.ReportEachAsync(
-                    terminal,
                     async files => new DismissReport(
                         files.Name,
                         await call.Engine.ErrorsOf(files).DismissAsync(call.Selectors(keys), call.Cancel)

@@ -20,7 +20,6 @@ internal static class PauseCommands
     private static DomainCommand Create(string name, string description, bool isPaused, Terminal terminal) =>
         new(name, description, terminal, [], call =>
             call.ReportEachAsync(
-                terminal,
                 async files => new PauseReport(
                     files.Name,
                     isPaused,

@@ -21,16 +21,13 @@ internal static class PreviewCommand
             async call =>
             {
                 if (call.ReadSynced().ToList() is not [var files])
-                    throw new ConfigurationException(new Place("preview"), "It shows one domain.", "Name one.");
+                    throw UsageError.Of("preview", "It shows one domain.", "Name one.");
 
                 IReadOnlyList<EntityPreview> entities = await call
                     .Engine.PreviewerOf(files)
                     .PreviewAsync(call.Selectors(keys), call.Cancel);
-                foreach (
-                    string line in call.Json
-                        ? [ToJson(files, entities)]
-                        : entities.SelectMany(Lines).DefaultIfEmpty("No entity was found.")
-                )
+                IEnumerable<string> lines = entities.SelectMany(Lines).DefaultIfEmpty("No entity was found.");
+                foreach (string line in call.Json ? [ToJson(files, entities)] : lines)
                     terminal.Out.WriteLine(line);
                 return entities.Any(entity => entity.Error is not null) ? ExitCodes.EntitiesLeft : ExitCodes.InSync;
             }

@@ -19,8 +19,8 @@ internal static class ResetCommand
             async call =>
             {
                 if (call.Domains.Length == 0)
-                    throw new ConfigurationException(
-                        new Place("reset"),
+                    throw UsageError.Of(
+                        "reset",
                         "No domain is named.",
                         "Name each one, since its next run loads everything again."
                     );
@@ -31,13 +31,10 @@ internal static class ResetCommand
                     (string domain, ResetOutcome outcome) = await call.Engine.Resetter.ResetAsync(name, call.Cancel)
                         ?? throw Unknown(call, name);
                     reports.Add(new(domain, outcome.Forgotten, outcome.SlotDropped));
-                    if (!call.Json)
-                        terminal.Out.WriteLine(Summaries.Printable(Line(reports[^1])));
+                    call.PrintText(Line(reports[^1]));
                 }
 
-                if (call.Json)
-                    JsonOutput.Write(terminal, reports);
-                return ExitCodes.InSync;
+                return call.Finish(reports);
             }
         );
 

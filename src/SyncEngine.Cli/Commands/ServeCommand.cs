@@ -29,21 +29,13 @@ internal static class ServeCommand
         CancellationToken cancel
     )
     {
-        await using var workspace = new Workspace(
-            parsed.GetValue(Workspace.Config),
-            terminal with
-            {
-                IsInteractive = false,
-            },
-            parsed.GetValue(Workspace.LogFormat) == "json",
-            showsProgress: false
-        );
+        Terminal plain = terminal with { IsInteractive = false };
+        await using var workspace = Workspace.Open(parsed, plain, showsProgress: false);
         try
         {
             await WorkerHost.RunAsync(
                 workspace.Engine,
                 workspace.Settings,
-                workspace.Configuration,
                 workspace.Logging,
                 urls,
                 SearchApi.Map,

@@ -19,17 +19,20 @@ internal static class SlotCommand
                 async call =>
                 {
                     if (call.Domains.Length == 0)
-                        throw new ConfigurationException(
-                            new Place("slot drop"),
+                        throw UsageError.Of(
+                            "slot drop",
                             "No domain is named.",
                             "Name each one, since its next run under log capture loads everything again."
                         );
 
                     if (call.Domains is [var gone] && await call.Engine.DropOrphanedLogAsync(gone, call.Cancel))
-                        return Report(terminal, call, new(gone, Dropped: true));
+                    {
+                        var orphan = new SlotReport(gone, Dropped: true);
+                        call.PrintText(Line(orphan));
+                        return call.Finish([orphan]);
+                    }
 
                     return await call.ReportEachAsync(
-                        terminal,
                         files => DropAsync(call, files),
                         (domain, error) => new(domain, false, error.Message),
                         report => [Line(report)]
@@ -43,13 +46,4 @@ internal static class SlotCommand
 
     private static string Line(SlotReport report) =>
         $"{report.Domain}: {(report.Dropped ? "slot and publication dropped" : "no slot")}";
-
-    private static int Report(Terminal terminal, Invocation call, SlotReport report)
-    {
-        if (call.Json)
-            JsonOutput.Write(terminal, [report]);
-        else
-            terminal.Out.WriteLine(Summaries.Printable(Line(report)));
-        return ExitCodes.InSync;
-    }
 }

@@ -16,7 +16,6 @@ internal static class StatusCommand
             [],
             call =>
                 call.ReportEachAsync(
-                    terminal,
                     files => call.Engine.StatusOf(files).ReadAsync(call.Cancel),
                     (domain, error) =>
                         new DomainStatus(domain)

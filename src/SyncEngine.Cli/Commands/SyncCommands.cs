@@ -31,7 +31,7 @@ internal static class SyncCommands
                     DryRun = call.Get(dryRun),
                     AllowMassDelete = call.Get(massDelete),
                 };
-                return ReportAsync(call, terminal, options, runner => runner.RunAsync(options));
+                return ReportAsync(call, options, runner => runner.RunAsync(options));
             }
         );
     }
@@ -73,7 +73,7 @@ internal static class SyncCommands
                     MaxRate = call.Get(rate),
                     AllowMassDelete = call.Get(massDelete),
                 };
-                return ReportAsync(call, terminal, options, runner => runner.BackfillAsync(options));
+                return ReportAsync(call, options, runner => runner.BackfillAsync(options));
             }
         );
     }
@@ -96,7 +96,7 @@ internal static class SyncCommands
                     MaxRate = call.Get(rate),
                     AllowMassDelete = call.Get(massDelete),
                 };
-                return ReportAsync(call, terminal, options, runner => runner.VerifyAsync(options));
+                return ReportAsync(call, options, runner => runner.VerifyAsync(options));
             }
         );
     }
@@ -106,7 +106,6 @@ internal static class SyncCommands
     /// </summary>
     public static async Task<int> ReportAsync<T>(
         Invocation call,
-        Terminal terminal,
         WriteOptions options,
         Func<DomainRunner, Task<T>> work
     )
@@ -117,14 +116,12 @@ internal static class SyncCommands
             async runner =>
             {
                 T result = await work(runner);
-                Summaries.Write(terminal, result, call.Json);
+                Summaries.Write(call.Terminal, result, call.Json);
                 return result;
             },
             call.Cancel
         );
-        if (call.Json)
-            JsonOutput.Write(terminal, results);
-        return ExitCodes.Worst(results.Select(result => result.ExitCode));
+        return call.Finish(results, results.Select(result => result.ExitCode));
     }
 
     private static Option<int?> MaxRate() =>
@@ -134,8 +131,8 @@ internal static class SyncCommands
         (ValueText.ParseTime(text.Trim()) ?? (text.Contains(':') ? null : now - ValueText.ParseDuration(text)))
             is { } time
             ? new(time.Ticks, TimeSpan.Zero)
-            : throw new ConfigurationException(
-                new Place("--since"),
+            : throw UsageError.Of(
+                "--since",
                 $"\"{text}\" is not a time.",
                 "Write 2024-01-31, 2024-01-31T08:00-08:00, or a span such as 36h."
             );

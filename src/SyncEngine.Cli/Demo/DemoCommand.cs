@@ -47,53 +47,40 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
         {
             keep,
         };
-        command.SetAction(
-            async (parsed, cancel) =>
-            {
-                string? kept = parsed.GetValue(keep);
-                if (
-                    kept is not null
-                    && (
-                        kept.Trim() == ""
-                        || File.Exists(kept)
-                        || (Directory.Exists(kept) && Directory.EnumerateFileSystemEntries(kept).Any())
-                    )
-                )
-                    throw new ConfigurationException(
-                        new Place("--keep"),
-                        $"\"{kept}\" is not a new or empty folder.",
-                        "Name another."
-                    );
-
-                string folder = (
-                    kept is null
-                        ? Directory.CreateTempSubdirectory("syncengine-demo-")
-                        : Directory.CreateDirectory(kept)
-                ).FullName;
-                try
-                {
-                    return await new DemoCommand(folder, terminal, cancel).RunAsync(kept);
-                }
-                finally
-                {
-                    if (kept is null)
-                        Directory.Delete(folder, recursive: true);
-                }
-            }
-        );
+        command.SetAction((parsed, cancel) => RunInFolderAsync(parsed.GetValue(keep), terminal, cancel));
         return command;
+    }
+
+    /// <param name="kept">The folder that <c>--keep</c> names. Null uses a temporary folder, and deletes it.</param>
+    private static async Task<int> RunInFolderAsync(string? kept, Terminal terminal, CancellationToken cancel)
+    {
+        bool hasFiles = Directory.Exists(kept) && Directory.EnumerateFileSystemEntries(kept).Any();
+        if (kept?.Trim() == "" || File.Exists(kept) || hasFiles)
+            throw UsageError.Of("--keep", $"\"{kept}\" is not a new or empty folder.", "Name another.");
+
+        DirectoryInfo folder = kept is null
+            ? Directory.CreateTempSubdirectory("syncengine-demo-")
+            : Directory.CreateDirectory(kept);
+        try
+        {
+            return await new DemoCommand(folder.FullName, terminal, cancel).RunAsync(kept);
+        }
+        finally
+        {
+            if (kept is null)
+                folder.Delete(recursive: true);
+        }
     }
 
     private async Task<int> RunAsync(string? kept)
     {
-        string domain = Unpack();
+        string domain = Path.Combine(folder, "domains", "10_shop");
+        string settings = Path.Combine(folder, "appsettings.json");
+        Resources.Unpack("demo/", domain);
+        await File.WriteAllTextAsync(settings, Settings, cancel);
         Execute("shop.db", await File.ReadAllTextAsync(Path.Combine(domain, "sample", "source.sql"), cancel));
         Execute("reports.db", await File.ReadAllTextAsync(Path.Combine(domain, "sample", "target.sql"), cancel));
-        await using var workspace = new Workspace(
-            Path.Combine(folder, "appsettings.json"),
-            terminal,
-            showsProgress: false
-        );
+        await using var workspace = new Workspace(settings, terminal, showsProgress: false);
         Engine engine = workspace.Engine;
 
         List<bool> asExpected =
@@ -180,14 +167,6 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
         while (rows.Read())
             table.AddRow(Enumerable.Range(0, rows.FieldCount).Select(i => new Text(rows.GetString(i))));
         _console.Write(table);
-    }
-
-    private string Unpack()
-    {
-        string domain = Path.Combine(folder, "domains", "10_shop");
-        Resources.Unpack("demo/", domain);
-        File.WriteAllText(Path.Combine(folder, "appsettings.json"), Settings);
-        return domain;
     }
 
     private SqliteConnection Open(string file)

@@ -34,8 +34,8 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
                         or OverflowException
             )
         {
-            throw new ConfigurationException(
-                new Place(option),
+            throw UsageError.Of(
+                option,
                 "This is not a connection string.",
                 "Write postgres://user@host/database, Host=…;Database=…, user/password@host:1521/service, a SQLite file, or http://host:9200."
             );
@@ -46,7 +46,7 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
     {
         if (File.Exists(text))
             return OfFile(text, home);
-        if (PostgresMark().Match(text) is { Success: true } postgres)
+        if (PostgresPattern().Match(text) is { Success: true } postgres)
             return OfDriver("postgres", text[postgres.Groups["jdbc"].Length..]);
         if (
             text.StartsWith("http://", StringComparison.OrdinalIgnoreCase)
@@ -55,14 +55,14 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
             return OfUrl(text);
         if (HostAndPort().IsMatch(text))
             return OfUrl($"http://{text}");
-        if (OracleMark().IsMatch(text))
+        if (OraclePattern().IsMatch(text))
             return OfDriver("oracle", text);
         if (EasyConnect().Match(text) is { Success: true } easy)
             return OfEasyConnect(easy);
         if (SqliteUrl().Match(text) is { Success: true } url)
             return OfFile(url.Groups["path"].Value, home);
         if (text.Contains('='))
-            return SqliteMark().IsMatch(text) ? OfDriver("sqlite", text) : throw new FormatException();
+            return SqlitePattern().IsMatch(text) ? OfDriver("sqlite", text) : throw new FormatException();
 
         // The text is taken as a new SQLite file, unless it looks like a mistyped address. That could hold a password,
         // which would then be printed as part of the file's name.
@@ -110,7 +110,7 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
         @"^(?<jdbc>jdbc:)?postgres(ql)?://|(^|[;\s])(host|server|dbname)\s*=(?!.*\)\s*\()",
         RegexOptions.IgnoreCase
     )]
-    private static partial Regex PostgresMark();
+    private static partial Regex PostgresPattern();
 
     /// <summary>
     /// Matches <c>host:port</c>, which is taken as OpenSearch. The usual ports of PostgreSQL and Oracle do not match.
@@ -119,7 +119,7 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
     private static partial Regex HostAndPort();
 
     [GeneratedRegex(@"(^|;)\s*user id\s*=", RegexOptions.IgnoreCase)]
-    private static partial Regex OracleMark();
+    private static partial Regex OraclePattern();
 
     /// <summary>
     /// Matches Oracle's Easy Connect form, as in SQL*Plus and JDBC: <c>user/password@host:port/service</c>.
@@ -131,5 +131,5 @@ internal sealed partial record ConnectionText(string Type, string Setting, strin
     private static partial Regex SqliteUrl();
 
     [GeneratedRegex(@"^(?!.*\b(password|pwd)\s*=).*\b(data ?source|filename)\s*=", RegexOptions.IgnoreCase)]
-    private static partial Regex SqliteMark();
+    private static partial Regex SqlitePattern();
 }

@@ -27,8 +27,8 @@ internal static class CopyDraft
                 $"NOT copied, since they have no primary key: {Draft.Some(byKey[false].Select(table => table.Name), int.MaxValue)}. Give each one, and add it to both files."
             );
         if (!byKey[true].Any())
-            throw new ConfigurationException(
-                new Place("--all"),
+            throw UsageError.Of(
+                "--all",
                 "The source's schema has no table with a primary key.",
                 "Check the connection's database and Schema."
             );

@@ -78,7 +78,7 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
         if (AllTablesExcept is not null)
             json["all_tables_except"] = List(AllTablesExcept);
         json["tables"] = new JsonArray([
-            .. _entries.Select(entry => Stamped(entry.Json, capture == Capture.Poll ? entry.Stamp : null)),
+            .. _entries.Select(entry => WithStamp(entry.Json, capture == Capture.Poll ? entry.Stamp : null)),
         ]);
         return json;
     }
@@ -120,7 +120,7 @@ internal sealed class Draft(SourceSchema schema, string sourceConnection)
     private IEnumerable<string> ReadWhole =>
         _entries.Where(entry => entry.Stamp is null && entry.Json["parent"] is null).Select(entry => entry.Table.Name);
 
-    private static JsonObject Stamped(JsonObject entry, Column? stamp)
+    private static JsonObject WithStamp(JsonObject entry, Column? stamp)
     {
         string[] order = ["name", "table", "parent", "on", "changed_column", "columns", "exclude"];
         JsonObject whole = entry.DeepClone().AsObject();

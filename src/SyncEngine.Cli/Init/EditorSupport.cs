@@ -1,4 +1,4 @@
-using System.Reflection;
+using System.Security;
 using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Init;
@@ -25,16 +25,13 @@ internal static class EditorSupport
     {
         string folder = Directory.CreateDirectory(Path.Combine(home, FolderName)).FullName;
         Resources.Unpack("schemas/", folder);
-        Assembly contract = typeof(ITransform).Assembly;
-        foreach (
-            string file in new[] { contract.Location, Path.ChangeExtension(contract.Location, ".xml") }.Where(
-                File.Exists
-            )
-        )
+        string assembly = typeof(ITransform).Assembly.Location;
+        foreach (string file in new[] { assembly, Path.ChangeExtension(assembly, ".xml") }.Where(File.Exists))
             File.Copy(file, Path.Combine(folder, Path.GetFileName(file)), overwrite: true);
 
         foreach (DomainFolder domain in domains.Where(domain => !domain.Files(".csproj").Any()))
         {
+            string reference = Relative(domain.Path, Path.Combine(folder, Path.GetFileName(assembly)));
             File.WriteAllText(
                 Path.Combine(domain.Path, "transforms.csproj"),
                 $"""
@@ -48,10 +45,8 @@ internal static class EditorSupport
                   </PropertyGroup>
                   <ItemGroup>
                     <Compile Include="*.cs" />
-                    <Reference Include="{System.Security.SecurityElement.Escape(
-                    Relative(domain.Path, Path.Combine(folder, Path.GetFileName(contract.Location)))
-                )}" />
-                    <Reference Include="plugins/*.dll" Exclude="plugins/{Path.GetFileName(contract.Location)}" />
+                    <Reference Include="{SecurityElement.Escape(reference)}" />
+                    <Reference Include="plugins/*.dll" Exclude="plugins/{Path.GetFileName(assembly)}" />
                     <FrameworkReference Include="Microsoft.AspNetCore.App" />
                     <Using Include="SyncEngine" />
                   </ItemGroup>

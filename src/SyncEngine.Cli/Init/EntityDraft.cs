@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 using SyncEngine.Catalog;
 using SyncEngine.Cli.Init.Guessing;
 using SyncEngine.OpenSearch.Indexes;
+using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
@@ -25,20 +26,13 @@ internal sealed class EntityDraft(Part root, Draft draft)
             bool isClosed =
                 part.Role is Role.Reference or Role.Junction
                 || (isDocument && part.Table.Columns.Any(column => ColumnGuesses.IsSecret(part.Table, column)));
-            JsonObject entry = draft.AddEntry(
-                part.Entry,
-                part.Table,
-                part.Shown,
-                isClosed,
-                isPolled ? ColumnGuesses.StampOf(part.Table) : null
-            );
-            if (part.Parent is { } parent)
-                (entry["parent"], entry["on"]) = (
-                    parent.Entry,
-                    new JsonObject(
-                        part.On.Select(pair => KeyValuePair.Create<string, JsonNode?>(pair.Own, pair.Theirs))
-                    )
-                );
+            Column? stamp = isPolled ? ColumnGuesses.StampOf(part.Table) : null;
+            JsonObject entry = draft.AddEntry(part.Entry, part.Table, part.Shown, isClosed, stamp);
+            if (part.Parent is null)
+                continue;
+
+            entry["parent"] = part.Parent.Entry;
+            entry["on"] = new JsonObject(part.On.Select(pair => Member(pair.Own, pair.Theirs)));
         }
 
         IEnumerable<string> inferred = schema
@@ -52,17 +46,12 @@ internal sealed class EntityDraft(Part root, Draft draft)
             planner.Secrets,
             most: int.MaxValue
         );
-        Note(
-            "SHOWN, though they look like secrets, since they are keys: {0}.",
-            root.WithDescendants.SelectMany(part =>
-                    part.Shown.Where(column =>
-                            SourceSchema.KeyOf(part.Table).Contains(column.Name)
-                            && ColumnGuesses.IsSecret(part.Table, column)
-                        )
-                        .Select(column => $"{part.Table.Name}.{column.Name}")
-                )
-                .Distinct()
-        );
+        IEnumerable<string> secretKeys =
+            from part in root.WithDescendants
+            from column in part.Shown
+            where SourceSchema.KeyOf(part.Table).Contains(column.Name) && ColumnGuesses.IsSecret(part.Table, column)
+            select $"{part.Table.Name}.{column.Name}";
+        Note("SHOWN, though they look like secrets, since they are keys: {0}.", secretKeys.Distinct());
         Note("Left out, since they are binary: {0}.", planner.Bulk);
         Note(
             "Left out, since they only refer to the entity or are large: {0}. --include table adds one.",
@@ -156,15 +145,12 @@ internal sealed class EntityDraft(Part root, Draft draft)
             json["order_by"] = Draft.List([value]);
         if (value is null && rows.Parts.Count > 0)
             json["children"] = new JsonObject(
-                rows.Parts.Select(child =>
-                    KeyValuePair.Create<string, JsonNode?>(
-                        child.Field,
-                        Document(child, $"{path}{child.Field}.", mapped)
-                    )
-                )
+                rows.Parts.Select(child => Member(child.Field, Document(child, $"{path}{child.Field}.", mapped)))
             );
         return json;
     }
+
+    private static KeyValuePair<string, JsonNode?> Member(string name, JsonNode value) => new(name, value);
 
     private void Note(string sentence, IEnumerable<string> names, int most = 12)
     {

@@ -19,7 +19,7 @@ internal sealed record Appetite(Wishes Include, Wishes Exclude, int? Depth, bool
 /// Chooses an entity's tables and columns by following foreign keys from its root table, with heuristics on names and
 /// row counts.
 /// </summary>
-internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appetite appetite, CancellationToken cancel)
+internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appetite options, CancellationToken cancel)
 {
     private const int ChildDepth = 2;
     private const int ReferenceDepth = 4;
@@ -27,7 +27,7 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
     /// <summary>
     /// A child table is left out as too large if an entity has more rows in it than this, on average or at most.
     /// </summary>
-    private static readonly (int Usually, int Ever) MaxRows = (50, 1000);
+    private static readonly (int Average, int Largest) MaxRows = (50, 1000);
 
     private readonly Ownership _ownership = new(schema);
     private readonly HashSet<TableName> _wanted = [];
@@ -47,32 +47,23 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
     /// </exception>
     public async Task<Part> PlanAsync(TableInfo table)
     {
-        _wanted.UnionWith(appetite.Include.Tables.SelectMany(wanted => PathDown(table, wanted)));
+        _wanted.UnionWith(options.Include.Tables.SelectMany(wanted => PathDown(table, wanted)));
         var root = new Part(Role.Root, table.Name, table, null, null);
-        await GrowAsync(root, rows: 1);
-        if (
-            appetite.Include.Tables.FirstOrDefault(wanted =>
-                !root.WithDescendants.Any(part => part.Table.Is(wanted))
-            ) is
-            { } lost
-        )
-            throw new ConfigurationException(
-                new Place("--include"),
+        await ExpandAsync(root, rows: 1);
+        Part[] parts = [.. root.WithDescendants];
+        if (options.Include.Tables.FirstOrDefault(wanted => !parts.Any(part => part.Table.Is(wanted))) is { } lost)
+            throw UsageError.Of(
+                "--include",
                 $"No foreign key leads from the entity to {lost.Name}.",
                 "Include the tables between them too, or link it by hand in source.json."
             );
 
         List<string> names = [];
-        foreach (
-            Part part in root.WithDescendants.OrderBy(part => part.Role == Role.Reference).ThenBy(part => part.Depth)
-        )
+        foreach (Part part in parts.OrderBy(part => part.Role == Role.Reference).ThenBy(part => part.Depth))
         {
-            names.Add(
-                part.Entry = Words.Unique(
-                    names.Contains(part.Table.Name) && part.Role != Role.Junction ? part.Field : part.Table.Name,
-                    names
-                )
-            );
+            bool usesField = names.Contains(part.Table.Name) && part.Role != Role.Junction;
+            part.Entry = Words.Unique(usesField ? part.Field : part.Table.Name, names);
+            names.Add(part.Entry);
             if (part.Role != Role.Reference)
                 Offered.Remove(part.Table.Name);
         }
@@ -89,13 +80,13 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         var paths = new Queue<List<TableName>>([
             [from.QualifiedName],
         ]);
-        HashSet<TableName> met = [from.QualifiedName];
+        HashSet<TableName> visited = [from.QualifiedName];
         while (paths.TryDequeue(out List<TableName>? path))
         {
             if (path[^1] == to)
                 return path[1..];
 
-            foreach (ForeignKey key in schema.KeysTo(schema[path[^1]]).Where(key => met.Add(key.Child)))
+            foreach (ForeignKey key in schema.KeysTo(schema[path[^1]]).Where(key => visited.Add(key.Child)))
                 paths.Enqueue([.. path, key.Child]);
         }
 
@@ -104,14 +95,10 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
 
     /// <summary>Chooses an entry's columns and references, and then adds its child tables recursively.</summary>
     /// <param name="rows">The estimated number of this entry's rows per entity.</param>
-    private async Task GrowAsync(Part part, double rows)
+    private async Task ExpandAsync(Part part, double rows)
     {
-        Show(
-            part,
-            part.Table.Columns.Where(column =>
-                !(appetite.IsDocument && part.Link?.ChildColumns.Contains(column.Name) == true)
-            )
-        );
+        IReadOnlyList<string> hidden = options.IsDocument ? part.Link?.ChildColumns ?? [] : [];
+        Show(part, part.Table.Columns.Where(column => !hidden.Contains(column.Name)));
         AddReferences(part);
 
         // A table is added to the entity in one place only. All direct children are added before any grandchildren, so
@@ -119,17 +106,14 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         List<(Part Child, double Rows)> children = [];
         foreach (TableInfo table in schema.KeysTo(part.Table).Select(key => schema[key.Child]).Distinct())
         {
-            if (
-                !appetite.Exclude.Names(table)
-                && !part
-                    .Ancestry.Last()
-                    .WithDescendants.Any(known => known.Role != Role.Reference && known.Table == table)
-            )
+            IEnumerable<Part> planned = part.Ancestry.Last().WithDescendants;
+            bool isPlanned = planned.Any(known => known.Role != Role.Reference && known.Table == table);
+            if (!isPlanned && !options.Exclude.Names(table))
                 children.AddRange(await AddChildrenAsync(part, table, rows));
         }
 
         foreach ((Part child, double count) in children.Where(item => item.Child.Role != Role.Junction))
-            await GrowAsync(child, count);
+            await ExpandAsync(child, count);
     }
 
     private async Task<List<(Part, double)>> AddChildrenAsync(Part part, TableInfo table, double rows)
@@ -141,7 +125,7 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
             : _ownership.KeysThatOwn(table, part.Table);
         if (keys.Count == 0 && isWanted)
             keys = Ownership.Narrow(schema.KeysOf(table).FindAll(key => part.Table.Is(key.Parent)), part.Table);
-        if (!isWanted && (keys.Count == 0 || part.Depth >= (appetite.Depth ?? ChildDepth)))
+        if (!isWanted && (keys.Count == 0 || part.Depth >= (options.Depth ?? ChildDepth)))
         {
             if (part.Role == Role.Root || keys.Count > 0)
                 Offered.TryAdd(table.Name, keys.Count == 0 ? "" : "deeper");
@@ -149,16 +133,16 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         }
 
         List<(Part, double)> added = [];
-        foreach (ForeignKey key in appetite.IsDocument ? keys : keys.Take(1))
+        foreach (ForeignKey key in options.IsDocument ? keys : keys.Take(1))
         {
-            ForeignKey? far = pair is var (one, other) && appetite.IsDocument ? (key == one ? other : one) : null;
+            ForeignKey? far = pair is var (one, other) && options.IsDocument ? (key == one ? other : one) : null;
             IReadOnlyList<long> sample = await SampleAsync(part.Table, table, key);
             double count = rows * sample.DefaultIfEmpty(1).Average();
-            if (!isWanted && (count > MaxRows.Usually || sample.Any(size => size > MaxRows.Ever)))
+            if (!isWanted && (count > MaxRows.Average || sample.Any(size => size > MaxRows.Largest)))
                 Offered[table.Name] = $"about {count:N0} rows each";
             else if (far is null)
                 added.Add((AddChild(part, table, key, isChoice: keys.Count > 1), count));
-            else if (!appetite.Exclude.Names(schema[far.Parent]))
+            else if (!options.Exclude.Names(schema[far.Parent]))
                 added.Add((AddList(part, table, key, far), count));
         }
 
@@ -210,27 +194,27 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
 
     private void AddReferences(Part part)
     {
-        foreach (
-            ForeignKey key in appetite.IsDocument
-                ? schema.KeysOf(part.Table).Where(key => part.Role == Role.Reference || key != part.Link)
-                : []
-        )
+        if (!options.IsDocument)
+            return;
+
+        List<ForeignKey> keys = schema.KeysOf(part.Table);
+        foreach (ForeignKey key in keys.Where(key => part.Role == Role.Reference || key != part.Link))
         {
             TableInfo table = schema[key.Parent];
             bool isKnownRow =
                 part.Ancestry.Any(above => above.Table == table)
                 && (part.Role == Role.Reference || Ownership.IsPlain(key, table));
-            bool isWorthIt =
-                part.Depth < (appetite.Depth ?? ReferenceDepth)
+            bool isUseful =
+                part.Depth < (options.Depth ?? ReferenceDepth)
                 && (part.Role != Role.Reference || Describes(part, table));
-            if (isKnownRow || appetite.Exclude.Names(table) || !(isWorthIt || appetite.Include.Names(table)))
+            if (isKnownRow || options.Exclude.Names(table) || !(isUseful || options.Include.Names(table)))
                 continue;
 
             string? role = key.ChildColumns is [var only] ? Words.RoleOf(only) : null;
             Part reference = Add(part, Role.Reference, role ?? FieldFor(part, key, table), table, key);
             Show(reference, Describing(table));
             AddReferences(reference);
-            if (reference.Shown.Count + reference.Parts.Count == 0 && !appetite.Include.Names(table))
+            if (reference.Shown.Count + reference.Parts.Count == 0 && !options.Include.Names(table))
                 part.Parts.RemoveAt(part.Parts.Count - 1);
             else if (reference.Shown.Count == 0)
                 Show(reference, table.ColumnsNamed(key.ParentColumns));
@@ -270,14 +254,14 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         Secrets.UnionWith(
             table
                 .Columns.Where(column => ColumnGuesses.IsSecret(table, column))
-                .Where(column => !appetite.Include.Names(table, column))
+                .Where(column => !options.Include.Names(table, column))
                 .Select(column => $"{table.Name}.{column.Name}")
         );
         return
         [
             .. ColumnGuesses
                 .Describing(table, schema.KeysOf(table).SelectMany(key => key.ChildColumns))
-                .Union(table.Columns.Where(column => appetite.Include.Names(table, column))),
+                .Union(table.Columns.Where(column => options.Include.Names(table, column))),
         ];
     }
 
@@ -297,13 +281,13 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         foreach (Column column in columns)
         {
             bool isNeeded = part.Role != Role.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
-            if (isNeeded || appetite.Include.Names(table, column))
+            if (isNeeded || options.Include.Names(table, column))
                 part.Shown.Add(column);
             else if (ColumnGuesses.IsSecret(table, column))
                 Secrets.Add($"{table.Name}.{column.Name}");
-            else if (appetite.IsDocument && ColumnGuesses.IsBulk(column))
+            else if (options.IsDocument && ColumnGuesses.IsBulk(column))
                 Bulk.Add($"{table.Name}.{column.Name}");
-            else if (!appetite.Exclude.Names(table, column))
+            else if (!options.Exclude.Names(table, column))
                 part.Shown.Add(column);
         }
 

@@ -34,18 +34,15 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         return command;
     }
 
-    private static ConfigurationException Refusal(string option, string message, string fix) =>
-        new(new Place(option), message, fix);
-
     private async Task<int> RunAsync()
     {
         if (parsed.GetValue(InitOptions.Editor))
             return await WriteEditorFilesAsync();
 
-        RequireSense();
+        ValidateOptions();
         NewSettings? settings = PlanSettings();
         await using var workspace = new Workspace(_config, terminal, unsaved: settings?.Values);
-        string to = parsed.GetValue(InitOptions.To) ?? settings?.TargetName ?? UsualTarget(workspace.Settings);
+        string to = parsed.GetValue(InitOptions.To) ?? settings?.TargetName ?? DefaultTarget(workspace.Settings);
         (Draft draft, DomainFolder folder) = await DraftAsync(workspace, to);
 
         var files = new NewFiles(Home);
@@ -74,8 +71,8 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
                 0,
                 $"SHOWN, though they look like secrets: {Draft.Some(members)}. \"exclude\" in source.json leaves a column out."
             );
-        if (trial.Obstacle is { } obstacle)
-            decisions.Insert(0, $"The domain could not be tried: {obstacle}");
+        if (trial.Obstacle is { } failure)
+            decisions.Insert(0, $"The domain could not be tried: {failure}");
         Report(
             new(folder.Name, files.Displayed, decisions, ddl, settings?.PasswordVariables ?? [])
             {
@@ -95,32 +92,34 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
     {
         await using var existing = Workspace.Open(parsed, terminal);
         EditorSupport.Write(Home, existing.Engine.Project.Discover());
-        TextWriter said = parsed.GetValue(InitOptions.Json) ? terminal.Error : terminal.Out;
-        said.WriteLine("Wrote .syncengine/ with the JSON Schemas, and a project file in each domain's folder.");
-        said.WriteLine(
+        TextWriter output = parsed.GetValue(InitOptions.Json) ? terminal.Error : terminal.Out;
+        output.WriteLine("Wrote .syncengine/ with the JSON Schemas, and a project file in each domain's folder.");
+        output.WriteLine(
             "A JSON file names its schema in a line such as \"$schema\": \"../../.syncengine/source.schema.json\"."
         );
         return ExitCodes.InSync;
     }
 
-    private void RequireSense()
+    private void ValidateOptions()
     {
         if (string.IsNullOrEmpty(parsed.GetValue(InitOptions.Table)) != _copiesAll)
-            throw Refusal(
+            throw UsageError.Of(
                 "init",
                 _copiesAll ? "--all takes every table." : "No table is named.",
                 "Give either --table orders, or --all."
             );
-        if (
-            _copiesAll
-            && (parsed.GetValue(InitOptions.Depth) is not null || parsed.GetValue(InitOptions.Include) is [_, ..])
-        )
-            throw Refusal("--all", "It takes every table, so --include and --depth mean nothing.", "Use --exclude.");
-        if (parsed.GetValue(InitOptions.Depth) is < 0 or > 10)
-            throw Refusal("--depth", "The depth is out of range.", "Give 0 to 10.");
+        int? depth = parsed.GetValue(InitOptions.Depth);
+        if (_copiesAll && (depth is not null || parsed.GetValue(InitOptions.Include) is [_, ..]))
+            throw UsageError.Of(
+                "--all",
+                "It takes every table, so --include and --depth mean nothing.",
+                "Use --exclude."
+            );
+        if (depth is < 0 or > 10)
+            throw UsageError.Of("--depth", "The depth is out of range.", "Give 0 to 10.");
     }
 
-    private string UsualTarget(SyncSettings settings)
+    private string DefaultTarget(SyncSettings settings)
     {
         bool Has(string name) => settings.ConnectionNames.Contains(name, StringComparer.OrdinalIgnoreCase);
         return Has("target") && (_copiesAll || !Has("search")) ? "target" : "search";
@@ -133,7 +132,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         {
             return (source ?? target) is null
                 ? null
-                : throw Refusal(
+                : throw UsageError.Of(
                     TextFile.Display(_config),
                     "The file exists, and is never overwritten.",
                     "Add connections to it by hand, and name them with --from and --to."
@@ -146,7 +145,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         string? to = parsed.GetValue(InitOptions.To)
             ?? Array.Find(["search", "target"], name => target is null && Preset(name) is not null);
         source ??= Preset(_from)
-            ?? throw Refusal(
+            ?? throw UsageError.Of(
                 "init",
                 "There are no settings yet.",
                 "Give the source, as in --source postgres://user@host/database."
@@ -165,9 +164,9 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         IDatabase source = connectors.Require<IDatabase>(new(_from, new Place("--from")), "a database");
         IConnector target = connectors.Require<IConnector>(new(to, new Place("--to")), "a connection");
         if (target == source)
-            throw Refusal("--to", "The tables would be synced onto themselves.", "Name another connection.");
+            throw UsageError.Of("--to", "The tables would be synced onto themselves.", "Name another connection.");
         if (_copiesAll && target is not IDatabase)
-            throw Refusal(
+            throw UsageError.Of(
                 "--all",
                 "A whole schema is copied to a database, not to an index.",
                 "Name one with --target or --to."
@@ -187,14 +186,10 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         }
 
         var include = new Wishes("--include", parsed.GetValue(InitOptions.Include) ?? [], schema, root);
-        var planner = new EntityPlanner(
-            schema,
-            source,
-            new(include, exclude, parsed.GetValue(InitOptions.Depth), target is not IDatabase),
-            cancel
-        );
+        var options = new Appetite(include, exclude, parsed.GetValue(InitOptions.Depth), target is not IDatabase);
+        var planner = new EntityPlanner(schema, source, options, cancel);
         var entity = new EntityDraft(await planner.PlanAsync(root), draft);
-        entity.AddSource(planner, schema, isDocument: target is not IDatabase);
+        entity.AddSource(planner, schema, options.IsDocument);
         if (target is IDatabase tables)
         {
             await entity.AddTablesAsync(tables, cancel);
@@ -212,15 +207,12 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
     private async Task<TableInfo> FindRootAsync(IDatabase source)
     {
         var problems = new Problems();
-        TableInfo table = await source.ResolveTableAsync(
-            TableName.Parse(parsed.GetValue(InitOptions.Table)!),
-            new Place("--table"),
-            problems,
-            cancel
-        ) ?? throw new ConfigurationException(problems.All);
+        var name = TableName.Parse(parsed.GetValue(InitOptions.Table)!);
+        TableInfo table = await source.ResolveTableAsync(name, new Place("--table"), problems, cancel)
+            ?? throw new ConfigurationException(problems.All);
         return SourceSchema.KeyOf(table).Count > 0
             ? table
-            : throw Refusal(
+            : throw UsageError.Of(
                 "--table",
                 $"{table.Name} has no primary key, so nothing says what an entity is.",
                 "Add one, or write source.json by hand with a \"leading_column\"."
@@ -263,8 +255,8 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
                 return logged;
             }
 
-            if (logged.SourceErrors.FirstOrDefault() is { } hindrance)
-                draft.Decisions.Add($"The source is not ready for log capture, so it is polled. {hindrance.Message}");
+            if (logged.SourceErrors.FirstOrDefault() is { } problem)
+                draft.Decisions.Add($"The source is not ready for log capture, so it is polled. {problem.Message}");
         }
 
         draft.Decisions.AddRange(draft.ExplainPolling());
@@ -282,6 +274,6 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         if (parsed.GetValue(InitOptions.Json))
             JsonOutput.Write(terminal, [report]);
         else
-            terminal.Out.WriteLine(string.Join('\n', report.Lines().Select(Summaries.Printable)));
+            terminal.Print(report.Lines());
     }
 }

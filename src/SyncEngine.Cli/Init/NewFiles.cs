@@ -22,38 +22,28 @@ internal sealed class NewFiles(string home)
             || !name.Any(char.IsLetter)
             || !name.All(letter => char.IsLetterOrDigit(letter) || letter is '_' or '-')
         )
-            throw new ConfigurationException(
-                new Place("--name"),
-                $"\"{name}\" cannot name a domain.",
-                "Use letters, digits, - and _."
-            );
+            throw UsageError.Of("--name", $"\"{name}\" cannot name a domain.", "Use letters, digits, - and _.");
 
         IReadOnlyList<DomainFolder> existing = Directory.Exists(root) ? DomainFolder.Discover(root) : [];
-        int last = existing
-            .Select(domain =>
-                int.TryParse(
-                    string.Concat(Path.GetFileName(domain.Path).TakeWhile(char.IsAsciiDigit).Take(8)),
-                    provider: null,
-                    out int number
-                )
-                    ? number
-                    : 0
-            )
-            .Append(0)
-            .Max();
+        int last = existing.Select(NumberOf).Append(0).Max();
         var folder = new DomainFolder(name, Path.Combine(root, $"{((last / 10) + 1) * 10}_{name}"));
-        return
-            (
-                existing.FirstOrDefault(domain => domain.Name.Equals(name, StringComparison.OrdinalIgnoreCase))
-                ?? (Path.Exists(folder.Path) ? folder : null)
-            )
-                is { } taken
-            ? throw new ConfigurationException(
-                taken.Place,
+        DomainFolder? taken = existing.FirstOrDefault(domain =>
+            domain.Name.Equals(name, StringComparison.OrdinalIgnoreCase)
+        );
+        if (taken is not null || Path.Exists(folder.Path))
+            throw new ConfigurationException(
+                (taken ?? folder).Place,
                 "The domain exists, and is never overwritten.",
                 "Give another --name."
-            )
-            : folder;
+            );
+
+        return folder;
+
+        static int NumberOf(DomainFolder domain)
+        {
+            string digits = string.Concat(Path.GetFileName(domain.Path).TakeWhile(char.IsAsciiDigit).Take(8));
+            return int.TryParse(digits, provider: null, out int number) ? number : 0;
+        }
     }
 
     public void Write(string path, string text, bool isSecret = false)

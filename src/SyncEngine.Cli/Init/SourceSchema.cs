@@ -38,7 +38,7 @@ internal sealed class SourceSchema
     {
         var schema = new SourceSchema();
         IReadOnlyList<UserTable> listed = await catalog.ListUserTablesAsync(root?.Schema, cancel);
-        Dictionary<TableName, TableName> tops = listed
+        Dictionary<TableName, TableName> partitionRoots = listed
             .Where(table => table.Name != root?.QualifiedName)
             .ToDictionary(table => table.Name, table => table.PartitionOf ?? table.Name);
         List<ForeignKey> keys =
@@ -47,15 +47,15 @@ internal sealed class SourceSchema
                 .Select(key =>
                     key with
                     {
-                        Child = tops.GetValueOrDefault(key.Child, key.Child),
-                        Parent = tops.GetValueOrDefault(key.Parent, key.Parent),
+                        Child = partitionRoots.GetValueOrDefault(key.Child, key.Child),
+                        Parent = partitionRoots.GetValueOrDefault(key.Parent, key.Parent),
                     }
                 )
                 .DistinctBy(key => (key.Child, key.Parent, string.Join(',', key.ChildColumns))),
         ];
         HashSet<TableName> own =
         [
-            .. tops.Values.Except(listed.Where(table => table.IsEngines).Select(table => table.Name)),
+            .. partitionRoots.Values.Except(listed.Where(table => table.IsEngines).Select(table => table.Name)),
         ];
         if (root is not null)
             own.Add((schema._tables[root.QualifiedName] = root).QualifiedName);
@@ -119,14 +119,14 @@ internal sealed class SourceSchema
     /// </summary>
     public List<TableInfo> InOrder(IReadOnlyList<TableInfo> tables)
     {
-        (List<TableInfo> ordered, HashSet<TableName> met) = ([], []);
+        (List<TableInfo> ordered, HashSet<TableName> visited) = ([], []);
         foreach (TableInfo table in tables)
             Visit(table);
         return ordered;
 
         void Visit(TableInfo table)
         {
-            if (!tables.Contains(table) || !met.Add(table.QualifiedName))
+            if (!tables.Contains(table) || !visited.Add(table.QualifiedName))
                 return;
 
             KeysOf(table).ForEach(key => Visit(this[key.Parent]));

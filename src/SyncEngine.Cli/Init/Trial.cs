@@ -18,11 +18,11 @@ namespace SyncEngine.Cli.Init;
 /// <param name="Obstacle">Why the check or the preview failed, as when a server is down. Null if both ran.</param>
 internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, string? Obstacle)
 {
-    private IEnumerable<Problem> Errors => Checkup.Problems.Where(problem => problem.Severity != Severity.Warning);
+    private IEnumerable<Problem> Errors => Checkup.Problems.Where(problem => problem.IsError);
 
     /// <summary>The source's errors whose suggested fix is not a SQL statement.</summary>
     public IEnumerable<Problem> Unmendable =>
-        Errors.Where(problem => !Statement().IsMatch(problem.Fix) && !IsOfTarget(problem));
+        Errors.Where(problem => !SqlStatement().IsMatch(problem.Fix) && !IsOfTarget(problem));
 
     public IEnumerable<Problem> SourceErrors => Errors.Where(problem => !IsOfTarget(problem));
 
@@ -43,7 +43,7 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
     /// </summary>
     public string? Publication =>
         Errors
-            .Select(problem => Creation().Match(problem.Fix))
+            .Select(problem => CreatePublication().Match(problem.Fix))
             .FirstOrDefault(match => match.Success)
             ?.Groups["name"]
             .Value;
@@ -84,10 +84,12 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
         return
         [
             .. SourceErrors
-                .SelectMany(problem => Statement().Matches(problem.Fix).Select(statement => statement.Value))
+                .SelectMany(problem => SqlStatement().Matches(problem.Fix).Select(statement => statement.Value))
                 .Distinct()
-                .OrderBy(Creation().IsMatch)
-                .Select(statement => Creation().Replace(statement, match => match.Groups["start"].Value + all)),
+                .OrderBy(CreatePublication().IsMatch)
+                .Select(statement =>
+                    CreatePublication().Replace(statement, match => match.Groups["start"].Value + all)
+                ),
         ];
     }
 
@@ -115,8 +117,8 @@ internal sealed partial record Trial(CheckResult Checkup, JsonNode? Sample, stri
         problem.Place.File.EndsWith("target.json", StringComparison.Ordinal);
 
     [GeneratedRegex(@"\b(ALTER|CREATE|GRANT) [A-Z][^;]*;")]
-    private static partial Regex Statement();
+    private static partial Regex SqlStatement();
 
     [GeneratedRegex("""(?<start>CREATE PUBLICATION "(?<name>[^"]+)" FOR TABLE ).*?(?=( WITH \(.*)?;)""")]
-    private static partial Regex Creation();
+    private static partial Regex CreatePublication();
 }

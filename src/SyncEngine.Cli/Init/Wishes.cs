@@ -25,21 +25,18 @@ internal sealed class Wishes
             ),
             .. root?.Columns.Select(column => (column.Name, root.QualifiedName, (string?)column.Name)) ?? [],
         ];
-        foreach (
-            string name in given.SelectMany(list =>
-                list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries)
-            )
-        )
+        const StringSplitOptions Trimmed = StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries;
+        foreach (string name in string.Join(',', given).Split(',', Trimmed))
         {
             if (Problems.Matches(name, known, item => item.Text) is not [var found, ..])
-                throw new ConfigurationException(
-                    new Place(option),
+                throw UsageError.Of(
+                    option,
                     $"\"{name}\" is neither a table nor a column.",
                     Problems.Suggest(name, known.Select(item => item.Text))
                 );
             if (option == "--exclude" && SourceSchema.KeyOf(schema[found.Table]).Contains(found.Column))
-                throw new ConfigurationException(
-                    new Place(option),
+                throw UsageError.Of(
+                    option,
                     $"\"{name}\" is part of its table's key.",
                     "Keep it, or exclude the table."
                 );

@@ -24,8 +24,7 @@ internal static partial class Summaries
         if (json)
             return;
 
-        foreach (string line in result is VerifyResult verified ? Lines(verified) : Lines((RunResult)result))
-            terminal.Out.WriteLine(Printable(line));
+        terminal.Print(result is VerifyResult verified ? Lines(verified) : Lines((RunResult)result));
         if (result.OpenErrors > 0)
             terminal.Out.WriteLine(
                 $"  {result.OpenErrors:N0} in the error table; see `syncengine errors list {result.Domain}`."
@@ -77,7 +76,7 @@ internal static partial class Summaries
         string[] names =
         [
             .. entity
-                .Fields.GroupBy(field => RowMark().Replace(field.Field, "[]"))
+                .Fields.GroupBy(field => RowIndex().Replace(field.Field, "[]"))
                 .Select(alike => alike.Count() == 1 ? alike.First().Field : alike.Key),
         ];
         int room = Width - Line(entity, "").Length;
@@ -87,7 +86,7 @@ internal static partial class Summaries
     }
 
     [GeneratedRegex(@"\[[^\]]*\]")]
-    private static partial Regex RowMark();
+    private static partial Regex RowIndex();
 
     private static string Line(EntityDifference entity, string fields) =>
         $"  {entity.Kind} {entity.Key}{fields}{(entity.Error is null ? "" : $": {entity.Error}")}";

@@ -63,9 +63,9 @@ internal static class ColumnGuesses
         string[] fillers = [.. StampWords, .. Words.Stems(table.Name)];
         IEnumerable<Column> stamps =
             from column in table.Columns
-            let telling = Words.Of(column.Name).Except(fillers).ToArray()
-            where telling is [var word] && ChangeWords.Contains(word) && CanBeStamp(table, column)
-            orderby column.Type.Kind == ValueKind.Date, Array.IndexOf(ChangeWords, telling[0])
+            let significant = Words.Of(column.Name).Except(fillers).ToArray()
+            where significant is [var word] && ChangeWords.Contains(word) && CanBeStamp(table, column)
+            orderby column.Type.Kind == ValueKind.Date, Array.IndexOf(ChangeWords, significant[0])
             select column;
         return stamps.FirstOrDefault();
     }
@@ -120,7 +120,7 @@ internal static class ColumnGuesses
     {
         Column[] texts = [.. Texts(table).ExceptBy(links, column => column.Name)];
         bool isAddress = Words.EndsIn(table.Name, ["address", "location"]);
-        Column[] telling =
+        Column[] significant =
         [
             .. from column in texts
             let words = Words.Stems(column.Name).Except(Words.Stems(table.Name)).ToArray()
@@ -130,7 +130,7 @@ internal static class ColumnGuesses
                 || (isAddress && Words.Of(column.Name).Intersect(StreetWords).Any())
             select column,
         ];
-        return telling.Length > 0 ? telling : [.. texts.Except(table.ColumnsNamed(table.PrimaryKey)).Take(2)];
+        return significant.Length > 0 ? significant : [.. texts.Except(table.ColumnsNamed(table.PrimaryKey)).Take(2)];
     }
 
     private static bool IsSecretWord(string word) =>

@@ -8,7 +8,7 @@ namespace SyncEngine.Cli.Init.Guessing;
 /// </summary>
 internal sealed class Ownership(SourceSchema schema)
 {
-    private static readonly string[] PlaceInList = ["position", "rank", "order", "sort", "ordinal"];
+    private static readonly string[] OrderingWords = ["position", "rank", "order", "sort", "ordinal"];
 
     public static bool IsOneToOne(ForeignKey key, TableInfo child) =>
         child.Indexes.Any(index => index.IsUnique && index.Columns.All(key.ChildColumns.Contains));
@@ -20,18 +20,18 @@ internal sealed class Ownership(SourceSchema schema)
     {
         List<ForeignKey> keys = schema.KeysOf(table);
         HashSet<string> keyed = [.. table.PrimaryKey, .. keys.SelectMany(key => key.ChildColumns)];
-        bool saysMore = table.Columns.Any(column =>
+        bool hasOwnData = table.Columns.Any(column =>
             !keyed.Contains(column.Name)
             && !IsBookkeeping(column.Name, column.Type.IsPointInTime || column.Type.HoldsLooseTimes)
         );
         bool isKeyedByMore =
             table.PrimaryKey.Count > 1 && table.PrimaryKey.Except(keys.SelectMany(key => key.ChildColumns)).Any();
-        bool isThing =
-            saysMore || isKeyedByMore || schema.KeysTo(table).Count > 0 || TableGuesses.IsHistory(table.Name);
-        return !isThing && WithoutActors(keys) is [var one, var other] ? (one, other) : null;
+        bool isEntity =
+            hasOwnData || isKeyedByMore || schema.KeysTo(table).Count > 0 || TableGuesses.IsHistory(table.Name);
+        return !isEntity && WithoutActors(keys) is [var one, var other] ? (one, other) : null;
 
         bool IsBookkeeping(string column, bool isTime) =>
-            isTime || column == ColumnGuesses.StampOf(table)?.Name || Words.EndsIn(column, PlaceInList);
+            isTime || column == ColumnGuesses.StampOf(table)?.Name || Words.EndsIn(column, OrderingWords);
     }
 
     /// <summary>
@@ -46,7 +46,7 @@ internal sealed class Ownership(SourceSchema schema)
             return [];
         if (toParent.FindAll(key => IsOneToOne(key, child)) is [_, ..] single)
             return single;
-        if (TableGuesses.IsHistory(child.Name) || !parent.Is(keys.MaxBy(key => Claim(key, child))!.Parent))
+        if (TableGuesses.IsHistory(child.Name) || !parent.Is(keys.MaxBy(key => OwnerScore(key, child))!.Parent))
             return [];
 
         bool isPartOfKey = toParent.Exists(key => key.ChildColumns.All(child.PrimaryKey.Contains));
@@ -59,9 +59,9 @@ internal sealed class Ownership(SourceSchema schema)
 
         // Rows that also require another parent (a film's copies in a store) are entities of their own. So are a
         // person's rows that have children themselves (a user's posts).
-        bool hasRival = keys.Except(toParent).Any(key => IsRequired(key, child) && !IsAside(key));
-        bool isWhole = IsAside(toParent[0]) && schema.KeysTo(child).Count > 0;
-        return isWhole || (hasRival && !toParent[0].Cascades) ? [] : Narrow(toParent, parent);
+        bool hasOtherOwner = keys.Except(toParent).Any(key => IsRequired(key, child) && !RarelyOwns(key));
+        bool standsAlone = RarelyOwns(toParent[0]) && schema.KeysTo(child).Count > 0;
+        return standsAlone || (hasOtherOwner && !toParent[0].Cascades) ? [] : Narrow(toParent, parent);
     }
 
     /// <summary>
@@ -90,7 +90,7 @@ internal sealed class Ownership(SourceSchema schema)
     /// Whether the key leads to a table of people, categories or places. Such tables are often referred to, and seldom
     /// own the referring rows.
     /// </summary>
-    private static bool IsAside(ForeignKey key) =>
+    private static bool RarelyOwns(ForeignKey key) =>
         TableGuesses.IsPerson(key.Parent.Name)
         || TableGuesses.IsKind(key.Parent.Name)
         || TableGuesses.IsPlace(key.Parent.Name);
@@ -99,10 +99,10 @@ internal sealed class Ownership(SourceSchema schema)
     /// Scores how likely the key's parent is to own the child's rows. On a tie, the caller picks the key whose column
     /// comes first.
     /// </summary>
-    private static int Claim(ForeignKey key, TableInfo child) =>
+    private static int OwnerScore(ForeignKey key, TableInfo child) =>
         (TableGuesses.IsNamedAfter(child.Name, key.Parent.Name) ? 5 : 0)
         + (child.PrimaryKey is [var first, ..] && key.ChildColumns.Contains(first) ? 2 : 0)
         + (key.Cascades ? 2 : 0)
-        - (IsAside(key) ? 3 : 0)
+        - (RarelyOwns(key) ? 3 : 0)
         - (key.Parent == key.Child ? 10 : 0);
 }

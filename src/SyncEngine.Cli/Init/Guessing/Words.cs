@@ -23,17 +23,15 @@ internal static partial class Words
     public static string Singular(string name)
     {
         string lower = name.ToLowerInvariant();
-        if (
-            Array.Find(Irregular, pair => lower.EndsWith(pair.Many, StringComparison.Ordinal)) is
-            (string one, string many)
-        )
-            return Swap(name, many.Length - 1, one[1..]);
+        (string? one, string many) = Array.Find(Irregular, pair => lower.EndsWith(pair.Many, StringComparison.Ordinal));
+        if (one is not null)
+            return ReplaceEnd(name, many.Length - 1, one[1..]);
 
         return lower switch
         {
             _ when Uncounted.Contains(Of(name).LastOrDefault()) => name,
             [.., 'm', 'o', 'v', 'i', 'e', 's'] => name[..^1],
-            [.., _, 'i', 'e', 's'] => Swap(name, 3, "y"),
+            [.., _, 'i', 'e', 's'] => ReplaceEnd(name, 3, "y"),
             [.., 's', 's', 'e', 's']
             or [.., 'x', 'e', 's']
             or [.., 'c' or 's', 'h', 'e', 's']
@@ -48,17 +46,15 @@ internal static partial class Words
         string lower = name.ToLowerInvariant();
         if (Singular(name) != name || Uncounted.Contains(Of(name).LastOrDefault()) || !char.IsAsciiLetter(name[^1]))
             return name;
-        if (
-            Array.Find(Irregular, pair => lower.EndsWith(pair.One, StringComparison.Ordinal)) is
-            (string one, string many)
-        )
-            return Swap(name, one.Length - 1, many[1..]);
+        (string? one, string many) = Array.Find(Irregular, pair => lower.EndsWith(pair.One, StringComparison.Ordinal));
+        if (one is not null)
+            return ReplaceEnd(name, one.Length - 1, many[1..]);
 
         return lower switch
         {
-            [.., not ('a' or 'e' or 'o' or 'u'), 'y'] => Swap(name, 1, "ies"),
-            [.., 's' or 'x'] or [.., 'c' or 's', 'h'] => Swap(name, 0, "es"),
-            _ => Swap(name, 0, "s"),
+            [.., not ('a' or 'e' or 'o' or 'u'), 'y'] => ReplaceEnd(name, 1, "ies"),
+            [.., 's' or 'x'] or [.., 'c' or 's', 'h'] => ReplaceEnd(name, 0, "es"),
+            _ => ReplaceEnd(name, 0, "s"),
         };
     }
 
@@ -75,7 +71,7 @@ internal static partial class Words
             .Select(number => number == 1 ? name : $"{name}_{number}")
             .First(candidate => !taken.Contains(candidate, StringComparer.OrdinalIgnoreCase));
 
-    private static string Swap(string name, int cut, string ending) =>
+    private static string ReplaceEnd(string name, int cut, string ending) =>
         name[..^cut] + (name.Any(char.IsLower) ? ending : ending.ToUpperInvariant());
 
     [GeneratedRegex(@"\p{Lu}+(?!\p{Ll})|\p{Lu}?[\p{Ll}\p{Lo}]+|\d+")]
