@@ -7,25 +7,30 @@ using Microsoft.Extensions.DependencyInjection;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>Marks routes outside <c>/sync</c> that need the key. It is checked before a request's body is read.</summary>
-/// <param name="IsRead">Whether the route changes nothing, whatever its method.</param>
-/// <param name="IsPublic">Whether this request needs no key after all.</param>
+/// <summary>
+/// Endpoint metadata for a route outside <c>/sync</c> that requires the API key. The key is checked before the
+/// request's body is read.
+/// </summary>
+/// <param name="IsRead">
+/// Whether the route changes nothing, whatever its HTTP method, so that the read-only key is enough.
+/// </param>
+/// <param name="IsPublic">Returns true for a request that needs no key, such as a search of a public index.</param>
 internal sealed record NeedsKey(bool IsRead, Func<HttpContext, bool>? IsPublic = null);
 
-/// <summary>Decides who may use the API.</summary>
-/// <param name="readKey">One that only searches and reads.</param>
+/// <summary>Checks a request's API key. If no key is configured, it allows only reads from this machine.</summary>
+/// <param name="readKey">A second key, which may search and read but not write.</param>
 internal sealed class ApiKey(string? key, string? readKey)
 {
     public const string Header = "X-Api-Key";
 
-    // Hashes have one length, so comparing them tells nothing of the key's.
+    // Keys are compared by their hashes, which have a fixed length, so that the timing does not reveal a key's length.
     private readonly byte[]? _hash = key is null ? null : Hash(key);
     private readonly byte[]? _readHash = readKey is null ? null : Hash(readKey);
 
     public bool Admits(HttpContext context, bool isRead) =>
         Sends(context, _hash) || (isRead && (IsReader(context) || ((_hash ?? _readHash) is null && IsLocal(context))));
 
-    /// <summary>Whether the request has the key that only reads, which may be in any visitor's browser.</summary>
+    /// <summary>Whether the request has the read-only key, which may be embedded in a public web page.</summary>
     public bool IsReader(HttpContext context) => Sends(context, _readHash);
 
     public ApiException Refusal(HttpContext context)
@@ -47,7 +52,11 @@ internal sealed class ApiKey(string? key, string? readKey)
 
     private static byte[] Hash(string text) => SHA256.HashData(Encoding.UTF8.GetBytes(text));
 
-    /// <summary>A web page can point a name of its own at loopback, and a proxy connects from there for anybody; both show in the headers.</summary>
+    /// <summary>
+    /// Whether the request comes from this machine. A loopback address alone does not prove it: a web page can point
+    /// its own host name at loopback (DNS rebinding), and a local proxy forwards anybody's requests. Both show in the
+    /// headers.
+    /// </summary>
     private static bool IsLocal(HttpContext context) =>
         context.Connection.RemoteIpAddress is { } peer
         && IPAddress.IsLoopback(peer.IsIPv4MappedToIPv6 ? peer.MapToIPv4() : peer)
@@ -59,6 +68,7 @@ internal sealed class ApiKey(string? key, string? readKey)
         && !context.Request.Headers.ContainsKey("Forwarded");
 }
 
+/// <summary>Rejects a request that lacks the API key which its route requires.</summary>
 internal static class ApiKeyMiddleware
 {
     public static IApplicationBuilder UseApiKey(this IApplicationBuilder app)

@@ -6,7 +6,9 @@ using Microsoft.Extensions.Primitives;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>What a web page needs of the API: other origins, compression, and forms' empty fields.</summary>
+/// <summary>
+/// Sets up what web pages need from the API: CORS, response compression, and ignoring the empty fields of forms.
+/// </summary>
 internal static class Browsers
 {
     /// <summary>The CORS policy of the routes that <c>Sync:Api:Origins</c> may call.</summary>
@@ -15,7 +17,9 @@ internal static class Browsers
     public const string CountHeader = "X-Total-Count";
     public const string CursorHeader = "X-Cursor";
 
-    /// <summary>The one parameter for which nothing is a value: ids with no separator.</summary>
+    /// <summary>
+    /// The only query parameter whose empty value has a meaning: <c>sep=</c> asks for ids with no separator.
+    /// </summary>
     private const string Separator = "sep";
 
     public static IServiceCollection AddBrowsers(this IServiceCollection services, IReadOnlyList<string> origins) =>
@@ -32,12 +36,15 @@ internal static class Browsers
             )
             .AddResponseCompression(compression =>
             {
-                // No cookie carries the key, so no other site can have a browser ask for a private reply and watch its size.
+                // Compression over HTTPS is safe here because the key is sent in a header, not a cookie. So another
+                // site cannot make a browser request a private reply and measure its size (the BREACH attack).
                 compression.EnableForHttps = true;
                 compression.MimeTypes = [.. ResponseCompressionDefaults.MimeTypes, "text/csv"];
             });
 
-    /// <summary>A form sends its empty fields too. They count as left out.</summary>
+    /// <summary>
+    /// Removes empty query parameters, because an HTML form also sends the fields that were left blank.
+    /// </summary>
     public static IApplicationBuilder UseFormQueries(this IApplicationBuilder app) =>
         app.Use(
             (context, next) =>

@@ -13,7 +13,10 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>The control API's orders. Each is stored before it is answered.</summary>
+/// <summary>
+/// Handles the POST routes of the control API (run, backfill, pause and so on). Each request is stored in the control
+/// tables before it is answered, so that it survives a restart.
+/// </summary>
 internal sealed class ControlActions(
     Engine engine,
     DomainCatalog catalog,
@@ -205,7 +208,7 @@ internal sealed class ControlActions(
         HostedDomain hosted = Synced(domain);
         string job = await engine.JobsOf(hosted.Files).AddKeysAsync(selectors, cancel);
 
-        // A stream sees to its requests by itself.
+        // Under log capture the running stream loads requested keys itself, so only a polled domain needs a work item.
         if (hosted.Domain!.Source!.Capture == Capture.Poll)
             _ = dispatcher.AddAsync(new(hosted.Name, WorkKind.Keys));
         return Accept(hosted, WorkKind.Keys, job);

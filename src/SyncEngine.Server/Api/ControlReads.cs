@@ -5,7 +5,10 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>The control API's questions. An error's reason may quote a row, so the key that only reads gets none.</summary>
+/// <summary>
+/// Handles the GET routes of the control API: status, runs, jobs and errors. An error's reason may quote a row, so
+/// reasons are withheld from the read-only key.
+/// </summary>
 internal sealed class ControlReads(Engine engine, DomainCatalog catalog, StatusBoard board, ApiKey key)
 {
     private const int MaxLimit = 1000;

@@ -8,15 +8,17 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>The routes under <c>/sync/v1/domains</c>.</summary>
+/// <summary>Maps the routes of the control API, under <c>/sync/v1/domains</c>.</summary>
 internal static class ControlRoutes
 {
     public const string Root = "/sync/v1/domains";
 
-    /// <summary>An event carries a whole row twice.</summary>
+    /// <summary>
+    /// A Hasura event holds a whole row twice (old and new), so it may be larger than other requests.
+    /// </summary>
     private const int MaxEventBytes = 8 * 1024 * 1024;
 
-    /// <summary>A server that hangs gives a 503 after this.</summary>
+    /// <summary>A request is answered with 503 after this time, as when a database hangs.</summary>
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(12);
 
     public static void Map(IEndpointRouteBuilder routes)

@@ -10,8 +10,8 @@ using SyncEngine.Sources;
 namespace SyncEngine.Server.Api;
 
 /// <summary>
-/// Turns an event into selectors. Both of its sides count, so that a row which moved refreshes the entity that it left.
-/// Only the columns that lead to keys are kept.
+/// Turns the payload of a Hasura event trigger into key selectors. Both the old and the new row are used, so that a row
+/// which moved to another entity also refreshes the entity that it left. Only the columns that lead to keys are kept.
 /// </summary>
 internal sealed class HasuraEvent
 {
@@ -34,7 +34,7 @@ internal sealed class HasuraEvent
         ];
     }
 
-    /// <param name="findPipelines">Gives null while a server is down.</param>
+    /// <param name="findPipelines">Returns the domain's pipelines, or null while a server is down.</param>
     public async Task<IReadOnlyList<string>> ListSelectorsAsync(
         Domain domain,
         Func<Task<IReadOnlyList<EntityPipeline>?>> findPipelines
@@ -94,7 +94,10 @@ internal sealed class HasuraEvent
         return Has(columns) ? Keeping(columns) : throw Lacking(columns);
     }
 
-    /// <summary>The trails are not known now, so every column that the files could mean one to use is kept.</summary>
+    /// <summary>
+    /// Selectors for when a server is down, so that the key resolvers are unknown. They keep every column that the
+    /// domain's files mention, and are resolved to keys later.
+    /// </summary>
     private List<string> Deferred(Domain domain, string[] leading)
     {
         IReadOnlyList<SourceEntry> entries = domain.Source!.Entries;
@@ -126,7 +129,9 @@ internal sealed class HasuraEvent
     private List<string> Keeping(IReadOnlyList<string> columns) =>
         [.. _rows.Select(row => RowEventSelectors.Format(_table, row, columns)).Distinct()];
 
-    /// <summary>Takes the columns that have the key's names. A row whose key is NULL belongs to no entity.</summary>
+    /// <summary>
+    /// Builds ids from the row's columns that are named like the key's. A row whose key is NULL belongs to no entity.
+    /// </summary>
     private List<string> ByName(List<(string[] Columns, string? Table)> keys)
     {
         if (!keys.Exists(key => Has(key.Columns)))

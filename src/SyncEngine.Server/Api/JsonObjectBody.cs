@@ -5,8 +5,8 @@ using System.Text.Json.Serialization;
 namespace SyncEngine.Server.Api;
 
 /// <summary>
-/// Reads a free-form object. The built-in converter meets a repeated name with an <see cref="ArgumentException"/>,
-/// which would be answered as the worker's fault and not the sender's.
+/// Reads a free-form JSON object from a request. The built-in converter throws an <see cref="ArgumentException"/> for a
+/// duplicate property name, which would give status 500 instead of 400.
 /// </summary>
 internal sealed class JsonObjectBody : JsonConverter<JsonObject>
 {

@@ -7,7 +7,10 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>Reads the keys out of a request. While a server is down they cannot be checked, and are accepted as they are.</summary>
+/// <summary>
+/// Reads entity keys from a request's body, and validates them. While a server is down the key's columns are unknown,
+/// so the keys are accepted unchecked.
+/// </summary>
 internal sealed class KeyRequests(Engine engine)
 {
     private static readonly TimeSpan BindTimeout = TimeSpan.FromSeconds(3);

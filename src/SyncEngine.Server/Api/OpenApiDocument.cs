@@ -6,6 +6,9 @@ using Microsoft.OpenApi;
 
 namespace SyncEngine.Server.Api;
 
+/// <summary>
+/// Configures the OpenAPI document: its title, the API key scheme, and each operation's id and error statuses.
+/// </summary>
 internal static class OpenApiDocument
 {
     private const string Scheme = "ApiKey";
@@ -17,7 +20,7 @@ internal static class OpenApiDocument
     ];
 
     /// <param name="id">The operation's id, which generated clients name their methods after.</param>
-    /// <param name="failures">The statuses that it may give besides those of its group.</param>
+    /// <param name="failures">The error statuses that the route may return besides those of its group.</param>
     public static RouteHandlerBuilder Describe(
         this RouteHandlerBuilder route,
         string id,

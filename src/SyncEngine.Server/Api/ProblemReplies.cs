@@ -8,7 +8,7 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Server.Api;
 
-/// <summary>A request that is refused, with the reason for its sender.</summary>
+/// <summary>Refuses an HTTP request, with the status code and the message to send to the client.</summary>
 internal class ApiException(int status, string message) : Exception(message)
 {
     public int Status { get; } = status;
@@ -25,7 +25,7 @@ internal class ApiException(int status, string message) : Exception(message)
             : throw BadRequest($"\"{name}\" takes {least} to {most}.");
 }
 
-/// <summary>Turns every error into problem details.</summary>
+/// <summary>Middleware that turns every exception and error status into a problem details reply (RFC 9457).</summary>
 internal static class ProblemReplies
 {
     public static IApplicationBuilder UseProblemDetails(this IApplicationBuilder app) =>

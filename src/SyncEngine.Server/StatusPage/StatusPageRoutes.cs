@@ -4,7 +4,10 @@ using Microsoft.AspNetCore.Routing;
 
 namespace SyncEngine.Server.StatusPage;
 
-/// <summary>The page holds no data: it asks the API, with the user's key.</summary>
+/// <summary>
+/// Serves the static files of the web console. They hold no data, and so need no key: the page calls the API with the
+/// key that the user enters.
+/// </summary>
 internal static class StatusPageRoutes
 {
     public static void MapStatusPage(this IEndpointRouteBuilder routes)

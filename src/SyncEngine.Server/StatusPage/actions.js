@@ -4,7 +4,7 @@ import { entities } from "./words.js";
 
 const DELETES = "It overwrites edits in the target, and can delete what the source no longer has.";
 
-// Each gives its route, and its question if it cannot be undone.
+// For each button: the API route to call, and a question to confirm if the action cannot be undone.
 const ACTIONS = {
   run: () => ({ route: "run" }),
   verify: () => ({ route: "verify" }),
@@ -22,7 +22,7 @@ const ACTIONS = {
   }),
 };
 
-// Gives the notice to show, or the job to follow; nothing if the operator goes back.
+// Performs a button's action. Returns the notice to show or the job to follow, or null if the operator cancels.
 export async function act(name, button) {
   const action = ACTIONS[button.dataset.action](name, button.dataset);
   if (action.question && !(await ask(action, button.textContent))) return null;

@@ -2,7 +2,7 @@ const TIMEOUT_MS = 25000;
 
 export const pathOf = (name) => `sync/v1/domains/${encodeURIComponent(name)}`;
 
-// With a body it is a POST. It throws the problem's detail, with its status.
+// Calls the API: a POST if there is a body, and otherwise a GET. An error reply is thrown with its detail and status.
 export async function call(path, body) {
   const reply = await fetch(path, {
     method: body ? "POST" : "GET",
@@ -15,7 +15,7 @@ export async function call(path, body) {
   return json;
 }
 
-// A long id would be rounded as a number.
+// Keeps a very large integer as its text, because a JavaScript number would round it.
 function keepDigits(_, value, context) {
   return typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER ? (context?.source ?? value) : value;
 }

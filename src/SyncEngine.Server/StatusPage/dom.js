@@ -1,4 +1,4 @@
-// Everything that comes from the API is set as text, never as markup.
+// Helpers that build the page. Everything that comes from the API is set as text, never as markup.
 export const byId = (id) => document.getElementById(id);
 
 export function h(tag, attributes, ...children) {
@@ -10,7 +10,8 @@ export function h(tag, attributes, ...children) {
   return element;
 }
 
-// Only what differs is replaced, so that focus, a selection and a click under way survive a refresh.
+// Sets an element's children. Only those that differ are replaced, so that a refresh does not disturb the focus, a
+// selection or a click in progress.
 export function fill(parent, ...children) {
   const wanted = present(children).map((child) => (child instanceof Node ? child : document.createTextNode(child)));
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();

@@ -9,14 +9,14 @@ const ERRORS = [["Key"], ["Reason"], ["Attempts", "number wide"], ["Since", "num
 const SAMPLES = [["Key"], ["Difference", "brief"], ["Fields"]];
 const COVERAGE = [["Table"], ["Inserts", "brief"], ["Updates", "brief"], ["Deletes", "brief"]];
 
-// What the operator has opened on the page, and the last that was read for it.
+// The state of the domain's page: what the operator has opened, and the data last read for it.
 let page = {};
 
 export function openDomain(name) {
   if (page.name !== name) page = { name, offsets: { runs: 0, reasons: 0, errors: 0 }, runs: [], reasons: { reasons: [], total: 0 } };
 }
 
-// A part that cannot be read keeps what it showed.
+// Reads the page's runs, errors and job. If one request fails, that section keeps its previous data.
 export async function loadDomain(domain) {
   const mine = page;
   const { offsets, reason, notice } = mine;

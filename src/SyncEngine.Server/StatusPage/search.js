@@ -44,7 +44,7 @@ function plain(value) {
   return value.length > MAX_ITEMS ? `${items}, and ${count(value.length - MAX_ITEMS)} more` : items;
 }
 
-// The fragments only say which words matched. The text that is shown is the document's own.
+// Highlights the matched words in the document's own text. The server's fragments only say which words those are.
 function marked(text, fragments) {
   const words = new Set(fragments.flatMap((fragment) => [...fragment.matchAll(/<em>([^<&]+)<\/em>/g)].map((match) => match[1])));
   const shortened = text.length > MAX_LETTERS ? `${text.slice(0, MAX_LETTERS)}…` : text;

@@ -8,7 +8,7 @@ import { ago, plural } from "./words.js";
 const REFRESH_MS = 2000;
 const TYPING_MS = 150;
 
-// The last that was read, which stays on show while the worker does not answer.
+// The last status that was read. It stays on the page while the worker does not answer.
 let known = null;
 let latest = 0;
 let typing;

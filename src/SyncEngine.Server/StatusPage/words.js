@@ -1,6 +1,6 @@
 import { h } from "./dom.js";
 
-// In the order of the list: what needs an operator most comes first.
+// Each state's label and style, in the order of the domain list: the most urgent first.
 const STATES = {
   misconfigured: ["Configuration error", "bad"],
   unreachable: ["Unreachable", "bad"],
@@ -33,7 +33,7 @@ export function badge(domain, state) {
   return h("span", { class: "state", "data-tone": tone }, label);
 }
 
-// A sentence for each trouble, the gravest first.
+// Returns a sentence for each of the domain's troubles, the most serious first.
 export function troublesOf(domain) {
   const sentences = {
     misconfigured: () => [domain.problem ?? domain.error],
