@@ -1,8 +1,12 @@
 namespace SyncEngine.Server;
 
+/// <summary>Runs asynchronous work with a time limit that holds even if the work ignores its cancellation.</summary>
 internal static class Deadlines
 {
-    /// <summary>Cancels the work after a time, and does not wait for it to notice: to cancel a statement, a driver calls the server that hangs.</summary>
+    /// <summary>
+    /// Cancels the work after the limit, and returns without waiting for it to stop. A driver cancels a statement by
+    /// calling the database server, so the cancellation hangs if the server does.
+    /// </summary>
     /// <exception cref="OperationCanceledException">The time is up.</exception>
     public static async Task<T> WithinAsync<T>(
         this TimeSpan limit,

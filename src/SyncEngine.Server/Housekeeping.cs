@@ -9,7 +9,10 @@ using SyncEngine.Server.Scheduling;
 
 namespace SyncEngine.Server;
 
-/// <summary>Keeps the worker in step with its files, and its picture of the domains fresh.</summary>
+/// <summary>
+/// Runs the worker's background loops: reloading domain files, updating Quartz's triggers, probing Quartz's store, and
+/// starting work that no schedule will start.
+/// </summary>
 internal sealed class Housekeeping(
     DomainCatalog catalog,
     Timetable timetable,
@@ -25,7 +28,7 @@ internal sealed class Housekeeping(
     private readonly HashSet<HostedDomain> _seen = [];
     private long _sweptAt = time.GetTimestamp();
 
-    /// <summary>Each chore has its own loop, so that a server which hangs holds up no other.</summary>
+    /// <summary>Each task has its own loop, so that a server which hangs blocks only the tasks that use it.</summary>
     protected override Task ExecuteAsync(CancellationToken stoppingToken) =>
         Task.WhenAll(
             RepeatAsync(Often, catalog.ReloadAsync, stoppingToken),
@@ -49,7 +52,9 @@ internal sealed class Housekeeping(
         }
     }
 
-    /// <summary>A domain that has just appeared does not wait for the next round.</summary>
+    /// <summary>
+    /// Checks every domain for due work once in five seconds. A new or edited domain is checked at once.
+    /// </summary>
     private async Task SweepAsync(CancellationToken cancel)
     {
         IReadOnlyList<HostedDomain> domains = catalog.All;

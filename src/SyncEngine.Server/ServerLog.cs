@@ -2,6 +2,7 @@ using Microsoft.Extensions.Logging;
 
 namespace SyncEngine.Server;
 
+/// <summary>The worker's log messages.</summary>
 internal static partial class ServerLog
 {
     [LoggerMessage(101, LogLevel.Information, "Listening on {Urls}")]

@@ -19,17 +19,24 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server;
 
-/// <summary><c>serve</c>: the schedules, the HTTP API and the console, in one Generic Host.</summary>
+/// <summary>
+/// Builds and runs the web host of <c>syncengine serve</c>: the schedules, the HTTP API and the console.
+/// </summary>
 internal static class WorkerHost
 {
     private const string DefaultUrl = "http://127.0.0.1:8080";
     private const int MaxRequestBytes = 1024 * 1024;
 
-    /// <summary>Enough for work to end or be abandoned, and under the ten seconds that Docker gives.</summary>
+    /// <summary>
+    /// Long enough for running work to end or be abandoned, and below the ten seconds after which Docker kills a
+    /// container.
+    /// </summary>
     private static readonly TimeSpan ShutdownTimeout = TimeSpan.FromSeconds(8);
 
-    /// <param name="urls">Null for the configured ones, or else loopback.</param>
-    /// <param name="addRoutes">Adds the routes of features that the worker knows nothing of.</param>
+    /// <param name="urls">The addresses to listen on. Null uses the configured addresses, or else loopback.</param>
+    /// <param name="addRoutes">
+    /// Adds the routes of features that this project does not reference, such as search.
+    /// </param>
     public static async Task RunAsync(
         Engine engine,
         SyncSettings settings,
@@ -108,7 +115,8 @@ internal static class WorkerHost
 
         await SchedulerSetup.GuardStoreAsync(settings, engine.Connectors, logger, cancel);
 
-        // A server that hangs can hold up a clean stop for minutes, and an unclean one loses nothing.
+        // The wait for a clean stop is limited. A database that hangs could delay it for minutes, and exiting without
+        // one loses no data.
         using var stopping = new CancellationTokenSource();
         Task serving = ServeAsync(app, logger, stopping.Token);
         await Task.WhenAny(serving, Task.Delay(Timeout.Infinite, cancel));

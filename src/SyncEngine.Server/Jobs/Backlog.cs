@@ -6,10 +6,13 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Server.Jobs;
 
-/// <summary>Finds the work that a domain's status calls for, and that no schedule will start.</summary>
+/// <summary>
+/// Reads a domain's status, and queues the work that is due but that no schedule will start: stored jobs, requested
+/// keys, a first load or an overdue run.
+/// </summary>
 internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProvider time)
 {
-    /// <summary>Between two runs that nobody asked for.</summary>
+    /// <summary>The shortest time between two runs that this class starts for a domain.</summary>
     private static readonly TimeSpan Patience = TimeSpan.FromMinutes(1);
 
     private readonly ConcurrentDictionary<HostedDomain, DateTime> _lastStarted = new();
@@ -24,7 +27,7 @@ internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProv
         foreach (WorkItem job in jobs.Where(job => view.PausedAt is null || job.Kind.RunsWhilePaused))
             _ = dispatcher.AddAsync(job);
 
-        // A stream sees to the rest by itself.
+        // The rest applies only to a polled domain that is not paused. Under log capture, the stream does this work.
         if (view is not { PausedAt: null, Capture: "poll" })
             return;
         if (view.HasRequests)
@@ -42,7 +45,10 @@ internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProv
             _lastStarted.TryRemove(replaced, out _);
     }
 
-    /// <summary>A run that has failed waits for its schedule, which may keep it out of the working day.</summary>
+    /// <summary>
+    /// Whether to start a run outside the schedule. A failed run is not repeated early, because the schedule may be
+    /// meant to keep runs out of working hours.
+    /// </summary>
     private bool OwesRun(DomainView view, DateTime? lastStarted)
     {
         DateTime now = time.UtcNow();

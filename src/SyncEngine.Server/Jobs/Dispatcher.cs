@@ -5,7 +5,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Server.Jobs;
 
-/// <summary>Starts errands in their order of arrival, as <see cref="Slots"/> allow. One that finds its domain locked goes back to wait.</summary>
+/// <summary>
+/// Queues work items, and starts them in order of arrival as far as <see cref="Slots"/> allows. An item that finds its
+/// domain locked goes back into the queue.
+/// </summary>
 internal sealed class Dispatcher(WorkItemRunner runner, SyncSettings settings, TimeProvider time) : BackgroundService
 {
     /// <summary>How long work may go on after a shutdown begins, before its batch is abandoned.</summary>
@@ -21,15 +24,20 @@ internal sealed class Dispatcher(WorkItemRunner runner, SyncSettings settings, T
     private readonly Channel<bool> _changed = Channel.CreateBounded<bool>(1);
     private bool _hasStopped;
 
-    /// <summary>How many of a domain's errands wait that are not stored.</summary>
+    /// <summary>
+    /// How many of a domain's queued work items are not stored jobs, such as the firings of a schedule.
+    /// </summary>
     public int CountFirings(string domain)
     {
         lock (_gate)
             return _waiting.Count(workItem => workItem.Domain == domain && workItem.Stored is null);
     }
 
-    /// <summary>An errand that equals one which waits is that one.</summary>
-    /// <returns>True once it is done; false if the worker stops first.</returns>
+    /// <summary>
+    /// Queues a work item. If an equal item is already queued, or the same stored job is running, the caller shares
+    /// that item's result instead.
+    /// </summary>
+    /// <returns>A task that gives true when the work is done, or false if the worker stops first.</returns>
     public Task<bool> AddAsync(WorkItem workItem)
     {
         lock (_gate)

@@ -1,10 +1,13 @@
 namespace SyncEngine.Server.Jobs;
 
-/// <summary>Says whether an errand may start beside those that are under way.</summary>
-/// <param name="count"><c>Sync:MaxJobs</c>.</param>
+/// <summary>Decides whether a work item may start, given the work items that are running.</summary>
+/// <param name="count">How many work items may make progress at once (<c>Sync:MaxJobs</c>).</param>
 internal sealed class Slots(int count)
 {
-    /// <summary>Errands that wait hold no slot, but they hold connections. This many times the slots may share a route.</summary>
+    /// <summary>
+    /// A stalled work item does not count against <c>Sync:MaxJobs</c>, but it still holds connections. So at most this
+    /// many times <c>MaxJobs</c> items may run on one pair of source and target.
+    /// </summary>
     public const int PerRoute = 3;
 
     public bool Admit(WorkItem workItem, IReadOnlyList<WorkItem> active)
@@ -16,7 +19,8 @@ internal sealed class Slots(int count)
         if (beside.Length >= count * PerRoute)
             return false;
 
-        // Scans never take the last slot, nor a route's last connections.
+        // Scans never take the last slot, or the last connections to a source and target, so that short runs can still
+        // start.
         WorkItem[] working = [.. active.Where(other => other.HoldsSlot)];
         int scans = working.Count(other => other.IsScan);
         if (!workItem.IsScan)

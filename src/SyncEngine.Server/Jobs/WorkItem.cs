@@ -3,14 +3,19 @@ using SyncEngine.Hosting;
 
 namespace SyncEngine.Server.Jobs;
 
-/// <summary>Something for the worker to do on a domain: a stored job, or a schedule's firing.</summary>
-/// <param name="options">As JSON; null for the defaults.</param>
+/// <summary>
+/// One piece of work on a domain that is queued or running in this worker: a stored job, or the firing of a schedule.
+/// </summary>
+/// <param name="options">The command's options as JSON, or null for the defaults.</param>
 internal sealed class WorkItem(string domain, WorkKind kind, string? options = null)
 {
-    /// <summary>Work that has not moved for this long is waiting for something.</summary>
+    /// <summary>
+    /// Work that has made no progress for this long is taken to be waiting for a lock or a server, and gives up its
+    /// slot.
+    /// </summary>
     private static readonly TimeSpan Stillness = TimeSpan.FromSeconds(2);
 
-    /// <summary>A run that lasts this long is doing a scan.</summary>
+    /// <summary>Work that lasts longer than this counts as a scan.</summary>
     private static readonly TimeSpan Long = TimeSpan.FromSeconds(10);
 
     private object? _headway;
@@ -26,19 +31,25 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
 
     public StoredJob? Stored { get; private init; }
 
-    /// <summary>Work items of one domain with the same lock group run one at a time, since they would wait for each other's lock.</summary>
+    /// <summary>
+    /// Work items of one domain with the same lock group run one at a time, since they would wait for each other's
+    /// lock.
+    /// </summary>
     public WorkKind LockGroup =>
         kind.Compares ? WorkKind.Verify
         : kind == WorkKind.Rebuild ? kind
         : WorkKind.Run;
 
-    /// <summary>The source's and the target's connection.</summary>
+    /// <summary>The names of the source's and the target's connections.</summary>
     public (string Source, string Target) Route { get; set; }
 
-    /// <summary>Whether the domain has a load or a refresh due.</summary>
+    /// <summary>Whether the domain has never been loaded, so that a run will be a full load.</summary>
     public bool OwesScan { get; set; }
 
-    /// <summary>Whether the domain is failing, so that the errand will likely only wait.</summary>
+    /// <summary>
+    /// Whether the domain is failing or unreachable. The work will probably just wait, so it takes no slot until it
+    /// makes progress.
+    /// </summary>
     public bool IsSuspect { get; set; }
 
     public bool IsScan => _isLong || kind.ReadsEveryEntity || (kind == WorkKind.Run && OwesScan);
@@ -49,7 +60,7 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
 
     public DomainRunner? Runner { get; set; }
 
-    /// <summary>True once it is done; false if the worker stops first.</summary>
+    /// <summary>Completes with true when the work is done, or with false if the worker stops first.</summary>
     public TaskCompletionSource<bool> Ended { get; } = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     public static WorkItem Of(string domain, StoredJob stored) =>

@@ -11,7 +11,7 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server.Jobs;
 
-/// <summary>Carries out one errand, and logs how it went.</summary>
+/// <summary>Runs one work item through the engine, and logs its result.</summary>
 internal sealed class WorkItemRunner(
     Engine engine,
     DomainCatalog catalog,
@@ -30,7 +30,7 @@ internal sealed class WorkItemRunner(
         workItem.OwesScan = troubles.Contains("new");
     }
 
-    /// <returns>False if it has to be tried again.</returns>
+    /// <returns>False if the work item has to be queued again, as when its domain was locked.</returns>
     public async Task<bool> TryAsync(WorkItem workItem, CancellationToken abandon)
     {
         if (catalog.Find(workItem.Domain) is not { Domain.Source: not null } domain)
@@ -47,7 +47,7 @@ internal sealed class WorkItemRunner(
         }
         catch (Exception error) when (error is SyncException or ConfigurationException or OperationCanceledException)
         {
-            // The job is still stored, and is offered again once the control tables answer.
+            // The control tables cannot be reached. The job is still stored, and is queued again once they answer.
         }
         catch (Exception error)
         {
@@ -64,7 +64,7 @@ internal sealed class WorkItemRunner(
                 result.Status == SyncStatus.Busy
                 || (abandon.IsCancellationRequested && result.Status == SyncStatus.Failed);
 
-            // Resuming brings a paused domain's jobs back.
+            // A paused domain's work item is dropped. Its stored job is queued again when the domain is resumed.
             isDone = !isPutOff || result.Error == OperatorCommands.Paused;
             return isPutOff ? null : result;
         }
@@ -72,7 +72,7 @@ internal sealed class WorkItemRunner(
 
     public void Report(WorkKind kind, DomainResult result)
     {
-        // Work that finds the lock taken, or the domain paused, only waits its turn.
+        // Work that finds the lock taken or the domain paused has not failed, so nothing is logged.
         if (result.Status == SyncStatus.Busy)
             return;
 
@@ -99,7 +99,8 @@ internal sealed class WorkItemRunner(
 
     private async Task<DomainResult> RunAsync(WorkItem workItem, SourceDefinition source, DomainRunner runner)
     {
-        // A stream steps aside only for one who waits, and a scan would lose its work by giving up.
+        // Under log capture, work has to wait for the lock, because a stream releases it only when somebody is waiting.
+        // A comparison or a rebuild waits too, because giving up would lose its progress.
         bool waits = source.Capture == Capture.Log || workItem.LockGroup != WorkKind.Run;
         if (workItem.Kind == WorkKind.Run)
             return await runner.RunAsync(Options(new RunOptions()));

@@ -6,7 +6,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Server.Monitoring;
 
-/// <summary>Each domain's status as metrics. No alert can be written on a series that is absent, so each has a value whatever is down.</summary>
+/// <summary>
+/// Publishes each domain's status as metrics. Every series has a value even while a server is down, because an alert
+/// cannot fire on a series that is absent.
+/// </summary>
 internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvider time)
 {
     public void Publish()
@@ -49,7 +52,9 @@ internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvi
         );
     }
 
-    /// <summary>A counter that has never been added to is absent.</summary>
+    /// <summary>
+    /// Adds zero to a domain's counters, because a counter is not exported until something has been added to it.
+    /// </summary>
     public static void Touch(string domain)
     {
         foreach (
@@ -60,7 +65,10 @@ internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvi
             Instruments.Runs.Add(0, Instruments.Domain(domain), new("status", status));
     }
 
-    /// <summary>An audit never ends, and would hide whether the others move.</summary>
+    /// <summary>
+    /// The unfinished scans, without the audit. An audit never ends, and would hide whether the other scans make
+    /// progress.
+    /// </summary>
     private static IEnumerable<BackfillProgress> ScansOf(DomainView view) =>
         view.Backfills.Concat(view.Scans.Where(scan => scan.Part != "audit"));
 
@@ -81,7 +89,7 @@ internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvi
             description
         );
 
-    /// <summary>A gauge with a label of its own name.</summary>
+    /// <summary>Adds a gauge with several series for each domain. Their label has the same name as the gauge.</summary>
     private void Add(
         string name,
         string description,

@@ -11,10 +11,12 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server.Monitoring;
 
-/// <summary>Probes, Prometheus and OTLP.</summary>
+/// <summary>Sets up the health and readiness probes, the Prometheus endpoint and the OTLP export.</summary>
 internal static class MonitoringRoutes
 {
-    /// <summary>Export is switched on, and set up, by OpenTelemetry's own <c>OTEL_…</c> variables.</summary>
+    /// <summary>
+    /// Registers the metrics. OTLP export is turned on and configured by OpenTelemetry's own <c>OTEL_…</c> variables.
+    /// </summary>
     public static IServiceCollection AddTelemetry(this IServiceCollection services, IConfiguration configuration)
     {
         OpenTelemetryBuilder telemetry = services

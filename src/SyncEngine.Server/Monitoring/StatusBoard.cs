@@ -8,7 +8,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Server.Monitoring;
 
-/// <summary>A domain's stored status, with what only the worker knows.</summary>
+/// <summary>
+/// A domain's status as the HTTP API returns it: the stored status, and the worker's own facts such as the next run.
+/// </summary>
 internal sealed record DomainView : DomainStatus
 {
     public DomainView(DomainStatus status)
@@ -18,19 +20,22 @@ internal sealed record DomainView : DomainStatus
 
     public DateTime? NextRun { get; init; }
 
-    /// <summary>What is wrong with the domain's files.</summary>
+    /// <summary>What is wrong with the domain's files, if anything.</summary>
     public string? Problem { get; init; }
 
-    /// <summary>When the figures were read. In an outage they are the last that could be.</summary>
+    /// <summary>When the status was read. During an outage, the last status that could be read is returned.</summary>
     public DateTime? ReadAt { get; init; }
 
     internal bool IsSynced { get; init; }
 
-    /// <summary>When this worker first had the domain.</summary>
+    /// <summary>When this worker first saw the domain.</summary>
     internal DateTime KnownSince { get; init; }
 }
 
-/// <summary>Reads the domains' status, a few at a time for each source, and keeps the last reading of each.</summary>
+/// <summary>
+/// Reads each domain's status from the control tables, a few at a time for each source, and keeps the last result for
+/// use during an outage.
+/// </summary>
 internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProvider time)
 {
     public const int ReadsPerSource = 4;
@@ -39,22 +44,28 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
 
     private static readonly TimeSpan ReadTimeout = TimeSpan.FromSeconds(5);
 
-    /// <summary>How long a caller waits for a fresh reading; and how long, if the last one failed.</summary>
+    /// <summary>
+    /// How long a caller waits for a fresh status before it gets the cached one. The wait is shorter if the last read
+    /// failed.
+    /// </summary>
     private static readonly (TimeSpan Usual, TimeSpan InOutage) Patience = (
         TimeSpan.FromSeconds(3),
         TimeSpan.FromSeconds(0.5)
     );
 
-    /// <summary>A reading that has waited this long for its turn is behind others that hang.</summary>
+    /// <summary>
+    /// If a read times out and the cached status is older than this, the domain is reported as unreachable. Its read is
+    /// then queued behind reads that hang.
+    /// </summary>
     private static readonly TimeSpan Overdue = TimeSpan.FromSeconds(15);
 
     private readonly ConcurrentDictionary<string, Entry> _entries = new();
     private readonly ConcurrentDictionary<string, SemaphoreSlim> _sources = new();
 
-    /// <summary>The domains that have been read, or tried.</summary>
+    /// <summary>The cached status of each domain for which a read has been tried.</summary>
     public IReadOnlyList<DomainView> All => [.. catalog.All.Select(domain => Latest(domain.Name)).OfType<DomainView>()];
 
-    /// <returns>Null until it has been read, or tried.</returns>
+    /// <returns>The cached status, or null if no read has been tried yet.</returns>
     public DomainView? Latest(string name) =>
         catalog.Find(name) is { } domain && EntryOf(domain) is { IsKnown: true } entry ? ViewOf(domain, entry) : null;
 
@@ -128,6 +139,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
         };
     }
 
+    /// <summary>One domain's last status and last read error, and its read in progress.</summary>
     private sealed class Entry(DateTime knownSince)
     {
         private readonly Lock _gate = new();
@@ -146,7 +158,10 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
 
         public bool IsKnown => Status is not null || Error is not null;
 
-        /// <summary>A reading that begins after this call, so that it shows what the caller has just done. Callers share it.</summary>
+        /// <summary>
+        /// Returns a read that starts after this call, so that its result includes what the caller has just changed.
+        /// Callers that arrive before that read starts share it.
+        /// </summary>
         public Task RenewAsync(Func<Task> read)
         {
             lock (_gate)

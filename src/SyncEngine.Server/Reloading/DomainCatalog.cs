@@ -9,7 +9,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Server.Reloading;
 
-/// <summary>One version of a domain, as the worker runs it.</summary>
+/// <summary>One version of a domain's files, as the worker runs it. An accepted edit creates a new instance.</summary>
 internal sealed class HostedDomain(DomainFiles files)
 {
     public DomainFiles Files => files;
@@ -19,20 +19,29 @@ internal sealed class HostedDomain(DomainFiles files)
     /// <summary>Null if the files have errors.</summary>
     public Domain? Domain => files.HasErrors ? null : files.Domain;
 
-    /// <summary>The feeds as last checked against the servers, which tell a valid key from a mistyped one.</summary>
+    /// <summary>
+    /// The domain's pipelines, cached once they have been bound. The API uses them to validate the keys in a request.
+    /// </summary>
     public IReadOnlyList<EntityPipeline>? Pipelines { get; set; }
 
-    /// <summary>What is wrong with the files as they are now, which may be newer than this version.</summary>
+    /// <summary>
+    /// The errors in the files now on disk. Those files may be a rejected edit, newer than this version.
+    /// </summary>
     public string? Problem { get; set; }
 }
 
-/// <summary>The domains that the worker runs. An edit replaces one only after it has passed the checks.</summary>
+/// <summary>
+/// The domains that the worker runs, reloaded when their files change. An edit replaces a working domain only after it
+/// has passed the checks.
+/// </summary>
 internal sealed class DomainCatalog
 {
     private static readonly TimeSpan CheckTimeout = TimeSpan.FromSeconds(20);
     private static readonly TimeSpan CheckPatience = TimeSpan.FromSeconds(0.5);
 
-    /// <summary>An edit may have been refused for a column that a migration is about to add.</summary>
+    /// <summary>
+    /// How often a rejected edit is checked again. It may only lack a column that a migration is about to add.
+    /// </summary>
     private static readonly TimeSpan RecheckInterval = TimeSpan.FromSeconds(15);
 
     private readonly Project _project;
@@ -72,7 +81,10 @@ internal sealed class DomainCatalog
     public HostedDomain? Find(string name) =>
         _domains.FirstOrDefault(domain => domain.Name.Equals(name, StringComparison.OrdinalIgnoreCase));
 
-    /// <summary>Files are polled, since a mounted volume sends no events. An edit whose check takes long is taken at a later call.</summary>
+    /// <summary>
+    /// Picks up new, edited and removed domains. The files are polled, because a mounted volume may send no change
+    /// events. If checking an edit takes long, a later call applies it.
+    /// </summary>
     public async Task ReloadAsync(CancellationToken cancel)
     {
         IReadOnlyList<DomainFolder> folders = _project.Discover();

@@ -7,7 +7,10 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Server.Scheduling;
 
-/// <summary>Every firing. It lasts as long as its work, so Quartz keeps it from overlapping itself, on any worker. A cluster stores this class's name.</summary>
+/// <summary>
+/// The Quartz job behind every trigger. It lasts as long as the work that it starts, so that Quartz keeps two firings
+/// from overlapping on any worker. Do not rename or move it: a cluster's store holds this class's full name.
+/// </summary>
 [DisallowConcurrentExecution]
 internal sealed class DomainJob(
     Engine engine,
@@ -19,7 +22,7 @@ internal sealed class DomainJob(
 {
     public const string KindKey = "kind";
 
-    /// <summary>Version 0.1 stored requests as triggers, with their options under this key.</summary>
+    /// <summary>Release 0.1.0 stored API requests as Quartz triggers, with their options under this key.</summary>
     private const string OptionsKey = "options";
 
     private static readonly TimeSpan StreamRunLength = TimeSpan.FromMinutes(1);
@@ -40,7 +43,7 @@ internal sealed class DomainJob(
             ? stored as string
             : null;
 
-        // Tells a cluster to hand the unfinished job to another worker.
+        // The worker is stopping. The exception makes a Quartz cluster hand the unfinished job to another worker.
         if (!await dispatcher.AddAsync(new(name, new(kind.ToString().ToLowerInvariant()), options)))
             throw new OperationCanceledException(cancellationToken);
     }

@@ -4,7 +4,10 @@ using SyncEngine.Connections;
 
 namespace SyncEngine.Server.Scheduling;
 
-/// <summary>While its store is down, Quartz logs a stack trace several times a second. <see cref="StoreWatch"/> says it once, so those are for debugging.</summary>
+/// <summary>
+/// Lowers Quartz's log messages about an outage of its store to the Debug level. Quartz logs a stack trace several
+/// times a second, and <see cref="StoreWatch"/> already reports the outage once.
+/// </summary>
 /// <param name="store">Null unless the worker is part of a cluster.</param>
 internal sealed class QuietLogging(ILoggerFactory inner, SharedDatabase? store) : ILoggerFactory
 {
@@ -17,11 +20,15 @@ internal sealed class QuietLogging(ILoggerFactory inner, SharedDatabase? store) 
 
     public void Dispose() { }
 
+    /// <summary>Wraps one of Quartz's loggers, and changes the level of its messages about an outage.</summary>
     private sealed class Logger(ILogger inner, SharedDatabase? store) : ILogger
     {
         private const string ReadOnlyTransaction = "25006";
 
-        /// <summary>What Quartz gets when it repeats a lock that a read-only store has refused.</summary>
+        /// <summary>
+        /// PostgreSQL's "transaction is aborted". Quartz gets it when it retries a lock that a read-only store has
+        /// refused.
+        /// </summary>
         private const string FailedTransaction = "25P02";
 
         public IDisposable? BeginScope<TState>(TState state)

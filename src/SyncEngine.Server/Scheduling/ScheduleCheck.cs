@@ -4,7 +4,10 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Server.Scheduling;
 
-/// <summary>Reads schedules: five fields as in crontab, or Quartz's six or seven.</summary>
+/// <summary>
+/// Parses and validates a domain's cron schedules (five fields as in crontab, or Quartz's six or seven), and computes
+/// the next run.
+/// </summary>
 internal sealed class ScheduleCheck : IDomainExtension
 {
     private static readonly Dictionary<string, string> Macros = new(StringComparer.OrdinalIgnoreCase)
@@ -18,14 +21,15 @@ internal sealed class ScheduleCheck : IDomainExtension
         ["@annually"] = "0 0 1 1 *",
     };
 
-    /// <exception cref="FormatException">It is no schedule.</exception>
+    /// <exception cref="FormatException">The text is not a valid schedule.</exception>
     public static CronExpression Parse(string schedule)
     {
         string[] fields = Macros
             .GetValueOrDefault(schedule, schedule)
             .Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries);
 
-        // With both day fields given, crontab takes either day; but both, if one of them begins with a star. Quartz cannot say the latter.
+        // If both day fields are set, crontab fires when either matches. But if one of them starts with a star, both
+        // have to match, which Quartz cannot express.
         if (fields is [_, _, not "*" and var day, _, not "*" and var weekday] && (day[0] == '*' || weekday[0] == '*'))
             throw new FormatException(
                 "A step in one day field together with the other day field means different things to different crons."

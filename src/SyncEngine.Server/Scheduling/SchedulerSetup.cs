@@ -7,7 +7,9 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Server.Scheduling;
 
-/// <summary>Quartz in memory, or as a cluster on its own job store.</summary>
+/// <summary>
+/// Configures Quartz: in memory for a single worker, or clustered with its tables in a shared database.
+/// </summary>
 internal static class SchedulerSetup
 {
     public static IServiceCollection AddScheduling(
@@ -46,13 +48,16 @@ internal static class SchedulerSetup
             });
     }
 
-    /// <returns>Null unless the worker is part of a cluster.</returns>
+    /// <returns>The database that holds Quartz's tables, or null if the worker is not part of a cluster.</returns>
     public static SharedDatabase? FindStore(SyncSettings settings, ConnectorRegistry connectors) =>
         settings.ClusterConnection is { } name
             ? FindStore(connectors, new(name, new Place("Sync:Cluster:Connection")))
             : null;
 
-    /// <summary>Stops a cluster's first start from halting a subscriber with its new tables.</summary>
+    /// <summary>
+    /// Checks whether Quartz's tables would be created in a database that publishes them for logical replication.
+    /// Throws if that would halt a subscriber, and otherwise warns.
+    /// </summary>
     public static async Task GuardStoreAsync(
         SyncSettings settings,
         ConnectorRegistry connectors,
@@ -101,7 +106,7 @@ internal static class SchedulerSetup
             )
             .ConfigureStore(options =>
             {
-                // Or a store that hangs would keep the process alive.
+                // With foreground threads, a store that hangs would keep the process from exiting.
                 options.UseBackgroundThreads = true;
                 (options.TablePrefix, options.StoreJobDataAsStrings, options.RecoverFiringsCancelledByShutdown) = (
                     $"{store.Qualifier}sync_qrtz_",

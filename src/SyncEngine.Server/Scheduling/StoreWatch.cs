@@ -3,7 +3,10 @@ using Quartz;
 
 namespace SyncEngine.Server.Scheduling;
 
-/// <summary>Knows whether the cluster's store answers, and says so once for each outage.</summary>
+/// <summary>
+/// Probes the database in which a cluster keeps Quartz's tables, and logs once when it goes down and once when it is
+/// back.
+/// </summary>
 internal sealed class StoreWatch(Timetable timetable, ILogger logger)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);

@@ -5,7 +5,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Server.Scheduling;
 
-/// <summary>What a job does. The names are stored in a cluster's job store.</summary>
+/// <summary>What a Quartz job does. Do not rename the members: a cluster's store holds their names.</summary>
 internal enum JobKind
 {
     Run,
@@ -16,15 +16,19 @@ internal enum JobKind
     Backfill,
 }
 
-/// <summary>Turns schedules into Quartz's jobs and triggers. A job's group is its domain.</summary>
+/// <summary>
+/// Keeps Quartz's jobs and triggers in step with the domains' schedules. A job's group is its domain's name.
+/// </summary>
 internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
 {
     private static readonly JobKind[] Standing = [JobKind.Run, JobKind.Stream, JobKind.Verify];
 
-    /// <summary>A firing that is later than this is a missed one, and all that were missed collapse into one.</summary>
+    /// <summary>
+    /// A firing that is later than this counts as missed. Any number of missed firings are made up by a single one.
+    /// </summary>
     private static readonly TimeSpan Lateness = TimeSpan.FromSeconds(1);
 
-    /// <summary>How often triggers that another worker has removed are put back.</summary>
+    /// <summary>How often this worker recreates triggers that another worker has removed.</summary>
     private static readonly TimeSpan RestoreInterval = TimeSpan.FromSeconds(15);
 
     private HashSet<HostedDomain> _applied = [];
@@ -54,14 +58,20 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         (_applied, _restoreAt) = ([.. domains], restores ? time.UtcNow() + RestoreInterval : _restoreAt);
     }
 
-    /// <summary>Returns only if the job store takes writes, as firing needs. The trigger that it removes never exists.</summary>
+    /// <summary>
+    /// Returns only if Quartz's store accepts writes, which firing a trigger needs. It tests that by removing a trigger
+    /// that never exists.
+    /// </summary>
     public async Task<bool> ProbeAsync(CancellationToken cancel) =>
         await (await factory.GetScheduler(cancel)).UnscheduleJob(new("probe", "probe"), cancel);
 
-    /// <summary>A worker takes the firings of its own domains only, since in a rolling deploy its peers may have others.</summary>
+    /// <summary>
+    /// Limits the worker to the triggers of its own domains, because during a rolling deployment other workers may have
+    /// other domains.
+    /// </summary>
     public static ExecutionLimitsBuilder Limit(ExecutionLimitsBuilder limits, IEnumerable<HostedDomain> domains)
     {
-        // Version 0.1 put every trigger into one of these two groups.
+        // Release 0.1.0 put every trigger into one of these two groups.
         string[] groups =
         [
             "runs",
@@ -71,7 +81,10 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         return groups.Aggregate(limits.ForOtherGroups(0), (allowed, group) => allowed.Unlimited(group));
     }
 
-    /// <summary>Some of the characters in a folder's name mean something to Quartz.</summary>
+    /// <summary>
+    /// The domain's execution group. The name is hashed because some characters of a folder's name are special to
+    /// Quartz.
+    /// </summary>
     private static string GroupOf(string domain) => $"domain-{Digest.Of([domain])}";
 
     private static TriggerKey StandingKey(string domain, JobKind kind) => new($"{kind} schedule", domain);
@@ -86,7 +99,8 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         var key = new JobKey(kind.ToString(), domain);
         if (await scheduler.GetJobDetail(key, cancel) is null)
         {
-            // A stream fires again by itself; a run or a verification is made up if its worker dies.
+            // Quartz restarts a run or a verification if its worker dies. A stream needs no recovery, since its trigger
+            // repeats.
             IJobDetail job = JobBuilder
                 .Create<DomainJob>()
                 .WithIdentity(key)
@@ -100,7 +114,11 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         return key;
     }
 
-    /// <param name="isNews">Whether this worker has just read the files. Only then does it overrule what is stored, so that workers with different files do not fight.</param>
+    /// <summary>Creates, replaces or removes the trigger for one kind of job.</summary>
+    /// <param name="isNews">
+    /// Whether this worker has just loaded the domain's files. Only then does it replace a stored trigger, so that
+    /// workers with different files do not keep overwriting each other's.
+    /// </param>
     private async Task ApplyAsync(
         IScheduler scheduler,
         HostedDomain domain,
