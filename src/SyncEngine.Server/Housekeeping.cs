@@ -15,26 +15,26 @@ namespace SyncEngine.Server;
 /// </summary>
 internal sealed class Housekeeping(
     DomainCatalog catalog,
-    Timetable timetable,
+    Timetable triggers,
     StoreWatch store,
-    Backlog backlog,
+    Backlog dueWork,
     ILogger logger,
     TimeProvider time
 ) : BackgroundService
 {
-    private static readonly TimeSpan Often = TimeSpan.FromSeconds(1);
-    private static readonly TimeSpan Seldom = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan ShortInterval = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan LongInterval = TimeSpan.FromSeconds(5);
 
-    private readonly HashSet<HostedDomain> _seen = [];
-    private long _sweptAt = time.GetTimestamp();
+    private readonly HashSet<HostedDomain> _checked = [];
+    private long _checkedAllAt = time.GetTimestamp();
 
     /// <summary>Each task has its own loop, so that a server which hangs blocks only the tasks that use it.</summary>
     protected override Task ExecuteAsync(CancellationToken stoppingToken) =>
         Task.WhenAll(
-            RepeatAsync(Often, catalog.ReloadAsync, stoppingToken),
-            RepeatAsync(Often / 4, ScheduleAsync, stoppingToken),
-            RepeatAsync(Often * 2, store.ProbeAsync, stoppingToken),
-            RepeatAsync(Often / 4, SweepAsync, stoppingToken)
+            RepeatAsync(ShortInterval, catalog.ReloadAsync, stoppingToken),
+            RepeatAsync(ShortInterval / 4, ScheduleAsync, stoppingToken),
+            RepeatAsync(ShortInterval * 2, store.ProbeAsync, stoppingToken),
+            RepeatAsync(ShortInterval / 4, QueueDueWorkAsync, stoppingToken)
         );
 
     private async Task ScheduleAsync(CancellationToken cancel)
@@ -42,11 +42,11 @@ internal sealed class Housekeeping(
         try
         {
             if (store.Answers)
-                await timetable.ApplyAsync(catalog.All, cancel).WaitAsync(cancel);
+                await triggers.ApplyAsync(catalog.All, cancel).WaitAsync(cancel);
         }
         catch (SchedulerException)
         {
-            await Task.Delay(Seldom, time, cancel);
+            await Task.Delay(LongInterval, time, cancel);
             if (store.Answers)
                 throw;
         }
@@ -55,20 +55,20 @@ internal sealed class Housekeeping(
     /// <summary>
     /// Checks every domain for due work once in five seconds. A new or edited domain is checked at once.
     /// </summary>
-    private async Task SweepAsync(CancellationToken cancel)
+    private async Task QueueDueWorkAsync(CancellationToken cancel)
     {
         IReadOnlyList<HostedDomain> domains = catalog.All;
-        if (time.GetElapsedTime(_sweptAt) > Seldom)
+        if (time.GetElapsedTime(_checkedAllAt) > LongInterval)
         {
-            _sweptAt = time.GetTimestamp();
-            _seen.Clear();
-            backlog.ForgetAllBut(domains);
+            _checkedAllAt = time.GetTimestamp();
+            _checked.Clear();
+            dueWork.ForgetAllBut(domains);
         }
 
-        await Task.WhenAll(domains.Where(_seen.Add).Select(domain => backlog.SeeToAsync(domain, cancel)));
+        await Task.WhenAll(domains.Where(_checked.Add).Select(domain => dueWork.SeeToAsync(domain, cancel)));
     }
 
-    private async Task RepeatAsync(TimeSpan interval, Func<CancellationToken, Task> chore, CancellationToken cancel)
+    private async Task RepeatAsync(TimeSpan interval, Func<CancellationToken, Task> task, CancellationToken cancel)
     {
         for (
             string? reported = null;
@@ -78,12 +78,12 @@ internal sealed class Housekeeping(
         {
             try
             {
-                await chore(cancel);
+                await task(cancel);
                 reported = null;
             }
             catch (ObjectDisposedException)
             {
-                // A host that fails to start, as when its port is taken, is disposed without stopping this service first.
+                // A host that fails to start, as when its port is taken, is disposed without stopping this service.
                 return;
             }
             catch (Exception error)

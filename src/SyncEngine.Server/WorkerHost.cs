@@ -1,3 +1,4 @@
+using System.Net.Sockets;
 using System.Text.Json.Serialization;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Hosting;
@@ -48,7 +49,7 @@ internal static class WorkerHost
     {
         IConfiguration configuration = settings.Configuration;
         ILogger logger = logging.CreateLogger(Instruments.Name);
-        var catalog = new DomainCatalog(engine.Project, engine.InspectorOf, logger, TimeProvider.System);
+        var catalog = new DomainCatalog(engine, logger, TimeProvider.System);
         WebApplicationBuilder builder = WebApplication.CreateEmptyBuilder(
             new() { ApplicationName = "SyncEngine.Server" }
         );
@@ -60,11 +61,9 @@ internal static class WorkerHost
             .ConfigureKestrel(kestrel =>
             {
                 kestrel.Configure(configuration.GetSection("Kestrel"));
-                (kestrel.AddServerHeader, kestrel.Limits.MaxRequestBodySize, kestrel.Limits.MaxRequestLineSize) = (
-                    false,
-                    MaxRequestBytes,
-                    16 * 1024
-                );
+                kestrel.AddServerHeader = false;
+                kestrel.Limits.MaxRequestBodySize = MaxRequestBytes;
+                kestrel.Limits.MaxRequestLineSize = 16 * 1024;
             });
 
         IServiceCollection services = builder.Services;
@@ -141,12 +140,7 @@ internal static class WorkerHost
             await app.StartAsync(cancel);
         }
         catch (Exception error)
-            when (error
-                    is FormatException
-                        or InvalidOperationException
-                        or ArgumentException
-                        or System.Net.Sockets.SocketException
-            )
+            when (error is FormatException or InvalidOperationException or ArgumentException or SocketException)
         {
             throw new ConfigurationException(
                 new Place("--urls"),

@@ -20,8 +20,8 @@ namespace SyncEngine.Server.Api;
 internal sealed class ControlActions(
     Engine engine,
     DomainCatalog catalog,
-    StatusBoard board,
-    Backlog backlog,
+    StatusBoard statuses,
+    Backlog dueWork,
     Dispatcher dispatcher
 )
 {
@@ -139,14 +139,10 @@ internal sealed class ControlActions(
             MaxRate = request.MaxRate,
             AllowMassDelete = request.AllowMassDelete,
         };
-        return count == 1
-            ? [whole]
-            :
-            [
-                .. Enumerable
-                    .Range(0, count)
-                    .Select(index => whole with { Shard = new Shard(index, count).ToString() }),
-            ];
+        if (count == 1)
+            return [whole];
+
+        return [.. Enumerable.Range(0, count).Select(i => whole with { Shard = new Shard(i, count).ToString() })];
     }
 
     private static Accepted<Acceptance> Accept(HostedDomain domain, string accepted, string job) =>
@@ -189,13 +185,13 @@ internal sealed class ControlActions(
         where T : WriteOptions
     {
         HostedDomain hosted = Synced(domain);
-        if (!kind.RunsWhilePaused && await board.ReadAsync(hosted, cancel) is { PausedAt: not null, Error: null })
+        if (!kind.RunsWhilePaused && await statuses.ReadAsync(hosted, cancel) is { PausedAt: not null, Error: null })
             throw ApiException.Conflict(OperatorCommands.Paused);
 
         string job = await engine
             .JobsOf(hosted.Files)
             .AddAsync(kind, [.. shards.Select(options => JsonSerializer.Serialize(options))], cancel);
-        await backlog.SeeToAsync(hosted, CancellationToken.None);
+        await dueWork.SeeToAsync(hosted, CancellationToken.None);
         return Accept(hosted, accepted ?? kind, job);
     }
 
@@ -218,7 +214,7 @@ internal sealed class ControlActions(
     {
         HostedDomain hosted = catalog.Require(domain);
         await engine.JobsOf(hosted.Files).SetPausedAsync(isPaused, cancel);
-        await backlog.SeeToAsync(hosted, cancel);
+        await dueWork.SeeToAsync(hosted, cancel);
         return new(hosted.Name, isPaused);
     }
 }

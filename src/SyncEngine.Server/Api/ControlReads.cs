@@ -9,19 +9,19 @@ namespace SyncEngine.Server.Api;
 /// Handles the GET routes of the control API: status, runs, jobs and errors. An error's reason may quote a row, so
 /// reasons are withheld from the read-only key.
 /// </summary>
-internal sealed class ControlReads(Engine engine, DomainCatalog catalog, StatusBoard board, ApiKey key)
+internal sealed class ControlReads(Engine engine, DomainCatalog catalog, StatusBoard statuses, ApiKey key)
 {
     private const int MaxLimit = 1000;
 
     public async Task<DomainsPage> ListAsync(int? limit, int? offset, CancellationToken cancel)
     {
         (int take, int skip) = Page(limit, offset, MaxLimit);
-        IReadOnlyList<DomainView> all = await board.ReadAllAsync(cancel);
+        IReadOnlyList<DomainView> all = await statuses.ReadAllAsync(cancel);
         return new([.. all.Skip(skip).Take(take)], all.Count, take, skip);
     }
 
     public Task<DomainView> GetAsync(string domain, CancellationToken cancel) =>
-        board.ReadAsync(catalog.Require(domain), cancel);
+        statuses.ReadAsync(catalog.Require(domain), cancel);
 
     public async Task<RunsPage> ListRunsAsync(string domain, int? limit, int? offset, CancellationToken cancel)
     {

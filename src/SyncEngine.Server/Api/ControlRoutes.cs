@@ -19,7 +19,7 @@ internal static class ControlRoutes
     private const int MaxEventBytes = 8 * 1024 * 1024;
 
     /// <summary>A request is answered with 503 after this time, as when a database hangs.</summary>
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(12);
+    private static readonly TimeSpan RequestTimeout = TimeSpan.FromSeconds(12);
 
     public static void Map(IEndpointRouteBuilder routes)
     {
@@ -73,7 +73,7 @@ internal static class ControlRoutes
         EndpointFilterDelegate next
     )
     {
-        return await Patience.WithinAsync(AnswerAsync, call.HttpContext.RequestAborted);
+        return await RequestTimeout.WithinAsync(AnswerAsync, call.HttpContext.RequestAborted);
 
         Task<object?> AnswerAsync(CancellationToken limit)
         {

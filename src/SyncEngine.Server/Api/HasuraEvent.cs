@@ -48,17 +48,18 @@ internal sealed class HasuraEvent
         IReadOnlyList<EntityPipeline>? pipelines = await findPipelines();
         if (pipelines is null)
             return leading.Length > 0
-                ? Deferred(domain, leading)
+                ? Unresolved(domain, leading)
                 : throw new ApiException(
                     StatusCodes.Status503ServiceUnavailable,
                     "The domain's key cannot be looked up now."
                 );
 
-        if (
-            pipelines.SelectMany(pipeline => RowEventSelectors.KeyResolversOf(pipeline, _table)).ToList()
-            is [_, ..] keyResolvers
-        )
-            return Along(keyResolvers);
+        List<IRowKeyResolver> resolvers =
+        [
+            .. pipelines.SelectMany(each => RowEventSelectors.KeyResolversOf(each, _table)),
+        ];
+        if (resolvers.Count > 0)
+            return ByResolvers(resolvers);
         if (source.Entries.Any(entry => entry.Link is not null))
             throw ApiException.BadRequest(
                 "table.name has to be a table that the domain follows. Name it in an entry, or in \"watch\"."
@@ -74,7 +75,7 @@ internal sealed class HasuraEvent
             ? member
             : default;
 
-    private static ApiException Lacking(IEnumerable<string> columns) =>
+    private static ApiException MissingColumns(IEnumerable<string> columns) =>
         ApiException.BadRequest(
             $"event.data.new or event.data.old has to be a row with the column {string.Join(", ", columns)}."
         );
@@ -85,20 +86,17 @@ internal sealed class HasuraEvent
     private bool Has(IEnumerable<string> columns) =>
         _rows.Count > 0 && _rows.TrueForAll(row => columns.All(row.ContainsKey));
 
-    private List<string> Along(List<IRowKeyResolver> keyResolvers)
+    private List<string> ByResolvers(List<IRowKeyResolver> resolvers)
     {
-        string[] columns =
-        [
-            .. keyResolvers.SelectMany(keyResolver => keyResolver.Columns).Select(column => column.Name).Distinct(),
-        ];
-        return Has(columns) ? Keeping(columns) : throw Lacking(columns);
+        string[] columns = [.. resolvers.SelectMany(each => each.Columns).Select(column => column.Name).Distinct()];
+        return Has(columns) ? SelectorsOf(columns) : throw MissingColumns(columns);
     }
 
     /// <summary>
     /// Selectors for when a server is down, so that the key resolvers are unknown. They keep every column that the
     /// domain's files mention, and are resolved to keys later.
     /// </summary>
-    private List<string> Deferred(Domain domain, string[] leading)
+    private List<string> Unresolved(Domain domain, string[] leading)
     {
         IReadOnlyList<SourceEntry> entries = domain.Source!.Entries;
         IEnumerable<WatchedTable> watched = entries.SelectMany(entry => entry.Watch);
@@ -120,13 +118,13 @@ internal sealed class HasuraEvent
                 .SelectMany(row => row.Keys)
                 .Where(column => named.Contains(column, StringComparison.OrdinalIgnoreCase)),
         ];
-        return columns.Count > 0 ? Keeping(columns) : throw Lacking(leading);
+        return columns.Count > 0 ? SelectorsOf(columns) : throw MissingColumns(leading);
 
         static IEnumerable<ColumnMapping> Joins(DocumentPart? part) =>
             part?.On.Concat(part.Children.SelectMany(Joins)) ?? [];
     }
 
-    private List<string> Keeping(IReadOnlyList<string> columns) =>
+    private List<string> SelectorsOf(IReadOnlyList<string> columns) =>
         [.. _rows.Select(row => RowEventSelectors.Format(_table, row, columns)).Distinct()];
 
     /// <summary>
@@ -135,7 +133,7 @@ internal sealed class HasuraEvent
     private List<string> ByName(List<(string[] Columns, string? Table)> keys)
     {
         if (!keys.Exists(key => Has(key.Columns)))
-            throw Lacking(keys[0].Columns);
+            throw MissingColumns(keys[0].Columns);
 
         IEnumerable<string> ids =
             from key in keys

@@ -13,7 +13,7 @@ internal static class OpenApiDocument
 {
     private const string Scheme = "ApiKey";
 
-    private static readonly (string Status, string Meaning)[] BodyFaults =
+    private static readonly (string Status, string Meaning)[] BodyErrors =
     [
         ("413", "Content Too Large"),
         ("415", "Unsupported Media Type"),
@@ -61,7 +61,7 @@ internal static class OpenApiDocument
                 {
                     if (context.Description.HttpMethod == "HEAD")
                         operation.OperationId += "Head";
-                    foreach ((string status, string meaning) in operation.RequestBody is null ? [] : BodyFaults)
+                    foreach ((string status, string meaning) in operation.RequestBody is null ? [] : BodyErrors)
                         operation.Responses!.TryAdd(status, new OpenApiResponse { Description = meaning });
                     foreach (OpenApiParameter parameter in operation.Parameters?.OfType<OpenApiParameter>() ?? [])
                         parameter.Name = JsonNamingPolicy.CamelCase.ConvertName(parameter.Name!);

@@ -10,16 +10,16 @@ namespace SyncEngine.Server.Jobs;
 /// Reads a domain's status, and queues the work that is due but that no schedule will start: stored jobs, requested
 /// keys, a first load or an overdue run.
 /// </summary>
-internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProvider time)
+internal sealed class Backlog(StatusBoard statuses, Dispatcher dispatcher, TimeProvider time)
 {
     /// <summary>The shortest time between two runs that this class starts for a domain.</summary>
-    private static readonly TimeSpan Patience = TimeSpan.FromMinutes(1);
+    private static readonly TimeSpan RunInterval = TimeSpan.FromMinutes(1);
 
     private readonly ConcurrentDictionary<HostedDomain, DateTime> _lastStarted = new();
 
     public async Task SeeToAsync(HostedDomain domain, CancellationToken cancel)
     {
-        DomainView view = await board.ReadAsync(domain, cancel);
+        DomainView view = await statuses.ReadAsync(domain, cancel);
         if (view is not { Error: null, Capture: not null } || domain.Domain is null)
             return;
 
@@ -32,7 +32,7 @@ internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProv
             return;
         if (view.HasRequests)
             _ = dispatcher.AddAsync(new(domain.Name, WorkKind.Keys));
-        if (OwesRun(view, _lastStarted.TryGetValue(domain, out DateTime last) ? last : null))
+        if (IsRunDue(view, _lastStarted.TryGetValue(domain, out DateTime last) ? last : null, time.UtcNow()))
         {
             _lastStarted[domain] = time.UtcNow();
             _ = dispatcher.AddAsync(new(domain.Name, WorkKind.Run));
@@ -49,13 +49,12 @@ internal sealed class Backlog(StatusBoard board, Dispatcher dispatcher, TimeProv
     /// Whether to start a run outside the schedule. A failed run is not repeated early, because the schedule may be
     /// meant to keep runs out of working hours.
     /// </summary>
-    private bool OwesRun(DomainView view, DateTime? lastStarted)
+    public static bool IsRunDue(DomainView view, DateTime? lastStarted, DateTime now)
     {
-        DateTime now = time.UtcNow();
         if (view.Schedule is null)
-            return view.AwaitsRun && now - (lastStarted ?? view.KnownSince) > Patience;
+            return view.AwaitsRun && now - (lastStarted ?? view.KnownSince) > RunInterval;
         if (view.Watermark is null)
             return lastStarted is null && view.Jobs.Count == 0;
-        return view is { IsLagging: true, Failures: [] } && !(now - lastStarted < Patience);
+        return view is { IsLagging: true, Failures: [] } && !(now - lastStarted < RunInterval);
     }
 }

@@ -17,7 +17,7 @@ internal sealed class Dispatcher(WorkItemRunner runner, SyncSettings settings, T
     private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(250);
     private static readonly TimeSpan BusyPause = TimeSpan.FromSeconds(2);
 
-    private readonly Slots _slots = new(settings.MaxJobs);
+    private readonly Slots _limits = new(settings.MaxJobs);
     private readonly Lock _gate = new();
     private readonly List<WorkItem> _waiting = [];
     private readonly Dictionary<WorkItem, Task> _active = [];
@@ -44,12 +44,8 @@ internal sealed class Dispatcher(WorkItemRunner runner, SyncSettings settings, T
         {
             if (_hasStopped)
                 return Task.FromResult(false);
-            if (
-                _waiting
-                    .Concat(_active.Keys.Where(other => other.Stored is not null))
-                    .FirstOrDefault(workItem.IsSameAs) is
-                { } known
-            )
+            IEnumerable<WorkItem> runningJobs = _active.Keys.Where(other => other.Stored is not null);
+            if (_waiting.Concat(runningJobs).FirstOrDefault(workItem.IsSameAs) is { } known)
                 return known.Ended.Task;
 
             runner.Classify(workItem);
@@ -87,20 +83,20 @@ internal sealed class Dispatcher(WorkItemRunner runner, SyncSettings settings, T
         lock (_gate)
         {
             foreach (WorkItem workItem in _active.Keys)
-                workItem.Observe(now);
+                workItem.Observe(now, workItem.Runner?.ProgressMarker);
             foreach (WorkItem workItem in _waiting.Where(workItem => workItem.NotBefore <= now).ToArray())
             {
-                if (!_slots.Admit(workItem, [.. _active.Keys]))
+                if (!_limits.Admit(workItem, [.. _active.Keys]))
                     continue;
 
                 workItem.Start(now);
                 _waiting.Remove(workItem);
-                _active[workItem] = Task.Run(() => CarryOutAsync(workItem, abandon), CancellationToken.None);
+                _active[workItem] = Task.Run(() => RunAsync(workItem, abandon), CancellationToken.None);
             }
         }
     }
 
-    private async Task CarryOutAsync(WorkItem workItem, CancellationToken abandon)
+    private async Task RunAsync(WorkItem workItem, CancellationToken abandon)
     {
         bool isDone = await runner.TryAsync(workItem, abandon);
         lock (_gate)

@@ -13,14 +13,14 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
     /// Work that has made no progress for this long is taken to be waiting for a lock or a server, and gives up its
     /// slot.
     /// </summary>
-    private static readonly TimeSpan Stillness = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan StallTime = TimeSpan.FromSeconds(2);
 
     /// <summary>Work that lasts longer than this counts as a scan.</summary>
-    private static readonly TimeSpan Long = TimeSpan.FromSeconds(10);
+    private static readonly TimeSpan ScanTime = TimeSpan.FromSeconds(10);
 
-    private object? _headway;
+    private object? _progress;
     private DateTime _startedAt;
-    private DateTime _movedAt;
+    private DateTime _progressedAt;
     private bool _isLong;
 
     public string Domain => domain;
@@ -54,6 +54,7 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
 
     public bool IsScan => _isLong || kind.ReadsEveryEntity || (kind == WorkKind.Run && OwesScan);
 
+    /// <summary>Whether the running work counts against <c>Sync:MaxJobs</c>.</summary>
     public bool HoldsSlot { get; private set; }
 
     public DateTime NotBefore { get; set; }
@@ -71,18 +72,16 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
 
     public void Start(DateTime now)
     {
-        (_startedAt, _movedAt) = (now, IsSuspect ? default : now);
-        (_headway, _isLong, HoldsSlot, Runner) = (null, false, !IsSuspect, null);
+        (_startedAt, _progressedAt) = (now, IsSuspect ? default : now);
+        (_progress, _isLong, HoldsSlot, Runner) = (null, false, !IsSuspect, null);
     }
 
-    public void Observe(DateTime now)
+    /// <summary>Updates <see cref="HoldsSlot"/> and <see cref="IsScan"/> from the running work's progress.</summary>
+    public void Observe(DateTime now, (long Scanned, RunCounts? Loaded)? progress)
     {
-        if (
-            Runner?.ProgressMarker is { } headway
-            && headway is { Scanned: > 0 } or { Loaded.Written: > 0 } or { Loaded.Deleted: > 0 }
-            && !headway.Equals(_headway)
-        )
-            (_headway, _movedAt) = (headway, now);
-        (HoldsSlot, _isLong) = (now - _movedAt < Stillness, now - _startedAt > Long);
+        bool hasBegun = progress is { Scanned: > 0 } or { Loaded.Written: > 0 } or { Loaded.Deleted: > 0 };
+        if (hasBegun && !progress.Equals(_progress))
+            (_progress, _progressedAt) = (progress, now);
+        (HoldsSlot, _isLong) = (now - _progressedAt < StallTime, now - _startedAt > ScanTime);
     }
 }

@@ -15,7 +15,7 @@ namespace SyncEngine.Server.Jobs;
 internal sealed class WorkItemRunner(
     Engine engine,
     DomainCatalog catalog,
-    StatusBoard board,
+    StatusBoard statuses,
     SyncSettings settings,
     ILogger logger
 )
@@ -25,7 +25,7 @@ internal sealed class WorkItemRunner(
         if (catalog.Find(workItem.Domain)?.Domain is { Source: { } source } domain)
             workItem.Route = (source.Connection.Text, domain.Target.Connection.Text);
 
-        IReadOnlyList<string> troubles = board.Latest(workItem.Domain)?.Troubles ?? [];
+        IReadOnlyList<string> troubles = statuses.Latest(workItem.Domain)?.Troubles ?? [];
         workItem.IsSuspect = troubles.Any(trouble => trouble is "failing" or "unreachable");
         workItem.OwesScan = troubles.Contains("new");
     }
@@ -60,13 +60,13 @@ internal sealed class WorkItemRunner(
         {
             DomainResult result = await RunAsync(workItem, domain.Domain.Source, runner);
             Report(workItem.Kind, result);
-            bool isPutOff =
+            bool isPostponed =
                 result.Status == SyncStatus.Busy
                 || (abandon.IsCancellationRequested && result.Status == SyncStatus.Failed);
 
             // A paused domain's work item is dropped. Its stored job is queued again when the domain is resumed.
-            isDone = !isPutOff || result.Error == OperatorCommands.Paused;
-            return isPutOff ? null : result;
+            isDone = !isPostponed || result.Error == OperatorCommands.Paused;
+            return isPostponed ? null : result;
         }
     }
 

@@ -10,7 +10,7 @@ namespace SyncEngine.Server.Monitoring;
 /// Publishes each domain's status as metrics. Every series has a value even while a server is down, because an alert
 /// cannot fire on a series that is absent.
 /// </summary>
-internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvider time)
+internal sealed class Gauges(StatusBoard statuses, Dispatcher dispatcher, TimeProvider time)
 {
     public void Publish()
     {
@@ -57,9 +57,7 @@ internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvi
     /// </summary>
     public static void Touch(string domain)
     {
-        foreach (
-            Counter<long> counter in (Counter<long>[])[Instruments.Written, Instruments.Deleted, Instruments.Failed]
-        )
+        foreach (Counter<long> counter in new[] { Instruments.Written, Instruments.Deleted, Instruments.Failed })
             counter.Add(0, Instruments.Domain(domain));
         foreach (string status in Enum.GetNames<SyncStatus>())
             Instruments.Runs.Add(0, Instruments.Domain(domain), new("status", status));
@@ -81,7 +79,7 @@ internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvi
         Instruments.Meter.CreateObservableGauge(
             $"syncengine.{name}",
             () =>
-                from view in board.All
+                from view in statuses.All
                 let value = read(view)
                 where value is not null
                 select new Measurement<double>(value.Value, Instruments.Domain(view.Domain)),
@@ -98,7 +96,7 @@ internal sealed class Gauges(StatusBoard board, Dispatcher dispatcher, TimeProvi
         Instruments.Meter.CreateObservableGauge(
             $"syncengine.{name}",
             () =>
-                from view in board.All
+                from view in statuses.All
                 from series in read(view)
                 select new Measurement<double>(series.Value, Instruments.Domain(view.Domain), new(name, series.Label)),
             description: description

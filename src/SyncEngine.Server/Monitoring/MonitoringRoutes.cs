@@ -34,7 +34,7 @@ internal static class MonitoringRoutes
 
     public static void MapMonitoring(this WebApplication app)
     {
-        StatusBoard board = app.Services.GetRequiredService<StatusBoard>();
+        StatusBoard statuses = app.Services.GetRequiredService<StatusBoard>();
         ActivatorUtilities.CreateInstance<Gauges>(app.Services).Publish();
         app.MapPrometheusScrapingEndpoint()
             .Add(endpoint =>
@@ -42,7 +42,7 @@ internal static class MonitoringRoutes
                 RequestDelegate scrape = endpoint.RequestDelegate!;
                 endpoint.RequestDelegate = async context =>
                 {
-                    foreach (DomainView view in await board.ReadAllAsync(context.RequestAborted))
+                    foreach (DomainView view in await statuses.ReadAllAsync(context.RequestAborted))
                         Gauges.Touch(view.Domain);
                     await scrape(context);
                 };
@@ -57,14 +57,14 @@ internal static class MonitoringRoutes
     }
 
     private static async Task<IResult> ReadyAsync(
-        StatusBoard board,
-        Timetable timetable,
+        StatusBoard statuses,
+        Timetable triggers,
         StoreWatch store,
         CancellationToken cancel
     )
     {
-        IReadOnlyList<DomainView> views = board.All is [_, ..] known ? known : await board.ReadAllAsync(cancel);
-        return store.Answers && await timetable.IsRunningAsync(cancel) && views.All(view => view.State != "unreachable")
+        IReadOnlyList<DomainView> views = statuses.All is [_, ..] known ? known : await statuses.ReadAllAsync(cancel);
+        return store.Answers && await triggers.IsRunningAsync(cancel) && views.All(view => view.State != "unreachable")
             ? Results.Text("ok")
             : Results.Problem(
                 "The scheduler is not running, or its store or a domain's control tables do not answer.",

@@ -48,7 +48,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
     /// How long a caller waits for a fresh status before it gets the cached one. The wait is shorter if the last read
     /// failed.
     /// </summary>
-    private static readonly (TimeSpan Usual, TimeSpan InOutage) Patience = (
+    private static readonly (TimeSpan Usual, TimeSpan InOutage) CallerWait = (
         TimeSpan.FromSeconds(3),
         TimeSpan.FromSeconds(0.5)
     );
@@ -57,7 +57,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
     /// If a read times out and the cached status is older than this, the domain is reported as unreachable. Its read is
     /// then queued behind reads that hang.
     /// </summary>
-    private static readonly TimeSpan Overdue = TimeSpan.FromSeconds(15);
+    private static readonly TimeSpan MaxAge = TimeSpan.FromSeconds(15);
 
     private readonly ConcurrentDictionary<string, Entry> _entries = new();
     private readonly ConcurrentDictionary<string, SemaphoreSlim> _sources = new();
@@ -75,14 +75,14 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
     public async Task<DomainView> ReadAsync(HostedDomain domain, CancellationToken cancel)
     {
         Entry entry = EntryOf(domain);
-        Task reading = entry.RenewAsync(() => ReadInTurnAsync(domain, entry));
+        Task reading = entry.RenewAsync(() => ReadThrottledAsync(domain, entry));
         try
         {
-            await reading.WaitAsync(entry.Error is null ? Patience.Usual : Patience.InOutage, time, cancel);
+            await reading.WaitAsync(entry.Error is null ? CallerWait.Usual : CallerWait.InOutage, time, cancel);
         }
         catch (TimeoutException)
         {
-            if (entry.Status is null || time.UtcNow() - entry.ReadAt > Overdue)
+            if (entry.Status is null || time.UtcNow() - entry.ReadAt > MaxAge)
                 entry.Error ??= NoAnswer;
         }
 
@@ -91,7 +91,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
 
     private Entry EntryOf(HostedDomain domain) => _entries.GetOrAdd(domain.Name, _ => new(time.UtcNow()));
 
-    private async Task ReadInTurnAsync(HostedDomain domain, Entry entry)
+    private async Task ReadThrottledAsync(HostedDomain domain, Entry entry)
     {
         SemaphoreSlim source = _sources.GetOrAdd(domain.Files.Domain?.Source?.Connection.Text ?? "", _ =>
             new(ReadsPerSource)
@@ -111,7 +111,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
             when (error is SyncException or ConfigurationException or OperationCanceledException or IOException)
         {
             entry.Error = error is OperationCanceledException ? NoAnswer : error.Message;
-            entry.IsRefused = error is ConfigurationException;
+            entry.IsMisconfigured = error is ConfigurationException;
         }
         finally
         {
@@ -127,7 +127,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
         {
             Error = error,
             IsMisconfigured =
-                status.IsMisconfigured || domain.Problem is not null || (error is not null && entry.IsRefused),
+                status.IsMisconfigured || domain.Problem is not null || (error is not null && entry.IsMisconfigured),
             Problem = domain.Problem
                 ?? (status is { IsMisconfigured: true, Failures: [var last, ..] } ? last.Message : null),
             LagSeconds = status.LagSeconds + Math.Round((now - entry.ReadAt)?.TotalSeconds ?? 0, 3),
@@ -154,7 +154,7 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
 
         public string? Error { get; set; }
 
-        public bool IsRefused { get; set; }
+        public bool IsMisconfigured { get; set; }
 
         public bool IsKnown => Status is not null || Error is not null;
 
@@ -167,12 +167,12 @@ internal sealed class StatusBoard(Engine engine, DomainCatalog catalog, TimeProv
             lock (_gate)
             {
                 if (_lastHasBegun)
-                    (_lastHasBegun, _last) = (false, FollowAsync(_last, read));
+                    (_lastHasBegun, _last) = (false, ReadAfterAsync(_last, read));
                 return _last;
             }
         }
 
-        private async Task FollowAsync(Task previous, Func<Task> read)
+        private async Task ReadAfterAsync(Task previous, Func<Task> read)
         {
             await previous.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ForceYielding);
             lock (_gate)

@@ -37,43 +37,30 @@ internal sealed class HostedDomain(DomainFiles files)
 internal sealed class DomainCatalog
 {
     private static readonly TimeSpan CheckTimeout = TimeSpan.FromSeconds(20);
-    private static readonly TimeSpan CheckPatience = TimeSpan.FromSeconds(0.5);
+    private static readonly TimeSpan CheckWait = TimeSpan.FromSeconds(0.5);
 
     /// <summary>
     /// How often a rejected edit is checked again. It may only lack a column that a migration is about to add.
     /// </summary>
     private static readonly TimeSpan RecheckInterval = TimeSpan.FromSeconds(15);
 
-    private readonly Project _project;
-    private readonly Func<DomainFiles, DomainInspector> _inspectorOf;
+    private readonly Engine _engine;
     private readonly ILogger _logger;
     private readonly TimeProvider _time;
-    private readonly ConcurrentDictionary<string, (string Stamp, DateTime? RecheckAt)> _seen = [];
+    private readonly ConcurrentDictionary<string, (string Digest, DateTime? RecheckAt)> _seen = [];
     private readonly Dictionary<string, Task<HostedDomain>> _replacing = [];
     private volatile IReadOnlyList<HostedDomain> _domains;
 
     /// <exception cref="ConfigurationException">The domains folder is unusable.</exception>
-    public DomainCatalog(
-        Project project,
-        Func<DomainFiles, DomainInspector> inspectorOf,
-        ILogger logger,
-        TimeProvider time
-    )
+    public DomainCatalog(Engine engine, ILogger logger, TimeProvider time)
     {
-        _project = project;
-        _inspectorOf = inspectorOf;
+        _engine = engine;
         _logger = logger;
         _time = time;
-        _domains =
-        [
-            .. project
-                .Discover()
-                .Select(folder =>
-                {
-                    _seen[folder.Name] = (folder.Stamp(), null);
-                    return Adopt(project.Read(folder));
-                }),
-        ];
+        IReadOnlyList<DomainFolder> folders = engine.Project.Discover();
+        foreach (DomainFolder folder in folders)
+            _seen[folder.Name] = (folder.Stamp(), null);
+        _domains = [.. folders.Select(engine.Project.Read).Select(Adopt)];
     }
 
     public IReadOnlyList<HostedDomain> All => _domains;
@@ -87,16 +74,16 @@ internal sealed class DomainCatalog
     /// </summary>
     public async Task ReloadAsync(CancellationToken cancel)
     {
-        IReadOnlyList<DomainFolder> folders = _project.Discover();
+        IReadOnlyList<DomainFolder> folders = _engine.Project.Discover();
         foreach (DomainFolder folder in folders.Where(folder => !_replacing.ContainsKey(folder.Name)))
         {
-            string stamp = folder.Stamp();
+            string digest = folder.Stamp();
             HostedDomain? running = Running(folder.Name);
-            if (running is null || _seen[folder.Name].Stamp != stamp || _seen[folder.Name].RecheckAt < _time.UtcNow())
-                _replacing[folder.Name] = ReplaceAsync(running, _project.Read(folder), stamp, cancel);
+            if (running is null || _seen[folder.Name].Digest != digest || _seen[folder.Name].RecheckAt < _time.UtcNow())
+                _replacing[folder.Name] = ReplaceAsync(running, _engine.Project.Read(folder), digest, cancel);
         }
 
-        await Task.WhenAny(Task.WhenAll(_replacing.Values), Task.Delay(CheckPatience, _time, cancel));
+        await Task.WhenAny(Task.WhenAll(_replacing.Values), Task.Delay(CheckWait, _time, cancel));
         List<HostedDomain> domains = [];
         foreach (DomainFolder folder in folders)
         {
@@ -114,7 +101,7 @@ internal sealed class DomainCatalog
     }
 
     private static string Describe(IEnumerable<Problem> problems) =>
-        string.Join('\n', problems.Where(problem => problem.Severity != Severity.Warning));
+        string.Join('\n', problems.Where(problem => problem.IsError));
 
     private HostedDomain Adopt(DomainFiles files)
     {
@@ -129,19 +116,19 @@ internal sealed class DomainCatalog
     private async Task<HostedDomain> ReplaceAsync(
         HostedDomain? running,
         DomainFiles edited,
-        string stamp,
+        string digest,
         CancellationToken cancel
     )
     {
-        _seen[edited.Name] = (stamp, null);
-        if (
-            running?.Domain is null
-            || (edited.HasErrors ? Describe(edited.Problems) : await CheckAsync(edited, cancel))
-                is not { Length: > 0 } problem
-        )
+        _seen[edited.Name] = (digest, null);
+        if (running?.Domain is null)
             return Adopt(edited);
 
-        _seen[edited.Name] = (stamp, edited.HasErrors ? null : _time.UtcNow() + RecheckInterval);
+        string problem = edited.HasErrors ? Describe(edited.Problems) : await CheckAsync(edited, cancel);
+        if (problem == "")
+            return Adopt(edited);
+
+        _seen[edited.Name] = (digest, edited.HasErrors ? null : _time.UtcNow() + RecheckInterval);
         if (running.Problem != problem)
             _logger.DomainRefused(edited.Name, "the version before the edit keeps running", running.Problem = problem);
         return running;
@@ -151,7 +138,7 @@ internal sealed class DomainCatalog
     {
         try
         {
-            return Describe((await CheckTimeout.WithinAsync(_inspectorOf(files).CheckAsync, cancel)).Problems);
+            return Describe((await CheckTimeout.WithinAsync(_engine.InspectorOf(files).CheckAsync, cancel)).Problems);
         }
         catch (Exception error)
             when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)

@@ -26,8 +26,8 @@ internal sealed class DomainJob(
     private const string OptionsKey = "options";
 
     private static readonly TimeSpan StreamRunLength = TimeSpan.FromMinutes(1);
-    private static readonly TimeSpan StepAside = TimeSpan.FromMilliseconds(500);
-    private static readonly TimeSpan Rest = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan HandoverPause = TimeSpan.FromMilliseconds(500);
+    private static readonly TimeSpan FailurePause = TimeSpan.FromSeconds(5);
 
     public async ValueTask Execute(IJobExecutionContext context, CancellationToken cancellationToken = default)
     {
@@ -51,8 +51,8 @@ internal sealed class DomainJob(
     private static TimeSpan PauseAfter(RunResult last, LogStream stream) =>
         last switch
         {
-            { Status: SyncStatus.Failed } or { Error: OperatorCommands.Paused } => Rest,
-            _ when stream.SteppedAside || last.Status == SyncStatus.Busy => StepAside,
+            { Status: SyncStatus.Failed } or { Error: OperatorCommands.Paused } => FailurePause,
+            _ when stream.SteppedAside || last.Status == SyncStatus.Busy => HandoverPause,
             _ => TimeSpan.Zero,
         };
 

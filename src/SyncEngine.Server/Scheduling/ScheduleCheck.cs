@@ -39,29 +39,24 @@ internal sealed class ScheduleCheck : IDomainExtension
 
     public void Check(Domain domain, Problems problems)
     {
-        foreach (
-            LocatedName schedule in new[]
-            {
-                domain.Source?.Schedule,
-                domain.Source?.VerifySchedule,
-            }.OfType<LocatedName>()
-        )
+        LocatedName?[] schedules = [domain.Source?.Schedule, domain.Source?.VerifySchedule];
+        foreach (LocatedName schedule in schedules.OfType<LocatedName>())
         {
-            if (FindFault(schedule.Text) is { } fault)
+            if (FindError(schedule.Text) is { } error)
                 problems.Error(
                     schedule.Place,
-                    $"\"{schedule}\" is not a schedule: {fault}",
+                    $"\"{schedule}\" is not a schedule: {error}",
                     "Write five fields, as in \"*/5 * * * *\", or six with seconds first."
                 );
         }
     }
 
     public DateTime? NextRun(Domain domain, DateTime after) =>
-        domain.Source is { Capture: Capture.Poll, Schedule.Text: var schedule } && FindFault(schedule) is null
+        domain.Source is { Capture: Capture.Poll, Schedule.Text: var schedule } && FindError(schedule) is null
             ? Parse(schedule).GetNextValidTimeAfter(DateTime.SpecifyKind(after, DateTimeKind.Utc))?.UtcDateTime
             : null;
 
-    private static string? FindFault(string schedule)
+    private static string? FindError(string schedule)
     {
         try
         {

@@ -12,6 +12,8 @@ namespace SyncEngine.Server.Scheduling;
 /// </summary>
 internal static class SchedulerSetup
 {
+    private static readonly Place Setting = new("Sync:Cluster:Connection");
+
     public static IServiceCollection AddScheduling(
         this IServiceCollection services,
         SyncSettings settings,
@@ -28,15 +30,11 @@ internal static class SchedulerSetup
             {
                 quartz.ConfigureScheduler(scheduler =>
                 {
-                    (scheduler.InstanceName, scheduler.InstanceId) = (
-                        settings.Qualify("syncengine"),
-                        $"{Environment.MachineName}-{Guid.NewGuid():N}"
-                    );
-                    (scheduler.IdleWaitTime, scheduler.MaxBatchSize, scheduler.ShutdownJobInterruption) = (
-                        TimeSpan.FromSeconds(1),
-                        1,
-                        ShutdownJobInterruption.Always
-                    );
+                    scheduler.InstanceName = settings.Qualify("syncengine");
+                    scheduler.InstanceId = $"{Environment.MachineName}-{Guid.NewGuid():N}";
+                    scheduler.IdleWaitTime = TimeSpan.FromSeconds(1);
+                    scheduler.MaxBatchSize = 1;
+                    scheduler.ShutdownJobInterruption = ShutdownJobInterruption.Always;
                 });
                 quartz
                     .UseDefaultThreadPool(maxConcurrency: 1024)
@@ -49,10 +47,18 @@ internal static class SchedulerSetup
     }
 
     /// <returns>The database that holds Quartz's tables, or null if the worker is not part of a cluster.</returns>
-    public static SharedDatabase? FindStore(SyncSettings settings, ConnectorRegistry connectors) =>
-        settings.ClusterConnection is { } name
-            ? FindStore(connectors, new(name, new Place("Sync:Cluster:Connection")))
-            : null;
+    public static SharedDatabase? FindStore(SyncSettings settings, ConnectorRegistry connectors)
+    {
+        if (settings.ClusterConnection is not { } name)
+            return null;
+
+        return connectors.Require<IDatabase>(new(name, Setting), "a database").Shared
+            ?? throw new ConfigurationException(
+                Setting,
+                "Workers cannot share this database.",
+                "Name a postgres or oracle connection."
+            );
+    }
 
     /// <summary>
     /// Checks whether Quartz's tables would be created in a database that publishes them for logical replication.
@@ -65,27 +71,18 @@ internal static class SchedulerSetup
         CancellationToken cancel
     )
     {
-        const string Setting = "Sync:Cluster:Connection";
         if (settings.ClusterConnection is not { } name)
             return;
 
-        IDatabase store = connectors.Require<IDatabase>(new(name, new Place(Setting)), "a database");
+        IDatabase store = connectors.Require<IDatabase>(new(name, Setting), "a database");
         if (await store.FindRiskAsync("sync_qrtz_locks", cancel) is not { } risk)
             return;
 
-        string message = risk.Describe("the cluster's tables", Setting);
+        string message = risk.Describe("the cluster's tables", Setting.File);
         if (risk.HaltsSubscriber)
             throw new SyncException(Fault.Fatal, message);
         logger.StoreIsPublished(message);
     }
-
-    private static SharedDatabase FindStore(ConnectorRegistry connectors, LocatedName name) =>
-        connectors.Require<IDatabase>(name, "a database").Shared
-        ?? throw new ConfigurationException(
-            name.Place,
-            "Workers cannot share this database.",
-            "Name a postgres or oracle connection."
-        );
 
     private static IPersistentStoreBuilder UseDatabase(IPersistentStoreBuilder persistent, SharedDatabase store) =>
         store.Provider switch
@@ -99,24 +96,19 @@ internal static class SchedulerSetup
         UseDatabase(persistent, store)
             .ProvisionSchema()
             .UseClustering(cluster =>
-                (cluster.CheckinInterval, cluster.CheckinMisfireThreshold) = (
-                    settings.ClusterCheckIn,
-                    settings.ClusterCheckIn * 2
-                )
-            )
+            {
+                cluster.CheckinInterval = settings.ClusterCheckIn;
+                cluster.CheckinMisfireThreshold = settings.ClusterCheckIn * 2;
+            })
             .ConfigureStore(options =>
             {
                 // With foreground threads, a store that hangs would keep the process from exiting.
                 options.UseBackgroundThreads = true;
-                (options.TablePrefix, options.StoreJobDataAsStrings, options.RecoverFiringsCancelledByShutdown) = (
-                    $"{store.Qualifier}sync_qrtz_",
-                    true,
-                    true
-                );
-                (options.MisfireHandlerFrequency, options.DbRetryInterval, options.CommandTimeout) = (
-                    TimeSpan.FromSeconds(1),
-                    TimeSpan.FromSeconds(2),
-                    settings.Timeout
-                );
+                options.TablePrefix = $"{store.Qualifier}sync_qrtz_";
+                options.StoreJobDataAsStrings = true;
+                options.RecoverFiringsCancelledByShutdown = true;
+                options.MisfireHandlerFrequency = TimeSpan.FromSeconds(1);
+                options.DbRetryInterval = TimeSpan.FromSeconds(2);
+                options.CommandTimeout = settings.Timeout;
             });
 }

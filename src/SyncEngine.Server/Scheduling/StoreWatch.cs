@@ -7,9 +7,9 @@ namespace SyncEngine.Server.Scheduling;
 /// Probes the database in which a cluster keeps Quartz's tables, and logs once when it goes down and once when it is
 /// back.
 /// </summary>
-internal sealed class StoreWatch(Timetable timetable, ILogger logger)
+internal sealed class StoreWatch(Timetable triggers, ILogger logger)
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan ProbeTimeout = TimeSpan.FromSeconds(5);
 
     public bool Answers { get; private set; } = true;
 
@@ -17,7 +17,7 @@ internal sealed class StoreWatch(Timetable timetable, ILogger logger)
     {
         try
         {
-            await Patience.WithinAsync(timetable.ProbeAsync, cancel);
+            await ProbeTimeout.WithinAsync(triggers.ProbeAsync, cancel);
             if (!Answers)
                 logger.StoreIsBack();
             Answers = true;

@@ -21,12 +21,12 @@ internal enum JobKind
 /// </summary>
 internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
 {
-    private static readonly JobKind[] Standing = [JobKind.Run, JobKind.Stream, JobKind.Verify];
+    private static readonly JobKind[] ScheduledKinds = [JobKind.Run, JobKind.Stream, JobKind.Verify];
 
     /// <summary>
     /// A firing that is later than this counts as missed. Any number of missed firings are made up by a single one.
     /// </summary>
-    private static readonly TimeSpan Lateness = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan MisfireThreshold = TimeSpan.FromSeconds(1);
 
     /// <summary>How often this worker recreates triggers that another worker has removed.</summary>
     private static readonly TimeSpan RestoreInterval = TimeSpan.FromSeconds(15);
@@ -45,14 +45,11 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
             await scheduler.SetExecutionLimits(Limit(ExecutionLimitsBuilder.Create(), domains).Build(), cancel);
         foreach (string removed in _applied.Select(domain => domain.Name).Except(domains.Select(domain => domain.Name)))
             await scheduler.DeleteJobs(GroupMatcher<JobKey>.GroupEquals(removed), cancel);
-        foreach (
-            HostedDomain domain in domains.Where(domain =>
-                domain.Domain is not null && (restores || !_applied.Contains(domain))
-            )
-        )
+        IEnumerable<HostedDomain> valid = domains.Where(domain => domain.Domain is not null);
+        foreach (HostedDomain domain in restores ? valid : valid.Except(_applied))
         {
-            foreach (JobKind kind in Standing)
-                await ApplyAsync(scheduler, domain, kind, isNews: !_applied.Contains(domain), cancel);
+            foreach (JobKind kind in ScheduledKinds)
+                await ApplyAsync(scheduler, domain, kind, isReloaded: !_applied.Contains(domain), cancel);
         }
 
         (_applied, _restoreAt) = ([.. domains], restores ? time.UtcNow() + RestoreInterval : _restoreAt);
@@ -87,7 +84,7 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
     /// </summary>
     private static string GroupOf(string domain) => $"domain-{Digest.Of([domain])}";
 
-    private static TriggerKey StandingKey(string domain, JobKind kind) => new($"{kind} schedule", domain);
+    private static TriggerKey TriggerKeyOf(string domain, JobKind kind) => new($"{kind} schedule", domain);
 
     private static async Task<JobKey> EnsureJobAsync(
         IScheduler scheduler,
@@ -115,7 +112,7 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
     }
 
     /// <summary>Creates, replaces or removes the trigger for one kind of job.</summary>
-    /// <param name="isNews">
+    /// <param name="isReloaded">
     /// Whether this worker has just loaded the domain's files. Only then does it replace a stored trigger, so that
     /// workers with different files do not keep overwriting each other's.
     /// </param>
@@ -123,7 +120,7 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         IScheduler scheduler,
         HostedDomain domain,
         JobKind kind,
-        bool isNews,
+        bool isReloaded,
         CancellationToken cancel
     )
     {
@@ -137,7 +134,7 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
         };
 
         // A trigger that has not changed is left alone, so that a firing missed during a restart is still made up.
-        TriggerKey key = StandingKey(domain.Name, kind);
+        TriggerKey key = TriggerKeyOf(domain.Name, kind);
         ITrigger? stored = await scheduler.GetTrigger(key, cancel);
         if (stored is not null && stored.ExecutionGroup != GroupOf(domain.Name))
             await scheduler.UpdateTriggerDetails(
@@ -145,7 +142,7 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
                 new TriggerDetailsUpdate().WithExecutionGroup(GroupOf(domain.Name)),
                 cancel
             );
-        if (stored?.Description == wanted || (stored is not null && !isNews))
+        if (stored?.Description == wanted || (stored is not null && !isReloaded))
             return;
         if (wanted is null)
         {
@@ -158,7 +155,7 @@ internal sealed class Timetable(ISchedulerFactory factory, TimeProvider time)
             .WithIdentity(key)
             .WithDescription(wanted)
             .WithExecutionGroup(GroupOf(domain.Name))
-            .WithMisfireThreshold(Lateness)
+            .WithMisfireThreshold(MisfireThreshold)
             .ForJob(await EnsureJobAsync(scheduler, domain.Name, kind, cancel));
         trigger =
             kind == JobKind.Stream

@@ -1,3 +1,4 @@
+using System.Reflection;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Http;
 using Microsoft.AspNetCore.Routing;
@@ -12,13 +13,10 @@ internal static class StatusPageRoutes
 {
     public static void MapStatusPage(this IEndpointRouteBuilder routes)
     {
+        Assembly assembly = typeof(StatusPageRoutes).Assembly;
         Map("/", "index.html", "text/html");
         Map("/status.css", "status.css", "text/css");
-        foreach (
-            string script in typeof(StatusPageRoutes)
-                .Assembly.GetManifestResourceNames()
-                .Where(name => Path.GetExtension(name) == ".js")
-        )
+        foreach (string script in assembly.GetManifestResourceNames().Where(name => Path.GetExtension(name) == ".js"))
             Map($"/{script}", script, "text/javascript");
 
         void Map(string path, string resource, string type) =>
@@ -28,10 +26,7 @@ internal static class StatusPageRoutes
                     response.Headers.ContentSecurityPolicy =
                         "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
                     response.Headers.CacheControl = "no-cache";
-                    return Results.Stream(
-                        typeof(StatusPageRoutes).Assembly.GetManifestResourceStream(resource)!,
-                        $"{type}; charset=utf-8"
-                    );
+                    return Results.Stream(assembly.GetManifestResourceStream(resource)!, $"{type}; charset=utf-8");
                 })
                 .ExcludeFromDescription();
     }
