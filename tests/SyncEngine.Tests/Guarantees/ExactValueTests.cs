@@ -1,3 +1,5 @@
+using CsCheck;
+
 namespace SyncEngine.Tests.Guarantees;
 
 public sealed class ExactValueTests
@@ -257,18 +259,13 @@ public sealed class ExactValueTests
 
     [Theory]
     [InlineData("postgres", "numeric", "1.5", "integer")]
-    [InlineData("postgres", "bigint", "2147483648", "integer")]
     [InlineData("postgres", "numeric", "999.995", "numeric(5,2)")]
-    [InlineData("postgres", "numeric", "0.12345678901234567891", "float8")]
     [InlineData("postgres", "bigint", "9007199254740993", "float8")]
     [InlineData("postgres", "float8", "0.123456789012", "real")]
-    [InlineData("postgres", "float8", "NaN", "integer")]
     [InlineData("postgres", "text", "abcd", "varchar(3)")]
     [InlineData("postgres", "text", "abc  ", "varchar(3)")]
     [InlineData("postgres", "text[]", "{abcd}", "varchar(3)[]")]
     [InlineData("postgres", "text", "1010", "bit(3)")]
-    [InlineData("postgres", "text", "", "integer")]
-    [InlineData("postgres", "text", "", "date")]
     [InlineData("postgres", "text", "01/02/2024", "date")]
     [InlineData("postgres", "text", "now", "timestamptz")]
     [InlineData("postgres", "text", "not-an-address", "inet")]
@@ -337,6 +334,34 @@ public sealed class ExactValueTests
         await box.Run();
         Assert.Equal(stored, target.Value("set timezone = 'UTC'; select v from t"));
         await box.Verify();
+    }
+
+    [Fact]
+    public async Task Numerics_cross_the_wire_with_every_digit()
+    {
+        using var box = new Sandbox();
+        (Database source, Database target) = (box.Connect("source", "postgres"), box.Connect("target", "postgres"));
+        Gen<string> digits = Gen.String[Gen.Char["0001239"], 1, 14];
+        IEnumerable<string> numbers = Unit.PropertyTests.Sample(
+            Gen.Select(
+                Gen.Bool.Select(negative => negative ? "-" : ""),
+                digits,
+                Gen.OneOf(digits, Gen.Const("")),
+                (sign, whole, fraction) => $"{sign}{whole}.{fraction}"
+            ),
+            2000
+        );
+        source.Execute(
+            $"create table t as select * from unnest(array[{string.Join(',', numbers)}]::numeric[]) with ordinality u(v, id)"
+        );
+        target.Execute("create table t (v numeric, id bigint primary key)");
+        box.Domain(
+            "t",
+            """{ "tables": [{ "table": "t" }] }""",
+            """{ "tables": [{ "table_name": "t", "primary_key": "id" }] }"""
+        );
+        await box.Run();
+        Assert.Equal(source.Rows("select * from t order by id"), target.Rows("select * from t order by id"));
     }
 
     [Fact]

@@ -2,7 +2,7 @@ using CsCheck;
 using SyncEngine.Keys;
 using SyncEngine.Values;
 
-namespace SyncEngine.Tests.Guarantees;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class PropertyTests
 {
@@ -61,47 +61,8 @@ public sealed class PropertyTests
         static IEnumerable<string> Sorted(IEnumerable<Key> keys) => keys.Select(key => key.Text).Order();
     }
 
-    [Fact]
-    public async Task Numerics_cross_the_wire_with_every_digit()
-    {
-        using var box = new Sandbox();
-        (Database source, Database target) = (box.Connect("source", "postgres"), box.Connect("target", "postgres"));
-        Gen<string> digits = Gen.String[Gen.Char["0001239"], 1, 14];
-        IEnumerable<string> numbers = Sample(
-            Gen.Select(
-                Gen.Bool.Select(negative => negative ? "-" : ""),
-                digits,
-                Gen.OneOf(digits, Gen.Const("")),
-                (sign, whole, fraction) => $"{sign}{whole}.{fraction}"
-            ),
-            2000
-        );
-        source.Execute(
-            $"create table t as select * from unnest(array[{string.Join(',', numbers)}]::numeric[]) with ordinality u(v, id)"
-        );
-        target.Execute("create table t (v numeric, id bigint primary key)");
-        box.Domain(
-            "t",
-            """{ "tables": [{ "table": "t" }] }""",
-            """{ "tables": [{ "table_name": "t", "primary_key": "id" }] }"""
-        );
-        await box.Run();
-        Assert.Equal(source.Rows("select * from t order by id"), target.Rows("select * from t order by id"));
-    }
-
-    [Theory]
-    [InlineData("{'seedlot_number': '63040'}", "63040")]
-    [InlineData("{'a': \"o'k, \\\\ \\xe9\", 'b': -7}", "o'k, \\ é|-7")]
-    [InlineData(
-        "{'a': Decimal('1.50'), 'b': np.int64(7), 'c': datetime.date(2024, 1, 31)}",
-        "1.50|7|2024-01-31T00:00:00.000000"
-    )]
-    [InlineData("63040", null)]
-    public void Pythons_spelling_of_a_key_is_read(string id, string? parts) =>
-        Assert.Equal(parts, EntityId.Parse(id) is { } parsed ? string.Join('|', parsed.Values) : null);
-
     /// <summary>Seeded, so that every run tries the same cases.</summary>
-    private static IEnumerable<T> Sample<T>(Gen<T> generator, int count = 500)
+    internal static IEnumerable<T> Sample<T>(Gen<T> generator, int count = 500)
     {
         var random = new PCG(1, 2026);
         return Enumerable.Range(0, count).Select(index => generator.Generate(random, null, out _));

@@ -1,7 +1,7 @@
 using SyncEngine.Cli.Init;
 using SyncEngine.Configuration;
 
-namespace SyncEngine.Tests.Commands;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class ConnectionTextTests
 {
