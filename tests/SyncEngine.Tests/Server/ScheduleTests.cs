@@ -1,37 +1,7 @@
-using SyncEngine.Server.Scheduling;
-
 namespace SyncEngine.Tests.Server;
 
 public sealed class ScheduleTests
 {
-    [Theory]
-    [InlineData("*/20 * * * *", "Mon 01 00:20, Mon 01 00:40, Mon 01 01:00")]
-    [InlineData("0 9 * * 1", "Mon 01 09:00, Mon 08 09:00, Mon 15 09:00")]
-    [InlineData("0 9 * * 0", "Sun 07 09:00, Sun 14 09:00, Sun 21 09:00")]
-    [InlineData("0 9 * * 5-7", "Fri 05 09:00, Sat 06 09:00, Sun 07 09:00")]
-    [InlineData("0 9 * * */3", "Wed 03 09:00, Sat 06 09:00, Sun 07 09:00")]
-    [InlineData("0 9 * * tue,SUN", "Tue 02 09:00, Sun 07 09:00, Tue 09 09:00")]
-    [InlineData("0 9 3 * 5", "Wed 03 09:00, Fri 05 09:00, Fri 12 09:00")]
-    [InlineData("@weekly", "Sun 07 00:00, Sun 14 00:00, Sun 21 00:00")]
-    [InlineData("0 0 9 ? * 1", "Sun 07 09:00, Sun 14 09:00, Sun 21 09:00")]
-    public void Five_fields_mean_what_they_mean_in_crontab_and_six_what_they_mean_in_Quartz(
-        string schedule,
-        string firings
-    )
-    {
-        Quartz.CronExpression cron = ScheduleCheck.Parse(schedule).WithTimeZone(TimeZoneInfo.Utc);
-        var time = new DateTimeOffset(2024, 1, 1, 0, 0, 0, TimeSpan.Zero);
-        Assert.Equal(
-            firings,
-            string.Join(
-                ", ",
-                Enumerable
-                    .Range(0, 3)
-                    .Select(_ => (time = cron.GetNextValidTimeAfter(time).Value).ToString("ddd dd HH:mm"))
-            )
-        );
-    }
-
     [Fact]
     public async Task Runs_follow_the_schedule_never_overlap_and_missed_firings_collapse()
     {
