@@ -17,7 +17,7 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, bool IsInterac
     public void Print(params IEnumerable<string> lines)
     {
         foreach (string line in lines)
-            Out.WriteLine(Summaries.Printable(line));
+            Out.WriteLine(ResultText.Printable(line));
     }
 }
 
@@ -58,8 +58,8 @@ internal static class CommandLine
             ControlCommand.Create(terminal),
             Init.InitCommand.Create(terminal),
             ServeCommand.Create(terminal),
-            Workspace.Config,
-            Workspace.LogFormat,
+            CommandHost.Config,
+            CommandHost.LogFormat,
             new System.CommandLine.Help.HelpOption { Recursive = true },
             new VersionOption(),
         };

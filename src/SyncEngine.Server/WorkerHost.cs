@@ -69,7 +69,7 @@ internal static class WorkerHost
         IServiceCollection services = builder.Services;
         services
             .AddSingleton<ILoggerFactory>(
-                new QuietLogging(logging, SchedulerSetup.FindStore(settings, engine.Connectors))
+                new QuartzLogFilter(logging, SchedulerSetup.FindStore(settings, engine.Connectors))
             )
             .AddSingleton(logger)
             .AddSingleton(settings)
@@ -77,36 +77,36 @@ internal static class WorkerHost
             .AddSingleton(engine)
             .AddSingleton(engine.Connectors)
             .AddSingleton(catalog)
-            .AddSingleton<StatusBoard>()
+            .AddSingleton<DomainStatusCache>()
             .AddSingleton<WorkItemRunner>()
-            .AddSingleton<Dispatcher>()
-            .AddSingleton<Backlog>()
-            .AddSingleton<StoreWatch>()
+            .AddSingleton<WorkDispatcher>()
+            .AddSingleton<DueWorkFinder>()
+            .AddSingleton<QuartzStoreMonitor>()
             .AddSingleton(new ApiKey(settings.ApiKey, settings.ReadKey));
         services
             .AddRouting()
             .AddBrowsers(settings.Origins)
             .AddProblemDetails()
             .AddEndpointsApiExplorer()
-            .AddOpenApi(OpenApiDocument.Configure)
+            .AddOpenApi(OpenApiSetup.Configure)
             .AddTelemetry(configuration)
             .AddScheduling(settings, engine.Connectors);
         services
-            .AddHostedService<Housekeeping>()
-            .AddHostedService(provider => provider.GetRequiredService<Dispatcher>());
+            .AddHostedService<PeriodicTaskService>()
+            .AddHostedService(provider => provider.GetRequiredService<WorkDispatcher>());
         services.Configure<HostOptions>(host => host.ServicesStopConcurrently = true);
         services.Configure<RouteHandlerOptions>(routes => routes.ThrowOnBadRequest = true);
         services.ConfigureHttpJsonOptions(json =>
         {
             json.SerializerOptions.Converters.Add(new JsonStringEnumConverter());
-            json.SerializerOptions.Converters.Add(new JsonObjectBody());
+            json.SerializerOptions.Converters.Add(new JsonObjectConverter());
             json.SerializerOptions.AllowDuplicateProperties = false;
             json.SerializerOptions.UnmappedMemberHandling = JsonUnmappedMemberHandling.Disallow;
         });
 
         WebApplication app = builder.Build();
         app.UseResponseCompression().UseProblemDetails().UseRouting().UseCors().UseApiKey().UseFormQueries();
-        ControlRoutes.Map(app);
+        ControlApiRoutes.Map(app);
         app.MapMonitoring();
         app.MapStatusPage();
         app.MapOpenApi();

@@ -13,7 +13,7 @@ internal static class CheckCommand
     public static Command Create(Terminal terminal) =>
         new DomainCommand("check", "Finds every problem that can be found without writing.", terminal, [], RunAsync);
 
-    private static async Task<int> RunAsync(Invocation call)
+    private static async Task<int> RunAsync(CommandCall call)
     {
         List<CheckReport> reports = [];
         List<int> codes = [];
@@ -45,7 +45,7 @@ internal static class CheckCommand
         // A server's message may have several lines.
         foreach (string line in $"{files.Name}: {summary}".Split('\n'))
             yield return line;
-        foreach (string line in Summaries.Of(result.Coverage))
+        foreach (string line in ResultText.CoverageLines(result.Coverage))
             yield return $"  {line}";
         foreach (Problem problem in result.Problems.OrderByDescending(problem => problem.IsError))
             yield return $"  {Describe(problem).Severity}: {problem}";
@@ -57,7 +57,7 @@ internal static class CheckCommand
             yield return $"    {line}";
     }
 
-    private static async Task<(CheckResult, string?)> CheckAsync(Invocation call, DomainFiles files)
+    private static async Task<(CheckResult, string?)> CheckAsync(CommandCall call, DomainFiles files)
     {
         try
         {

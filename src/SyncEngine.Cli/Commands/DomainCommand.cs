@@ -25,7 +25,7 @@ internal sealed class DomainCommand : Command
         string description,
         Terminal terminal,
         Option[] options,
-        Func<Invocation, Task<int>> action
+        Func<CommandCall, Task<int>> action
     )
         : base(name, description)
     {
@@ -42,9 +42,9 @@ internal sealed class DomainCommand : Command
         SetAction(
             async (parsed, cancel) =>
             {
-                await using var workspace = Workspace.Open(parsed, terminal);
+                await using var host = CommandHost.Open(parsed, terminal);
                 string[] domains = parsed.GetValue(_domains) ?? [];
-                return await action(new(parsed, terminal, workspace.Engine, domains, parsed.GetValue(_json), cancel));
+                return await action(new(parsed, terminal, host.Engine, domains, parsed.GetValue(_json), cancel));
             }
         );
     }
@@ -62,7 +62,7 @@ internal sealed class DomainCommand : Command
 /// <summary>
 /// One call of a <see cref="DomainCommand"/>: its arguments, its engine, and helpers to print its results.
 /// </summary>
-internal sealed record Invocation(
+internal sealed record CommandCall(
     ParseResult Parsed,
     Terminal Terminal,
     Engine Engine,

@@ -39,8 +39,8 @@ internal static class PreviewCommand
 
     private static IEnumerable<string> Lines(EntityPreview entity) =>
         ContentOf(entity) is { } content
-            ? [Summaries.Printable(entity.Key), NeatJson.Format(content)]
-            : [Summaries.Printable($"{entity.Key}: {entity.Error ?? "nothing would be written for this key."}")];
+            ? [ResultText.Printable(entity.Key), JsonFormatter.Format(content)]
+            : [ResultText.Printable($"{entity.Key}: {entity.Error ?? "nothing would be written for this key."}")];
 
     private static string ToJson(DomainFiles files, IReadOnlyList<EntityPreview> entities)
     {
@@ -51,6 +51,8 @@ internal static class PreviewCommand
             [content] = ContentOf(entity),
             ["error"] = entity.Error,
         });
-        return NeatJson.OnOneLine(new JsonObject { ["domain"] = files.Name, ["entities"] = new JsonArray([.. items]) });
+        return JsonFormatter.OnOneLine(
+            new JsonObject { ["domain"] = files.Name, ["entities"] = new JsonArray([.. items]) }
+        );
     }
 }

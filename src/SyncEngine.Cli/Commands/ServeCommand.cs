@@ -30,17 +30,10 @@ internal static class ServeCommand
     )
     {
         Terminal plain = terminal with { IsInteractive = false };
-        await using var workspace = Workspace.Open(parsed, plain, showsProgress: false);
+        await using var host = CommandHost.Open(parsed, plain, showsProgress: false);
         try
         {
-            await WorkerHost.RunAsync(
-                workspace.Engine,
-                workspace.Settings,
-                workspace.Logging,
-                urls,
-                SearchApi.Map,
-                cancel
-            );
+            await WorkerHost.RunAsync(host.Engine, host.Settings, host.Logging, urls, SearchApi.Map, cancel);
         }
         catch (OperationCanceledException) when (cancel.IsCancellationRequested)
         {

@@ -54,7 +54,7 @@ internal static class StatusCommand
             yield return $"  backfill     {Line(part)}";
         foreach (BackfillProgress part in status.Scans)
             yield return $"  comparison   {Line(part)}";
-        foreach (string line in Summaries.Of(status.Coverage))
+        foreach (string line in ResultText.CoverageLines(status.Coverage))
             yield return $"  reads        {line}";
         foreach (string gap in status.Gaps)
             yield return $"  gap          {gap}";

@@ -105,7 +105,7 @@ internal static class SyncCommands
     /// Runs the work on each domain. Prints each result as it ends or, with <c>--json</c>, all results at the end.
     /// </summary>
     public static async Task<int> ReportAsync<T>(
-        Invocation call,
+        CommandCall call,
         WriteOptions options,
         Func<DomainRunner, Task<T>> work
     )
@@ -116,7 +116,7 @@ internal static class SyncCommands
             async runner =>
             {
                 T result = await work(runner);
-                Summaries.Write(call.Terminal, result, call.Json);
+                ResultText.Write(call.Terminal, result, call.Json);
                 return result;
             },
             call.Cancel

@@ -76,12 +76,12 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
     {
         string domain = Path.Combine(folder, "domains", "10_shop");
         string settings = Path.Combine(folder, "appsettings.json");
-        Resources.Unpack("demo/", domain);
+        EmbeddedFiles.Unpack("demo/", domain);
         await File.WriteAllTextAsync(settings, Settings, cancel);
         Execute("shop.db", await File.ReadAllTextAsync(Path.Combine(domain, "sample", "source.sql"), cancel));
         Execute("reports.db", await File.ReadAllTextAsync(Path.Combine(domain, "sample", "target.sql"), cancel));
-        await using var workspace = new Workspace(settings, terminal, showsProgress: false);
-        Engine engine = workspace.Engine;
+        await using var host = new CommandHost(settings, terminal, showsProgress: false);
+        Engine engine = host.Engine;
 
         List<bool> asExpected =
         [
@@ -113,7 +113,7 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
 
         Heading("5. verify compares all of the target with all of the source.", "verify");
         VerifyResult verified = (await engine.VerifyAsync(new(), cancel))[0];
-        Summaries.Write(terminal, verified, json: false);
+        ResultText.Write(terminal, verified, json: false);
         terminal.Out.WriteLine(
             kept is null
                 ? "\nTo keep these files and try other commands: syncengine demo --keep FOLDER"
@@ -134,7 +134,7 @@ internal sealed class DemoCommand(string folder, Terminal terminal, Cancellation
         // run would load this edit again.
         await Task.Delay(TimeSpan.FromMilliseconds(10), cancel);
         RunResult result = (await engine.RunAsync(new(), cancel))[0];
-        Summaries.Write(terminal, result with { OpenErrors = 0 }, json: false);
+        ResultText.Write(terminal, result with { OpenErrors = 0 }, json: false);
         if (result.OpenErrors > 0)
         {
             (long total, IReadOnlyList<EntityError> errors) = await engine

@@ -24,7 +24,7 @@ internal static class EditorSupport
     public static void Write(string home, IEnumerable<DomainFolder> domains)
     {
         string folder = Directory.CreateDirectory(Path.Combine(home, FolderName)).FullName;
-        Resources.Unpack("schemas/", folder);
+        EmbeddedFiles.Unpack("schemas/", folder);
         string assembly = typeof(ITransform).Assembly.Location;
         foreach (string file in new[] { assembly, Path.ChangeExtension(assembly, ".xml") }.Where(File.Exists))
             File.Copy(file, Path.Combine(folder, Path.GetFileName(file)), overwrite: true);

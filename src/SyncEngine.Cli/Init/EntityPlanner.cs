@@ -13,13 +13,18 @@ namespace SyncEngine.Cli.Init;
 /// <param name="IsDocument">
 /// False if the target is tables. Those take whole rows, and cannot embed a referenced row.
 /// </param>
-internal sealed record Appetite(Wishes Include, Wishes Exclude, int? Depth, bool IsDocument);
+internal sealed record EntityPlanOptions(TableSelection Include, TableSelection Exclude, int? Depth, bool IsDocument);
 
 /// <summary>
 /// Chooses an entity's tables and columns by following foreign keys from its root table, with heuristics on names and
 /// row counts.
 /// </summary>
-internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appetite options, CancellationToken cancel)
+internal sealed class EntityPlanner(
+    SourceSchema schema,
+    ICatalog catalog,
+    EntityPlanOptions options,
+    CancellationToken cancel
+)
 {
     private const int ChildDepth = 2;
     private const int ReferenceDepth = 4;
@@ -29,28 +34,28 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
     /// </summary>
     private static readonly (int Average, int Largest) MaxRows = (50, 1000);
 
-    private readonly Ownership _ownership = new(schema);
+    private readonly OwnershipGuesses _ownership = new(schema);
     private readonly HashSet<TableName> _wanted = [];
 
     /// <summary>
     /// The tables that refer to the entity but are left out, each with the reason to show (which may be empty).
     /// </summary>
-    public Dictionary<string, string> Offered { get; } = [];
+    public Dictionary<string, string> SkippedTables { get; } = [];
 
     /// <summary>The columns left out because they look like secrets, as <c>table.column</c>.</summary>
     public SortedSet<string> Secrets { get; } = new(StringComparer.Ordinal);
 
-    public SortedSet<string> Bulk { get; } = new(StringComparer.Ordinal);
+    public SortedSet<string> BinaryColumns { get; } = new(StringComparer.Ordinal);
 
     /// <exception cref="ConfigurationException">
     /// No foreign key leads to a table that <c>--include</c> names.
     /// </exception>
-    public async Task<Part> PlanAsync(TableInfo table)
+    public async Task<PlannedEntry> PlanAsync(TableInfo table)
     {
         _wanted.UnionWith(options.Include.Tables.SelectMany(wanted => PathDown(table, wanted)));
-        var root = new Part(Role.Root, table.Name, table, null, null);
+        var root = new PlannedEntry(EntryRole.Root, table.Name, table, null, null);
         await ExpandAsync(root, rows: 1);
-        Part[] parts = [.. root.WithDescendants];
+        PlannedEntry[] parts = [.. root.WithDescendants];
         if (options.Include.Tables.FirstOrDefault(wanted => !parts.Any(part => part.Table.Is(wanted))) is { } lost)
             throw UsageError.Of(
                 "--include",
@@ -59,13 +64,15 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
             );
 
         List<string> names = [];
-        foreach (Part part in parts.OrderBy(part => part.Role == Role.Reference).ThenBy(part => part.Depth))
+        foreach (
+            PlannedEntry part in parts.OrderBy(part => part.Role == EntryRole.Reference).ThenBy(part => part.Depth)
+        )
         {
-            bool usesField = names.Contains(part.Table.Name) && part.Role != Role.Junction;
-            part.Entry = Words.Unique(usesField ? part.Field : part.Table.Name, names);
-            names.Add(part.Entry);
-            if (part.Role != Role.Reference)
-                Offered.Remove(part.Table.Name);
+            bool usesField = names.Contains(part.Table.Name) && part.Role != EntryRole.Junction;
+            part.Name = NameWords.Unique(usesField ? part.Field : part.Table.Name, names);
+            names.Add(part.Name);
+            if (part.Role != EntryRole.Reference)
+                SkippedTables.Remove(part.Table.Name);
         }
 
         return root;
@@ -95,7 +102,7 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
 
     /// <summary>Chooses an entry's columns and references, and then adds its child tables recursively.</summary>
     /// <param name="rows">The estimated number of this entry's rows per entity.</param>
-    private async Task ExpandAsync(Part part, double rows)
+    private async Task ExpandAsync(PlannedEntry part, double rows)
     {
         IReadOnlyList<string> hidden = options.IsDocument ? part.Link?.ChildColumns ?? [] : [];
         Show(part, part.Table.Columns.Where(column => !hidden.Contains(column.Name)));
@@ -103,46 +110,49 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
 
         // A table is added to the entity in one place only. All direct children are added before any grandchildren, so
         // that a table which could be either becomes a direct child.
-        List<(Part Child, double Rows)> children = [];
+        List<(PlannedEntry Child, double Rows)> children = [];
         foreach (TableInfo table in schema.KeysTo(part.Table).Select(key => schema[key.Child]).Distinct())
         {
-            IEnumerable<Part> planned = part.Ancestry.Last().WithDescendants;
-            bool isPlanned = planned.Any(known => known.Role != Role.Reference && known.Table == table);
-            if (!isPlanned && !options.Exclude.Names(table))
+            IEnumerable<PlannedEntry> planned = part.Ancestry.Last().WithDescendants;
+            bool isPlanned = planned.Any(known => known.Role != EntryRole.Reference && known.Table == table);
+            if (!isPlanned && !options.Exclude.Contains(table))
                 children.AddRange(await AddChildrenAsync(part, table, rows));
         }
 
-        foreach ((Part child, double count) in children.Where(item => item.Child.Role != Role.Junction))
+        foreach ((PlannedEntry child, double count) in children.Where(item => item.Child.Role != EntryRole.Junction))
             await ExpandAsync(child, count);
     }
 
-    private async Task<List<(Part, double)>> AddChildrenAsync(Part part, TableInfo table, double rows)
+    private async Task<List<(PlannedEntry, double)>> AddChildrenAsync(PlannedEntry part, TableInfo table, double rows)
     {
         bool isWanted = _wanted.Contains(table.QualifiedName);
-        (ForeignKey One, ForeignKey Other)? pair = _ownership.PairOf(table);
+        (ForeignKey One, ForeignKey Other)? pair = _ownership.JunctionKeysOf(table);
         List<ForeignKey> keys = pair is { } ends
             ? ListingKeys(part, table, ends, isWanted)
             : _ownership.KeysThatOwn(table, part.Table);
         if (keys.Count == 0 && isWanted)
-            keys = Ownership.Narrow(schema.KeysOf(table).FindAll(key => part.Table.Is(key.Parent)), part.Table);
+            keys = OwnershipGuesses.PreferNamedAfterParent(
+                schema.KeysOf(table).FindAll(key => part.Table.Is(key.Parent)),
+                part.Table
+            );
         if (!isWanted && (keys.Count == 0 || part.Depth >= (options.Depth ?? ChildDepth)))
         {
-            if (part.Role == Role.Root || keys.Count > 0)
-                Offered.TryAdd(table.Name, keys.Count == 0 ? "" : "deeper");
+            if (part.Role == EntryRole.Root || keys.Count > 0)
+                SkippedTables.TryAdd(table.Name, keys.Count == 0 ? "" : "deeper");
             return [];
         }
 
-        List<(Part, double)> added = [];
+        List<(PlannedEntry, double)> added = [];
         foreach (ForeignKey key in options.IsDocument ? keys : keys.Take(1))
         {
             ForeignKey? far = pair is var (one, other) && options.IsDocument ? (key == one ? other : one) : null;
             IReadOnlyList<long> sample = await SampleAsync(part.Table, table, key);
             double count = rows * sample.DefaultIfEmpty(1).Average();
             if (!isWanted && (count > MaxRows.Average || sample.Any(size => size > MaxRows.Largest)))
-                Offered[table.Name] = $"about {count:N0} rows each";
+                SkippedTables[table.Name] = $"about {count:N0} rows each";
             else if (far is null)
                 added.Add((AddChild(part, table, key, isChoice: keys.Count > 1), count));
-            else if (!options.Exclude.Names(schema[far.Parent]))
+            else if (!options.Exclude.Contains(schema[far.Parent]))
                 added.Add((AddList(part, table, key, far), count));
         }
 
@@ -154,13 +164,16 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
     /// junction. A child follows only a junction that is named after it, or it would list everything that uses it.
     /// </summary>
     private static List<ForeignKey> ListingKeys(
-        Part part,
+        PlannedEntry part,
         TableInfo junction,
         (ForeignKey One, ForeignKey Other) pair,
         bool isWanted
     ) =>
-        isWanted || part.Role == Role.Root || TableGuesses.IsNamedAfter(junction.Name, part.Table.Name)
-            ? Ownership.Narrow([.. new[] { pair.One, pair.Other }.Where(key => part.Table.Is(key.Parent))], part.Table)
+        isWanted || part.Role == EntryRole.Root || TableGuesses.IsNamedAfter(junction.Name, part.Table.Name)
+            ? OwnershipGuesses.PreferNamedAfterParent(
+                [.. new[] { pair.One, pair.Other }.Where(key => part.Table.Is(key.Parent))],
+                part.Table
+            )
             : [];
 
     /// <summary>
@@ -172,51 +185,59 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
             ? []
             : await catalog.SampleFanOutAsync(parent, child, key, cancel);
 
-    private static Part AddChild(Part parent, TableInfo table, ForeignKey key, bool isChoice)
+    private static PlannedEntry AddChild(PlannedEntry parent, TableInfo table, ForeignKey key, bool isChoice)
     {
-        bool isOnly = Ownership.IsOneToOne(key, table);
-        string field = isOnly ? Words.Singular(table.Name) : Words.Plural(table.Name);
-        string role = Words.RoleOf(key.ChildColumns[^1]) ?? key.ChildColumns[^1];
-        return Add(parent, isOnly ? Role.OnlyChild : Role.Child, isChoice ? $"{field}_as_{role}" : field, table, key);
+        bool isOnly = OwnershipGuesses.IsOneToOne(key, table);
+        string field = isOnly ? NameWords.Singular(table.Name) : NameWords.Plural(table.Name);
+        string role = NameWords.RoleOf(key.ChildColumns[^1]) ?? key.ChildColumns[^1];
+        return Add(
+            parent,
+            isOnly ? EntryRole.OnlyChild : EntryRole.Child,
+            isChoice ? $"{field}_as_{role}" : field,
+            table,
+            key
+        );
     }
 
-    private Part AddList(Part parent, TableInfo junction, ForeignKey near, ForeignKey far)
+    private PlannedEntry AddList(PlannedEntry parent, TableInfo junction, ForeignKey near, ForeignKey far)
     {
         TableInfo listed = schema[far.Parent];
-        string name = Ownership.IsPlain(far, listed) ? listed.Name : Words.RoleOf(far.ChildColumns[^1]) ?? listed.Name;
-        Part through = Add(parent, Role.Junction, Words.Plural(name), junction, near);
-        through.Shown.AddRange(junction.ColumnsNamed(far.ChildColumns));
-        Part items = Add(through, Role.Reference, through.Field, listed, far);
+        string name = OwnershipGuesses.IsNamedAfterParent(far, listed)
+            ? listed.Name
+            : NameWords.RoleOf(far.ChildColumns[^1]) ?? listed.Name;
+        PlannedEntry through = Add(parent, EntryRole.Junction, NameWords.Plural(name), junction, near);
+        through.ShownColumns.AddRange(junction.ColumnsNamed(far.ChildColumns));
+        PlannedEntry items = Add(through, EntryRole.Reference, through.Field, listed, far);
         Column[] describing = Describing(listed);
         Show(items, describing.Length == 1 ? describing : listed.ColumnsNamed(far.ParentColumns).Union(describing));
         return through;
     }
 
-    private void AddReferences(Part part)
+    private void AddReferences(PlannedEntry part)
     {
         if (!options.IsDocument)
             return;
 
         List<ForeignKey> keys = schema.KeysOf(part.Table);
-        foreach (ForeignKey key in keys.Where(key => part.Role == Role.Reference || key != part.Link))
+        foreach (ForeignKey key in keys.Where(key => part.Role == EntryRole.Reference || key != part.Link))
         {
             TableInfo table = schema[key.Parent];
             bool isKnownRow =
                 part.Ancestry.Any(above => above.Table == table)
-                && (part.Role == Role.Reference || Ownership.IsPlain(key, table));
+                && (part.Role == EntryRole.Reference || OwnershipGuesses.IsNamedAfterParent(key, table));
             bool isUseful =
                 part.Depth < (options.Depth ?? ReferenceDepth)
-                && (part.Role != Role.Reference || Describes(part, table));
-            if (isKnownRow || options.Exclude.Names(table) || !(isUseful || options.Include.Names(table)))
+                && (part.Role != EntryRole.Reference || Describes(part, table));
+            if (isKnownRow || options.Exclude.Contains(table) || !(isUseful || options.Include.Contains(table)))
                 continue;
 
-            string? role = key.ChildColumns is [var only] ? Words.RoleOf(only) : null;
-            Part reference = Add(part, Role.Reference, role ?? FieldFor(part, key, table), table, key);
+            string? role = key.ChildColumns is [var only] ? NameWords.RoleOf(only) : null;
+            PlannedEntry reference = Add(part, EntryRole.Reference, role ?? FieldFor(part, key, table), table, key);
             Show(reference, Describing(table));
             AddReferences(reference);
-            if (reference.Shown.Count + reference.Parts.Count == 0 && !options.Include.Names(table))
-                part.Parts.RemoveAt(part.Parts.Count - 1);
-            else if (reference.Shown.Count == 0)
+            if (reference.ShownColumns.Count + reference.Children.Count == 0 && !options.Include.Contains(table))
+                part.Children.RemoveAt(part.Children.Count - 1);
+            else if (reference.ShownColumns.Count == 0)
                 Show(reference, table.ColumnsNamed(key.ParentColumns));
         }
     }
@@ -225,18 +246,18 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
     /// The field name for a referenced row: the table's name in the singular. For a self-reference, or one of several
     /// keys to the same table, the column's name is the prefix, as in <c>reports_to_employee</c>.
     /// </summary>
-    private string FieldFor(Part part, ForeignKey key, TableInfo table)
+    private string FieldFor(PlannedEntry part, ForeignKey key, TableInfo table)
     {
         bool isUnclear =
             table == part.Table || schema.KeysOf(part.Table).Count(other => other.Parent == key.Parent) > 1;
-        return isUnclear ? $"{key.ChildColumns[^1]}_{Words.Singular(table.Name)}" : Words.Singular(table.Name);
+        return isUnclear ? $"{key.ChildColumns[^1]}_{NameWords.Singular(table.Name)}" : NameWords.Singular(table.Name);
     }
 
     /// <summary>
     /// Whether a referenced row should also embed the table that it refers to in turn, as an address embeds its city
     /// and an album its artist.
     /// </summary>
-    private bool Describes(Part reference, TableInfo further)
+    private bool Describes(PlannedEntry reference, TableInfo further)
     {
         if (TableGuesses.IsPlace(further.Name))
             return true;
@@ -244,7 +265,7 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
             return false;
 
         bool isNameless = ColumnGuesses.NamesOf(reference.Table).Length == 0;
-        return TableGuesses.IsKind(further.Name)
+        return TableGuesses.IsCategory(further.Name)
             || isNameless
             || _ownership.KeysThatOwn(reference.Table, further).Count > 0;
     }
@@ -254,44 +275,44 @@ internal sealed class EntityPlanner(SourceSchema schema, ICatalog catalog, Appet
         Secrets.UnionWith(
             table
                 .Columns.Where(column => ColumnGuesses.IsSecret(table, column))
-                .Where(column => !options.Include.Names(table, column))
+                .Where(column => !options.Include.Contains(table, column))
                 .Select(column => $"{table.Name}.{column.Name}")
         );
         return
         [
             .. ColumnGuesses
                 .Describing(table, schema.KeysOf(table).SelectMany(key => key.ChildColumns))
-                .Union(table.Columns.Where(column => options.Include.Names(table, column))),
+                .Union(table.Columns.Where(column => options.Include.Contains(table, column))),
         ];
     }
 
-    private static Part Add(Part parent, Role role, string field, TableInfo table, ForeignKey key)
+    private static PlannedEntry Add(PlannedEntry parent, EntryRole role, string field, TableInfo table, ForeignKey key)
     {
         IEnumerable<string> taken =
-            parent.Role == Role.Junction
+            parent.Role == EntryRole.Junction
                 ? []
-                : parent.Table.Columns.Select(column => column.Name).Concat(parent.Parts.Select(part => part.Field));
-        parent.Parts.Add(new(role, Words.Unique(field, taken), table, key, parent));
-        return parent.Parts[^1];
+                : parent.Table.Columns.Select(column => column.Name).Concat(parent.Children.Select(part => part.Field));
+        parent.Children.Add(new(role, NameWords.Unique(field, taken), table, key, parent));
+        return parent.Children[^1];
     }
 
-    private void Show(Part part, IEnumerable<Column> columns)
+    private void Show(PlannedEntry part, IEnumerable<Column> columns)
     {
         TableInfo table = part.Table;
         foreach (Column column in columns)
         {
-            bool isNeeded = part.Role != Role.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
-            if (isNeeded || options.Include.Names(table, column))
-                part.Shown.Add(column);
+            bool isNeeded = part.Role != EntryRole.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
+            if (isNeeded || options.Include.Contains(table, column))
+                part.ShownColumns.Add(column);
             else if (ColumnGuesses.IsSecret(table, column))
                 Secrets.Add($"{table.Name}.{column.Name}");
-            else if (options.IsDocument && ColumnGuesses.IsBulk(column))
-                Bulk.Add($"{table.Name}.{column.Name}");
-            else if (!options.Exclude.Names(table, column))
-                part.Shown.Add(column);
+            else if (options.IsDocument && ColumnGuesses.IsBinary(column))
+                BinaryColumns.Add($"{table.Name}.{column.Name}");
+            else if (!options.Exclude.Contains(table, column))
+                part.ShownColumns.Add(column);
         }
 
-        if (part.Role != Role.Reference && part.Shown.Count == 0)
-            part.Shown.AddRange(table.ColumnsNamed(part.Link!.ChildColumns));
+        if (part.Role != EntryRole.Reference && part.ShownColumns.Count == 0)
+            part.ShownColumns.AddRange(table.ColumnsNamed(part.Link!.ChildColumns));
     }
 }

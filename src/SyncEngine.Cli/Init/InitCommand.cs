@@ -17,7 +17,7 @@ namespace SyncEngine.Cli.Init;
 /// </summary>
 internal sealed class InitCommand(ParseResult parsed, Terminal terminal, CancellationToken cancel)
 {
-    private readonly string _config = Workspace.PathOf(parsed.GetValue(Workspace.Config));
+    private readonly string _config = CommandHost.PathOf(parsed.GetValue(CommandHost.Config));
     private readonly bool _copiesAll = parsed.GetValue(InitOptions.All);
     private readonly string _from = parsed.GetValue(InitOptions.From) ?? "source";
 
@@ -40,49 +40,49 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
             return await WriteEditorFilesAsync();
 
         ValidateOptions();
-        NewSettings? settings = PlanSettings();
-        await using var workspace = new Workspace(_config, terminal, unsaved: settings?.Values);
-        string to = parsed.GetValue(InitOptions.To) ?? settings?.TargetName ?? DefaultTarget(workspace.Settings);
-        (Draft draft, DomainFolder folder) = await DraftAsync(workspace, to);
+        SettingsDraft? settings = PlanSettings();
+        await using var host = new CommandHost(_config, terminal, unsaved: settings?.Values);
+        string to = parsed.GetValue(InitOptions.To) ?? settings?.TargetName ?? DefaultTarget(host.Settings);
+        (DomainDraft draft, DomainFolder folder) = await DraftAsync(host, to);
 
-        var files = new NewFiles(Home);
+        var files = new InitFileWriter(Home);
         files.WriteJson(Path.Combine(folder.Path, "target.json"), "target", draft.Target);
         if (draft.Search is { } search)
             files.WriteJson(Path.Combine(folder.Path, "search.json"), "search", search);
         string? keyFile = settings?.Write(files, _config);
         EditorSupport.Write(Home, [folder]);
 
-        Trial trial = await WriteSourceAsync(workspace.Engine, draft, folder, files);
-        IReadOnlyList<string> ddl = _copiesAll ? [] : trial.Checkup.Ddl;
+        NewDomainCheck check = await WriteSourceAsync(host.Engine, draft, folder, files);
+        IReadOnlyList<string> ddl = _copiesAll ? [] : check.Result.Ddl;
         if (ddl.Count > 0)
             files.Write(Path.Combine(folder.Path, "target.sql"), string.Join('\n', ddl));
 
         List<string> decisions =
         [
-            .. trial
-                .Unmendable.Concat(trial.TargetErrors)
-                .Concat(trial.ZoneDoubts)
+            .. check
+                .ErrorsWithoutSql.Concat(check.TargetErrors)
+                .Concat(check.TimeZoneProblems)
                 .Select(problem => $"{problem.Message} {problem.Fix}".TrimEnd())
                 .Distinct(),
-            .. draft.Decisions,
+            .. draft.Notes,
         ];
-        if (trial.ListSecretMembers() is [_, ..] members)
+        if (check.ListSecretMembers() is [_, ..] members)
             decisions.Insert(
                 0,
-                $"SHOWN, though they look like secrets: {Draft.Some(members)}. \"exclude\" in source.json leaves a column out."
+                $"SHOWN, though they look like secrets: {DomainDraft.JoinNames(members)}. \"exclude\" in source.json leaves a column out."
             );
-        if (trial.Obstacle is { } failure)
+        if (check.Failure is { } failure)
             decisions.Insert(0, $"The domain could not be tried: {failure}");
         Report(
             new(folder.Name, files.Displayed, decisions, ddl, settings?.PasswordVariables ?? [])
             {
-                SourceSql = trial.DbaStatements(draft.Tables),
-                Coverage = trial.Checkup.Coverage,
-                Sample = trial.Sample,
-                ControlConnection = workspace.Settings.Control ?? _from,
+                SourceSql = check.DbaStatements(draft.Tables),
+                Coverage = check.Result.Coverage,
+                Sample = check.Sample,
+                ControlConnection = host.Settings.Control ?? _from,
                 ApiKeyFile = keyFile,
                 Folder = TextFile.Display(folder.Path),
-                AdvisedIndexes = trial.AdvisedIndexes,
+                AdvisedIndexes = check.AdvisedIndexes,
             }
         );
         return ExitCodes.InSync;
@@ -90,7 +90,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
 
     private async Task<int> WriteEditorFilesAsync()
     {
-        await using var existing = Workspace.Open(parsed, terminal);
+        await using var existing = CommandHost.Open(parsed, terminal);
         EditorSupport.Write(Home, existing.Engine.Project.Discover());
         TextWriter output = parsed.GetValue(InitOptions.Json) ? terminal.Error : terminal.Out;
         output.WriteLine("Wrote .syncengine/ with the JSON Schemas, and a project file in each domain's folder.");
@@ -125,7 +125,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         return Has("target") && (_copiesAll || !Has("search")) ? "target" : "search";
     }
 
-    private NewSettings? PlanSettings()
+    private SettingsDraft? PlanSettings()
     {
         (string? source, string? target) = (parsed.GetValue(InitOptions.Source), parsed.GetValue(InitOptions.Target));
         if (File.Exists(_config))
@@ -158,9 +158,9 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         );
     }
 
-    private async Task<(Draft, DomainFolder)> DraftAsync(Workspace workspace, string to)
+    private async Task<(DomainDraft, DomainFolder)> DraftAsync(CommandHost host, string to)
     {
-        ConnectorRegistry connectors = workspace.Engine.Connectors;
+        ConnectorRegistry connectors = host.Engine.Connectors;
         IDatabase source = connectors.Require<IDatabase>(new(_from, new Place("--from")), "a database");
         IConnector target = connectors.Require<IConnector>(new(to, new Place("--to")), "a connection");
         if (target == source)
@@ -175,20 +175,25 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         TableInfo? root = _copiesAll ? null : await FindRootAsync(source);
         string name = parsed.GetValue(InitOptions.Name)
             ?? string.Concat((root?.Name ?? "copy").Select(letter => char.IsLetterOrDigit(letter) ? letter : '_'));
-        DomainFolder folder = NewFiles.PlanFolder(workspace.Settings.DomainsFolder, name);
+        DomainFolder folder = InitFileWriter.PlanFolder(host.Settings.DomainsFolder, name);
         SourceSchema schema = await SourceSchema.ReadAsync(source, root, cancel);
-        var exclude = new Wishes("--exclude", parsed.GetValue(InitOptions.Exclude) ?? [], schema, root);
-        var draft = new Draft(schema, _from) { Target = { ["connection"] = to } };
+        var exclude = new TableSelection("--exclude", parsed.GetValue(InitOptions.Exclude) ?? [], schema, root);
+        var draft = new DomainDraft(schema, _from) { Target = { ["connection"] = to } };
         if (root is null)
         {
-            await CopyDraft.FillAsync(draft, schema, exclude, (IDatabase)target, cancel);
+            await SchemaCopyDrafter.FillAsync(draft, schema, exclude, (IDatabase)target, cancel);
             return (draft, folder);
         }
 
-        var include = new Wishes("--include", parsed.GetValue(InitOptions.Include) ?? [], schema, root);
-        var options = new Appetite(include, exclude, parsed.GetValue(InitOptions.Depth), target is not IDatabase);
+        var include = new TableSelection("--include", parsed.GetValue(InitOptions.Include) ?? [], schema, root);
+        var options = new EntityPlanOptions(
+            include,
+            exclude,
+            parsed.GetValue(InitOptions.Depth),
+            target is not IDatabase
+        );
         var planner = new EntityPlanner(schema, source, options, cancel);
-        var entity = new EntityDraft(await planner.PlanAsync(root), draft);
+        var entity = new EntityDrafter(await planner.PlanAsync(root), draft);
         entity.AddSource(planner, schema, options.IsDocument);
         if (target is IDatabase tables)
         {
@@ -239,33 +244,38 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
     /// Writes <c>source.json</c> and checks the domain. Log capture may be tried first, since only the check shows
     /// whether the source is ready for it and whether a DBA has to create the publication.
     /// </summary>
-    private async Task<Trial> WriteSourceAsync(Engine engine, Draft draft, DomainFolder folder, NewFiles files)
+    private async Task<NewDomainCheck> WriteSourceAsync(
+        Engine engine,
+        DomainDraft draft,
+        DomainFolder folder,
+        InitFileWriter files
+    )
     {
         string? asked = parsed.GetValue(InitOptions.Capture);
         string path = Path.Combine(folder.Path, "source.json");
         if (asked == "log" || (asked is null && _copiesAll))
         {
-            Trial logged = await TryAsync(Capture.Log);
-            if (asked == "log" || (logged.Obstacle is null && !logged.SourceErrors.Any()))
+            NewDomainCheck logged = await TryAsync(Capture.Log);
+            if (asked == "log" || (logged.Failure is null && !logged.SourceErrors.Any()))
             {
                 files.WriteJson(path, "source", draft.Source(Capture.Log, logged.Publication));
-                draft.Decisions.Add(
+                draft.Notes.Add(
                     $"From its first run the domain has a replication slot, which makes the source keep its log. `syncengine reset {folder.Name}` drops it."
                 );
                 return logged;
             }
 
             if (logged.SourceErrors.FirstOrDefault() is { } problem)
-                draft.Decisions.Add($"The source is not ready for log capture, so it is polled. {problem.Message}");
+                draft.Notes.Add($"The source is not ready for log capture, so it is polled. {problem.Message}");
         }
 
-        draft.Decisions.AddRange(draft.ExplainPolling());
+        draft.Notes.AddRange(draft.ExplainPolling());
         return await TryAsync(Capture.Poll);
 
-        Task<Trial> TryAsync(Capture capture)
+        Task<NewDomainCheck> TryAsync(Capture capture)
         {
             files.WriteJson(path, "source", draft.Source(capture));
-            return Trial.RunAsync(engine, folder, takesSample: !_copiesAll, cancel);
+            return NewDomainCheck.RunAsync(engine, folder, takesSample: !_copiesAll, cancel);
         }
     }
 

@@ -41,14 +41,14 @@ internal sealed record InitReport(
             .. Section("First create the target's tables, or set \"manage_tables\": true in target.json:", Ddl),
             .. Section(
                 "How changes are seen:",
-                Shorten(Summaries.Of(Coverage), CoverageShown, "`syncengine check` lists them all")
+                Shorten(ResultText.CoverageLines(Coverage), CoverageShown, "`syncengine check` lists them all")
             ),
             .. Section(
                 "The first entity:",
                 Sample is null
                     ? []
                     : Shorten(
-                        NeatJson.Format(Sample, ItemsShown).Split('\n'),
+                        JsonFormatter.Format(Sample, ItemsShown).Split('\n'),
                         SampleLines,
                         "`syncengine preview` shows it whole"
                     )

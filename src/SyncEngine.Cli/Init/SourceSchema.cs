@@ -22,10 +22,10 @@ internal sealed class SourceSchema
     /// <summary>
     /// The tables of the schema that was read, without the tables of other schemas that foreign keys lead to.
     /// </summary>
-    public List<TableInfo> Own { get; } = [];
+    public List<TableInfo> OwnTables { get; } = [];
 
     /// <summary>The foreign keys that are not declared, but guessed from a column's name.</summary>
-    public List<ForeignKey> Inferred { get; } = [];
+    public List<ForeignKey> InferredKeys { get; } = [];
 
     public bool KeepsUtc => Tables.Any(table => UtcFrameworks.Contains(table.Name));
 
@@ -70,12 +70,12 @@ internal sealed class SourceSchema
                 schema._tables[name] = table;
         }
 
-        schema.Own.AddRange(schema.Tables.Where(table => own.Contains(table.QualifiedName)));
+        schema.OwnTables.AddRange(schema.Tables.Where(table => own.Contains(table.QualifiedName)));
         schema._keys.AddRange(
             keys.Where(key => schema._tables.ContainsKey(key.Child) && schema._tables.ContainsKey(key.Parent))
         );
-        schema.Inferred.AddRange(schema.Own.SelectMany(schema.InferKeys));
-        schema._keys.AddRange(schema.Inferred);
+        schema.InferredKeys.AddRange(schema.OwnTables.SelectMany(schema.InferKeys));
+        schema._keys.AddRange(schema.InferredKeys);
         return schema;
     }
 
@@ -135,9 +135,9 @@ internal sealed class SourceSchema
     }
 
     private static Column? TypeColumnOf(TableInfo table, Column key) =>
-        Words.RoleOf(key.Name) is { } role
+        NameWords.RoleOf(key.Name) is { } role
             ? table.Columns.FirstOrDefault(other =>
-                Words.Stems(other.Name).SequenceEqual([.. Words.Stems(role), "type"])
+                NameWords.Stems(other.Name).SequenceEqual([.. NameWords.Stems(role), "type"])
             )
             : null;
 
@@ -150,10 +150,10 @@ internal sealed class SourceSchema
             .. from column in table.Columns.ExceptBy(KeysOf(table).SelectMany(key => key.ChildColumns), column =>
                 column.Name
             )
-            let role = Words.Stems(Words.RoleOf(column.Name) ?? "")
+            let role = NameWords.Stems(NameWords.RoleOf(column.Name) ?? "")
             where role.Length > 0 && TypeColumnOf(table, column) is null
-            from parent in Own
-            where parent != table && Words.Stems(parent.Name).SequenceEqual(role)
+            from parent in OwnTables
+            where parent != table && NameWords.Stems(parent.Name).SequenceEqual(role)
             where
                 parent.PrimaryKey.Count == 1 && parent.ColumnsNamed(parent.PrimaryKey)[0].Type.Kind == column.Type.Kind
             select new ForeignKey(table.QualifiedName, [column.Name], parent.QualifiedName, parent.PrimaryKey),

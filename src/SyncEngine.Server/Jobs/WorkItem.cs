@@ -41,18 +41,18 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
         : WorkKind.Run;
 
     /// <summary>The names of the source's and the target's connections.</summary>
-    public (string Source, string Target) Route { get; set; }
+    public (string Source, string Target) Connections { get; set; }
 
     /// <summary>Whether the domain has never been loaded, so that a run will be a full load.</summary>
-    public bool OwesScan { get; set; }
+    public bool NeedsFirstLoad { get; set; }
 
     /// <summary>
     /// Whether the domain is failing or unreachable. The work will probably just wait, so it takes no slot until it
     /// makes progress.
     /// </summary>
-    public bool IsSuspect { get; set; }
+    public bool IsDomainFailing { get; set; }
 
-    public bool IsScan => _isLong || kind.ReadsEveryEntity || (kind == WorkKind.Run && OwesScan);
+    public bool IsScan => _isLong || kind.ReadsEveryEntity || (kind == WorkKind.Run && NeedsFirstLoad);
 
     /// <summary>Whether the running work counts against <c>Sync:MaxJobs</c>.</summary>
     public bool HoldsSlot { get; private set; }
@@ -72,8 +72,8 @@ internal sealed class WorkItem(string domain, WorkKind kind, string? options = n
 
     public void Start(DateTime now)
     {
-        (_startedAt, _progressedAt) = (now, IsSuspect ? default : now);
-        (_progress, _isLong, HoldsSlot, Runner) = (null, false, !IsSuspect, null);
+        (_startedAt, _progressedAt) = (now, IsDomainFailing ? default : now);
+        (_progress, _isLong, HoldsSlot, Runner) = (null, false, !IsDomainFailing, null);
     }
 
     /// <summary>Updates <see cref="HoldsSlot"/> and <see cref="IsScan"/> from the running work's progress.</summary>

@@ -15,7 +15,7 @@ namespace SyncEngine.Server.Jobs;
 internal sealed class WorkItemRunner(
     Engine engine,
     DomainCatalog catalog,
-    StatusBoard statuses,
+    DomainStatusCache statuses,
     SyncSettings settings,
     ILogger logger
 )
@@ -23,11 +23,11 @@ internal sealed class WorkItemRunner(
     public void Classify(WorkItem workItem)
     {
         if (catalog.Find(workItem.Domain)?.Domain is { Source: { } source } domain)
-            workItem.Route = (source.Connection.Text, domain.Target.Connection.Text);
+            workItem.Connections = (source.Connection.Text, domain.Target.Connection.Text);
 
         IReadOnlyList<string> troubles = statuses.Latest(workItem.Domain)?.Troubles ?? [];
-        workItem.IsSuspect = troubles.Any(trouble => trouble is "failing" or "unreachable");
-        workItem.OwesScan = troubles.Contains("new");
+        workItem.IsDomainFailing = troubles.Any(trouble => trouble is "failing" or "unreachable");
+        workItem.NeedsFirstLoad = troubles.Contains("new");
     }
 
     /// <returns>False if the work item has to be queued again, as when its domain was locked.</returns>

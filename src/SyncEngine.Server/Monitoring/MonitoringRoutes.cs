@@ -34,8 +34,8 @@ internal static class MonitoringRoutes
 
     public static void MapMonitoring(this WebApplication app)
     {
-        StatusBoard statuses = app.Services.GetRequiredService<StatusBoard>();
-        ActivatorUtilities.CreateInstance<Gauges>(app.Services).Publish();
+        DomainStatusCache statuses = app.Services.GetRequiredService<DomainStatusCache>();
+        ActivatorUtilities.CreateInstance<DomainGauges>(app.Services).Publish();
         app.MapPrometheusScrapingEndpoint()
             .Add(endpoint =>
             {
@@ -43,7 +43,7 @@ internal static class MonitoringRoutes
                 endpoint.RequestDelegate = async context =>
                 {
                     foreach (DomainView view in await statuses.ReadAllAsync(context.RequestAborted))
-                        Gauges.Touch(view.Domain);
+                        DomainGauges.InitializeCounters(view.Domain);
                     await scrape(context);
                 };
             });
@@ -57,14 +57,15 @@ internal static class MonitoringRoutes
     }
 
     private static async Task<IResult> ReadyAsync(
-        StatusBoard statuses,
-        Timetable triggers,
-        StoreWatch store,
+        DomainStatusCache statuses,
+        TriggerUpdater triggers,
+        QuartzStoreMonitor store,
         CancellationToken cancel
     )
     {
         IReadOnlyList<DomainView> views = statuses.All is [_, ..] known ? known : await statuses.ReadAllAsync(cancel);
-        return store.Answers && await triggers.IsRunningAsync(cancel) && views.All(view => view.State != "unreachable")
+        return
+            store.IsReachable && await triggers.IsRunningAsync(cancel) && views.All(view => view.State != "unreachable")
             ? Results.Text("ok")
             : Results.Problem(
                 "The scheduler is not running, or its store or a domain's control tables do not answer.",

@@ -15,7 +15,7 @@ namespace SyncEngine.Server.Scheduling;
 internal sealed class DomainJob(
     Engine engine,
     DomainCatalog catalog,
-    Dispatcher dispatcher,
+    WorkDispatcher dispatcher,
     WorkItemRunner workItems,
     TimeProvider time
 ) : IJob
@@ -60,7 +60,7 @@ internal sealed class DomainJob(
     {
         using var abandon = new CancellationTokenSource();
         await using CancellationTokenRegistration grace = shutdown.Register(() =>
-            abandon.CancelAfter(Dispatcher.ShutdownGrace)
+            abandon.CancelAfter(WorkDispatcher.ShutdownGrace)
         );
         while (!shutdown.IsCancellationRequested && catalog.Find(name) is { Domain.Source.Capture: Capture.Log } domain)
         {

@@ -22,7 +22,7 @@ internal static class SchedulerSetup
     {
         SharedDatabase? store = FindStore(settings, connectors);
         return services
-            .AddSingleton<Timetable>()
+            .AddSingleton<TriggerUpdater>()
             .AddQuartzHostedService(hosting =>
                 (hosting.WaitForJobsToComplete, hosting.AwaitApplicationStarted) = (true, true)
             )
@@ -38,7 +38,7 @@ internal static class SchedulerSetup
                 });
                 quartz
                     .UseDefaultThreadPool(maxConcurrency: 1024)
-                    .UseExecutionLimits(limits => Timetable.Limit(limits, []));
+                    .UseExecutionLimits(limits => TriggerUpdater.Limit(limits, []));
                 if (store is null)
                     quartz.UseInMemoryStore();
                 else

@@ -56,7 +56,7 @@ internal sealed record Domain(
         if (source is not null && target is IndexTargetDefinition { Document: null })
             targetJson!.Required("document", """{ "source": "orders" }""");
         if (source is not null && target is TableTargetDefinition tables)
-            tables.RefuseTwins(source, problems);
+            tables.RejectDuplicateTables(source, problems);
         if (target is null || needsSource != source is not null)
             return null;
 

@@ -113,7 +113,7 @@ internal sealed partial record DomainFolder(string Name, string Path)
     /// C# files and assemblies in places from which the engine does not load them. Build output and test folders are
     /// ignored.
     /// </summary>
-    public IEnumerable<string> StrayCode() =>
+    public IEnumerable<string> MisplacedCode() =>
         Directory
             .EnumerateDirectories(Path)
             .Select(folder => System.IO.Path.GetFileName(folder))

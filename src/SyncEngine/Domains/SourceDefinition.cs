@@ -92,7 +92,7 @@ internal sealed record SourceDefinition(
                 "No entry of \"tables\" is an extract.",
                 "Add a table or query with no \"query_type\" and no \"parent\"."
             );
-        entries = entries.ConvertAll(entry => EntryLinks.Check(entry, entries, problems));
+        entries = entries.ConvertAll(entry => EntryLinkChecker.Check(entry, entries, problems));
 
         var source = new SourceDefinition(
             root["connection"]?.AsText() ?? new("source", root.Place),

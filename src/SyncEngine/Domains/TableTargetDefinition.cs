@@ -142,7 +142,7 @@ internal sealed record TableTargetDefinition(
     /// Reports a table that is listed twice under <c>on_missing: delete</c>. Linked entries are exempt, since they may
     /// share a table (users as authors and as editors), and are checked when the domain is bound.
     /// </summary>
-    public void RefuseTwins(SourceDefinition source, Problems problems)
+    public void RejectDuplicateTables(SourceDefinition source, Problems problems)
     {
         bool IsLinked(TargetTable table) =>
             Problems.Matches(table.Source.Text, source.Entries, entry => entry.Name) is [{ Link: not null }];

@@ -30,7 +30,7 @@ internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasA
                 }
                 catch (Exception error) when (error is not OutOfMemoryException && !cancel.IsCancellationRequested)
                 {
-                    failures[entity] = TransformFaults.OfEntity(transform, error);
+                    failures[entity] = TransformErrors.OfEntity(transform, error);
                 }
             }
 
@@ -55,7 +55,7 @@ internal sealed class TransformChain(IReadOnlyList<object> transforms, bool hasA
         catch (Exception error) when (error is not OutOfMemoryException)
         {
             cancel.ThrowIfCancellationRequested();
-            throw TransformFaults.OfBatch(transform, error);
+            throw TransformErrors.OfBatch(transform, error);
         }
     }
 

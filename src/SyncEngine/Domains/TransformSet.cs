@@ -42,7 +42,7 @@ internal sealed class TransformSet
         Dictionary<string, byte[]> plugins = folder
             .Files(".dll", "plugins")
             .ToDictionary(path => path, File.ReadAllBytes);
-        foreach (string stray in folder.StrayCode())
+        foreach (string stray in folder.MisplacedCode())
             problems.WarnInRuns(
                 new(TextFile.Display(stray)),
                 "The engine does not look for code here.",

@@ -93,7 +93,7 @@ public sealed class LeastRightsTests
     {
         using var shop = new Shop("postgres", "sqlite");
         await shop.Box.Run();
-        await using var workspace = new Cli.Workspace(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
+        await using var workspace = new Cli.CommandHost(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
         SqlDatabase database = workspace.Engine.Connectors.Require<SqlDatabase>(new("source", new("test")), "");
         var locks = new RowLocks(database, null);
         await using SqlSession one = await database.OpenAsync(Purpose.Lock, default),

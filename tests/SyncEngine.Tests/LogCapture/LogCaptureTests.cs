@@ -163,7 +163,7 @@ public class LogCaptureTests
     {
         using Shop shop = new Shop().UseLog();
         await shop.Box.Run();
-        await using var workspace = new Cli.Workspace(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
+        await using var workspace = new Cli.CommandHost(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
         (Engine engine, List<string> readers) = (workspace.Engine, []);
         await using var stream = new LogStream(TimeSpan.Zero, () => readers.Count == 4);
         RunResult last = await stream.FollowAsync(

@@ -107,7 +107,7 @@ public sealed class OracleConnectionTests : IDisposable
     {
         (Connection["ConnectionString"], Connection["Schema"]) = ("Data Source=erp/ERP", "the");
         await _shop.Box.Status();
-        await using var workspace = new Cli.Workspace(_shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
+        await using var workspace = new Cli.CommandHost(_shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
         var database = workspace.Engine.Connectors.Require<SyncEngine.Oracle.OracleDatabase>(
             new("target", new("test")),
             ""

@@ -15,7 +15,7 @@ public sealed class OracleLockTests
     {
         using var shop = new Shop("postgres", "sqlite");
         await shop.Box.Run();
-        await using var workspace = new Cli.Workspace(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
+        await using var workspace = new Cli.CommandHost(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
         SqlDatabase database = workspace.Engine.Connectors.Require<SqlDatabase>(new("source", new("test")), "");
         await using SqlSession owner = await database.OpenAsync(Purpose.Lock, default),
             rival = await database.OpenAsync(Purpose.Lock, default);

@@ -57,7 +57,7 @@ internal sealed class SourceTypes : IAsyncDisposable
     ];
 
     private readonly Sandbox _box = new();
-    private readonly Cli.Workspace _workspace;
+    private readonly Cli.CommandHost _workspace;
 
     public SourceTypes()
     {

@@ -53,5 +53,5 @@ public sealed class DueWorkFinderTests
     }
 
     private static bool IsRunDue(DomainView view, int? secondsSinceLast = null) =>
-        Backlog.IsRunDue(view, secondsSinceLast is int seconds ? Now.AddSeconds(-seconds) : null, Now);
+        DueWorkFinder.IsRunDue(view, secondsSinceLast is int seconds ? Now.AddSeconds(-seconds) : null, Now);
 }

@@ -21,7 +21,7 @@ public sealed class JobConcurrencyLimitsTests
         var active = new WorkItem("orders", new(running));
         active.Start(Now);
 
-        Assert.Equal(canStart, new Slots(4).Admit(new("orders", new(next)), [active]));
+        Assert.Equal(canStart, new JobConcurrencyLimits(4).CanStart(new("orders", new(next)), [active]));
     }
 
     [Theory]
@@ -36,11 +36,11 @@ public sealed class JobConcurrencyLimitsTests
     [InlineData(1, 1, 1, false, false)]
     public void Scans_always_leave_a_slot_for_a_run(int maxJobs, int runs, int scans, bool startsRun, bool startsScan)
     {
-        var limits = new Slots(maxJobs);
+        var limits = new JobConcurrencyLimits(maxJobs);
         WorkItem[] active = [.. Running(runs, WorkKind.Run), .. Running(scans, WorkKind.Backfill)];
 
-        Assert.Equal(startsRun, limits.Admit(new("next", WorkKind.Run), active));
-        Assert.Equal(startsScan, limits.Admit(new("next", WorkKind.Backfill), active));
+        Assert.Equal(startsRun, limits.CanStart(new("next", WorkKind.Run), active));
+        Assert.Equal(startsScan, limits.CanStart(new("next", WorkKind.Backfill), active));
     }
 
     [Theory]
@@ -55,14 +55,14 @@ public sealed class JobConcurrencyLimitsTests
         bool startsScan
     )
     {
-        var limits = new Slots(2);
+        var limits = new JobConcurrencyLimits(2);
         WorkItem[] stalled = [.. Running(runs, WorkKind.Run), .. Running(scans, WorkKind.Backfill)];
         foreach (WorkItem item in stalled)
             item.Observe(Now.AddSeconds(3), progress: null);
 
-        Assert.Equal(startsRun, limits.Admit(new("next", WorkKind.Run), stalled));
-        Assert.Equal(startsScan, limits.Admit(new("next", WorkKind.Backfill), stalled));
-        Assert.True(limits.Admit(new("next", WorkKind.Backfill) { Route = ("other", "other") }, stalled));
+        Assert.Equal(startsRun, limits.CanStart(new("next", WorkKind.Run), stalled));
+        Assert.Equal(startsScan, limits.CanStart(new("next", WorkKind.Backfill), stalled));
+        Assert.True(limits.CanStart(new("next", WorkKind.Backfill) { Connections = ("other", "other") }, stalled));
     }
 
     /// <summary>Work items that have just started, each on a domain of its own, and all on the same servers.</summary>

@@ -96,7 +96,7 @@ public sealed class OracleFaultTests
     public void The_scheduler_logs_an_outage_of_its_store_only_for_debugging(int code, LogLevel expected)
     {
         using var levels = new LevelRecorder();
-        using var logging = new QuietLogging(levels, Offline.Shared);
+        using var logging = new QuartzLogFilter(levels, Offline.Shared);
         var error = new JobPersistenceException("Couldn't acquire next trigger", ErrorOf(code, $"ORA-{code:00000}"));
 
         logging.CreateLogger("Quartz.Core").Log(LogLevel.Error, default, "", error, (text, _) => text);

@@ -24,7 +24,7 @@ public sealed class ScheduleExtensionTests
         string firings
     )
     {
-        Quartz.CronExpression cron = ScheduleCheck.Parse(schedule).WithTimeZone(TimeZoneInfo.Utc);
+        Quartz.CronExpression cron = ScheduleExtension.Parse(schedule).WithTimeZone(TimeZoneInfo.Utc);
         var time = new DateTimeOffset(2024, 1, 1, 0, 0, 0, TimeSpan.Zero);
         Assert.Equal(
             firings,
@@ -47,17 +47,17 @@ public sealed class ScheduleExtensionTests
     {
         var problems = new Problems();
 
-        new ScheduleCheck().Check(DomainWith(schedule), problems);
+        new ScheduleExtension().Check(DomainWith(schedule), problems);
 
         Assert.StartsWith($"\"{schedule}\" is not a schedule: ", Assert.Single(problems.All).Message);
-        Assert.Null(new ScheduleCheck().NextRun(DomainWith(schedule), Now));
+        Assert.Null(new ScheduleExtension().NextRun(DomainWith(schedule), Now));
     }
 
     [Fact]
     public void Only_a_polled_domain_has_a_next_run()
     {
-        Assert.Equal(Now.AddMinutes(5), new ScheduleCheck().NextRun(DomainWith("*/5 * * * *"), Now));
-        Assert.Null(new ScheduleCheck().NextRun(DomainWith("*/5 * * * *", Capture.Log), Now));
+        Assert.Equal(Now.AddMinutes(5), new ScheduleExtension().NextRun(DomainWith("*/5 * * * *"), Now));
+        Assert.Null(new ScheduleExtension().NextRun(DomainWith("*/5 * * * *", Capture.Log), Now));
     }
 
     private static Domain DomainWith(string schedule, Capture capture = Capture.Poll)

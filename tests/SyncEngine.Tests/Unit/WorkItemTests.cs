@@ -32,7 +32,7 @@ public sealed class WorkItemTests
         bool holdsSlot
     )
     {
-        var item = new WorkItem("orders", WorkKind.Run) { IsSuspect = true };
+        var item = new WorkItem("orders", WorkKind.Run) { IsDomainFailing = true };
         item.Start(Start);
         Assert.False(item.HoldsSlot);
 
@@ -51,7 +51,7 @@ public sealed class WorkItemTests
     [InlineData("verify", false, true)]
     [InlineData("repair", false, true)]
     public void Work_that_reads_every_entity_is_a_scan(string kind, bool needsFirstLoad, bool isScan) =>
-        Assert.Equal(isScan, new WorkItem("orders", new(kind)) { OwesScan = needsFirstLoad }.IsScan);
+        Assert.Equal(isScan, new WorkItem("orders", new(kind)) { NeedsFirstLoad = needsFirstLoad }.IsScan);
 
     [Fact]
     public void A_run_counts_as_a_scan_after_ten_seconds_until_it_is_started_again()

@@ -46,7 +46,7 @@ internal static class ColumnGuesses
         "account number",
     ];
 
-    private static readonly string[] NameWords =
+    private static readonly string[] DisplayNameWords =
         "name title label username nickname handle subject headline firstname lastname surname fullname".Split(' ');
     private static readonly string[] CodeWords = "code sku slug number isbn".Split(' ');
     private static readonly string[] PlaceWords = "city town country region state province".Split(' ');
@@ -60,10 +60,10 @@ internal static class ColumnGuesses
     /// </summary>
     public static Column? StampOf(TableInfo table)
     {
-        string[] fillers = [.. StampWords, .. Words.Stems(table.Name)];
+        string[] fillers = [.. StampWords, .. NameWords.Stems(table.Name)];
         IEnumerable<Column> stamps =
             from column in table.Columns
-            let significant = Words.Of(column.Name).Except(fillers).ToArray()
+            let significant = NameWords.Split(column.Name).Except(fillers).ToArray()
             where significant is [var word] && ChangeWords.Contains(word) && CanBeStamp(table, column)
             orderby column.Type.Kind == ValueKind.Date, Array.IndexOf(ChangeWords, significant[0])
             select column;
@@ -76,7 +76,7 @@ internal static class ColumnGuesses
     /// </summary>
     public static bool IsSecret(TableInfo table, Column column)
     {
-        string[] words = Words.Stems(column.Name);
+        string[] words = NameWords.Stems(column.Name);
         if (column.Type.IsPointInTime || column.Type.HoldsLooseTimes || column.Type.Kind == ValueKind.Boolean)
             return false;
         if (column.Type.IsNumber)
@@ -87,13 +87,13 @@ internal static class ColumnGuesses
 
         bool isTablesSecret =
             words is ["key" or "seed" or "code" or "value"]
-            && Words.Stems(table.Name).Any(word => IsSecretWord(word) || word is "mfa" or "key");
+            && NameWords.Stems(table.Name).Any(word => IsSecretWord(word) || word is "mfa" or "key");
         return isTablesSecret || IsSecretName(column.Name);
     }
 
     public static bool IsSecretName(string name)
     {
-        string[] words = Words.Stems(name);
+        string[] words = NameWords.Stems(name);
         string spaced = $" {string.Join(' ', words)} ";
         return words.Any(IsSecretWord)
             || SecretPhrases.Any(phrase => spaced.Contains($" {phrase} ", StringComparison.Ordinal));
@@ -102,12 +102,12 @@ internal static class ColumnGuesses
     /// <summary>
     /// Whether the column is binary or a text-search vector, which would only make a document larger.
     /// </summary>
-    public static bool IsBulk(Column column) =>
+    public static bool IsBinary(Column column) =>
         column.Type.Kind == ValueKind.Binary || column.Type.Storage == "tsvector";
 
     public static Column? SoftDeleteOf(TableInfo table) =>
         table.Columns.FirstOrDefault(column =>
-            Words.Of(column.Name) is ["deleted" or "discarded", "at" or "on"] or ["is", "deleted"] or ["deleted"]
+            NameWords.Split(column.Name) is ["deleted" or "discarded", "at" or "on"] or ["is", "deleted"] or ["deleted"]
         );
 
     public static Column[] NamesOf(TableInfo table) => [.. Texts(table).Where(column => IsName(table, column))];
@@ -119,15 +119,15 @@ internal static class ColumnGuesses
     public static Column[] Describing(TableInfo table, IEnumerable<string> links)
     {
         Column[] texts = [.. Texts(table).ExceptBy(links, column => column.Name)];
-        bool isAddress = Words.EndsIn(table.Name, ["address", "location"]);
+        bool isAddress = NameWords.EndsIn(table.Name, ["address", "location"]);
         Column[] significant =
         [
             .. from column in texts
-            let words = Words.Stems(column.Name).Except(Words.Stems(table.Name)).ToArray()
+            let words = NameWords.Stems(column.Name).Except(NameWords.Stems(table.Name)).ToArray()
             where
                 IsName(table, column)
                 || (words is [var word] && (PlaceWords.Contains(word) || CodeWords.Contains(word)))
-                || (isAddress && Words.Of(column.Name).Intersect(StreetWords).Any())
+                || (isAddress && NameWords.Split(column.Name).Intersect(StreetWords).Any())
             select column,
         ];
         return significant.Length > 0 ? significant : [.. texts.Except(table.ColumnsNamed(table.PrimaryKey)).Take(2)];
@@ -147,10 +147,14 @@ internal static class ColumnGuesses
     /// </summary>
     private static bool IsName(TableInfo table, Column column)
     {
-        string[] words = Words.Stems(column.Name);
+        string[] words = NameWords.Stems(column.Name);
         bool isJobTitle = words is [.., "title"] && TableGuesses.IsPerson(table.Name);
-        return words.SequenceEqual(Words.Stems(table.Name))
-            || (Words.EndsIn(column.Name, NameWords) && !isJobTitle && words[0] is not ("normalized" or "file"));
+        return words.SequenceEqual(NameWords.Stems(table.Name))
+            || (
+                NameWords.EndsIn(column.Name, DisplayNameWords)
+                && !isJobTitle
+                && words[0] is not ("normalized" or "file")
+            );
     }
 
     /// <summary>
@@ -162,6 +166,6 @@ internal static class ColumnGuesses
         || (
             table.Schema is null
             && column.Type.Kind is ValueKind.Any or ValueKind.Text or ValueKind.Integer
-            && Words.Of(column.Name) is not ["edited" or "changed"]
+            && NameWords.Split(column.Name) is not ["edited" or "changed"]
         );
 }

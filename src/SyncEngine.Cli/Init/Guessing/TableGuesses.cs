@@ -15,32 +15,32 @@ internal static class TableGuesses
     private static readonly string[] Actors =
         "granter grantor creator updater editor approver reviewer inviter assigner modifier by".Split(' ');
 
-    public static bool IsPerson(string table) => Words.EndsIn(table, People);
+    public static bool IsPerson(string table) => NameWords.EndsIn(table, People);
 
     /// <summary>Whether the table is a short list that classifies other rows, such as types or statuses.</summary>
-    public static bool IsKind(string table) => Words.EndsIn(table, Kinds);
+    public static bool IsCategory(string table) => NameWords.EndsIn(table, Kinds);
 
-    public static bool IsPlace(string table) => Words.EndsIn(table, Places);
+    public static bool IsPlace(string table) => NameWords.EndsIn(table, Places);
 
     /// <summary>
     /// Whether the table records events, such as payments or visits, and so does not describe the row that it refers
     /// to.
     /// </summary>
-    public static bool IsHistory(string table) => Words.EndsIn(table, History);
+    public static bool IsHistory(string table) => NameWords.EndsIn(table, History);
 
-    public static bool IsSecret(string table) => Words.EndsIn(table, Secrets);
+    public static bool IsSecret(string table) => NameWords.EndsIn(table, Secrets);
 
     /// <summary>
     /// Whether a foreign key's column says who acted on the row (<c>created_by</c>), and not who owns it.
     /// </summary>
-    public static bool IsActor(string column) => Words.EndsIn(Words.RoleOf(column) ?? column, Actors);
+    public static bool IsActor(string column) => NameWords.EndsIn(NameWords.RoleOf(column) ?? column, Actors);
 
     /// <summary>
     /// Whether the child's name starts with the parent's, as <c>order_items</c> does with <c>orders</c>.
     /// </summary>
     public static bool IsNamedAfter(string child, string parent) =>
-        Words.Stems(parent) is [_, ..] stems
-        && Words.Stems(child) is var own
+        NameWords.Stems(parent) is [_, ..] stems
+        && NameWords.Stems(child) is var own
         && own.Length > stems.Length
         && own.AsSpan().StartsWith(stems);
 }

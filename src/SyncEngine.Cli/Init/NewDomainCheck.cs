@@ -1,0 +1,124 @@
+using System.Globalization;
+using System.Text.Json;
+using System.Text.Json.Nodes;
+using System.Text.RegularExpressions;
+using SyncEngine.Catalog;
+using SyncEngine.Cli.Commands;
+using SyncEngine.Cli.Init.Guessing;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.Hosting;
+
+namespace SyncEngine.Cli.Init;
+
+/// <summary>
+/// The results of running <c>check</c> and <c>preview</c> on a domain that <c>init</c> has just written.
+/// </summary>
+/// <param name="Failure">Why the check or the preview failed, as when a server is down. Null if both ran.</param>
+internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Sample, string? Failure)
+{
+    private IEnumerable<Problem> Errors => Result.Problems.Where(problem => problem.IsError);
+
+    /// <summary>The source's errors whose suggested fix is not a SQL statement.</summary>
+    public IEnumerable<Problem> ErrorsWithoutSql =>
+        Errors.Where(problem => !SqlStatement().IsMatch(problem.Fix) && !IsOfTarget(problem));
+
+    public IEnumerable<Problem> SourceErrors => Errors.Where(problem => !IsOfTarget(problem));
+
+    public IEnumerable<Problem> TimeZoneProblems =>
+        Result.Problems.Where(problem => problem.Message.Contains("\"time_zone\"", StringComparison.Ordinal));
+
+    /// <summary>The target's errors that creating or altering its tables would not fix.</summary>
+    public IEnumerable<Problem> TargetErrors =>
+        Errors.Where(problem =>
+            IsOfTarget(problem) && !problem.Fix.Contains("manage_tables", StringComparison.Ordinal)
+        );
+
+    public int AdvisedIndexes =>
+        Result.Problems.Count(problem => problem.Fix.StartsWith("Run: CREATE INDEX", StringComparison.Ordinal));
+
+    /// <summary>
+    /// The name of the publication that a DBA has to create, or null if the engine's role can create its own.
+    /// </summary>
+    public string? Publication =>
+        Errors
+            .Select(problem => CreatePublication().Match(problem.Fix))
+            .FirstOrDefault(match => match.Success)
+            ?.Groups["name"]
+            .Value;
+
+    public static async Task<NewDomainCheck> RunAsync(
+        Engine engine,
+        DomainFolder folder,
+        bool takesSample,
+        CancellationToken cancel
+    )
+    {
+        DomainFiles files = engine.Project.Read(folder);
+        var check = new NewDomainCheck(new(files.Problems, []), null, null);
+        try
+        {
+            check = check with { Result = await engine.InspectorOf(files).CheckAsync(cancel) };
+            if (takesSample && await engine.PreviewerOf(files).PreviewAsync(null, cancel) is [var first, ..])
+                check = check with { Sample = PreviewCommand.ContentOf(first), Failure = first.Error };
+            return check;
+        }
+        catch (ConfigurationException)
+        {
+            return check;
+        }
+        catch (SyncException error)
+        {
+            return check with { Failure = error.Message };
+        }
+    }
+
+    /// <summary>
+    /// The statements that a DBA has to run in the source. <c>check</c> leaves a table out of the publication until the
+    /// table has a replica identity. So here the replica identities come first, and the publication lists every table.
+    /// </summary>
+    public List<string> DbaStatements(IEnumerable<TableInfo> tables)
+    {
+        string all = string.Join(", ", tables.Select(table => $"ONLY {table.Sql}"));
+        return
+        [
+            .. SourceErrors
+                .SelectMany(problem => SqlStatement().Matches(problem.Fix).Select(statement => statement.Value))
+                .Distinct()
+                .OrderBy(CreatePublication().IsMatch)
+                .Select(statement =>
+                    CreatePublication().Replace(statement, match => match.Groups["start"].Value + all)
+                ),
+        ];
+    }
+
+    /// <summary>
+    /// The members of the sample entity whose names look like secrets. This finds secrets inside JSON columns, which
+    /// the catalog does not describe.
+    /// </summary>
+    public List<string> ListSecretMembers() => [.. SecretMembersOf(Sample).Distinct()];
+
+    private static IEnumerable<string> SecretMembersOf(JsonNode? node) =>
+        node switch
+        {
+            JsonArray items => items.SelectMany(SecretMembersOf),
+            JsonObject members => members.SelectMany(member =>
+                member.Value?.GetValueKind() == JsonValueKind.String
+                && ColumnGuesses.IsSecretName(member.Key)
+                && !DateTime.TryParse((string?)member.Value, CultureInfo.InvariantCulture, out _)
+                    ? [member.Key]
+                    : SecretMembersOf(member.Value).Select(inner => $"{member.Key}.{inner}")
+            ),
+            _ => [],
+        };
+
+    private static bool IsOfTarget(Problem problem) =>
+        problem.Place.File.EndsWith("target.json", StringComparison.Ordinal);
+
+    [GeneratedRegex(@"\b(ALTER|CREATE|GRANT) [A-Z][^;]*;")]
+    private static partial Regex SqlStatement();
+
+    [GeneratedRegex("""(?<start>CREATE PUBLICATION "(?<name>[^"]+)" FOR TABLE ).*?(?=( WITH \(.*)?;)""")]
+    private static partial Regex CreatePublication();
+}
