@@ -13,15 +13,15 @@ internal sealed class LogBinder(
     PostgresDatabase database,
     ReplicationSlot slot,
     SourceDefinition source,
-    LogPlan plan,
+    PublicationPlan plan,
     Problems problems,
     CancellationToken cancel
 )
 {
-    private readonly Identities _identities = new(plan.Server, plan.IsOwn, database.Dialect);
+    private readonly ReplicaIdentityChecker _identityChecker = new(plan.Server, plan.IsOwn, database.Dialect);
 
     /// <summary>The tables that are fit to publish, and that somebody else has to.</summary>
-    private readonly List<(RowKeyResolver KeyResolver, TablePart Part)> _unpublished = [];
+    private readonly List<(RowKeyResolver KeyResolver, CapturedTable Part)> _unpublished = [];
 
     public static async Task<IChangeLog?> BindAsync(
         PostgresDatabase database,
@@ -34,7 +34,7 @@ internal sealed class LogBinder(
     {
         int errors = problems.ErrorCount;
         string publication = source.Publication?.Text ?? slot.Name;
-        LogServer server = await LogServer.ReadAsync(database, slot.Name, publication, cancel);
+        LogServerInfo server = await LogServerInfo.ReadAsync(database, slot.Name, publication, cancel);
         server.Check(source.Place, problems);
         if (source.Publication?.Text == slot.Name)
             problems.Error(
@@ -50,15 +50,15 @@ internal sealed class LogBinder(
                 "Use one with only ASCII letters, digits and underscores."
             );
 
-        var plan = new LogPlan(server, publication, IsOwn: source.Publication is null, pipelines.Count);
+        var plan = new PublicationPlan(server, publication, IsOwn: source.Publication is null, pipelines.Count);
         if (server.Warning is { } warning)
-            plan.Doubts.Add(warning);
+            plan.Warnings.Add(warning);
         await new LogBinder(database, slot, source, plan, problems, cancel).BindAsync(pipelines);
         return problems.ErrorCount == errors ? new PostgresChangeLog(database, slot, plan) : null;
     }
 
     /// <summary>The driver escapes no quote in a name, and sends it unconverted to a database that is not UTF-8.</summary>
-    private static bool CanBeSent(string name, LogServer server) =>
+    private static bool CanBeSent(string name, LogServerInfo server) =>
         !name.AsSpan().ContainsAny('"', '\'') && (server.Encoding == "UTF8" || Ascii.IsValid(name));
 
     private async Task BindAsync(IReadOnlyList<SqlEntitySource> pipelines)
@@ -74,7 +74,7 @@ internal sealed class LogBinder(
         foreach (var onTable in keyResolvers.GroupBy(item => item.KeyResolver.Table.Id))
         {
             TableInfo table = onTable.First().KeyResolver.Table;
-            List<TablePart> parts = await TablePart.ListAsync(database, table, plan.Publication, cancel);
+            List<CapturedTable> parts = await CapturedTable.ListAsync(database, table, plan.Publication, cancel);
             List<Column> wanted =
             [
                 .. onTable.SelectMany(item => item.KeyResolver.Columns).DistinctBy(column => column.Name),
@@ -84,13 +84,13 @@ internal sealed class LogBinder(
         }
 
         ReportUnpublished();
-        foreach (SqlEntitySource pipeline in plan.Refusal is null ? pipelines : [])
+        foreach (SqlEntitySource pipeline in plan.StopReason is null ? pipelines : [])
         {
             foreach (SourceTable entry in pipeline.Tables.Where(table => table.Entry.MarksChanges))
                 await RequireNoticedAsync(pipeline, entry);
         }
 
-        if (plan is { Watches: [], Refusal: null } && problems.ErrorCount == errors)
+        if (plan is { Watches: [], StopReason: null } && problems.ErrorCount == errors)
             problems.Error(
                 source.Place,
                 "Log capture has no table to watch.",
@@ -98,28 +98,28 @@ internal sealed class LogBinder(
             );
     }
 
-    private void Bind(RowKeyResolver keyResolver, int pipeline, List<TablePart> parts, List<Column> wanted)
+    private void Bind(RowKeyResolver keyResolver, int pipeline, List<CapturedTable> parts, List<Column> wanted)
     {
-        List<Flaw> flaws =
+        List<CaptureFlaw> flaws =
         [
             .. parts
-                .Select(part => _identities.Judge(keyResolver.Table, part, keyResolver.Columns, wanted))
-                .OfType<Flaw>(),
+                .Select(part => _identityChecker.Check(keyResolver.Table, part, keyResolver.Columns, wanted))
+                .OfType<CaptureFlaw>(),
         ];
 
         // The risk to future partitions is taken only for a table that the files name.
-        Flaw? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
+        CaptureFlaw? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
         if (risk is not null)
             flaws.RemoveAll(flaw => flaw.ConcernsOnlyNewPartitions);
 
-        List<Flaw> borne = flaws.FindAll(flaw => IsBearable(flaw, parts, flaws));
-        if (flaws.Except(borne).ToList() is [_, ..] grave)
+        List<CaptureFlaw> tolerated = flaws.FindAll(flaw => IsTolerable(flaw, parts, flaws));
+        if (flaws.Except(tolerated).ToList() is [_, ..] blocking)
         {
-            grave.ForEach(flaw => Report(keyResolver, flaw));
+            blocking.ForEach(flaw => Report(keyResolver, flaw));
             return;
         }
 
-        List<TablePart> unfollowed = [.. borne.Select(flaw => flaw.Part).Where(part => !part.IsPartition)];
+        List<CapturedTable> unfollowed = [.. tolerated.Select(flaw => flaw.Part).Where(part => !part.IsPartition)];
         var watch = new Watch(
             keyResolver,
             pipeline,
@@ -130,10 +130,10 @@ internal sealed class LogBinder(
             return;
 
         plan.Watches.Add(watch);
-        plan.Doubts.AddRange(borne.Append(risk).OfType<Flaw>().Select(WarningOf).Except(plan.Doubts));
+        plan.Warnings.AddRange(tolerated.Append(risk).OfType<CaptureFlaw>().Select(WarningOf).Except(plan.Warnings));
     }
 
-    private static string WarningOf(Flaw flaw) =>
+    private static string WarningOf(CaptureFlaw flaw) =>
         flaw switch
         {
             { ConcernsOnlyNewPartitions: true } => flaw.ToString(),
@@ -144,19 +144,21 @@ internal sealed class LogBinder(
         };
 
     /// <summary>One new partition or heir does not stop a domain.</summary>
-    private static bool IsBearable(Flaw flaw, List<TablePart> parts, List<Flaw> flaws)
+    private static bool IsTolerable(CaptureFlaw flaw, List<CapturedTable> parts, List<CaptureFlaw> flaws)
     {
-        TablePart part = flaw.Part;
+        CapturedTable part = flaw.Part;
         bool isRunning = parts.Exists(other => other.Published is not null);
         if (part == parts[0] || !part.IsPartition)
             return part != parts[0] && isRunning;
 
-        bool hasFitSibling = parts.Except(flaws.Select(other => other.Part)).Any(other => other.HoldsRows);
+        bool hasSoundSibling = parts.Except(flaws.Select(other => other.Part)).Any(other => other.HoldsRows);
         bool isOnlyIdentity = part is { Kind: "r", IsLogged: true };
-        return isOnlyIdentity && hasFitSibling && (part.Published is not null || (part.IsEmpty && !flaw.BreaksUpdates));
+        return isOnlyIdentity
+            && hasSoundSibling
+            && (part.Published is not null || (part.IsEmpty && !flaw.BreaksUpdates));
     }
 
-    private void Report(RowKeyResolver keyResolver, Flaw flaw)
+    private void Report(RowKeyResolver keyResolver, CaptureFlaw flaw)
     {
         if (keyResolver.IsInferred)
             plan.Obstacles.TryAdd(keyResolver.Table.FullName, flaw.ToString());
@@ -164,7 +166,7 @@ internal sealed class LogBinder(
             flaw is { BreaksUpdates: true, Part.Published: not null }
             && plan is { IsOwn: true, Server.MayPublish: true }
         )
-            plan.Refusal ??= $"{flaw.Message} A run takes it out of the publication, and stops. {flaw.Fix}";
+            plan.StopReason ??= $"{flaw.Message} A run takes it out of the publication, and stops. {flaw.Fix}";
         else
             problems.Error(keyResolver.Place, flaw.Message, flaw.Fix);
     }
@@ -180,7 +182,7 @@ internal sealed class LogBinder(
 
         bool hasAllLeaves = watch.Parts.All(part => !part.HoldsRows || part.Published is not null);
         bool mayAdd = plan is { IsOwn: true, Server: { MayPublish: true, IsReadOnly: false } };
-        List<TablePart> missing =
+        List<CapturedTable> missing =
         [
             .. watch.Members.Where(part =>
                 part.HoldsRows ? part.Published is null : !hasAllLeaves || plan.Server.PublishesAll is null
@@ -194,7 +196,7 @@ internal sealed class LogBinder(
     }
 
     /// <summary>What somebody else's publication leaves out of a table that it has.</summary>
-    private Flaw? FindOmission(Watch watch)
+    private CaptureFlaw? FindOmission(Watch watch)
     {
         string publication = database.Quote(plan.Publication);
         if (
@@ -211,7 +213,7 @@ internal sealed class LogBinder(
             from part in watch.Parts
             where part.Published is not null
             where part.IsFiltered || watch.KeyResolver.Columns.Any(column => !part.Published!.Contains(column.Name))
-            select new Flaw(
+            select new CaptureFlaw(
                 part,
                 $"The publication {publication} leaves out rows of {part.Name}, or a column that leads to its entities.",
                 "Have a publication made with no row filter and no column list."
@@ -232,7 +234,9 @@ internal sealed class LogBinder(
             return;
 
         string fix = AdviseOwner();
-        foreach ((RowKeyResolver keyResolver, TablePart _) in _unpublished.Where(item => item.KeyResolver.IsInferred))
+        foreach (
+            (RowKeyResolver keyResolver, CapturedTable _) in _unpublished.Where(item => item.KeyResolver.IsInferred)
+        )
             plan.Obstacles.TryAdd(keyResolver.Table.FullName, $"It is not published. {fix}");
 
         string names = string.Join(
@@ -252,16 +256,20 @@ internal sealed class LogBinder(
 
     private string AdviseOwner()
     {
-        IEnumerable<TablePart> missing = _unpublished.Select(item => item.Part);
+        IEnumerable<CapturedTable> missing = _unpublished.Select(item => item.Part);
         string usual = $"{slot.Name[..^ReplicationSlot.SuffixLength]}_tables";
         bool isGiven = !plan.IsOwn && plan.Server.PublishesAll is not null;
 
         // A subscriber halts at a table that it lacks.
         if (isGiven && (!plan.Server.HasOtherReaders || plan.Publication == usual))
-            return $"Have its owner run: ALTER PUBLICATION {database.Quote(plan.Publication)} ADD TABLE {Publication.ListOf(missing)};";
+            return $"Have its owner run: ALTER PUBLICATION {database.Quote(plan.Publication)} ADD TABLE {PublicationEditor.ListOf(missing)};";
 
         string name = plan.IsOwn || isGiven ? usual : plan.Publication;
-        string create = Publication.Creation(database.Quote(name), [.. plan.Members, .. missing], plan.Server);
+        string create = PublicationEditor.CreateStatement(
+            database.Quote(name),
+            [.. plan.Members, .. missing],
+            plan.Server
+        );
         return (name != plan.Publication ? $"Set \"publication\": \"{name}\" in source.json, and have" : "Have")
             + $" the tables' owner run: {create};";
     }

@@ -9,19 +9,20 @@ namespace SyncEngine.Postgres.LogCapture;
 /// Log capture through pgoutput. The log's note is a comment on the engine's own publication. Somebody else's is never
 /// touched, so its note is in the control tables.
 /// </summary>
-internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSlot slot, LogPlan plan) : IChangeLog
+internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSlot slot, PublicationPlan plan)
+    : IChangeLog
 {
     private const string OwnTables =
         "select md5(string_agg(r.oid::text, ',' order by r.oid)) from pg_publication_rel r where r.prpubid = p.oid";
 
     // Its other tables are not this domain's concern.
-    private const string GivenTables = """
+    private const string ExternalTables = """
         select string_agg(r.oid::text, ',' order by r.oid) from pg_publication_rel r where r.prpubid = p.oid
             and r.prrelid in (select unnest($3::oid[]) union select pg_partition_ancestors(t) from unnest($3::oid[]) t)
         """;
 
     // A table that left a published schema and came back has a gap too.
-    private const string GivenSchemas = """
+    private const string ExternalSchemas = """
         select string_agg(s.oid || ' ' || d.xmin, ',' order by s.oid, d.objid) from pg_publication_namespace s, pg_depend d
         where pnpubid = p.oid and refclassid = 'pg_namespace'::regclass and refobjid = pnnspid
             and classid = 'pg_class'::regclass and objid = any($3::oid[])
@@ -31,7 +32,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     private List<string> _openWriters = [];
 
     public IReadOnlyList<string> Warnings =>
-        _openWriters.Count == 0 ? [.. plan.Doubts] : [.. plan.Doubts, OpenWritersWarning];
+        _openWriters.Count == 0 ? [.. plan.Warnings] : [.. plan.Warnings, OpenWritersWarning];
 
     private string OpenWritersWarning =>
         $"Transaction {string.Join(", ", _openWriters)} wrote to a table before it was published, and is still open. "
@@ -50,18 +51,18 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         };
 
     public async Task<string?> TryAsync(CancellationToken cancel) =>
-        plan.Refusal ?? await ReplicationLink.TryAsync(database, plan.Server, cancel);
+        plan.StopReason ?? await ReplicationConnector.TryAsync(database, plan.Server, cancel);
 
     public async Task<string?> IdentifyAsync(ILogStateStore logState, CancellationToken cancel)
     {
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        return await DescribeAsync(session, logState, cancel) is { } log && IsUnaltered(log) ? log.Name : null;
+        return await ReadStateAsync(session, logState, cancel) is { } log && IsUnaltered(log) ? log.Name : null;
     }
 
     public async Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel)
     {
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        KeptLog? log = await DescribeAsync(session, logState, cancel);
+        PublicationState? log = await ReadStateAsync(session, logState, cancel);
         string? name = null;
         List<string> open = [];
         if (log?.Name is null || !(plan.IsOwn || log.IsOfThisPublication))
@@ -75,30 +76,30 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
                 IsUnaltered(log)
                 && log.Position <= Math.Max(await logState.ReadAcknowledgedAsync(cancel), log.NamedAt!.Value);
             name = isWhole ? log.Name : null;
-            bool isAltered = await AlignAsync(session, log, cancel);
+            bool isAltered = await UpdateTablesAsync(session, log, cancel);
 
-            var writers = new OpenWriters(session, cancel);
-            open = await writers.KeepOpenAsync(ProvisionalLogName.TransactionsIn(log.Name));
+            var writers = new OpenWriterFinder(session, cancel);
+            open = await writers.FilterStillOpenAsync(ProvisionalLogName.TransactionsIn(log.Name));
             if (ListNewlyPublished(log, isAltered) is [_, ..] tables)
                 open = [.. open.Union(await writers.FindAsync(tables))];
             log = isAltered ? null : log;
         }
 
-        log ??= (await DescribeAsync(session, logState, cancel))!;
-        name = NameAwaiting(open, name, log);
+        log ??= (await ReadStateAsync(session, logState, cancel))!;
+        name = ChooseName(open, name, log);
         _openWriters = open;
         if (log.NoteFor(name) != log.Note)
-            await NoteAsync(session, logState, log, log.NoteFor(name), cancel);
+            await SaveNoteAsync(session, logState, log, log.NoteFor(name), cancel);
         return name;
     }
 
     public Task<IChangeLogReader> OpenAsync(CancellationToken cancel) =>
-        Task.FromResult<IChangeLogReader>(new LogReader(database, slot.Name, plan));
+        Task.FromResult<IChangeLogReader>(new PgOutputReader(database, slot.Name, plan));
 
     /// <summary>A provisional name is kept until its last transaction ends, since each change of name costs a refresh.</summary>
     /// <param name="open">The transactions whose writes the log lacks.</param>
     /// <param name="name">The present name; null if the log has a gap.</param>
-    private static string NameAwaiting(List<string> open, string? name, KeptLog log)
+    private static string ChooseName(List<string> open, string? name, PublicationState log)
     {
         if (name is null || open.Except(ProvisionalLogName.TransactionsIn(name)).Any())
             return ProvisionalLogName.Of(ProvisionalLogName.FinalName(name ?? log.NewName()), open);
@@ -107,7 +108,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     /// <summary>The tables that the publication has just gained, with their partitions. If somebody else altered it, that may be any.</summary>
     /// <param name="before">The log as it was before the engine aligned the publication.</param>
-    private List<TablePart> ListNewlyPublished(KeptLog before, bool isAltered)
+    private List<CapturedTable> ListNewlyPublished(PublicationState before, bool isAltered)
     {
         string[] published = before.Members.Split(',');
         return
@@ -120,7 +121,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     }
 
     /// <summary>A table that is followed unasked may be added later, and breaks nothing that the files ask for.</summary>
-    private bool IsUnaltered(KeptLog log)
+    private bool IsUnaltered(PublicationState log)
     {
         IEnumerable<string> declared = plan
             .Watches.Where(watch => !watch.KeyResolver.IsInferred)
@@ -129,29 +130,33 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         return log.NamedAt is not null && (!plan.IsOwn || !declared.Except(log.Members.Split(',')).Any());
     }
 
-    private async Task<KeptLog?> DescribeAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
+    private async Task<PublicationState?> ReadStateAsync(
+        SqlSession session,
+        ILogStateStore logState,
+        CancellationToken cancel
+    )
     {
         string tables = plan.IsOwn
             ? OwnTables
-            : $"md5(concat(({GivenTables}), '/', ({(plan.Server.Version >= 150000 ? GivenSchemas : "''")})))";
+            : $"md5(concat(({ExternalTables}), '/', ({(plan.Server.Version >= 150000 ? ExternalSchemas : "''")})))";
         string query = $"""
             select obj_description(p.oid, 'pg_publication') as note, p.oid::text as id, (s.confirmed_flush_lsn - '0/0')::int8 as position,
                 coalesce(({tables}), '-') as tables, array_to_string(array(select prrelid from pg_publication_rel where prpubid = p.oid), ',') as members,
-                p.xmin::text as edition, pg_has_role(p.pubowner, 'usage') as isOwned
+                p.xmin::text as optionsVersion, pg_has_role(p.pubowner, 'usage') as isOwned
             from pg_publication p, pg_replication_slots s
             where p.pubname = $2 and s.slot_name = $1 and s.wal_status <> 'lost' and p.pubinsert and p.pubupdate and p.pubdelete and p.pubtruncate
             """;
         string[] ids = [.. plan.Members.Select(part => part.Id)];
-        KeptLog? log = (
-            await session.QueryAsync<KeptLog>(Statement.Of(query, slot.Name, plan.Publication, ids), cancel)
+        PublicationState? log = (
+            await session.QueryAsync<PublicationState>(Statement.Of(query, slot.Name, plan.Publication, ids), cancel)
         ).FirstOrDefault();
         return plan.IsOwn || log is null ? log : log with { Note = await logState.ReadNoteAsync(cancel) };
     }
 
-    private async Task NoteAsync(
+    private async Task SaveNoteAsync(
         SqlSession session,
         ILogStateStore logState,
-        KeptLog log,
+        PublicationState log,
         string note,
         CancellationToken cancel
     )
@@ -168,28 +173,29 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     /// <summary>No slot is made that could not be read. The publication comes first, since the slot reads the catalog as it was at each change.</summary>
     private async Task CreateAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
     {
-        if (await ReplicationLink.TryAsync(database, plan.Server, cancel) is { } failure)
+        if (await ReplicationConnector.TryAsync(database, plan.Server, cancel) is { } failure)
             throw new SyncException(Fault.Fatal, failure);
 
         await logState.WriteNoteAsync(null, cancel);
         await slot.DropAsync(session, cancel);
-        if (plan.Refusal is { } refusal)
-            throw new SyncException(Fault.Fatal, refusal);
+        if (plan.StopReason is { } reason)
+            throw new SyncException(Fault.Fatal, reason);
         if (plan.IsOwn)
-            await new Publication(session, database.Dialect, plan).CreateAsync(cancel);
+            await new PublicationEditor(session, database.Dialect, plan).CreateAsync(cancel);
         await slot.CreateAsync(session, plan.Server.HasFailoverSlots, cancel);
     }
 
     /// <summary>Keeps the slot, whose unread deletes nothing else can tell of where the target is not swept.</summary>
     /// <returns>Whether the publication was altered.</returns>
-    private async Task<bool> AlignAsync(SqlSession session, KeptLog log, CancellationToken cancel)
+    private async Task<bool> UpdateTablesAsync(SqlSession session, PublicationState log, CancellationToken cancel)
     {
         string[] published = log.Members.Split(',', StringSplitOptions.RemoveEmptyEntries);
         bool mayAlter = plan.IsOwn && log.IsOwned && !plan.Server.IsReadOnly;
         bool isAltered =
-            mayAlter && await new Publication(session, database.Dialect, plan).AlignAsync(published, cancel);
-        if (plan.Refusal is { } refusal)
-            throw new SyncException(Fault.Fatal, refusal);
+            mayAlter
+            && await new PublicationEditor(session, database.Dialect, plan).UpdateTablesAsync(published, cancel);
+        if (plan.StopReason is { } reason)
+            throw new SyncException(Fault.Fatal, reason);
         return isAltered;
     }
 }

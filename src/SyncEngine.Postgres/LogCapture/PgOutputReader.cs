@@ -15,7 +15,7 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>Reads the slot in the background, so that the server's keepalives are answered however long a load takes.</summary>
-internal sealed class LogReader : IChangeLogReader
+internal sealed class PgOutputReader : IChangeLogReader
 {
     private const string MarkerPrefix = "syncengine";
 
@@ -32,7 +32,7 @@ internal sealed class LogReader : IChangeLogReader
     private readonly LogicalReplicationConnection _connection = new();
     private readonly CancellationTokenSource _stop = new();
     private readonly Task _reading;
-    private readonly LogPlan _plan;
+    private readonly PublicationPlan _plan;
 
     /// <summary>Held while a transaction is being decoded, so that only whole ones are taken.</summary>
     private readonly SemaphoreSlim _between = new(1);
@@ -48,7 +48,7 @@ internal sealed class LogReader : IChangeLogReader
     private ulong _taken;
     private ulong _confirmed;
 
-    public LogReader(PostgresDatabase database, string slot, LogPlan plan)
+    public PgOutputReader(PostgresDatabase database, string slot, PublicationPlan plan)
     {
         (_database, _plan) = (database, plan);
         _arrived = new(new(plan.Pipelines, Limits.KeysInMemory));
@@ -223,12 +223,12 @@ internal sealed class LogReader : IChangeLogReader
 
     private async Task ReadAsync(string slot)
     {
-        var decoder = new LogDecoder(_database, _plan);
+        var decoder = new PgOutputDecoder(_database, _plan);
         (uint transaction, bool inside, bool changed) = (0, false, false);
         byte[]? foundToken = null;
         try
         {
-            await ReplicationLink.OpenAsync(_connection, _database, _plan.Server, _stop.Token);
+            await ReplicationConnector.OpenAsync(_connection, _database, _plan.Server, _stop.Token);
             var options = new PgOutputReplicationOptions(_plan.Publication, PgOutputProtocolVersion.V1, messages: true);
             await using IAsyncEnumerator<PgOutputReplicationMessage> messages = _connection
                 .StartReplication(new PgOutputReplicationSlot(slot), options, _stop.Token)

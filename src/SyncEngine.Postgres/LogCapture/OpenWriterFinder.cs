@@ -7,7 +7,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// Finds the transactions that wrote to a table before it was published, and are still open. The log will not carry those
 /// writes, so only a refresh that begins after they end can see them.
 /// </summary>
-internal sealed class OpenWriters(SqlSession session, CancellationToken cancel)
+internal sealed class OpenWriterFinder(SqlSession session, CancellationToken cancel)
 {
     // A writer holds its lock on the table until it ends. The snapshot leaves out subtransactions, and gives whole ids.
     private const string OfTables = """
@@ -28,7 +28,7 @@ internal sealed class OpenWriters(SqlSession session, CancellationToken cancel)
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(50);
 
     /// <returns>The ids of those that outlast a short wait.</returns>
-    public async Task<List<string>> FindAsync(IEnumerable<TablePart> tables)
+    public async Task<List<string>> FindAsync(IEnumerable<CapturedTable> tables)
     {
         // A snapshot lists only transactions that are older than one which has ended.
         await session.ExecuteAsync("select pg_current_xact_id()::text", cancel);
@@ -40,13 +40,13 @@ internal sealed class OpenWriters(SqlSession session, CancellationToken cancel)
         while (open.Count > 0 && time.GetElapsedTime(started) < LongestWait)
         {
             await Task.Delay(Pause, time, cancel);
-            open = await KeepOpenAsync(open);
+            open = await FilterStillOpenAsync(open);
         }
 
         return open;
     }
 
     /// <returns>Those of the transactions that have not ended.</returns>
-    public async Task<List<string>> KeepOpenAsync(IReadOnlyList<string> ids) =>
+    public async Task<List<string>> FilterStillOpenAsync(IReadOnlyList<string> ids) =>
         ids.Count == 0 ? [] : await session.QueryAsync<string>(Statement.Of(StillOpen, [ids.ToArray()]), cancel);
 }

@@ -6,7 +6,7 @@ namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>Why the log cannot follow a table as it is.</summary>
 /// <param name="BreaksUpdates">Whether the application's updates and deletes of it fail while it is published.</param>
-internal sealed record Flaw(TablePart Part, string Message, string Fix, bool BreaksUpdates = false)
+internal sealed record CaptureFlaw(CapturedTable Part, string Message, string Fix, bool BreaksUpdates = false)
 {
     /// <summary>Whether the partitions that exist are unaffected, so that the table can be followed with a warning.</summary>
     public bool ConcernsOnlyNewPartitions { get; init; }
@@ -16,13 +16,18 @@ internal sealed record Flaw(TablePart Part, string Message, string Fix, bool Bre
 
 /// <summary>Judges replica identities, and advises only such as keep the application's statements working. It is pure.</summary>
 /// <param name="ownsPublication">Whether the publication is the engine's, and so has stored generated columns.</param>
-internal sealed class Identities(LogServer server, bool ownsPublication, SqlDialect dialect)
+internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPublication, SqlDialect dialect)
 {
     private bool PublishesStored => ownsPublication || server.PublishesGenerated == true;
 
     /// <param name="needed">The columns that a deleted row has to carry.</param>
     /// <param name="wanted">Those that any trail of the table needs, so that one piece of advice serves all.</param>
-    public Flaw? Judge(TableInfo table, TablePart part, IReadOnlyList<Column> needed, IReadOnlyList<Column> wanted)
+    public CaptureFlaw? Check(
+        TableInfo table,
+        CapturedTable part,
+        IReadOnlyList<Column> needed,
+        IReadOnlyList<Column> wanted
+    )
     {
         if (needed.FirstOrDefault(column => column.IsGenerated) is { } computed)
             return new(
@@ -43,10 +48,10 @@ internal sealed class Identities(LogServer server, bool ownsPublication, SqlDial
                 "Name the tables behind it in \"watch\"."
             );
         if (!part.HoldsRows)
-            return JudgePartitioned(table, part);
+            return CheckPartitioned(table, part);
 
         if (
-            server.GuardsGenerated
+            server.ChecksGeneratedIdentity
             && part
                 .Identity.Intersect(PublishesStored ? part.Virtual : [.. part.Virtual, .. part.Stored])
                 .FirstOrDefault()
@@ -69,7 +74,7 @@ internal sealed class Identities(LogServer server, bool ownsPublication, SqlDial
     }
 
     /// <summary>A new partition is published at once, and has no replica identity but the primary key that it inherits.</summary>
-    private static Flaw? JudgePartitioned(TableInfo table, TablePart part)
+    private static CaptureFlaw? CheckPartitioned(TableInfo table, CapturedTable part)
     {
         const string AddKey = "Give the partitioned table a primary key that is not DEFERRABLE.";
         if (ImmediateKey(table).Count > 0)
@@ -97,7 +102,7 @@ internal sealed class Identities(LogServer server, bool ownsPublication, SqlDial
         table.Indexes.FirstOrDefault(index => index is { IsPrimary: true, IsUnique: true })?.Columns ?? [];
 
     /// <summary>FULL adds no constraint, so it is preferred unless a generated column or a column list speaks against it.</summary>
-    private string Advise(TableInfo table, TablePart part, IReadOnlyList<Column> wanted)
+    private string Advise(TableInfo table, CapturedTable part, IReadOnlyList<Column> wanted)
     {
         string full = $"Run: ALTER TABLE {part.Name} REPLICA IDENTITY FULL;";
         bool hasGenerated = part.Stored.Length + part.Virtual.Length > 0;

@@ -6,17 +6,17 @@ using SyncEngine.Sql.Connections;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>Opens a replication connection to the server that the other connections reach.</summary>
-internal static class ReplicationLink
+internal static class ReplicationConnector
 {
     /// <summary>How long Npgsql lets the server be silent, which is also the server's default for wal_sender_timeout.</summary>
-    private static readonly TimeSpan UsualSilence = TimeSpan.FromSeconds(60);
+    private static readonly TimeSpan DefaultTimeout = TimeSpan.FromSeconds(60);
 
-    private static readonly TimeSpan LeastSilence = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan ShortestTimeout = TimeSpan.FromSeconds(2);
 
     public static async Task OpenAsync(
         LogicalReplicationConnection connection,
         PostgresDatabase database,
-        LogServer server,
+        LogServerInfo server,
         CancellationToken cancel
     )
     {
@@ -33,14 +33,18 @@ internal static class ReplicationLink
 
         // The server would stop for good at a value that it cannot convert, so the bytes come as they are stored.
         if (server.Encoding != "UTF8")
-            (settings.ClientEncoding, settings.Encoding) = ("SQL_ASCII", LogText.Bytewise.WebName);
+            (settings.ClientEncoding, settings.Encoding) = ("SQL_ASCII", LogTextDecoder.RawBytes.WebName);
         connection.ConnectionString = settings.ToString();
         await connection.Open(cancel);
     }
 
     /// <returns>Why none can be opened, with the fix; null if one can.</returns>
     /// <exception cref="SyncException">The server is out of reach.</exception>
-    public static async Task<string?> TryAsync(PostgresDatabase database, LogServer server, CancellationToken cancel)
+    public static async Task<string?> TryAsync(
+        PostgresDatabase database,
+        LogServerInfo server,
+        CancellationToken cancel
+    )
     {
         try
         {
@@ -64,8 +68,8 @@ internal static class ReplicationLink
     /// <returns>Null if the server's own value will do.</returns>
     private static TimeSpan? ChooseSenderTimeout(TimeSpan engineTimeout, TimeSpan configured)
     {
-        if (engineTimeout < UsualSilence)
-            return engineTimeout > LeastSilence ? engineTimeout : LeastSilence;
-        return configured == TimeSpan.Zero || configured > UsualSilence ? UsualSilence : null;
+        if (engineTimeout < DefaultTimeout)
+            return engineTimeout > ShortestTimeout ? engineTimeout : ShortestTimeout;
+        return configured == TimeSpan.Zero || configured > DefaultTimeout ? DefaultTimeout : null;
     }
 }

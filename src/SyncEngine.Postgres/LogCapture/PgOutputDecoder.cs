@@ -6,14 +6,14 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>Takes out of the log's messages the columns that lead to keys. Nothing else of a row is used, so a large value that the log leaves out is no loss.</summary>
-internal sealed class LogDecoder(PostgresDatabase database, LogPlan plan)
+internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan plan)
 {
     // Partitions are published under their own names, so that truncating one of them is seen too.
     private const string Ancestors =
         "with recursive tree(oid) as (select $1::oid union select inhparent from pg_inherits join tree on inhrelid = tree.oid) select oid::text from tree join pg_class using (oid)";
 
     private readonly Dictionary<uint, (Watch Watch, int[] Ordinals)[]> _relations = [];
-    private readonly LogText _text = new(database, plan.Server);
+    private readonly LogTextDecoder _text = new(database, plan.Server);
 
     public async Task DecodeAsync(PgOutputReplicationMessage message, LoggedChanges into, CancellationToken cancel)
     {

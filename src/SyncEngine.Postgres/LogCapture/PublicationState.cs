@@ -4,20 +4,20 @@ namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>
 /// A slot with its publication, and the note that names their unbroken stretch of log. The name has three parts: a random
-/// one, the position at which it was given, and the tables at that time. The note goes on with the publication's edition
+/// one, the position at which it was given, and the tables at that time. The note goes on with the publication's optionsVersion
 /// and, if the engine has altered them since, the present tables. It is written last, so a half-made slot has none.
 /// </summary>
 /// <param name="Id">The publication's.</param>
 /// <param name="Tables">A digest of the catalog rows that publish the tables. One that was taken out and put back has a new row, and a gap in its log.</param>
 /// <param name="Members">The ids of the publication's tables, with commas.</param>
-/// <param name="Edition">Changes with the publication's options. One that was turned off and on again has left a gap.</param>
-internal sealed record KeptLog(
+/// <param name="OptionsVersion">Changes with the publication's options. One that was turned off and on again has left a gap.</param>
+internal sealed record PublicationState(
     string? Note,
     string Id,
     long? Position,
     string Tables,
     string Members,
-    string Edition,
+    string OptionsVersion,
     bool IsOwned
 )
 {
@@ -29,16 +29,16 @@ internal sealed record KeptLog(
     public long? NamedAt =>
         Parts is [_, var position, var tables, ..]
         && (Parts.ElementAtOrDefault(NameParts + 1) ?? tables) == Tables
-        && (Parts.ElementAtOrDefault(NameParts) ?? Edition) == Edition
+        && (Parts.ElementAtOrDefault(NameParts) ?? OptionsVersion) == OptionsVersion
         && long.TryParse(position, NumberStyles.None, CultureInfo.InvariantCulture, out long namedAt)
             ? namedAt
             : null;
 
     /// <summary>Whether the name was given under the publication as it is. The slot cannot decode a time when that was missing, or had another name.</summary>
     public bool IsOfThisPublication =>
-        Parts is [var first, _, _, var edition, ..]
+        Parts is [var first, _, _, var optionsVersion, ..]
         && first.EndsWith($"-{Id}", StringComparison.Ordinal)
-        && edition == Edition;
+        && optionsVersion == OptionsVersion;
 
     private string[] Parts => Note?.Split(' ') ?? [];
 
@@ -46,5 +46,7 @@ internal sealed record KeptLog(
         string.Create(CultureInfo.InvariantCulture, $"{Guid.NewGuid():N}-{Id} {Position} {Tables}");
 
     public string NoteFor(string name) =>
-        name.EndsWith($" {Tables}", StringComparison.Ordinal) ? $"{name} {Edition}" : $"{name} {Edition} {Tables}";
+        name.EndsWith($" {Tables}", StringComparison.Ordinal)
+            ? $"{name} {OptionsVersion}"
+            : $"{name} {OptionsVersion} {Tables}";
 }

@@ -4,7 +4,7 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>A table that is to be watched, or one of its partitions or heirs.</summary>
-internal sealed class TablePart
+internal sealed class CapturedTable
 {
     private const string Query = """
         with recursive tree(oid, depth) as (select $1::oid, 0 union select inhrelid, depth + 1 from pg_inherits join tree on inhparent = tree.oid),
@@ -78,10 +78,10 @@ internal sealed class TablePart
     public bool HoldsRows => Kind != "p";
 
     /// <returns>The table itself first.</returns>
-    public static Task<List<TablePart>> ListAsync(
+    public static Task<List<CapturedTable>> ListAsync(
         PostgresDatabase database,
         TableInfo table,
         string publication,
         CancellationToken cancel
-    ) => database.QueryAsync<TablePart>(Statement.Of(Query, table.Id, publication), cancel);
+    ) => database.QueryAsync<CapturedTable>(Statement.Of(Query, table.Id, publication), cancel);
 }

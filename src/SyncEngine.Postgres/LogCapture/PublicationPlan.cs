@@ -8,26 +8,26 @@ namespace SyncEngine.Postgres.LogCapture;
 internal sealed record Watch(
     RowKeyResolver KeyResolver,
     int Pipeline,
-    IReadOnlyList<TablePart> Parts,
+    IReadOnlyList<CapturedTable> Parts,
     IReadOnlyList<string> Unfollowed
 )
 {
     /// <summary>Those that a publication has to name. A partition comes with its table.</summary>
-    public IEnumerable<TablePart> Members => Parts.Where((part, i) => i == 0 || !part.IsPartition);
+    public IEnumerable<CapturedTable> Members => Parts.Where((part, i) => i == 0 || !part.IsPartition);
 }
 
 /// <summary>What log capture is to do for one domain.</summary>
 /// <param name="IsOwn">Whether the publication is the engine's to make and to alter.</param>
-internal sealed record LogPlan(LogServer Server, string Publication, bool IsOwn, int Pipelines)
+internal sealed record PublicationPlan(LogServerInfo Server, string Publication, bool IsOwn, int Pipelines)
 {
     public List<Watch> Watches { get; } = [];
 
-    public List<string> Doubts { get; } = [];
+    public List<string> Warnings { get; } = [];
 
     public Dictionary<string, string> Obstacles { get; } = [];
 
     /// <summary>Why the domain has to stop, once the table that its publication harms has been taken out of it.</summary>
-    public string? Refusal { get; set; }
+    public string? StopReason { get; set; }
 
-    public IEnumerable<TablePart> Members => Watches.SelectMany(watch => watch.Members).DistinctBy(part => part.Id);
+    public IEnumerable<CapturedTable> Members => Watches.SelectMany(watch => watch.Members).DistinctBy(part => part.Id);
 }

@@ -11,7 +11,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// <param name="PublishesGenerated">Whether it has stored generated columns.</param>
 /// <param name="IsRds">Whether it is Amazon RDS or Aurora, where nobody may run ALTER SYSTEM or give a role REPLICATION.</param>
 /// <param name="SenderTimeoutMs">Its wal_sender_timeout; 0 if that is off.</param>
-internal sealed record LogServer(
+internal sealed record LogServerInfo(
     int Version,
     string WalLevel,
     string Encoding,
@@ -19,7 +19,7 @@ internal sealed record LogServer(
     bool IsReadOnly,
     string Role,
     bool MayRead,
-    bool HasRoom,
+    bool HasFreeSlot,
     bool HasOtherReaders,
     bool CountsAsStandby,
     bool MayPublish,
@@ -36,7 +36,7 @@ internal sealed record LogServer(
             current_setting('transaction_read_only')::bool as isReadOnly, quote_ident(current_user) as role,
             (select rolsuper or rolreplication or exists (select from pg_roles where rolname = 'rds_replication' and pg_has_role(oid, 'member'))
                 from pg_roles where rolname = current_user) as mayRead,
-            (select count(*) filter (where slot_name <> $1) < current_setting('max_replication_slots')::int from pg_replication_slots) as hasRoom,
+            (select count(*) filter (where slot_name <> $1) < current_setting('max_replication_slots')::int from pg_replication_slots) as hasFreeSlot,
             exists (select from pg_replication_slots
                 where database = current_database() and plugin = 'pgoutput' and slot_name !~ '{{ReplicationSlot.SuffixPattern}}') as hasOtherReaders,
             array['*', nullif(lower(current_setting('application_name')), '')]
@@ -52,7 +52,7 @@ internal sealed record LogServer(
     public bool HasFailoverSlots => Version >= 170000;
 
     /// <summary>Whether a published table's updates fail if its identity has a generated column that is not published.</summary>
-    public bool GuardsGenerated => Version >= 180000;
+    public bool ChecksGeneratedIdentity => Version >= 180000;
 
     /// <summary>What log capture could do to the application on this server, with the fix.</summary>
     public string? Warning =>
@@ -62,12 +62,12 @@ internal sealed record LogServer(
                 + "List only the real standbys there, by name."
             : null;
 
-    public static Task<LogServer> ReadAsync(
+    public static Task<LogServerInfo> ReadAsync(
         PostgresDatabase database,
         string slot,
         string publication,
         CancellationToken cancel
-    ) => database.QueryOneAsync<LogServer>(Statement.Of(Query, slot, publication), cancel);
+    ) => database.QueryOneAsync<LogServerInfo>(Statement.Of(Query, slot, publication), cancel);
 
     public void Check(Place place, Problems problems)
     {
@@ -85,7 +85,7 @@ internal sealed record LogServer(
                     ? "Set rds.logical_replication to 1 in its parameter group (on Aurora, the cluster's), and reboot it."
                     : "Run ALTER SYSTEM SET wal_level = logical; and restart it."
             );
-        if (!HasRoom)
+        if (!HasFreeSlot)
             problems.Error(
                 place,
                 "The server has no free replication slot.",

@@ -4,40 +4,40 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>Makes the engine's own publication, and keeps it to the tables that are watched.</summary>
-internal sealed class Publication(SqlSession session, SqlDialect dialect, LogPlan plan)
+internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, PublicationPlan plan)
 {
     private const string Members = """
         select prrelid::text, prrelid::regclass::text from pg_publication_rel join pg_publication p on p.oid = prpubid where pubname = $1
         """;
 
-    private const string GeneratedToo = "(publish_generated_columns = stored)";
+    private const string PublishGenerated = "(publish_generated_columns = stored)";
 
     private readonly string _name = dialect.Quote(plan.Publication);
 
     /// <summary>ONLY keeps out an heir that was not checked.</summary>
-    public static string ListOf(IEnumerable<TablePart> tables) =>
+    public static string ListOf(IEnumerable<CapturedTable> tables) =>
         string.Join(", ", tables.Select(table => $"ONLY {table.Sql}").Distinct());
 
-    public static string Creation(string quotedName, IEnumerable<TablePart> tables, LogServer server) =>
-        $"CREATE PUBLICATION {quotedName} FOR TABLE {ListOf(tables)}{(server.GuardsGenerated ? $" WITH {GeneratedToo}" : "")}";
+    public static string CreateStatement(string quotedName, IEnumerable<CapturedTable> tables, LogServerInfo server) =>
+        $"CREATE PUBLICATION {quotedName} FOR TABLE {ListOf(tables)}{(server.ChecksGeneratedIdentity ? $" WITH {PublishGenerated}" : "")}";
 
     public async Task CreateAsync(CancellationToken cancel)
     {
         await session.ExecuteAsync(
-            $"create publication {_name}{(plan.Server.GuardsGenerated ? $" with {GeneratedToo}" : "")}",
+            $"create publication {_name}{(plan.Server.ChecksGeneratedIdentity ? $" with {PublishGenerated}" : "")}",
             cancel
         );
-        foreach (TablePart table in plan.Members)
+        foreach (CapturedTable table in plan.Members)
             await AlterAsync($"add table only {table.Sql}", cancel);
     }
 
     /// <param name="published">The ids of the tables that it has.</param>
     /// <returns>Whether anything was altered.</returns>
-    public async Task<bool> AlignAsync(IReadOnlyCollection<string> published, CancellationToken cancel)
+    public async Task<bool> UpdateTablesAsync(IReadOnlyCollection<string> published, CancellationToken cancel)
     {
         List<string> changes = [];
-        if (plan.Server is { GuardsGenerated: true, PublishesGenerated: false })
-            changes.Add($"set {GeneratedToo}");
+        if (plan.Server is { ChecksGeneratedIdentity: true, PublishesGenerated: false })
+            changes.Add($"set {PublishGenerated}");
         changes.AddRange(
             plan.Members.ExceptBy(published, part => part.Id).Select(table => $"add table only {table.Sql}")
         );
