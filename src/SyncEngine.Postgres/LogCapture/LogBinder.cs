@@ -68,7 +68,7 @@ internal sealed class LogBinder(
         // Only an event follows a staging entry's trail.
         var keyResolvers =
             from pipeline in pipelines.Index()
-            from keyResolver in pipeline.Item.Tracking.KeyResolvers
+            from keyResolver in pipeline.Item.Tracker.KeyResolvers
             where keyResolver.Entry.Entry.Type != QueryType.Staging
             select (KeyResolver: keyResolver, Pipeline: pipeline.Index);
         foreach (var onTable in keyResolvers.GroupBy(item => item.KeyResolver.Table.Id))
@@ -281,11 +281,11 @@ internal sealed class LogBinder(
             return;
 
         bool isWatched = plan.Watches.Exists(watch => watch.KeyResolver.Entry == entry);
-        if (isWatched && (await pipeline.FindReadingAsync(entry, cancel)).IsOfOneTable)
+        if (isWatched && (await pipeline.FindDependenciesAsync(entry, cancel)).IsOfOneTable)
             return;
 
         string? behind = pipeline
-            .Tracking.KeyResolvers.FirstOrDefault(keyResolver => keyResolver.Entry == entry)
+            .Tracker.KeyResolvers.FirstOrDefault(keyResolver => keyResolver.Entry == entry)
             ?.Table.FullName;
         problems.Error(
             entry.Entry.Place,

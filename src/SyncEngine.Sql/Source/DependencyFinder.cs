@@ -18,7 +18,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         List<SqlCode> queries = [Parse(query.Sql), .. views];
         List<SqlCode> texts = [own, .. views, where];
         List<(string Name, SqlCode Code)> functions = await ListFunctionsAsync(texts);
-        List<(string Function, BaseTable Table)> hidden = await ListHiddenAsync(functions);
+        List<(string Function, BaseTable Table)> hidden = await ListTablesReadByAsync(functions);
         List<SqlCode> withFunctions = [.. texts, .. functions.Select(function => function.Code)];
         List<TableUse> uses = [.. texts.SelectMany(SqlText.TableUsesIn)];
 
@@ -125,7 +125,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         return functions;
     }
 
-    private async Task<List<(string, BaseTable)>> ListHiddenAsync(List<(string Name, SqlCode Code)> functions)
+    private async Task<List<(string, BaseTable)>> ListTablesReadByAsync(List<(string Name, SqlCode Code)> functions)
     {
         List<(string, BaseTable)> hidden = [];
         foreach ((string function, SqlCode code) in functions)

@@ -57,14 +57,14 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         };
         if (table is not null && entry.LeavesColumnsOut)
         {
-            query = ColumnChoice.Apply(query, definition, problems);
+            query = ColumnSelector.Apply(query, definition, problems);
             query = query with { Sql = $"select {database.Dialect.List(query.Columns)} from {table.Sql}" };
         }
 
         if (problems.ErrorCount == errors)
             query = await DescribeColumnsAsync(query, sql?.Place ?? entry.Place);
         if (query is not null && table is null && entry.LeavesColumnsOut)
-            query = ColumnChoice.Apply(query, definition, problems);
+            query = ColumnSelector.Apply(query, definition, problems);
         if (query is not null && problems.ErrorCount == errors && (where is not null || entry.LeavesColumnsOut))
             await CheckAsReadAsync(query);
         foreach (
@@ -145,7 +145,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         if (query.ChangeFilter is not null)
         {
             (IReadOnlyList<Column>? filtered, SyncException? filterError) = await TryAsync(FromTheBeginning(query));
-            EntryQuery typed = query with { TypesParameter = true };
+            EntryQuery typed = query with { NeedsParameterType = true };
             if (filterError is not null && (await TryAsync(FromTheBeginning(typed))).Columns is { } found)
                 (query, filtered, filterError) = (typed, found, null);
 

@@ -41,7 +41,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     public bool NeedsFragment { get; init; }
 
     /// <summary>Whether the server has to be told the type of <c>%(incremental_dt)s</c>, as in the argument of a function.</summary>
-    public bool TypesParameter { get; init; }
+    public bool NeedsParameterType { get; init; }
 
     /// <summary>Whether its rows are those of one base table, so that nothing stands between the two.</summary>
     public bool IsBaseTable => Table is { IsView: false };
@@ -124,7 +124,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
 
     private string IncrementalValue(Binds binds, ChangeWindow window) =>
         Entry.ChangedUnit is { } unit ? binds.Add(window.In(unit), ColumnType.Integer)
-        : TypesParameter ? binds.Add(window.Since, ColumnType.Instant)
+        : NeedsParameterType ? binds.Add(window.Since, ColumnType.Instant)
         : Dialect.IncrementalValue(binds, window);
 
     private string Select(IEnumerable<Column> columns) =>

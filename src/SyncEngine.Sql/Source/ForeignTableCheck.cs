@@ -7,7 +7,7 @@ namespace SyncEngine.Sql.Source;
 internal static class ForeignTableCheck
 {
     public static async Task<IReadOnlyList<string>> ListWarningsAsync(
-        SqlCatalogMonitor survey,
+        SqlCatalogMonitor monitor,
         IEnumerable<EntryQuery?> queries,
         SourceDefinition source,
         CancellationToken cancel
@@ -17,7 +17,7 @@ internal static class ForeignTableCheck
             from query in queries.OfType<EntryQuery>()
             where !source.IsLogged(query.Entry) && (query.Entry.CanBePolled || query.Stamp is not null)
             select query.Probe;
-        IReadOnlyList<string> tables = await survey.ListForeignTablesAsync([.. polled], cancel);
+        IReadOnlyList<string> tables = await monitor.ListForeignTablesAsync([.. polled], cancel);
         if (tables.Count == 0)
             return [];
 

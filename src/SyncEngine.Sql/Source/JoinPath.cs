@@ -9,7 +9,7 @@ internal sealed record JoinStep(IReadOnlyList<Column> From, EntryQuery Into, IRe
 
 /// <summary>The way from some columns of a row up to the keys of its entities. However long it is, it is one statement.</summary>
 /// <param name="End">The key's columns, in the last entry that it reaches.</param>
-internal sealed record JoinPath(IReadOnlyList<JoinStep> Hops, IReadOnlyList<Column> End)
+internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Column> End)
 {
     /// <summary>
     /// Whether each query on the way is worked out by itself. That is slow, but a join that is pushed into a query may
@@ -17,26 +17,26 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Hops, IReadOnlyList<Colu
     /// </summary>
     public bool IsFenced { get; init; }
 
-    public IReadOnlyList<Column> Start => Hops is [var first, ..] ? first.From : End;
+    public IReadOnlyList<Column> Start => Steps is [var first, ..] ? first.From : End;
 
     public IReadOnlyList<ColumnType> KeyTypes => [.. End.Select(column => column.Type.AsKey())];
 
-    /// <summary>The same walk, begun one entry lower. A step to a row that could only repeat the key is left out.</summary>
-    public JoinPath After(JoinStep hop)
+    /// <summary>The same path, begun one entry lower. A step to a row that could only repeat the key is left out.</summary>
+    public JoinPath After(JoinStep step)
     {
-        List<int> pairs = [.. End.Select(column => hop.To.ToList().IndexOf(column))];
+        List<int> pairs = [.. End.Select(column => step.To.ToList().IndexOf(column))];
         bool carriesKey =
-            Hops.Count == 0 && pairs.TrueForAll(pair => pair >= 0 && HaveOneSpelling(hop.From[pair], hop.To[pair]));
-        return carriesKey ? new([], [.. pairs.Select(pair => hop.From[pair])]) : Through(hop);
+            Steps.Count == 0 && pairs.TrueForAll(pair => pair >= 0 && HaveOneTextForm(step.From[pair], step.To[pair]));
+        return carriesKey ? new([], [.. pairs.Select(pair => step.From[pair])]) : Through(step);
     }
 
-    /// <summary>The same walk, begun one entry lower.</summary>
-    public JoinPath Through(JoinStep hop) => this with { Hops = [hop, .. Hops] };
+    /// <summary>The same path, begun one entry lower.</summary>
+    public JoinPath Through(JoinStep step) => this with { Steps = [step, .. Steps] };
 
     /// <summary>The keys of an entry's changed rows.</summary>
     public Statement FromChanges(EntryQuery changed, ChangeWindow window)
     {
-        if (Hops.Count == 0)
+        if (Steps.Count == 0)
             return changed.Changes(End, window);
 
         SqlDialect dialect = changed.Dialect;
@@ -57,40 +57,46 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Hops, IReadOnlyList<Colu
         string joins = Joins(dialect, binds, i => FormattableString.Invariant($"k.k{i}"));
 
         // A join is not pushed into a query that groups or sorts, but a plain condition is.
-        string hint =
-            keys.FirstParts is not null && !IsFenced && !Hops[0].Into.IsBaseTable
-                ? $" where {Side(dialect, 0, 0)} = any({keys.FirstParts})"
+        string pushedDown =
+            keys.FirstParts is not null && !IsFenced && !Steps[0].Into.IsBaseTable
+                ? $" where {ParentColumn(dialect, 0, 0)} = any({keys.FirstParts})"
                 : "";
         return binds.For(
-            $"select distinct {SelectEnd(dialect)}{(numbered ? ", k.n" : "")} from {keys.Sql} k{joins}{hint}"
+            $"select distinct {SelectEnd(dialect)}{(numbered ? ", k.n" : "")} from {keys.Sql} k{joins}{pushedDown}"
         );
     }
 
-    private static bool HaveOneSpelling(Column one, Column other) =>
+    private static bool HaveOneTextForm(Column one, Column other) =>
         one.Type.Kind == other.Type.Kind && one.Type.Kind is ValueKind.Integer or ValueKind.Uuid;
 
-    private static string Named(SqlDialect dialect, int hop, Column column) =>
-        FormattableString.Invariant($"h{hop}.{dialect.Quote(column.Name)}");
+    private static string ColumnAt(SqlDialect dialect, int step, Column column) =>
+        FormattableString.Invariant($"h{step}.{dialect.Quote(column.Name)}");
 
     /// <summary>The parent's column, compared as the child's would be on the way down.</summary>
-    private string Side(SqlDialect dialect, int hop, int pair) =>
-        dialect.ComparedAs(Named(dialect, hop, Hops[hop].To[pair]), Hops[hop].To[pair], Hops[hop].From[pair]);
+    private string ParentColumn(SqlDialect dialect, int step, int pair) =>
+        dialect.ComparedAs(ColumnAt(dialect, step, Steps[step].To[pair]), Steps[step].To[pair], Steps[step].From[pair]);
 
     private string SelectEnd(SqlDialect dialect) =>
-        string.Join(", ", End.Select(column => dialect.Select(Named(dialect, Hops.Count - 1, column), column.Type)));
+        string.Join(
+            ", ",
+            End.Select(column => dialect.Select(ColumnAt(dialect, Steps.Count - 1, column), column.Type))
+        );
 
     private string Joins(SqlDialect dialect, Binds binds, Func<int, string> start)
     {
-        return string.Concat(Hops.Select(Join));
+        return string.Concat(Steps.Select(Join));
 
         // SQLite compares under the collation of the left side.
-        string Join(JoinStep hop, int at)
+        string Join(JoinStep step, int at)
         {
-            IEnumerable<string> pairs = hop.From.Select(
-                (column, i) => $"{(at == 0 ? start(i) : Named(dialect, at - 1, column))} = {Side(dialect, at, i)}"
+            IEnumerable<string> pairs = step.From.Select(
+                (column, i) =>
+                    $"{(at == 0 ? start(i) : ColumnAt(dialect, at - 1, column))} = {ParentColumn(dialect, at, i)}"
             );
             string relation =
-                IsFenced && !hop.Into.IsBaseTable ? dialect.Fence(hop.Into.Relation(binds)) : hop.Into.Relation(binds);
+                IsFenced && !step.Into.IsBaseTable
+                    ? dialect.Fence(step.Into.Relation(binds))
+                    : step.Into.Relation(binds);
             return FormattableString.Invariant($" join {relation} h{at} on {string.Join(" and ", pairs)}");
         }
     }

@@ -15,7 +15,7 @@ internal sealed class LinkBinder(
 )
 {
     private readonly SourceTable?[] _tables = new SourceTable?[entries.Count];
-    private readonly HashSet<int> _begun = [];
+    private readonly HashSet<int> _started = [];
 
     public IReadOnlyList<SourceTable> Bind() => [.. entries.Select((_, ordinal) => TableAt(ordinal)!)];
 
@@ -29,7 +29,7 @@ internal sealed class LinkBinder(
     /// <returns>Null for a table that is being made, which only a circle of links asks for.</returns>
     private SourceTable? TableAt(int ordinal)
     {
-        if (!_begun.Add(ordinal))
+        if (!_started.Add(ordinal))
             return _tables[ordinal];
 
         EntryQuery? query = queries[ordinal];

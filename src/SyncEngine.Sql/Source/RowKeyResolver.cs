@@ -20,7 +20,7 @@ internal sealed record KeySearch(
 /// <param name="Entry">The one that reads the table.</param>
 /// <param name="Search">Null if the row's own columns are the key.</param>
 internal sealed record RowKeyResolver(
-    KeyFinder Finder,
+    KeyReader KeyReader,
     SourceTable Entry,
     TableInfo Table,
     IReadOnlyList<Column> Columns,
@@ -32,7 +32,7 @@ internal sealed record RowKeyResolver(
     public bool IsInferred { get; init; }
 
     /// <summary>The key of a row that needs no search.</summary>
-    public Key? KeyOf(object?[] row) => Finder.KeyOf(row, Types);
+    public Key? KeyOf(object?[] row) => KeyReader.KeyOf(row, Types);
 
     private ColumnType[] Types { get; } = [.. Columns.Select(column => column.Type)];
 
@@ -45,15 +45,15 @@ internal sealed record RowKeyResolver(
         }
 
         foreach (object?[][] some in rows.Select(Fit).Chunk(Search.MaxRows))
-            await Finder.FindAsync(isFenced => Search.For(some, isFenced), Search.Types, into, setup: null, cancel);
+            await KeyReader.FindAsync(isFenced => Search.For(some, isFenced), Search.Types, into, setup: null, cancel);
     }
 
-    private object?[] Fit(object?[] row) => Finder.Fit(row, Columns);
+    private object?[] Fit(object?[] row) => KeyReader.Fit(row, Columns);
 }
 
 /// <summary>Finds the keys of one entry's changed rows.</summary>
 /// <param name="Table">The base table whose rows bear the stamp; null if that is not known.</param>
-internal sealed record Poll(SourceTable Entry, EntryQuery Changed, JoinPath Walk, TableInfo? Table)
+internal sealed record StampPoll(SourceTable Entry, EntryQuery Changed, JoinPath PathToKey, TableInfo? Table)
 {
     /// <summary>Whether the engine found it by itself.</summary>
     public bool IsInferred { get; init; }

@@ -10,16 +10,26 @@ namespace SyncEngine.Sql.Source;
 /// <summary>Binds the trails that the files declare: from an entry's own table, and from those that it watches.</summary>
 internal sealed class RowKeyResolverBinder(
     SqlDatabase database,
-    KeyFinder finder,
+    KeyReader keyReader,
     Problems problems,
     CancellationToken cancel
 )
 {
-    public async Task<List<RowKeyResolver>> BindAsync(KeyedTable keyed)
+    public async Task<List<RowKeyResolver>> BindAsync(PipelineEntry keyed)
     {
         SourceEntry entry = keyed.Table.Entry;
         if (entry is { Watch: [], Table: { } name } && keyed.Query.Table is { } own)
-            return [new(finder, keyed.Table, own, keyed.Walk.Start, finder.SearchOf(keyed.Walk), name.Place)];
+            return
+            [
+                new(
+                    keyReader,
+                    keyed.Table,
+                    own,
+                    keyed.PathToKey.Start,
+                    keyReader.SearchOf(keyed.PathToKey),
+                    name.Place
+                ),
+            ];
 
         List<RowKeyResolver?> keyResolvers = [];
         foreach (WatchedTable watched in entry.Watch)
@@ -45,10 +55,10 @@ internal sealed class RowKeyResolverBinder(
         ];
 
     /// <summary>A watched table has the columns that its entry is found by, unless it names those that hold the key.</summary>
-    private RowKeyResolver? ByColumns(KeyedTable keyed, TableInfo table, WatchedTable watched)
+    private RowKeyResolver? ByColumns(PipelineEntry keyed, TableInfo table, WatchedTable watched)
     {
-        JoinPath? walk = watched.KeyColumns.Count == 0 && keyed.Parent is not null ? keyed.Walk : null;
-        IReadOnlyList<Column> wanted = walk?.Start ?? finder.Shape.Columns;
+        JoinPath? path = watched.KeyColumns.Count == 0 && keyed.Parent is not null ? keyed.PathToKey : null;
+        IReadOnlyList<Column> wanted = path?.Start ?? keyReader.Schema.Columns;
         List<string> names =
             watched.KeyColumns.Count > 0
                 ? [.. watched.KeyColumns.Select(name => name.Text)]
@@ -56,11 +66,11 @@ internal sealed class RowKeyResolverBinder(
         List<Column> columns = Find(names, table.Columns);
         if (columns.Count == wanted.Count)
             return new(
-                finder,
+                keyReader,
                 keyed.Table,
                 table,
                 columns,
-                walk is null ? null : finder.SearchOf(walk),
+                path is null ? null : keyReader.SearchOf(path),
                 watched.Table.Place
             );
 
@@ -72,7 +82,7 @@ internal sealed class RowKeyResolverBinder(
         return null;
     }
 
-    private async Task<RowKeyResolver?> ByQueryAsync(KeyedTable keyed, TableInfo table, LocatedName keys)
+    private async Task<RowKeyResolver?> ByQueryAsync(PipelineEntry keyed, TableInfo table, LocatedName keys)
     {
         if (UserSql.Parse(keys, isFragment: true, database.Dialect, problems) is not { } sql)
             return null;
@@ -104,7 +114,7 @@ internal sealed class RowKeyResolverBinder(
         if (await DescribeKeyAsync(Query, columns, keys.Place) is not { } key)
             return null;
 
-        return new(finder, keyed.Table, table, columns, finder.SearchOf(Query, columns, key), keys.Place);
+        return new(keyReader, keyed.Table, table, columns, keyReader.SearchOf(Query, columns, key), keys.Place);
     }
 
     /// <summary>The columns of a <c>keys</c> query that hold the key: those of its names, or else all of them in order.</summary>
@@ -129,7 +139,7 @@ internal sealed class RowKeyResolverBinder(
             return null;
 
         List<Column> returned = [.. described.SkipLast(1)];
-        IReadOnlyList<Column> wanted = finder.Shape.Columns;
+        IReadOnlyList<Column> wanted = keyReader.Schema.Columns;
         List<Column> byName = Find(wanted.Select(column => column.Name), returned);
         List<Column> key = byName.Count == wanted.Count ? byName : returned;
         if (key.Count == wanted.Count)

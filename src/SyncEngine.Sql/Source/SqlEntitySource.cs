@@ -12,26 +12,26 @@ namespace SyncEngine.Sql.Source;
 /// <param name="isAnchored">Whether the first table alone decides that an entity exists.</param>
 internal sealed class SqlEntitySource(
     SqlDatabase database,
-    SqlCatalogMonitor survey,
-    IReadOnlyList<KeyedTable> tables,
-    Tracking tracking,
+    SqlCatalogMonitor monitor,
+    IReadOnlyList<PipelineEntry> tables,
+    ChangeTracker tracker,
     bool isAnchored,
     int tableCount
 ) : IEntitySource
 {
-    private readonly KeyedTable[] _deciding =
+    private readonly PipelineEntry[] _existenceEntries =
     [
         .. tables.Where(table => table.Table.Entry.MakesEntity).Take(isAnchored ? 1 : int.MaxValue),
     ];
 
-    public KeySchema Key => tracking.Finder.Shape;
+    public KeySchema Key => tracker.KeyReader.Schema;
 
-    public Tracking Tracking => tracking;
+    public ChangeTracker Tracker => tracker;
 
-    public bool IsPolled => tracking.Polls.Any(poll => !poll.IsLogged);
+    public bool IsPolled => tracker.Polls.Any(poll => !poll.IsLogged);
 
     public IEnumerable<FollowedTable> FollowedTables =>
-        from poll in tracking.Polls
+        from poll in tracker.Polls
         where !poll.IsLogged
         select new FollowedTable(poll.Entry, poll.Table?.FullName, DetectionMethod.Stamp)
         {
@@ -39,7 +39,7 @@ internal sealed class SqlEntitySource(
             IsUnfiltered = poll.Changed.IsBaseTable,
         };
 
-    public IReadOnlyList<IRowKeyResolver> KeyResolvers => tracking.KeyResolvers;
+    public IReadOnlyList<IRowKeyResolver> KeyResolvers => tracker.KeyResolvers;
 
     /// <summary>Whether a transform may change the rows, so that no two entities can share one.</summary>
     public required bool IsTransformed { get; init; }
@@ -49,16 +49,19 @@ internal sealed class SqlEntitySource(
     public IReadOnlyList<SourceTable> Tables { get; } = [.. tables.Select(table => table.Table)];
 
     private KeyListing Listing =>
-        new(database.Dialect, [.. _deciding.Select(table => ((Func<Binds, string>)table.Query.Relation, table.Key))]);
+        new(
+            database.Dialect,
+            [.. _existenceEntries.Select(table => ((Func<Binds, string>)table.Query.Relation, table.Key))]
+        );
 
     public Task<EntitySnapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel) =>
-        WithValuesAsync(keys, values => ReadAsync(keys, values, maxBytes, cancel), cancel);
+        WithValidKeysAsync(keys, values => ReadAsync(keys, values, maxBytes, cancel), cancel);
 
     public Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
-        WithValuesAsync(keys, values => FindAbsentAsync(keys, [.. values], cancel), cancel);
+        WithValidKeysAsync(keys, values => FindAbsentAsync(keys, [.. values], cancel), cancel);
 
     /// <summary>A target may hold a key that the source's type no longer takes, as after an enum's label is renamed. No entity has it.</summary>
-    private async Task<T> WithValuesAsync<T>(
+    private async Task<T> WithValidKeysAsync<T>(
         IReadOnlyList<Key> keys,
         Func<object?[]?[], Task<T>> read,
         CancellationToken cancel
@@ -72,14 +75,14 @@ internal sealed class SqlEntitySource(
         catch (SyncException error)
             when (error.Fault == Fault.Data && Key.Columns.Any(column => column.Type.Kind == ValueKind.Other))
         {
-            if (!await DropImpossibleAsync(values, cancel))
+            if (!await RemoveInvalidKeysAsync(values, cancel))
                 throw;
             return await read(values);
         }
     }
 
     /// <returns>Whether it set any of the keys to null.</returns>
-    private async Task<bool> DropImpossibleAsync(ArraySegment<object?[]?> keys, CancellationToken cancel)
+    private async Task<bool> RemoveInvalidKeysAsync(ArraySegment<object?[]?> keys, CancellationToken cancel)
     {
         try
         {
@@ -94,8 +97,8 @@ internal sealed class SqlEntitySource(
         catch (SyncException error) when (error.Fault == Fault.Data)
         {
             if (keys.Count > 1)
-                return await DropImpossibleAsync(keys[..(keys.Count / 2)], cancel)
-                    | await DropImpossibleAsync(keys[(keys.Count / 2)..], cancel);
+                return await RemoveInvalidKeysAsync(keys[..(keys.Count / 2)], cancel)
+                    | await RemoveInvalidKeysAsync(keys[(keys.Count / 2)..], cancel);
 
             keys[0] = null;
             return true;
@@ -109,9 +112,9 @@ internal sealed class SqlEntitySource(
         CancellationToken cancel
     )
     {
-        EntityRows rows;
+        EntityRowReader rows;
         DateTime? now = null;
-        string? policed;
+        string? tableWithPolicy;
         await using (SqlSession session = await database.OpenAsync(Purpose.Data, cancel))
         {
             // A version must not be later than its snapshot, or an older read could replace a newer one.
@@ -123,43 +126,45 @@ internal sealed class SqlEntitySource(
                 await session.SendAsync([clock], cancel);
             await session.BeginAsync(snapshot: true, cancel);
             rows = new(session, values, tableCount, maxBytes);
-            foreach (KeyedTable table in tables.Where(table => table.Table.Entry.HoldsRows))
+            foreach (PipelineEntry table in tables.Where(table => table.Table.Entry.HoldsRows))
             {
                 if (!await rows.ReadAsync(table, cancel))
                     return null;
             }
 
-            policed = await survey.ProveAsync(session, now is null ? [clock] : [], cancel);
+            tableWithPolicy = await monitor.ProveAsync(session, now is null ? [clock] : [], cancel);
         }
 
-        if (policed is not null && !AcceptsPolicies && rows.Entities.Contains(null))
+        if (tableWithPolicy is not null && !AcceptsPolicies && rows.Entities.Contains(null))
             throw new SyncException(
                 Fault.Denied,
-                $"A row policy on {policed} may hide rows from a function, so an entity that is not found is not deleted. "
+                $"A row policy on {tableWithPolicy} may hide rows from a function, so an entity that is not found is not deleted. "
                     + "Give the role BYPASSRLS, or set \"row_security\": \"filter\" if that view is the one to sync."
             );
 
         List<(Key, List<Row>?[]?)> entities = Assemble(keys, rows.Entities);
         foreach (
-            KeyedTable table in tables.Where(table => table.HidesColumns || (IsTransformed && table.Parent is not null))
+            PipelineEntry table in tables.Where(table =>
+                table.HidesColumns || (IsTransformed && table.Parent is not null)
+            )
         )
-            rows.Detach(table.Table);
+            rows.CopyVisibleColumns(table.Table);
         return new((now!.Value - DateTime.UnixEpoch).Ticks / TimeSpan.TicksPerMicrosecond, entities);
     }
 
     public async Task<IReadOnlyList<Key?>> FindOwnersAsync(RowSet rows, CancellationToken cancel)
     {
         var owners = new Key?[rows.Rows.Count];
-        if (tables.FirstOrDefault(table => table.Table == rows.Table)?.WalkBy(rows.Columns) is not { } walk)
+        if (tables.FirstOrDefault(table => table.Table == rows.Table)?.PathFrom(rows.Columns) is not { } path)
             return owners;
 
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
         foreach ((int Index, object?[] Row)[] some in rows.Rows.Index().Chunk(database.Dialect.Capabilities.MaxKeys))
         {
-            object?[][] values = [.. some.Select(item => tracking.Finder.Fit(item.Row, walk.Start))];
+            object?[][] values = [.. some.Select(item => tracker.KeyReader.Fit(item.Row, path.Start))];
             await session.ReadAsync(
-                walk.FromValues(database.Dialect, values, numbered: true),
-                walk.KeyTypes,
+                path.FromValues(database.Dialect, values, numbered: true),
+                path.KeyTypes,
                 numbered: true,
                 Take,
                 cancel
@@ -183,12 +188,12 @@ internal sealed class SqlEntitySource(
     {
         bool[] present = new bool[keys.Count];
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        foreach (KeyedTable table in _deciding)
+        foreach (PipelineEntry table in _existenceEntries)
         {
             if (Array.TrueForAll(unseen, key => key is null))
                 break;
 
-            bool mayRespell = MayRespell(table);
+            bool mayMatchOtherSpelling = MayMatchOtherSpelling(table);
             await table.KeysOnly.ReadRowsAsync(
                 session,
                 [.. unseen],
@@ -199,7 +204,7 @@ internal sealed class SqlEntitySource(
 
             bool Take(int index, Row row, long _)
             {
-                present[index] |= !mayRespell || Key.Of(row.Values) == keys[index];
+                present[index] |= !mayMatchOtherSpelling || Key.Of(row.Values) == keys[index];
                 unseen[index] = null;
                 return true;
             }
@@ -234,9 +239,9 @@ internal sealed class SqlEntitySource(
         && await database.WithSessionAsync(session => session.ExistsAsync(Listing.Keyless(), cancel), cancel);
 
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
-        tracking.FindChangesAsync(window, polledOnly, into, cancel);
+        tracker.FindChangesAsync(window, polledOnly, into, cancel);
 
-    public Task<EntryDependencies> FindReadingAsync(SourceTable entry, CancellationToken cancel)
+    public Task<EntryDependencies> FindDependenciesAsync(SourceTable entry, CancellationToken cancel)
     {
         EntryQuery query = tables.First(table => table.Table == entry).Query;
         return database.WithSessionAsync(
@@ -250,7 +255,7 @@ internal sealed class SqlEntitySource(
     /// <summary>A key that does not read back from its own text would be taken for an entity that does not exist.</summary>
     private Key Require(object?[] row) =>
         Key.Of(row) is { } key
-        && (Key.IsInteger ? row[0] is not string || _deciding.Length > 1 : Key.Values(key) is not null)
+        && (Key.IsInteger ? row[0] is not string || _existenceEntries.Length > 1 : Key.Values(key) is not null)
             ? key
             : throw new SyncException(
                 Fault.Fatal,
@@ -258,7 +263,7 @@ internal sealed class SqlEntitySource(
             );
 
     /// <summary>A collation that ignores case answers for a spelling that no row has.</summary>
-    private bool MayRespell(KeyedTable table) =>
+    private bool MayMatchOtherSpelling(PipelineEntry table) =>
         table.Query.KeyFilter is null
         && table.Key.Any(column => column.Type is { Kind: ValueKind.Text or ValueKind.Other, IsPadded: false });
 
@@ -266,17 +271,17 @@ internal sealed class SqlEntitySource(
     {
         var result = new List<(Key, List<Row>?[]?)>(keys.Count);
         Dictionary<Key, List<Row>?[]> respelled = [];
-        bool mayRespell = _deciding.Any(MayRespell);
+        bool mayMatchOtherSpelling = _existenceEntries.Any(MayMatchOtherSpelling);
         for (int i = 0; i < keys.Count; i++)
         {
             List<Row>?[]? entity = entities[i];
 
             // The entity's key is the one that its first row spells; the spelling that was asked for does not exist.
             if (
-                mayRespell
+                mayMatchOtherSpelling
                 && entity is not null
-                && _deciding.FirstOrDefault(table => entity[table.Table.Ordinal] is not null) is { } first
-                && MayRespell(first)
+                && _existenceEntries.FirstOrDefault(table => entity[table.Table.Ordinal] is not null) is { } first
+                && MayMatchOtherSpelling(first)
                 && Key.Of([.. first.KeyOrdinals.Select(ordinal => entity[first.Table.Ordinal]![0].Values[ordinal])])
                     is { } own
                 && own != keys[i]

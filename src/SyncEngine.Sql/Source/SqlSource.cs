@@ -15,10 +15,10 @@ internal sealed class SqlSource(
     Domain domain,
     IReadOnlyList<EntryQuery?> queries,
     IReadOnlyList<SourceTable> all,
-    SqlCatalogMonitor survey
+    SqlCatalogMonitor monitor
 ) : ISource
 {
-    public ICatalogMonitor Catalog => survey;
+    public ICatalogMonitor Catalog => monitor;
 
     public IReadOnlyList<SourceTable> Tables => all;
 
@@ -49,8 +49,8 @@ internal sealed class SqlSource(
             .OfType<EntryQuery>()
             .Where(query => query.Entry.Type != QueryType.Changes);
         List<Probe> probes = problems.ErrorCount > errors ? [] : [.. read.Select(query => query.Probe)];
-        SqlCatalogMonitor survey = await database.SurveyAsync(probes, cancel);
-        return new SqlSource(database, domain, queries, tables, survey)
+        SqlCatalogMonitor monitor = await database.SurveyAsync(probes, cancel);
+        return new SqlSource(database, domain, queries, tables, monitor)
         {
             StampWarnings =
                 problems.ErrorCount > errors
@@ -58,7 +58,7 @@ internal sealed class SqlSource(
                     :
                     [
                         .. await StampChecks.CheckUnitsAsync(database, queries, cancel),
-                        .. await ForeignTableCheck.ListWarningsAsync(survey, queries, domain.Source, cancel),
+                        .. await ForeignTableCheck.ListWarningsAsync(monitor, queries, domain.Source, cancel),
                     ],
             UnlistedTables = domain.Source.AllTablesExcept is { } except
                 ? await ListUnlistedAsync(
@@ -91,9 +91,9 @@ internal sealed class SqlSource(
             session => session.ReadAllAsync(query.All(), [.. table.Columns.Select(column => column.Type)], cancel),
             cancel
         );
-        await survey.EnsureUnchangedAsync(cancel);
+        await monitor.EnsureUnchangedAsync(cancel);
         List<Row> rows = values.ConvertAll(row => new Row(table.Shape, row));
-        if (KeyedTable.OrderOf(table, query, table.Shape) is { } order)
+        if (PipelineEntry.OrderOf(table, query, table.Shape) is { } order)
             rows.Sort(order);
         return rows;
     }
@@ -108,7 +108,7 @@ internal sealed class SqlSource(
     {
         var describer = new EntryDescriber(database, problems, cancel);
         int errors = problems.ErrorCount;
-        List<KeyedTable> keyed = [];
+        List<PipelineEntry> keyed = [];
         IEnumerable<SourceTable> inOrder =
             from table in tables
             where table.IsDescribed && table.Root.Entry.Link is null
@@ -117,7 +117,7 @@ internal sealed class SqlSource(
         foreach (SourceTable table in inOrder)
         {
             EntryQuery query = queries[table.Ordinal]!;
-            KeyedTable? parent = keyed.Find(other => other.Table == table.Link?.Parent);
+            PipelineEntry? parent = keyed.Find(other => other.Table == table.Link?.Parent);
             IReadOnlyList<Column>? columns = table.Link?.Own
                 ?? await FindKeyAsync(key, table, query, keyed.FirstOrDefault(), problems, cancel);
             if (columns is null || (table.Link is not null && parent is null))
@@ -140,8 +140,8 @@ internal sealed class SqlSource(
         )
             return null;
 
-        Tracking tracking = await Tracking.BindAsync(database, domain, all, queries, keyed, problems, cancel);
-        return new SqlEntitySource(database, survey, keyed, tracking, anchor is not null, all.Count)
+        ChangeTracker tracker = await ChangeTracker.BindAsync(database, domain, all, queries, keyed, problems, cancel);
+        return new SqlEntitySource(database, monitor, keyed, tracker, anchor is not null, all.Count)
         {
             AcceptsPolicies = domain.Source!.RowSecurity == RowSecurity.Filter,
             IsTransformed = !domain.Transforms.IsEmpty,
@@ -193,7 +193,7 @@ internal sealed class SqlSource(
         IReadOnlyList<LocatedName> key,
         SourceTable table,
         EntryQuery query,
-        KeyedTable? first,
+        PipelineEntry? first,
         Problems problems,
         CancellationToken cancel
     )

@@ -29,7 +29,7 @@ internal static class StampChecks
         CancellationToken cancel
     )
     {
-        List<string> doubts = [];
+        List<string> warnings = [];
         foreach (EntryQuery? query in queries)
         {
             if (query is not { Entry.ChangedUnit: StampUnit.Milliseconds, Stamp: { } stamp })
@@ -44,11 +44,11 @@ internal static class StampChecks
                 )
                 is [_]
             )
-                doubts.Add(
+                warnings.Add(
                     $"{query.Entry.Name}.{stamp.Name} seems to count seconds, so no change would be found. Set \"changed_unit\": \"seconds\"."
                 );
         }
 
-        return doubts;
+        return warnings;
     }
 }

@@ -5,7 +5,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>Applies an entry's <c>columns</c> and <c>exclude</c>.</summary>
-internal static class ColumnChoice
+internal static class ColumnSelector
 {
     public static EntryQuery Apply(EntryQuery query, SourceDefinition definition, Problems problems)
     {

@@ -7,20 +7,20 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>Turns what statements return into the keys of one feed.</summary>
-internal sealed class KeyFinder(SqlDatabase database, KeySchema shape)
+internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
 {
     /// <summary>More rows than this in one statement would only make its plan worse.</summary>
     private const int MaxRows = 10_000;
 
-    public KeySchema Shape => shape;
+    public KeySchema Schema => schema;
 
-    public KeySearch? SearchOf(JoinPath walk) =>
-        walk.Hops.Count == 0
+    public KeySearch? SearchOf(JoinPath path) =>
+        path.Steps.Count == 0
             ? null
             : new(
                 (rows, isFenced) =>
-                    (walk with { IsFenced = isFenced }).FromValues(database.Dialect, rows, numbered: false),
-                walk.KeyTypes,
+                    (path with { IsFenced = isFenced }).FromValues(database.Dialect, rows, numbered: false),
+                path.KeyTypes,
                 Math.Min(MaxRows, database.Dialect.Capabilities.MaxKeys)
             );
 
@@ -52,9 +52,9 @@ internal sealed class KeyFinder(SqlDatabase database, KeySchema shape)
 
     public Key? KeyOf(object?[] row, IReadOnlyList<ColumnType> types)
     {
-        for (int i = 0; i < shape.Columns.Count; i++)
+        for (int i = 0; i < schema.Columns.Count; i++)
             row[i] = types[i].Unpadded(row[i]);
-        return shape.Of(row.AsSpan(0, shape.Columns.Count));
+        return schema.Of(row.AsSpan(0, schema.Columns.Count));
     }
 
     /// <summary>Values as their columns store them. One that its column cannot hold is NULL, which matches nothing.</summary>

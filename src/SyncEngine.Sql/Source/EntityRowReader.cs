@@ -6,10 +6,10 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>Reads the rows of some entities in one session, up to a limit of memory. Extracts come first, and parents before their children.</summary>
-internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tableCount, long maxBytes)
+internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int tableCount, long maxBytes)
 {
     /// <summary>The tie of a parent whose link is NULL, which no row has.</summary>
-    private const int NoTie = -1;
+    private const int NullLink = -1;
 
     private long _bytes;
 
@@ -19,7 +19,7 @@ internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tabl
     private IEnumerable<List<Row>?[]> Found => Entities.OfType<List<Row>?[]>();
 
     /// <returns>False if the rows take too much memory.</returns>
-    public async Task<bool> ReadAsync(KeyedTable table, CancellationToken cancel)
+    public async Task<bool> ReadAsync(PipelineEntry table, CancellationToken cancel)
     {
         bool fits = await (table.Parent is null ? ReadByKeyAsync(table, cancel) : ReadByLinkAsync(table, cancel));
         foreach (List<Row>?[] entity in fits ? Found : [])
@@ -36,7 +36,7 @@ internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tabl
     }
 
     /// <summary>Gives each entity rows of its own, with only the columns that the entry shows.</summary>
-    public void Detach(SourceTable table)
+    public void CopyVisibleColumns(SourceTable table)
     {
         foreach (List<Row> rows in Found.Select(entity => entity[table.Ordinal]).OfType<List<Row>>())
         {
@@ -45,7 +45,7 @@ internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tabl
         }
     }
 
-    private Task<bool> ReadByKeyAsync(KeyedTable table, CancellationToken cancel)
+    private Task<bool> ReadByKeyAsync(PipelineEntry table, CancellationToken cancel)
     {
         (int ordinal, bool makesEntity) = (table.Table.Ordinal, table.Table.Entry.MakesEntity);
         return table.Rows.ReadRowsAsync(session, keys, table.Shape, Take, cancel);
@@ -61,10 +61,10 @@ internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tabl
     }
 
     /// <summary>A row that many entities show is read once.</summary>
-    private async Task<bool> ReadByLinkAsync(KeyedTable table, CancellationToken cancel)
+    private async Task<bool> ReadByLinkAsync(PipelineEntry table, CancellationToken cancel)
     {
         (int ordinal, int above) = (table.Table.Ordinal, table.Parent!.Table.Ordinal);
-        object?[]?[] values = TieParents(table);
+        object?[]?[] values = NumberLinkValues(table);
         var groups = new (List<Row>? Rows, long Bytes, List<Row>?[]? LastEntity)[values.Length];
         if (values.Length > 0 && !await table.Rows.ReadRowsAsync(session, values, table.Shape, Take, cancel))
             return false;
@@ -99,9 +99,9 @@ internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tabl
     }
 
     /// <summary>Numbers the distinct values that the parents link by, from 1.</summary>
-    private object?[]?[] TieParents(KeyedTable table)
+    private object?[]?[] NumberLinkValues(PipelineEntry table)
     {
-        (KeyedTable parent, int ordinal) = (table.Parent!, table.Table.Ordinal);
+        (PipelineEntry parent, int ordinal) = (table.Parent!, table.Table.Ordinal);
         IReadOnlyList<Column> columns = table.Table.Link!.Theirs;
         int[] ordinals = [.. columns.Select(column => parent.Shape.IndexOf(column.Name))];
         OrderedDictionary<object?[], int> numbers = new(new RowKeyComparer(ordinals.Length));
@@ -114,7 +114,7 @@ internal sealed class EntityRows(SqlSession session, object?[]?[] keys, int tabl
             for (int i = 0; i < value.Length; i++)
                 value[i] = columns[i].Type.Unpadded(row.Peek(ordinals[i]));
             if (Array.IndexOf(value, null) >= 0)
-                row.Ties[ordinal] = NoTie;
+                row.Ties[ordinal] = NullLink;
             else
                 row.Ties[ordinal] = numbers.TryGetValue(value, out int known)
                     ? known

@@ -10,9 +10,9 @@ namespace SyncEngine.Sql.Source;
 
 /// <summary>Finds the tables that can be followed though the files do not ask for it: those behind queries, and lookups.</summary>
 /// <param name="queries">By ordinal.</param>
-internal sealed class Inference(
+internal sealed class InferredTableBinder(
     SqlDatabase database,
-    KeyFinder finder,
+    KeyReader keyReader,
     IReadOnlyList<EntryQuery?> queries,
     CancellationToken cancel
 )
@@ -21,34 +21,37 @@ internal sealed class Inference(
 
     public List<RowKeyResolver> KeyResolvers { get; } = [];
 
-    public List<Poll> Polls { get; } = [];
+    public List<StampPoll> Polls { get; } = [];
 
     /// <summary>
-    /// Follows the table that an entry's first columns of a walk come from. Polling it, and not the query, also finds a
+    /// Follows the table that an entry's first columns of a path come from. Polling it, and not the query, also finds a
     /// row that has left the query's filter.
     /// </summary>
     /// <returns>The table that bears the entry's stamp, or else the one that its key comes from; null if neither is known.</returns>
-    public async Task<TableInfo?> AddAsync(SourceTable entry, JoinPath walk, bool isLogged)
+    public async Task<TableInfo?> AddAsync(SourceTable entry, JoinPath path, bool isLogged)
     {
         EntryQuery query = queries[entry.Ordinal]!;
-        List<Column> asked = [.. walk.Start, .. query.Stamp is null ? [] : new[] { query.Stamp }];
+        List<Column> asked = [.. path.Start, .. query.Stamp is null ? [] : new[] { query.Stamp }];
         List<BaseColumn?> origins = await FindOriginsAsync(query, asked);
         BaseColumn? stamp = query.Stamp is null ? null : origins[^1];
-        List<BaseColumn?> key = origins[..walk.Start.Count];
+        List<BaseColumn?> key = origins[..path.Start.Count];
         if (key[0]?.Table is not { } table || key.Exists(part => part?.Table != table))
             return stamp?.Table;
         if (entry.Entry.Type == QueryType.Changes)
             return stamp?.Table ?? table;
 
         List<Column> columns = key.ConvertAll(part => part!.Column);
-        JoinPath fromTable = walk.Hops is [var first, ..]
-            ? walk with
+        JoinPath fromTable = path.Steps is [var first, ..]
+            ? path with
             {
-                Hops = [first with { From = columns }, .. walk.Hops.Skip(1)],
+                Steps = [first with { From = columns }, .. path.Steps.Skip(1)],
             }
             : new([], columns);
         KeyResolvers.Add(
-            new(finder, entry, table, columns, finder.SearchOf(fromTable), entry.Entry.Place) { IsInferred = true }
+            new(keyReader, entry, table, columns, keyReader.SearchOf(fromTable), entry.Entry.Place)
+            {
+                IsInferred = true,
+            }
         );
         if (stamp?.Table == table && !query.IsBaseTable && !table.MissingRights.ContainsKey("SELECT"))
         {
@@ -65,24 +68,25 @@ internal sealed class Inference(
     }
 
     /// <summary>Follows each lookup that a part of the document joins by <c>on</c>.</summary>
-    /// <param name="walk">From a row of the part to its entities.</param>
+    /// <param name="path">From a row of the part to its entities.</param>
     public async Task AddLookupsAsync(
         DocumentPart part,
-        JoinPath? walk,
+        JoinPath? path,
         IReadOnlyList<SourceTable> all,
-        IReadOnlyList<KeyedTable> keyed
+        IReadOnlyList<PipelineEntry> keyed
     )
     {
         if (Find(part, all) is not { } table || queries[table.Ordinal] is not { } query)
             return;
 
-        KeyedTable? own = keyed.FirstOrDefault(other => other.Table == table);
+        PipelineEntry? own = keyed.FirstOrDefault(other => other.Table == table);
         bool isSearchable = query is not { KeyFilter: not null, Entry.Type: QueryType.Staging };
-        walk = isSearchable ? own?.Walk ?? walk : null;
+        path = isSearchable ? own?.PathToKey ?? path : null;
         foreach (DocumentPart child in part.Children)
         {
             SourceTable? lookup = Find(child, all) is { Entry.Type: QueryType.Lookup } found ? found : null;
-            JoinPath? below = lookup is not null && HopOf(child, lookup, query) is { } hop ? walk?.Through(hop) : null;
+            JoinPath? below =
+                lookup is not null && StepOf(child, lookup, query) is { } step ? path?.Through(step) : null;
             below = below is not null && await CanCompareAsync(below) ? below : null;
             if (below is not null)
                 await AddLookupAsync(lookup!, below);
@@ -94,7 +98,7 @@ internal sealed class Inference(
         Problems.Matches(part.Source.Text, all, table => table.Name) is [var only] ? only : null;
 
     /// <returns>Null if a column is missing, as when a transform adds it.</returns>
-    private static JoinStep? HopOf(DocumentPart part, SourceTable lookup, EntryQuery parent)
+    private static JoinStep? StepOf(DocumentPart part, SourceTable lookup, EntryQuery parent)
     {
         List<(Column Own, Column Theirs)> pairs =
         [
@@ -110,21 +114,21 @@ internal sealed class Inference(
     }
 
     /// <summary>A document joins any type by its text, and some have no equality in SQL.</summary>
-    private async Task<bool> CanCompareAsync(JoinPath walk)
+    private async Task<bool> CanCompareAsync(JoinPath path)
     {
-        if (!walk.Start.Any(column => column.Type.Kind == ValueKind.Other))
+        if (!path.Start.Any(column => column.Type.Kind == ValueKind.Other))
             return true;
 
-        Statement forNoRow = walk.FromValues(database.Dialect, [new object?[walk.Start.Count]], numbered: false);
+        Statement forNoRow = path.FromValues(database.Dialect, [new object?[path.Start.Count]], numbered: false);
         return await new EntryDescriber(database, new Problems(), cancel).DescribeAsync(forNoRow, new Place(""))
             is not null;
     }
 
-    private async Task AddLookupAsync(SourceTable lookup, JoinPath walk)
+    private async Task AddLookupAsync(SourceTable lookup, JoinPath path)
     {
-        TableInfo? stamped = await AddAsync(lookup, walk, isLogged: false);
+        TableInfo? stamped = await AddAsync(lookup, path, isLogged: false);
         if (queries[lookup.Ordinal] is { Stamp: not null } query)
-            Polls.Add(new(lookup, query, walk, stamped) { IsInferred = true });
+            Polls.Add(new(lookup, query, path, stamped) { IsInferred = true });
     }
 
     private async Task<List<BaseColumn?>> FindOriginsAsync(EntryQuery query, List<Column> columns)

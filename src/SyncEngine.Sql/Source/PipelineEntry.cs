@@ -6,18 +6,18 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Source;
 
 /// <summary>An entry of one feed, and how its rows are found.</summary>
-internal sealed class KeyedTable
+internal sealed class PipelineEntry
 {
     /// <param name="key">Its columns that hold the entity's key, or else those of its link.</param>
     /// <param name="keyNames">The key's columns as the files name them.</param>
     /// <param name="parent">Null unless it is linked.</param>
     /// <param name="linkedBy">Its columns that other entries hang on.</param>
-    public KeyedTable(
+    public PipelineEntry(
         SourceTable table,
         EntryQuery query,
         IReadOnlyList<Column> key,
         IReadOnlyList<string> keyNames,
-        KeyedTable? parent,
+        PipelineEntry? parent,
         IEnumerable<Column> linkedBy
     )
     {
@@ -33,7 +33,7 @@ internal sealed class KeyedTable
         KeyOrdinals = [.. key.Select(column => Read.ToList().FindIndex(known => known.Name == column.Name))];
         bool hasOneKey = parent is null && query.KeyFilter is null && key is [{ Type.Kind: ValueKind.Integer }];
         Order = OrderOf(table, query, Shape, sameInAll: hasOneKey ? key[0].Name : null);
-        Walk = parent?.Walk.After(new(key, parent.Query, table.Link!.Theirs)) ?? new([], key);
+        PathToKey = parent?.PathToKey.After(new(key, parent.Query, table.Link!.Theirs)) ?? new([], key);
     }
 
     public SourceTable Table { get; }
@@ -42,7 +42,7 @@ internal sealed class KeyedTable
 
     public IReadOnlyList<Column> Key { get; }
 
-    public KeyedTable? Parent { get; }
+    public PipelineEntry? Parent { get; }
 
     /// <summary>The columns that its rows show, then those that only the key or a link needs.</summary>
     public IReadOnlyList<Column> Read { get; }
@@ -60,18 +60,18 @@ internal sealed class KeyedTable
     public Comparison<Row>? Order { get; }
 
     /// <summary>From one of its rows to the entities that have it.</summary>
-    public JoinPath Walk { get; }
+    public JoinPath PathToKey { get; }
 
     /// <summary>From other columns to the entities' keys. Null if the entry cannot be read by those columns.</summary>
-    public JoinPath? WalkBy(IReadOnlyList<string> names)
+    public JoinPath? PathFrom(IReadOnlyList<string> names)
     {
         Column[] by = [.. names.SelectMany(name => Problems.Matches(name, Table.Columns, column => column.Name))];
         bool isReadable = by.Length == names.Count && Query.KeyFilter is null && !Query.NeedsFragment;
-        return isReadable ? WholeWalk.Through(new(by, Query, by)) : null;
+        return isReadable ? FullPath.Through(new(by, Query, by)) : null;
     }
 
     /// <summary>Leaves no step out, so it gives only entities that have the row now.</summary>
-    private JoinPath WholeWalk => Parent?.WholeWalk.Through(new(Key, Parent.Query, Table.Link!.Theirs)) ?? Walk;
+    private JoinPath FullPath => Parent?.FullPath.Through(new(Key, Parent.Query, Table.Link!.Theirs)) ?? PathToKey;
 
     /// <summary>
     /// A database returns rows in whatever order its plan makes, and what is built from them must not depend on that.
