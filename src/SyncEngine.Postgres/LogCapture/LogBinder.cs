@@ -3,6 +3,7 @@ using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
+using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
 using SyncEngine.Values;
 
@@ -50,10 +51,15 @@ internal sealed class LogBinder(
                 "Use one with only ASCII letters, digits and underscores."
             );
 
-        var plan = new PublicationPlan(server, publication, IsOwn: source.Publication is null, pipelines.Count);
+        var plan = new PublicationPlan(pipelines)
+        {
+            Server = server,
+            Publication = publication,
+            IsOwn = source.Publication is null,
+        };
         if (server.Warning is { } warning)
             plan.Warnings.Add(warning);
-        await new LogBinder(database, slot, source, plan, problems, cancel).BindAsync(pipelines);
+        await new LogBinder(database, slot, source, plan, problems, cancel).FillPlanAsync();
         return problems.ErrorCount == errors ? new PostgresChangeLog(database, slot, plan) : null;
     }
 
@@ -61,17 +67,10 @@ internal sealed class LogBinder(
     private static bool CanBeSent(string name, LogServerInfo server) =>
         !name.AsSpan().ContainsAny('"', '\'') && (server.Encoding == "UTF8" || Ascii.IsValid(name));
 
-    private async Task BindAsync(IReadOnlyList<SqlEntitySource> pipelines)
+    private async Task FillPlanAsync()
     {
         int errors = problems.ErrorCount;
-
-        // Only an event follows a staging entry's trail.
-        var keyResolvers =
-            from pipeline in pipelines.Index()
-            from keyResolver in pipeline.Item.Tracker.KeyResolvers
-            where keyResolver.Entry.Entry.Type != QueryType.Staging
-            select (KeyResolver: keyResolver, Pipeline: pipeline.Index);
-        foreach (var onTable in keyResolvers.GroupBy(item => item.KeyResolver.Table.Id))
+        foreach (IGrouping<string, LogWatch> onTable in plan.Candidates.GroupBy(watch => watch.KeyResolver.Table.Id))
         {
             TableInfo table = onTable.First().KeyResolver.Table;
             List<CapturedTable> parts = await CapturedTable.ListAsync(database, table, plan.Publication, cancel);
@@ -84,12 +83,8 @@ internal sealed class LogBinder(
         }
 
         ReportUnpublished();
-        foreach (SqlEntitySource pipeline in plan.StopReason is null ? pipelines : [])
-        {
-            foreach (SourceTable entry in pipeline.Tables.Where(table => table.Entry.MarksChanges))
-                await RequireNoticedAsync(pipeline, entry);
-        }
-
+        if (plan.StopReason is null)
+            await plan.CheckEntriesAsync(source, problems, cancel);
         if (plan is { Watches: [], StopReason: null } && problems.ErrorCount == errors)
             problems.Error(
                 source.Place,
@@ -120,12 +115,10 @@ internal sealed class LogBinder(
         }
 
         List<CapturedTable> unfollowed = [.. tolerated.Select(flaw => flaw.Part).Where(part => !part.IsPartition)];
-        var watch = new Watch(
-            keyResolver,
-            pipeline,
-            [.. parts.Except(unfollowed)],
-            unfollowed.ConvertAll(part => part.FullName)
-        );
+        var watch = new PublishedWatch(keyResolver, pipeline, [.. parts.Except(unfollowed)])
+        {
+            Unfollowed = unfollowed.ConvertAll(part => part.FullName),
+        };
         if (!IsPublishable(watch))
             return;
 
@@ -171,7 +164,7 @@ internal sealed class LogBinder(
             problems.Error(keyResolver.Place, flaw.Message, flaw.Fix);
     }
 
-    private bool IsPublishable(Watch watch)
+    private bool IsPublishable(PublishedWatch watch)
     {
         RowKeyResolver keyResolver = watch.KeyResolver;
         if (!plan.IsOwn && FindOmission(watch) is { } omission)
@@ -196,7 +189,7 @@ internal sealed class LogBinder(
     }
 
     /// <summary>What somebody else's publication leaves out of a table that it has.</summary>
-    private CaptureFlaw? FindOmission(Watch watch)
+    private CaptureFlaw? FindOmission(PublishedWatch watch)
     {
         string publication = database.Quote(plan.Publication);
         if (
@@ -272,25 +265,5 @@ internal sealed class LogBinder(
         );
         return (name != plan.Publication ? $"Set \"publication\": \"{name}\" in source.json, and have" : "Have")
             + $" the tables' owner run: {create};";
-    }
-
-    /// <summary>An entry needs neither a stamp nor a watch if it reads nothing but the table that was found behind it.</summary>
-    private async Task RequireNoticedAsync(SqlEntitySource pipeline, SourceTable entry)
-    {
-        if (source.IsLogged(entry.Entry) || entry.Entry.CanBePolled)
-            return;
-
-        bool isWatched = plan.Watches.Exists(watch => watch.KeyResolver.Entry == entry);
-        if (isWatched && (await pipeline.FindDependenciesAsync(entry, cancel)).IsOfOneTable)
-            return;
-
-        string? behind = pipeline
-            .Tracker.KeyResolvers.FirstOrDefault(keyResolver => keyResolver.Entry == entry)
-            ?.Table.FullName;
-        problems.Error(
-            entry.Entry.Place,
-            $"Nothing would notice a change to {entry.Name}.",
-            $"Name its tables in \"watch\", or make it a staging entry. {plan.Obstacles.GetValueOrDefault(behind ?? "")}"
-        );
     }
 }

@@ -1,6 +1,7 @@
 using Npgsql.Replication.PgOutput;
 using Npgsql.Replication.PgOutput.Messages;
 using SyncEngine.Faults;
+using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
@@ -12,7 +13,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
     private const string Ancestors =
         "with recursive tree(oid) as (select $1::oid union select inhparent from pg_inherits join tree on inhrelid = tree.oid) select oid::text from tree join pg_class using (oid)";
 
-    private readonly Dictionary<uint, (Watch Watch, int[] Ordinals)[]> _relations = [];
+    private readonly Dictionary<uint, (LogWatch Watch, int[] Ordinals)[]> _relations = [];
     private readonly LogTextDecoder _text = new(database, plan.Server);
 
     public async Task DecodeAsync(PgOutputReplicationMessage message, LoggedChanges into, CancellationToken cancel)
@@ -49,7 +50,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         }
     }
 
-    private static bool IsNeeded((Watch Watch, int[] Ordinals)[] matches, int ordinal)
+    private static bool IsNeeded((LogWatch Watch, int[] Ordinals)[] matches, int ordinal)
     {
         foreach ((_, int[] ordinals) in matches)
         {
@@ -60,7 +61,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         return false;
     }
 
-    private async Task<(Watch, int[])[]> MatchAsync(RelationMessage relation, CancellationToken cancel)
+    private async Task<(LogWatch, int[])[]> MatchAsync(RelationMessage relation, CancellationToken cancel)
     {
         List<string> ancestors = await database.QueryAsync<string>(
             Statement.Of(Ancestors, (long)relation.RelationId),
@@ -72,7 +73,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         if (ancestors.Count == 0)
             return plan.IsOwn ? [.. plan.Watches.Select(watch => (watch, new[] { -1 }))] : [];
 
-        List<Watch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.KeyResolver.Table.Id));
+        List<PublishedWatch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.KeyResolver.Table.Id));
         List<string> columns = [];
         foreach (RelationMessage.Column column in matches.Count == 0 ? [] : relation.Columns)
             columns.Add(await _text.DecodeAsync(column.ColumnName, cancel));
@@ -87,7 +88,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
     /// <summary>If the replica identity lacked a column when a change was made, the entity that lost a row is unknown.</summary>
     private void RequireIdentity(RelationMessage relation, LoggedChanges into)
     {
-        foreach ((Watch watch, int[] ordinals) in _relations[relation.RelationId])
+        foreach ((LogWatch watch, int[] ordinals) in _relations[relation.RelationId])
         {
             if (!Array.TrueForAll(ordinals, IsInIdentity))
                 into.Keys.Everything.Add(watch.Pipeline);
@@ -107,7 +108,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         CancellationToken cancel
     )
     {
-        (Watch Watch, int[] Ordinals)[] matches = _relations[relation.RelationId];
+        (LogWatch Watch, int[] Ordinals)[] matches = _relations[relation.RelationId];
         string?[] texts = new string?[row.NumColumns];
         int ordinal = 0;
         await foreach (ReplicationValue value in row.WithCancellation(cancel))
@@ -119,7 +120,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             ordinal++;
         }
 
-        foreach ((Watch watch, int[] ordinals) in matches)
+        foreach ((LogWatch watch, int[] ordinals) in matches)
         {
             // A row that lacks a column of its trail could belong to any entity.
             if (ordinals.Contains(-1))
@@ -133,7 +134,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
 
     private async ValueTask<string?> TryReadAsync(
         ReplicationValue value,
-        (Watch Watch, int[] Ordinals)[] matches,
+        (LogWatch Watch, int[] Ordinals)[] matches,
         LoggedChanges into,
         CancellationToken cancel
     )

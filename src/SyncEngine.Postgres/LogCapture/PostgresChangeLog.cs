@@ -1,3 +1,4 @@
+using System.Globalization;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
@@ -40,15 +41,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     public IReadOnlyDictionary<string, string> Obstacles => plan.Obstacles;
 
-    public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) =>
-        from watch in plan.Watches
-        where watch.Pipeline == pipeline
-        select new FollowedTable(watch.KeyResolver.Entry, watch.KeyResolver.Table.FullName, DetectionMethod.Log)
-        {
-            IsInferred = watch.KeyResolver.IsInferred,
-            IsUnfiltered = true,
-            Except = watch.Unfollowed,
-        };
+    public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) => plan.FollowedTablesOf(pipeline);
 
     public async Task<string?> TryAsync(CancellationToken cancel) =>
         plan.StopReason ?? await ReplicationConnector.TryAsync(database, plan.Server, cancel);
@@ -72,9 +65,12 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         }
         else
         {
-            bool isWhole =
-                IsUnaltered(log)
-                && log.Position <= Math.Max(await logState.ReadAcknowledgedAsync(cancel), log.NamedAt!.Value);
+            // A slot that has moved past the engine's own position was read by somebody else.
+            long acknowledged = long.Parse(
+                await logState.ReadAcknowledgedAsync(cancel) ?? "0",
+                CultureInfo.InvariantCulture
+            );
+            bool isWhole = IsUnaltered(log) && log.Position <= Math.Max(acknowledged, log.NamedAt!.Value);
             name = isWhole ? log.Name : null;
             bool isAltered = await UpdateTablesAsync(session, log, cancel);
 
@@ -94,7 +90,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     }
 
     public Task<IChangeLogReader> OpenAsync(CancellationToken cancel) =>
-        Task.FromResult<IChangeLogReader>(new PgOutputReader(database, slot.Name, plan));
+        Task.FromResult(new PgOutputReader(database, slot.Name, plan).Start());
 
     /// <summary>A provisional name is kept until its last transaction ends, since each change of name costs a refresh.</summary>
     /// <param name="open">The transactions whose writes the log lacks.</param>

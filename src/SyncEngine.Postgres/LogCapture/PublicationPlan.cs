@@ -1,32 +1,31 @@
+using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>A trail that the log follows into one feed.</summary>
-/// <param name="Parts">The table, with those of its partitions and heirs that are followed.</param>
-/// <param name="Unfollowed">The names of its other heirs.</param>
-internal sealed record Watch(
-    RowKeyResolver KeyResolver,
-    int Pipeline,
-    IReadOnlyList<CapturedTable> Parts,
-    IReadOnlyList<string> Unfollowed
-)
+/// <summary>A watched table, with the PostgreSQL relations that hold its rows.</summary>
+/// <param name="Parts">The table itself, then its partitions and the inheriting tables that are followed.</param>
+internal sealed record PublishedWatch(RowKeyResolver KeyResolver, int Pipeline, IReadOnlyList<CapturedTable> Parts)
+    : LogWatch(KeyResolver, Pipeline)
 {
-    /// <summary>Those that a publication has to name. A partition comes with its table.</summary>
+    /// <summary>The parts that a publication has to name. A partition is published with its table.</summary>
     public IEnumerable<CapturedTable> Members => Parts.Where((part, i) => i == 0 || !part.IsPartition);
 }
 
-/// <summary>What log capture is to do for one domain.</summary>
-/// <param name="IsOwn">Whether the publication is the engine's to make and to alter.</param>
-internal sealed record PublicationPlan(LogServerInfo Server, string Publication, bool IsOwn, int Pipelines)
+/// <summary>The tables that one domain watches on PostgreSQL, and the publication that has to carry them.</summary>
+internal sealed class PublicationPlan(IReadOnlyList<SqlEntitySource> pipelines) : LogPlan<PublishedWatch>(pipelines)
 {
-    public List<Watch> Watches { get; } = [];
+    public required LogServerInfo Server { get; init; }
 
-    public List<string> Warnings { get; } = [];
+    public required string Publication { get; init; }
 
-    public Dictionary<string, string> Obstacles { get; } = [];
+    /// <summary>Whether the engine creates and alters the publication. False if <c>source.json</c> names one.</summary>
+    public required bool IsOwn { get; init; }
 
-    /// <summary>Why the domain has to stop, once the table that its publication harms has been taken out of it.</summary>
+    /// <summary>
+    /// Set if being published makes a table's updates fail. A run takes that table out of the publication, and then stops
+    /// with this message.
+    /// </summary>
     public string? StopReason { get; set; }
 
     public IEnumerable<CapturedTable> Members => Watches.SelectMany(watch => watch.Members).DistinctBy(part => part.Id);

@@ -6,8 +6,8 @@ internal sealed class LogStateStore(IControlStore control) : ILogStateStore
 {
     private const string NoteName = "log_name";
 
-    public async Task<long> ReadAcknowledgedAsync(CancellationToken cancel) =>
-        (await StateEntries.ReadAsync(control, cancel)).LogPosition;
+    public async Task<string?> ReadAcknowledgedAsync(CancellationToken cancel) =>
+        (await StateEntries.ReadAsync(control, cancel)).Text(StateEntries.LogPositionName);
 
     public async Task<string?> ReadNoteAsync(CancellationToken cancel) =>
         (await StateEntries.ReadAsync(control, cancel)).Text(NoteName);

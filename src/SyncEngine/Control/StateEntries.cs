@@ -45,9 +45,6 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 
     public string? Inherited => values.GetValueOrDefault(InheritedName);
 
-    public long LogPosition =>
-        values.TryGetValue(LogPositionName, out string? text) ? long.Parse(text, CultureInfo.InvariantCulture) : 0;
-
     public bool IsLockWanted => values.ContainsKey(WantedName);
 
     public OperatorCommands Commands => new(Time(PausedName), Time(CancelledName));
@@ -97,11 +94,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     }
 
     public static Task AcknowledgeLogAsync(IControlStore control, IChangeLogReader log, CancellationToken cancel) =>
-        log.AcknowledgeAsync(
-            position =>
-                control.WriteStateAsync(LogPositionName, position.ToString(CultureInfo.InvariantCulture), cancel),
-            cancel
-        );
+        log.AcknowledgeAsync(position => control.WriteStateAsync(LogPositionName, position, cancel), cancel);
 
     public string? Text(string name) => values.GetValueOrDefault(name);
 

@@ -21,7 +21,7 @@ internal sealed record IdleLog(string Name, bool IsOvergrown);
 internal interface ILogStateStore
 {
     /// <summary>The last position that the engine confirmed. A log that has moved past it was read by somebody else.</summary>
-    Task<long> ReadAcknowledgedAsync(CancellationToken cancel);
+    Task<string?> ReadAcknowledgedAsync(CancellationToken cancel);
 
     /// <summary>What a log has noted here, since it may write nothing on its own server.</summary>
     Task<string?> ReadNoteAsync(CancellationToken cancel);
@@ -66,5 +66,5 @@ internal interface IChangeLogReader : IAsyncDisposable
 
     /// <summary>Lets the server forget all that was yielded. Call it only once those keys are loaded or recorded.</summary>
     /// <param name="store">Keeps the position for the next <see cref="IChangeLog.PrepareAsync"/>, before the server is told.</param>
-    Task AcknowledgeAsync(Func<long, Task> store, CancellationToken cancel);
+    Task AcknowledgeAsync(Func<string, Task> store, CancellationToken cancel);
 }

@@ -1,0 +1,72 @@
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+using SyncEngine.Sql.Source;
+
+namespace SyncEngine.Sql.LogCapture;
+
+/// <summary>A table whose logged changes are turned into the keys of one pipeline.</summary>
+/// <param name="Pipeline">The pipeline's position in the domain.</param>
+internal record LogWatch(RowKeyResolver KeyResolver, int Pipeline)
+{
+    /// <summary>The full names of the inheriting tables whose changes the log does not carry.</summary>
+    public IReadOnlyList<string> Unfollowed { get; init; } = [];
+}
+
+/// <summary>The tables that log capture watches for one domain. A driver fills the plan with those that its log carries.</summary>
+internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
+    where TWatch : LogWatch
+{
+    public int PipelineCount => pipelines.Count;
+
+    /// <summary>The tables that the domain would like watched. A staging entry's table is followed only for events.</summary>
+    public IEnumerable<LogWatch> Candidates =>
+        from pipeline in pipelines.Index()
+        from keyResolver in pipeline.Item.Tracker.KeyResolvers
+        where keyResolver.Entry.Entry.Type != QueryType.Staging
+        select new LogWatch(keyResolver, pipeline.Index);
+
+    public List<TWatch> Watches { get; } = [];
+
+    /// <inheritdoc cref="IChangeLog.Warnings"/>
+    public List<string> Warnings { get; } = [];
+
+    /// <inheritdoc cref="IChangeLog.Obstacles"/>
+    public Dictionary<string, string> Obstacles { get; } = [];
+
+    public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) =>
+        from watch in Watches
+        where watch.Pipeline == pipeline
+        select new FollowedTable(watch.KeyResolver.Entry, watch.KeyResolver.Table.FullName, DetectionMethod.Log)
+        {
+            IsInferred = watch.KeyResolver.IsInferred,
+            IsUnfiltered = true,
+            Except = watch.Unfollowed,
+        };
+
+    /// <summary>
+    /// Reports each entry whose changes nothing would find. An entry needs neither a stamp nor a <c>watch</c> if it reads
+    /// only one table, and the engine has inferred that table and watches it.
+    /// </summary>
+    public async Task CheckEntriesAsync(SourceDefinition source, Problems problems, CancellationToken cancel)
+    {
+        var undeclared =
+            from pipeline in pipelines
+            from table in pipeline.Tables
+            where table.Entry.MarksChanges && !source.IsLogged(table.Entry) && !table.Entry.CanBePolled
+            select (pipeline, table);
+        foreach ((SqlEntitySource pipeline, SourceTable entry) in undeclared)
+        {
+            bool isWatched = Watches.Exists(watch => watch.KeyResolver.Entry == entry);
+            if (isWatched && (await pipeline.FindDependenciesAsync(entry, cancel)).IsOfOneTable)
+                continue;
+
+            RowKeyResolver? inferred = pipeline.Tracker.KeyResolvers.FirstOrDefault(found => found.Entry == entry);
+            problems.Error(
+                entry.Entry.Place,
+                $"Nothing would notice a change to {entry.Name}.",
+                $"Name its tables in \"watch\", or make it a staging entry. {Obstacles.GetValueOrDefault(inferred?.Table.FullName ?? "")}"
+            );
+        }
+    }
+}
