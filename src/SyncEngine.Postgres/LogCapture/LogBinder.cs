@@ -76,7 +76,7 @@ internal sealed class LogBinder(
             List<CapturedTable> parts = await CapturedTable.ListAsync(database, table, plan.Publication, cancel);
             List<Column> wanted =
             [
-                .. onTable.SelectMany(item => item.KeyResolver.Columns).DistinctBy(column => column.Name),
+                .. onTable.SelectMany(item => item.KeyResolver.Columns).DistinctBy(item => item.Name),
             ];
             foreach ((RowKeyResolver keyResolver, int pipeline) in onTable)
                 Bind(keyResolver, pipeline, parts, wanted);
@@ -95,12 +95,7 @@ internal sealed class LogBinder(
 
     private void Bind(RowKeyResolver keyResolver, int pipeline, List<CapturedTable> parts, List<Column> wanted)
     {
-        List<CaptureFlaw> flaws =
-        [
-            .. parts
-                .Select(part => _identityChecker.Check(keyResolver.Table, part, keyResolver.Columns, wanted))
-                .OfType<CaptureFlaw>(),
-        ];
+        List<CaptureFlaw> flaws = [.. parts.Select(Check).OfType<CaptureFlaw>()];
 
         // The risk to future partitions is taken only for a table that the files name.
         CaptureFlaw? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
@@ -124,6 +119,9 @@ internal sealed class LogBinder(
 
         plan.Watches.Add(watch);
         plan.Warnings.AddRange(tolerated.Append(risk).OfType<CaptureFlaw>().Select(WarningOf).Except(plan.Warnings));
+
+        CaptureFlaw? Check(CapturedTable part) =>
+            _identityChecker.Check(keyResolver.Table, part, keyResolver.Columns, wanted);
     }
 
     private static string WarningOf(CaptureFlaw flaw) =>
@@ -153,12 +151,10 @@ internal sealed class LogBinder(
 
     private void Report(RowKeyResolver keyResolver, CaptureFlaw flaw)
     {
+        bool mayUnpublish = plan is { IsOwn: true, Server.MayPublish: true };
         if (keyResolver.IsInferred)
             plan.Obstacles.TryAdd(keyResolver.Table.FullName, flaw.ToString());
-        else if (
-            flaw is { BreaksUpdates: true, Part.Published: not null }
-            && plan is { IsOwn: true, Server.MayPublish: true }
-        )
+        else if (mayUnpublish && flaw is { BreaksUpdates: true, Part.Published: not null })
             plan.StopReason ??= $"{flaw.Message} A run takes it out of the publication, and stops. {flaw.Fix}";
         else
             problems.Error(keyResolver.Place, flaw.Message, flaw.Fix);
@@ -192,10 +188,8 @@ internal sealed class LogBinder(
     private CaptureFlaw? FindOmission(PublishedWatch watch)
     {
         string publication = database.Quote(plan.Publication);
-        if (
-            plan.Server.PublishesViaRoot == true
-            && watch.Parts.FirstOrDefault(part => part.IsPartition) is { } partition
-        )
+        CapturedTable? partition = watch.Parts.FirstOrDefault(part => part.IsPartition);
+        if (plan.Server.PublishesViaRoot == true && partition is not null)
             return new(
                 partition,
                 $"The publication {plan.Publication} gives a partition's changes as its table's, and so not its truncation.",
@@ -232,18 +226,15 @@ internal sealed class LogBinder(
         )
             plan.Obstacles.TryAdd(keyResolver.Table.FullName, $"It is not published. {fix}");
 
-        string names = string.Join(
-            ", ",
-            _unpublished.Where(item => !item.KeyResolver.IsInferred).Select(item => item.Part.Name).Distinct()
-        );
-        if (names == "" && plan.Watches.Count > 0)
+        List<string> declared = [.. from item in _unpublished where !item.KeyResolver.IsInferred select item.Part.Name];
+        if (declared.Count == 0 && plan.Watches.Count > 0)
             return;
 
+        string names = declared.Count == 0 ? "the tables" : string.Join(", ", declared.Distinct());
         string message =
-            plan.IsOwn
-                ? $"The role {(plan.Server.IsReadOnly ? "is read-only, so it " : "")}cannot publish {(names == "" ? "the tables" : names)}."
+            plan.IsOwn ? $"The role {(plan.Server.IsReadOnly ? "is read-only, so it " : "")}cannot publish {names}."
             : plan.Server.PublishesAll is null ? $"There is no publication {plan.Publication}."
-            : $"The publication {plan.Publication} lacks {(names == "" ? "the tables" : names)}.";
+            : $"The publication {plan.Publication} lacks {names}.";
         problems.Add(new(Severity.MissingRight, source.Publication?.Place ?? source.Place, message, fix));
     }
 

@@ -7,50 +7,53 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>Takes out of the log's messages the columns that lead to keys. Nothing else of a row is used, so a large value that the log leaves out is no loss.</summary>
-internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan plan)
+internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan plan, CancellationToken cancel)
 {
     // Partitions are published under their own names, so that truncating one of them is seen too.
     private const string Ancestors =
         "with recursive tree(oid) as (select $1::oid union select inhparent from pg_inherits join tree on inhrelid = tree.oid) select oid::text from tree join pg_class using (oid)";
 
-    private readonly Dictionary<uint, (LogWatch Watch, int[] Ordinals)[]> _relations = [];
+    /// <summary>The ordinal of a column that the logged relation does not have.</summary>
+    private const int Missing = -1;
+
+    private readonly Dictionary<uint, WatchedColumns[]> _relations = [];
     private readonly LogTextDecoder _text = new(database, plan.Server);
 
-    public async Task DecodeAsync(PgOutputReplicationMessage message, LoggedChanges into, CancellationToken cancel)
+    public async Task DecodeAsync(PgOutputReplicationMessage message, LoggedChanges into)
     {
         switch (message)
         {
             case RelationMessage relation:
-                _relations[relation.RelationId] = await MatchAsync(relation, cancel);
+                _relations[relation.RelationId] = await MatchAsync(relation);
                 break;
             case InsertMessage insert:
-                await AddAsync(insert.Relation, insert.NewRow, null, into, cancel);
+                await AddAsync(insert.Relation, insert.NewRow, null, into);
                 break;
             case UpdateMessage update:
                 if (update is not FullUpdateMessage)
                     RequireIdentity(update.Relation, into);
                 ReplicationTuple? old = (update as FullUpdateMessage)?.OldRow ?? (update as IndexUpdateMessage)?.Key;
-                string?[]? before = old is null ? null : await AddAsync(update.Relation, old, null, into, cancel);
-                await AddAsync(update.Relation, update.NewRow, before, into, cancel);
+                string?[]? before = old is null ? null : await AddAsync(update.Relation, old, null, into);
+                await AddAsync(update.Relation, update.NewRow, before, into);
                 break;
             case FullDeleteMessage delete:
-                await AddAsync(delete.Relation, delete.OldRow, null, into, cancel);
+                await AddAsync(delete.Relation, delete.OldRow, null, into);
                 break;
             case KeyDeleteMessage delete:
                 RequireIdentity(delete.Relation, into);
-                await AddAsync(delete.Relation, delete.Key, null, into, cancel);
+                await AddAsync(delete.Relation, delete.Key, null, into);
                 break;
             case TruncateMessage truncate:
-                into.Keys.Everything.UnionWith(
-                    truncate
-                        .Relations.SelectMany(relation => _relations[relation.RelationId])
-                        .Select(match => match.Watch.Pipeline)
-                );
+                foreach (RelationMessage relation in truncate.Relations)
+                    MarkEverything(_relations[relation.RelationId], into);
                 break;
         }
     }
 
-    private static bool IsNeeded((LogWatch Watch, int[] Ordinals)[] matches, int ordinal)
+    private static void MarkEverything(WatchedColumns[] matches, LoggedChanges into) =>
+        into.Keys.Everything.UnionWith(matches.Select(match => match.Watch.Pipeline));
+
+    private static bool IsNeeded(WatchedColumns[] matches, int ordinal)
     {
         foreach ((_, int[] ordinals) in matches)
         {
@@ -61,7 +64,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         return false;
     }
 
-    private async Task<(LogWatch, int[])[]> MatchAsync(RelationMessage relation, CancellationToken cancel)
+    private async Task<WatchedColumns[]> MatchAsync(RelationMessage relation)
     {
         List<string> ancestors = await database.QueryAsync<string>(
             Statement.Of(Ancestors, (long)relation.RelationId),
@@ -71,18 +74,16 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         // A partition that has since been dropped belongs to nobody, and took its rows with it. Somebody else's
         // publication has other tables too, so there it is left to the binding.
         if (ancestors.Count == 0)
-            return plan.IsOwn ? [.. plan.Watches.Select(watch => (watch, new[] { -1 }))] : [];
+            return plan.IsOwn ? [.. plan.Watches.Select(watch => new WatchedColumns(watch, [Missing]))] : [];
 
         List<PublishedWatch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.KeyResolver.Table.Id));
         List<string> columns = [];
         foreach (RelationMessage.Column column in matches.Count == 0 ? [] : relation.Columns)
             columns.Add(await _text.DecodeAsync(column.ColumnName, cancel));
-        return
-        [
-            .. matches.Select(watch =>
-                (watch, watch.KeyResolver.Columns.Select(column => columns.IndexOf(column.Name)).ToArray())
-            ),
-        ];
+        return [.. matches.Select(watch => new WatchedColumns(watch, OrdinalsOf(watch)))];
+
+        int[] OrdinalsOf(LogWatch watch) =>
+            [.. watch.KeyResolver.Columns.Select(column => columns.IndexOf(column.Name))];
     }
 
     /// <summary>If the replica identity lacked a column when a change was made, the entity that lost a row is unknown.</summary>
@@ -104,11 +105,10 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         RelationMessage relation,
         ReplicationTuple row,
         string?[]? before,
-        LoggedChanges into,
-        CancellationToken cancel
+        LoggedChanges into
     )
     {
-        (LogWatch Watch, int[] Ordinals)[] matches = _relations[relation.RelationId];
+        WatchedColumns[] matches = _relations[relation.RelationId];
         string?[] texts = new string?[row.NumColumns];
         int ordinal = 0;
         await foreach (ReplicationValue value in row.WithCancellation(cancel))
@@ -116,14 +116,14 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             if (value.Kind == TupleDataKind.UnchangedToastedValue)
                 texts[ordinal] = before?[ordinal];
             else if (value.Kind == TupleDataKind.TextValue && IsNeeded(matches, ordinal))
-                texts[ordinal] = await TryReadAsync(value, matches, into, cancel);
+                texts[ordinal] = await TryReadAsync(value, matches, into);
             ordinal++;
         }
 
         foreach ((LogWatch watch, int[] ordinals) in matches)
         {
             // A row that lacks a column of its trail could belong to any entity.
-            if (ordinals.Contains(-1))
+            if (ordinals.Contains(Missing))
                 into.Keys.Everything.Add(watch.Pipeline);
             else
                 into.Add(watch, Array.ConvertAll(ordinals, at => texts[at]));
@@ -132,12 +132,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         return texts;
     }
 
-    private async ValueTask<string?> TryReadAsync(
-        ReplicationValue value,
-        (LogWatch Watch, int[] Ordinals)[] matches,
-        LoggedChanges into,
-        CancellationToken cancel
-    )
+    private async ValueTask<string?> TryReadAsync(ReplicationValue value, WatchedColumns[] matches, LoggedChanges into)
     {
         try
         {
@@ -145,8 +140,11 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         }
         catch (SyncException error) when (error.Fault == Fault.Data)
         {
-            into.Keys.Everything.UnionWith(matches.Select(match => match.Watch.Pipeline));
+            MarkEverything(matches, into);
             return null;
         }
     }
+
+    /// <summary>A watch on a logged relation, with the positions there of the columns that lead to keys.</summary>
+    private sealed record WatchedColumns(LogWatch Watch, int[] Ordinals);
 }

@@ -102,7 +102,7 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
 
     private async Task ReadMessagesAsync(IAsyncEnumerator<PgOutputReplicationMessage> messages)
     {
-        var decoder = new PgOutputDecoder(Database, plan);
+        var decoder = new PgOutputDecoder(Database, plan, Stopping);
         (uint transaction, bool hasChanges, byte[]? foundToken) = (0, false, null);
         while (await MoveNextAsync(messages))
         {
@@ -127,7 +127,7 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
             else
             {
                 hasChanges = true;
-                await decoder.DecodeAsync(messages.Current, Changes, Stopping);
+                await decoder.DecodeAsync(messages.Current, Changes);
             }
         }
     }

@@ -72,7 +72,18 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
             );
             bool isWhole = IsUnaltered(log) && log.Position <= Math.Max(acknowledged, log.NamedAt!.Value);
             name = isWhole ? log.Name : null;
-            bool isAltered = await UpdateTablesAsync(session, log, cancel);
+
+            // The slot is kept, because where the target is not swept, nothing else would find its unread deletes.
+            bool isAltered =
+                plan.IsOwn
+                && log.IsOwned
+                && !plan.Server.IsReadOnly
+                && await new PublicationEditor(session, database.Dialect, plan).UpdateTablesAsync(
+                    log.MemberIds,
+                    cancel
+                );
+            if (plan.StopReason is { } reason)
+                throw new SyncException(Fault.Fatal, reason);
 
             var writers = new OpenWriterFinder(session, cancel);
             open = await writers.FilterStillOpenAsync(ProvisionalLogName.TransactionsIn(log.Name));
@@ -84,8 +95,17 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         log ??= (await ReadStateAsync(session, logState, cancel))!;
         name = ChooseName(open, name, log);
         _openWriters = open;
-        if (log.NoteFor(name) != log.Note)
-            await SaveNoteAsync(session, logState, log, log.NoteFor(name), cancel);
+        string note = log.NoteFor(name);
+        if (note == log.Note)
+            return name;
+
+        if (!plan.IsOwn)
+            await logState.WriteNoteAsync(note, cancel);
+        else if (log.IsOwned || !note.StartsWith($"{log.Name} ", StringComparison.Ordinal))
+            await session.ExecuteAsync(
+                $"comment on publication {database.Quote(slot.Name)} is '{note.Replace("'", "''")}'",
+                cancel
+            );
         return name;
     }
 
@@ -104,27 +124,18 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     /// <summary>The tables that the publication has just gained, with their partitions. If somebody else altered it, that may be any.</summary>
     /// <param name="before">The log as it was before the engine aligned the publication.</param>
-    private List<CapturedTable> ListNewlyPublished(PublicationState before, bool isAltered)
-    {
-        string[] published = before.Members.Split(',');
-        return
+    private List<CapturedTable> ListNewlyPublished(PublicationState before, bool isAltered) =>
         [
             .. from watch in plan.Watches
-            where before.NamedAt is null || (isAltered && watch.Members.ExceptBy(published, part => part.Id).Any())
+            where before.NamedAt is null || (isAltered && !before.HasAll(watch.Members))
             from part in watch.Parts
             select part,
         ];
-    }
 
     /// <summary>A table that is followed unasked may be added later, and breaks nothing that the files ask for.</summary>
-    private bool IsUnaltered(PublicationState log)
-    {
-        IEnumerable<string> declared = plan
-            .Watches.Where(watch => !watch.KeyResolver.IsInferred)
-            .SelectMany(watch => watch.Members)
-            .Select(part => part.Id);
-        return log.NamedAt is not null && (!plan.IsOwn || !declared.Except(log.Members.Split(',')).Any());
-    }
+    private bool IsUnaltered(PublicationState log) =>
+        log.NamedAt is not null
+        && (!plan.IsOwn || plan.Watches.TrueForAll(watch => watch.KeyResolver.IsInferred || log.HasAll(watch.Members)));
 
     private async Task<PublicationState?> ReadStateAsync(
         SqlSession session,
@@ -149,23 +160,6 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         return plan.IsOwn || log is null ? log : log with { Note = await logState.ReadNoteAsync(cancel) };
     }
 
-    private async Task SaveNoteAsync(
-        SqlSession session,
-        ILogStateStore logState,
-        PublicationState log,
-        string note,
-        CancellationToken cancel
-    )
-    {
-        if (!plan.IsOwn)
-            await logState.WriteNoteAsync(note, cancel);
-        else if (log.IsOwned || !note.StartsWith($"{log.Name} ", StringComparison.Ordinal))
-            await session.ExecuteAsync(
-                $"comment on publication {database.Quote(slot.Name)} is '{note.Replace("'", "''")}'",
-                cancel
-            );
-    }
-
     /// <summary>No slot is made that could not be read. The publication comes first, since the slot reads the catalog as it was at each change.</summary>
     private async Task CreateAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
     {
@@ -179,19 +173,5 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         if (plan.IsOwn)
             await new PublicationEditor(session, database.Dialect, plan).CreateAsync(cancel);
         await slot.CreateAsync(session, plan.Server.HasFailoverSlots, cancel);
-    }
-
-    /// <summary>Keeps the slot, whose unread deletes nothing else can tell of where the target is not swept.</summary>
-    /// <returns>Whether the publication was altered.</returns>
-    private async Task<bool> UpdateTablesAsync(SqlSession session, PublicationState log, CancellationToken cancel)
-    {
-        string[] published = log.Members.Split(',', StringSplitOptions.RemoveEmptyEntries);
-        bool mayAlter = plan.IsOwn && log.IsOwned && !plan.Server.IsReadOnly;
-        bool isAltered =
-            mayAlter
-            && await new PublicationEditor(session, database.Dialect, plan).UpdateTablesAsync(published, cancel);
-        if (plan.StopReason is { } reason)
-            throw new SyncException(Fault.Fatal, reason);
-        return isAltered;
     }
 }

@@ -6,8 +6,9 @@ namespace SyncEngine.Postgres.LogCapture;
 /// <summary>Makes the engine's own publication, and keeps it to the tables that are watched.</summary>
 internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, PublicationPlan plan)
 {
-    private const string Members = """
-        select prrelid::text, prrelid::regclass::text from pg_publication_rel join pg_publication p on p.oid = prpubid where pubname = $1
+    private const string Drops = """
+        select 'drop table only ' || prrelid::regclass::text from pg_publication_rel join pg_publication p on p.oid = prpubid
+        where pubname = $1 and prrelid = any($2::oid[])
         """;
 
     private const string PublishGenerated = "(publish_generated_columns = stored)";
@@ -19,14 +20,11 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
         string.Join(", ", tables.Select(table => $"ONLY {table.Sql}").Distinct());
 
     public static string CreateStatement(string quotedName, IEnumerable<CapturedTable> tables, LogServerInfo server) =>
-        $"CREATE PUBLICATION {quotedName} FOR TABLE {ListOf(tables)}{(server.ChecksGeneratedIdentity ? $" WITH {PublishGenerated}" : "")}";
+        $"CREATE PUBLICATION {quotedName} FOR TABLE {ListOf(tables)}{OptionsFor(server)}";
 
     public async Task CreateAsync(CancellationToken cancel)
     {
-        await session.ExecuteAsync(
-            $"create publication {_name}{(plan.Server.ChecksGeneratedIdentity ? $" with {PublishGenerated}" : "")}",
-            cancel
-        );
+        await session.ExecuteAsync($"create publication {_name}{OptionsFor(plan.Server)}", cancel);
         foreach (CapturedTable table in plan.Members)
             await AlterAsync($"add table only {table.Sql}", cancel);
     }
@@ -38,26 +36,20 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
         List<string> changes = [];
         if (plan.Server is { ChecksGeneratedIdentity: true, PublishesGenerated: false })
             changes.Add($"set {PublishGenerated}");
-        changes.AddRange(
-            plan.Members.ExceptBy(published, part => part.Id).Select(table => $"add table only {table.Sql}")
-        );
+        foreach (CapturedTable table in plan.Members.ExceptBy(published, part => part.Id))
+            changes.Add($"add table only {table.Sql}");
 
-        HashSet<string> wanted = [.. plan.Members.Select(part => part.Id)];
-        if (!published.All(wanted.Contains))
-        {
-            var members = await session.QueryAsync<(string Id, string Name)>(
-                Statement.Of(Members, plan.Publication),
-                cancel
-            );
-            changes.AddRange(
-                members.Where(table => !wanted.Contains(table.Id)).Select(table => $"drop table only {table.Name}")
-            );
-        }
+        string[] unwanted = [.. published.Except(plan.Members.Select(part => part.Id))];
+        if (unwanted.Length > 0)
+            changes.AddRange(await session.QueryAsync<string>(Statement.Of(Drops, plan.Publication, unwanted), cancel));
 
         foreach (string change in changes)
             await AlterAsync(change, cancel);
         return changes.Count > 0;
     }
+
+    private static string OptionsFor(LogServerInfo server) =>
+        server.ChecksGeneratedIdentity ? $" WITH {PublishGenerated}" : "";
 
     /// <summary>
     /// Each change locks one table, so it cannot deadlock with a migration. It does without the engine's short lock_timeout,

@@ -40,7 +40,11 @@ internal sealed record PublicationState(
         && first.EndsWith($"-{Id}", StringComparison.Ordinal)
         && optionsVersion == OptionsVersion;
 
+    public string[] MemberIds => Members.Split(',', StringSplitOptions.RemoveEmptyEntries);
+
     private string[] Parts => Note?.Split(' ') ?? [];
+
+    public bool HasAll(IEnumerable<CapturedTable> tables) => !tables.ExceptBy(MemberIds, table => table.Id).Any();
 
     public string NewName() =>
         string.Create(CultureInfo.InvariantCulture, $"{Guid.NewGuid():N}-{Id} {Position} {Tables}");

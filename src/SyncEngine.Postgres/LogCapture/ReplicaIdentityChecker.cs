@@ -50,13 +50,8 @@ internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPubl
         if (!part.HoldsRows)
             return CheckPartitioned(table, part);
 
-        if (
-            server.ChecksGeneratedIdentity
-            && part
-                .Identity.Intersect(PublishesStored ? part.Virtual : [.. part.Virtual, .. part.Stored])
-                .FirstOrDefault()
-                is { } generated
-        )
+        string[] unpublished = PublishesStored ? part.Virtual : [.. part.Virtual, .. part.Stored];
+        if (server.ChecksGeneratedIdentity && part.Identity.FirstOrDefault(unpublished.Contains) is { } generated)
             return new(
                 part,
                 $"The replica identity of {part.Name} has the generated column {generated}, so its updates and deletes fail while it is published.",

@@ -25,10 +25,8 @@ internal static class ReplicationConnector
             settings = database.Sessions.SettingsFor((NpgsqlConnection)session.Connection);
         settings.Options += " -c datestyle=ISO -c intervalstyle=postgres -c extra_float_digits=3 -c bytea_output=hex";
 
-        if (
-            ChooseSenderTimeout(database.Context.Settings.Timeout, TimeSpan.FromMilliseconds(server.SenderTimeoutMs)) is
-            { } timeout
-        )
+        var configured = TimeSpan.FromMilliseconds(server.SenderTimeoutMs);
+        if (ChooseSenderTimeout(database.Context.Settings.Timeout, configured) is { } timeout)
             settings.Options += FormattableString.Invariant($" -c wal_sender_timeout={timeout.TotalMilliseconds:0}");
 
         // The server would stop for good at a value that it cannot convert, so the bytes come as they are stored.

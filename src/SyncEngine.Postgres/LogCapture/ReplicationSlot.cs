@@ -14,6 +14,8 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name) : 
 
     public const string SuffixPattern = "_[0-9a-f]{10}$";
 
+    private const string CurrentPosition = "pg_current_wal_lsn()";
+
     /// <summary>Lower-case letters, digits and underscores only.</summary>
     public string Name => name;
 
@@ -29,35 +31,21 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name) : 
         return $"{readable}_{Digest.Of([prefix, databaseName, schema?.ToLowerInvariant(), domain])[..(SuffixLength - 1)]}";
     }
 
-    public static async Task<IReadOnlyList<IdleLog>> ListIdleAsync(
-        PostgresDatabase database,
-        CancellationToken cancel
-    ) =>
-        await QueryWithPositionAsync<IdleLog>(
-            database,
-            position =>
-                Statement.Of(
-                    $"""
-                    select slot_name::text as name, slot_name ~ '{SuffixPattern}' and plugin = 'pgoutput'
-                        and coalesce({position} - restart_lsn > pg_size_bytes(current_setting('max_wal_size')), false) as isOvergrown
-                    from pg_replication_slots where database = current_database() and not active and not pg_is_in_recovery()
-                    """
-                ),
-            cancel
-        );
+    public static async Task<IReadOnlyList<IdleLog>> ListIdleAsync(PostgresDatabase database, CancellationToken cancel)
+    {
+        const string Idle = $"""
+            select slot_name::text as name, slot_name ~ '{SuffixPattern}' and plugin = 'pgoutput'
+                and coalesce({CurrentPosition} - restart_lsn > pg_size_bytes(current_setting('max_wal_size')), false) as isOvergrown
+            from pg_replication_slots where database = current_database() and not active and not pg_is_in_recovery()
+            """;
+        return await QueryWithPositionAsync<IdleLog>(database, Statement.Of(Idle), cancel);
+    }
 
     public async Task<long?> RetainedBytesAsync(CancellationToken cancel)
     {
-        List<long?> retained = await QueryWithPositionAsync<long?>(
-            database,
-            position =>
-                Statement.Of(
-                    $"select ({position} - restart_lsn)::int8 from pg_replication_slots where slot_name = $1 and not pg_is_in_recovery()",
-                    name
-                ),
-            cancel
-        );
-        return retained.FirstOrDefault();
+        const string Retained =
+            $"select ({CurrentPosition} - restart_lsn)::int8 from pg_replication_slots where slot_name = $1 and not pg_is_in_recovery()";
+        return (await QueryWithPositionAsync<long?>(database, Statement.Of(Retained, name), cancel)).FirstOrDefault();
     }
 
     /// <summary>The server waits for every open transaction. Under a short lock_timeout each new attempt would meet new ones.</summary>
@@ -86,20 +74,21 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name) : 
         return published || kept;
     }
 
-    /// <param name="query">Gets an expression for the log's present position, which is NULL where the server withholds it.</param>
+    /// <summary>Runs a query that uses <see cref="CurrentPosition"/>, with NULL in its place if the server withholds it.</summary>
     private static async Task<List<T>> QueryWithPositionAsync<T>(
         PostgresDatabase database,
-        Func<string, Statement> query,
+        Statement query,
         CancellationToken cancel
     )
     {
         try
         {
-            return await database.QueryAsync<T>(query("pg_current_wal_lsn()"), cancel);
+            return await database.QueryAsync<T>(query, cancel);
         }
         catch (SyncException error) when (PostgresErrors.IsUnavailable(error))
         {
-            return await database.QueryAsync<T>(query("null::pg_lsn"), cancel);
+            string text = query.Text.Replace(CurrentPosition, "null::pg_lsn");
+            return await database.QueryAsync<T>(query with { Text = text }, cancel);
         }
     }
 }
