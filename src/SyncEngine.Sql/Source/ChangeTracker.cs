@@ -31,18 +31,10 @@ internal sealed record ChangeTracker(
         var inferred = new InferredTableBinder(database, keyReader, queries, cancel);
 
         // Under polling only an event uses a watch, so a wrong one stops nothing.
-        var declared = new RowKeyResolverBinder(
-            database,
-            keyReader,
-            definition.Capture == Capture.Log ? problems : new(),
-            cancel
-        );
+        Problems watchProblems = definition.Capture == Capture.Log ? problems : new();
+        var declared = new RowKeyResolverBinder(database, keyReader, watchProblems, cancel);
         (List<RowKeyResolver> keyResolvers, List<StampPoll> polls) = ([], []);
-        foreach (
-            PipelineEntry staged in keyed.Where(table =>
-                table.Query is { Entry: { Type: QueryType.Staging, Watch: [] }, KeyFilter: null, IsBaseTable: true }
-            )
-        )
+        foreach (PipelineEntry staged in keyed.Where(IsPlainStagingTable))
             keyResolvers.AddRange(await declared.BindAsync(staged));
         foreach (PipelineEntry table in keyed.Where(table => table.Table.Entry.MarksChanges))
         {
@@ -69,6 +61,9 @@ internal sealed record ChangeTracker(
         // A domain with no stamp of its own is read whole, which finds all that a lookup's could.
         bool readsAll = polls.Count == 0 && definition.Capture == Capture.Poll;
         return new(keyReader, [.. keyResolvers, .. added], readsAll ? [] : [.. polls, .. inferred.Polls]);
+
+        static bool IsPlainStagingTable(PipelineEntry table) =>
+            table.Query is { Entry: { Type: QueryType.Staging, Watch: [] }, KeyFilter: null, IsBaseTable: true };
     }
 
     public async Task FindChangesAsync(

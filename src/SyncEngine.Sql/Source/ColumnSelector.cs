@@ -25,13 +25,7 @@ internal static class ColumnSelector
         return query with { Columns = [.. shown.Union(needed)], Shown = shown };
 
         List<Column> Find(IEnumerable<LocatedName> names) =>
-            [
-                .. names
-                    .Select(name =>
-                        problems.Resolve(name, query.Columns, column => column.Name, $"a column of {entry.Name}")
-                    )
-                    .OfType<Column>(),
-            ];
+            [.. names.Select(name => query.ResolveColumn(name, problems)).OfType<Column>()];
     }
 
     private static IEnumerable<string> NeededNames(EntryQuery query, SourceDefinition definition)

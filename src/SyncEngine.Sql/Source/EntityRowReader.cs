@@ -22,13 +22,9 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
     public async Task<bool> ReadAsync(PipelineEntry table, CancellationToken cancel)
     {
         bool fits = await (table.Parent is null ? ReadByKeyAsync(table, cancel) : ReadByLinkAsync(table, cancel));
-        foreach (List<Row>?[] entity in fits ? Found : [])
+        if (fits && table.Order is { } order)
         {
-            if (
-                table.Order is { } order
-                && entity[table.Table.Ordinal] is { } rows
-                && !ValueOrder.IsSorted(rows, order)
-            )
+            foreach (List<Row> rows in RowsOf(table.Table).Where(rows => !ValueOrder.IsSorted(rows, order)))
                 rows.Sort(order);
         }
 
@@ -38,12 +34,15 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
     /// <summary>Gives each entity rows of its own, with only the columns that the entry shows.</summary>
     public void CopyVisibleColumns(SourceTable table)
     {
-        foreach (List<Row> rows in Found.Select(entity => entity[table.Ordinal]).OfType<List<Row>>())
+        foreach (List<Row> rows in RowsOf(table))
         {
             for (int i = 0; i < rows.Count; i++)
                 rows[i] = new(table.Shape, rows[i].Values[..table.Shape.Count]) { Ties = rows[i].Ties };
         }
     }
+
+    private IEnumerable<List<Row>> RowsOf(SourceTable table) =>
+        Found.Select(entity => entity[table.Ordinal]).OfType<List<Row>>();
 
     private Task<bool> ReadByKeyAsync(PipelineEntry table, CancellationToken cancel)
     {

@@ -67,11 +67,8 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             query = ColumnSelector.Apply(query, definition, problems);
         if (query is not null && problems.ErrorCount == errors && (where is not null || entry.LeavesColumnsOut))
             await CheckAsReadAsync(query);
-        foreach (
-            Column column in (query?.Shown ?? []).Where(column =>
-                entry.Type != QueryType.Changes && !database.Dialect.Values.CanRead(column.Type)
-            )
-        )
+        IEnumerable<Column> read = query is null || entry.Type == QueryType.Changes ? [] : query.Shown;
+        foreach (Column column in read.Where(column => !database.Dialect.Values.CanRead(column.Type)))
             problems.Error(
                 entry.Place,
                 $"{column.Name} is {column.Type.Name}, which the driver cannot read.",
@@ -108,23 +105,14 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         string narrowed = database.Dialect.Capabilities.GrantsColumns
             ? grant.Replace("GRANT SELECT ON", $"GRANT SELECT ({database.Dialect.List(needed)}) ON")
             : grant;
-        problems.Add(
-            new(
-                Severity.MissingRight,
-                query.Entry.Place,
-                $"The role lacks SELECT for {query.Table.Name}.",
-                $"Run: {narrowed}"
-            )
-        );
+        string message = $"The role lacks SELECT for {query.Table.Name}.";
+        problems.Add(new(Severity.MissingRight, query.Entry.Place, message, $"Run: {narrowed}"));
     }
 
     private static LocatedName? WithoutKeyword(LocatedName? condition) =>
         condition?.Text.Split(null as char[], 2) is [var first, var rest]
         && first.Equals("where", StringComparison.OrdinalIgnoreCase)
-            ? condition with
-            {
-                Text = rest,
-            }
+            ? new(rest, condition.Place)
             : condition;
 
     private static Statement FromTheBeginning(EntryQuery query)
@@ -167,24 +155,14 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             return null;
         }
 
-        foreach (
-            string twice in columns
-                .CountBy(column => column.Name)
-                .Where(count => count.Value > 1)
-                .Select(count => count.Key)
-        )
+        var duplicates = columns.CountBy(column => column.Name).Where(count => count.Value > 1).ToList();
+        foreach ((string name, _) in duplicates)
             problems.Error(
                 place,
-                $"The query returns two columns named \"{twice}\", which is ambiguous.",
+                $"The query returns two columns named \"{name}\", which is ambiguous.",
                 "Give one another name with AS."
             );
-        return columns.DistinctBy(column => column.Name).Count() == columns.Count
-            ? query with
-            {
-                Columns = columns,
-                NoRows = WithNoRows(described),
-            }
-            : null;
+        return duplicates.Count > 0 ? null : query with { Columns = columns, NoRows = WithNoRows(described) };
     }
 
     private bool IsStamp(EntryQuery query, Column column) =>
@@ -207,12 +185,9 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         if (
             query.Entry is not { Type: not QueryType.Staging, ChangedColumn: { } name }
             || (query.Entry.Type == QueryType.Lookup && !CanStampLookup(query, name))
-            || problems.Resolve(name, query.Columns, column => column.Name, $"a column of {query.Entry.Name}")
-                is not { } stamp
+            || query.ResolveColumn(name, problems) is not { } stamp
         )
-        {
             return null;
-        }
 
         if (!IsStamp(query, stamp))
             problems.Error(
@@ -235,13 +210,8 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
     {
         try
         {
-            return (
-                await database.WithSessionAsync(
-                    session => database.Catalog.DescribeAsync(session, WithNoRows(statement), cancel),
-                    cancel
-                ),
-                null
-            );
+            await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+            return (await database.Catalog.DescribeAsync(session, WithNoRows(statement), cancel), null);
         }
         catch (SyncException error) when (error.Fault is Fault.Invalid or Fault.Denied or Fault.Data)
         {
@@ -253,15 +223,10 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
     {
         if (place.Line == 0 && error.Position - Prefix.Length is > 0 and int position)
             place = place with { Line = 1 + sql.AsSpan(0, Math.Min(position - 1, sql.Length)).Count('\n') };
-        problems.Add(
-            error.Fault == Fault.Denied
-                ? new(
-                    Severity.MissingRight,
-                    place,
-                    error.Message,
-                    "Run, for each table that the query reads: GRANT SELECT ON <table> TO <role>;"
-                )
-                : new(Severity.Error, place, error.Message + error.Detail, "Correct the SQL.")
-        );
+        const string Grant = "Run, for each table that the query reads: GRANT SELECT ON <table> TO <role>;";
+        if (error.Fault == Fault.Denied)
+            problems.Add(new(Severity.MissingRight, place, error.Message, Grant));
+        else
+            problems.Error(place, error.Message + error.Detail, "Correct the SQL.");
     }
 }

@@ -48,6 +48,10 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
 
     public static string Wrap(string sql) => $"(\n{sql}\n)";
 
+    /// <summary>Selects columns of a relation whose alias is <c>q</c>, each in a form that the driver can read.</summary>
+    public static string SelectList(SqlDialect dialect, IEnumerable<Column> columns) =>
+        string.Join(", ", columns.Select(column => dialect.Select($"q.{dialect.Quote(column.Name)}", column.Type)));
+
     public Probe Probe =>
         Where is null && !Entry.LeavesColumnsOut
             ? Table is null
@@ -65,10 +69,14 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     public string WithKeyFilter(IReadOnlyList<string> keyNames, Func<int, string> part) =>
         $"{Sql}\n{KeyFilter!.Render(name => part(Problems.Matches(name, keyNames.Index(), column => column.Item)[0].Index))}\n";
 
+    /// <returns>Null if no single column has the name, which is reported.</returns>
+    public Column? ResolveColumn(LocatedName name, Problems problems) =>
+        problems.Resolve(name, Columns, column => column.Name, $"a column of {Entry.Name}");
+
     public Statement All()
     {
         var binds = new Binds(Dialect);
-        return binds.For($"select {Select(Shown)} from {Relation(binds)} q");
+        return binds.For($"select {SelectList(Dialect, Shown)} from {Relation(binds)} q");
     }
 
     public KeyedQuery ByKey(IReadOnlyList<Column> key, IReadOnlyList<string> keyNames, IReadOnlyList<Column> columns) =>
@@ -81,7 +89,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     public Statement Changes(IReadOnlyList<Column> key, ChangeWindow window)
     {
         var binds = new Binds(Dialect);
-        return binds.For($"select distinct {Select(key)} from {Changed(binds, window)}");
+        return binds.For($"select distinct {SelectList(Dialect, key)} from {Changed(binds, window)}");
     }
 
     /// <summary>What follows FROM to give the changed rows as <c>q</c>. The entry's filter hides none of them.</summary>
@@ -126,7 +134,4 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
         Entry.ChangedUnit is { } unit ? binds.Add(window.In(unit), ColumnType.Integer)
         : NeedsParameterType ? binds.Add(window.Since, ColumnType.Instant)
         : Dialect.IncrementalValue(binds, window);
-
-    private string Select(IEnumerable<Column> columns) =>
-        string.Join(", ", columns.Select(column => Dialect.Select($"q.{Dialect.Quote(column.Name)}", column.Type)));
 }

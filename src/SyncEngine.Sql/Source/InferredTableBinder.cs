@@ -42,17 +42,10 @@ internal sealed class InferredTableBinder(
 
         List<Column> columns = key.ConvertAll(part => part!.Column);
         JoinPath fromTable = path.Steps is [var first, ..]
-            ? path with
-            {
-                Steps = [first with { From = columns }, .. path.Steps.Skip(1)],
-            }
+            ? new([first with { From = columns }, .. path.Steps.Skip(1)], path.End)
             : new([], columns);
-        KeyResolvers.Add(
-            new(keyReader, entry, table, columns, keyReader.SearchOf(fromTable), entry.Entry.Place)
-            {
-                IsInferred = true,
-            }
-        );
+        KeySearch? search = keyReader.SearchOf(fromTable);
+        KeyResolvers.Add(new(keyReader, entry, table, columns, search, entry.Entry.Place) { IsInferred = true });
         if (stamp?.Table == table && !query.IsBaseTable && !table.MissingRights.ContainsKey("SELECT"))
         {
             // Rows outside the query may well have no stamp, and those inside it are found by its own poll.
@@ -139,9 +132,8 @@ internal sealed class InferredTableBinder(
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
         List<string> names = columns.ConvertAll(column => column.Name);
         List<BaseColumn?> found = [];
-        foreach (
-            ColumnOrigin? origin in await database.Catalog.FindOriginsAsync(session, query.Probe.NoRows, names, cancel)
-        )
+        var origins = await database.Catalog.FindOriginsAsync(session, query.Probe.NoRows, names, cancel);
+        foreach (ColumnOrigin? origin in origins)
         {
             TableInfo? table = origin is null ? null : await FindTableAsync(session, origin.Table);
             Column? column = table?.Columns.FirstOrDefault(known => known.Name == origin!.Column);
@@ -156,9 +148,7 @@ internal sealed class InferredTableBinder(
         if (!_tables.TryGetValue(name, out TableInfo? table))
         {
             IReadOnlyList<TableInfo> alike = await database.Catalog.FindTablesAsync(session, name, cancel);
-            _tables[name] = table = alike.FirstOrDefault(found =>
-                found.Name == name.Name && found.Schema == name.Schema
-            );
+            _tables[name] = table = alike.FirstOrDefault(found => found.Is(name));
         }
 
         return table;

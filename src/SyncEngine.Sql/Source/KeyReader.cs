@@ -9,45 +9,15 @@ namespace SyncEngine.Sql.Source;
 /// <summary>Turns what statements return into the keys of one feed.</summary>
 internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
 {
-    /// <summary>More rows than this in one statement would only make its plan worse.</summary>
-    private const int MaxRows = 10_000;
-
     public KeySchema Schema => schema;
 
-    public KeySearch? SearchOf(JoinPath path) =>
-        path.Steps.Count == 0
-            ? null
-            : new(
-                (rows, isFenced) =>
-                    (path with { IsFenced = isFenced }).FromValues(database.Dialect, rows, numbered: false),
-                path.KeyTypes,
-                Math.Min(MaxRows, database.Dialect.Capabilities.MaxKeys)
-            );
-
-    /// <param name="query">Gives the user's query, asking for an expression for each of the columns.</param>
-    /// <param name="key">Those of its columns that hold the key.</param>
-    public KeySearch SearchOf(
-        Func<Func<int, string>, string> query,
-        IReadOnlyList<Column> columns,
-        IReadOnlyList<Column> key
-    )
+    /// <returns>Null if the path has no steps, so that the row's own columns are the key.</returns>
+    public KeySearch? SearchOf(JoinPath path)
     {
-        SqlDialect dialect = database.Dialect;
-        string select = string.Join(
-            ", ",
-            key.Select(column => dialect.Select($"q.{dialect.Quote(column.Name)}", column.Type))
-        );
-        return new(
-            For,
-            [.. key.Select(column => column.Type), ColumnType.Integer],
-            Math.Min(MaxRows, dialect.Capabilities.MaxKeysPerQuery)
-        );
+        return path.Steps.Count == 0 ? null : new(For, path.KeyTypes, database.Dialect.Capabilities.MaxKeys);
 
-        Statement For(IReadOnlyList<object?[]> rows, bool _)
-        {
-            var binds = new Binds(dialect);
-            return binds.For(dialect.PerKey(binds, [.. columns.Select(column => column.Type)], rows, select, query));
-        }
+        Statement For(IReadOnlyList<object?[]> rows, bool isFenced) =>
+            (path with { IsFenced = isFenced }).FromValues(database.Dialect, rows, numbered: false);
     }
 
     public Key? KeyOf(object?[] row, IReadOnlyList<ColumnType> types)
@@ -59,17 +29,7 @@ internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
 
     /// <summary>Values as their columns store them. One that its column cannot hold is NULL, which matches nothing.</summary>
     public object?[] Fit(object?[] row, IReadOnlyList<Column> columns) =>
-        [
-            .. columns.Select(
-                (column, i) =>
-                    KeyedQuery.FitKey(
-                        database.Dialect,
-                        KeySchema.Typed(row[i], column.Type),
-                        column.Type,
-                        TimeZonePair.Utc
-                    )
-            ),
-        ];
+        [.. columns.Select((column, i) => Fit(row[i], column.Type))];
 
     /// <param name="query">Is told whether the plain statement has failed on a value.</param>
     /// <param name="setup">A statement to run first.</param>
@@ -99,4 +59,7 @@ internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
                 into.Add(key);
         }
     }
+
+    private object? Fit(object? value, ColumnType type) =>
+        KeyedQuery.FitKey(database.Dialect, KeySchema.Typed(value, type), type, TimeZonePair.Utc);
 }

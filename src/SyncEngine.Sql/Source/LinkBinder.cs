@@ -56,7 +56,8 @@ internal sealed class LinkBinder(
         List<(Column Own, Column Theirs)> pairs = [];
         foreach (ColumnMapping pair in link.On)
         {
-            (Column? own, Column? their) = (Find(pair.Target, query), Find(pair.Source, theirs));
+            Column? own = query.ResolveColumn(pair.Target, problems);
+            Column? their = theirs.ResolveColumn(pair.Source, problems);
             if (own is null || their is null)
                 continue;
 
@@ -86,7 +87,4 @@ internal sealed class LinkBinder(
             ) == true;
         return new(parent, pairs.ConvertAll(pair => pair.Own), parentColumns, isUnique);
     }
-
-    private Column? Find(LocatedName name, EntryQuery query) =>
-        problems.Resolve(name, query.Columns, column => column.Name, $"a column of {query.Entry.Name}");
 }

@@ -28,6 +28,9 @@ internal sealed record RowKeyResolver(
     Place Place
 ) : IRowKeyResolver
 {
+    /// <summary>More rows than this in one statement would only make its plan worse.</summary>
+    private const int MostRowsPerSearch = 10_000;
+
     /// <summary>Whether the engine found it by itself. Nothing may then fail for its sake.</summary>
     public bool IsInferred { get; init; }
 
@@ -44,11 +47,10 @@ internal sealed record RowKeyResolver(
             return;
         }
 
-        foreach (object?[][] some in rows.Select(Fit).Chunk(Search.MaxRows))
+        int chunkSize = Math.Min(Search.MaxRows, MostRowsPerSearch);
+        foreach (object?[][] some in rows.Select(row => KeyReader.Fit(row, Columns)).Chunk(chunkSize))
             await KeyReader.FindAsync(isFenced => Search.For(some, isFenced), Search.Types, into, setup: null, cancel);
     }
-
-    private object?[] Fit(object?[] row) => KeyReader.Fit(row, Columns);
 }
 
 /// <summary>Finds the keys of one entry's changed rows.</summary>

@@ -34,11 +34,8 @@ internal sealed class RowKeyResolverBinder(
         List<RowKeyResolver?> keyResolvers = [];
         foreach (WatchedTable watched in entry.Watch)
         {
-            Place place = watched.Table.Place;
-            if (
-                await database.ResolveTableAsync(TableName.Parse(watched.Table.Text), place, problems, cancel) is
-                { } table
-            )
+            var tableName = TableName.Parse(watched.Table.Text);
+            if (await database.ResolveTableAsync(tableName, watched.Table.Place, problems, cancel) is { } table)
                 keyResolvers.Add(
                     watched.Keys is { } keys ? await ByQueryAsync(keyed, table, keys) : ByColumns(keyed, table, watched)
                 );
@@ -49,9 +46,10 @@ internal sealed class RowKeyResolverBinder(
 
     private static List<Column> Find(IEnumerable<string> names, IReadOnlyList<Column> columns) =>
         [
-            .. names
-                .Select(name => Problems.Matches(name, columns, column => column.Name) is [var found] ? found : null)
-                .OfType<Column>(),
+            .. from name in names
+            let matches = Problems.Matches(name, columns, column => column.Name)
+            where matches.Count == 1
+            select matches[0],
         ];
 
     /// <summary>A watched table has the columns that its entry is found by, unless it names those that hold the key.</summary>
@@ -64,15 +62,9 @@ internal sealed class RowKeyResolverBinder(
                 ? [.. watched.KeyColumns.Select(name => name.Text)]
                 : [.. wanted.Select(column => column.Name)];
         List<Column> columns = Find(names, table.Columns);
+        KeySearch? search = path is null ? null : keyReader.SearchOf(path);
         if (columns.Count == wanted.Count)
-            return new(
-                keyReader,
-                keyed.Table,
-                table,
-                columns,
-                path is null ? null : keyReader.SearchOf(path),
-                watched.Table.Place
-            );
+            return new(keyReader, keyed.Table, table, columns, search, watched.Table.Place);
 
         problems.Error(
             watched.Table.Place,
@@ -88,17 +80,13 @@ internal sealed class RowKeyResolverBinder(
             return null;
 
         int errors = problems.ErrorCount;
-        Dictionary<string, Column?> named = sql
-            .Parameters.Distinct()
-            .ToDictionary(
-                name => name,
-                name =>
-                    problems.Resolve(
-                        new(name, keys.Place),
-                        table.Columns,
-                        column => column.Name,
-                        $"a column of {table.Name}"
-                    )
+        Dictionary<string, Column?> named = [];
+        foreach (string name in sql.Parameters.Distinct())
+            named[name] = problems.Resolve(
+                new(name, keys.Place),
+                table.Columns,
+                column => column.Name,
+                $"a column of {table.Name}"
             );
         if (named.Count == 0)
             problems.Error(
@@ -110,32 +98,32 @@ internal sealed class RowKeyResolverBinder(
             return null;
 
         List<Column> columns = [.. named.Values.OfType<Column>().Distinct()];
-        string Query(Func<int, string> part) => $"\n{sql.Render(name => part(columns.IndexOf(named[name]!)))}\n";
-        if (await DescribeKeyAsync(Query, columns, keys.Place) is not { } key)
+        SqlDialect dialect = database.Dialect;
+        if (await DescribeKeyAsync(Select("q.*", [new object?[columns.Count]]), keys.Place) is not { } key)
             return null;
 
-        return new(keyReader, keyed.Table, table, columns, keyReader.SearchOf(Query, columns, key), keys.Place);
+        string keyList = EntryQuery.SelectList(dialect, key);
+        ColumnType[] types = [.. key.Select(column => column.Type), ColumnType.Integer];
+        var search = new KeySearch((rows, _) => Select(keyList, rows), types, dialect.Capabilities.MaxKeysPerQuery);
+        return new(keyReader, keyed.Table, table, columns, search, keys.Place);
+
+        // Runs the user's query once for each row. The statement's last column is the row's number.
+        Statement Select(string list, IReadOnlyList<object?[]> rows)
+        {
+            var binds = new Binds(dialect);
+            return binds.For(dialect.PerKey(binds, columns.ConvertAll(column => column.Type), rows, list, Render));
+        }
+
+        string Render(Func<int, string> part) => $"\n{sql.Render(name => part(columns.IndexOf(named[name]!)))}\n";
     }
 
-    /// <summary>The columns of a <c>keys</c> query that hold the key: those of its names, or else all of them in order.</summary>
-    private async Task<IReadOnlyList<Column>?> DescribeKeyAsync(
-        Func<Func<int, string>, string> query,
-        List<Column> columns,
-        Place place
-    )
+    /// <summary>
+    /// Finds the columns of a <c>keys</c> query that hold the key. They are the ones with the key's names, or else all of its
+    /// columns in order.
+    /// </summary>
+    private async Task<IReadOnlyList<Column>?> DescribeKeyAsync(Statement query, Place place)
     {
-        var binds = new Binds(database.Dialect);
-        string forNoRow = database.Dialect.PerKey(
-            binds,
-            columns.ConvertAll(column => column.Type),
-            [new object?[columns.Count]],
-            "q.*",
-            query
-        );
-        if (
-            await new EntryDescriber(database, problems, cancel).DescribeAsync(binds.For(forNoRow), place)
-            is not { } described
-        )
+        if (await new EntryDescriber(database, problems, cancel).DescribeAsync(query, place) is not { } described)
             return null;
 
         List<Column> returned = [.. described.SkipLast(1)];

@@ -143,13 +143,11 @@ internal sealed class SqlEntitySource(
             );
 
         List<(Key, List<Row>?[]?)> entities = Assemble(keys, rows.Entities);
-        foreach (
-            PipelineEntry table in tables.Where(table =>
-                table.HidesColumns || (IsTransformed && table.Parent is not null)
-            )
-        )
+        foreach (PipelineEntry table in tables.Where(NeedsCopies))
             rows.CopyVisibleColumns(table.Table);
         return new((now!.Value - DateTime.UnixEpoch).Ticks / TimeSpan.TicksPerMicrosecond, entities);
+
+        bool NeedsCopies(PipelineEntry table) => table.HidesColumns || (IsTransformed && table.Parent is not null);
     }
 
     public async Task<IReadOnlyList<Key?>> FindOwnersAsync(RowSet rows, CancellationToken cancel)
@@ -162,13 +160,8 @@ internal sealed class SqlEntitySource(
         foreach ((int Index, object?[] Row)[] some in rows.Rows.Index().Chunk(database.Dialect.Capabilities.MaxKeys))
         {
             object?[][] values = [.. some.Select(item => tracker.KeyReader.Fit(item.Row, path.Start))];
-            await session.ReadAsync(
-                path.FromValues(database.Dialect, values, numbered: true),
-                path.KeyTypes,
-                numbered: true,
-                Take,
-                cancel
-            );
+            Statement search = path.FromValues(database.Dialect, values, numbered: true);
+            await session.ReadAsync(search, path.KeyTypes, numbered: true, Take, cancel);
 
             bool Take(object?[] key, long number)
             {
@@ -194,13 +187,8 @@ internal sealed class SqlEntitySource(
                 break;
 
             bool mayMatchOtherSpelling = MayMatchOtherSpelling(table);
-            await table.KeysOnly.ReadRowsAsync(
-                session,
-                [.. unseen],
-                new(table.Key.Select(column => column.Name)),
-                Take,
-                cancel
-            );
+            var names = new NameList(table.Key.Select(column => column.Name));
+            await table.KeysOnly.ReadRowsAsync(session, [.. unseen], names, Take, cancel);
 
             bool Take(int index, Row row, long _)
             {
@@ -218,20 +206,13 @@ internal sealed class SqlEntitySource(
         KeyListing listing = Listing;
         List<Key> keys = [];
         await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        await session.ForEachAsync(
-            listing.Page(Bound(range.From), Bound(after), Bound(range.To), limit),
-            listing.Types,
-            row => keys.Add(Require(row)),
-            cancel
-        );
+        Statement page = listing.Page(Bound(range.From), Bound(after), Bound(range.To), limit);
+        await session.ForEachAsync(page, listing.Types, row => keys.Add(Require(row)), cancel);
         return keys;
     }
 
-    public Task<long> EstimateAsync(KeyRange range, CancellationToken cancel)
-    {
-        Statement count = Listing.Count(Bound(range.From), Bound(range.To));
-        return database.QueryOneAsync<long>(count, cancel);
-    }
+    public Task<long> EstimateAsync(KeyRange range, CancellationToken cancel) =>
+        database.QueryOneAsync<long>(Listing.Count(Bound(range.From), Bound(range.To)), cancel);
 
     public async Task<bool> HasKeylessRowsAsync(bool ifCheap, CancellationToken cancel) =>
         (!ifCheap || tables[0].Query.Table is { IsView: false })
@@ -241,13 +222,11 @@ internal sealed class SqlEntitySource(
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
         tracker.FindChangesAsync(window, polledOnly, into, cancel);
 
-    public Task<EntryDependencies> FindDependenciesAsync(SourceTable entry, CancellationToken cancel)
+    public async Task<EntryDependencies> FindDependenciesAsync(SourceTable entry, CancellationToken cancel)
     {
         EntryQuery query = tables.First(table => table.Table == entry).Query;
-        return database.WithSessionAsync(
-            session => new DependencyFinder(database, session, cancel).FindAsync(entry, query),
-            cancel
-        );
+        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        return await new DependencyFinder(database, session, cancel).FindAsync(entry, query);
     }
 
     private object?[]? Bound(Key? key) => key is { } bound ? Key.Values(bound) : null;

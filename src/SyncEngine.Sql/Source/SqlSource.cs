@@ -44,29 +44,26 @@ internal sealed class SqlSource(
             queries.Add(await describer.DescribeAsync(entry, domain.Source));
         IReadOnlyList<SourceTable> tables = new LinkBinder(domain.Source.Entries, queries, problems).Bind();
 
-        // A list of changes holds no entity's rows, and may well be emptied after every run.
-        IEnumerable<EntryQuery> read = queries
-            .OfType<EntryQuery>()
-            .Where(query => query.Entry.Type != QueryType.Changes);
-        List<Probe> probes = problems.ErrorCount > errors ? [] : [.. read.Select(query => query.Probe)];
+        List<EntryQuery> valid = problems.ErrorCount > errors ? [] : [.. queries.OfType<EntryQuery>()];
+
+        // A changes entry is not monitored: it holds no entity's rows, and its table may be truncated after every run.
+        List<Probe> probes = [.. from query in valid where query.Entry.Type != QueryType.Changes select query.Probe];
         SqlCatalogMonitor monitor = await database.SurveyAsync(probes, cancel);
+
+        List<string> warnings = await StampChecks.CheckUnitsAsync(database, valid, cancel);
+        IEnumerable<Probe> polled =
+            from query in valid
+            where !domain.Source.IsLogged(query.Entry) && (query.Entry.CanBePolled || query.Stamp is not null)
+            select query.Probe;
+        if (await monitor.ListForeignTablesAsync([.. polled], cancel) is [_, ..] foreign)
+            warnings.Add(StampChecks.ForeignTableWarning(foreign));
+
+        List<TableInfo> read = [.. queries.Select(query => query?.Table).OfType<TableInfo>()];
         return new SqlSource(database, domain, queries, tables, monitor)
         {
-            StampWarnings =
-                problems.ErrorCount > errors
-                    ? []
-                    :
-                    [
-                        .. await StampChecks.CheckUnitsAsync(database, queries, cancel),
-                        .. await ForeignTableCheck.ListWarningsAsync(monitor, queries, domain.Source, cancel),
-                    ],
+            StampWarnings = warnings,
             UnlistedTables = domain.Source.AllTablesExcept is { } except
-                ? await ListUnlistedAsync(
-                    database,
-                    [.. queries.Select(query => query?.Table).OfType<TableInfo>()],
-                    except,
-                    cancel
-                )
+                ? await ListUnlistedAsync(database, read, except, cancel)
                 : [],
         };
     }
@@ -133,11 +130,8 @@ internal sealed class SqlSource(
                 CheckReadable(query, columns, problems);
         }
 
-        if (
-            problems.ErrorCount > errors
-            || keyed.Count < tables.Count
-            || keyed is not [{ Table.Entry.MakesEntity: true }, ..]
-        )
+        bool isComplete = problems.ErrorCount <= errors && keyed.Count >= tables.Count;
+        if (!isComplete || keyed is not [{ Table.Entry.MakesEntity: true }, ..])
             return null;
 
         ChangeTracker tracker = await ChangeTracker.BindAsync(database, domain, all, queries, keyed, problems, cancel);
@@ -200,12 +194,7 @@ internal sealed class SqlSource(
     {
         int errors = problems.ErrorCount;
         foreach (string parameter in query.KeyFilter?.Parameters ?? [])
-            problems.Resolve(
-                new LocatedName(parameter, query.KeyFilter!.Place),
-                key,
-                column => column.Text,
-                "a leading column"
-            );
+            problems.Resolve(new(parameter, query.KeyFilter!.Place), key, column => column.Text, "a leading column");
 
         List<Column> columns = [];
         foreach ((int i, LocatedName name) in key.Index())
@@ -228,15 +217,10 @@ internal sealed class SqlSource(
                     $"{name} is {column.Type.Name} here, and {first.Key[i].Type.Name} in {first.Table.Name}.",
                     "Convert it in a query."
                 );
+            if (column is { Type.Kind: ValueKind.Any } && first is null)
+                column = column with { Type = await SampleTypeAsync(query, column, cancel) };
             if (column is not null)
-                columns.Add(
-                    column.Type.Kind == ValueKind.Any && first is null
-                        ? column with
-                        {
-                            Type = await SampleTypeAsync(query, column, cancel),
-                        }
-                        : column
-                );
+                columns.Add(column);
         }
 
         return problems.ErrorCount == errors ? columns : null;
@@ -247,11 +231,11 @@ internal sealed class SqlSource(
     {
         var binds = new Binds(database.Dialect);
         string name = $"q.{database.Quote(column.Name)}";
-        Statement sample = binds.For(
-            database.Dialect.Page($"select {name} from {query.Relation(binds)} q where {name} is not null", 1)
-        );
-        List<object?[]> rows = await database.WithSessionAsync(
-            session => session.ReadAllAsync(sample, [column.Type.AsKey()], cancel),
+        string select = $"select {name} from {query.Relation(binds)} q where {name} is not null";
+        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        List<object?[]> rows = await session.ReadAllAsync(
+            binds.For(database.Dialect.Page(select, 1)),
+            [column.Type.AsKey()],
             cancel
         );
         ValueKind kind = rows.FirstOrDefault()?[0] switch

@@ -22,28 +22,26 @@ internal static class StampChecks
             select $"{query.Entry.Name}.{column.Name}"
         ).FirstOrDefault();
 
-    /// <summary>Seconds that are taken for milliseconds lie before every window.</summary>
-    public static async Task<IReadOnlyList<string>> CheckUnitsAsync(
+    /// <summary>
+    /// Warns of each stamp that is declared in milliseconds and seems to count seconds. Such a stamp is earlier than every
+    /// watermark, so no change would be found.
+    /// </summary>
+    public static async Task<List<string>> CheckUnitsAsync(
         SqlDatabase database,
-        IEnumerable<EntryQuery?> queries,
+        IEnumerable<EntryQuery> queries,
         CancellationToken cancel
     )
     {
         List<string> warnings = [];
-        foreach (EntryQuery? query in queries)
+        foreach (EntryQuery query in queries)
         {
             if (query is not { Entry.ChangedUnit: StampUnit.Milliseconds, Stamp: { } stamp })
                 continue;
 
             var binds = new Binds(database.Dialect);
             string latest = $"select max(q.{database.Quote(stamp.Name)}) as latest from {query.Relation(binds)} q";
-            if (
-                await database.QueryAsync<long>(
-                    binds.For($"select 1 from ({latest}) m where latest {LikeSeconds}"),
-                    cancel
-                )
-                is [_]
-            )
+            Statement inSeconds = binds.For($"select 1 from ({latest}) m where latest {LikeSeconds}");
+            if (await database.QueryAsync<long>(inSeconds, cancel) is [_])
                 warnings.Add(
                     $"{query.Entry.Name}.{stamp.Name} seems to count seconds, so no change would be found. Set \"changed_unit\": \"seconds\"."
                 );
@@ -51,4 +49,10 @@ internal static class StampChecks
 
         return warnings;
     }
+
+    /// <summary>The warning for polled tables in another database, whose open transactions cannot hold the watermark back.</summary>
+    public static string ForeignTableWarning(IEnumerable<string> tables) =>
+        $"The rows of {string.Join(", ", tables)} are in another database, whose open transactions cannot be seen, "
+        + "so only \"overlap\" covers a transaction that commits late. "
+        + "Connect to that database, or set \"overlap\" above its longest transaction.";
 }

@@ -12,23 +12,19 @@ internal static class VolatileCalls
     /// </summary>
     private static readonly HashSet<string> DependOnSettingsOnly =
     [
-        .. "date time timetz timestamp timestamptz numeric money xml regclass pg_typeof format_type".Split(' '),
-        .. "date_part date_trunc date_add date_subtract extract timezone overlaps make_timestamptz generate_series".Split(
-            ' '
-        ),
-        .. "to_char to_date to_number to_timestamp concat concat_ws format length quote_literal quote_nullable".Split(
-            ' '
-        ),
-        .. "convert convert_from convert_to array_to_string unaccent enum_first enum_last enum_range".Split(' '),
-        .. "to_json to_jsonb array_to_json row_to_json xml_is_well_formed pg_input_is_valid".Split(' '),
-        .. "to_tsvector to_tsquery plainto_tsquery phraseto_tsquery websearch_to_tsquery ts_headline".Split(' '),
-        .. "current_setting current_database current_schema".Split(' '),
+        .. """
+            date time timetz timestamp timestamptz numeric money xml regclass pg_typeof format_type
+            date_part date_trunc date_add date_subtract extract timezone overlaps make_timestamptz generate_series
+            to_char to_date to_number to_timestamp concat concat_ws format length quote_literal quote_nullable
+            convert convert_from convert_to array_to_string unaccent enum_first enum_last enum_range
+            to_json to_jsonb array_to_json row_to_json xml_is_well_formed pg_input_is_valid
+            to_tsvector to_tsquery plainto_tsquery phraseto_tsquery websearch_to_tsquery ts_headline
+            current_setting current_database current_schema
+            """.Split(),
         .. from type in (string[])["json", "jsonb"]
-        from name in "build_array build_object populate_record populate_recordset to_record to_recordset to_tsvector".Split(
-            ' '
-        )
+        from name in "build_array build_object populate_record populate_recordset to_record to_recordset to_tsvector".Split()
         select $"{type}_{name}",
-        .. from name in "exists match query query_array query_first".Split(' ') select $"jsonb_path_{name}_tz",
+        .. from name in "exists match query query_array query_first".Split() select $"jsonb_path_{name}_tz",
     ];
 
     /// <param name="functions">Every overload that is not immutable, of the names that are called.</param>
