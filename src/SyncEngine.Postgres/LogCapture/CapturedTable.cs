@@ -3,7 +3,10 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>A table that is to be watched, or one of its partitions or heirs.</summary>
+/// <summary>
+/// A table that log capture is to watch, or one of its partitions or inheriting tables, with what PostgreSQL's catalog
+/// says about its replica identity and its publications.
+/// </summary>
 internal sealed class CapturedTable
 {
     private const string Query = """
@@ -34,50 +37,67 @@ internal sealed class CapturedTable
         order by depth, c.oid
         """;
 
+    /// <summary>The table's OID.</summary>
     public required string Id { get; init; }
 
-    /// <summary>Quoted, with its schema.</summary>
+    /// <summary>The quoted name with its schema, for use in a statement.</summary>
     public required string Sql { get; init; }
 
-    /// <summary>As short as a statement takes it.</summary>
+    /// <summary>
+    /// The name for messages and advice. It has a schema only if the search path does not find the table.
+    /// </summary>
     public required string Name { get; init; }
 
     public required string FullName { get; init; }
 
+    /// <summary>
+    /// <c>pg_class.relkind</c>: "r" for a table, "p" for a partitioned table, "f" for a foreign table.
+    /// </summary>
     public required string Kind { get; init; }
 
     public required bool IsPartition { get; init; }
 
+    /// <summary>False for an UNLOGGED or temporary table, whose changes are not written to the log.</summary>
     public required bool IsLogged { get; init; }
 
+    /// <summary>
+    /// Whether the engine's role has the owner's privileges, which adding the table to a publication requires.
+    /// </summary>
     public required bool IsOwned { get; init; }
 
-    /// <summary>Whether it is a partition that has never held a row.</summary>
+    /// <summary>Whether the table is a partition whose storage is empty.</summary>
     public required bool IsEmpty { get; init; }
 
-    /// <summary>The columns that its deletes carry.</summary>
+    /// <summary>The columns of the replica identity, which are all that the log has of a deleted row.</summary>
     public required string[] Identity { get; init; }
 
-    /// <summary>Its stored generated columns.</summary>
+    /// <summary>The names of the stored generated columns.</summary>
     public required string[] Stored { get; init; }
 
+    /// <summary>The names of the virtual generated columns.</summary>
     public required string[] Virtual { get; init; }
 
-    /// <summary>Its columns in the domain's publication; null if it is not in that.</summary>
+    /// <summary>
+    /// The columns that the domain's publication carries; null if the table is not in that publication.
+    /// </summary>
     public string[]? Published { get; init; }
 
-    /// <summary>Whether that publication leaves some of its rows out.</summary>
+    /// <summary>Whether the domain's publication has a row filter for the table.</summary>
     public required bool IsFiltered { get; init; }
 
-    /// <summary>Whether another publication has it, or may have.</summary>
+    /// <summary>Whether the table is, or may be, in another publication too.</summary>
     public required bool IsShared { get; init; }
 
-    /// <summary>The columns that some publication's column list lacks; null if none has a list.</summary>
+    /// <summary>
+    /// The columns that are missing from the column list of any publication; null if no publication has a column list
+    /// for the table.
+    /// </summary>
     public string[]? Unlisted { get; init; }
 
+    /// <summary>False for a partitioned table, whose rows are all in its partitions.</summary>
     public bool HoldsRows => Kind != "p";
 
-    /// <returns>The table itself first.</returns>
+    /// <returns>The table itself, followed by its partitions and inheriting tables at every depth.</returns>
     public static Task<List<CapturedTable>> ListAsync(
         PostgresDatabase database,
         TableInfo table,

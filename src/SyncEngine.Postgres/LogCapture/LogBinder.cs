@@ -9,7 +9,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Checks that the log will carry every key, and that publishing a table harms nobody, before anything is published.</summary>
+/// <summary>
+/// Decides which tables a domain's log capture watches. Before anything is published, it checks that the log will carry
+/// the columns that lead to keys, and that publishing a table will not make the application's statements fail.
+/// </summary>
 internal sealed class LogBinder(
     PostgresDatabase database,
     ReplicationSlot slot,
@@ -21,7 +24,7 @@ internal sealed class LogBinder(
 {
     private readonly ReplicaIdentityChecker _identityChecker = new(plan.Server, plan.IsOwn, database.Dialect);
 
-    /// <summary>The tables that are fit to publish, and that somebody else has to.</summary>
+    /// <summary>The tables that pass the checks, but that the engine may not add to the publication itself.</summary>
     private readonly List<(RowKeyResolver KeyResolver, CapturedTable Part)> _unpublished = [];
 
     public static async Task<IChangeLog?> BindAsync(
@@ -63,7 +66,10 @@ internal sealed class LogBinder(
         return problems.ErrorCount == errors ? new PostgresChangeLog(database, slot, plan) : null;
     }
 
-    /// <summary>The driver escapes no quote in a name, and sends it unconverted to a database that is not UTF-8.</summary>
+    /// <summary>
+    /// Whether Npgsql can request a publication of this name. It does not escape quotes in the name, and does not
+    /// convert the name for a database that is not UTF-8.
+    /// </summary>
     private static bool CanBeSent(string name, LogServerInfo server) =>
         !name.AsSpan().ContainsAny('"', '\'') && (server.Encoding == "UTF8" || Ascii.IsValid(name));
 
@@ -97,7 +103,8 @@ internal sealed class LogBinder(
     {
         List<CaptureFlaw> flaws = [.. parts.Select(Check).OfType<CaptureFlaw>()];
 
-        // The risk to future partitions is taken only for a table that the files name.
+        // A flaw that affects only future partitions is accepted, with a warning, for a table that the domain's files
+        // name. A table that the engine inferred is not worth that risk to the application.
         CaptureFlaw? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
         if (risk is not null)
             flaws.RemoveAll(flaw => flaw.ConcernsOnlyNewPartitions);
@@ -134,7 +141,10 @@ internal sealed class LogBinder(
             _ => $"{flaw.Message} Until then, each update or delete there has every entity compared. {flaw.Fix}",
         };
 
-    /// <summary>One new partition or heir does not stop a domain.</summary>
+    /// <summary>
+    /// Whether a flaw gets only a warning. A flaw in a new partition or inheriting table must not stop a domain that is
+    /// already running, whereas a flaw in the watched table itself does.
+    /// </summary>
     private static bool IsTolerable(CaptureFlaw flaw, List<CapturedTable> parts, List<CaptureFlaw> flaws)
     {
         CapturedTable part = flaw.Part;
@@ -160,6 +170,9 @@ internal sealed class LogBinder(
             problems.Error(keyResolver.Place, flaw.Message, flaw.Fix);
     }
 
+    /// <summary>
+    /// Whether the publication already carries the watch's tables in full, or the engine may add them.
+    /// </summary>
     private bool IsPublishable(PublishedWatch watch)
     {
         RowKeyResolver keyResolver = watch.KeyResolver;
@@ -184,7 +197,9 @@ internal sealed class LogBinder(
         return false;
     }
 
-    /// <summary>What somebody else's publication leaves out of a table that it has.</summary>
+    /// <summary>
+    /// Finds rows, columns or truncations of a watched table that a user-supplied publication leaves out.
+    /// </summary>
     private CaptureFlaw? FindOmission(PublishedWatch watch)
     {
         string publication = database.Quote(plan.Publication);
@@ -208,7 +223,10 @@ internal sealed class LogBinder(
         ).FirstOrDefault();
     }
 
-    /// <summary>Being a table's owner is far more than reading needs, so the statement is left to somebody who is.</summary>
+    /// <summary>
+    /// Reports what the publication lacks, with the statement for a table's owner to run. The engine does not ask to
+    /// become the owner, because that is a far greater privilege than reading needs.
+    /// </summary>
     private void ReportUnpublished()
     {
         if (source.Publication is { } given && plan.Server.PublishesAll == false)
@@ -244,7 +262,8 @@ internal sealed class LogBinder(
         string usual = $"{slot.Name[..^ReplicationSlot.SuffixLength]}_tables";
         bool isGiven = !plan.IsOwn && plan.Server.PublishesAll is not null;
 
-        // A subscriber halts at a table that it lacks.
+        // A publication that others may subscribe to must not be extended, because a subscriber stops with an error
+        // when it receives changes for a table that it does not have.
         if (isGiven && (!plan.Server.HasOtherReaders || plan.Publication == usual))
             return $"Have its owner run: ALTER PUBLICATION {database.Quote(plan.Publication)} ADD TABLE {PublicationEditor.ListOf(missing)};";
 

@@ -3,14 +3,30 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>What a server and a role allow log capture to do.</summary>
-/// <param name="HasOtherReaders">Whether the database has a slot for publications that is not an engine's.</param>
-/// <param name="CountsAsStandby">Whether commits would wait for the engine, as for a synchronous standby.</param>
+/// <summary>
+/// The settings of a PostgreSQL server, the privileges of the engine's role and the options of the publication, as far
+/// as they decide whether log capture can work.
+/// </summary>
+/// <param name="Version">As in <c>server_version_num</c>, such as 150004.</param>
+/// <param name="MayRead">Whether the role has the replication privilege.</param>
+/// <param name="HasOtherReaders">
+/// Whether the database has a pgoutput slot that does not belong to a SyncEngine domain.
+/// </param>
+/// <param name="CountsAsStandby">
+/// Whether <c>synchronous_standby_names</c> matches the engine, so that commits could wait for it.
+/// </param>
 /// <param name="MayPublish">Whether the role may create the publication, or alter it if it exists.</param>
-/// <param name="PublishesAll">Whether the publication has every kind of change; null if it does not exist.</param>
-/// <param name="PublishesGenerated">Whether it has stored generated columns.</param>
-/// <param name="IsRds">Whether it is Amazon RDS or Aurora, where nobody may run ALTER SYSTEM or give a role REPLICATION.</param>
-/// <param name="SenderTimeoutMs">Its wal_sender_timeout; 0 if that is off.</param>
+/// <param name="PublishesAll">
+/// Whether the publication has inserts, updates, deletes and truncations; null if it does not exist.
+/// </param>
+/// <param name="PublishesViaRoot">
+/// Whether the publication reports a partition's changes under the name of its table.
+/// </param>
+/// <param name="PublishesGenerated">Whether the publication carries stored generated columns.</param>
+/// <param name="IsRds">
+/// Whether the server is Amazon RDS or Aurora, where nobody may run ALTER SYSTEM or give a role REPLICATION.
+/// </param>
+/// <param name="SenderTimeoutMs">The server's <c>wal_sender_timeout</c>; 0 if that is off.</param>
 internal sealed record LogServerInfo(
     int Version,
     string WalLevel,
@@ -51,10 +67,12 @@ internal sealed record LogServerInfo(
 
     public bool HasFailoverSlots => Version >= 170000;
 
-    /// <summary>Whether a published table's updates fail if its identity has a generated column that is not published.</summary>
+    /// <summary>
+    /// Whether a published table's updates fail if its identity has a generated column that is not published.
+    /// </summary>
     public bool ChecksGeneratedIdentity => Version >= 180000;
 
-    /// <summary>What log capture could do to the application on this server, with the fix.</summary>
+    /// <summary>A warning, with its fix, if log capture could stall the application's commits on this server.</summary>
     public string? Warning =>
         CountsAsStandby
             ? "synchronous_standby_names matches the engine, so the server may choose it as a synchronous standby, as when a real one disconnects. "

@@ -4,17 +4,24 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Reads the log's text. In a database that is not UTF-8 it comes unconverted, and only the server knows every encoding.</summary>
+/// <summary>
+/// Turns the bytes of a logged value into a string. A database that is not UTF-8 sends its bytes unconverted. Any that
+/// are not ASCII are sent back for conversion, because only the server knows all of its encodings.
+/// </summary>
 internal sealed class LogTextDecoder(PostgresDatabase database, LogServerInfo server)
 {
     private const string Convert = "select convert_from(decode($1, 'hex'), current_setting('server_encoding')::name)";
 
     private readonly bool _isUnicode = server.Encoding == "UTF8";
 
-    /// <summary>Gives each byte the character of its number.</summary>
+    /// <summary>
+    /// Maps each byte to the character with the same number, so that a string can hold unconverted bytes.
+    /// </summary>
     public static Encoding RawBytes => Encoding.Latin1;
 
-    /// <summary>The text as it came, for <see cref="DecodeAsync"/>.</summary>
+    /// <summary>
+    /// Reads a value without converting it from the database's encoding. Pass the result to <see cref="DecodeAsync"/>.
+    /// </summary>
     public async ValueTask<string> ReadAsync(ReplicationValue value, CancellationToken cancel)
     {
         // A text reader would drop a byte order mark that begins a key.

@@ -4,12 +4,13 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>
-/// Finds the transactions that wrote to a table before it was published, and are still open. The log will not carry those
-/// writes, so only a refresh that begins after they end can see them.
+/// Finds the transactions that wrote to a table before it was published, and are still open. The log will not carry
+/// those writes, so only a refresh that begins after they end can see them.
 /// </summary>
 internal sealed class OpenWriterFinder(SqlSession session, CancellationToken cancel)
 {
-    // A writer holds its lock on the table until it ends. The snapshot leaves out subtransactions, and gives whole ids.
+    // A writing transaction holds its lock on the table until it ends. The ids are taken from the snapshot, which
+    // leaves out subtransactions and gives full 64-bit ids.
     private const string OfTables = """
         with locks as materialized (select * from pg_locks where granted)
         select id::text from pg_snapshot_xip(pg_current_snapshot()) id
@@ -22,15 +23,17 @@ internal sealed class OpenWriterFinder(SqlSession session, CancellationToken can
     private const string StillOpen =
         "select id from unnest($1) id where id::xid8 in (select pg_snapshot_xip(pg_current_snapshot()))";
 
-    /// <summary>Most transactions end within this, and waiting for them saves a second refresh.</summary>
+    /// <summary>Most transactions end within this time, and waiting for them saves a second refresh.</summary>
     private static readonly TimeSpan LongestWait = TimeSpan.FromSeconds(1);
 
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(50);
 
-    /// <returns>The ids of those that outlast a short wait.</returns>
+    /// <returns>
+    /// The ids of the transactions that have written to the tables, and are still open after a short wait.
+    /// </returns>
     public async Task<List<string>> FindAsync(IEnumerable<CapturedTable> tables)
     {
-        // A snapshot lists only transactions that are older than one which has ended.
+        // A snapshot lists only the open transactions that are older than some finished one, so finish one now.
         await session.ExecuteAsync("select pg_current_xact_id()::text", cancel);
         string[] tableIds = [.. tables.Select(table => table.Id)];
         List<string> open = await session.QueryAsync<string>(Statement.Of(OfTables, [tableIds]), cancel);

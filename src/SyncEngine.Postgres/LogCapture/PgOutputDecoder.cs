@@ -6,7 +6,10 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Takes out of the log's messages the columns that lead to keys. Nothing else of a row is used, so a large value that the log leaves out is no loss.</summary>
+/// <summary>
+/// Extracts from pgoutput's row messages the columns that lead to entity keys. No other column is used, so it does not
+/// matter that the log leaves out large values which an update did not change.
+/// </summary>
 internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan plan, CancellationToken cancel)
 {
     // Partitions are published under their own names, so that truncating one of them is seen too.
@@ -71,8 +74,9 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             cancel
         );
 
-        // A partition that has since been dropped belongs to nobody, and took its rows with it. Somebody else's
-        // publication has other tables too, so there it is left to the binding.
+        // The relation has been dropped since, so its table is unknown. In the engine's own publication it may have
+        // been a partition of any watched table, so every pipeline is marked. A user-supplied publication also has
+        // unrelated tables, so there the binding comparison is left to notice a dropped partition.
         if (ancestors.Count == 0)
             return plan.IsOwn ? [.. plan.Watches.Select(watch => new WatchedColumns(watch, [Missing]))] : [];
 
@@ -86,7 +90,10 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             [.. watch.KeyResolver.Columns.Select(column => columns.IndexOf(column.Name))];
     }
 
-    /// <summary>If the replica identity lacked a column when a change was made, the entity that lost a row is unknown.</summary>
+    /// <summary>
+    /// Marks the whole pipeline as changed if the replica identity lacked a needed column when the change was made. The
+    /// log then does not say which entity the row belonged to before.
+    /// </summary>
     private void RequireIdentity(RelationMessage relation, LoggedChanges into)
     {
         foreach ((LogWatch watch, int[] ordinals) in _relations[relation.RelationId])
@@ -99,8 +106,10 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             ordinal >= 0 && relation.Columns[ordinal].Flags.HasFlag(RelationMessage.Column.ColumnFlags.PartOfKey);
     }
 
-    /// <param name="before">The same row before an update, which has the large values that the update left alone.</param>
-    /// <returns>The row's texts by ordinal, with null for every column that no trail needs.</returns>
+    /// <param name="before">
+    /// The same row before an update. It supplies the large values that the log leaves out of the new row.
+    /// </param>
+    /// <returns>The row's texts by ordinal, with null for every column that no watch needs.</returns>
     private async ValueTask<string?[]> AddAsync(
         RelationMessage relation,
         ReplicationTuple row,
@@ -122,7 +131,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
 
         foreach ((LogWatch watch, int[] ordinals) in matches)
         {
-            // A row that lacks a column of its trail could belong to any entity.
+            // A row that lacks a column which leads to its key could belong to any entity.
             if (ordinals.Contains(Missing))
                 into.Keys.Everything.Add(watch.Pipeline);
             else

@@ -12,7 +12,9 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Reads a replication slot through pgoutput. A transaction is known by its id, and a position is an LSN.</summary>
+/// <summary>
+/// Reads a replication slot through pgoutput. A transaction is known by its id, and a position is an LSN.
+/// </summary>
 internal sealed class PgOutputReader(PostgresDatabase database, string slot, PublicationPlan plan)
     : BufferedLogReader<uint, ulong>(database, () =>
         new(plan.PipelineCount, database.Context.Settings.Limits.KeysInMemory, PostgresText.Parse)
@@ -22,7 +24,9 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
 
     private readonly LogicalReplicationConnection _connection = new();
 
-    /// <summary>The content of the marker message that a drain waits for; null once the marker's commit has been read.</summary>
+    /// <summary>
+    /// The content of the marker message that a drain waits for; null once the marker's commit has been read.
+    /// </summary>
     private byte[]? _awaitedToken;
 
     /// <summary>The server's keepalives report this position.</summary>
@@ -39,7 +43,9 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
         await _connection.DisposeAsync();
     }
 
-    /// <summary>Commits a marker message to the log. Reading up to it also moves the slot on while the tables are idle.</summary>
+    /// <summary>
+    /// Commits a marker message to the log. Reading up to it also moves the slot on while the tables are idle.
+    /// </summary>
     protected override Task MarkEndAsync(CancellationToken cancel)
     {
         // The marker is known by its content, because the position that Aurora returns for it can be wrong.
@@ -68,7 +74,8 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
 
     protected override async Task RemoveVisibleAsync(List<uint> transactions, CancellationToken cancel)
     {
-        // The snapshot reads xmin:xmax:running. The log has only the low 32 bits of each id, so the comparison wraps around.
+        // The snapshot reads xmin:xmax:running. The log has only the low 32 bits of each id, so the comparison wraps
+        // around.
         string snapshot = await Database.QueryOneAsync<string>(
             Statement.Of("select pg_current_snapshot()::text"),
             cancel
@@ -132,7 +139,9 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
         }
     }
 
-    /// <summary>Every domain of the database receives the markers of all the others, so the content has to be compared.</summary>
+    /// <summary>
+    /// Every domain of the database receives the markers of all the others, so the content has to be compared.
+    /// </summary>
     /// <returns>The awaited token if the message carries it; otherwise null.</returns>
     private async ValueTask<byte[]?> MatchTokenAsync(LogicalDecodingMessage message)
     {
@@ -146,8 +155,8 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
     }
 
     /// <summary>
-    /// Waits up to a second for the slot to reach the acknowledged position. The server does not answer an acknowledgement,
-    /// and drops one that it has not yet read when the stream is cancelled.
+    /// Waits up to a second for the slot to reach the acknowledged position. The server does not answer an
+    /// acknowledgement, and drops one that it has not yet read when the stream is cancelled.
     /// </summary>
     private async Task WaitForAcknowledgementAsync()
     {

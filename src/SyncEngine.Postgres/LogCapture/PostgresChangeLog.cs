@@ -7,8 +7,9 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>
-/// Log capture through pgoutput. The log's note is a comment on the engine's own publication. Somebody else's is never
-/// touched, so its note is in the control tables.
+/// A domain's log capture on PostgreSQL. It creates the replication slot and the publication, and detects gaps in the
+/// log by means of a stored note (see <see cref="PublicationState"/>). The note is the comment of the engine's own
+/// publication. A user-supplied publication is never altered, so its note is kept in the control tables.
 /// </summary>
 internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSlot slot, PublicationPlan plan)
     : IChangeLog
@@ -16,20 +17,20 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     private const string OwnTables =
         "select md5(string_agg(r.oid::text, ',' order by r.oid)) from pg_publication_rel r where r.prpubid = p.oid";
 
-    // Its other tables are not this domain's concern.
+    // A user-supplied publication may have other tables too. Changes to those must not count as a gap.
     private const string ExternalTables = """
         select string_agg(r.oid::text, ',' order by r.oid) from pg_publication_rel r where r.prpubid = p.oid
             and r.prrelid in (select unnest($3::oid[]) union select pg_partition_ancestors(t) from unnest($3::oid[]) t)
         """;
 
-    // A table that left a published schema and came back has a gap too.
+    // A table that was moved out of a published schema and back has a gap in its log too.
     private const string ExternalSchemas = """
         select string_agg(s.oid || ' ' || d.xmin, ',' order by s.oid, d.objid) from pg_publication_namespace s, pg_depend d
         where pnpubid = p.oid and refclassid = 'pg_namespace'::regclass and refobjid = pnnspid
             and classid = 'pg_class'::regclass and objid = any($3::oid[])
         """;
 
-    /// <summary>The transactions that the log's name waited for when it was last prepared.</summary>
+    /// <summary>The open transactions whose writes the log lacks, as of the last <see cref="PrepareAsync"/>.</summary>
     private List<string> _openWriters = [];
 
     public IReadOnlyList<string> Warnings =>
@@ -73,7 +74,8 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
             bool isWhole = IsUnaltered(log) && log.Position <= Math.Max(acknowledged, log.NamedAt!.Value);
             name = isWhole ? log.Name : null;
 
-            // The slot is kept, because where the target is not swept, nothing else would find its unread deletes.
+            // The publication is altered in place. A new slot would lose the unread deletes, and in a target that is
+            // not swept nothing else would find them.
             bool isAltered =
                 plan.IsOwn
                 && log.IsOwned
@@ -112,8 +114,11 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     public Task<IChangeLogReader> OpenAsync(CancellationToken cancel) =>
         Task.FromResult(new PgOutputReader(database, slot.Name, plan).Start());
 
-    /// <summary>A provisional name is kept until its last transaction ends, since each change of name costs a refresh.</summary>
-    /// <param name="open">The transactions whose writes the log lacks.</param>
+    /// <summary>
+    /// Decides the log's name. A provisional name stays the same until the last of its transactions ends, because each
+    /// change of name costs a refresh.
+    /// </summary>
+    /// <param name="open">The open transactions whose writes the log lacks.</param>
     /// <param name="name">The present name; null if the log has a gap.</param>
     private static string ChooseName(List<string> open, string? name, PublicationState log)
     {
@@ -122,8 +127,11 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         return open.Count == 0 ? ProvisionalLogName.FinalName(name) : name;
     }
 
-    /// <summary>The tables that the publication has just gained, with their partitions. If somebody else altered it, that may be any.</summary>
-    /// <param name="before">The log as it was before the engine aligned the publication.</param>
+    /// <summary>
+    /// The tables that the publication has just gained, with their partitions. If somebody else has altered the
+    /// publication, any table may be new to it, so all are listed.
+    /// </summary>
+    /// <param name="before">The state before the engine updated the publication's tables.</param>
     private List<CapturedTable> ListNewlyPublished(PublicationState before, bool isAltered) =>
         [
             .. from watch in plan.Watches
@@ -132,7 +140,10 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
             select part,
         ];
 
-    /// <summary>A table that is followed unasked may be added later, and breaks nothing that the files ask for.</summary>
+    /// <summary>
+    /// Whether nobody else has altered the publication since the log was named, and the engine's own has every table
+    /// that the domain's files declare. An inferred table may be added later without breaking the log.
+    /// </summary>
     private bool IsUnaltered(PublicationState log) =>
         log.NamedAt is not null
         && (!plan.IsOwn || plan.Watches.TrueForAll(watch => watch.KeyResolver.IsInferred || log.HasAll(watch.Members)));
@@ -160,7 +171,10 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         return plan.IsOwn || log is null ? log : log with { Note = await logState.ReadNoteAsync(cancel) };
     }
 
-    /// <summary>No slot is made that could not be read. The publication comes first, since the slot reads the catalog as it was at each change.</summary>
+    /// <summary>
+    /// Creates the publication and the slot afresh, once a replication connection is known to work. The publication
+    /// comes first, because a slot decodes each change with the catalog as it was at that change.
+    /// </summary>
     private async Task CreateAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
     {
         if (await ReplicationConnector.TryAsync(database, plan.Server, cancel) is { } failure)

@@ -3,7 +3,9 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Makes the engine's own publication, and keeps it to the tables that are watched.</summary>
+/// <summary>
+/// Creates the engine's own publication, and adds and drops tables so that it has exactly the watched ones.
+/// </summary>
 internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, PublicationPlan plan)
 {
     private const string Drops = """
@@ -15,7 +17,9 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
 
     private readonly string _name = dialect.Quote(plan.Publication);
 
-    /// <summary>ONLY keeps out an heir that was not checked.</summary>
+    /// <summary>
+    /// Lists tables for a publication statement. ONLY keeps out inheriting tables that have not been checked.
+    /// </summary>
     public static string ListOf(IEnumerable<CapturedTable> tables) =>
         string.Join(", ", tables.Select(table => $"ONLY {table.Sql}").Distinct());
 
@@ -29,8 +33,8 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
             await AlterAsync($"add table only {table.Sql}", cancel);
     }
 
-    /// <param name="published">The ids of the tables that it has.</param>
-    /// <returns>Whether anything was altered.</returns>
+    /// <param name="published">The ids of the tables that the publication has now.</param>
+    /// <returns>Whether the publication was altered.</returns>
     public async Task<bool> UpdateTablesAsync(IReadOnlyCollection<string> published, CancellationToken cancel)
     {
         List<string> changes = [];
@@ -52,8 +56,9 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
         server.ChecksGeneratedIdentity ? $" WITH {PublishGenerated}" : "";
 
     /// <summary>
-    /// Each change locks one table, so it cannot deadlock with a migration. It does without the engine's short lock_timeout,
-    /// because autovacuum yields a table only to a session that has waited for deadlock_timeout.
+    /// Runs one change in a transaction of its own. It locks only one table, so it cannot deadlock with a migration.
+    /// The engine's short lock_timeout is lifted, because autovacuum gives up a table only to a session that has waited
+    /// for deadlock_timeout.
     /// </summary>
     private Task<int> AlterAsync(string change, CancellationToken cancel) =>
         session.ExecuteAsync($"select {LockTimeouts.Restore}; alter publication {_name} {change}", cancel);

@@ -23,8 +23,8 @@ internal sealed class PublicationPlan(IReadOnlyList<SqlEntitySource> pipelines) 
     public required bool IsOwn { get; init; }
 
     /// <summary>
-    /// Set if being published makes a table's updates fail. A run takes that table out of the publication, and then stops
-    /// with this message.
+    /// Set if being published makes a table's updates fail. A run takes that table out of the publication, and then
+    /// stops with this message.
     /// </summary>
     public string? StopReason { get; set; }
 

@@ -3,14 +3,23 @@ using System.Globalization;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>
-/// A slot with its publication, and the note that names their unbroken stretch of log. The name has three parts: a random
-/// one, the position at which it was given, and the tables at that time. The note goes on with the publication's optionsVersion
-/// and, if the engine has altered them since, the present tables. It is written last, so a half-made slot has none.
+/// The present state of a domain's replication slot and publication, and the stored note that shows whether the log has
+/// had a gap. The note is <c>random-id position tables options [tables]</c>. Its first three parts are the log's name:
+/// a random id, and the slot's position and the <see cref="Tables"/> digest when the name was given. Then come the
+/// <see cref="OptionsVersion"/> and, if the engine has altered the tables since, their new digest. The note is written
+/// last, so a half-created slot has none.
 /// </summary>
-/// <param name="Id">The publication's.</param>
-/// <param name="Tables">A digest of the catalog rows that publish the tables. One that was taken out and put back has a new row, and a gap in its log.</param>
-/// <param name="Members">The ids of the publication's tables, with commas.</param>
-/// <param name="OptionsVersion">Changes with the publication's options. One that was turned off and on again has left a gap.</param>
+/// <param name="Id">The publication's OID.</param>
+/// <param name="Position">The position that the slot has confirmed.</param>
+/// <param name="Tables">
+/// A digest of the catalog rows that publish the tables. A table that was dropped from the publication and added again
+/// has a new row, and a gap in its log.
+/// </param>
+/// <param name="Members">The ids of the publication's tables, separated by commas.</param>
+/// <param name="OptionsVersion">
+/// Changes whenever the publication's options do. An option that was turned off and on again has left a gap.
+/// </param>
+/// <param name="IsOwned">Whether the engine's role has the privileges of the publication's owner.</param>
 internal sealed record PublicationState(
     string? Note,
     string Id,
@@ -34,7 +43,10 @@ internal sealed record PublicationState(
             ? namedAt
             : null;
 
-    /// <summary>Whether the name was given under the publication as it is. The slot cannot decode a time when that was missing, or had another name.</summary>
+    /// <summary>
+    /// Whether the log was named under this publication, with its present name and options. If not, the slot is
+    /// useless: it cannot decode changes from a time when the publication was missing or had another name.
+    /// </summary>
     public bool IsOfThisPublication =>
         Parts is [var first, _, _, var optionsVersion, ..]
         && first.EndsWith($"-{Id}", StringComparison.Ordinal)

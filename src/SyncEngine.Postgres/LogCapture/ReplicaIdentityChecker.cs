@@ -4,24 +4,36 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Why the log cannot follow a table as it is.</summary>
-/// <param name="BreaksUpdates">Whether the application's updates and deletes of it fail while it is published.</param>
+/// <summary>A reason why log capture cannot follow a table as it is, with the fix.</summary>
+/// <param name="BreaksUpdates">
+/// Whether the application's updates and deletes fail on the table while it is published.
+/// </param>
 internal sealed record CaptureFlaw(CapturedTable Part, string Message, string Fix, bool BreaksUpdates = false)
 {
-    /// <summary>Whether the partitions that exist are unaffected, so that the table can be followed with a warning.</summary>
+    /// <summary>
+    /// Whether the partitions that exist are unaffected, so that the table can be followed with a warning.
+    /// </summary>
     public bool ConcernsOnlyNewPartitions { get; init; }
 
     public override string ToString() => $"{Message} {Fix}";
 }
 
-/// <summary>Judges replica identities, and advises only such as keep the application's statements working. It is pure.</summary>
-/// <param name="ownsPublication">Whether the publication is the engine's, and so has stored generated columns.</param>
+/// <summary>
+/// Decides whether the log will carry the needed columns of a table's deleted and updated rows. If not, it advises a
+/// replica identity that keeps the application's statements working. It sends no query.
+/// </summary>
+/// <param name="ownsPublication">
+/// Whether the publication is the engine's own, which always carries stored generated columns.
+/// </param>
 internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPublication, SqlDialect dialect)
 {
     private bool PublishesStored => ownsPublication || server.PublishesGenerated == true;
 
-    /// <param name="needed">The columns that a deleted row has to carry.</param>
-    /// <param name="wanted">Those that any trail of the table needs, so that one piece of advice serves all.</param>
+    /// <param name="needed">The columns that the log has to carry for a deleted row.</param>
+    /// <param name="wanted">
+    /// The columns that all watches of the table need together, so that one piece of advice serves them all.
+    /// </param>
+    /// <returns>Null if the table can be followed.</returns>
     public CaptureFlaw? Check(
         TableInfo table,
         CapturedTable part,
@@ -68,7 +80,10 @@ internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPubl
             : null;
     }
 
-    /// <summary>A new partition is published at once, and has no replica identity but the primary key that it inherits.</summary>
+    /// <summary>
+    /// Checks that future partitions will have a replica identity. A new partition is published at once, and its only
+    /// identity is the primary key that it inherits.
+    /// </summary>
     private static CaptureFlaw? CheckPartitioned(TableInfo table, CapturedTable part)
     {
         const string AddKey = "Give the partitioned table a primary key that is not DEFERRABLE.";
@@ -92,11 +107,18 @@ internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPubl
         };
     }
 
-    /// <summary>A deferrable key cannot be an identity, and an index over it would take its deferring away.</summary>
+    /// <summary>
+    /// The primary key's columns, unless that key is deferrable. A deferrable key cannot be a replica identity, and a
+    /// unique index over its columns would stop the application from deferring the check.
+    /// </summary>
     private static IReadOnlyList<string> ImmediateKey(TableInfo table) =>
         table.Indexes.FirstOrDefault(index => index is { IsPrimary: true, IsUnique: true })?.Columns ?? [];
 
-    /// <summary>FULL adds no constraint, so it is preferred unless a generated column or a column list speaks against it.</summary>
+    /// <summary>
+    /// Says how to give a table a sufficient replica identity. FULL is preferred, since it adds no constraint. But a
+    /// generated column or a publication's column list can make updates fail under FULL, and then a unique index is
+    /// advised.
+    /// </summary>
     private string Advise(TableInfo table, CapturedTable part, IReadOnlyList<Column> wanted)
     {
         string full = $"Run: ALTER TABLE {part.Name} REPLICA IDENTITY FULL;";

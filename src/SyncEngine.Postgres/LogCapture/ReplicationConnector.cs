@@ -5,10 +5,12 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>Opens a replication connection to the server that the other connections reach.</summary>
+/// <summary>Opens a replication connection to the same server that the engine's ordinary connections reach.</summary>
 internal static class ReplicationConnector
 {
-    /// <summary>How long Npgsql lets the server be silent, which is also the server's default for wal_sender_timeout.</summary>
+    /// <summary>
+    /// How long Npgsql lets the server be silent, which is also the server's default for wal_sender_timeout.
+    /// </summary>
     private static readonly TimeSpan DefaultTimeout = TimeSpan.FromSeconds(60);
 
     private static readonly TimeSpan ShortestTimeout = TimeSpan.FromSeconds(2);
@@ -29,14 +31,14 @@ internal static class ReplicationConnector
         if (ChooseSenderTimeout(database.Context.Settings.Timeout, configured) is { } timeout)
             settings.Options += FormattableString.Invariant($" -c wal_sender_timeout={timeout.TotalMilliseconds:0}");
 
-        // The server would stop for good at a value that it cannot convert, so the bytes come as they are stored.
+        // A value that the server cannot convert to UTF-8 would block the slot for good, so no conversion is requested.
         if (server.Encoding != "UTF8")
             (settings.ClientEncoding, settings.Encoding) = ("SQL_ASCII", LogTextDecoder.RawBytes.WebName);
         connection.ConnectionString = settings.ToString();
         await connection.Open(cancel);
     }
 
-    /// <returns>Why none can be opened, with the fix; null if one can.</returns>
+    /// <returns>Why no replication connection can be opened, with the fix; null if one can.</returns>
     /// <exception cref="SyncException">The server is out of reach.</exception>
     public static async Task<string?> TryAsync(
         PostgresDatabase database,
@@ -62,7 +64,10 @@ internal static class ReplicationConnector
         }
     }
 
-    /// <summary>A server that is busy with other tables' log sends keepalives at half of wal_sender_timeout, and none if that is off.</summary>
+    /// <summary>
+    /// Chooses a wal_sender_timeout under which a busy server is not taken for a dead one. While it decodes other
+    /// tables' changes, a server sends only keepalives: at half that interval, or never if the timeout is off.
+    /// </summary>
     /// <returns>Null if the server's own value will do.</returns>
     private static TimeSpan? ChooseSenderTimeout(TimeSpan engineTimeout, TimeSpan configured)
     {

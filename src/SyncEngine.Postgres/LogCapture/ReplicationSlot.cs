@@ -6,20 +6,25 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>A domain's slot, and its publication of the same name.</summary>
+/// <summary>
+/// Names, creates and drops a domain's replication slot. Dropping it also drops the publication of the same name.
+/// </summary>
 internal sealed class ReplicationSlot(PostgresDatabase database, string name) : IChangeLogAdmin
 {
-    /// <summary>The length of the hash that ends a name, with its underscore.</summary>
+    /// <summary>The length of the hash at the end of a slot's name, including the underscore before it.</summary>
     public const int SuffixLength = 11;
 
     public const string SuffixPattern = "_[0-9a-f]{10}$";
 
     private const string CurrentPosition = "pg_current_wal_lsn()";
 
-    /// <summary>Lower-case letters, digits and underscores only.</summary>
+    /// <summary>The slot's name, which has only lower-case letters, digits and underscores.</summary>
     public string Name => name;
 
-    /// <summary>Slots are named across a whole server, so the hash tells databases and schemas apart. Stored slots depend on it.</summary>
+    /// <summary>
+    /// Derives a domain's slot name. Slot names are unique across a whole server, so a hash tells databases and schemas
+    /// apart. The result must never change, or existing slots would be abandoned.
+    /// </summary>
     public static string NameFor(string prefix, string? databaseName, string? schema, string domain)
     {
         string readable = string.Concat(
@@ -48,8 +53,11 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name) : 
         return (await QueryWithPositionAsync<long?>(database, Statement.Of(Retained, name), cancel)).FirstOrDefault();
     }
 
-    /// <summary>The server waits for every open transaction. Under a short lock_timeout each new attempt would meet new ones.</summary>
-    /// <param name="failsOver">Whether standbys are to keep a copy, so that the log outlives its server.</param>
+    /// <summary>
+    /// Creates the slot, for which the server waits until every open transaction has ended. The engine's short
+    /// lock_timeout is lifted, because on a busy server each retry would meet new transactions.
+    /// </summary>
+    /// <param name="failsOver">Whether standbys keep a copy of the slot, so that it survives a failover.</param>
     public Task CreateAsync(SqlSession session, bool failsOver, CancellationToken cancel) =>
         session.ExecuteAsync(
             Statement.Of(
@@ -74,7 +82,9 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name) : 
         return published || kept;
     }
 
-    /// <summary>Runs a query that uses <see cref="CurrentPosition"/>, with NULL in its place if the server withholds it.</summary>
+    /// <summary>
+    /// Runs a query that uses <see cref="CurrentPosition"/>, with NULL in its place if the server withholds it.
+    /// </summary>
     private static async Task<List<T>> QueryWithPositionAsync<T>(
         PostgresDatabase database,
         Statement query,

@@ -18,10 +18,14 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
     : IChangeLogReader
     where TPosition : struct, IEquatable<TPosition>
 {
-    /// <summary>A drain fails if the server answers but makes no progress for this many times <c>Sync:Timeout</c>.</summary>
+    /// <summary>
+    /// A drain fails if the server answers but makes no progress for this many times <c>Sync:Timeout</c>.
+    /// </summary>
     private const int TimeoutsWithoutProgress = 10;
 
-    /// <summary>With more buffered messages than this, the reader is catching up, and throughput matters more than latency.</summary>
+    /// <summary>
+    /// With more buffered messages than this, the reader is catching up, and throughput matters more than latency.
+    /// </summary>
     private const int BacklogMessages = 1000;
 
     private static readonly TimeSpan DrainTick = TimeSpan.FromMilliseconds(50);
@@ -29,7 +33,9 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
 
     private readonly CancellationTokenSource _stop = new();
 
-    /// <summary>The reading task holds this from a transaction's start to its commit, so that no half transaction is taken.</summary>
+    /// <summary>
+    /// The reading task holds this from a transaction's start to its commit, so that no half transaction is taken.
+    /// </summary>
     private readonly SemaphoreSlim _bufferLock = new(1);
 
     private Task _reading = Task.CompletedTask;
@@ -130,7 +136,9 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
     /// </summary>
     protected abstract Task ReadLogAsync();
 
-    /// <summary>Notes the present end of the log. Call <see cref="WakeConsumer"/> when the reading gets there.</summary>
+    /// <summary>
+    /// Notes the present end of the log. Call <see cref="WakeConsumer"/> when the reading gets there.
+    /// </summary>
     protected abstract Task MarkEndAsync(CancellationToken cancel);
 
     /// <summary>Removes from the list each transaction that a new snapshot would see.</summary>
@@ -143,8 +151,8 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
     protected abstract Task SendAcknowledgementAsync(CancellationToken cancel);
 
     /// <summary>
-    /// Moves to the next message. During a backlog it pauses whenever it has caught up with the server, because being woken
-    /// for every single message costs both sides more than decoding it.
+    /// Moves to the next message. During a backlog it pauses whenever it has caught up with the server, because being
+    /// woken for every single message costs both sides more than decoding it.
     /// </summary>
     protected async ValueTask<bool> MoveNextAsync<TMessage>(IAsyncEnumerator<TMessage> messages)
     {

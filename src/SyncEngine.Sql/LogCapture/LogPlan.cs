@@ -13,13 +13,17 @@ internal record LogWatch(RowKeyResolver KeyResolver, int Pipeline)
     public IReadOnlyList<string> Unfollowed { get; init; } = [];
 }
 
-/// <summary>The tables that log capture watches for one domain. A driver fills the plan with those that its log carries.</summary>
+/// <summary>
+/// The tables that log capture watches for one domain. A driver fills the plan with those that its log carries.
+/// </summary>
 internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
     where TWatch : LogWatch
 {
     public int PipelineCount => pipelines.Count;
 
-    /// <summary>The tables that the domain would like watched. A staging entry's table is followed only for events.</summary>
+    /// <summary>
+    /// The tables that the domain would like watched. A staging entry's table is followed only for events.
+    /// </summary>
     public IEnumerable<LogWatch> Candidates =>
         from pipeline in pipelines.Index()
         from keyResolver in pipeline.Item.Tracker.KeyResolvers
@@ -45,8 +49,8 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
         };
 
     /// <summary>
-    /// Reports each entry whose changes nothing would find. An entry needs neither a stamp nor a <c>watch</c> if it reads
-    /// only one table, and the engine has inferred that table and watches it.
+    /// Reports each entry whose changes nothing would find. An entry needs neither a stamp nor a <c>watch</c> if it
+    /// reads only one table, and the engine has inferred that table and watches it.
     /// </summary>
     public async Task CheckEntriesAsync(SourceDefinition source, Problems problems, CancellationToken cancel)
     {

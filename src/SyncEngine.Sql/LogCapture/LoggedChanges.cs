@@ -5,10 +5,12 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.LogCapture;
 
 /// <summary>
-/// Turns the rows that a log reports into entity keys. A row that holds its key yields it at once. Any other row is kept
-/// until its transaction is visible, because finding its key takes a query.
+/// Turns the rows that a log reports into entity keys. A row that holds its key yields it at once. Any other row is
+/// kept until its transaction is visible, because finding its key takes a query.
 /// </summary>
-/// <param name="parse">Converts the log's text for a value. It throws FormatException or OverflowException if it cannot.</param>
+/// <param name="parse">
+/// Converts the log's text for a value. It throws FormatException or OverflowException if it cannot.
+/// </param>
 internal sealed class LoggedChanges(int pipelines, int keysInMemory, Func<string, ColumnType, object> parse)
 {
     /// <summary>Separates the values of a kept row.</summary>
@@ -64,7 +66,9 @@ internal sealed class LoggedChanges(int pipelines, int keysInMemory, Func<string
     private KeySet SetOf(LogWatch watch) =>
         watch.KeyResolver.IsInferred ? Keys.SinkOf(watch.Pipeline).Inferred : Keys[watch.Pipeline];
 
-    /// <summary>A value that contains the separator splits into too many parts. PostgreSQL's text never contains it.</summary>
+    /// <summary>
+    /// A value that contains the separator splits into too many parts. PostgreSQL's text never contains it.
+    /// </summary>
     private object?[]? ParseKept(LogWatch watch, string row)
     {
         string?[] texts = [.. row.Split(Separator).Select(part => part == "" ? null : part[1..])];
