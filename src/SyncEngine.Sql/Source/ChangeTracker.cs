@@ -8,14 +8,19 @@ using SyncEngine.Sql.Connections;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Every way in which a change of the source leads to the keys of one feed.</summary>
+/// <summary>
+/// Holds the ways in which a change in the source leads to the keys of one pipeline: a key resolver for each table
+/// whose rows the log or an event may report, and a poll for each stamp.
+/// </summary>
 internal sealed record ChangeTracker(
     KeyReader KeyReader,
     IReadOnlyList<RowKeyResolver> KeyResolvers,
     IReadOnlyList<StampPoll> Polls
 )
 {
-    /// <param name="queries">By ordinal.</param>
+    /// <param name="all">Every entry of the domain, including lookups.</param>
+    /// <param name="queries">The query of each entry, by the entry's ordinal.</param>
+    /// <param name="keyed">The entries of this pipeline.</param>
     public static async Task<ChangeTracker> BindAsync(
         SqlDatabase database,
         Domain domain,
@@ -30,7 +35,8 @@ internal sealed record ChangeTracker(
         var keyReader = new KeyReader(database, new KeySchema(keyed[0].Key));
         var inferred = new InferredTableBinder(database, keyReader, queries, cancel);
 
-        // Under polling only an event uses a watch, so a wrong one stops nothing.
+        // Under polling, a "watch" is used only by events, so an error in it is not reported and does not stop the
+        // domain.
         Problems watchProblems = definition.Capture == Capture.Log ? problems : new();
         var declared = new RowKeyResolverBinder(database, keyReader, watchProblems, cancel);
         (List<RowKeyResolver> keyResolvers, List<StampPoll> polls) = ([], []);
@@ -58,7 +64,7 @@ internal sealed record ChangeTracker(
             )
         );
 
-        // A domain with no stamp of its own is read whole, which finds all that a lookup's could.
+        // A domain with no stamp of its own is read in full by every run, so polling its lookups would add nothing.
         bool readsAll = polls.Count == 0 && definition.Capture == Capture.Poll;
         return new(keyReader, [.. keyResolvers, .. added], readsAll ? [] : [.. polls, .. inferred.Polls]);
 
@@ -87,7 +93,7 @@ internal sealed record ChangeTracker(
             }
             catch (SyncException error) when (error.Fault == Fault.Data && poll.IsInferred)
             {
-                // One entity that its query fails on must not stop the others.
+                // An inferred poll that fails on one row must not stop the domain, so every entity is compared instead.
                 into.MarkEverything();
             }
         }

@@ -4,7 +4,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Applies an entry's <c>columns</c> and <c>exclude</c>.</summary>
+/// <summary>
+/// Narrows an entry to the columns that its <c>columns</c> and <c>exclude</c> settings leave. Columns that a key, a
+/// link or a stamp needs are still read, but do not appear in the entity.
+/// </summary>
 internal static class ColumnSelector
 {
     public static EntryQuery Apply(EntryQuery query, SourceDefinition definition, Problems problems)

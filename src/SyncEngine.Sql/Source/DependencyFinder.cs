@@ -6,7 +6,10 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Finds all that an entry's rows depend on. The database says which tables a statement reads; what a function reads shows only in its text.</summary>
+/// <summary>
+/// Finds the tables, views and functions that an entry's rows depend on. The database lists the tables that a statement
+/// reads. The tables that a function reads can be found only by searching its source code.
+/// </summary>
 internal sealed class DependencyFinder(SqlDatabase database, SqlSession session, CancellationToken cancel)
 {
     public async Task<EntryDependencies> FindAsync(SourceTable entry, EntryQuery query)
@@ -22,7 +25,8 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         List<SqlCode> withFunctions = [.. texts, .. functions.Select(function => function.Code)];
         List<TableUse> uses = [.. texts.SelectMany(SqlText.TableUsesIn)];
 
-        // A function's columns say nothing about the entry's key, and a limit on the changes hides some of them.
+        // These clauses cannot be proved to stay within one entity. The columns inside a function cannot be matched to
+        // the entry's key, and a row limit in the change filter hides some changes.
         IEnumerable<CrossRowClause> unproved = functions
             .Where(function => hidden.Exists(table => table.Function == function.Name))
             .SelectMany(function => CrossRowClauseFinder.Find(function.Code))
@@ -81,7 +85,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
     {
         try
         {
-            // The text that reads one entity may name tables too.
+            // The key filter, which selects one entity's rows, may name further tables.
             if (query.KeyFilter is { } fragment)
                 return await database.Catalog.ListDependenciesAsync(
                     session,
@@ -91,13 +95,16 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         }
         catch (SyncException error) when (error.Fault == Fault.Invalid)
         {
-            // It does not take a NULL of no type.
+            // The key filter does not accept an untyped NULL as its parameter, so the query is listed without it.
         }
 
         return await database.Catalog.ListDependenciesAsync(session, query.Probe.NoRows, cancel);
     }
 
-    /// <summary>The users' functions that some SQL calls, at any depth. Each comes once with its code, and once with each string in that.</summary>
+    /// <summary>
+    /// Lists the user-defined functions that the queries call, directly or not. A function appears once with its body,
+    /// and once more for each string in the body, since it may execute that string.
+    /// </summary>
     private async Task<List<(string Name, SqlCode Code)>> ListFunctionsAsync(List<SqlCode> queries)
     {
         List<(string Name, SqlCode Code)> functions = [];

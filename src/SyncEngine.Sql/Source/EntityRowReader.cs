@@ -5,15 +5,20 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Reads the rows of some entities in one session, up to a limit of memory. Extracts come first, and parents before their children.</summary>
+/// <summary>
+/// Reads the rows of a batch of entities, one entry at a time, until they exceed a memory limit. The caller has to read
+/// extracts first, and parents before their children.
+/// </summary>
 internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int tableCount, long maxBytes)
 {
-    /// <summary>The tie of a parent whose link is NULL, which no row has.</summary>
+    /// <summary>The link number of a parent row whose link column is NULL. No child row matches it.</summary>
     private const int NullLink = -1;
 
     private long _bytes;
 
-    /// <summary>By the key's position, then by the table's ordinal; null for an entity that no extract has.</summary>
+    /// <summary>
+    /// The rows, by the key's position and then by the entry's ordinal. An entity that no extract returned is null.
+    /// </summary>
     public List<Row>?[]?[] Entities { get; } = new List<Row>?[]?[keys.Length];
 
     private IEnumerable<List<Row>?[]> Found => Entities.OfType<List<Row>?[]>();
@@ -31,7 +36,9 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
         return fits;
     }
 
-    /// <summary>Gives each entity rows of its own, with only the columns that the entry shows.</summary>
+    /// <summary>
+    /// Replaces an entry's rows with copies that have only its visible columns, so that no two entities share a row.
+    /// </summary>
     public void CopyVisibleColumns(SourceTable table)
     {
         foreach (List<Row> rows in RowsOf(table))
@@ -59,7 +66,10 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
         }
     }
 
-    /// <summary>A row that many entities show is read once.</summary>
+    /// <summary>
+    /// Reads a linked entry by the distinct link values of its parent rows, so a row that many entities share is read
+    /// once.
+    /// </summary>
     private async Task<bool> ReadByLinkAsync(PipelineEntry table, CancellationToken cancel)
     {
         (int ordinal, int above) = (table.Table.Ordinal, table.Parent!.Table.Ordinal);
@@ -76,7 +86,7 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
                 if (at < 0 || groups[at].Rows is not { } rows || groups[at].LastEntity == entity)
                     continue;
 
-                // A shared row is written once for each entity.
+                // A shared row counts toward the limit once for each entity, because it is written once for each.
                 _bytes += groups[at].LastEntity is null ? 0 : groups[at].Bytes;
                 if (_bytes > maxBytes)
                     return false;
@@ -97,7 +107,10 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
         }
     }
 
-    /// <summary>Numbers the distinct values that the parents link by, from 1.</summary>
+    /// <summary>
+    /// Numbers the distinct link values of the parent rows from 1, and stores each row's number in its <c>Ties</c>.
+    /// </summary>
+    /// <returns>The link values, in the order of their numbers.</returns>
     private object?[]?[] NumberLinkValues(PipelineEntry table)
     {
         (PipelineEntry parent, int ordinal) = (table.Parent!, table.Table.Ordinal);

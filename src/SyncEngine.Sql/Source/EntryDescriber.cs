@@ -9,7 +9,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Has the database check an entry's SQL, and learns its columns, without reading a row.</summary>
+/// <summary>
+/// Has the database validate the SQL of an entry of <c>source.json</c> and report its columns, without reading a row.
+/// </summary>
 internal sealed class EntryDescriber(SqlDatabase database, Problems problems, CancellationToken cancel)
 {
     private const string Prefix = "select * from (\n";
@@ -41,7 +43,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         if (problems.ErrorCount > errors || (table is null && sql is null))
             return null;
 
-        // A role may be granted just the columns that are read, which only trying shows.
+        // A role may have SELECT on just the chosen columns. Only running the query shows that, which is done below.
         if (!entry.LeavesColumnsOut)
             table?.RequireRights(entry.Place, problems, "SELECT");
         EntryQuery? query = new(database.Dialect, entry, sql?.Text ?? $"select * from {table!.Sql}")
@@ -77,7 +79,9 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         return query is null ? null : query with { Stamp = FindStamp(query) };
     }
 
-    /// <summary>The columns of a statement; null if the database refuses it, which is reported.</summary>
+    /// <summary>
+    /// Returns the columns of a statement. If the database refuses it, reports that and returns null.
+    /// </summary>
     public async Task<IReadOnlyList<Column>?> DescribeAsync(Statement statement, Place place)
     {
         (IReadOnlyList<Column>? columns, SyncException? error) = await TryAsync(statement);
@@ -86,7 +90,10 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         return columns;
     }
 
-    /// <summary>A missing right is asked for only on the columns that are needed.</summary>
+    /// <summary>
+    /// Tries the entry with its <c>where</c> and its chosen columns. If SELECT is missing, the advised GRANT names only
+    /// the columns that are needed.
+    /// </summary>
     private async Task CheckAsReadAsync(EntryQuery query)
     {
         Statement statement = query.Probe.NoRows;
@@ -170,7 +177,10 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             ? database.Dialect.Values.IsStamp(column.Type)
             : column.Type.IsNumber || column.Type.Kind == ValueKind.Any;
 
-    /// <summary>Version 0.1 ignored a lookup's stamp, so a wrong one must not stop the domain.</summary>
+    /// <summary>
+    /// Release 0.1.0 ignored a lookup's <c>changed_column</c>, so a wrong one gets a warning and does not stop the
+    /// domain.
+    /// </summary>
     private bool CanStampLookup(EntryQuery query, LocatedName name)
     {
         bool isStamp =

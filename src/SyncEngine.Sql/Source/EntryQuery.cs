@@ -8,47 +8,65 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>The statements that read one entry of <c>source.json</c>, in its short form or its long one.</summary>
-/// <param name="Sql">The entry's query, with no fragment.</param>
+/// <summary>
+/// Builds the SQL statements that read one entry of <c>source.json</c>, whether it names a table or has a query.
+/// </summary>
+/// <param name="Sql">The entry's query, without its change filter or key filter.</param>
 internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string Sql)
 {
+    /// <summary>The table or view that the entry names; null if the entry has a query.</summary>
     public TableInfo? Table { get; init; }
 
+    /// <summary>
+    /// The user's SQL fragment that is appended to the query to select changed rows (<c>incremental_dt</c>).
+    /// </summary>
     public UserSql? ChangeFilter { get; init; }
 
+    /// <summary>The user's SQL fragment that is appended to the query to select the rows of one key.</summary>
     public UserSql? KeyFilter { get; init; }
 
     public UserSql? Where { get; init; }
 
-    /// <summary>Those that statements may name: the shown ones, and any other that a key, a link or a stamp needs.</summary>
+    /// <summary>
+    /// The columns that statements may use: the <see cref="Shown"/> ones, and any that a key, a link or a stamp needs.
+    /// </summary>
     public IReadOnlyList<Column> Columns { get; init; } = [];
 
-    /// <summary>Those that its rows show.</summary>
+    /// <summary>The columns that appear in an entity's rows.</summary>
     public IReadOnlyList<Column> Shown
     {
         get => field ?? Columns;
         init;
     }
 
-    /// <summary>The statement by which the entry was described.</summary>
+    /// <summary>The statement that was run to learn the entry's columns. It returns no rows.</summary>
     public Statement? NoRows { get; init; }
 
     public Column? Stamp { get; init; }
 
+    /// <summary>
+    /// Whether the user's SQL has an ORDER BY that the database preserves, so that the engine must not sort the rows.
+    /// </summary>
     public bool IsOrdered { get; init; }
 
-    /// <summary>Whether the query is whole only with a fragment, as when that holds its GROUP BY.</summary>
+    /// <summary>
+    /// Whether the query is valid only with its change filter appended, as when the filter holds the GROUP BY.
+    /// </summary>
     public bool NeedsFragment { get; init; }
 
-    /// <summary>Whether the server has to be told the type of <c>%(incremental_dt)s</c>, as in the argument of a function.</summary>
+    /// <summary>
+    /// Whether the server has to be told the type of <c>%(incremental_dt)s</c>, as in the argument of a function.
+    /// </summary>
     public bool NeedsParameterType { get; init; }
 
-    /// <summary>Whether its rows are those of one base table, so that nothing stands between the two.</summary>
+    /// <summary>Whether the entry reads a table directly, and not through a query or a view.</summary>
     public bool IsBaseTable => Table is { IsView: false };
 
     public static string Wrap(string sql) => $"(\n{sql}\n)";
 
-    /// <summary>Selects columns of a relation whose alias is <c>q</c>, each in a form that the driver can read.</summary>
+    /// <summary>
+    /// Selects columns of a relation whose alias is <c>q</c>, each in a form that the driver can read.
+    /// </summary>
     public static string SelectList(SqlDialect dialect, IEnumerable<Column> columns) =>
         string.Join(", ", columns.Select(column => dialect.Select($"q.{dialect.Quote(column.Name)}", column.Type)));
 
@@ -59,13 +77,14 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
                 : Probe.Of(Table)
             : new(NoRowsAsRead(), Columns, Table);
 
-    /// <summary>All of the entry's rows.</summary>
+    /// <summary>SQL for a FROM clause that gives all of the entry's rows, with its <c>where</c> applied.</summary>
     public string Relation(Binds binds) => Filtered(Unfiltered(binds));
 
     public string WithChangeFilter(Binds binds, ChangeWindow window) =>
         $"{Sql}\n{ChangeFilter!.Render(_ => IncrementalValue(binds, window))}";
 
-    /// <summary>The query for one key, given what stands for each of the key's columns.</summary>
+    /// <summary>The query with its key filter appended.</summary>
+    /// <param name="part">Gives the SQL expression for the key's column at a position.</param>
     public string WithKeyFilter(IReadOnlyList<string> keyNames, Func<int, string> part) =>
         $"{Sql}\n{KeyFilter!.Render(name => part(Problems.Matches(name, keyNames.Index(), column => column.Item)[0].Index))}\n";
 
@@ -92,13 +111,17 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
         return binds.For($"select distinct {SelectList(Dialect, key)} from {Changed(binds, window)}");
     }
 
-    /// <summary>What follows FROM to give the changed rows as <c>q</c>. The entry's filter hides none of them.</summary>
+    /// <summary>
+    /// SQL to follow FROM that gives the changed rows under the alias <c>q</c>. The entry's <c>where</c> is not
+    /// applied, so a row that has just left the filter is found too.
+    /// </summary>
     public string Changed(Binds binds, ChangeWindow window)
     {
         if (Stamp is null)
             return $"{(ChangeFilter is null ? Unfiltered(binds) : Wrap(WithChangeFilter(binds, window)))} q";
 
-        // A row with no stamp may have changed at any time. In a changes query it is one that has not happened, such as a delete.
+        // An extract's row with a NULL stamp may have changed at any time, so it always counts. In a changes query,
+        // NULL means that the change has not happened, as in a deleted_at column.
         string relation = Unfiltered(binds);
         string column = $"q.{Dialect.Quote(Stamp.Name)}";
         string since = Entry.ChangedUnit is { } unit
@@ -121,7 +144,10 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     private string Unfiltered(Binds binds) =>
         Table?.Sql ?? Wrap(NeedsFragment ? WithChangeFilter(binds, new(ChangeWindow.Beginning, TimeSpan.Zero)) : Sql);
 
-    /// <summary>The condition sees every column, under the name of the table or else of the entry.</summary>
+    /// <summary>
+    /// Applies the entry's <c>where</c>. The condition can use every column, qualified by the table's name or, for a
+    /// query, by the entry's.
+    /// </summary>
     private string Filtered(string relation)
     {
         string alias = Table is null ? $" {Dialect.Quote(Dialect.Fold(Entry.Name))}" : "";

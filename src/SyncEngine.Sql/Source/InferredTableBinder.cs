@@ -8,8 +8,11 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Finds the tables that can be followed though the files do not ask for it: those behind queries, and lookups.</summary>
-/// <param name="queries">By ordinal.</param>
+/// <summary>
+/// Finds tables whose changes can be followed although the domain's files do not list them: the table that a query's
+/// key comes from, and the lookups that a document joins.
+/// </summary>
+/// <param name="queries">The query of each entry, by the entry's ordinal.</param>
 internal sealed class InferredTableBinder(
     SqlDatabase database,
     KeyReader keyReader,
@@ -24,10 +27,12 @@ internal sealed class InferredTableBinder(
     public List<StampPoll> Polls { get; } = [];
 
     /// <summary>
-    /// Follows the table that an entry's first columns of a path come from. Polling it, and not the query, also finds a
-    /// row that has left the query's filter.
+    /// Follows the base table that the join path's starting columns come from. Polling that table instead of the query
+    /// also finds a row that no longer meets the query's condition.
     /// </summary>
-    /// <returns>The table that bears the entry's stamp, or else the one that its key comes from; null if neither is known.</returns>
+    /// <returns>
+    /// The table that has the entry's stamp, or else the one that its key comes from; null if neither is known.
+    /// </returns>
     public async Task<TableInfo?> AddAsync(SourceTable entry, JoinPath path, bool isLogged)
     {
         EntryQuery query = queries[entry.Ordinal]!;
@@ -48,7 +53,8 @@ internal sealed class InferredTableBinder(
         KeyResolvers.Add(new(keyReader, entry, table, columns, search, entry.Entry.Place) { IsInferred = true });
         if (stamp?.Table == table && !query.IsBaseTable && !table.MissingRights.ContainsKey("SELECT"))
         {
-            // Rows outside the query may well have no stamp, and those inside it are found by its own poll.
+            // Rows with a NULL stamp are skipped here. Many rows outside the query may have none, and the query's own
+            // poll finds those inside it.
             var changed = new EntryQuery(query.Dialect, query.Entry, "")
             {
                 Table = table,
@@ -61,7 +67,7 @@ internal sealed class InferredTableBinder(
     }
 
     /// <summary>Follows each lookup that a part of the document joins by <c>on</c>.</summary>
-    /// <param name="path">From a row of the part to its entities.</param>
+    /// <param name="path">The join path from a row of the part to its entities; null if there is none.</param>
     public async Task AddLookupsAsync(
         DocumentPart part,
         JoinPath? path,
@@ -90,7 +96,10 @@ internal sealed class InferredTableBinder(
     private static SourceTable? Find(DocumentPart part, IReadOnlyList<SourceTable> all) =>
         Problems.Matches(part.Source.Text, all, table => table.Name) is [var only] ? only : null;
 
-    /// <returns>Null if a column is missing, as when a transform adds it.</returns>
+    /// <returns>
+    /// The join from a lookup to its parent. Null if SQL cannot make that join, as when a transform adds a column of
+    /// it.
+    /// </returns>
     private static JoinStep? StepOf(DocumentPart part, SourceTable lookup, EntryQuery parent)
     {
         List<(Column Own, Column Theirs)> pairs =
@@ -106,7 +115,10 @@ internal sealed class InferredTableBinder(
             : null;
     }
 
-    /// <summary>A document joins any type by its text, and some have no equality in SQL.</summary>
+    /// <summary>
+    /// Whether the database accepts the join. A document joins values of any type by their text, but some types have no
+    /// equality operator in SQL.
+    /// </summary>
     private async Task<bool> CanCompareAsync(JoinPath path)
     {
         if (!path.Start.Any(column => column.Type.Kind == ValueKind.Other))
@@ -154,5 +166,6 @@ internal sealed class InferredTableBinder(
         return table;
     }
 
+    /// <summary>The column of a base table that a query returns unchanged.</summary>
     private sealed record BaseColumn(TableInfo Table, Column Column);
 }

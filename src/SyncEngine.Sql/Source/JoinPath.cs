@@ -4,16 +4,24 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>One step up: the rows of an entry whose columns <paramref name="To"/> equal the last step's <paramref name="From"/>.</summary>
+/// <summary>
+/// One join from a child entry to its parent: the child's columns <paramref name="From"/> equal the columns
+/// <paramref name="To"/> of the entry <paramref name="Into"/>.
+/// </summary>
 internal sealed record JoinStep(IReadOnlyList<Column> From, EntryQuery Into, IReadOnlyList<Column> To);
 
-/// <summary>The way from some columns of a row up to the keys of its entities. However long it is, it is one statement.</summary>
-/// <param name="End">The key's columns, in the last entry that it reaches.</param>
+/// <summary>
+/// The joins that lead from some columns of a row, through its parent entries, to the keys of its entities. For
+/// example: reactions.comment_id to comments, and from there to the post's id. A path of any length becomes one
+/// statement.
+/// </summary>
+/// <param name="End">The columns that hold the key, in the last entry of the path.</param>
 internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Column> End)
 {
     /// <summary>
-    /// Whether each query on the way is worked out by itself. That is slow, but a join that is pushed into a query may
-    /// meet a cast with rows that the query's own condition keeps from it.
+    /// Whether each joined query is evaluated by itself, behind an optimization fence. That is slow, so it is only a
+    /// fallback. Without it the planner may apply a cast in the query to rows that the query's own condition excludes,
+    /// and fail.
     /// </summary>
     public bool IsFenced { get; init; }
 
@@ -21,7 +29,9 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
 
     public IReadOnlyList<ColumnType> KeyTypes => [.. End.Select(column => column.Type.AsKey())];
 
-    /// <summary>The same path, begun one entry lower. A step to a row that could only repeat the key is left out.</summary>
+    /// <summary>
+    /// Extends the path down to a child entry. If the child's link columns already hold the key, no join is added.
+    /// </summary>
     public JoinPath After(JoinStep step)
     {
         List<int> pairs = [.. End.Select(column => step.To.ToList().IndexOf(column))];
@@ -30,10 +40,10 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
         return carriesKey ? new([], [.. pairs.Select(pair => step.From[pair])]) : Through(step);
     }
 
-    /// <summary>The same path, begun one entry lower.</summary>
+    /// <summary>Extends the path down to a child entry, always with a join.</summary>
     public JoinPath Through(JoinStep step) => this with { Steps = [step, .. Steps] };
 
-    /// <summary>The keys of an entry's changed rows.</summary>
+    /// <summary>The statement that selects the keys for an entry's rows whose stamps are in the window.</summary>
     public Statement FromChanges(EntryQuery changed, ChangeWindow window)
     {
         if (Steps.Count == 0)
@@ -47,8 +57,8 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
         );
     }
 
-    /// <summary>The keys of some rows, which need not exist any more.</summary>
-    /// <param name="rows">The values of <see cref="Start"/>.</param>
+    /// <summary>The statement that selects the keys for some given rows, which need not exist any more.</summary>
+    /// <param name="rows">Each row's values for the <see cref="Start"/> columns.</param>
     /// <param name="numbered">Whether each key is followed by the number of its row.</param>
     public Statement FromValues(SqlDialect dialect, IReadOnlyList<object?[]> rows, bool numbered)
     {
@@ -56,7 +66,8 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
         KeyTable keys = dialect.Keys(binds, [.. Start.Select(column => column.Type)], rows);
         string joins = Joins(dialect, binds, i => FormattableString.Invariant($"k.k{i}"));
 
-        // A join is not pushed into a query that groups or sorts, but a plain condition is.
+        // The planner does not push a join into a query that groups or sorts, but it does push this redundant
+        // condition.
         string pushedDown =
             keys.FirstParts is not null && !IsFenced && !Steps[0].Into.IsBaseTable
                 ? $" where {ParentColumn(dialect, 0, 0)} = any({keys.FirstParts})"
@@ -66,13 +77,19 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
         );
     }
 
+    /// <summary>
+    /// Whether equal values of the two columns give the same key text. Decimals (1.0, 1.00) and citext values may not.
+    /// </summary>
     private static bool HaveOneTextForm(Column one, Column other) =>
         one.Type.Kind == other.Type.Kind && one.Type.Kind is ValueKind.Integer or ValueKind.Uuid;
 
     private static string ColumnAt(SqlDialect dialect, int step, Column column) =>
         FormattableString.Invariant($"h{step}.{dialect.Quote(column.Name)}");
 
-    /// <summary>The parent's column, compared as the child's would be on the way down.</summary>
+    /// <summary>
+    /// The parent's side of a join condition. It is compared as the child's column is when an entity is read, so that
+    /// both directions match the same rows.
+    /// </summary>
     private string ParentColumn(SqlDialect dialect, int step, int pair) =>
         dialect.ComparedAs(ColumnAt(dialect, step, Steps[step].To[pair]), Steps[step].To[pair], Steps[step].From[pair]);
 

@@ -6,7 +6,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Turns what statements return into the keys of one feed.</summary>
+/// <summary>Runs statements that select entity keys, and converts their rows to the keys of one pipeline.</summary>
 internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
 {
     public KeySchema Schema => schema;
@@ -27,12 +27,18 @@ internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
         return schema.Of(row.AsSpan(0, schema.Columns.Count));
     }
 
-    /// <summary>Values as their columns store them. One that its column cannot hold is NULL, which matches nothing.</summary>
+    /// <summary>
+    /// Converts values to the types of their columns. A value that its column cannot hold becomes NULL, and matches
+    /// nothing.
+    /// </summary>
     public object?[] Fit(object?[] row, IReadOnlyList<Column> columns) =>
         [.. columns.Select((column, i) => Fit(row[i], column.Type))];
 
-    /// <param name="query">Is told whether the plain statement has failed on a value.</param>
-    /// <param name="setup">A statement to run first.</param>
+    /// <summary>
+    /// Runs a statement and adds the keys that it returns. If it fails on a value, runs its fenced form instead.
+    /// </summary>
+    /// <param name="query">Builds the statement. Its argument is <see cref="JoinPath.IsFenced"/>.</param>
+    /// <param name="setup">A statement to run first in the same session.</param>
     public async Task FindAsync(
         Func<bool, Statement> query,
         IReadOnlyList<ColumnType> types,

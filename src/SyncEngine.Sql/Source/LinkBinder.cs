@@ -6,8 +6,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Makes a domain's tables from its described entries, and checks the columns of each link.</summary>
-/// <param name="queries">By ordinal; null for an entry that could not be described.</param>
+/// <summary>
+/// Builds a <see cref="SourceTable"/> for each entry, and checks the columns of each link to a <c>parent</c>.
+/// </summary>
+/// <param name="queries">
+/// The query of each entry, by the entry's ordinal; null for an entry that could not be described.
+/// </param>
 internal sealed class LinkBinder(
     IReadOnlyList<SourceEntry> entries,
     IReadOnlyList<EntryQuery?> queries,
@@ -19,14 +23,17 @@ internal sealed class LinkBinder(
 
     public IReadOnlyList<SourceTable> Bind() => [.. entries.Select((_, ordinal) => TableAt(ordinal)!)];
 
-    /// <summary>Across kinds, the way down and the way back up could disagree, as over "007" and 7.</summary>
+    /// <summary>
+    /// Whether two column types can be linked. With different kinds, such as the text "007" and the number 7, reading
+    /// from parent to child could match other rows than joining from child to parent.
+    /// </summary>
     public static bool AreAlike(ColumnType one, ColumnType other) =>
         (one.Kind is ValueKind.Integer or ValueKind.Decimal && other.Kind is ValueKind.Integer or ValueKind.Decimal)
         || one.Kind == ValueKind.Any
         || other.Kind == ValueKind.Any
         || (one.Kind == other.Kind && (one.Kind != ValueKind.Other || one.Storage == other.Storage));
 
-    /// <returns>Null for a table that is being made, which only a circle of links asks for.</returns>
+    /// <returns>Null if the table is still being built, which happens only if the links form a cycle.</returns>
     private SourceTable? TableAt(int ordinal)
     {
         if (!_started.Add(ordinal))

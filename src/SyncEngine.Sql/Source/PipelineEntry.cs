@@ -5,13 +5,18 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>An entry of one feed, and how its rows are found.</summary>
+/// <summary>
+/// An entry as one pipeline reads it: the statements that fetch its rows by key or by link, and the join path back to
+/// the key.
+/// </summary>
 internal sealed class PipelineEntry
 {
-    /// <param name="key">Its columns that hold the entity's key, or else those of its link.</param>
-    /// <param name="keyNames">The key's columns as the files name them.</param>
-    /// <param name="parent">Null unless it is linked.</param>
-    /// <param name="linkedBy">Its columns that other entries hang on.</param>
+    /// <param name="key">
+    /// The entry's columns that hold the entity's key or, for a linked entry, its side of the link.
+    /// </param>
+    /// <param name="keyNames">The key's columns as the domain's files name them.</param>
+    /// <param name="parent">Null unless the entry is linked.</param>
+    /// <param name="linkedBy">The entry's columns that child entries link to.</param>
     public PipelineEntry(
         SourceTable table,
         EntryQuery query,
@@ -44,7 +49,9 @@ internal sealed class PipelineEntry
 
     public PipelineEntry? Parent { get; }
 
-    /// <summary>The columns that its rows show, then those that only the key or a link needs.</summary>
+    /// <summary>
+    /// The columns that are selected: the visible ones, and then those that only the key or a link needs.
+    /// </summary>
     public IReadOnlyList<Column> Read { get; }
 
     public NameList Shape { get; }
@@ -59,10 +66,13 @@ internal sealed class PipelineEntry
 
     public Comparison<Row>? Order { get; }
 
-    /// <summary>From one of its rows to the entities that have it.</summary>
+    /// <summary>The join path from a row of this entry to the keys of the entities that contain it.</summary>
     public JoinPath PathToKey { get; }
 
-    /// <summary>From other columns to the entities' keys. Null if the entry cannot be read by those columns.</summary>
+    /// <summary>
+    /// The join path from any of the entry's columns to the keys. Null if the entry cannot be searched by those
+    /// columns.
+    /// </summary>
     public JoinPath? PathFrom(IReadOnlyList<string> names)
     {
         Column[] by = [.. names.SelectMany(name => Problems.Matches(name, Table.Columns, column => column.Name))];
@@ -70,14 +80,18 @@ internal sealed class PipelineEntry
         return isReadable ? FullPath.Through(new(by, Query, by)) : null;
     }
 
-    /// <summary>Leaves no step out, so it gives only entities that have the row now.</summary>
+    /// <summary>
+    /// Like <see cref="PathToKey"/> with no join skipped, so it gives only entities that contain the row now.
+    /// </summary>
     private JoinPath FullPath => Parent?.FullPath.Through(new(Key, Parent.Query, Table.Link!.Theirs)) ?? PathToKey;
 
     /// <summary>
-    /// A database returns rows in whatever order its plan makes, and what is built from them must not depend on that.
-    /// Null if the query has an order of its own.
+    /// The order in which to sort an entry's rows: by primary key, or else by all columns. Without it, documents would
+    /// depend on the order that the query plan happens to produce. Null if the query has its own ORDER BY.
     /// </summary>
-    /// <param name="sameInAll">A column that need not be compared.</param>
+    /// <param name="sameInAll">
+    /// A column that has the same value in all of an entity's rows, and so need not be compared.
+    /// </param>
     public static Comparison<Row>? OrderOf(
         SourceTable table,
         EntryQuery query,

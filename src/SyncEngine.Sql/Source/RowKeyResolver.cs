@@ -7,17 +7,18 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Asks for the keys of some rows.</summary>
-/// <param name="For">Gets the rows, and whether the plain statement has failed on a value.</param>
-/// <param name="MaxRows">The most that one statement takes.</param>
+/// <summary>A statement that finds the entity keys for a batch of changed rows.</summary>
+/// <param name="For">Builds the statement from the rows, and from <see cref="JoinPath.IsFenced"/>.</param>
+/// <param name="Types">The types of the columns that the statement returns.</param>
+/// <param name="MaxRows">The most rows that the database takes in one statement.</param>
 internal sealed record KeySearch(
     Func<IReadOnlyList<object?[]>, bool, Statement> For,
     IReadOnlyList<ColumnType> Types,
     int MaxRows
 );
 
-/// <summary>The way from a changed row of one table to the entities of one feed.</summary>
-/// <param name="Entry">The one that reads the table.</param>
+/// <summary>Turns changed rows of one table into the keys of the entities, in one pipeline, that they affect.</summary>
+/// <param name="Entry">The entry that reads the table.</param>
 /// <param name="Search">Null if the row's own columns are the key.</param>
 internal sealed record RowKeyResolver(
     KeyReader KeyReader,
@@ -31,10 +32,13 @@ internal sealed record RowKeyResolver(
     /// <summary>More rows than this in one statement would only make its plan worse.</summary>
     private const int MostRowsPerSearch = 10_000;
 
-    /// <summary>Whether the engine found it by itself. Nothing may then fail for its sake.</summary>
+    /// <summary>
+    /// Whether the engine inferred the table, which the files do not list. A problem with it must then not stop the
+    /// domain.
+    /// </summary>
     public bool IsInferred { get; init; }
 
-    /// <summary>The key of a row that needs no search.</summary>
+    /// <summary>The key of a row whose own columns hold it, as when <see cref="Search"/> is null.</summary>
     public Key? KeyOf(object?[] row) => KeyReader.KeyOf(row, Types);
 
     private ColumnType[] Types { get; } = [.. Columns.Select(column => column.Type)];
@@ -53,13 +57,17 @@ internal sealed record RowKeyResolver(
     }
 }
 
-/// <summary>Finds the keys of one entry's changed rows.</summary>
-/// <param name="Table">The base table whose rows bear the stamp; null if that is not known.</param>
+/// <summary>
+/// A query that finds one entry's changed rows by their stamp, with the join path from those rows to entity keys.
+/// </summary>
+/// <param name="Table">The base table that has the stamp; null if that is not known.</param>
 internal sealed record StampPoll(SourceTable Entry, EntryQuery Changed, JoinPath PathToKey, TableInfo? Table)
 {
-    /// <summary>Whether the engine found it by itself.</summary>
+    /// <summary>Whether the engine inferred this poll, which the domain's files do not ask for.</summary>
     public bool IsInferred { get; init; }
 
-    /// <summary>Whether the log reports the same changes, so that only a search of the past needs it.</summary>
+    /// <summary>
+    /// Whether log capture reports the same changes. The poll is then used only to search a past period.
+    /// </summary>
     public bool IsLogged { get; init; }
 }

@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Binds the trails that the files declare: from an entry's own table, and from those that it watches.</summary>
+/// <summary>
+/// Builds the key resolvers that the domain's files declare: for an entry's own table, or for each table in its
+/// <c>watch</c>.
+/// </summary>
 internal sealed class RowKeyResolverBinder(
     SqlDatabase database,
     KeyReader keyReader,
@@ -52,7 +55,10 @@ internal sealed class RowKeyResolverBinder(
             select matches[0],
         ];
 
-    /// <summary>A watched table has the columns that its entry is found by, unless it names those that hold the key.</summary>
+    /// <summary>
+    /// Binds a watched table that has no <c>keys</c> query. It must have the entry's key or link columns under the same
+    /// names, unless the watch names the columns that hold the key.
+    /// </summary>
     private RowKeyResolver? ByColumns(PipelineEntry keyed, TableInfo table, WatchedTable watched)
     {
         JoinPath? path = watched.KeyColumns.Count == 0 && keyed.Parent is not null ? keyed.PathToKey : null;
@@ -118,8 +124,8 @@ internal sealed class RowKeyResolverBinder(
     }
 
     /// <summary>
-    /// Finds the columns of a <c>keys</c> query that hold the key. They are the ones with the key's names, or else all of its
-    /// columns in order.
+    /// Finds the columns of a <c>keys</c> query that hold the key. They are the ones with the key's names, or else all
+    /// of its columns in order.
     /// </summary>
     private async Task<IReadOnlyList<Column>?> DescribeKeyAsync(Statement query, Place place)
     {

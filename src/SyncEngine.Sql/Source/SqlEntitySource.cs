@@ -7,9 +7,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Reads entities from tables that share a key: one statement per table, whatever the number of keys.</summary>
-/// <param name="tables">Extracts first, and parents before their children.</param>
-/// <param name="isAnchored">Whether the first table alone decides that an entity exists.</param>
+/// <summary>
+/// Reads the entities of one pipeline from a relational database, with one statement per entry for a whole batch of
+/// keys.
+/// </summary>
+/// <param name="tables">The pipeline's entries: extracts first, and parents before their children.</param>
+/// <param name="isAnchored">Whether the first entry alone decides that an entity exists.</param>
 internal sealed class SqlEntitySource(
     SqlDatabase database,
     SqlCatalogMonitor monitor,
@@ -41,7 +44,10 @@ internal sealed class SqlEntitySource(
 
     public IReadOnlyList<IRowKeyResolver> KeyResolvers => tracker.KeyResolvers;
 
-    /// <summary>Whether a transform may change the rows, so that no two entities can share one.</summary>
+    /// <summary>
+    /// Whether the domain has a transform. A transform may change rows, so each entity then gets its own copy of a
+    /// shared row.
+    /// </summary>
     public required bool IsTransformed { get; init; }
 
     public required bool AcceptsPolicies { get; init; }
@@ -60,7 +66,10 @@ internal sealed class SqlEntitySource(
     public Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
         WithValidKeysAsync(keys, values => FindAbsentAsync(keys, [.. values], cancel), cancel);
 
-    /// <summary>A target may hold a key that the source's type no longer takes, as after an enum's label is renamed. No entity has it.</summary>
+    /// <summary>
+    /// Runs a read, and repeats it without any keys that the source's type rejects. A target may hold such a key, as
+    /// after an enum's label is renamed. No entity can have that key, so it reads as absent.
+    /// </summary>
     private async Task<T> WithValidKeysAsync<T>(
         IReadOnlyList<Key> keys,
         Func<object?[]?[], Task<T>> read,
@@ -81,7 +90,10 @@ internal sealed class SqlEntitySource(
         }
     }
 
-    /// <returns>Whether it set any of the keys to null.</returns>
+    /// <summary>
+    /// Finds by bisection the keys that the database cannot cast to the key's type, and sets them to null.
+    /// </summary>
+    /// <returns>Whether there were any.</returns>
     private async Task<bool> RemoveInvalidKeysAsync(ArraySegment<object?[]?> keys, CancellationToken cancel)
     {
         try
@@ -117,7 +129,8 @@ internal sealed class SqlEntitySource(
         string? tableWithPolicy;
         await using (SqlSession session = await database.OpenAsync(Purpose.Data, cancel))
         {
-            // A version must not be later than its snapshot, or an older read could replace a newer one.
+            // The source's time becomes the entities' version. It must not be later than the snapshot, or a worker with
+            // an older snapshot could overwrite what another wrote from a newer one.
             var clock = new Query(
                 Statement.Of($"select {database.Dialect.Now}{database.Dialect.FromNothing}"),
                 reader => now = StoredTime.Local(reader.GetValue(0))
@@ -231,7 +244,10 @@ internal sealed class SqlEntitySource(
 
     private object?[]? Bound(Key? key) => key is { } bound ? Key.Values(bound) : null;
 
-    /// <summary>A key that does not read back from its own text would be taken for an entity that does not exist.</summary>
+    /// <summary>
+    /// Converts a listed row to its key, and fails if the value is not of the key's declared type. Reading by such a
+    /// key would find nothing, and the entity would be taken for deleted.
+    /// </summary>
     private Key Require(object?[] row) =>
         Key.Of(row) is { } key
         && (Key.IsInteger ? row[0] is not string || _existenceEntries.Length > 1 : Key.Values(key) is not null)
@@ -241,7 +257,10 @@ internal sealed class SqlEntitySource(
                 $"{tables[0].Table.Name} has a key that is not of its declared type, {string.Join(", ", Key.Columns.Select(column => column.Type.Name))}. Correct it, or convert the column in a query."
             );
 
-    /// <summary>A collation that ignores case answers for a spelling that no row has.</summary>
+    /// <summary>
+    /// Whether a search for one key can return rows that spell it differently, as "abc" finds "Abc" under a collation
+    /// that ignores case.
+    /// </summary>
     private bool MayMatchOtherSpelling(PipelineEntry table) =>
         table.Query.KeyFilter is null
         && table.Key.Any(column => column.Type is { Kind: ValueKind.Text or ValueKind.Other, IsPadded: false });
@@ -255,7 +274,8 @@ internal sealed class SqlEntitySource(
         {
             List<Row>?[]? entity = entities[i];
 
-            // The entity's key is the one that its first row spells; the spelling that was asked for does not exist.
+            // An entity's key is spelled as in its first row. If another spelling was asked for, that key is reported
+            // as absent, and the entity is returned under its own.
             if (
                 mayMatchOtherSpelling
                 && entity is not null

@@ -8,8 +8,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>A domain's source in a relational database.</summary>
-/// <param name="queries">By ordinal; null for an entry that could not be described.</param>
+/// <summary>
+/// A domain's source in a relational database: its validated entries, from which each pipeline's reader is built.
+/// </summary>
+/// <param name="queries">
+/// The query of each entry, by the entry's ordinal; null for an entry that could not be described.
+/// </param>
 internal sealed class SqlSource(
     SqlDatabase database,
     Domain domain,
@@ -182,7 +186,10 @@ internal sealed class SqlSource(
             new IndexAdvice(query.Dialect, problems).Check(table, by, query.Entry.Place);
     }
 
-    /// <param name="first">The table that has decided the key's types.</param>
+    /// <summary>Finds the entry's columns that hold the key. Returns null if it reported an error.</summary>
+    /// <param name="first">
+    /// The pipeline's first entry, whose columns decide the key's types; null if this is that entry.
+    /// </param>
     private async Task<IReadOnlyList<Column>?> FindKeyAsync(
         IReadOnlyList<LocatedName> key,
         SourceTable table,
@@ -199,7 +206,7 @@ internal sealed class SqlSource(
         List<Column> columns = [];
         foreach ((int i, LocatedName name) in key.Index())
         {
-            // A staging query with a fragment of its own is told its key, so it need not return it.
+            // A staging query with a key filter gets the key as a parameter, so it need not return the key's columns.
             Column? column =
                 first is not null
                 && query is { KeyFilter: not null, Entry.Type: QueryType.Staging }
@@ -226,7 +233,10 @@ internal sealed class SqlSource(
         return problems.ErrorCount == errors ? columns : null;
     }
 
-    /// <summary>A key needs one type, to tell the text "7" from the number. Where none is declared, the data decides.</summary>
+    /// <summary>
+    /// Takes the type of an untyped key column, as SQLite allows, from one of its values. A key needs a single type, to
+    /// tell the text "7" from the number 7.
+    /// </summary>
     private async Task<ColumnType> SampleTypeAsync(EntryQuery query, Column column, CancellationToken cancel)
     {
         var binds = new Binds(database.Dialect);

@@ -5,13 +5,18 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Finds stamps that may not mean what the files say.</summary>
+/// <summary>
+/// Finds reasons why polling a <c>changed_column</c> could miss changes, so that the user can be warned.
+/// </summary>
 internal static class StampChecks
 {
-    /// <summary>From 2001 to the year 5138 as seconds, and no later than 1973 as milliseconds.</summary>
+    /// <summary>As seconds since 1970 this range is the years 2001 to 5138. As milliseconds it ends in 1973.</summary>
     private const string LikeSeconds = "between 1000000000 and 100000000000";
 
-    /// <summary>The type of the stamp behind <c>incremental_dt</c> is not known, so any time of such an entry counts.</summary>
+    /// <summary>
+    /// Names the first polled stamp that has no time zone; null if there is none. The engine does not know which column
+    /// an <c>incremental_dt</c> filter compares, so every date or timestamp column that the filter mentions counts.
+    /// </summary>
     public static string? FindZoneless(IEnumerable<EntryQuery?> queries, SourceDefinition definition) =>
         (
             from query in queries.OfType<EntryQuery>()
@@ -23,8 +28,8 @@ internal static class StampChecks
         ).FirstOrDefault();
 
     /// <summary>
-    /// Warns of each stamp that is declared in milliseconds and seems to count seconds. Such a stamp is earlier than every
-    /// watermark, so no change would be found.
+    /// Warns of each stamp that is declared in milliseconds and seems to count seconds. Such a stamp is earlier than
+    /// every watermark, so no change would be found.
     /// </summary>
     public static async Task<List<string>> CheckUnitsAsync(
         SqlDatabase database,
@@ -50,7 +55,9 @@ internal static class StampChecks
         return warnings;
     }
 
-    /// <summary>The warning for polled tables in another database, whose open transactions cannot hold the watermark back.</summary>
+    /// <summary>
+    /// The warning for polled tables in another database, whose open transactions cannot hold the watermark back.
+    /// </summary>
     public static string ForeignTableWarning(IEnumerable<string> tables) =>
         $"The rows of {string.Join(", ", tables)} are in another database, whose open transactions cannot be seen, "
         + "so only \"overlap\" covers a transaction that commits late. "

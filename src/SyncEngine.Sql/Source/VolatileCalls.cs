@@ -3,12 +3,14 @@ using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sql.Source;
 
-/// <summary>Decides which calls of functions that are not immutable can give another result for the same rows.</summary>
+/// <summary>
+/// Finds a function call in a query that may give another result although no row has changed, such as <c>age(born)</c>.
+/// </summary>
 internal static class VolatileCalls
 {
     /// <summary>
-    /// PostgreSQL's functions, and <c>unaccent</c>, that are not immutable only because they read a setting such as the time
-    /// zone, or the definition of a type. Some share their name with a type, as in <c>numeric(10, 2)</c>.
+    /// PostgreSQL's functions, and <c>unaccent</c>, that are not immutable only because they read a setting such as the
+    /// time zone, or the definition of a type. Some share their name with a type, as in <c>numeric(10, 2)</c>.
     /// </summary>
     private static readonly HashSet<string> DependOnSettingsOnly =
     [
@@ -27,8 +29,8 @@ internal static class VolatileCalls
         .. from name in "exists match query query_array query_first".Split() select $"jsonb_path_{name}_tz",
     ];
 
-    /// <param name="functions">Every overload that is not immutable, of the names that are called.</param>
-    /// <returns>The name of the first call that is not proved harmless; null if there is none.</returns>
+    /// <param name="functions">Every overload of the called names that is not declared immutable.</param>
+    /// <returns>The name of the first call that is not known to be harmless; null if there is none.</returns>
     public static string? Find(
         IEnumerable<(string Name, int Arguments)> calls,
         IReadOnlyList<VolatileFunction> functions
@@ -41,7 +43,10 @@ internal static class VolatileCalls
             select call.Name
         ).FirstOrDefault();
 
-    /// <summary>A function in SQL is judged by its code, unless that puts a statement together as it runs.</summary>
+    /// <summary>
+    /// Whether a function runs dynamic SQL. Any other SQL function is harmless here, because its body is analyzed like
+    /// a query.
+    /// </summary>
     private static bool BuildsStatements(string sql) =>
         SqlText.HasWords(SqlCode.Parse(sql, nestsComments: true), "execute");
 }

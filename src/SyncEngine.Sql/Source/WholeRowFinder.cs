@@ -30,7 +30,8 @@ internal static class WholeRowFinder
         ];
         List<FromItem> used = items.FindAll(item => item.Alias.IsName && usedAsValues.Contains(item.Alias.Name));
 
-        // The row of a subquery that selects * has the columns of the tables inside it, which may be any of the query's.
+        // The row of a subquery that selects * has the columns of the tables inside it, which may be any of the
+        // query's.
         bool usesStar = used.SelectMany(item => SubqueriesOf(item, code)).Any(TakesAllColumns);
         return (usesStar ? items : used).Where(item => item.Source.IsName).Select(item => item.Source.Name);
     }
@@ -57,7 +58,9 @@ internal static class WholeRowFinder
         }
     }
 
-    /// <summary>Whether the name at a position is a value by itself, and not a qualifier, a function or a label.</summary>
+    /// <summary>
+    /// Whether the name at a position is a value by itself, and not a qualifier, a function or a label.
+    /// </summary>
     private static bool IsUsedAsValue(SqlCode level, int at)
     {
         if (!level[at + 1].Is("."))
