@@ -2,6 +2,9 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Control;
 
+/// <summary>
+/// Keeps a change log's acknowledged position and its name among the domain's state entries in the control tables.
+/// </summary>
 internal sealed class LogStateStore(IControlStore control) : ILogStateStore
 {
     private const string NoteName = "log_name";

@@ -2,9 +2,10 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Sources;
 
+/// <summary>Inspects and drops what a server keeps for a domain's log capture, such as a replication slot.</summary>
 internal interface IChangeLogAdmin
 {
-    /// <summary>As the server knows it.</summary>
+    /// <summary>The name on the server, such as that of the replication slot.</summary>
     string Name { get; }
 
     /// <summary>How much log the server keeps for this domain; null if it keeps none.</summary>
@@ -14,57 +15,80 @@ internal interface IChangeLogAdmin
     Task<bool> DropAsync(CancellationToken cancel);
 }
 
-/// <param name="IsOvergrown">Whether it has an engine's name, and keeps more log than the server otherwise would.</param>
+/// <summary>A replication slot, or its like, that nobody is reading at present.</summary>
+/// <param name="IsOvergrown">
+/// Whether its name looks like one of SyncEngine's, and it makes the server keep more log than it otherwise would.
+/// </param>
 internal sealed record IdleLog(string Name, bool IsOvergrown);
 
-/// <summary>What the control tables keep for a log.</summary>
+/// <summary>Gives a change log access to the entries that the control tables keep for it.</summary>
 internal interface ILogStateStore
 {
-    /// <summary>The last position that the engine confirmed. A log that has moved past it was read by somebody else.</summary>
+    /// <summary>
+    /// The last position that the engine acknowledged, as text that only the driver interprets; null if there is none.
+    /// </summary>
     Task<string?> ReadAcknowledgedAsync(CancellationToken cancel);
 
-    /// <summary>What a log has noted here, since it may write nothing on its own server.</summary>
+    /// <summary>
+    /// The driver's note of the log's name, for a driver that may not write such a note on the source server.
+    /// </summary>
     Task<string?> ReadNoteAsync(CancellationToken cancel);
 
     Task WriteNoteAsync(string? note, CancellationToken cancel);
 }
 
-/// <summary>The database's log of commits, as a source of keys.</summary>
+/// <summary>A source database's transaction log, from which the keys of changed entities are read.</summary>
 internal interface IChangeLog
 {
-    /// <summary>What is amiss and does not stop it, each with its fix.</summary>
+    /// <summary>Problems that do not stop log capture, each with its fix.</summary>
     IReadOnlyList<string> Warnings { get; }
 
-    /// <summary>By table, why one that the engine would have followed unasked is not, with the fix.</summary>
+    /// <summary>For each inferred table that the log cannot follow, by its full name: the reason and the fix.</summary>
     IReadOnlyDictionary<string, string> Obstacles { get; }
 
     IEnumerable<FollowedTable> FollowedTablesOf(int pipeline);
 
-    /// <summary>Tries what a run would need to read it, keeping nothing.</summary>
-    /// <returns>Why that failed, with the fix; null if it did not.</returns>
+    /// <summary>Checks that a run could read the log, without creating anything on the server.</summary>
+    /// <returns>Why it could not, with the fix; null if it could.</returns>
     Task<string?> TryAsync(CancellationToken cancel);
 
-    /// <summary>A name for the unbroken stretch of log that is being kept, or null if none is. Another name means that changes were missed.</summary>
+    /// <summary>
+    /// Returns the name of the gapless stretch of log that the server keeps, or null if it keeps none. If the name
+    /// differs from the one in the stored binding, changes may have been missed.
+    /// </summary>
     Task<string?> IdentifyAsync(ILogStateStore logState, CancellationToken cancel);
 
     /// <summary>Has the server keep the log from now on, unless it already does.</summary>
-    /// <returns>Its name.</returns>
+    /// <returns>The log's name, as <see cref="IdentifyAsync"/> gives it.</returns>
     Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel);
 
     Task<IChangeLogReader> OpenAsync(CancellationToken cancel);
 }
 
-/// <summary>Yields whole transactions, and only once a new snapshot can see them.</summary>
+/// <summary>
+/// Reads the keys of changed entities from a change log. It returns only whole transactions, and only once a new
+/// snapshot can see them.
+/// </summary>
 internal interface IChangeLogReader : IAsyncDisposable
 {
-    /// <summary>Everything committed before this call.</summary>
-    /// <param name="takeEarly">Gets parts of a long backlog while the rest is still being read. They are not in the result.</param>
+    /// <summary>Returns the keys of all transactions that were committed before this call.</summary>
+    /// <param name="takeEarly">
+    /// Receives parts of a long backlog while the rest is still being read. Those keys are not in the result.
+    /// </param>
     Task<DomainKeySet> DrainAsync(Func<DomainKeySet, Task>? takeEarly, CancellationToken cancel);
 
-    /// <summary>What has arrived so far, waiting a little if that is nothing.</summary>
+    /// <summary>
+    /// Returns the keys that have arrived so far. If there are none, waits up to <paramref name="wait"/> for some.
+    /// </summary>
     Task<DomainKeySet> TakeAsync(TimeSpan wait, CancellationToken cancel);
 
-    /// <summary>Lets the server forget all that was yielded. Call it only once those keys are loaded or recorded.</summary>
-    /// <param name="store">Keeps the position for the next <see cref="IChangeLog.PrepareAsync"/>, before the server is told.</param>
+    /// <summary>
+    /// Lets the server discard the log for all keys returned so far. Call it only once those keys are loaded or in the
+    /// error table.
+    /// </summary>
+    /// <param name="store">
+    /// Saves the position for the next <see cref="IChangeLog.PrepareAsync"/>, and is called before the server is told.
+    /// Only the driver interprets the text.
+    /// </param>
     Task AcknowledgeAsync(Func<string, Task> store, CancellationToken cancel);
 }

@@ -1,8 +1,10 @@
 namespace SyncEngine.Sources;
 
 /// <summary>
-/// The name of a log that lacks the writes of some transactions which are still open: their ids, a plus sign, and the name
-/// that it gets when they have all ended. That change of name makes a refresh due. This form is stored.
+/// Builds and parses the temporary name of a change log that lacks the writes of some open transactions, because they
+/// wrote before their table was published. The name is their ids, a plus sign and the final name, as in
+/// <c>812,815+name</c>. When they have all ended the log takes its final name, and that change makes a refresh due.
+/// This form is stored.
 /// </summary>
 internal static class ProvisionalLogName
 {
@@ -11,7 +13,7 @@ internal static class ProvisionalLogName
     public static string Of(string finalName, IReadOnlyCollection<string> transactions) =>
         transactions.Count == 0 ? finalName : $"{string.Join(',', transactions)}{Separator}{finalName}";
 
-    /// <returns>None if the name is final.</returns>
+    /// <returns>The ids of the open transactions; empty if the name is final.</returns>
     public static string[] TransactionsIn(string? name) => name?.Split(Separator) is [var ids, _] ? ids.Split(',') : [];
 
     public static string FinalName(string name) => name.Split(Separator)[^1];

@@ -4,9 +4,13 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sources;
 
-/// <summary>An entry of <c>source.json</c>, as the database describes it.</summary>
-/// <param name="Ordinal">The entry's position, which is also where an entity keeps its rows.</param>
-/// <param name="Columns">Those that its rows show. Empty if the entry could not be described.</param>
+/// <summary>
+/// An entry of <c>source.json</c>, with the columns and the primary key that the database reports for it.
+/// </summary>
+/// <param name="Ordinal">The entry's position in the file, which is also the index of its rows in an entity.</param>
+/// <param name="Columns">
+/// The columns that appear in an entity's rows. Empty if the entry could not be described.
+/// </param>
 internal sealed record SourceTable(
     SourceEntry Entry,
     int Ordinal,
@@ -18,28 +22,38 @@ internal sealed record SourceTable(
 
     public NameList Shape { get; } = new(Columns.Select(column => column.Name));
 
-    /// <summary>Null unless the entry has a link, and that holds.</summary>
+    /// <summary>The link to the entry's <c>parent</c>; null if it has none, or if the link has an error.</summary>
     public TableLink? Link { get; init; }
 
-    /// <summary>The entry at the top of its links.</summary>
+    /// <summary>
+    /// The entry that is reached by following the links up to the top; this entry itself if it has no link.
+    /// </summary>
     public SourceTable Root => Link?.Parent.Root ?? this;
 
     public bool IsDescribed => Columns.Count > 0;
 
     public bool Has(string column) => Problems.Matches(column, Columns, known => known.Name).Count > 0;
 
-    /// <summary>The type of a column as it was read; a column that a transform adds has none.</summary>
+    /// <summary>
+    /// The source's type for a column. An unknown column, such as one that a transform adds, has the type Any.
+    /// </summary>
     public ColumnType TypeOf(string column) =>
         Problems.Matches(column, Columns, known => known.Name) is [var found] ? found.Type : ColumnType.Any;
 
-    /// <summary>The linked entries from just below another down to this one; null if that is not above it.</summary>
+    /// <summary>
+    /// The chain of linked entries from a child of <paramref name="above"/> down to this entry; null if that is not an
+    /// ancestor.
+    /// </summary>
     public List<SourceTable>? PathFrom(SourceTable above) =>
         Link is null ? null
         : Link.Parent.Ordinal == above.Ordinal ? [this]
         : Link.Parent.PathFrom(above) is { } upper ? [.. upper, this]
         : null;
 
-    /// <summary>Its column that its links make equal to one of its root's; null if there is none.</summary>
+    /// <summary>
+    /// The column of this entry that the links make equal to a column of the <see cref="Root"/> entry; null if there is
+    /// none.
+    /// </summary>
     public string? Carrying(string rootColumn)
     {
         if (Link is null)
@@ -53,8 +67,14 @@ internal sealed record SourceTable(
     }
 }
 
-/// <summary>The columns by which an entry's rows are found, and their parent's that they equal.</summary>
-/// <param name="HasOneParent">Whether the parent's columns are known to be unique, so that no two parents share a row.</param>
+/// <summary>
+/// Joins a child entry to its parent: a child row belongs to each parent row whose link columns have the same values.
+/// </summary>
+/// <param name="Own">The child's link columns.</param>
+/// <param name="Theirs">The parent's link columns, in the same order.</param>
+/// <param name="HasOneParent">
+/// Whether the parent's columns are known to be unique, so that no two parents share a row.
+/// </param>
 internal sealed record TableLink(
     SourceTable Parent,
     IReadOnlyList<Column> Own,
