@@ -40,7 +40,7 @@ public sealed class PublicationsOn18 : PublicationTests, IOnPostgres18
     }
 }
 
-/// <summary>What the engine publishes, or advises, never makes the application's statements fail, nor needs more rights than reading does.</summary>
+/// <summary>What the engine publishes, or advises, never makes the application's statements fail, nor needs more privileges than reading does.</summary>
 public class PublicationTests
 {
     [Theory]

@@ -129,7 +129,7 @@ public sealed class CoverageTests
     }
 
     [Fact]
-    public async Task An_heir_that_comes_later_is_published_or_else_named()
+    public async Task An_inheriting_table_that_comes_later_is_published_or_else_named()
     {
         using Shop shop = new Shop().UseLog();
         await shop.Box.Run();

@@ -1,6 +1,8 @@
 namespace SyncEngine.Tests.Links;
 
-/// <summary>Folders with no links, whose queries and lookups are followed with no edit.</summary>
+/// <summary>
+/// The tables behind queries, and lookups, are followed although the domain's files do not list them.
+/// </summary>
 public sealed class InferenceTests : IDisposable
 {
     private readonly Sandbox _box = new();

@@ -1,6 +1,6 @@
 namespace SyncEngine.Tests.Links;
 
-/// <summary>Stamps that do not say what they seem to.</summary>
+/// <summary>Stamps whose unit or time zone may differ from what the domain's files declare.</summary>
 public sealed class StampTests
 {
     [Theory]

@@ -1,6 +1,6 @@
 namespace SyncEngine.Tests.LogCapture;
 
-/// <summary>A long backlog is loaded and confirmed in parts, while its end is still on the way.</summary>
+/// <summary>A long backlog is loaded and acknowledged in parts, while the rest of it is still being read.</summary>
 public sealed class BacklogTests
 {
     private const int Orders = 1500;
