@@ -177,7 +177,11 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
             NoteUntyped(field.Path, value);
     }
 
-    /// <summary>Numbers inside JSON are mapped like plain ones. The types of its other values are left to the server.</summary>
+    /// <summary>
+    /// Records a sample value for each field that has no declared type. A number inside JSON is mapped like a plain
+    /// number. Any other JSON value is recorded as a <see cref="JsonElement"/>, which leaves the field's type to the
+    /// server and keeps a later number from deciding it.
+    /// </summary>
     private void NoteUntyped(string path, object value)
     {
         if (value is string or long or int or short or decimal or double or float or bool)
@@ -192,8 +196,8 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
 
         foreach ((string inner, object scalar) in JsonScalars.Of(path, value))
         {
-            if ((scalar is JsonElement ? JsonScalars.NumberOf(scalar) : scalar) is { } plain && forms.IsUnmapped(inner))
-                NoteScalar(inner, plain);
+            if (forms.IsUnmapped(inner))
+                NoteScalar(inner, JsonScalars.NumberOf(scalar) ?? scalar);
         }
     }
 
