@@ -39,7 +39,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
             layout,
             [.. context.Extensions.SelectMany(extension => extension.MultiFields(binding.Domain))]
         );
-        var admin = new IndexAdmin(client, definition, mapping, context.Time);
+        var admin = new IndexAdmin(client, definition, context.Time);
         IndexState? state = await admin.DescribeAsync(definition.Index, cancel);
         if (state is { IsDataStream: false, Generations: > 1 })
             problems.Error(

@@ -101,7 +101,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
 
     public async Task PrepareAsync(Action<string> warn, CancellationToken cancel)
     {
-        _state = await parts.Admin.EnsureAsync(warn, cancel);
+        _state = await new IndexProvisioner(parts, cancel).EnsureAsync(warn);
         _isStateFresh = true;
         _paused = _state.Setting("refresh_interval") == Paused;
         foreach (string warning in new NarrowFields(parts, _state, isThorough: false).Find(_state.Mappings))
@@ -286,7 +286,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
                 .Where(field => field.Item2.Kind != ValueKind.Any),
         ];
         if (fields.Length > 0)
-            await parts.Admin.MapAsync(name, fields, cancel);
+            await new IndexProvisioner(parts, cancel).MapAsync(name, fields);
         foreach ((string path, _) in fields)
             _mapped[path] = true;
     }

@@ -13,7 +13,8 @@ internal sealed class LiveIndex(IndexParts parts)
     public async Task<IReplacementTarget> BeginRebuildAsync(string? resume, CancellationToken cancel)
     {
         string name = await new Generations(Parts, cancel).OpenAsync(resume);
-        await Parts.Admin.UpdateMappingAsync(name, await Parts.Admin.RequireAsync(name, cancel), _ => { }, cancel);
+        IndexState state = await Parts.Admin.RequireAsync(name, cancel);
+        await new IndexProvisioner(Parts, cancel).UpdateMappingAsync(name, state, _ => { });
         return new Replacement(Parts, name);
     }
 

@@ -1,0 +1,217 @@
+using System.Text.Json.Nodes;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Faults;
+using SyncEngine.OpenSearch.Transport;
+using SyncEngine.Values;
+using HttpMethod = Elastic.Transport.HttpMethod;
+
+namespace SyncEngine.OpenSearch.Indexes;
+
+/// <summary>Creates a domain's index or data stream, and keeps its settings and mappings up to date.</summary>
+internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cancel)
+{
+    private IndexAdmin Admin => parts.Admin;
+
+    private IndexTargetDefinition Definition => parts.Definition;
+
+    private string Alias => Definition.Index;
+
+    /// <summary>Creates the index or data stream if need be, and gives it what it lacks of <c>target.json</c>.</summary>
+    public async Task<IndexState> EnsureAsync(Action<string> warn)
+    {
+        IndexState? state = await Admin.DescribeLiveAsync(cancel);
+        if (state is null)
+        {
+            foreach (string warning in await IndexPreflight.FindIdleTemplatesAsync(parts.Client, Definition, cancel))
+                warn(warning);
+            await (Definition.IsDataStream ? CreateDataStreamAsync() : CreateAsync(warn));
+            state = await Admin.RequireAsync(Alias, cancel);
+        }
+
+        // The server does not show number_of_routing_shards.
+        var edited = Admin
+            .GivenSettings()
+            .Where(setting =>
+                setting.Key != "number_of_routing_shards"
+                && (state.Setting(setting.Key) ?? "") != IndexState.Flat(setting.Value)
+            )
+            .ToList();
+        foreach ((string name, JsonNode? value) in edited)
+        {
+            if (await TrySetAsync(name, value) is { } refusal)
+                warn(refusal);
+        }
+
+        if (edited.Count > 0)
+            state = await Admin.RequireAsync(Alias, cancel);
+        return await UpdateMappingAsync(Alias, state, warn);
+    }
+
+    /// <summary>The user's mapping goes first and derived types last, so that those of an index template win over them too.</summary>
+    public async Task<IndexState> UpdateMappingAsync(string name, IndexState state, Action<string> warn)
+    {
+        JsonObject given = state.IsOwnedBy(Alias) ? parts.Mapping.Initial(state.MarkedName) : Definition.Mappings;
+
+        // The server replaces _meta whole.
+        if (given["_meta"] is not null)
+            given = MappingTree.Merge(new() { ["_meta"] = state.Meta.DeepClone() }, given);
+        Func<JsonObject, JsonObject>[] steps = [_ => given, parts.Mapping.Derived, parts.Mapping.MultiFields];
+        foreach (Func<JsonObject, JsonObject> step in steps)
+        {
+            JsonObject wanted = step(state.Mappings);
+            if (IndexMapping.Covers(state.Mappings, wanted))
+                continue;
+
+            if (await PutMappingAsync(name, wanted) is { } refusal)
+            {
+                if (IndexPreflight.IsOverLimit(refusal))
+                    throw new ConfigurationException(
+                        Definition.Place,
+                        $"OpenSearch refuses the mapping: {refusal.Reason.TrimEnd('.')}.",
+                        IndexPreflight.LimitFix
+                    );
+
+                // One field that cannot change must not keep the new ones out.
+                warn(NeedsRebuild(refusal.Reason.TrimEnd('.')));
+                foreach ((string field, JsonNode? part) in wanted["properties"] as JsonObject ?? [])
+                {
+                    var single = new JsonObject { ["properties"] = new JsonObject { [field] = part?.DeepClone() } };
+                    if (!IndexMapping.Covers(state.Mappings["properties"]?[field], part))
+                        await PutMappingAsync(name, single);
+                }
+            }
+
+            state = await Admin.DescribeAsync(name, cancel) ?? state;
+        }
+
+        return state;
+    }
+
+    /// <summary>Maps the fields that only their values give a type, before OpenSearch guesses one from their text.</summary>
+    public async Task MapAsync(string name, IEnumerable<(string Path, ColumnType Type)> fields)
+    {
+        if (
+            await Admin.DescribeAsync(name, cancel) is { } state
+            && IndexMapping.Derive(state.Mappings, fields) is { Count: > 0 } additions
+        )
+        {
+            await PutMappingAsync(name, additions);
+            await Admin.DescribeAsync(name, cancel);
+        }
+    }
+
+    private static string NeedsRebuild(string why) =>
+        $"The index cannot take on all of target.json ({why}). Run `syncengine backfill --rebuild`.";
+
+    private async Task<ServerError?> PutMappingAsync(string name, JsonObject body)
+    {
+        string path = OpenSearchClient.Path(name, "_mapping");
+        Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, body, cancel);
+        return reply.IsSuccess ? null
+            : reply.Status == 400 ? reply.Error
+            : throw reply.Failure();
+    }
+
+    /// <returns>Why the index does not take it, as a warning.</returns>
+    private async Task<string?> TrySetAsync(string name, JsonNode? value)
+    {
+        try
+        {
+            var body = new JsonObject { [$"index.{name}"] = value };
+            string path = OpenSearchClient.Path(Alias, "_settings");
+            Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, body, cancel);
+            return reply.IsSuccess ? null
+                : reply.Status == 400 ? NeedsRebuild($"the setting {name} differs")
+                : throw reply.Failure();
+        }
+        catch (SyncException error) when (error.Fault == Fault.Denied)
+        {
+            return $"The setting {name} differs from target.json, and cannot be applied. {error.Message}";
+        }
+    }
+
+    private async Task CreateAsync(Action<string> warn)
+    {
+        var body = new JsonObject
+        {
+            ["settings"] = new JsonObject(Admin.GivenSettings()),
+            ["aliases"] = new JsonObject { [Alias] = new JsonObject() },
+        };
+        body["settings"]!["gc_deletes"] ??= IndexAdmin.DeleteMemory;
+        for (int number = 1; ; number++)
+        {
+            string name = IndexState.GenerationName(Alias, number);
+            body["mappings"] = parts.Mapping.Initial(name);
+            Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
+
+            if (ServerlessSettings.ToLeaveOut(reply, Admin.GivenSettings().Keys).Contains("gc_deletes"))
+            {
+                body["settings"]!.AsObject().Remove("gc_deletes");
+                reply = await parts.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
+                warn(
+                    $"The server does not take the setting gc_deletes, so {Alias} remembers a delete for the server's own time, usually a minute. "
+                        + "A write that stalls for longer can bring a deleted document back, until an audit or `syncengine verify --repair`."
+                );
+            }
+
+            // Only now, since a template's own mapping of such a field goes first.
+            if (reply.Status == 400 && parts.Mapping.WithNamedFields(parts.Mapping.Initial(name)) is { } fuller)
+            {
+                body["mappings"] = fuller;
+                reply = await parts.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
+            }
+
+            if (reply.Error.Type != "resource_already_exists_exception")
+                Admin.RequireAccepted(reply);
+            if (reply.IsSuccess || await Admin.DescribeAsync(Alias, cancel) is not null)
+                return;
+        }
+    }
+
+    private async Task CreateDataStreamAsync()
+    {
+        string path = OpenSearchClient.Path("_data_stream", Alias);
+        Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, cancel);
+        if (LacksTemplate(reply))
+        {
+            // A template that is already there may be another process's, made this moment.
+            bool isNew = await TryCreateTemplateAsync();
+            reply = await parts.Client.SendAsync(HttpMethod.PUT, path, cancel);
+            if (!isNew && LacksTemplate(reply))
+                throw new ConfigurationException(
+                    Definition.Place,
+                    $"An index template named {Alias} exists, and does not make {Alias} a data stream.",
+                    $"Give it \"data_stream\": {{}} and a pattern that matches {Alias}, or choose another \"index\"."
+                );
+        }
+
+        if (reply.Error.Type != "resource_already_exists_exception")
+            Admin.RequireAccepted(reply);
+
+        static bool LacksTemplate(Reply reply) => reply is { Status: 400, Error.Type: "illegal_argument_exception" };
+    }
+
+    /// <returns>False if a template has the name, which then stays as it is.</returns>
+    private async Task<bool> TryCreateTemplateAsync()
+    {
+        var template = new JsonObject
+        {
+            ["index_patterns"] = new JsonArray(Alias),
+            ["data_stream"] = new JsonObject(),
+            ["priority"] = 200,
+            ["template"] = new JsonObject
+            {
+                ["settings"] = Definition.Settings.DeepClone(),
+                ["mappings"] = parts.Mapping.Initial(index: null),
+            },
+        };
+        string path = $"{OpenSearchClient.Path("_index_template", Alias)}?create=true";
+        Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, template, cancel);
+        if (reply.Status == 400 && reply.Error.Reason.EndsWith("already exists", StringComparison.Ordinal))
+            return false;
+
+        Admin.RequireAccepted(reply);
+        return true;
+    }
+}
