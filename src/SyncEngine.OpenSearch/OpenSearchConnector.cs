@@ -1,12 +1,10 @@
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Domains;
-using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
-using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch;
 
@@ -103,21 +101,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
     }
 
     /// <summary>A role may use a pipeline that it may not read.</summary>
-    private async Task<bool> IsMissingAsync(string pipeline, CancellationToken cancel)
-    {
-        try
-        {
-            return (
-                    await client.SendAsync(
-                        HttpMethod.GET,
-                        OpenSearchClient.Path("_ingest", "pipeline", pipeline),
-                        cancel
-                    )
-                ).Status == 404;
-        }
-        catch (SyncException error) when (error.Fault == Fault.Denied)
-        {
-            return false;
-        }
-    }
+    private async Task<bool> IsMissingAsync(string pipeline, CancellationToken cancel) =>
+        await client.GetIfPermittedAsync(OpenSearchClient.Path("_ingest", "pipeline", pipeline), cancel)
+            is { Status: 404 };
 }

@@ -108,18 +108,11 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     }
 
     /// <summary>Gives replicas a while to copy, so that the swap does not put all searches on the primaries.</summary>
-    public async Task AwaitReplicasAsync(string index, CancellationToken cancel)
-    {
-        try
-        {
-            await client.SendAsync(
-                HttpMethod.GET,
-                $"{OpenSearchClient.Path("_cluster", "health", index)}?wait_for_no_initializing_shards=true&timeout=25s",
-                cancel
-            );
-        }
-        catch (SyncException error) when (error.Fault == Fault.Denied) { }
-    }
+    public Task AwaitReplicasAsync(string index, CancellationToken cancel) =>
+        client.GetIfPermittedAsync(
+            $"{OpenSearchClient.Path("_cluster", "health", index)}?wait_for_no_initializing_shards=true&timeout=25s",
+            cancel
+        );
 
     /// <returns>False if a snapshot is being taken of it.</returns>
     public async Task<bool> TryDeleteAsync(string index, CancellationToken cancel)

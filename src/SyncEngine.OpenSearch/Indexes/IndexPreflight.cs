@@ -47,19 +47,8 @@ internal static class IndexPreflight
             select $"The index template {template.Name} does not apply: {definition.Index} is an alias, and its index is named like {first}. Add the pattern {definition.Index}-*, and run `syncengine backfill --rebuild`.",
         ];
 
-        async Task<JsonObject> ReadAsync(string path)
-        {
-            try
-            {
-                return await client.SendAsync(HttpMethod.GET, path, cancel) is { IsSuccess: true } reply
-                    ? reply.ParseObject()
-                    : [];
-            }
-            catch (SyncException error) when (error.Fault == Fault.Denied)
-            {
-                return [];
-            }
-        }
+        async Task<JsonObject> ReadAsync(string path) =>
+            await client.GetIfPermittedAsync(path, cancel) is { IsSuccess: true } reply ? reply.ParseObject() : [];
     }
 
     public static string Refusal(Reply reply) => $"OpenSearch refuses the index: {reply.Error.Reason.TrimEnd('.')}.";
@@ -75,18 +64,11 @@ internal static class IndexPreflight
         // The simulated index has one shard whatever is asked for, and so no room for a partition.
         Dictionary<string, JsonNode?> settings = IndexState.Flatten(definition.Settings);
         settings.Remove("routing_partition_size");
+        JsonObject mappings = MappingTree.Merge(definition.Mappings, mapping.Derived(definition.Mappings));
+        var wanted = new JsonObject { ["settings"] = new JsonObject(settings), ["mappings"] = mappings };
         try
         {
-            if (
-                await SimulateAsync(
-                    new()
-                    {
-                        ["settings"] = new JsonObject(settings),
-                        ["mappings"] = MappingTree.Merge(definition.Mappings, mapping.Derived(definition.Mappings)),
-                    }
-                )
-                is not { Status: 400 } refusal
-            )
+            if (await SimulateAsync(wanted) is not { Status: 400 } refusal)
                 return;
 
             // The simulation leaves out the user's index templates, which may define what the mappings name.

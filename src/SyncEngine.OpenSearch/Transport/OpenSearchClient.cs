@@ -51,6 +51,20 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
     public Task<Reply> SendLinesAsync(string path, ReadOnlyMemory<byte> lines, CancellationToken cancel) =>
         SendAsync(HttpMethod.POST, path, PostData.ReadOnlyMemory(lines), Lines, cancel);
 
+    /// <summary>Sends a GET request that the caller can do without, so that the role needs no privilege for it.</summary>
+    /// <returns>Null if the server answers 401 or 403.</returns>
+    public async Task<Reply?> GetIfPermittedAsync(string path, CancellationToken cancel)
+    {
+        try
+        {
+            return await SendAsync(HttpMethod.GET, path, cancel);
+        }
+        catch (SyncException error) when (error.Fault == Fault.Denied)
+        {
+            return null;
+        }
+    }
+
     public void Dispose() => configuration.Dispose();
 
     private async Task<Reply> SendAsync(
