@@ -184,7 +184,7 @@ internal sealed class SearchIndex(
     private async Task<Hit?> FetchAsync(string id, CancellationToken cancel)
     {
         Hit? found = null;
-        await new IndexReader(Client, _target.Index).GetAsync([new(id)], withSource: true, Keep, cancel);
+        await new IndexReader(Client, _target.Index).GetAsync([new(id)], new Fetch(source: true), Keep, cancel);
         return found;
 
         void Keep(StoredDocument stored) =>

@@ -60,8 +60,7 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
         select $"The field {was.Path} was {IndexField.WithArticle(was.Type)}, and is now text, like its column. To have it back, map it in target.json and rebuild.";
 
     private async Task<bool> HoldsMoreThanAliasShowsAsync(IndexState old) =>
-        old.Aliases[Alias] is JsonObject alias
-        && (alias["filter"] ?? alias["search_routing"]) is not null
+        old.IsFilteredBy(Alias)
         && await new IndexReader(parts.Client, old.Name).CountAsync(null, cancel)
             > await new IndexReader(parts.Client, Alias).CountVisibleAsync(null, cancel);
 
@@ -86,26 +85,20 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
 
     private JsonArray ActionsOf(IndexState? old, IndexState replacement, string[] staying)
     {
-        JsonArray actions =
-            old?.Name == Alias
-                ? [Action("remove_index", Alias, alias: null, [])]
-                :
-                [
-                    .. (old?.Aliases ?? [])
-                        .ExceptBy(staying, alias => alias.Key)
-                        .Select(alias => Action("remove", old!.Name, alias.Key, [])),
-                ];
+        JsonArray actions = [];
+        if (old?.Name == Alias)
+            actions.Add(Action("remove_index", Alias, alias: null, []));
+        else
+            foreach (string alias in (old?.Aliases ?? []).Select(alias => alias.Key).Except(staying))
+                actions.Add(Action("remove", old!.Name, alias, []));
         IEnumerable<KeyValuePair<string, JsonNode?>> aliases =
         [
             .. old?.Aliases ?? [],
             .. replacement.Meta[IndexState.AliasesMark] as JsonObject ?? [],
             new(Alias, new JsonObject()),
         ];
-        foreach (
-            (string alias, JsonNode? properties) in aliases
-                .DistinctBy(alias => alias.Key)
-                .ExceptBy(staying, alias => alias.Key)
-        )
+        // ExceptBy keeps only the first of several aliases with one name.
+        foreach ((string alias, JsonNode? properties) in aliases.ExceptBy(staying, alias => alias.Key))
             actions.Add(Action("add", replacement.Name, alias, properties!.DeepClone().AsObject()));
         return actions;
 
@@ -145,14 +138,8 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
         {
             await Admin.SetAsync(Alias, new() { ["blocks.write"] = true }, cancel);
             var body = new JsonObject { ["settings"] = new JsonObject { ["index"] = settings } };
-            JsonObject reply = (
-                await parts.Client.SendAsync(
-                    HttpMethod.POST,
-                    OpenSearchClient.Path(Alias, "_clone", clone),
-                    body,
-                    cancel
-                )
-            ).ParseObject();
+            string path = OpenSearchClient.Path(Alias, "_clone", clone);
+            JsonObject reply = (await parts.Client.SendAsync(HttpMethod.POST, path, body, cancel)).ParseObject();
 
             // Until its shards have started, they are still copied from the index that is about to go.
             return reply["shards_acknowledged"]?.ToString() == "true"

@@ -159,11 +159,8 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
 
         try
         {
-            Reply reply = await parts.Client.SendLinesAsync(
-                path,
-                gathered?.Written ?? Buffer.Written.Slice(request[0].Start, bytes),
-                cancel
-            );
+            ReadOnlyMemory<byte> lines = gathered?.Written ?? Buffer.Written.Slice(request[0].Start, bytes);
+            Reply reply = await parts.Client.SendLinesAsync(path, lines, cancel);
             if (reply.Status == 429)
                 return (request, Halve(reply.Failure()));
 
@@ -172,19 +169,14 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
                 (List<Item> refused, SyncException? why) = Judge(reply, request);
                 return (refused, refused.Count == request.Count ? Halve(why!) : why);
             }
-            if (request.Count == 1)
-                result.Failures.Add(
-                    new(
-                        request[0].Key,
-                        new(
-                            Fault.Data,
-                            $"{parts.Client.Name}: the document's {bytes:N0} bytes are more than the server takes in one request (413)"
-                        )
-                    )
-                );
-            else
-                parts.BulkBytes = Math.Min(parts.BulkBytes, bytes / 2);
-            return (request.Count == 1 ? [] : request, null);
+            if (request is [var only])
+            {
+                Fail(only, $"the document's {bytes:N0} bytes are more than the server takes in one request (413)");
+                return ([], null);
+            }
+
+            parts.BulkBytes = Math.Min(parts.BulkBytes, bytes / 2);
+            return (request, null);
         }
         catch (SyncException error) when (error.Fault == Fault.Transient)
         {
@@ -266,18 +258,13 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
     {
         bool metItsOwnWrite = item.Action == Action.DeleteOlder && current == version;
         if (current > MaxVersion)
-            result.Failures.Add(
-                new(
-                    item.Key,
-                    new(
-                        Fault.Data,
-                        $"{parts.Client.Name}: the stored document has a version too high to follow. Rebuild the index"
-                    )
-                )
-            );
+            Fail(item, "the stored document has a version too high to follow. Rebuild the index");
         else if (!metItsOwnWrite)
             result.Superseded.Add((item.Key, current));
     }
+
+    private void Fail(Item item, string reason) =>
+        result.Failures.Add(new(item.Key, new(Fault.Data, $"{parts.Client.Name}: {reason}")));
 
     private readonly record struct Item(Key Key, Action Action, int Start, int Length);
 }

@@ -111,8 +111,7 @@ internal sealed class CopyFinder(IndexParts parts, string name, bool isDataStrea
             return Plan.ById;
 
         // A lookup by id passes over an alias's filter, and may not contradict its routing.
-        JsonNode? alias = state.Aliases[name];
-        bool isNarrowed = (alias?["filter"] ?? alias?["index_routing"] ?? alias?["search_routing"]) is not null;
+        bool isNarrowed = state.IsFilteredBy(name) || state.RoutingOf(name) is not null;
 
         // In a partitioned index the shard depends on the id as well.
         bool isPartitioned = state.Setting("routing_partition_size") is not (null or "1");

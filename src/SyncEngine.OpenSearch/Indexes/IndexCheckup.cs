@@ -29,12 +29,11 @@ internal sealed class IndexCheckup(IndexParts parts, Problems problems, Cancella
         mappings = MappingTree.Merge(mappings, parts.Mapping.Derived(mappings));
         foreach (string warning in new NarrowFields(parts, state, isThorough: true).Find(mappings))
             problems.Warn(Place, warning, "");
-        foreach (
-            string warning in state?.IsOwnedBy(Index) != false
-                ? await IndexPreflight.FindIdleTemplatesAsync(parts.Client, parts.Definition, cancel)
-                : []
-        )
-            problems.Warn(Place, warning, "");
+        if (state?.IsOwnedBy(Index) != false)
+            foreach (
+                string warning in await IndexPreflight.FindIdleTemplatesAsync(parts.Client, parts.Definition, cancel)
+            )
+                problems.Warn(Place, warning, "");
         if (state is not null)
             CheckFieldLimit(state, mappings);
 
@@ -71,14 +70,8 @@ internal sealed class IndexCheckup(IndexParts parts, Problems problems, Cancella
             await TryAsync("delete documents", () => SendLinesAsync(bulk, $"{{\"delete\":{{{Never}}}}}\n"));
         if (deletes)
             await TryAsync("get documents", () => SendAsync("_mget", new() { ["ids"] = new JsonArray(Id) }));
-        await TryAsync("search", () => SendAsync(
-                "_search",
-                new()
-                {
-                    ["size"] = 0,
-                    ["query"] = new JsonObject { ["match_none"] = new JsonObject() },
-                }
-            ));
+        var nothing = new JsonObject { ["match_none"] = new JsonObject() };
+        await TryAsync("search", () => SendAsync("_search", new() { ["size"] = 0, ["query"] = nothing }));
         await TryAsync("refresh", () =>
             parts.Client.SendAsync(HttpMethod.POST, OpenSearchClient.Path(Index, "_refresh"), cancel)
         );
@@ -102,23 +95,16 @@ internal sealed class IndexCheckup(IndexParts parts, Problems problems, Cancella
             refusal = error.Message;
         }
 
-        if (refusal?.Contains("cluster_block_exception", StringComparison.Ordinal) == true)
-            problems.Add(
-                new(
-                    Severity.MissingRight,
-                    Place,
-                    $"A block on {Index} does not let a run {deed}.",
-                    $"See index.blocks in GET {Index}/_settings, and the free disk space."
-                )
-            );
-        else if (refusal is not null)
-            problems.Add(
-                new(
-                    Severity.MissingRight,
-                    Place,
-                    $"The role may not {deed} in {Index}: {refusal.TrimEnd('.')}.",
-                    "The manual has a role with every right that a run needs, in operating.md."
-                )
-            );
+        if (refusal is null)
+            return;
+
+        bool isBlocked = refusal.Contains("cluster_block_exception", StringComparison.Ordinal);
+        string message = isBlocked
+            ? $"A block on {Index} does not let a run {deed}."
+            : $"The role may not {deed} in {Index}: {refusal.TrimEnd('.')}.";
+        string fix = isBlocked
+            ? $"See index.blocks in GET {Index}/_settings, and the free disk space."
+            : "The manual has a role with every right that a run needs, in operating.md.";
+        problems.Add(new(Severity.MissingRight, Place, message, fix));
     }
 }

@@ -64,13 +64,6 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     }
 
     /// <summary>By id, which sees every acknowledged write.</summary>
-    public Task GetAsync(
-        IEnumerable<Key> keys,
-        bool withSource,
-        Action<StoredDocument> visit,
-        CancellationToken cancel
-    ) => GetAsync(keys, new Fetch(withSource), visit, cancel);
-
     public async Task GetAsync(
         IEnumerable<Key> keys,
         Fetch fetch,
@@ -102,34 +95,12 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
                 from routing in routes.Values
                 select new JsonObject { ["_id"] = key.Text, ["routing"] = routing },
             ];
-            if (
-                !await MultiGetAsync(
-                    new() { ["docs"] = lookups },
-                    lookups.Count,
-                    parameters,
-                    routes.Index,
-                    visit,
-                    cancel
-                )
-            )
+            var request = new JsonObject { ["docs"] = lookups };
+            if (!await MultiGetAsync(request, lookups.Count, parameters, routes.Index, visit, cancel))
                 return false;
         }
 
         return true;
-    }
-
-    /// <summary>By a search, which finds a document whatever its routing or generation, and each copy of it.</summary>
-    public async Task FindAsync(
-        IEnumerable<Key> keys,
-        bool withSource,
-        Action<StoredDocument> visit,
-        CancellationToken cancel,
-        bool refresh = true
-    )
-    {
-        if (refresh)
-            await RefreshAsync(cancel);
-        await FindVisibleAsync(keys, new Fetch(withSource), visit, cancel);
     }
 
     /// <summary>The same, as of the last refresh.</summary>
@@ -281,13 +252,9 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(2));
         try
         {
+            var body = new JsonObject { ["scroll_id"] = scroll };
             if (scroll is not null)
-                await client.SendAsync(
-                    HttpMethod.DELETE,
-                    "_search/scroll",
-                    new JsonObject { ["scroll_id"] = scroll },
-                    timeout.Token
-                );
+                await client.SendAsync(HttpMethod.DELETE, "_search/scroll", body, timeout.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException) { }
     }

@@ -1,4 +1,3 @@
-using System.Globalization;
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
 using SyncEngine.OpenSearch.Documents;
@@ -13,24 +12,11 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
 {
     private readonly IndexTargetDefinition _definition = (IndexTargetDefinition)binding.Definition;
 
-    /// <summary>A data stream drops its old indexes by design, so only its own end counts as a loss.</summary>
-    public static string IdOf(string name, IndexState state) =>
-        state.IsDataStream ? name : state.Setting("uuid") ?? name;
-
-    /// <summary>A snapshot that is restored in place keeps the index's id, and gives it a new history.</summary>
-    public static string? HistoryOf(IndexState state) => state.IsDataStream ? null : state.Setting("history.uuid");
-
-    /// <summary>A data stream has no id of its own, so its oldest index shows whether it is still the same.</summary>
-    public static StorePart? OldestPartOf(IndexState state) =>
-        state.IsDataStream
-        && (state.Oldest ?? state) is var oldest
-        && int.TryParse(
-            oldest.Name.AsSpan(oldest.Name.LastIndexOf('-') + 1),
-            CultureInfo.InvariantCulture,
-            out int number
-        )
-            ? new(number, oldest.Setting("uuid") ?? "")
-            : null;
+    /// <summary>Whether the index was neither replaced nor restored between two descriptions of it.</summary>
+    public static bool IsSameIndex(string name, IndexState was, IndexState now) =>
+        IdOf(name, now) == IdOf(name, was)
+        && HistoryOf(now) == HistoryOf(was)
+        && OldestPartOf(now)?.Replaces(OldestPartOf(was)) != true;
 
     public TargetSnapshot Of(string name, IndexState state)
     {
@@ -56,4 +42,17 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
             Form = Digest.Of([_definition.Mappings.ToJsonString(), _definition.Pipeline]),
         };
     }
+
+    /// <summary>A data stream drops its old indexes by design, so only its own end counts as a loss.</summary>
+    private static string IdOf(string name, IndexState state) =>
+        state.IsDataStream ? name : state.Setting("uuid") ?? name;
+
+    /// <summary>A snapshot that is restored in place keeps the index's id, and gives it a new history.</summary>
+    private static string? HistoryOf(IndexState state) => state.IsDataStream ? null : state.Setting("history.uuid");
+
+    /// <summary>A data stream has no id of its own, so its oldest index shows whether it is still the same.</summary>
+    private static StorePart? OldestPartOf(IndexState state) =>
+        state.IsDataStream && (state.Oldest ?? state) is var oldest && oldest.NumberInName is int number
+            ? new(number, oldest.Setting("uuid") ?? "")
+            : null;
 }

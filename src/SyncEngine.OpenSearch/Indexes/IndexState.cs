@@ -58,6 +58,12 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
     /// <summary>Null in an index of a release that did not write it.</summary>
     public string? MarkedName => Meta[NameMark]?.ToString();
 
+    /// <summary>The number after the last hyphen of the name, such as 3 in <c>orders-000003</c>.</summary>
+    public int? NumberInName =>
+        int.TryParse(Name.AsSpan(Name.LastIndexOf('-') + 1), CultureInfo.InvariantCulture, out int number)
+            ? number
+            : null;
+
     public static string GenerationName(string alias, int number) =>
         string.Create(CultureInfo.InvariantCulture, $"{alias}-{number:000000}");
 
@@ -74,10 +80,7 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
 
     /// <summary>Null unless the name is spelled exactly as the engine would.</summary>
     public int? GenerationNumber(string alias) =>
-        int.TryParse(Name.AsSpan(Name.LastIndexOf('-') + 1), CultureInfo.InvariantCulture, out int number)
-        && Name == GenerationName(alias, number)
-            ? number
-            : null;
+        NumberInName is int number && Name == GenerationName(alias, number) ? number : null;
 
     /// <summary>Whether the engine created this very index. A clone, or a snapshot restored under a new name, has its <c>_meta</c> too.</summary>
     public bool IsGenerationOf(string alias) =>

@@ -85,11 +85,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
                 Fault.Fatal,
                 $"{parts.Client.Name}: {name} was deleted during the run. The next run loads it again."
             );
-        bool holds =
-            IndexSnapshotReader.IdOf(name, now) == IndexSnapshotReader.IdOf(name, was)
-            && IndexSnapshotReader.HistoryOf(now) == IndexSnapshotReader.HistoryOf(was)
-            && IndexSnapshotReader.OldestPartOf(now)?.Replaces(IndexSnapshotReader.OldestPartOf(was)) != true;
-        if (!holds)
+        if (!IndexSnapshotReader.IsSameIndex(name, was, now))
             throw new SyncException(
                 Fault.Outdated,
                 $"{parts.Client.Name}: {name} was replaced or restored during the run."
@@ -158,13 +154,8 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         int compared = 0;
         while (compared < batch.Entities.Count)
         {
-            using var comparison = new BatchComparison(
-                parts,
-                name,
-                batch.Entities.Skip(compared),
-                appendOnly,
-                isScattered
-            );
+            IEnumerable<KeyedEntity> remaining = batch.Entities.Skip(compared);
+            using var comparison = new BatchComparison(parts, name, remaining, appendOnly, isScattered);
             await _copies.VisitAsync(comparison.Keys, comparison.Fetch, comparison.Visit, cancel);
             differences.AddRange(comparison.Finish());
             compared += comparison.Count;
@@ -188,17 +179,15 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
             return null;
 
         // Asking whether an unrouted index has stray copies would cost every run two more requests.
-        List<(Key Key, long Version)> held = [];
+        List<StoredDocument> held = [];
         Key[] ids = [.. keys.Distinct().Where(BulkRequest.IsValidId)];
         if (Definition.Routing is null)
-            await _reader.GetAsync(ids, Fetch.Nothing, Note, cancel);
+            await _reader.GetAsync(ids, Fetch.Nothing, held.Add, cancel);
         else
-            await _copies.VisitAsync(ids, Fetch.Nothing, Note, cancel);
+            await _copies.VisitAsync(ids, Fetch.Nothing, held.Add, cancel);
 
         return held.GroupBy(copy => copy.Key, copy => copy.Version)
             .ToDictionary(versions => versions.Key, versions => string.Join(',', versions.Order()));
-
-        void Note(StoredDocument stored) => held.Add((stored.Key, stored.Version));
     }
 
     public async IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(
@@ -259,13 +248,10 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     {
         HashSet<Key> present = [];
         string? newest = parts.Admin.LastSeen(name)?.Name;
-        await _reader.FindAsync(
-            batch.Entities.Select(item => item.Key),
-            withSource: false,
-            stored => present.Add(stored.Key),
-            cancel,
-            refresh: newest != _refreshedAt
-        );
+        if (newest != _refreshedAt)
+            await _reader.RefreshAsync(cancel);
+        IEnumerable<Key> keys = batch.Entities.Select(item => item.Key);
+        await _reader.FindVisibleAsync(keys, Fetch.Nothing, stored => present.Add(stored.Key), cancel);
         _refreshedAt = newest;
         return present;
     }

@@ -19,7 +19,9 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
         [
             .. batch.Entities.Where(item => BulkRequest.IsValidId(item.Key) && !unsettled.Contains(item.Key)),
         ];
-        ILookup<Key, Copy> copies = await FindAsync([.. settled.Select(item => item.Key)], cancel);
+        List<StoredDocument> found = [];
+        await finder.VisitAsync([.. settled.Select(item => item.Key)], Fetch.Nothing, found.Add, cancel);
+        ILookup<Key, StoredDocument> copies = found.ToLookup(copy => copy.Key);
 
         var deletes = new WriteResult();
         using var bulk = new BulkRequest(parts, bulkPath, batch.Version, deletes);
@@ -30,7 +32,7 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
             else if (RivalVersion(copies[key], batch.Version) is long rival)
                 deletes.Superseded.Add((key, rival));
             else
-                DeleteOlder(bulk, key, copies[key], parts.RoutingOf(entity), batch.Version);
+                DeleteOlder(bulk, copies[key], parts.RoutingOf(entity), batch.Version);
         }
 
         await bulk.SendAsync(ensureLockHeld, cancel);
@@ -49,7 +51,7 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
         [.. result.Failures.Select(failure => failure.Key), .. result.Superseded.Select(item => item.Key)];
 
     /// <summary>The version of a copy that is as new as the one just written, or newer. Only a later read can decide between them.</summary>
-    private static long? RivalVersion(IEnumerable<Copy> copies, long written)
+    private static long? RivalVersion(IEnumerable<StoredDocument> copies, long written)
     {
         long[] recent = [.. copies.Select(copy => copy.Version).Where(version => version >= written)];
         bool hasRival = recent.Length > 1 || recent.Any(version => version > written);
@@ -57,13 +59,13 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
     }
 
     /// <summary>A search that lags shows an old copy where the new one now lies, so the server checks the version again.</summary>
-    private static void DeleteOlder(BulkRequest bulk, Key key, IEnumerable<Copy> copies, string? routing, long written)
+    private static void DeleteOlder(BulkRequest bulk, IEnumerable<StoredDocument> copies, string? routing, long written)
     {
-        foreach (Copy copy in copies.Where(copy => copy.Version < written && copy.Routing != routing))
-            bulk.AddDeleteOfOlder(key, copy.Routing);
+        foreach (StoredDocument copy in copies.Where(copy => copy.Version < written && copy.Routing != routing))
+            bulk.AddDeleteOfOlder(copy.Key, copy.Routing);
     }
 
-    private void DeleteAll(BulkRequest bulk, Key key, IEnumerable<Copy> copies)
+    private void DeleteAll(BulkRequest bulk, Key key, IEnumerable<StoredDocument> copies)
     {
         HashSet<string?> routings = [.. copies.Select(copy => copy.Routing)];
 
@@ -73,15 +75,4 @@ internal sealed class StrayCopies(IndexParts parts, CopyFinder finder, string bu
         foreach (string? routing in routings)
             bulk.AddDelete(key, routing);
     }
-
-    private async Task<ILookup<Key, Copy>> FindAsync(Key[] keys, CancellationToken cancel)
-    {
-        List<Copy> found = [];
-        await finder.VisitAsync(keys, Fetch.Nothing, Note, cancel);
-        return found.ToLookup(copy => copy.Key);
-
-        void Note(StoredDocument stored) => found.Add(new(stored.Key, stored.Routing, stored.Version));
-    }
-
-    private readonly record struct Copy(Key Key, string? Routing, long Version);
 }

@@ -103,11 +103,12 @@ internal sealed record Reply(string Connection, int Status, byte[] Body)
     /// <summary>A right that an item or a shard was refused, within a reply that may be a success.</summary>
     public ServerError? FindDenial()
     {
-        using JsonDocument? json = IsSuccess ? JsonDocument.Parse(Body, JsonValues.ReaderOptions) : null;
-        return json is null
-            ? null
-            : Errors(json.RootElement)
-                .FirstOrDefault(error => error.Type is "security_exception" or "cluster_block_exception");
+        if (!IsSuccess)
+            return null;
+
+        using var json = JsonDocument.Parse(Body, JsonValues.ReaderOptions);
+        return Errors(json.RootElement)
+            .FirstOrDefault(error => error.Type is "security_exception" or "cluster_block_exception");
 
         static IEnumerable<ServerError> Errors(JsonElement node) =>
             node.ValueKind switch
