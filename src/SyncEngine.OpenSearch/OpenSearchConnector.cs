@@ -34,7 +34,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
 
         var mapping = new IndexMapping(
             definition,
-            layout,
+            [.. layout?.Fields() ?? []],
             [.. context.Extensions.SelectMany(extension => extension.MultiFields(binding.Domain))]
         );
         var admin = new IndexAdmin(client, definition, context.Time);
@@ -52,7 +52,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 "Choose another name, or remove \"data_stream\"."
             );
         if (state is null)
-            await IndexPreflight.CheckAsync(client, definition, mapping, problems, cancel);
+            await IndexPreflight.CheckAsync(client, mapping, problems, cancel);
         if (definition.Pipeline is { } pipeline && await IsMissingAsync(pipeline, cancel))
             problems.Error(
                 definition.Place,

@@ -45,19 +45,15 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
 
         if (wanted.ValueKind == JsonValueKind.Object && stored.ValueKind == JsonValueKind.Object)
         {
-            (Dictionary<string, JsonElement> ours, Dictionary<string, JsonElement> theirs, string dot) = (
+            (Dictionary<string, JsonElement> ours, Dictionary<string, JsonElement> theirs) = (
                 Members(wanted),
-                Members(stored),
-                path == "" ? "" : "."
+                Members(stored)
             );
             foreach (string name in ours.Keys.Union(theirs.Keys))
-                Compare(
-                    ours.GetValueOrDefault(name),
-                    theirs.GetValueOrDefault(name),
-                    path + dot + name,
-                    field + dot + name,
-                    found
-                );
+            {
+                string step = path == "" ? name : $".{name}";
+                Compare(ours.GetValueOrDefault(name), theirs.GetValueOrDefault(name), path + step, field + step, found);
+            }
         }
         else if (wanted.ValueKind == JsonValueKind.Array && stored.ValueKind == JsonValueKind.Array)
         {

@@ -147,26 +147,17 @@ internal sealed class DocumentLayout
     private static string Join(string path, string field) =>
         path == "" || field == "" ? path + field : $"{path}.{field}";
 
-    private static (LocatedName, bool) ParseOrder(LocatedName order) =>
-        order.Text switch
+    private static (LocatedName, bool) ParseOrder(LocatedName order)
+    {
+        (string column, bool isDescending) = order.Text switch
         {
-            ['-', .. var column] => (order with { Text = column }, true),
-            var text when text.EndsWith(" desc", StringComparison.OrdinalIgnoreCase) => (
-                order with
-                {
-                    Text = text[..^5].TrimEnd(),
-                },
-                true
-            ),
-            var text when text.EndsWith(" asc", StringComparison.OrdinalIgnoreCase) => (
-                order with
-                {
-                    Text = text[..^4].TrimEnd(),
-                },
-                false
-            ),
-            _ => (order, false),
+            ['-', .. var rest] => (rest, true),
+            var text when text.EndsWith(" desc", StringComparison.OrdinalIgnoreCase) => (text[..^5].TrimEnd(), true),
+            var text when text.EndsWith(" asc", StringComparison.OrdinalIgnoreCase) => (text[..^4].TrimEnd(), false),
+            var text => (text, false),
         };
+        return (order with { Text = column }, isDescending);
+    }
 
     private int Compare(Row left, Row right)
     {

@@ -234,16 +234,15 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
         {
             _json.WriteNullValue();
         }
+        else if (rows.Count == 1 || child.Order is not null)
+        {
+            WriteObject(child, rows[0]);
+        }
         else
         {
-            WriteObject(
-                child,
-                rows.Count == 1 || child.Order is not null
-                    ? rows[0]
-                    : throw new SyncException(
-                        Fault.Data,
-                        $"{child.Source.Name} has {rows.Count} rows for the single child \"{child.Part.Field}\"; give \"order_by\" to take the first"
-                    )
+            throw new SyncException(
+                Fault.Data,
+                $"{child.Source.Name} has {rows.Count} rows for the single child \"{child.Part.Field}\"; give \"order_by\" to take the first"
             );
         }
     }

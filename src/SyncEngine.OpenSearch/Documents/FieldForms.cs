@@ -27,7 +27,7 @@ internal sealed class FieldForms(JsonObject mappings, JsonObject given)
         bool isOwnText = type.Kind == ValueKind.Other;
         FieldForm? form = TypeOf(field.Path) switch
         {
-            "geo_point" or "geo_shape" when isOwnText => OnGlobe(GlobeOf(field.Path, type)),
+            "geo_point" or "geo_shape" when isOwnText => GlobeForm(field.Path, type),
             "xy_point" or "xy_shape" or "point" or "shape" when isOwnText => value =>
                 Geometries.Convert(value, globe: null),
             "integer_range" or "long_range" when isOwnText => value =>
@@ -69,8 +69,6 @@ internal sealed class FieldForms(JsonObject mappings, JsonObject given)
     private static bool HasFraction(object scalar) =>
         ExactNumber.From(JsonScalars.Unwrap(scalar))?.WithoutTrailingZeros() is { Scale: > 0 };
 
-    private static FieldForm OnGlobe(Globe globe) => value => Geometries.Convert(value, globe);
-
     private static object ToVector(object value) =>
         value is string text && text.StartsWith('[') ? JsonValues.ParseElement(text) : value;
 
@@ -103,14 +101,13 @@ internal sealed class FieldForms(JsonObject mappings, JsonObject given)
             select (FieldForm)(value => RequireWhole(value, form.Path, type!))
         ).FirstOrDefault();
 
-    private Globe GlobeOf(string path, ColumnType type) =>
-        new(
-            takesShortWay: type.Name.Contains("geography", StringComparison.Ordinal),
-            isClockwise: MappingTree.Find(mappings, path)?["orientation"]?.ToString().ToUpperInvariant()
-                is "LEFT"
-                    or "CLOCKWISE"
-                    or "CW"
-        );
+    private FieldForm GlobeForm(string path, ColumnType type)
+    {
+        bool isGeography = type.Name.Contains("geography", StringComparison.Ordinal);
+        string? orientation = MappingTree.Find(mappings, path)?["orientation"]?.ToString().ToUpperInvariant();
+        var globe = new Globe(isGeography, isClockwise: orientation is "LEFT" or "CLOCKWISE" or "CW");
+        return value => Geometries.Convert(value, globe);
+    }
 
     private bool TakesIso(string path) =>
         MappingTree.Find(mappings, path)?["format"]?.ToString().Contains("date_optional_time", StringComparison.Ordinal)

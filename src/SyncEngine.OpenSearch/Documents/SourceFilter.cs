@@ -91,7 +91,15 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
         {
             json.WriteStartObject();
             foreach (JsonProperty member in value.EnumerateObject())
-                WriteMember(json, member, PathOf(field, member));
+            {
+                string path = PathOf(field, member);
+                if (!HasKept(member.Value, path))
+                    continue;
+
+                json.WritePropertyName(member.Name);
+                Write(json, member.Value, path);
+            }
+
             json.WriteEndObject();
         }
         else if (value.ValueKind == JsonValueKind.Array)
@@ -105,14 +113,5 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
         {
             value.WriteTo(json);
         }
-    }
-
-    private void WriteMember(Utf8JsonWriter json, JsonProperty member, string field)
-    {
-        if (!HasKept(member.Value, field))
-            return;
-
-        json.WritePropertyName(member.Name);
-        Write(json, member.Value, field);
     }
 }

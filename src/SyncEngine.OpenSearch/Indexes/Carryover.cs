@@ -8,7 +8,7 @@ namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>What a new index takes from the live one: all that <c>target.json</c> does not set. It is pure.</summary>
 /// <param name="templated">An index as today's templates make it. It is given where the engine made the live one, which then yields to them.</param>
-internal sealed partial class Carryover(IndexParts parts, IndexState live, IndexState? templated)
+internal sealed partial class Carryover(IndexMapping mapping, IndexState live, IndexState? templated)
 {
     /// <returns>By their dotted names.</returns>
     public Dictionary<string, JsonNode?> Settings()
@@ -21,7 +21,7 @@ internal sealed partial class Carryover(IndexParts parts, IndexState live, Index
 
         HashSet<string> overruled =
         [
-            .. IndexState.Flatten(parts.Definition.Settings).Keys.Concat(fromTemplates.Keys).Select(UnitOf),
+            .. IndexState.Flatten(mapping.Definition.Settings).Keys.Concat(fromTemplates.Keys).Select(UnitOf),
         ];
         return SettingsOf(live).Where(setting => !overruled.Contains(UnitOf(setting.Key))).ToDictionary();
     }
@@ -32,7 +32,7 @@ internal sealed partial class Carryover(IndexParts parts, IndexState live, Index
         JsonObject kept = live.Mappings.DeepClone().AsObject();
         foreach (string mark in (string[])[IndexState.KeptMark, IndexState.SpareMark, IndexState.AliasesMark])
             (kept["_meta"] as JsonObject)?.Remove(mark);
-        foreach (string path in (parts.Layout?.Fields() ?? []).SelectMany(Outdated))
+        foreach (string path in mapping.Columns.SelectMany(Outdated))
             Remove(kept, path);
 
         if (templated is null)
@@ -41,12 +41,12 @@ internal sealed partial class Carryover(IndexParts parts, IndexState live, Index
             return Merge(kept, given);
         }
 
-        if (parts.Definition.Routing is null)
+        if (mapping.Definition.Routing is null)
             kept.Remove("_routing");
 
         // A field's alias and a sorted index need their fields from the start.
         JsonObject merged = Merge(Merge(kept, templated.Mappings), given);
-        return Merge(merged, parts.Mapping.Derived(merged));
+        return Merge(merged, mapping.Derived(merged));
     }
 
     private static Dictionary<string, JsonNode?> SettingsOf(IndexState? index) =>

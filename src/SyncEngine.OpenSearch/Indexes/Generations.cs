@@ -52,7 +52,7 @@ internal sealed partial class Generations(IndexParts parts, CancellationToken ca
         if (live is not null)
         {
             bool isNative = live.IsOwnedBy(Alias) && live.Meta[IndexState.AdoptedMark] is null;
-            var carryover = new Carryover(parts, live, isNative ? await TryTemplatesAsync(name, live) : null);
+            var carryover = new Carryover(parts.Mapping, live, isNative ? await TryTemplatesAsync(name, live) : null);
             (carried, mappings) = (carryover.Settings(), carryover.Mappings(mappings));
         }
 

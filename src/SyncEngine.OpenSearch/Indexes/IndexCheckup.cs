@@ -27,7 +27,7 @@ internal sealed class IndexCheckup(IndexParts parts, Problems problems, Cancella
         IndexState? state = parts.Admin.LastSeen(Index);
         JsonObject mappings = state?.Mappings ?? parts.Definition.Mappings;
         mappings = MappingTree.Merge(mappings, parts.Mapping.Derived(mappings));
-        foreach (string warning in new NarrowFields(parts, state, isThorough: true).Find(mappings))
+        foreach (string warning in new NarrowFields(parts.Mapping, state, isThorough: true).Find(mappings))
             problems.Warn(Place, warning, "");
         if (state?.IsOwnedBy(Index) != false)
             foreach (

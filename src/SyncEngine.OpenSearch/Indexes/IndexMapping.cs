@@ -9,10 +9,15 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// <summary>What an index's mapping has to gain: the user's own, then types derived from columns for the fields that nothing has mapped.</summary>
 internal sealed class IndexMapping(
     IndexTargetDefinition definition,
-    DocumentLayout? layout,
+    IReadOnlyList<FieldPlan> columns,
     IReadOnlyList<MultiField> multiFields
 )
 {
+    public IndexTargetDefinition Definition => definition;
+
+    /// <summary>The document fields that come from source columns. Empty in a domain with no source.</summary>
+    public IReadOnlyList<FieldPlan> Columns => columns;
+
     /// <summary>The type of a value that came with none.</summary>
     public static ColumnType TypeOf(object value) =>
         JsonValues.Normalize(value) switch
@@ -41,17 +46,14 @@ internal sealed class IndexMapping(
     {
         JsonObject additions = [];
         var templates = new DynamicTemplates(current);
-        foreach (
-            (string path, ColumnType type) in fields.Where(field =>
-                IsOpen(current, field.Path) && !templates.AreLeft(field.Type)
-            )
-        )
+        foreach ((string path, ColumnType type) in fields)
         {
-            foreach (
-                string parent in ParentsOf(path).Where(parent => IsOpen(current, parent) && IsOpen(additions, parent))
-            )
+            if (!IsOpen(current, path) || templates.AreLeft(type))
+                continue;
+
+            foreach (string parent in ParentsOf(path).Where(parent => IsOpen(current, parent)))
             {
-                if (templates.Find(parent, "object") is { } templated)
+                if (IsOpen(additions, parent) && templates.Find(parent, "object") is { } templated)
                     Put(additions, current, parent, templated);
             }
 
@@ -67,16 +69,11 @@ internal sealed class IndexMapping(
     {
         JsonObject? field = Find(mappings, path);
         var templates = new DynamicTemplates(mappings);
-        return (
-            from kind in Enum.GetValues<ValueKind>()
-            where kind != ValueKind.Array
-            let type = ColumnType.Any with
-            {
-                Kind = kind,
-            }
-            from derived in (JsonObject?[])[Derive(type), templates.Find(path, type)]
-            select derived
-        ).Any(derived => JsonNode.DeepEquals(derived, field));
+        return Enum.GetValues<ValueKind>()
+            .Where(kind => kind != ValueKind.Array)
+            .Select(kind => ColumnType.Any with { Kind = kind })
+            .SelectMany(type => new[] { Derive(type), templates.Find(path, type) })
+            .Any(derived => JsonNode.DeepEquals(derived, field));
     }
 
     public static IEnumerable<string> ParentsOf(string path) =>
@@ -89,19 +86,13 @@ internal sealed class IndexMapping(
         wanted switch
         {
             JsonObject members => members.All(member =>
-                (
-                    member.Key == "type"
-                    && member.Value?.ToString() == "object"
-                    && current is JsonObject known
-                    && known["type"] is null
-                ) || (current is JsonObject theirs && Covers(theirs[member.Key], member.Value))
+                current is JsonObject theirs && (IsImplied(member, theirs) || Covers(theirs[member.Key], member.Value))
             ),
             JsonArray => JsonNode.DeepEquals(current, wanted),
             _ => current?.ToString() == wanted?.ToString(),
         };
 
-    public JsonObject Derived(JsonObject current) =>
-        Derive(current, (layout?.Fields() ?? []).Select(field => (field.Path, field.Type)));
+    public JsonObject Derived(JsonObject current) => Derive(current, columns.Select(field => (field.Path, field.Type)));
 
     /// <summary>Adds the unmapped fields that the index's sort or a field's alias names, which it needs from the start.</summary>
     /// <returns>Null if there are none.</returns>
@@ -112,13 +103,11 @@ internal sealed class IndexMapping(
             .. IndexState
                 .Flat(IndexState.Flatten(definition.Settings).GetValueOrDefault("sort.field"))
                 .Split('\n', ','),
-            .. from field in IndexField.Read(mappings)
-            where field.Type == "alias"
-            select Find(mappings, field.Path)?["path"]?.ToString(),
+            .. IndexField.Read(mappings).Select(field => field.AliasOf),
         ];
         JsonObject additions = Derive(
             mappings,
-            from field in layout?.Fields() ?? []
+            from field in columns
             where named.Contains(field.Path) || named.Contains($"{field.Path}.keyword")
             select (field.Path, field.Type)
         );
@@ -153,6 +142,10 @@ internal sealed class IndexMapping(
             mapping["_meta"]![IndexState.NameMark] = index;
         return mapping;
     }
+
+    /// <summary>The server leaves <c>"type": "object"</c> out of the mapping of an object that has fields.</summary>
+    private static bool IsImplied(KeyValuePair<string, JsonNode?> member, JsonObject current) =>
+        member.Key == "type" && member.Value?.ToString() == "object" && current["type"] is null;
 
     private static JsonObject? Derive(ColumnType type) =>
         type.Kind switch

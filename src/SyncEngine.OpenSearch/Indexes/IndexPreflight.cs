@@ -55,12 +55,13 @@ internal static class IndexPreflight
 
     public static async Task CheckAsync(
         OpenSearchClient client,
-        IndexTargetDefinition definition,
         IndexMapping mapping,
         Problems problems,
         CancellationToken cancel
     )
     {
+        IndexTargetDefinition definition = mapping.Definition;
+
         // The simulated index has one shard whatever is asked for, and so no room for a partition.
         Dictionary<string, JsonNode?> settings = IndexState.Flatten(definition.Settings);
         settings.Remove("routing_partition_size");

@@ -100,7 +100,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         _state = await new IndexProvisioner(parts, cancel).EnsureAsync(warn);
         _isStateFresh = true;
         _paused = _state.Setting("refresh_interval") == Paused;
-        foreach (string warning in new NarrowFields(parts, _state, isThorough: false).Find(_state.Mappings))
+        foreach (string warning in new NarrowFields(parts.Mapping, _state, isThorough: false).Find(_state.Mappings))
             warn(warning);
     }
 

@@ -7,14 +7,14 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// <summary>Finds the fields in which searches see less than the column holds. <c>_source</c> has it all, so no comparison shows them.</summary>
 /// <param name="state">Null if the index does not exist yet.</param>
 /// <param name="isThorough">Whether to count what is often meant, such as a double for a long decimal, or a keyword for a number.</param>
-internal sealed class NarrowFields(IndexParts parts, IndexState? state, bool isThorough)
+internal sealed class NarrowFields(IndexMapping mapping, IndexState? state, bool isThorough)
 {
     private const int DigitsOfDouble = 15;
 
     /// <returns>A warning for each, unless <c>target.json</c> asks for it.</returns>
     public IEnumerable<string> Find(JsonObject mappings) =>
-        from plan in parts.Layout?.Fields() ?? []
-        where MappingTree.Find(parts.Definition.Mappings, plan.Path) is null
+        from plan in mapping.Columns
+        where MappingTree.Find(mapping.Definition.Mappings, plan.Path) is null
         let column = plan.Type.Element ?? plan.Type
         let forms = MappingTree.FormsOf(mappings, plan.Path).ToList()
         from form in forms

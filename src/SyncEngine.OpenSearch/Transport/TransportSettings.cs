@@ -85,11 +85,8 @@ internal static class TransportSettings
     {
         try
         {
-            var settings = new AwsSignatureHandlerSettings(
-                region,
-                service,
-                FallbackCredentialsFactory.GetCredentials()
-            );
+            AWSCredentials credentials = FallbackCredentialsFactory.GetCredentials();
+            var settings = new AwsSignatureHandlerSettings(region, service, credentials);
             return new((inner, _) => new AwsSignatureHandler(settings) { InnerHandler = inner });
         }
         catch (Exception error) when (error is AmazonClientException or AmazonServiceException)
@@ -130,17 +127,16 @@ internal static class TransportSettings
     }
 
     // Windows uses a private key for TLS only if it was loaded from PKCS #12.
-    private static X509Certificate2 LoadIdentity(string path, string? keyFile, string? password) =>
-        Path.GetExtension(path).ToLowerInvariant() is ".pfx" or ".p12"
-            ? X509CertificateLoader.LoadPkcs12FromFile(path, password)
-            : X509CertificateLoader.LoadPkcs12(
-                (
-                    password is null
-                        ? X509Certificate2.CreateFromPemFile(path, keyFile)
-                        : X509Certificate2.CreateFromEncryptedPemFile(path, password, keyFile)
-                ).Export(X509ContentType.Pkcs12),
-                null
-            );
+    private static X509Certificate2 LoadIdentity(string path, string? keyFile, string? password)
+    {
+        if (Path.GetExtension(path).ToLowerInvariant() is ".pfx" or ".p12")
+            return X509CertificateLoader.LoadPkcs12FromFile(path, password);
+
+        X509Certificate2 pem = password is null
+            ? X509Certificate2.CreateFromPemFile(path, keyFile)
+            : X509Certificate2.CreateFromEncryptedPemFile(path, password, keyFile);
+        return X509CertificateLoader.LoadPkcs12(pem.Export(X509ContentType.Pkcs12), null);
+    }
 
     /// <summary>The private authority replaces the machine's; the host's name still has to match.</summary>
     private static bool IsTrusted(
