@@ -62,8 +62,7 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
 
     private void MapReads(RouteGroupBuilder reads)
     {
-        reads
-            .MapMethods("", Reading, (string domain, [AsParameters] SearchRequest request, HttpContext context) =>
+        MapRead("", (string domain, [AsParameters] SearchRequest request, HttpContext context) =>
                 AnswerAsync(context, call => call.SearchAsync(request))
             )
             .Produces<Envelope<JsonObject>>(200, "application/json", "text/csv")
@@ -80,8 +79,7 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
             )
             .Produces<Envelope<JsonObject>>(200, "application/json", "text/csv")
             .Describe("searchByBody", "Searches, with q_advanced.");
-        reads
-            .MapMethods("count", Reading, (string domain, [AsParameters] Selection selection, HttpContext context) =>
+        MapRead("count", (string domain, [AsParameters] Selection selection, HttpContext context) =>
                 AnswerAsync(context, call => call.CountAsync(selection.ToSearch()))
             )
             .Describe("count", "How many match.");
@@ -96,50 +94,36 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
                 ) => AnswerAsync(context, call => call.CountAsync((body ?? new()).Over(selection.ToSearch())))
             )
             .Describe("countByBody", "How many match, with q_advanced.");
-        reads
-            .MapMethods(
-                "suggestions",
-                Reading,
-                (string domain, [AsParameters] SuggestionRequest request, HttpContext context) =>
-                    AnswerAsync(context, call => call.SuggestAsync(request))
+        MapRead("suggestions", (string domain, [AsParameters] SuggestionRequest request, HttpContext context) =>
+                AnswerAsync(context, call => call.SuggestAsync(request))
             )
             .Describe("suggest", "Distinct completions of what has been typed, or their documents.");
-        reads
-            .MapMethods(
-                "documents/{id}",
-                Reading,
-                (string domain, string id, string? projection, HttpContext context) =>
-                    AnswerAsync(context, call => call.GetAsync(IdOf(id, context), projection))
+        MapRead("documents/{id}", (string domain, string id, string? projection, HttpContext context) =>
+                AnswerAsync(context, call => call.GetAsync(IdOf(id, context), projection))
             )
             .Describe("getDocument", "One document.");
-        reads
-            .MapMethods(
+        MapRead(
                 "documents/{id}/export",
-                Reading,
                 (string domain, string id, string? format, string? projection, HttpContext context) =>
                     AnswerAsync(context, call => call.ExportAsync(IdOf(id, context), format, projection))
             )
             .Produces<string>(200, "text/csv", "application/json")
             .Describe("exportDocument", "One document as a download: format=csv (the default) or json.");
-        reads
-            .MapMethods(
-                "ids",
-                Reading,
-                (string domain, string? startId, string? endId, string? sep, HttpContext context) =>
-                    AnswerAsync(context, call => call.StreamIdsAsync(startId, endId, sep))
+        MapRead("ids", (string domain, string? startId, string? endId, string? sep, HttpContext context) =>
+                AnswerAsync(context, call => call.StreamIdsAsync(startId, endId, sep))
             )
             .Produces<string>(200, "text/plain")
             .Describe("listIds", "Every id, streamed; one a line unless sep is given.");
-        reads
-            .MapMethods("mapping", Reading, (string domain, HttpContext context) =>
+        MapRead("mapping", (string domain, HttpContext context) =>
                 AnswerAsync(context, call => Task.FromResult(call.Mapping()))
             )
             .Describe("getMapping", "The fields, nested ones included.");
-        reads
-            .MapMethods("languages", Reading, (string domain, HttpContext context) =>
+        MapRead("languages", (string domain, HttpContext context) =>
                 AnswerAsync(context, call => Task.FromResult(call.Languages()))
             )
             .Describe("listLanguages", "The configured languages.");
+
+        RouteHandlerBuilder MapRead(string pattern, Delegate handler) => reads.MapMethods(pattern, Reading, handler);
     }
 
     private void MapTrusted(RouteGroupBuilder trusted)
@@ -211,7 +195,7 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
         {
             try
             {
-                await index.SearchAsync(QueryBuilder.Body(Dsl.Clause("match_none", new JsonObject())), limit.Token);
+                await index.SearchAsync(QueryBuilder.Body(Dsl.MatchNone()), limit.Token);
                 return true;
             }
             catch (Exception error)

@@ -97,12 +97,8 @@ internal sealed class SearchCall(SearchIndex index, IndexShape shape, Caller cal
 
     public Envelope<MappedField> Mapping() =>
         All([
-            .. shape.Fields.Visible.Select(field => new MappedField(
-                field.Name,
-                field.Path,
-                field.Type,
-                field.MultiFields
-            )),
+            .. from field in shape.Fields.Visible
+            select new MappedField(field.Name, field.Path, field.Type, field.MultiFields),
         ]);
 
     public Envelope<string> Languages() => All([.. Definition.Languages.Keys]);

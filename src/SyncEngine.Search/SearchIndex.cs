@@ -65,11 +65,8 @@ internal sealed class SearchIndex(
         if (_known is not { Shape.State: not null } known || time.UtcNow() > known.Until)
         {
             IndexShape shape = await ReadShapeAsync(cancel);
-            _known = known = new(
-                shape,
-                await _check.FindRefusalAsync(shape.Fields, cancel),
-                time.UtcNow() + MappingLifetime
-            );
+            string? refusal = await _check.FindRefusalAsync(shape.Fields, cancel);
+            _known = known = new(shape, refusal, time.UtcNow() + MappingLifetime);
         }
 
         return (known.Shape, known.Refusal);

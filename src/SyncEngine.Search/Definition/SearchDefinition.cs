@@ -120,23 +120,14 @@ internal sealed record SearchDefinition
     public bool Hides(string path) =>
         Hidden.Any(hidden => path == hidden.Text || path.StartsWith(hidden.Text + ".", StringComparison.Ordinal));
 
+    private static bool IsBoost(string text) =>
+        double.TryParse(text, NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out double factor)
+        && double.IsFinite(factor);
+
     private static SearchedField ReadField(LocatedName field, Problems problems)
     {
         string[] parts = field.Text.Split('^', 2);
-        if (
-            parts[0].Contains('*')
-            || (
-                parts is [_, var boost]
-                && !(
-                    double.TryParse(
-                        boost,
-                        NumberStyles.AllowDecimalPoint,
-                        CultureInfo.InvariantCulture,
-                        out double factor
-                    ) && double.IsFinite(factor)
-                )
-            )
-        )
+        if (parts[0].Contains('*') || (parts is [_, var boost] && !IsBoost(boost)))
             problems.Error(field.Place, $"\"{field}\" is not a field with a boost.", "Write \"title\" or \"title^2\".");
         return new(field with { Text = parts[0] }, field.Text[parts[0].Length..]);
     }

@@ -1,4 +1,3 @@
-using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 
@@ -26,12 +25,9 @@ internal sealed class SearchExtension : IDomainExtension
                 "Remove search.json."
             );
 
-        IEnumerable<string> keys = (domain.Source?.LeadingColumns ?? []).Select(column => column.Text);
-        foreach (
-            LocatedName field in definition.Hidden.Where(field =>
-                keys.Contains(field.Text, StringComparer.OrdinalIgnoreCase)
-            )
-        )
+        IEnumerable<string> columns = (domain.Source?.LeadingColumns ?? []).Select(column => column.Text);
+        HashSet<string> keys = new(columns, StringComparer.OrdinalIgnoreCase);
+        foreach (LocatedName field in definition.Hidden.Where(field => keys.Contains(field.Text)))
             problems.Warn(
                 field.Place,
                 $"\"{field}\" is the key, so each document's id gives it away.",
@@ -41,25 +37,16 @@ internal sealed class SearchExtension : IDomainExtension
 
     public IEnumerable<NamedField> NamedFields(Domain domain) => Of(domain)?.Named ?? [];
 
-    public IEnumerable<MultiField> MultiFields(Domain domain) =>
-        Of(domain) is not { } search
-            ? []
-            :
-            [
-                .. search
-                    .Suggest.Concat(search.Facets)
-                    .Select(field => new MultiField(
-                        field.Text,
-                        "keyword",
-                        new JsonObject { ["type"] = "keyword", ["ignore_above"] = 256 }
-                    )),
-                .. from language in search.Languages
-                where language.Value is not null
-                from searched in search.Fields
-                select new MultiField(
-                    searched.Field.Text,
-                    language.Key,
-                    new JsonObject { ["type"] = "text", ["analyzer"] = language.Value }
-                ),
-            ];
+    public IEnumerable<MultiField> MultiFields(Domain domain)
+    {
+        if (Of(domain) is not { } search)
+            yield break;
+
+        foreach (LocatedName field in search.Suggest.Concat(search.Facets))
+            yield return new(field.Text, "keyword", new() { ["type"] = "keyword", ["ignore_above"] = 256 });
+
+        foreach ((string language, string? analyzer) in search.Languages.Where(language => language.Value is not null))
+        foreach (SearchedField searched in search.Fields)
+            yield return new(searched.Field.Text, language, new() { ["type"] = "text", ["analyzer"] = analyzer });
+    }
 }

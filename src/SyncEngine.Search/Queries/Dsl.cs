@@ -14,7 +14,13 @@ internal static class Dsl
 
     public static JsonArray Items(IEnumerable<string> texts) => [.. texts.Select(text => JsonValue.Create(text))];
 
+    /// <summary>The <c>fields</c> of a highlight request, each with the default options.</summary>
+    public static JsonObject HighlightFields(IEnumerable<Searched> fields) =>
+        new(fields.Select(field => KeyValuePair.Create<string, JsonNode?>(field.Path, new JsonObject())));
+
     public static JsonObject MatchAll() => Clause("match_all", new JsonObject());
+
+    public static JsonObject MatchNone() => Clause("match_none", new JsonObject());
 
     public static JsonObject Range(string field, string comparison, JsonNode bound) =>
         Clause("range", field, Clause(comparison, bound));

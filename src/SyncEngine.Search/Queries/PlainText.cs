@@ -39,18 +39,7 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
                 "\"text\" is searched in a simpler way, since the server refused the full one. List fewer \"fields\"."
             );
 
-        JsonNode[] each =
-        [
-            .. words
-                .Take(most)
-                .Select(
-                    (word, i) =>
-                        Best(
-                            WithEitherApostrophe(word)
-                                .Select(each => Word(each, i == words.Length - 1, words.Length == 1))
-                        )
-                ),
-        ];
+        JsonNode[] each = [.. words.Take(most).Select(MatchWord)];
 
         // A keyword is one term, whatever spaces and signs it has.
         string whole = Shorten(string.Join(' ', typed));
@@ -61,6 +50,9 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
         return each.Length == 0 ? asOne
             : typed.Length == 1 ? (JsonObject)each[0]
             : Best(Filtered(AllOf(each), NotAllDropped(words)), asOne);
+
+        JsonObject MatchWord(string word, int i) =>
+            Best(WithEitherApostrophe(word).Select(variant => Word(variant, i == words.Length - 1, words.Length == 1)));
     }
 
     /// <summary>Whether one word or another of these fields begins with the last word, and the others are there.</summary>
@@ -130,7 +122,7 @@ internal sealed class PlainText(IEnumerable<Searched> searched, int thrift, ISet
     private static JsonObject Best(params IEnumerable<JsonObject?> queries) =>
         queries.OfType<JsonObject>().ToArray() is [_, ..] given
             ? Clause("dis_max", "queries", Items(given))
-            : Clause("match_none", new JsonObject());
+            : MatchNone();
 
     private static JsonObject Ranked(int bonus, IEnumerable<JsonObject?> queries) =>
         AllOf(Best(queries), Clause("match_all", "boost", bonus));

@@ -99,15 +99,11 @@ internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index
     }
 
     /// <summary>Fragments are escaped as HTML, since that is where they are shown.</summary>
-    private JsonObject Highlight() =>
-        new()
-        {
-            ["encoder"] = "html",
-            ["fields"] = new JsonObject(
-                _fields
-                    .Visible.Where(field => field.Type is "text" or "keyword")
-                    .SelectMany(field => _fields.InLanguage(field.Path, request.Lang))
-                    .Select(field => KeyValuePair.Create<string, JsonNode?>(field.Path, new JsonObject()))
-            ),
-        };
+    private JsonObject Highlight()
+    {
+        IEnumerable<Searched> fields = _fields
+            .Visible.Where(field => field.Type is "text" or "keyword")
+            .SelectMany(field => _fields.InLanguage(field.Path, request.Lang));
+        return new() { ["encoder"] = "html", ["fields"] = HighlightFields(fields) };
+    }
 }

@@ -63,7 +63,7 @@ internal sealed class Suggestions
             }
             where match is not null
             select Under(field.Key.NestedUnder, match);
-        JsonObject any = _fields.Length == 0 ? Clause("match_none", new JsonObject()) : AnyOf(matches);
+        JsonObject any = _fields.Length == 0 ? MatchNone() : AnyOf(matches);
         JsonObject body = QueryBuilder.Body(Filtered(any, _filters.Query()));
         body["size"] = limit;
         return body;
@@ -174,11 +174,7 @@ internal sealed class Suggestions
                     ["number_of_fragments"] = 0,
                     ["pre_tags"] = Items([Mark]),
                     ["post_tags"] = Items([""]),
-                    ["fields"] = new JsonObject(
-                        field
-                            .DistinctBy(way => way.Path)
-                            .Select(way => KeyValuePair.Create<string, JsonNode?>(way.Path, new JsonObject()))
-                    ),
+                    ["fields"] = HighlightFields(field.DistinctBy(way => way.Path)),
                 },
             }
         );

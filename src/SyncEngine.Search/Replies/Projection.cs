@@ -7,35 +7,26 @@ using SyncEngine.Server.Api;
 namespace SyncEngine.Search.Replies;
 
 /// <summary>What a reply shows of a document. Hidden fields are removed here, in the one place that every document passes.</summary>
-internal sealed class Projection
+internal sealed class Projection(SearchDefinition definition, Secrecy secrecy, string name)
 {
-    private readonly SearchDefinition _definition;
-    private readonly Secrecy _secrecy;
-    private readonly string _name;
-    private readonly string[]? _kept;
+    private readonly string[]? _kept =
+        definition.Projections.TryGetValue(name, out IReadOnlyList<LocatedName>? fields)
+            ? [.. fields.Select(field => field.Text)]
+        : name is "id" or "flat" or "full" ? null
+        : throw ApiException.BadRequest(
+            $"\"{name}\" is not a projection. {Problems.Suggest(name, ["id", "flat", "full", .. definition.Projections.Keys])}"
+        );
 
-    public Projection(SearchDefinition definition, Secrecy secrecy, string name)
-    {
-        (_definition, _secrecy, _name) = (definition, secrecy, name);
-        _kept =
-            definition.Projections.TryGetValue(name, out IReadOnlyList<LocatedName>? fields)
-                ? [.. fields.Select(field => field.Text)]
-            : name is "id" or "flat" or "full" ? null
-            : throw ApiException.BadRequest(
-                $"\"{name}\" is not a projection. {Problems.Suggest(name, ["id", "flat", "full", .. definition.Projections.Keys])}"
-            );
-    }
-
-    public bool NeedsSource => _name != "id";
+    public bool NeedsSource => name != "id";
 
     /// <summary>A document with no field named <c>id</c> is given its own.</summary>
     public JsonObject Apply(Hit hit, bool withScore = false)
     {
         (string id, JsonElement source) = hit;
         JsonObject document = NeedsSource && source.ValueKind == JsonValueKind.Object ? JsonObject.Create(source)! : [];
-        if (_kept is not null || !_secrecy.IsEmpty)
+        if (_kept is not null || !secrecy.IsEmpty)
             Prune(document, "");
-        foreach (Domains.ColumnMapping pair in _name == "flat" ? _definition.Display : [])
+        foreach (Domains.ColumnMapping pair in name == "flat" ? definition.Display : [])
             Reduce(document, pair.Target.Text.Split('.'), pair.Source.Text.Split('.'));
         if (!document.ContainsKey("id"))
             document.Insert(0, "id", id);
@@ -68,17 +59,17 @@ internal sealed class Projection
     {
         foreach (JsonNode? item in node as JsonArray ?? [])
             Prune(item, prefix);
-        foreach ((string name, JsonNode? value) in node is JsonObject members ? members.ToArray() : [])
+        foreach ((string member, JsonNode? value) in node is JsonObject members ? members.ToArray() : [])
         {
-            string path = $"{prefix}{name}.";
+            string path = $"{prefix}{member}.";
             if (
-                _secrecy.Hides(prefix + name)
+                secrecy.Hides(prefix + member)
                 || _kept?.Any(kept =>
                     path.StartsWith(kept + ".", StringComparison.Ordinal)
                     || kept.StartsWith(path, StringComparison.Ordinal)
                 ) == false
             )
-                node!.AsObject().Remove(name);
+                node!.AsObject().Remove(member);
             else
                 Prune(value, path);
         }

@@ -71,21 +71,13 @@ internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] B
             );
 
         // A field holds a year as a number, or a date, which is compared with the year's first day.
-        JsonObject Against(string field, string comparison, int limit) =>
-            find(field)?.IsDate == true
-                ? Clause(
-                    "range",
-                    field,
-                    new JsonObject
-                    {
-                        [comparison] = string.Create(
-                            CultureInfo.InvariantCulture,
-                            $"{Math.Clamp(limit, 1, 9999):0000}-01-01"
-                        ),
-                        ["format"] = "strict_date",
-                    }
-                )
+        JsonObject Against(string field, string comparison, int limit)
+        {
+            string firstDay = string.Create(CultureInfo.InvariantCulture, $"{Math.Clamp(limit, 1, 9999):0000}-01-01");
+            return find(field)?.IsDate == true
+                ? Clause("range", field, new JsonObject { [comparison] = firstDay, ["format"] = "strict_date" })
                 : Range(field, comparison, limit);
+        }
     }
 }
 
