@@ -32,14 +32,14 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         if (layout is not null && definition.Routing is { } routing)
             await binding.RequireColumnAsync(layout.Source, routing);
 
-        var mapping = new IndexMapping(
+        var mapping = new MappingBuilder(
             definition,
-            [.. layout?.Fields() ?? []],
+            [.. layout?.AllFields() ?? []],
             [.. context.Extensions.SelectMany(extension => extension.MultiFields(binding.Domain))]
         );
         var admin = new IndexAdmin(client, definition, context.Time);
         IndexState? state = await admin.DescribeAsync(definition.Index, cancel);
-        if (state is { IsDataStream: false, Generations: > 1 })
+        if (state is { IsDataStream: false, IndexCount: > 1 })
             problems.Error(
                 definition.Place,
                 $"The alias {definition.Index} has several indexes, so a document could not be replaced or deleted reliably.",
@@ -52,7 +52,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 "Choose another name, or remove \"data_stream\"."
             );
         if (state is null)
-            await IndexPreflight.CheckAsync(client, mapping, problems, cancel);
+            await NewIndexValidator.CheckAsync(client, mapping, problems, cancel);
         if (definition.Pipeline is { } pipeline && await IsMissingAsync(pipeline, cancel))
             problems.Error(
                 definition.Place,
@@ -75,23 +75,23 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 "Map a column to it under \"columns\"."
             );
         foreach (NamedField field in context.Extensions.SelectMany(extension => extension.NamedFields(binding.Domain)))
-            new KnownFields(binding, definition, layout, state).Require(field);
+            new FieldNameChecker(binding, definition, layout, state).Require(field);
         if (problems.ErrorCount > errors)
             return null;
 
-        var surveyor = new IndexSnapshotReader(client.Hosts, binding, layout);
-        var parts = new IndexParts(
+        var snapshotReader = new IndexSnapshotReader(client.Hosts, binding, layout);
+        var indexContext = new IndexContext(
             client,
             definition,
             layout,
             admin,
             mapping,
-            surveyor,
+            snapshotReader,
             context.Policy,
             bulkBytes,
             context.Settings.MaxEntityBytes
         );
-        return appendOnly ? new IndexTarget(parts, definition.Index, appendOnly) : new LiveIndex(parts);
+        return appendOnly ? new IndexTarget(indexContext, definition.Index, appendOnly) : new LiveIndex(indexContext);
     }
 
     public ValueTask DisposeAsync()

@@ -15,18 +15,18 @@ using SyncEngine.Server.Reloading;
 namespace SyncEngine.Search;
 
 /// <summary>The routes under <c>/search/v1</c>.</summary>
-internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvider time)
+internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeProvider time)
 {
-    private static readonly string[] Reading = ["GET", "HEAD"];
+    private static readonly string[] ReadMethods = ["GET", "HEAD"];
     private static readonly TimeSpan ProbeTimeout = TimeSpan.FromSeconds(3);
 
     public static void Map(IEndpointRouteBuilder routes)
     {
         IServiceProvider services = routes.ServiceProvider;
-        var searchables = new Searchables(services.GetRequiredService<DomainCatalog>(), (hosted, definition) =>
+        var registry = new SearchDomainRegistry(services.GetRequiredService<DomainCatalog>(), (hosted, definition) =>
             ActivatorUtilities.CreateInstance<SearchIndex>(services, hosted.Files, definition)
         );
-        ActivatorUtilities.CreateInstance<SearchApi>(services, searchables).MapAll(routes);
+        ActivatorUtilities.CreateInstance<SearchApi>(services, registry).MapAll(routes);
     }
 
     /// <summary>Routing leaves %2F encoded, and so cannot tell it from %252F. The request's own text can.</summary>
@@ -40,12 +40,12 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
     private void MapAll(IEndpointRouteBuilder routes)
     {
         routes
-            .MapMethods("/ready/search", Reading, ReadyAsync)
+            .MapMethods("/ready/search", ReadMethods, ReadyAsync)
             .WithTags("Probes")
             .Produces<string>(200, "text/plain")
             .Describe("searchReady", "200 while every searchable domain's index answers.", 503);
         routes
-            .MapGet("/search/v1", () => new SearchableDomains([.. searchables.Names]))
+            .MapGet("/search/v1", () => new SearchableDomains([.. registry.Names]))
             .WithMetadata(new NeedsKey(IsRead: true))
             .WithTags("Search")
             .RequireCors(Browsers.Policy)
@@ -75,11 +75,11 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
                     [FromBody] AdvancedSearchRequest? body,
                     [AsParameters] SearchRequest request,
                     HttpContext context
-                ) => AnswerAsync(context, call => call.SearchAsync((body ?? new()).Over(request)))
+                ) => AnswerAsync(context, call => call.SearchAsync((body ?? new()).WithDefaultsFrom(request)))
             )
             .Produces<Envelope<JsonObject>>(200, "application/json", "text/csv")
             .Describe("searchByBody", "Searches, with q_advanced.");
-        MapRead("count", (string domain, [AsParameters] Selection selection, HttpContext context) =>
+        MapRead("count", (string domain, [AsParameters] DocumentSelection selection, HttpContext context) =>
                 AnswerAsync(context, call => call.CountAsync(selection.ToSearch()))
             )
             .Describe("count", "How many match.");
@@ -89,9 +89,12 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
                 (
                     string domain,
                     [FromBody] AdvancedSearchRequest? body,
-                    [AsParameters] Selection selection,
+                    [AsParameters] DocumentSelection selection,
                     HttpContext context
-                ) => AnswerAsync(context, call => call.CountAsync((body ?? new()).Over(selection.ToSearch())))
+                ) =>
+                    AnswerAsync(context, call =>
+                        call.CountAsync((body ?? new()).WithDefaultsFrom(selection.ToSearch()))
+                    )
             )
             .Describe("countByBody", "How many match, with q_advanced.");
         MapRead("suggestions", (string domain, [AsParameters] SuggestionRequest request, HttpContext context) =>
@@ -123,7 +126,8 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
             )
             .Describe("listLanguages", "The configured languages.");
 
-        RouteHandlerBuilder MapRead(string pattern, Delegate handler) => reads.MapMethods(pattern, Reading, handler);
+        RouteHandlerBuilder MapRead(string pattern, Delegate handler) =>
+            reads.MapMethods(pattern, ReadMethods, handler);
     }
 
     private void MapTrusted(RouteGroupBuilder trusted)
@@ -157,20 +161,23 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
     }
 
     /// <summary>Looked up once, so that the settings which let a request in also answer it.</summary>
-    private Searchable? Find(HttpContext context) =>
-        (Searchable?)(context.Items[typeof(Searchable)] ??= searchables.Find((string)context.GetRouteValue("domain")!));
+    private SearchDomain? Find(HttpContext context) =>
+        (SearchDomain?)(
+            context.Items[typeof(SearchDomain)] ??= registry.Find((string)context.GetRouteValue("domain")!)
+        );
 
-    private async Task<T> AnswerAsync<T>(HttpContext context, Func<SearchCall, Task<T>> answer)
+    private async Task<T> AnswerAsync<T>(HttpContext context, Func<SearchRequestHandler, Task<T>> answer)
     {
-        using var caller = new Caller(context, key, time);
-        Searchable found = Find(context) ?? throw ApiException.NotFound("There is no searchable domain of this name.");
-        SearchIndex index = found.Index ?? throw caller.Unsearchable(found.Problems);
+        using var http = new SearchHttpContext(context, key, time);
+        SearchDomain found = Find(context)
+            ?? throw ApiException.NotFound("There is no searchable domain of this name.");
+        SearchIndex index = found.Index ?? throw http.Unsearchable(found.Problems);
         try
         {
-            (IndexShape shape, string? refusal) = await index.DescribeAsync(caller.Cancel);
-            return refusal is null ? await answer(new(index, shape, caller)) : throw caller.Unsearchable(refusal);
+            (IndexDescription description, string? refusal) = await index.DescribeAsync(http.Cancel);
+            return refusal is null ? await answer(new(index, description, http)) : throw http.Unsearchable(refusal);
         }
-        catch (Exception error) when (error is OperationCanceledException or SyncException && caller.IsOverdue)
+        catch (Exception error) when (error is OperationCanceledException or SyncException && http.IsOverdue)
         {
             throw SearchIndex.TooSlow();
         }
@@ -181,8 +188,8 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
     {
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancel);
         limit.CancelAfter(ProbeTimeout);
-        IEnumerable<SearchIndex> indexes = searchables
-            .Names.Select(name => searchables.Find(name)?.Index)
+        IEnumerable<SearchIndex> indexes = registry
+            .Names.Select(name => registry.Find(name)?.Index)
             .OfType<SearchIndex>();
         return (await Task.WhenAll(indexes.Select(AnswersAsync))).Contains(false)
             ? Results.Problem(
@@ -195,7 +202,7 @@ internal sealed class SearchApi(Searchables searchables, ApiKey key, TimeProvide
         {
             try
             {
-                await index.SearchAsync(QueryBuilder.Body(Dsl.MatchNone()), limit.Token);
+                await index.SearchAsync(QueryBuilder.Body(QueryDsl.MatchNone()), limit.Token);
                 return true;
             }
             catch (Exception error)

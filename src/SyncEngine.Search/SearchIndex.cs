@@ -48,8 +48,8 @@ internal sealed class SearchIndex(
 
     private readonly Domain _domain = files.Domain!;
     private readonly IndexTargetDefinition _target = (IndexTargetDefinition)files.Domain!.Target;
-    private readonly FieldCheck _check = new(files.Folder, definition, engine, logger);
-    private volatile Known? _known;
+    private readonly UnmappedFieldCheck _check = new(files.Folder, definition, engine, logger);
+    private volatile CachedDescription? _known;
     private bool _prepared;
 
     public SearchDefinition Definition => definition;
@@ -60,23 +60,23 @@ internal sealed class SearchIndex(
     private OpenSearchClient Client => Connector.Client;
 
     /// <returns>With the reason, if the domain must not be searched.</returns>
-    public async ValueTask<(IndexShape Shape, string? Refusal)> DescribeAsync(CancellationToken cancel)
+    public async ValueTask<(IndexDescription Description, string? Refusal)> DescribeAsync(CancellationToken cancel)
     {
-        if (_known is not { Shape.State: not null } known || time.UtcNow() > known.Until)
+        if (_known is not { Description.State: not null } known || time.UtcNow() > known.Until)
         {
-            IndexShape shape = await ReadShapeAsync(cancel);
-            string? refusal = await _check.FindRefusalAsync(shape.Fields, cancel);
-            _known = known = new(shape, refusal, time.UtcNow() + MappingLifetime);
+            IndexDescription description = await ReadDescriptionAsync(cancel);
+            string? refusal = await _check.FindRefusalAsync(description.Fields, cancel);
+            _known = known = new(description, refusal, time.UtcNow() + MappingLifetime);
         }
 
-        return (known.Shape, known.Refusal);
+        return (known.Description, known.Refusal);
     }
 
     /// <summary>An index that has not been created yet has no documents. The reply is not filtered, since that would round a document's numbers.</summary>
     public async Task<SearchReply> SearchAsync(JsonObject body, CancellationToken cancel)
     {
         string path = $"{OpenSearchClient.Path(_target.Index, "_search")}?allow_partial_search_results=false";
-        Reply reply = await Client.SendAsync(HttpMethod.POST, path, body, cancel);
+        HttpReply reply = await Client.SendAsync(HttpMethod.POST, path, body, cancel);
         if (reply.IsNoSuchIndex)
             return new(null);
         if (!reply.IsSuccess)
@@ -87,18 +87,18 @@ internal sealed class SearchIndex(
     }
 
     /// <returns>Null if there is no such document.</returns>
-    public async Task<Hit?> GetAsync(string id, IndexState? state, CancellationToken cancel)
+    public async Task<SearchHit?> GetAsync(string id, IndexState? state, CancellationToken cancel)
     {
         // Getting by id looks past an alias's filter.
         if (!IsPlain(state) || state?.IsFilteredBy(_target.Index) == true)
             return (
-                await SearchAsync(Dsl.Clause("query", IndexReader.IdsQuery([new(id)])), cancel)
+                await SearchAsync(QueryDsl.Clause("query", IndexReader.IdsQuery([new(id)])), cancel)
             ).Hits.LastOrDefault();
         return await FetchAsync(id, cancel);
     }
 
     /// <summary>The hits as the source holds them now, less those that it no longer has.</summary>
-    public async Task<List<Hit>> ExpandAsync(List<Hit> hits, IndexState? state, CancellationToken cancel)
+    public async Task<List<SearchHit>> ExpandAsync(List<SearchHit> hits, IndexState? state, CancellationToken cancel)
     {
         if (_domain.Source is null)
             throw ApiException.BadRequest("\"expand\" needs a source, and this domain has none.");
@@ -164,7 +164,7 @@ internal sealed class SearchIndex(
     public static ApiException TooSlow() =>
         new(StatusCodes.Status504GatewayTimeout, $"The search took longer than {QueryBuilder.Timeout}.");
 
-    private static Exception Explain(Reply reply)
+    private static Exception Explain(HttpReply reply)
     {
         (string type, string reason) = reply.Error;
         string refusal = $"The query is refused: {ValueText.Abbreviate(reason.Split('\n')[0], 1500)}";
@@ -178,17 +178,17 @@ internal sealed class SearchIndex(
     /// <summary>Whether a document can be found by its id alone.</summary>
     private bool IsPlain(IndexState? state) => _target.Routing is null && state?.IsDataStream != true;
 
-    private async Task<Hit?> FetchAsync(string id, CancellationToken cancel)
+    private async Task<SearchHit?> FetchAsync(string id, CancellationToken cancel)
     {
-        Hit? found = null;
-        await new IndexReader(Client, _target.Index).GetAsync([new(id)], new Fetch(source: true), Keep, cancel);
+        SearchHit? found = null;
+        await new IndexReader(Client, _target.Index).GetAsync([new(id)], new FetchOptions(source: true), Keep, cancel);
         return found;
 
         void Keep(StoredDocument stored) =>
             found = new(id, stored.Source.ValueKind == JsonValueKind.Undefined ? default : stored.Source.Clone());
     }
 
-    private async Task<IndexShape> ReadShapeAsync(CancellationToken cancel)
+    private async Task<IndexDescription> ReadDescriptionAsync(CancellationToken cancel)
     {
         // No run will create or update the index of a domain that has no source. What does not bind is for the check to tell.
         if (_domain.Source is null && !_prepared)
@@ -202,20 +202,20 @@ internal sealed class SearchIndex(
 
         IndexState? state = await IndexAdmin.DescribeAsync(Client, _target.Index, cancel);
         _prepared = state is not null;
-        var fields = new FieldSet(definition, state?.Mappings ?? _target.Mappings.DeepClone().AsObject());
+        var fields = new SearchFieldSet(definition, state?.Mappings ?? _target.Mappings.DeepClone().AsObject());
         IndexField[] keys = KeyFields(fields);
-        bool keysSuffice = keys.Length > 0 && keys.All(Ordering.KeepsApart) && await DoAllHaveAsync(keys, cancel);
+        bool keysSuffice = keys.Length > 0 && keys.All(SortBuilder.SortsUniquely) && await DoAllHaveAsync(keys, cancel);
         return new(state, fields, new(fields, keys, Client.IsElasticsearch ? "_seq_no" : "_id", keysSuffice));
     }
 
     /// <summary>A direct write may lack its key, and a keyword leaves out a long one.</summary>
     private async Task<bool> DoAllHaveAsync(IndexField[] keys, CancellationToken cancel)
     {
-        JsonObject keyed = Dsl.AllOf([.. keys.Select(key => Dsl.Clause("exists", "field", key.Exact))]);
-        return (await SearchAsync(QueryBuilder.Body(Dsl.Without(Dsl.MatchAll(), keyed)), cancel)).Total == 0;
+        JsonObject keyed = QueryDsl.AllOf([.. keys.Select(key => QueryDsl.Clause("exists", "field", key.Exact))]);
+        return (await SearchAsync(QueryBuilder.Body(QueryDsl.Without(QueryDsl.MatchAll(), keyed)), cancel)).Total == 0;
     }
 
-    private IndexField[] KeyFields(FieldSet fields)
+    private IndexField[] KeyFields(SearchFieldSet fields)
     {
         IndexField?[] keys =
         [
@@ -229,5 +229,5 @@ internal sealed class SearchIndex(
                 : Problems.Matches(key, fields.Paths, path => path).FirstOrDefault();
     }
 
-    private sealed record Known(IndexShape Shape, string? Refusal, DateTime Until);
+    private sealed record CachedDescription(IndexDescription Description, string? Refusal, DateTime Until);
 }

@@ -11,17 +11,17 @@ namespace SyncEngine.OpenSearch.Documents;
 /// <summary>One field of a document, for rows of one shape.</summary>
 /// <param name="Ordinal">Below zero if such rows lack the column.</param>
 /// <param name="Path">From the document's root, with dots.</param>
-internal sealed record FieldPlan(JsonEncodedText Name, string Path, string Column, int Ordinal, ColumnType Type);
+internal sealed record DocumentField(JsonEncodedText Name, string Path, string Column, int Ordinal, ColumnType Type);
 
 /// <summary>A document's root or child, checked against the source.</summary>
 internal sealed class DocumentLayout
 {
     private const int MaxCachedShapes = 1000;
 
-    private readonly ConcurrentDictionary<NameList, FieldPlan[]> _plans = new();
+    private readonly ConcurrentDictionary<NameList, DocumentField[]> _fieldsByShape = new();
     private readonly string _path;
     private readonly int[] _orderOrdinals;
-    private FieldPlan[]? _sourcePlan;
+    private DocumentField[]? _sourceFields;
 
     private DocumentLayout(DocumentPart part, string path, SourceTable source)
     {
@@ -104,16 +104,16 @@ internal sealed class DocumentLayout
     }
 
     /// <summary>The fields that rows of this shape give. A child replaces a column of its name.</summary>
-    public FieldPlan[] PlanFor(NameList shape)
+    public DocumentField[] FieldsFor(NameList shape)
     {
         if (shape == Source.Shape)
-            return _sourcePlan ??= MakePlan(shape);
-        return _plans.TryGetValue(shape, out FieldPlan[]? plan) ? plan
-            : _plans.Count < MaxCachedShapes ? _plans[shape] = MakePlan(shape)
-            : MakePlan(shape);
+            return _sourceFields ??= MakeFields(shape);
+        return _fieldsByShape.TryGetValue(shape, out DocumentField[]? fields) ? fields
+            : _fieldsByShape.Count < MaxCachedShapes ? _fieldsByShape[shape] = MakeFields(shape)
+            : MakeFields(shape);
     }
 
-    private FieldPlan[] MakePlan(NameList shape)
+    private DocumentField[] MakeFields(NameList shape)
     {
         IEnumerable<(string Field, string Column)> fields = Part.Value is { } value
             ? [("", value.Text)]
@@ -121,7 +121,7 @@ internal sealed class DocumentLayout
                 ?? shape.All.Except(Part.Children.Select(child => child.Field)).Select(column => (column, column));
         return
         [
-            .. fields.Select(field => new FieldPlan(
+            .. fields.Select(field => new DocumentField(
                 Encode(field.Field),
                 Join(_path, field.Field),
                 field.Column,
@@ -132,10 +132,10 @@ internal sealed class DocumentLayout
     }
 
     /// <summary>Every field that the source's own columns give, in this part and below.</summary>
-    public IEnumerable<FieldPlan> Fields() =>
-        PlanFor(Source.Shape).Concat(Children.SelectMany(child => child.Fields()));
+    public IEnumerable<DocumentField> AllFields() =>
+        FieldsFor(Source.Shape).Concat(Children.SelectMany(child => child.AllFields()));
 
-    public bool MayHave(string field) => !Source.IsDescribed || Fields().Any(plan => plan.Path == field);
+    public bool MayHave(string field) => !Source.IsDescribed || AllFields().Any(known => known.Path == field);
 
     /// <summary>A row that a transform made may lack a column, which then counts as NULL.</summary>
     public static object? ValueOf(Row row, string column) =>

@@ -8,23 +8,27 @@ namespace SyncEngine.OpenSearch.Documents;
 
 /// <summary>Writes entities as nested documents, straight into a buffer. One is used by one thread.</summary>
 /// <param name="maxBytes">A row that was read once is written wherever it is linked or joined, so a small entity can make a huge document.</param>
-internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, PooledBuffer buffer, long maxBytes)
-    : IDisposable
+internal sealed class DocumentWriter(
+    DocumentLayout root,
+    FieldConverters converters,
+    PooledBuffer buffer,
+    long maxBytes
+) : IDisposable
 {
     /// <summary>A document that grows past this size is measured before any more of it is kept.</summary>
     private const long UnmeasuredBytes = 8 * 1024 * 1024;
 
     private readonly Utf8JsonWriter _json = new(buffer, JsonValues.WriterOptions);
     private readonly Dictionary<DocumentLayout, ILookup<object?, Row>> _joins = [];
-    private readonly Dictionary<FieldPlan[], FieldForm?[]> _packedForms = [];
-    private readonly Dictionary<FieldPlan[], FieldForm?[]> _plainForms = [];
-    private readonly LinkedRows _linked = new();
+    private readonly Dictionary<DocumentField[], FieldConverter?[]> _packedConverters = [];
+    private readonly Dictionary<DocumentField[], FieldConverter?[]> _plainConverters = [];
+    private readonly LinkedRowFinder _linked = new();
     private Entity _entity = new();
     private long _limit;
     private bool _isOverLimit;
 
     /// <summary>A value of each field that has no declared type, from which to derive its mapping.</summary>
-    public Dictionary<string, object> Untyped { get; } = [];
+    public Dictionary<string, object> UntypedSamples { get; } = [];
 
     /// <summary>Writes one line, or nothing at all.</summary>
     /// <exception cref="SyncException">The entity makes no valid document.</exception>
@@ -106,7 +110,7 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
         if (_isOverLimit)
             return;
 
-        FieldPlan[] fields = layout.PlanFor(
+        DocumentField[] fields = layout.FieldsFor(
             row?.Shape
                 ?? throw new SyncException(
                     Fault.Data,
@@ -115,10 +119,10 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
         );
         Span<int> located = row.Shape.Count <= 2048 ? stackalloc int[row.Shape.Count] : new int[row.Shape.Count];
         PackedRows? packed = row.Locate(located);
-        FieldForm?[] formed = FormsOf(fields, isPacked: packed is not null);
+        FieldConverter?[] chosen = ConvertersOf(fields, isPacked: packed is not null);
         if (layout.Part.Value is not null)
         {
-            WriteValue(fields[0], formed[0], row, packed, located);
+            WriteValue(fields[0], chosen[0], row, packed, located);
             return;
         }
 
@@ -126,7 +130,7 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
         for (int i = 0; i < fields.Length; i++)
         {
             _json.WritePropertyName(fields[i].Name);
-            WriteValue(fields[i], formed[i], row, packed, located);
+            WriteValue(fields[i], chosen[i], row, packed, located);
         }
 
         foreach (DocumentLayout child in layout.Children)
@@ -134,22 +138,30 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
         _json.WriteEndObject();
     }
 
-    private FieldForm?[] FormsOf(FieldPlan[] fields, bool isPacked)
+    private FieldConverter?[] ConvertersOf(DocumentField[] fields, bool isPacked)
     {
-        Dictionary<FieldPlan[], FieldForm?[]> known = isPacked ? _packedForms : _plainForms;
-        return known.TryGetValue(fields, out FieldForm?[]? found) ? found : known[fields] = Form(fields, isPacked);
+        Dictionary<DocumentField[], FieldConverter?[]> known = isPacked ? _packedConverters : _plainConverters;
+        return known.TryGetValue(fields, out FieldConverter?[]? found)
+            ? found
+            : known[fields] = MakeConverters(fields, isPacked);
     }
 
-    private FieldForm?[] Form(FieldPlan[] fields, bool isPacked) =>
-        Array.ConvertAll(fields, field => forms.For(field, isPacked));
+    private FieldConverter?[] MakeConverters(DocumentField[] fields, bool isPacked) =>
+        Array.ConvertAll(fields, field => converters.For(field, isPacked));
 
-    private void WriteValue(FieldPlan field, FieldForm? form, Row row, PackedRows? packed, ReadOnlySpan<int> located)
+    private void WriteValue(
+        DocumentField field,
+        FieldConverter? converter,
+        Row row,
+        PackedRows? packed,
+        ReadOnlySpan<int> located
+    )
     {
         object? value;
         try
         {
             if (
-                form is null
+                converter is null
                 && field.Ordinal >= 0
                 && packed?.TryWriteJson(_json, located[field.Ordinal], field.Ordinal) == true
             )
@@ -159,7 +171,7 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
                 field.Ordinal < 0 ? null
                 : packed is null ? row.Values[field.Ordinal]
                 : packed.Read(located[field.Ordinal], field.Ordinal);
-            JsonValues.Write(_json, value is null || form is null ? value : form(value), field.Type);
+            JsonValues.Write(_json, value is null || converter is null ? value : converter(value), field.Type);
         }
         catch (SyncException error)
         {
@@ -191,12 +203,12 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
         }
 
         // A long list in a mapped field, such as a vector, need not be taken apart.
-        if (forms.TypeOf(path) is not (null or "object" or "nested"))
+        if (converters.TypeOf(path) is not (null or "object" or "nested"))
             return;
 
         foreach ((string inner, object scalar) in JsonScalars.Of(path, value))
         {
-            if (forms.IsUnmapped(inner))
+            if (converters.IsUnmapped(inner))
                 NoteScalar(inner, JsonScalars.NumberOf(scalar) ?? scalar);
         }
     }
@@ -205,11 +217,11 @@ internal sealed class DocumentWriter(DocumentLayout root, FieldForms forms, Pool
     private void NoteScalar(string path, object value)
     {
         if (
-            !Untyped.TryAdd(path, value)
+            !UntypedSamples.TryAdd(path, value)
             && value is decimal or double or float
-            && Untyped[path] is long or int or short
+            && UntypedSamples[path] is long or int or short
         )
-            Untyped[path] = value;
+            UntypedSamples[path] = value;
     }
 
     private void WriteChild(DocumentLayout child, Row parent)

@@ -72,7 +72,9 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
 
     /// <summary>A pattern that names an object covers all that is in it.</summary>
     private static bool Covers(string[] patterns, string field) =>
-        patterns.Any(pattern => Wildcard.Matches(pattern, field) || Wildcard.Matches(pattern + ".*", field));
+        patterns.Any(pattern =>
+            WildcardPattern.Matches(pattern, field) || WildcardPattern.Matches(pattern + ".*", field)
+        );
 
     private static string PathOf(string parent, JsonProperty member) =>
         parent == "" ? member.Name : $"{parent}.{member.Name}";

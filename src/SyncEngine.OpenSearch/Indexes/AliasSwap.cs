@@ -7,14 +7,14 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>Moves every alias of the live index to its replacement, in one step.</summary>
-internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
+internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
 {
     /// <summary>Time for searches that began before a swap to end, before their index is deleted.</summary>
     private static readonly TimeSpan SearchGrace = TimeSpan.FromSeconds(1);
 
-    private IndexAdmin Admin => parts.Admin;
+    private IndexAdmin Admin => context.Admin;
 
-    private string Alias => parts.Definition.Index;
+    private string Alias => context.Definition.Index;
 
     /// <summary>Unless it is kept, the old index is deleted if the engine made it, or if it holds the alias's very name.</summary>
     public async Task<SwapResult> RunAsync(string replacement, bool keepsOld)
@@ -38,7 +38,7 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
                 $"{old.Name} has documents that {Alias} does not show, so its other aliases stay with it, and see no further changes: {string.Join(", ", staying)}."
             );
 
-        string? kept = await SettleFateAsync(old, keepsOld || isShared);
+        string? kept = await RetireAsync(old, keepsOld || isShared);
         await MoveAsync(old, fresh, staying, clone: old.Name == Alias ? kept : null);
         if (kept is not null || old.Name == Alias)
             return new(kept, warnings);
@@ -56,31 +56,33 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
         from was in IndexField.Read(old.Mappings)
         join now in IndexField.Read(fresh.Mappings) on was.Path equals now.Path
         where
-            was.Type != now.Type && now.Type == "text" && MappingTree.Find(parts.Definition.Mappings, was.Path) is null
+            was.Type != now.Type
+            && now.Type == "text"
+            && MappingTree.Find(context.Definition.Mappings, was.Path) is null
         select $"The field {was.Path} was {IndexField.WithArticle(was.Type)}, and is now text, like its column. To have it back, map it in target.json and rebuild.";
 
     private async Task<bool> HoldsMoreThanAliasShowsAsync(IndexState old) =>
         old.IsFilteredBy(Alias)
-        && await new IndexReader(parts.Client, old.Name).CountAsync(null, cancel)
-            > await new IndexReader(parts.Client, Alias).CountVisibleAsync(null, cancel);
+        && await new IndexReader(context.Client, old.Name).CountAsync(null, cancel)
+            > await new IndexReader(context.Client, Alias).CountVisibleAsync(null, cancel);
 
     /// <param name="clone">A copy of the old index, which is of no use unless the swap is made.</param>
     private async Task MoveAsync(IndexState? old, IndexState fresh, string[] staying, string? clone = null)
     {
         var actions = new JsonObject { ["actions"] = ActionsOf(old, fresh, staying) };
-        Reply reply = await parts.Client.SendAsync(HttpMethod.POST, "_aliases", actions, cancel);
+        HttpReply reply = await context.Client.SendAsync(HttpMethod.POST, "_aliases", actions, cancel);
         if (reply.Error.Type == IndexAdmin.InSnapshot)
         {
             if (clone is not null)
                 await Admin.TryDeleteAsync(clone, cancel);
             throw new SyncException(
                 Fault.Transient,
-                $"{parts.Client.Name}: {Alias} cannot be replaced while a snapshot of it is being taken."
+                $"{context.Client.Name}: {Alias} cannot be replaced while a snapshot of it is being taken."
             );
         }
 
         reply.Require();
-        Admin.Forget(Alias);
+        Admin.Invalidate(Alias);
     }
 
     private JsonArray ActionsOf(IndexState? old, IndexState replacement, string[] staying)
@@ -113,14 +115,18 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
 
     /// <summary>Marks the old index before it loses its aliases, so that a later rebuild knows what to do with it.</summary>
     /// <returns>The name under which it stays, if it does.</returns>
-    private async Task<string?> SettleFateAsync(IndexState old, bool keeps)
+    private async Task<string?> RetireAsync(IndexState old, bool keeps)
     {
         if (old.Name == Alias)
             return keeps ? await CloneAsync(old) : null;
-        if (!old.IsGenerationOf(Alias))
+        if (!old.WasCreatedFor(Alias))
             return old.Name;
 
-        await (keeps ? Admin.MarkAsync(old, IndexState.KeptMark, true, cancel) : Admin.MarkAsSpareAsync(old, cancel));
+        await (
+            keeps
+                ? Admin.SetMetaAsync(old, IndexState.KeptMark, true, cancel)
+                : Admin.MarkAsDisposableAsync(old, cancel)
+        );
         return keeps ? old.Name : null;
     }
 
@@ -132,21 +138,21 @@ internal sealed class AliasSwap(IndexParts parts, CancellationToken cancel)
 
         // The server copies every setting but these.
         JsonNode settings = asItWas.DeepClone();
-        foreach (string setting in Generations.ReplicaSettings)
+        foreach (string setting in RebuildIndexManager.ReplicaSettings)
             settings[setting] = old.Setting(setting);
         try
         {
             await Admin.SetAsync(Alias, new() { ["blocks.write"] = true }, cancel);
             var body = new JsonObject { ["settings"] = new JsonObject { ["index"] = settings } };
             string path = OpenSearchClient.Path(Alias, "_clone", clone);
-            JsonObject reply = (await parts.Client.SendAsync(HttpMethod.POST, path, body, cancel)).ParseObject();
+            JsonObject reply = (await context.Client.SendAsync(HttpMethod.POST, path, body, cancel)).ParseObject();
 
             // Until its shards have started, they are still copied from the index that is about to go.
             return reply["shards_acknowledged"]?.ToString() == "true"
                 ? clone
                 : throw new SyncException(
                     Fault.Transient,
-                    $"{parts.Client.Name}: the copy {clone} did not start in time."
+                    $"{context.Client.Name}: the copy {clone} did not start in time."
                 );
         }
         finally

@@ -12,39 +12,45 @@ namespace SyncEngine.OpenSearch.Indexes;
 internal sealed class BatchComparison : IDisposable
 {
     private readonly PooledBuffer _buffer = new();
-    private readonly Dictionary<Key, Wanted> _wanted = [];
+    private readonly Dictionary<Key, ExpectedDocument> _expected = [];
     private readonly Dictionary<Key, Difference> _differences = [];
     private readonly Dictionary<Key, string?> _heldUnder = [];
-    private readonly IndexParts _parts;
+    private readonly IndexContext _context;
     private readonly DocumentDiff _diff;
     private readonly bool _appendOnly;
     private readonly bool _expectsNoRouting;
-    private readonly DateTime? _keepsFrom;
+    private readonly DateTime? _retainedSince;
 
     /// <param name="entities">It takes as many of the first as make one part.</param>
     /// <param name="appendOnly">Whether a document only has to be there.</param>
-    /// <param name="isScattered">Whether a document's routing decides where it lies.</param>
+    /// <param name="usesRouting">Whether a document's routing decides where it lies.</param>
     public BatchComparison(
-        IndexParts parts,
+        IndexContext context,
         string index,
         IEnumerable<KeyedEntity> entities,
         bool appendOnly,
-        bool isScattered
+        bool usesRouting
     )
     {
-        _parts = parts;
+        _context = context;
         _appendOnly = appendOnly;
-        _keepsFrom = parts.Admin.LastSeen(index)?.KeepsFrom;
-        _diff = new(parts.Definition.VerifyIgnore, parts.HasPipeline(index), parts.SourceOf(index));
+        _retainedSince = context.Admin.LastSeen(index)?.RetainedSince;
+        _diff = new(context.Definition.VerifyIgnore, context.HasPipeline(index), context.SourceFilterOf(index));
 
         // A pipeline or an alias may route a document that was sent with no routing.
-        bool isRoutedByServer = parts.HasPipeline(index) || parts.Admin.LastSeen(index)?.RoutingOf(index) is not null;
-        _expectsNoRouting = isScattered && !isRoutedByServer;
+        bool isRoutedByServer =
+            context.HasPipeline(index) || context.Admin.LastSeen(index)?.RoutingOf(index) is not null;
+        _expectsNoRouting = usesRouting && !isRoutedByServer;
 
-        using var writer = new DocumentWriter(parts.Layout!, parts.FormsOf(index), _buffer, parts.MaxDocumentBytes);
-        foreach ((Key key, Entity? entity) in entities.TakeWhile(_ => _buffer.Length < IndexParts.PartBytes))
+        using var writer = new DocumentWriter(
+            context.Layout!,
+            context.ConvertersOf(index),
+            _buffer,
+            context.MaxDocumentBytes
+        );
+        foreach ((Key key, Entity? entity) in entities.TakeWhile(_ => _buffer.Length < IndexContext.PartBytes))
         {
-            _wanted[key] = Write(writer, entity);
+            _expected[key] = Write(writer, entity);
             Count++;
         }
     }
@@ -52,9 +58,9 @@ internal sealed class BatchComparison : IDisposable
     /// <summary>How many entities it took.</summary>
     public int Count { get; }
 
-    public Key[] Keys => [.. _wanted.Keys.Where(BulkRequest.IsValidId)];
+    public Key[] Keys => [.. _expected.Keys.Where(BulkRequest.IsValidId)];
 
-    public Fetch Fetch => new(source: !_appendOnly && _buffer.Length > 0);
+    public FetchOptions Fetch => new(source: !_appendOnly && _buffer.Length > 0);
 
     public void Visit(StoredDocument stored)
     {
@@ -62,22 +68,22 @@ internal sealed class BatchComparison : IDisposable
         if (_appendOnly)
             return;
 
-        Wanted wanted = _wanted[stored.Key];
-        if (wanted.Entity is null)
+        ExpectedDocument expected = _expected[stored.Key];
+        if (expected.Entity is null)
             _differences[stored.Key] = new(stored.Key, DifferenceKind.Extra, []);
-        else if (wanted.Error is not null)
-            _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, []) { Error = wanted.Error };
-        else if (Compare(wanted, stored, isFirstCopy) is { Count: > 0 } fields)
+        else if (expected.Error is not null)
+            _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, []) { Error = expected.Error };
+        else if (Compare(expected, stored, isFirstCopy) is { Count: > 0 } fields)
             _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, fields);
     }
 
     /// <summary>The differences, once every stored document has been visited.</summary>
     public IReadOnlyList<Difference> Finish()
     {
-        foreach ((Key key, Wanted wanted) in _wanted)
+        foreach ((Key key, ExpectedDocument expected) in _expected)
         {
-            if (wanted.Entity is not null && !_heldUnder.ContainsKey(key) && !HasExpired(wanted))
-                _differences[key] = new(key, DifferenceKind.Missing, []) { Error = wanted.Error };
+            if (expected.Entity is not null && !_heldUnder.ContainsKey(key) && !HasExpired(expected))
+                _differences[key] = new(key, DifferenceKind.Missing, []) { Error = expected.Error };
         }
 
         return [.. _differences.Values];
@@ -85,7 +91,7 @@ internal sealed class BatchComparison : IDisposable
 
     public void Dispose() => _buffer.Dispose();
 
-    private Wanted Write(DocumentWriter writer, Entity? entity)
+    private ExpectedDocument Write(DocumentWriter writer, Entity? entity)
     {
         if (entity is null)
             return default;
@@ -103,12 +109,12 @@ internal sealed class BatchComparison : IDisposable
     }
 
     /// <summary>Whether retention may have dropped it. One whose time is not known here may be of any age.</summary>
-    private bool HasExpired(Wanted wanted)
+    private bool HasExpired(ExpectedDocument expected)
     {
-        if (_keepsFrom is null || wanted.Error is not null)
+        if (_retainedSince is null || expected.Error is not null)
             return false;
 
-        using var document = JsonDocument.Parse(_buffer.Written[wanted.Json], JsonValues.ReaderOptions);
+        using var document = JsonDocument.Parse(_buffer.Written[expected.Json], JsonValues.ReaderOptions);
         document.RootElement.TryGetProperty("@timestamp", out JsonElement stamp);
         DateTime? time = stamp.ValueKind switch
         {
@@ -116,12 +122,12 @@ internal sealed class BatchComparison : IDisposable
             JsonValueKind.Number when stamp.TryGetInt64(out long count) => LenientTimeParser.Read(count),
             _ => null,
         };
-        return !(time >= _keepsFrom);
+        return !(time >= _retainedSince);
     }
 
-    private List<FieldDifference> Compare(Wanted wanted, StoredDocument stored, bool isFirstCopy)
+    private List<FieldDifference> Compare(ExpectedDocument expected, StoredDocument stored, bool isFirstCopy)
     {
-        string? routing = _parts.RoutingOf(wanted.Entity!);
+        string? routing = _context.RoutingOf(expected.Entity!);
         if (stored.Routing != routing && (routing is not null || _expectsNoRouting))
             return [new("_routing", stored.Routing, routing)];
         if (!isFirstCopy)
@@ -130,7 +136,7 @@ internal sealed class BatchComparison : IDisposable
             return [];
 
         // OpenSearch gives back the bytes that it was sent, so most documents are settled without parsing.
-        ReadOnlyMemory<byte> json = _buffer.Written[wanted.Json];
+        ReadOnlyMemory<byte> json = _buffer.Written[expected.Json];
         if (JsonMarshal.GetRawUtf8Value(stored.Source).SequenceEqual(json.Span))
             return [];
 
@@ -140,5 +146,5 @@ internal sealed class BatchComparison : IDisposable
 
     /// <param name="Json">Where its document lies in the buffer.</param>
     /// <param name="Error">Why it makes no document.</param>
-    private readonly record struct Wanted(Entity? Entity, Range Json, SyncException? Error);
+    private readonly record struct ExpectedDocument(Entity? Entity, Range Json, SyncException? Error);
 }

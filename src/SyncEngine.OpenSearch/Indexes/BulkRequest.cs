@@ -13,7 +13,8 @@ namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>A batch's bulk actions: sent in requests of bounded size, with every item of every reply judged, and only what was refused sent again.</summary>
 /// <param name="version">Orders writes on the server: one from an older snapshot is refused.</param>
-internal sealed partial class BulkRequest(IndexParts parts, string path, long version, WriteResult result) : IDisposable
+internal sealed partial class BulkRequest(IndexContext context, string path, long version, WriteResult result)
+    : IDisposable
 {
     private const int MaxIdBytes = 512;
 
@@ -25,11 +26,11 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
 
     private readonly byte[] _versioned = Versioned(version, "external_gte");
     private readonly byte[] _strictlyVersioned = Versioned(version, "external");
-    private readonly List<Item> _items = [];
-    private readonly Dictionary<Item, int> _serverErrors = [];
+    private readonly List<BulkItem> _items = [];
+    private readonly Dictionary<BulkItem, int> _serverErrors = [];
     private int _maxBytes = int.MaxValue;
 
-    private enum Action
+    private enum BulkAction
     {
         Index,
         Create,
@@ -53,9 +54,9 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
                     $"A document's id takes 1 to {MaxIdBytes} bytes, and this key does not"
                 );
 
-            WriteAction(createOnly ? Action.Create : Action.Index, key, routing);
+            WriteAction(createOnly ? BulkAction.Create : BulkAction.Index, key, routing);
             writer.Write(entity);
-            _items.Add(new(key, createOnly ? Action.Create : Action.Index, start, Buffer.Length - start));
+            _items.Add(new(key, createOnly ? BulkAction.Create : BulkAction.Index, start, Buffer.Length - start));
         }
         catch (SyncException error)
         {
@@ -64,29 +65,29 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
         }
     }
 
-    public void AddDelete(Key key, string? routing) => AddDelete(Action.Delete, key, routing);
+    public void AddDelete(Key key, string? routing) => AddDelete(BulkAction.Delete, key, routing);
 
     /// <summary>The server refuses this delete if it would take what the batch itself wrote.</summary>
-    public void AddDeleteOfOlder(Key key, string? routing) => AddDelete(Action.DeleteOlder, key, routing);
+    public void AddDeleteOfOlder(Key key, string? routing) => AddDelete(BulkAction.DeleteOlder, key, routing);
 
     public async Task SendAsync(Func<Task> ensureLockHeld, CancellationToken cancel)
     {
-        var backoff = new FaultPolicy.Backoff(parts.Policy);
-        var waiting = new Queue<Item>(_items);
+        var backoff = new FaultPolicy.Backoff(context.Policy);
+        var waiting = new Queue<BulkItem>(_items);
         while (waiting.Count > 0)
         {
-            List<Item> request = [waiting.Dequeue()];
+            List<BulkItem> request = [waiting.Dequeue()];
             for (
                 int bytes = request[0].Length;
-                waiting.Count > 0 && (bytes += waiting.Peek().Length) <= Math.Min(_maxBytes, parts.BulkBytes);
+                waiting.Count > 0 && (bytes += waiting.Peek().Length) <= Math.Min(_maxBytes, context.BulkBytes);
 
             )
                 request.Add(waiting.Dequeue());
 
             await ensureLockHeld();
-            (List<Item> refused, SyncException? why) = await TrySendAsync(request, cancel);
-            refused.ForEach(waiting.Enqueue);
-            if (refused.Count < request.Count)
+            (List<BulkItem> retries, SyncException? why) = await TrySendAsync(request, cancel);
+            retries.ForEach(waiting.Enqueue);
+            if (retries.Count < request.Count)
                 backoff.Reset();
             if (why is not null)
                 await backoff.PauseAsync(why, cancel);
@@ -99,25 +100,25 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
     private static partial Regex CurrentVersion();
 
     [GeneratedRegex("node|transport|connect|closed|shard|engine|translog|timeout|memory|corrupt|i_o_|file_system")]
-    private static partial Regex OfTheNode();
+    private static partial Regex NodeErrorType();
 
     private static byte[] Versioned(long version, string type) =>
         Encoding.UTF8.GetBytes(
             string.Create(CultureInfo.InvariantCulture, $",\"version\":{version},\"version_type\":\"{type}\"}}}}\n")
         );
 
-    private void AddDelete(Action action, Key key, string? routing)
+    private void AddDelete(BulkAction action, Key key, string? routing)
     {
         int start = Buffer.Length;
         WriteAction(action, key, routing);
         _items.Add(new(key, action, start, Buffer.Length - start));
     }
 
-    private void WriteAction(Action action, Key key, string? routing)
+    private void WriteAction(BulkAction action, Key key, string? routing)
     {
         Buffer.Write(
-            action == Action.Index ? "{\"index\":{\"_id\":"u8
-            : action == Action.Create ? "{\"create\":{\"_id\":"u8
+            action == BulkAction.Index ? "{\"index\":{\"_id\":"u8
+            : action == BulkAction.Create ? "{\"create\":{\"_id\":"u8
             : "{\"delete\":{\"_id\":"u8
         );
         WriteString(key.Text);
@@ -130,8 +131,8 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
         Buffer.Write(
             action switch
             {
-                Action.Create => "}}\n"u8,
-                Action.DeleteOlder => _strictlyVersioned,
+                BulkAction.Create => "}}\n"u8,
+                BulkAction.DeleteOlder => _strictlyVersioned,
                 _ => _versioned,
             }
         );
@@ -144,8 +145,8 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
         Buffer.Write("\""u8);
     }
 
-    private async Task<(List<Item> Refused, SyncException? Why)> TrySendAsync(
-        List<Item> request,
+    private async Task<(List<BulkItem> Retries, SyncException? Why)> TrySendAsync(
+        List<BulkItem> request,
         CancellationToken cancel
     )
     {
@@ -154,20 +155,20 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
             .Zip(request.Skip(1))
             .All(pair => pair.First.Start + pair.First.Length == pair.Second.Start);
         using PooledBuffer? gathered = isContiguous ? null : new PooledBuffer(bytes);
-        foreach (Item item in isContiguous ? [] : request)
+        foreach (BulkItem item in isContiguous ? [] : request)
             gathered!.Write(Buffer.Written.Span.Slice(item.Start, item.Length));
 
         try
         {
             ReadOnlyMemory<byte> lines = gathered?.Written ?? Buffer.Written.Slice(request[0].Start, bytes);
-            Reply reply = await parts.Client.SendLinesAsync(path, lines, cancel);
+            HttpReply reply = await context.Client.SendLinesAsync(path, lines, cancel);
             if (reply.Status == 429)
                 return (request, Halve(reply.Failure()));
 
             if (reply.Status != 413)
             {
-                (List<Item> refused, SyncException? why) = Judge(reply, request);
-                return (refused, refused.Count == request.Count ? Halve(why!) : why);
+                (List<BulkItem> retries, SyncException? why) = CheckReply(reply, request);
+                return (retries, retries.Count == request.Count ? Halve(why!) : why);
             }
             if (request is [var only])
             {
@@ -175,7 +176,7 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
                 return ([], null);
             }
 
-            parts.BulkBytes = Math.Min(parts.BulkBytes, bytes / 2);
+            context.BulkBytes = Math.Min(context.BulkBytes, bytes / 2);
             return (request, null);
         }
         catch (SyncException error) when (error.Fault == Fault.Transient)
@@ -191,48 +192,48 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
         }
     }
 
-    private (List<Item> Refused, SyncException? Why) Judge(Reply reply, List<Item> request)
+    private (List<BulkItem> Retries, SyncException? Why) CheckReply(HttpReply reply, List<BulkItem> request)
     {
         using JsonDocument json = reply.Parse();
         if (!json.RootElement.TryGetProperty("items", out JsonElement items) || items.GetArrayLength() != request.Count)
             throw new SyncException(
                 Fault.Transient,
-                $"{parts.Client.Name}: the reply does not account for every document."
+                $"{context.Client.Name}: the reply does not account for every document."
             );
 
-        (List<Item> refused, SyncException? why, int next) = ([], null, 0);
+        (List<BulkItem> retries, SyncException? why, int next) = ([], null, 0);
         foreach (JsonElement wrapper in items.EnumerateArray())
         {
-            Item item = request[next++];
+            BulkItem item = request[next++];
             JsonElement.ObjectEnumerator members = wrapper.EnumerateObject();
             JsonElement outcome = members.MoveNext() ? members.Current.Value : wrapper;
             int status = outcome.GetProperty("status"u8).GetInt32();
             bool hasError = outcome.TryGetProperty("error"u8, out JsonElement cause);
-            if (item.Action is Action.Delete or Action.DeleteOlder && !hasError && status is 200 or 404)
+            if (item.Action is BulkAction.Delete or BulkAction.DeleteOlder && !hasError && status is 200 or 404)
             {
                 result.Deleted += status == 200 ? 1 : 0;
             }
-            else if (status is 200 or 201 || (status == 409 && item.Action == Action.Create))
+            else if (status is 200 or 201 || (status == 409 && item.Action == BulkAction.Create))
             {
                 result.Written++;
             }
-            else if (Judge(item, status, ServerError.From(cause)) is { } pushback)
+            else if (HandleFailure(item, status, ServerError.From(cause)) is { } temporary)
             {
-                refused.Add(item);
-                why = pushback;
+                retries.Add(item);
+                why = temporary;
             }
         }
 
-        return (refused, why);
+        return (retries, why);
     }
 
     /// <returns>Why the item is to be sent again, if it is.</returns>
-    private SyncException? Judge(Item item, int status, ServerError error)
+    private SyncException? HandleFailure(BulkItem item, int status, ServerError error)
     {
-        string message = $"{parts.Client.Name}: {error.Summary}";
+        string message = $"{context.Client.Name}: {error.Summary}";
         bool isAboutTheIndex =
             error.Type is "index_closed_exception" or "invalid_index_name_exception"
-            || (error.Type == "routing_missing_exception" && parts.Definition.Routing is null)
+            || (error.Type == "routing_missing_exception" && context.Definition.Routing is null)
             || error.Reason.StartsWith("no write index", StringComparison.Ordinal)
             || error.Reason.StartsWith("pipeline with id", StringComparison.Ordinal);
         if (status == 409 && CurrentVersion().Match(error.Reason) is { Success: true } current)
@@ -250,21 +251,21 @@ internal sealed partial class BulkRequest(IndexParts parts, string path, long ve
         return null;
     }
 
-    private bool KeepsFailing(Item item, ServerError error) =>
-        !OfTheNode().IsMatch(error.Type)
+    private bool KeepsFailing(BulkItem item, ServerError error) =>
+        !NodeErrorType().IsMatch(error.Type)
         && (_serverErrors[item] = _serverErrors.GetValueOrDefault(item) + 1) >= MaxServerErrors;
 
-    private void NoteConflict(Item item, long current)
+    private void NoteConflict(BulkItem item, long current)
     {
-        bool metItsOwnWrite = item.Action == Action.DeleteOlder && current == version;
+        bool metItsOwnWrite = item.Action == BulkAction.DeleteOlder && current == version;
         if (current > MaxVersion)
             Fail(item, "the stored document has a version too high to follow. Rebuild the index");
         else if (!metItsOwnWrite)
             result.Superseded.Add((item.Key, current));
     }
 
-    private void Fail(Item item, string reason) =>
-        result.Failures.Add(new(item.Key, new(Fault.Data, $"{parts.Client.Name}: {reason}")));
+    private void Fail(BulkItem item, string reason) =>
+        result.Failures.Add(new(item.Key, new(Fault.Data, $"{context.Client.Name}: {reason}")));
 
-    private readonly record struct Item(Key Key, Action Action, int Start, int Length);
+    private readonly record struct BulkItem(Key Key, BulkAction Action, int Start, int Length);
 }

@@ -20,7 +20,8 @@ internal sealed class DynamicTemplates(JsonObject mappings)
     ];
 
     /// <summary>Whether such a column is left to the server, since only its values say what is in it.</summary>
-    public bool AreLeft(ColumnType type) => _templates.Count > 0 && (type.Element ?? type).Kind == ValueKind.Json;
+    public bool LeavesToServer(ColumnType type) =>
+        _templates.Count > 0 && (type.Element ?? type).Kind == ValueKind.Json;
 
     public JsonObject? Find(string path, ColumnType type) =>
         DetectedAs(type.Element ?? type) is { } detected ? Find(path, detected) : null;
@@ -68,9 +69,9 @@ internal sealed class DynamicTemplates(JsonObject mappings)
         bool? Test(string rule, string text, bool isRegex) =>
             template[rule] is { } patterns
                 ? IndexState
-                    .Flat(patterns)
+                    .AsText(patterns)
                     .Split('\n')
-                    .Any(pattern => isRegex ? IsMatch(pattern, text) : Wildcard.Matches(pattern, text))
+                    .Any(pattern => isRegex ? IsMatch(pattern, text) : WildcardPattern.Matches(pattern, text))
                 : null;
     }
 

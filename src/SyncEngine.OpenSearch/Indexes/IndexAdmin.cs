@@ -12,7 +12,7 @@ namespace SyncEngine.OpenSearch.Indexes;
 internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition definition, TimeProvider time)
 {
     /// <summary>A deleted document's version is remembered this long, and until then a write from a stalled process cannot bring it back.</summary>
-    public const string DeleteMemory = "10m";
+    public const string DeleteRetention = "10m";
 
     public const string InSnapshot = "snapshot_in_progress_exception";
 
@@ -27,16 +27,16 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     public static async Task<IndexState?> DescribeAsync(OpenSearchClient client, string name, CancellationToken cancel)
     {
         List<IndexState> all = await ListAsync(client, OpenSearchClient.Path(name), cancel);
-        List<IndexState> intruders = all.FindAll(index => index.IsFillingFor(name));
-        if (intruders.Count == all.Count)
-            intruders = [.. intruders.Skip(1)];
+        List<IndexState> rebuilds = all.FindAll(index => index.IsFillingFor(name));
+        if (rebuilds.Count == all.Count)
+            rebuilds = [.. rebuilds.Skip(1)];
 
-        return all.Except(intruders).ToList() is [.., var newest] generations
+        return all.Except(rebuilds).ToList() is [.., var newest] indexes
             ? newest with
             {
-                Generations = generations.Count,
-                Oldest = generations[0],
-                Intruders = intruders,
+                IndexCount = indexes.Count,
+                Oldest = indexes[0],
+                UnfinishedRebuilds = rebuilds,
             }
             : null;
     }
@@ -47,7 +47,7 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     /// <summary>What the name led to when it was last described, as binding does for the alias.</summary>
     public IndexState? LastSeen(string name) => _seen.GetValueOrDefault(name);
 
-    public void Forget(string name) => _seen[name] = null;
+    public void Invalidate(string name) => _seen[name] = null;
 
     public async Task<IndexState> RequireAsync(string name, CancellationToken cancel) =>
         await DescribeAsync(name, cancel)
@@ -57,18 +57,18 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     public async Task<IndexState?> DescribeLiveAsync(CancellationToken cancel)
     {
         IndexState? state = await DescribeAsync(Alias, cancel);
-        foreach (IndexState intruder in state?.Intruders ?? [])
-            await HideAsync(intruder, cancel);
+        foreach (IndexState rebuild in state?.UnfinishedRebuilds ?? [])
+            await DetachAliasesAsync(rebuild, cancel);
         return state;
     }
 
     /// <summary>Takes from a new index the aliases that templates gave it. It gets them back at the swap.</summary>
-    public async Task HideAsync(IndexState index, CancellationToken cancel)
+    public async Task DetachAliasesAsync(IndexState index, CancellationToken cancel)
     {
         if (index.Aliases.Count == 0)
             return;
 
-        await MarkAsync(index, IndexState.AliasesMark, index.Aliases.DeepClone(), cancel);
+        await SetMetaAsync(index, IndexState.AliasesMark, index.Aliases.DeepClone(), cancel);
         IEnumerable<JsonNode> actions = index.Aliases.Select(alias => new JsonObject
         {
             ["remove"] = new JsonObject { ["index"] = index.Name, ["alias"] = alias.Key },
@@ -77,10 +77,10 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         (await client.SendAsync(HttpMethod.POST, "_aliases", body, cancel)).Require();
     }
 
-    public Task MarkAsSpareAsync(IndexState index, CancellationToken cancel) =>
-        MarkAsync(index, IndexState.SpareMark, index.Setting("uuid") ?? "", cancel);
+    public Task MarkAsDisposableAsync(IndexState index, CancellationToken cancel) =>
+        SetMetaAsync(index, IndexState.DisposableMark, index.Setting("uuid") ?? "", cancel);
 
-    public async Task MarkAsync(IndexState index, string mark, JsonNode value, CancellationToken cancel)
+    public async Task SetMetaAsync(IndexState index, string mark, JsonNode value, CancellationToken cancel)
     {
         JsonNode meta = index.Meta.DeepClone();
         meta[mark] = value;
@@ -93,10 +93,12 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     {
         var body = new JsonObject { ["index"] = settings };
         string path = OpenSearchClient.Path(index, "_settings");
-        Reply reply = await client.SendAsync(HttpMethod.PUT, path, body, cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.PUT, path, body, cancel);
         List<string> managed =
         [
-            .. ServerlessSettings.ToLeaveOut(reply, GivenSettings().Keys).Intersect(Generations.ReplicaSettings),
+            .. ServerlessSettings
+                .ToLeaveOut(reply, GivenSettings().Keys)
+                .Intersect(RebuildIndexManager.ReplicaSettings),
         ];
         if (managed.Count > 0)
         {
@@ -117,23 +119,23 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     /// <returns>False if a snapshot is being taken of it.</returns>
     public async Task<bool> TryDeleteAsync(string index, CancellationToken cancel)
     {
-        Reply reply = await client.SendAsync(HttpMethod.DELETE, OpenSearchClient.Path(index), cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.DELETE, OpenSearchClient.Path(index), cancel);
         bool isHeld = reply.Error.Type == InSnapshot;
         if (!isHeld && !reply.IsNoSuchIndex)
             reply.Require();
         return !isHeld;
     }
 
-    public Task<List<IndexState>> ListGenerationsAsync(CancellationToken cancel) =>
+    public Task<List<IndexState>> ListNumberedIndexesAsync(CancellationToken cancel) =>
         ListAsync(client, OpenSearchClient.Path(Alias) + "-*", cancel);
 
-    public void RequireAccepted(Reply reply)
+    public void RequireAccepted(HttpReply reply)
     {
         if (reply.Status == 400 && reply.Error.Type != "validation_exception")
             throw new ConfigurationException(
                 definition.Place,
-                IndexPreflight.Refusal(reply),
-                IndexPreflight.FixOf(reply)
+                NewIndexValidator.Refusal(reply),
+                NewIndexValidator.FixOf(reply)
             );
         reply.Require();
     }
@@ -144,7 +146,7 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         CancellationToken cancel
     )
     {
-        Reply reply = await client.SendAsync(HttpMethod.GET, path + "?flat_settings=true", cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.GET, path + "?flat_settings=true", cancel);
         return (reply.IsNoSuchIndex ? [] : reply.ParseObject())
             .Select(index => new IndexState(index.Key, index.Value as JsonObject ?? [], 1))
             .OrderBy(index => index.Name, StringComparer.Ordinal)

@@ -27,7 +27,7 @@ internal sealed record IndexField(
 
     public bool IsObject => Type is "object" or "nested";
 
-    public bool IsNumber => IsWhole(Type) || Type is "double" or "float" or "half_float" or "scaled_float";
+    public bool IsNumber => IsInteger(Type) || Type is "double" or "float" or "half_float" or "scaled_float";
 
     public bool IsDate => Type is "date" or "date_nanos";
 
@@ -40,7 +40,7 @@ internal sealed record IndexField(
                 .Select(multi => $"{Path}.{multi.Key}")
                 .FirstOrDefault();
 
-    public static bool IsWhole(string? type) => type is "long" or "integer" or "short" or "byte" or "unsigned_long";
+    public static bool IsInteger(string? type) => type is "long" or "integer" or "short" or "byte" or "unsigned_long";
 
     public static string WithArticle(string? type) =>
         type is ['a' or 'i' or 'o' or 'u', ..] ? $"an {type}" : $"a {type}";
@@ -66,7 +66,7 @@ internal sealed record IndexField(
                 IsIndexed = field["index"]?.ToString() != "false",
                 IsNormalized =
                     Normalizes(field) || (field["fields"] as JsonObject ?? []).Any(multi => Normalizes(multi.Value)),
-                CopiedTo = IndexState.Flat(field["copy_to"]).Split('\n', StringSplitOptions.RemoveEmptyEntries),
+                CopiedTo = IndexState.AsText(field["copy_to"]).Split('\n', StringSplitOptions.RemoveEmptyEntries),
                 AliasOf = type == "alias" ? field["path"]?.ToString() : null,
             };
             foreach (

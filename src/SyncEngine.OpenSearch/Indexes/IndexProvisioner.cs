@@ -9,11 +9,11 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>Creates a domain's index or data stream, and keeps its settings and mappings up to date.</summary>
-internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cancel)
+internal sealed class IndexProvisioner(IndexContext context, CancellationToken cancel)
 {
-    private IndexAdmin Admin => parts.Admin;
+    private IndexAdmin Admin => context.Admin;
 
-    private IndexTargetDefinition Definition => parts.Definition;
+    private IndexTargetDefinition Definition => context.Definition;
 
     private string Alias => Definition.Index;
 
@@ -23,7 +23,13 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
         IndexState? state = await Admin.DescribeLiveAsync(cancel);
         if (state is null)
         {
-            foreach (string warning in await IndexPreflight.FindIdleTemplatesAsync(parts.Client, Definition, cancel))
+            foreach (
+                string warning in await NewIndexValidator.FindUnappliedTemplatesAsync(
+                    context.Client,
+                    Definition,
+                    cancel
+                )
+            )
                 warn(warning);
             await (Definition.IsDataStream ? CreateDataStreamAsync() : CreateAsync(warn));
             state = await Admin.RequireAsync(Alias, cancel);
@@ -34,7 +40,7 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
             .GivenSettings()
             .Where(setting =>
                 setting.Key != "number_of_routing_shards"
-                && (state.Setting(setting.Key) ?? "") != IndexState.Flat(setting.Value)
+                && (state.Setting(setting.Key) ?? "") != IndexState.AsText(setting.Value)
             )
             .ToList();
         foreach ((string name, JsonNode? value) in edited)
@@ -51,25 +57,25 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
     /// <summary>The user's mapping goes first and derived types last, so that those of an index template win over them too.</summary>
     public async Task<IndexState> UpdateMappingAsync(string name, IndexState state, Action<string> warn)
     {
-        JsonObject given = state.IsOwnedBy(Alias) ? parts.Mapping.Initial(state.MarkedName) : Definition.Mappings;
+        JsonObject given = state.IsOwnedBy(Alias) ? context.Mapping.Initial(state.MarkedName) : Definition.Mappings;
 
         // The server replaces _meta whole.
         if (given["_meta"] is not null)
             given = MappingTree.Merge(new() { ["_meta"] = state.Meta.DeepClone() }, given);
-        Func<JsonObject, JsonObject>[] steps = [_ => given, parts.Mapping.Derived, parts.Mapping.MultiFields];
+        Func<JsonObject, JsonObject>[] steps = [_ => given, context.Mapping.Derived, context.Mapping.MultiFields];
         foreach (Func<JsonObject, JsonObject> step in steps)
         {
             JsonObject wanted = step(state.Mappings);
-            if (IndexMapping.Covers(state.Mappings, wanted))
+            if (MappingBuilder.Covers(state.Mappings, wanted))
                 continue;
 
             if (await PutMappingAsync(name, wanted) is { } refusal)
             {
-                if (IndexPreflight.IsOverLimit(refusal))
+                if (NewIndexValidator.IsOverLimit(refusal))
                     throw new ConfigurationException(
                         Definition.Place,
                         $"OpenSearch refuses the mapping: {refusal.Reason.TrimEnd('.')}.",
-                        IndexPreflight.LimitFix
+                        NewIndexValidator.LimitFix
                     );
 
                 // One field that cannot change must not keep the new ones out.
@@ -77,7 +83,7 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
                 foreach ((string field, JsonNode? part) in wanted["properties"] as JsonObject ?? [])
                 {
                     var single = new JsonObject { ["properties"] = new JsonObject { [field] = part?.DeepClone() } };
-                    if (!IndexMapping.Covers(state.Mappings["properties"]?[field], part))
+                    if (!MappingBuilder.Covers(state.Mappings["properties"]?[field], part))
                         await PutMappingAsync(name, single);
                 }
             }
@@ -93,7 +99,7 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
     {
         if (
             await Admin.DescribeAsync(name, cancel) is { } state
-            && IndexMapping.Derive(state.Mappings, fields) is { Count: > 0 } additions
+            && MappingBuilder.Derive(state.Mappings, fields) is { Count: > 0 } additions
         )
         {
             await PutMappingAsync(name, additions);
@@ -107,7 +113,7 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
     private async Task<ServerError?> PutMappingAsync(string name, JsonObject body)
     {
         string path = OpenSearchClient.Path(name, "_mapping");
-        Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, body, cancel);
+        HttpReply reply = await context.Client.SendAsync(HttpMethod.PUT, path, body, cancel);
         return reply.IsSuccess ? null
             : reply.Status == 400 ? reply.Error
             : throw reply.Failure();
@@ -120,7 +126,7 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
         {
             var body = new JsonObject { [$"index.{name}"] = value };
             string path = OpenSearchClient.Path(Alias, "_settings");
-            Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, body, cancel);
+            HttpReply reply = await context.Client.SendAsync(HttpMethod.PUT, path, body, cancel);
             return reply.IsSuccess ? null
                 : reply.Status == 400 ? NeedsRebuild($"the setting {name} differs")
                 : throw reply.Failure();
@@ -138,17 +144,17 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
             ["settings"] = new JsonObject(Admin.GivenSettings()),
             ["aliases"] = new JsonObject { [Alias] = new JsonObject() },
         };
-        body["settings"]!["gc_deletes"] ??= IndexAdmin.DeleteMemory;
+        body["settings"]!["gc_deletes"] ??= IndexAdmin.DeleteRetention;
         for (int number = 1; ; number++)
         {
-            string name = IndexState.GenerationName(Alias, number);
-            body["mappings"] = parts.Mapping.Initial(name);
-            Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
+            string name = IndexState.NumberedName(Alias, number);
+            body["mappings"] = context.Mapping.Initial(name);
+            HttpReply reply = await context.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
 
             if (ServerlessSettings.ToLeaveOut(reply, Admin.GivenSettings().Keys).Contains("gc_deletes"))
             {
                 body["settings"]!.AsObject().Remove("gc_deletes");
-                reply = await parts.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
+                reply = await context.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
                 warn(
                     $"The server does not take the setting gc_deletes, so {Alias} remembers a delete for the server's own time, usually a minute. "
                         + "A write that stalls for longer can bring a deleted document back, until an audit or `syncengine verify --repair`."
@@ -156,10 +162,10 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
             }
 
             // Only now, since a template's own mapping of such a field goes first.
-            if (reply.Status == 400 && parts.Mapping.WithNamedFields(parts.Mapping.Initial(name)) is { } fuller)
+            if (reply.Status == 400 && context.Mapping.WithNamedFields(context.Mapping.Initial(name)) is { } fuller)
             {
                 body["mappings"] = fuller;
-                reply = await parts.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
+                reply = await context.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
             }
 
             if (reply.Error.Type != "resource_already_exists_exception")
@@ -172,12 +178,12 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
     private async Task CreateDataStreamAsync()
     {
         string path = OpenSearchClient.Path("_data_stream", Alias);
-        Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, cancel);
+        HttpReply reply = await context.Client.SendAsync(HttpMethod.PUT, path, cancel);
         if (LacksTemplate(reply))
         {
             // A template that is already there may be another process's, made this moment.
             bool isNew = await TryCreateTemplateAsync();
-            reply = await parts.Client.SendAsync(HttpMethod.PUT, path, cancel);
+            reply = await context.Client.SendAsync(HttpMethod.PUT, path, cancel);
             if (!isNew && LacksTemplate(reply))
                 throw new ConfigurationException(
                     Definition.Place,
@@ -189,7 +195,8 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
         if (reply.Error.Type != "resource_already_exists_exception")
             Admin.RequireAccepted(reply);
 
-        static bool LacksTemplate(Reply reply) => reply is { Status: 400, Error.Type: "illegal_argument_exception" };
+        static bool LacksTemplate(HttpReply reply) =>
+            reply is { Status: 400, Error.Type: "illegal_argument_exception" };
     }
 
     /// <returns>False if a template has the name, which then stays as it is.</returns>
@@ -203,11 +210,11 @@ internal sealed class IndexProvisioner(IndexParts parts, CancellationToken cance
             ["template"] = new JsonObject
             {
                 ["settings"] = Definition.Settings.DeepClone(),
-                ["mappings"] = parts.Mapping.Initial(index: null),
+                ["mappings"] = context.Mapping.Initial(index: null),
             },
         };
         string path = $"{OpenSearchClient.Path("_index_template", Alias)}?create=true";
-        Reply reply = await parts.Client.SendAsync(HttpMethod.PUT, path, template, cancel);
+        HttpReply reply = await context.Client.SendAsync(HttpMethod.PUT, path, template, cancel);
         if (reply.Status == 400 && reply.Error.Reason.EndsWith("already exists", StringComparison.Ordinal))
             return false;
 

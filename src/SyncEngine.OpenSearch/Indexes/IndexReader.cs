@@ -24,7 +24,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     /// <summary>Its total counts replicas that no node holds, so a missing shard is left for the next read to find.</summary>
     public async Task RefreshAsync(CancellationToken cancel)
     {
-        Reply reply = await client.SendAsync(HttpMethod.POST, OpenSearchClient.Path(index, "_refresh"), cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.POST, OpenSearchClient.Path(index, "_refresh"), cancel);
         if (!reply.IsNoSuchIndex)
             reply.Require();
     }
@@ -40,7 +40,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     public async Task<long> CountVisibleAsync(JsonObject? query, CancellationToken cancel)
     {
         string path = OpenSearchClient.Path(index, "_count");
-        Reply reply = query is null
+        HttpReply reply = query is null
             ? await client.SendAsync(HttpMethod.GET, path, cancel)
             : await client.SendAsync(HttpMethod.POST, path, new JsonObject { ["query"] = query }, cancel);
         if (reply.IsNoSuchIndex)
@@ -55,7 +55,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     {
         string path = $"{OpenSearchClient.Path(index, "_count")}?routing={string.Join(',', routings)}";
         var nothing = new JsonObject { ["query"] = new JsonObject { ["match_none"] = new JsonObject() } };
-        Reply reply = await client.SendAsync(HttpMethod.POST, path, nothing, cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.POST, path, nothing, cancel);
         if (reply.IsNoSuchIndex)
             return null;
 
@@ -66,7 +66,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     /// <summary>By id, which sees every acknowledged write.</summary>
     public async Task GetAsync(
         IEnumerable<Key> keys,
-        Fetch fetch,
+        FetchOptions fetch,
         Action<StoredDocument> visit,
         CancellationToken cancel
     )
@@ -79,8 +79,8 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     /// <returns>False if another index answered than the one that the values were chosen for.</returns>
     public async Task<bool> GetAsync(
         IEnumerable<Key> keys,
-        ShardRoutes routes,
-        Fetch fetch,
+        ShardRoutingValues routes,
+        FetchOptions fetch,
         Action<StoredDocument> visit,
         CancellationToken cancel
     )
@@ -106,7 +106,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     /// <summary>The same, as of the last refresh.</summary>
     public async Task FindVisibleAsync(
         IEnumerable<Key> keys,
-        Fetch fetch,
+        FetchOptions fetch,
         Action<StoredDocument> visit,
         CancellationToken cancel
     )
@@ -121,7 +121,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
                 ["track_total_hits"] = true,
                 ["query"] = IdsQuery(chunk),
             };
-            Reply reply = await client.SendAsync(HttpMethod.POST, path, search, cancel);
+            HttpReply reply = await client.SendAsync(HttpMethod.POST, path, search, cancel);
             if (reply.IsNoSuchIndex)
                 return;
 
@@ -140,7 +140,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        Reply reply = await OpenScrollAsync(query, cancel);
+        HttpReply reply = await OpenScrollAsync(query, cancel);
         if (reply.IsNoSuchIndex)
             yield break;
 
@@ -220,7 +220,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
             throw new SyncException(fault, $"{client.Name}: {error.Summary}.");
     }
 
-    private async Task<Reply> OpenScrollAsync(JsonNode? query, CancellationToken cancel)
+    private async Task<HttpReply> OpenScrollAsync(JsonNode? query, CancellationToken cancel)
     {
         string path = $"{OpenSearchClient.Path(index, "_search")}?scroll=5m&{Hits}";
         var search = new JsonObject
@@ -230,7 +230,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
             ["sort"] = new JsonArray("_doc"),
             ["query"] = query ?? new JsonObject { ["match_all"] = new JsonObject() },
         };
-        Reply reply = await client.SendAsync(HttpMethod.POST, path, search, cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.POST, path, search, cancel);
         if (reply.Status != 400 || !reply.Error.Reason.Contains("Batch size", StringComparison.Ordinal))
             return reply;
 
@@ -239,10 +239,10 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         return await client.SendAsync(HttpMethod.POST, path, search, cancel);
     }
 
-    private async Task<Reply> ContinueScrollAsync(string? scroll, CancellationToken cancel)
+    private async Task<HttpReply> ContinueScrollAsync(string? scroll, CancellationToken cancel)
     {
         var next = new JsonObject { ["scroll"] = "5m", ["scroll_id"] = scroll };
-        Reply reply = await client.SendAsync(HttpMethod.POST, $"_search/scroll?{Hits}", next, cancel);
+        HttpReply reply = await client.SendAsync(HttpMethod.POST, $"_search/scroll?{Hits}", next, cancel);
         return reply.Status == 404 ? throw CutShort() : reply;
     }
 

@@ -25,7 +25,9 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
             new("", "") { Addresses = hosts },
             [new(id, name) { Storage = HistoryOf(state) }]
         );
-        IEnumerable<string> fields = layout?.Fields().Select(field => $"{field.Path} {field.Column} {field.Type.Kind}")
+        IEnumerable<string> fields = layout
+            ?.AllFields()
+            .Select(field => $"{field.Path} {field.Column} {field.Type.Kind}")
             ?? [];
 
         // An index that is deleted and then restored has a new id, and the name and creation time that it had.

@@ -5,8 +5,8 @@ namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>The index that a name leads to.</summary>
 /// <param name="Name">The index itself: for a data stream, its newest.</param>
-/// <param name="Generations">How many indexes the name leads to.</param>
-internal sealed record IndexState(string Name, JsonObject Body, int Generations)
+/// <param name="IndexCount">How many indexes the name leads to.</param>
+internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
 {
     /// <summary>The key in <c>_meta</c> under which an index that the engine created names its alias.</summary>
     public const string OwnerMark = "syncengine";
@@ -21,7 +21,7 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
     public const string KeptMark = "syncengine_kept";
 
     /// <summary>The key in <c>_meta</c> under which an index that a rebuild may delete has its own id. A restored one has a new id.</summary>
-    public const string SpareMark = "syncengine_spare";
+    public const string DisposableMark = "syncengine_spare";
 
     /// <summary>The key in <c>_meta</c> under which a new index keeps the aliases of its templates until the swap.</summary>
     public const string AliasesMark = "syncengine_aliases";
@@ -30,10 +30,10 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
     public IndexState? Oldest { get; init; }
 
     /// <summary>Unfinished rebuilds to which a template has given the name as well. They do not count as generations.</summary>
-    public IReadOnlyList<IndexState> Intruders { get; init; } = [];
+    public IReadOnlyList<IndexState> UnfinishedRebuilds { get; init; } = [];
 
     /// <summary>If a data stream has dropped its first indexes: when the oldest that it has left began.</summary>
-    public DateTime? KeepsFrom =>
+    public DateTime? RetainedSince =>
         IsDataStream
         && (Oldest ?? this) is var oldest
         && !oldest.Name.EndsWith("-000001", StringComparison.Ordinal)
@@ -64,10 +64,10 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
             ? number
             : null;
 
-    public static string GenerationName(string alias, int number) =>
+    public static string NumberedName(string alias, int number) =>
         string.Create(CultureInfo.InvariantCulture, $"{alias}-{number:000000}");
 
-    public string? Setting(string name) => Body["settings"]?[$"index.{name}"] is { } value ? Flat(value) : null;
+    public string? Setting(string name) => Body["settings"]?[$"index.{name}"] is { } value ? AsText(value) : null;
 
     public bool IsOwnedBy(string alias) => Meta[OwnerMark]?.ToString() == alias;
 
@@ -79,25 +79,25 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
         (Aliases[alias]?["filter"] ?? Aliases[alias]?["search_routing"]) is not null;
 
     /// <summary>Null unless the name is spelled exactly as the engine would.</summary>
-    public int? GenerationNumber(string alias) =>
-        NumberInName is int number && Name == GenerationName(alias, number) ? number : null;
+    public int? IndexNumber(string alias) =>
+        NumberInName is int number && Name == NumberedName(alias, number) ? number : null;
 
     /// <summary>Whether the engine created this very index. A clone, or a snapshot restored under a new name, has its <c>_meta</c> too.</summary>
-    public bool IsGenerationOf(string alias) =>
+    public bool WasCreatedFor(string alias) =>
         IsOwnedBy(alias)
-        && GenerationNumber(alias) is not null
+        && IndexNumber(alias) is not null
         && (MarkedName ?? Name) == Name
         && (Setting("provided_name") ?? Name) == Name
         && Setting("resize.source.name") is null;
 
     /// <summary>Whether a rebuild left it behind. One with no mark must still be set up for filling.</summary>
-    public bool IsSpareOf(string alias) =>
-        IsGenerationOf(alias)
+    public bool IsLeftoverOf(string alias) =>
+        WasCreatedFor(alias)
         && Aliases.Count == 0
         && Meta[KeptMark] is null
-        && (Meta[SpareMark]?.ToString() == Setting("uuid") || Setting("refresh_interval") == "-1");
+        && (Meta[DisposableMark]?.ToString() == Setting("uuid") || Setting("refresh_interval") == "-1");
 
-    public bool IsFillingFor(string alias) => IsGenerationOf(alias) && Setting("refresh_interval") == "-1";
+    public bool IsFillingFor(string alias) => WasCreatedFor(alias) && Setting("refresh_interval") == "-1";
 
     /// <summary>Settings by their dotted names with no <c>index.</c> before them, however they were nested.</summary>
     public static Dictionary<string, JsonNode?> Flatten(JsonObject settings)
@@ -121,6 +121,6 @@ internal sealed record IndexState(string Name, JsonObject Body, int Generations)
     }
 
     /// <summary>The server gives every value back as text.</summary>
-    public static string Flat(JsonNode? value) =>
-        value is JsonArray items ? string.Join('\n', items.Select(Flat)) : value?.ToString() ?? "";
+    public static string AsText(JsonNode? value) =>
+        value is JsonArray items ? string.Join('\n', items.Select(AsText)) : value?.ToString() ?? "";
 }

@@ -14,16 +14,16 @@ namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>An index, an alias or a data stream, as a target.</summary>
 /// <param name="appendOnly">Whether documents are only ever added, as in a data stream.</param>
-internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDocumentTarget
+internal class IndexTarget(IndexContext context, string name, bool appendOnly) : IDocumentTarget
 {
     /// <summary>A refresh interval that nobody would choose, so that a pause left by a killed load is known as the engine's own.</summary>
-    protected const string Paused = "86399s";
+    protected const string PausedInterval = "86399s";
 
-    private readonly IndexReader _reader = new(parts.Client, name);
-    private readonly CopyFinder _copies = new(parts, name, appendOnly);
+    private readonly IndexReader _reader = new(context.Client, name);
+    private readonly DocumentCopyFinder _copies = new(context, name, appendOnly);
     private readonly ConcurrentDictionary<string, bool> _mapped = new();
     private IndexState? _state;
-    private IndexState? _surveyed;
+    private IndexState? _snapshotState;
     private string? _refreshedAt;
     private bool _isStateFresh;
     private bool _paused;
@@ -35,24 +35,24 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
 
     public bool IsAppendOnly => appendOnly;
 
-    public string? ComparisonWarning => appendOnly ? DataStreamBlindSpot : parts.SourceOf(name).Describe(name);
+    public string? ComparisonWarning => appendOnly ? DataStreamWarning : context.SourceFilterOf(name).Describe(name);
 
     public bool ComparesAll =>
-        (appendOnly || ComparisonWarning is null) && !parts.HasPipeline(name) && Definition.VerifyIgnore.Count == 0;
+        (appendOnly || ComparisonWarning is null) && !context.HasPipeline(name) && Definition.VerifyIgnore.Count == 0;
 
     /// <summary>Whether what a run wrote is searchable when it ends.</summary>
     protected virtual bool Refreshes => Definition.RefreshesIndex;
 
-    protected IndexParts Parts => parts;
+    protected IndexContext Context => context;
 
-    private DocumentLayout Layout => parts.Layout!;
+    private DocumentLayout Layout => context.Layout!;
 
-    private IndexTargetDefinition Definition => parts.Definition;
+    private IndexTargetDefinition Definition => context.Definition;
 
-    private string DataStreamBlindSpot =>
+    private string DataStreamWarning =>
         $"{name} is a data stream, so documents are checked for being there, and none of their fields is compared."
         + (
-            parts.Admin.LastSeen(name)?.KeepsFrom is { } time
+            context.Admin.LastSeen(name)?.RetainedSince is { } time
                 ? $" It has dropped its old indexes, so documents from before {ValueText.Format(time)} are not looked for."
                 : ""
         );
@@ -62,7 +62,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     public JsonElement Render(Entity entity)
     {
         using var buffer = new PooledBuffer(4096);
-        using var writer = new DocumentWriter(Layout, parts.FormsOf(name), buffer, parts.MaxDocumentBytes);
+        using var writer = new DocumentWriter(Layout, context.ConvertersOf(name), buffer, context.MaxDocumentBytes);
         writer.Write(entity);
         return JsonElement.Parse(buffer.Written.Span, JsonValues.ReaderOptions);
     }
@@ -70,42 +70,44 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     public async Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel)
     {
         // Preparing has just described it.
-        _surveyed = _isStateFresh ? _state : await parts.Admin.DescribeAsync(name, cancel);
+        _snapshotState = _isStateFresh ? _state : await context.Admin.DescribeAsync(name, cancel);
         _isStateFresh = false;
-        return _surveyed is null ? null : parts.Surveyor.Of(name, _surveyed);
+        return _snapshotState is null ? null : context.SnapshotReader.Of(name, _snapshotState);
     }
 
     public async Task EnsureUnchangedAsync(CancellationToken cancel)
     {
-        if (_surveyed is not { } was)
+        if (_snapshotState is not { } was)
             return;
 
-        IndexState now = await parts.Admin.DescribeAsync(name, cancel)
+        IndexState now = await context.Admin.DescribeAsync(name, cancel)
             ?? throw new SyncException(
                 Fault.Fatal,
-                $"{parts.Client.Name}: {name} was deleted during the run. The next run loads it again."
+                $"{context.Client.Name}: {name} was deleted during the run. The next run loads it again."
             );
         if (!IndexSnapshotReader.IsSameIndex(name, was, now))
             throw new SyncException(
                 Fault.Outdated,
-                $"{parts.Client.Name}: {name} was replaced or restored during the run."
+                $"{context.Client.Name}: {name} was replaced or restored during the run."
             );
     }
 
     public Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel) =>
-        Task.FromResult<IReadOnlyList<string>>(parts.HasPipeline(name) ? [$"the ingest pipeline of {name}"] : []);
+        Task.FromResult<IReadOnlyList<string>>(context.HasPipeline(name) ? [$"the ingest pipeline of {name}"] : []);
 
     public async Task PrepareAsync(Action<string> warn, CancellationToken cancel)
     {
-        _state = await new IndexProvisioner(parts, cancel).EnsureAsync(warn);
+        _state = await new IndexProvisioner(context, cancel).EnsureAsync(warn);
         _isStateFresh = true;
-        _paused = _state.Setting("refresh_interval") == Paused;
-        foreach (string warning in new NarrowFields(parts.Mapping, _state, isThorough: false).Find(_state.Mappings))
+        _paused = _state.Setting("refresh_interval") == PausedInterval;
+        foreach (
+            string warning in new LossyFieldFinder(context.Mapping, _state, isThorough: false).Find(_state.Mappings)
+        )
             warn(warning);
     }
 
     public Task CheckAsync(Problems problems, CancellationToken cancel) =>
-        new IndexCheckup(parts, problems, cancel).RunAsync(Deletes);
+        new IndexChecker(context, problems, cancel).RunAsync(Deletes);
 
     /// <summary>Nobody misses the refreshes of an index that is still empty.</summary>
     public async Task BeginBulkLoadAsync(CancellationToken cancel)
@@ -119,7 +121,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         )
         {
             _paused = true;
-            await parts.Admin.SetAsync(_state.Name, new() { ["refresh_interval"] = Paused }, cancel);
+            await context.Admin.SetAsync(_state.Name, new() { ["refresh_interval"] = PausedInterval }, cancel);
         }
     }
 
@@ -128,7 +130,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         if ((_wrote && Refreshes) || _paused)
             await _reader.RefreshAsync(cancel);
         if (_paused)
-            await parts.Admin.SetAsync(name, new() { ["refresh_interval"] = null }, cancel);
+            await context.Admin.SetAsync(name, new() { ["refresh_interval"] = null }, cancel);
         _paused = _wrote = false;
     }
 
@@ -136,26 +138,26 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     {
         _wrote = true;
         HashSet<Key> present = appendOnly ? await FindInOlderIndexesAsync(batch, cancel) : [];
-        bool isScattered = Deletes && await _copies.IsScatteredAsync(cancel);
+        bool usesRouting = Deletes && await _copies.UsesRoutingAsync(cancel);
         var result = new WriteResult();
         int sent = 0;
         while (sent < batch.Entities.Count)
-            sent += await SendPartAsync(batch, sent, present, isScattered, result, ensureLockHeld, cancel);
+            sent += await SendPartAsync(batch, sent, present, usesRouting, result, ensureLockHeld, cancel);
 
-        if (isScattered)
-            await new StrayCopies(parts, _copies, BulkPath()).DeleteAsync(batch, result, ensureLockHeld, cancel);
+        if (usesRouting)
+            await new StaleCopyDeleter(context, _copies, BulkPath()).DeleteAsync(batch, result, ensureLockHeld, cancel);
         return result;
     }
 
     public async Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
     {
-        bool isScattered = Deletes && await _copies.IsScatteredAsync(cancel);
+        bool usesRouting = Deletes && await _copies.UsesRoutingAsync(cancel);
         List<Difference> differences = [];
         int compared = 0;
         while (compared < batch.Entities.Count)
         {
             IEnumerable<KeyedEntity> remaining = batch.Entities.Skip(compared);
-            using var comparison = new BatchComparison(parts, name, remaining, appendOnly, isScattered);
+            using var comparison = new BatchComparison(context, name, remaining, appendOnly, usesRouting);
             await _copies.VisitAsync(comparison.Keys, comparison.Fetch, comparison.Visit, cancel);
             differences.AddRange(comparison.Finish());
             compared += comparison.Count;
@@ -165,10 +167,10 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     }
 
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel) =>
-        appendOnly ? [] : await new ChildCensus(parts, name, _copies).FindEmptiedAsync(batch, cancel);
+        appendOnly ? [] : await new EmptiedChildFinder(context, name, _copies).FindEmptiedAsync(batch, cancel);
 
     public async Task<long> CountHavingAsync(string part, CancellationToken cancel) =>
-        appendOnly ? 0 : await new ChildCensus(parts, name, _copies).CountHavingAsync(part, cancel);
+        appendOnly ? 0 : await new EmptiedChildFinder(context, name, _copies).CountHavingAsync(part, cancel);
 
     public async Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(
         IReadOnlyList<Key> keys,
@@ -182,9 +184,9 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         List<StoredDocument> held = [];
         Key[] ids = [.. keys.Distinct().Where(BulkRequest.IsValidId)];
         if (Definition.Routing is null)
-            await _reader.GetAsync(ids, Fetch.Nothing, held.Add, cancel);
+            await _reader.GetAsync(ids, FetchOptions.Nothing, held.Add, cancel);
         else
-            await _copies.VisitAsync(ids, Fetch.Nothing, held.Add, cancel);
+            await _copies.VisitAsync(ids, FetchOptions.Nothing, held.Add, cancel);
 
         return held.GroupBy(copy => copy.Key, copy => copy.Version)
             .ToDictionary(versions => versions.Key, versions => string.Join(',', versions.Order()));
@@ -196,7 +198,7 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     )
     {
         // Whatever is listed must be found when it is looked up, also if it was routed since the last look.
-        _copies.Forget();
+        _copies.Invalidate();
         await _reader.RefreshAsync(cancel);
         await foreach (IReadOnlyList<Key> page in _reader.ScrollAsync(null, cancel))
             yield return page;
@@ -213,27 +215,27 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         EntityBatch batch,
         int start,
         HashSet<Key> present,
-        bool isScattered,
+        bool usesRouting,
         WriteResult result,
         Func<Task> ensureLockHeld,
         CancellationToken cancel
     )
     {
         (int taken, int earlierFailures) = (0, result.Failures.Count);
-        FieldForms forms = parts.FormsOf(name);
-        using var bulk = new BulkRequest(parts, BulkPath(), batch.Version, result);
-        using var writer = new DocumentWriter(Layout, forms, bulk.Buffer, parts.MaxDocumentBytes);
-        while (start + taken < batch.Entities.Count && bulk.Buffer.Length < IndexParts.PartBytes)
+        FieldConverters converters = context.ConvertersOf(name);
+        using var bulk = new BulkRequest(context, BulkPath(), batch.Version, result);
+        using var writer = new DocumentWriter(Layout, converters, bulk.Buffer, context.MaxDocumentBytes);
+        while (start + taken < batch.Entities.Count && bulk.Buffer.Length < IndexContext.PartBytes)
         {
             (Key key, Entity? entity) = batch.Entities[start + taken++];
             if (entity is not null && !present.Contains(key))
-                bulk.AddDocument(key, parts.RoutingOf(entity), createOnly: appendOnly, writer, entity);
-            else if (entity is null && Deletes && !isScattered && BulkRequest.IsValidId(key))
+                bulk.AddDocument(key, context.RoutingOf(entity), createOnly: appendOnly, writer, entity);
+            else if (entity is null && Deletes && !usesRouting && BulkRequest.IsValidId(key))
                 bulk.AddDelete(key, null);
         }
 
-        await MapAsync(writer.Untyped, cancel);
-        if (writer.Untyped.Keys.Any(path => forms.TypeOf(path) != parts.FormsOf(name).TypeOf(path)))
+        await MapAsync(writer.UntypedSamples, cancel);
+        if (writer.UntypedSamples.Keys.Any(path => converters.TypeOf(path) != context.ConvertersOf(name).TypeOf(path)))
         {
             result.Failures.RemoveRange(earlierFailures, result.Failures.Count - earlierFailures);
             return 0;
@@ -247,11 +249,11 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
     private async Task<HashSet<Key>> FindInOlderIndexesAsync(EntityBatch batch, CancellationToken cancel)
     {
         HashSet<Key> present = [];
-        string? newest = parts.Admin.LastSeen(name)?.Name;
+        string? newest = context.Admin.LastSeen(name)?.Name;
         if (newest != _refreshedAt)
             await _reader.RefreshAsync(cancel);
         IEnumerable<Key> keys = batch.Entities.Select(item => item.Key);
-        await _reader.FindVisibleAsync(keys, Fetch.Nothing, stored => present.Add(stored.Key), cancel);
+        await _reader.FindVisibleAsync(keys, FetchOptions.Nothing, stored => present.Add(stored.Key), cancel);
         _refreshedAt = newest;
         return present;
     }
@@ -268,11 +270,11 @@ internal class IndexTarget(IndexParts parts, string name, bool appendOnly) : IDo
         [
             .. untyped
                 .Where(field => !_mapped.ContainsKey(field.Key))
-                .Select(field => (field.Key, IndexMapping.TypeOf(field.Value)))
+                .Select(field => (field.Key, MappingBuilder.TypeOf(field.Value)))
                 .Where(field => field.Item2.Kind != ValueKind.Any),
         ];
         if (fields.Length > 0)
-            await new IndexProvisioner(parts, cancel).MapAsync(name, fields);
+            await new IndexProvisioner(context, cancel).MapAsync(name, fields);
         foreach ((string path, _) in fields)
             _mapped[path] = true;
     }

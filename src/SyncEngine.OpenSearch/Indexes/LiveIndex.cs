@@ -4,22 +4,22 @@ using SyncEngine.Targets;
 namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>The index behind a domain's alias.</summary>
-internal sealed class LiveIndex(IndexParts parts)
-    : IndexTarget(parts, parts.Definition.Index, appendOnly: false),
+internal sealed class LiveIndex(IndexContext context)
+    : IndexTarget(context, context.Definition.Index, appendOnly: false),
         IRebuildableTarget
 {
-    public IEnumerable<string> PartNames => Parts.Definition.Document?.Children.Select(child => child.Field) ?? [];
+    public IEnumerable<string> PartNames => Context.Definition.Document?.Children.Select(child => child.Field) ?? [];
 
     public async Task<IReplacementTarget> BeginRebuildAsync(string? resume, CancellationToken cancel)
     {
-        string name = await new Generations(Parts, cancel).OpenAsync(resume);
-        IndexState state = await Parts.Admin.RequireAsync(name, cancel);
-        await new IndexProvisioner(Parts, cancel).UpdateMappingAsync(name, state, _ => { });
-        return new Replacement(Parts, name);
+        string name = await new RebuildIndexManager(Context, cancel).OpenAsync(resume);
+        IndexState state = await Context.Admin.RequireAsync(name, cancel);
+        await new IndexProvisioner(Context, cancel).UpdateMappingAsync(name, state, _ => { });
+        return new ReplacementIndex(Context, name);
     }
 
-    private sealed class Replacement(IndexParts parts, string name)
-        : IndexTarget(parts, name, appendOnly: false),
+    private sealed class ReplacementIndex(IndexContext context, string name)
+        : IndexTarget(context, name, appendOnly: false),
             IReplacementTarget
     {
         protected override bool Refreshes => true;
@@ -27,24 +27,25 @@ internal sealed class LiveIndex(IndexParts parts)
         /// <summary>What <c>target.json</c> does not set is taken from the live index, which an operator may have tuned.</summary>
         public override async Task CompleteAsync(CancellationToken cancel)
         {
-            IndexState? live = await Parts.Admin.DescribeAsync(Parts.Definition.Index, cancel);
+            IndexState? live = await Context.Admin.DescribeAsync(Context.Definition.Index, cancel);
             JsonObject settings = [];
-            Dictionary<string, JsonNode?> given = Parts.Admin.GivenSettings();
-            foreach (string setting in Generations.ReplicaSettings.Prepend("refresh_interval"))
+            Dictionary<string, JsonNode?> given = Context.Admin.GivenSettings();
+            foreach (string setting in RebuildIndexManager.ReplicaSettings.Prepend("refresh_interval"))
                 settings[setting] = given.GetValueOrDefault(setting)
-                    ?? (live?.Setting(setting) is { } kept and not Paused ? kept : null);
+                    ?? (live?.Setting(setting) is { } kept and not PausedInterval ? kept : null);
             await base.CompleteAsync(cancel);
-            await Parts.Admin.MarkAsSpareAsync(await Parts.Admin.RequireAsync(Name, cancel), cancel);
-            await Parts.Admin.SetAsync(Name, settings, cancel);
-            await Parts.Admin.AwaitReplicasAsync(Name, cancel);
+            await Context.Admin.MarkAsDisposableAsync(await Context.Admin.RequireAsync(Name, cancel), cancel);
+            await Context.Admin.SetAsync(Name, settings, cancel);
+            await Context.Admin.AwaitReplicasAsync(Name, cancel);
         }
 
         public async Task<SwapResult> SwapAsync(bool keepsOld, CancellationToken cancel)
         {
             await base.CompleteAsync(cancel);
-            return await new AliasSwap(Parts, cancel).RunAsync(Name, keepsOld);
+            return await new AliasSwap(Context, cancel).RunAsync(Name, keepsOld);
         }
 
-        public Task DiscardAsync(CancellationToken cancel) => new Generations(Parts, cancel).DiscardAsync(Name);
+        public Task DiscardAsync(CancellationToken cancel) =>
+            new RebuildIndexManager(Context, cancel).DiscardAsync(Name);
     }
 }

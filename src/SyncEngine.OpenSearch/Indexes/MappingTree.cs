@@ -47,7 +47,7 @@ internal static class MappingTree
         path.Split('.').Aggregate((JsonNode?)mapping, (node, name) => node?["properties"]?[name]) as JsonObject;
 
     /// <summary>A field and then its multi-fields, which all index the same value.</summary>
-    public static IEnumerable<(string Path, JsonObject Field)> FormsOf(JsonObject mapping, string path)
+    public static IEnumerable<(string Path, JsonObject Field)> WithMultiFields(JsonObject mapping, string path)
     {
         if (Find(mapping, path) is not { } field)
             yield break;
@@ -58,7 +58,7 @@ internal static class MappingTree
     }
 
     /// <summary>Whether the field is not mapped, and the server would map it if it met a value.</summary>
-    public static bool IsOpen(JsonObject mapping, string path)
+    public static bool CanAutoMap(JsonObject mapping, string path)
     {
         JsonNode? node = mapping;
         bool dynamic = true;

@@ -7,7 +7,7 @@ namespace SyncEngine.OpenSearch.Indexes;
 internal static partial class ServerlessSettings
 {
     /// <summary>The settings that a reply refuses for that reason and that the user did not give, with no <c>index.</c> before them.</summary>
-    public static List<string> ToLeaveOut(Reply reply, IEnumerable<string> given) =>
+    public static List<string> ToLeaveOut(HttpReply reply, IEnumerable<string> given) =>
         reply.Status == 400 && Refusal().Match(reply.Error.Reason) is { Success: true } refusal
             ? [.. refusal.Groups["name"].Captures.Select(name => name.Value).Except(given)]
             : [];

@@ -20,13 +20,13 @@ internal readonly record struct StoredDocument(Key Key, string? Routing, long Ve
 
 /// <summary>How much of each document's source a read asks for.</summary>
 /// <param name="Parameter">The same, as a URL says it.</param>
-internal readonly record struct Fetch(string Parameter)
+internal readonly record struct FetchOptions(string Parameter)
 {
-    public Fetch(bool source)
+    public FetchOptions(bool source)
         : this(source ? "_source=true" : "_source=false") { }
 
-    public static Fetch Nothing => new(source: false);
+    public static FetchOptions Nothing => new(source: false);
 
-    public static Fetch Only(IEnumerable<string> fields) =>
+    public static FetchOptions Only(IEnumerable<string> fields) =>
         new($"_source_includes={string.Join(',', fields.Select(Uri.EscapeDataString))}");
 }

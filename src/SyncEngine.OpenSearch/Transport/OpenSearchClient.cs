@@ -36,10 +36,10 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
 
     public static string Path(params string[] segments) => string.Join('/', segments.Select(Uri.EscapeDataString));
 
-    public Task<Reply> SendAsync(HttpMethod method, string path, CancellationToken cancel) =>
+    public Task<HttpReply> SendAsync(HttpMethod method, string path, CancellationToken cancel) =>
         SendAsync(method, path, null, Json, cancel);
 
-    public async Task<Reply> SendAsync(HttpMethod method, string path, JsonNode body, CancellationToken cancel)
+    public async Task<HttpReply> SendAsync(HttpMethod method, string path, JsonNode body, CancellationToken cancel)
     {
         using var buffer = new PooledBuffer(4096);
         using (var writer = new Utf8JsonWriter(buffer, JsonValues.WriterOptions))
@@ -48,12 +48,12 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
     }
 
     /// <summary>A 429 is the caller's to judge too, since it may be about the size.</summary>
-    public Task<Reply> SendLinesAsync(string path, ReadOnlyMemory<byte> lines, CancellationToken cancel) =>
+    public Task<HttpReply> SendLinesAsync(string path, ReadOnlyMemory<byte> lines, CancellationToken cancel) =>
         SendAsync(HttpMethod.POST, path, PostData.ReadOnlyMemory(lines), Lines, cancel);
 
     /// <summary>Sends a GET request that the caller can do without, so that the role needs no privilege for it.</summary>
     /// <returns>Null if the server answers 401 or 403.</returns>
-    public async Task<Reply?> GetIfPermittedAsync(string path, CancellationToken cancel)
+    public async Task<HttpReply?> GetIfPermittedAsync(string path, CancellationToken cancel)
     {
         try
         {
@@ -67,7 +67,7 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
 
     public void Dispose() => configuration.Dispose();
 
-    private async Task<Reply> SendAsync(
+    private async Task<HttpReply> SendAsync(
         HttpMethod method,
         string path,
         PostData? body,
@@ -104,7 +104,7 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
         )
             throw Unreachable(call.OriginalException, limit.IsCancellationRequested);
 
-        var reply = new Reply(name, status, response.Body ?? []);
+        var reply = new HttpReply(name, status, response.Body ?? []);
         bool fails = status is 401 or 403 or 502 or 503 or 504 || (status == 429 && request != Lines);
         return fails ? throw reply.Failure() : reply;
     }

@@ -63,7 +63,7 @@ internal static class TransportSettings
             region is null ? new HttpRequestInvoker() : Signing(connection, region, service)
         )
         {
-            Authentication = Credentials.Read(connection, first, isSigned: region is not null),
+            Authentication = TokenCredentials.Read(connection, first, isSigned: region is not null),
             ClientCertificates = identity is null ? null : [identity],
             ServerCertificateValidationCallback = authorities is null
                 ? null

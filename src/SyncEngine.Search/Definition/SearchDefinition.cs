@@ -6,7 +6,7 @@ using SyncEngine.Search.Scoring;
 namespace SyncEngine.Search.Definition;
 
 /// <param name="Boost">Empty, or as in <c>^2</c>.</param>
-internal sealed record SearchedField(LocatedName Field, string Boost);
+internal sealed record BoostedField(LocatedName Field, string Boost);
 
 /// <summary><c>search.json</c>.</summary>
 internal sealed record SearchDefinition
@@ -16,7 +16,7 @@ internal sealed record SearchDefinition
     public bool IsPublic { get; init; }
 
     /// <summary>Empty for every field that is not hidden.</summary>
-    public IReadOnlyList<SearchedField> Fields { get; init; } = [];
+    public IReadOnlyList<BoostedField> Fields { get; init; } = [];
 
     public IReadOnlyList<LocatedName> Hidden { get; init; } = [];
 
@@ -33,7 +33,7 @@ internal sealed record SearchDefinition
     /// <summary>Each language, with the analyzer of the multi-fields to add for it, if any are.</summary>
     public IReadOnlyDictionary<string, string?> Languages { get; init; } = new Dictionary<string, string?>();
 
-    public IReadOnlyDictionary<string, ClassRule> Scoring { get; init; } = new Dictionary<string, ClassRule>();
+    public IReadOnlyDictionary<string, ScoringRule> Scoring { get; init; } = new Dictionary<string, ScoringRule>();
 
     /// <summary>The fields that requests can reach through these settings.</summary>
     public IEnumerable<LocatedName> Shown =>
@@ -87,7 +87,9 @@ internal sealed record SearchDefinition
                     .DistinctBy(language => language.Text)
                     .ToDictionary(language => language.Text, _ => (string?)null),
             Scoring = (root["scoring"]?.AsMap() ?? [])
-                .Select(rule => (rule.Name.Text, Rule: rule.Value.AsObject() is { } node ? ClassRule.Read(node) : null))
+                .Select(rule =>
+                    (rule.Name.Text, Rule: rule.Value.AsObject() is { } node ? ScoringRule.Read(node) : null)
+                )
                 .Where(rule => rule.Rule is not null)
                 .ToDictionary(rule => rule.Text, rule => rule.Rule!),
         };
@@ -110,7 +112,7 @@ internal sealed record SearchDefinition
     }
 
     /// <summary>These settings, showing nothing that the others would not.</summary>
-    public SearchDefinition Within(SearchDefinition other) =>
+    public SearchDefinition RestrictedBy(SearchDefinition other) =>
         this with
         {
             IsPublic = IsPublic && other.IsPublic,
@@ -124,7 +126,7 @@ internal sealed record SearchDefinition
         double.TryParse(text, NumberStyles.AllowDecimalPoint, CultureInfo.InvariantCulture, out double factor)
         && double.IsFinite(factor);
 
-    private static SearchedField ReadField(LocatedName field, Problems problems)
+    private static BoostedField ReadField(LocatedName field, Problems problems)
     {
         string[] parts = field.Text.Split('^', 2);
         if (parts[0].Contains('*') || (parts is [_, var boost] && !IsBoost(boost)))

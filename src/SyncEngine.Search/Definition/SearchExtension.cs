@@ -8,7 +8,7 @@ internal sealed class SearchExtension : IDomainExtension
 {
     private static readonly System.Runtime.CompilerServices.ConditionalWeakTable<Domain, SearchDefinition> Read = [];
 
-    /// <summary>The file as it was when the domain was read, which <see cref="Searchables"/> sets against the file as it is now.</summary>
+    /// <summary>The file as it was when the domain was read, which <see cref="SearchDomainRegistry"/> sets against the file as it is now.</summary>
     public static SearchDefinition? Of(Domain domain) =>
         Read.TryGetValue(domain, out SearchDefinition? definition) ? definition : null;
 
@@ -46,7 +46,7 @@ internal sealed class SearchExtension : IDomainExtension
             yield return new(field.Text, "keyword", new() { ["type"] = "keyword", ["ignore_above"] = 256 });
 
         foreach ((string language, string? analyzer) in search.Languages.Where(language => language.Value is not null))
-        foreach (SearchedField searched in search.Fields)
+        foreach (BoostedField searched in search.Fields)
             yield return new(searched.Field.Text, language, new() { ["type"] = "text", ["analyzer"] = analyzer });
     }
 }

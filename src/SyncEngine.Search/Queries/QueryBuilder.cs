@@ -4,25 +4,30 @@ using SyncEngine.Search.Definition;
 using SyncEngine.Search.Replies;
 using SyncEngine.Search.Scoring;
 using SyncEngine.Server.Api;
-using static SyncEngine.Search.Queries.Dsl;
+using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
 /// <summary>Turns one request into OpenSearch queries over the fields that are not hidden.</summary>
-/// <param name="thrift">See <see cref="PlainText"/>.</param>
-internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index, SearchRequest request, int thrift)
+/// <param name="simplification">See <see cref="PlainTextQuery"/>.</param>
+internal sealed class QueryBuilder(
+    SearchDefinition definition,
+    IndexDescription index,
+    SearchRequest request,
+    int simplification
+)
 {
     public const string Timeout = "10s";
     public const int MaxLimit = 1000;
 
     private const int MaxRules = 20;
 
-    private readonly FieldSet _fields = index.Fields;
-    private readonly Filters _filters = new(index.Fields, request.Filter);
+    private readonly SearchFieldSet _fields = index.Fields;
+    private readonly FieldFilters _filters = new(index.Fields, request.Filter);
 
     public HashSet<string> Warnings { get; } = [];
 
-    public Facets Facets => field ??= new(definition, _fields, _filters, request.Facets);
+    public FacetCounter Facets => field ??= new(definition, _fields, _filters, request.Facets);
 
     public JsonObject Count() => Body(Filtered(Query(), _filters.Query()));
 
@@ -35,7 +40,7 @@ internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index
 
         JsonObject body = Body(Filtered(Score(Query()), _filters.Query(field => !Facets.Counts(field))));
         (body["from"], body["size"]) = (offset, limit);
-        index.Ordering.Apply(body, request.Sort, request.Cursor);
+        index.Sorting.Apply(body, request.Sort, request.Cursor);
         if (request.Score is [_, ..])
             body["track_scores"] = true;
         if (request.Highlight == true)
@@ -46,10 +51,10 @@ internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index
     }
 
     /// <summary>Counts exactly the values of the facets in a reply.</summary>
-    public JsonObject Recount(SearchReply rough)
+    public JsonObject Recount(SearchReply approximate)
     {
         JsonObject body = Body(Query());
-        body["aggs"] = Facets.Aggregations(rough);
+        body["aggs"] = Facets.Aggregations(approximate);
         return body;
     }
 
@@ -65,8 +70,10 @@ internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index
     private JsonObject Query()
     {
         IReadOnlyList<AdvancedClause?> clauses = (request as AdvancedSearchRequest)?.Advanced ?? [];
-        JsonObject? parsed = new QueryStrings(_fields, request.Lang, Warnings).Combine(request.Q, clauses);
-        JsonObject? typed = new PlainText(_fields.Searched(request.Lang), thrift, Warnings).Match(request.Text);
+        JsonObject? parsed = new QueryStringBuilder(_fields, request.Lang, Warnings).Combine(request.Q, clauses);
+        JsonObject? typed = new PlainTextQuery(_fields.QueryFields(request.Lang), simplification, Warnings).Match(
+            request.Text
+        );
         return parsed is not null && typed is not null ? AllOf(parsed, typed) : parsed ?? typed ?? MatchAll();
     }
 
@@ -78,7 +85,7 @@ internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index
 
         foreach (string[] parts in asked.Select(text => text.Split(':', 2, StringSplitOptions.TrimEntries)))
         {
-            if (!definition.Scoring.TryGetValue(parts[0], out ClassRule? rule))
+            if (!definition.Scoring.TryGetValue(parts[0], out ScoringRule? rule))
                 throw ApiException.BadRequest(
                     $"\"{parts[0]}\" is not a scoring rule. {Problems.Suggest(parts[0], definition.Scoring.Keys)}"
                 );
@@ -101,7 +108,7 @@ internal sealed class QueryBuilder(SearchDefinition definition, IndexShape index
     /// <summary>Fragments are escaped as HTML, since that is where they are shown.</summary>
     private JsonObject Highlight()
     {
-        IEnumerable<Searched> fields = _fields
+        IEnumerable<QueryField> fields = _fields
             .Visible.Where(field => field.Type is "text" or "keyword")
             .SelectMany(field => _fields.InLanguage(field.Path, request.Lang));
         return new() { ["encoder"] = "html", ["fields"] = HighlightFields(fields) };

@@ -6,7 +6,7 @@ using Microsoft.AspNetCore.Mvc;
 namespace SyncEngine.Search.Queries;
 
 /// <summary>Which documents a request is about.</summary>
-internal record Selection
+internal record DocumentSelection
 {
     [Description("Query-string syntax. Default: everything.")]
     public string? Q { get; init; }
@@ -31,7 +31,7 @@ internal record Selection
 }
 
 /// <summary>A search, from a query string or a JSON body.</summary>
-internal record SearchRequest : Selection
+internal record SearchRequest : DocumentSelection
 {
     [Description("Fields, each with - for descending or + for ascending: -total,+name.")]
     public string? Sort { get; init; }
@@ -67,7 +67,7 @@ internal record SearchRequest : Selection
         list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
 
     /// <summary>This request, with whatever it leaves out or empty taken from another. The filters of both hold.</summary>
-    public SearchRequest Over(SearchRequest other) =>
+    public SearchRequest WithDefaultsFrom(SearchRequest other) =>
         this with
         {
             Q = Either(Q, other.Q),

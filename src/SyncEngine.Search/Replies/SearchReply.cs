@@ -3,7 +3,7 @@ using System.Text.Json;
 namespace SyncEngine.Search.Replies;
 
 /// <param name="Source">Undefined if it was not asked for.</param>
-internal sealed record Hit(string Id, JsonElement Source)
+internal sealed record SearchHit(string Id, JsonElement Source)
 {
     public JsonElement? Score { get; init; }
 
@@ -24,14 +24,14 @@ internal sealed class SearchReply(JsonElement? root)
 
     public JsonElement? Aggregations => Find(root, "aggregations");
 
-    public List<Hit> Hits => field ??= [.. Items(Find(root, "hits", "hits")).Select(HitOf)];
+    public List<SearchHit> Hits => field ??= [.. Items(Find(root, "hits", "hits")).Select(HitOf)];
 
     public IEnumerable<JsonElement> Buckets(string aggregation) => Items(Find(Terms(aggregation), "buckets"));
 
     public bool MayBeShort(string aggregation) =>
         Find(Terms(aggregation), "doc_count_error_upper_bound")?.GetInt64() is not (0 or null);
 
-    private static Hit HitOf(JsonElement hit) =>
+    private static SearchHit HitOf(JsonElement hit) =>
         new(Find(hit, "_id")?.GetString() ?? "", Find(hit, "_source") ?? default)
         {
             Score = Find(hit, "_score"),

@@ -2,17 +2,17 @@ using System.Globalization;
 using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
 using SyncEngine.OpenSearch.Indexes;
-using static SyncEngine.Search.Queries.Dsl;
+using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Scoring;
 
 /// <summary>Distance from a given point; beyond that, a like latitude.</summary>
 /// <param name="Fields">A point; or a latitude and a longitude.</param>
 internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] WithinKm, double[] LatitudeWithin)
-    : ClassRule(Fields)
+    : ScoringRule(Fields)
 {
     /// <summary>Above the grain at which a point is indexed, so that one exactly on a limit is within it.</summary>
-    private const double Grain = 1e-7;
+    private const double Tolerance = 1e-7;
 
     public static new DistanceRule? Read(ConfigNode node)
     {
@@ -38,7 +38,9 @@ internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] 
         return
         [
             .. WithinKm.Select(km => Near(latitude, longitude, km)),
-            .. LatitudeWithin.Select(degrees => Belt(latitude - degrees - Grain, latitude + degrees + Grain)),
+            .. LatitudeWithin.Select(degrees =>
+                LatitudeBand(latitude - degrees - Tolerance, latitude + degrees + Tolerance)
+            ),
         ];
     }
 
@@ -55,7 +57,7 @@ internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] 
     {
         if (Fields is [var north, var east])
             return AnyOf(
-                from box in Circle.Boxes(latitude, longitude, km)
+                from box in CircleApproximation.Boxes(latitude, longitude, km)
                 select AllOf(Between(north, box.South, box.North), Between(east, box.West, box.East))
             );
 
@@ -70,7 +72,7 @@ internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] 
         );
     }
 
-    private JsonObject Belt(double south, double north)
+    private JsonObject LatitudeBand(double south, double north)
     {
         if (Fields is [var latitude, _])
             return Between(latitude, south, north);

@@ -2,12 +2,12 @@ using System.Globalization;
 using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
 using SyncEngine.OpenSearch.Indexes;
-using static SyncEngine.Search.Queries.Dsl;
+using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Scoring;
 
 /// <summary>A number against four limits.</summary>
-internal sealed record LimitsRule(LocatedName Field, string Comparison, double[] Limits) : ClassRule([Field])
+internal sealed record LimitsRule(LocatedName Field, string Comparison, double[] Limits) : ScoringRule([Field])
 {
     private static readonly (string Setting, string Comparison)[] Comparisons =
     [
@@ -42,7 +42,7 @@ internal sealed record LimitsRule(LocatedName Field, string Comparison, double[]
 }
 
 /// <summary>Years from a given year to a period. Within the period is class 1.</summary>
-internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] Below) : ClassRule([From, Until])
+internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] Below) : ScoringRule([From, Until])
 {
     public static new YearsRule? Read(ConfigNode node) =>
         (
@@ -82,7 +82,7 @@ internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] B
 }
 
 /// <summary>A hierarchical code: groups of a fixed count of digits, or between separators.</summary>
-internal sealed record Code(LocatedName Field, int Groups, int? Digits, string Separator)
+internal sealed record HierarchicalCode(LocatedName Field, int Groups, int? Digits, string Separator)
 {
     /// <summary>Codes whose difference from the given one is at most this: the number of groups from the first that differs to the end.</summary>
     public JsonObject Within(string given, int difference, Func<string, IndexField?> find)
@@ -108,12 +108,12 @@ internal sealed record Code(LocatedName Field, int Groups, int? Digits, string S
 
 /// <summary>Differences from given codes.</summary>
 /// <param name="Limits">For each class, its lists of the largest difference in each code.</param>
-internal sealed record CodesRule(IReadOnlyList<Code> Codes, int[][][] Limits)
-    : ClassRule([.. Codes.Select(code => code.Field)])
+internal sealed record CodesRule(IReadOnlyList<HierarchicalCode> Codes, int[][][] Limits)
+    : ScoringRule([.. Codes.Select(code => code.Field)])
 {
     public static new CodesRule? Read(ConfigNode node)
     {
-        List<Code?> codes =
+        List<HierarchicalCode?> codes =
         [
             .. (node.Required("codes", """[{ "field": "unspsc", "groups": 4, "digits": 2 }]""")?.AsList() ?? []).Select(
                 code => code.AsObject() is { } value ? ReadCode(value) : null
@@ -154,7 +154,7 @@ internal sealed record CodesRule(IReadOnlyList<Code> Codes, int[][][] Limits)
                 )
             );
 
-    private static Code? ReadCode(ConfigNode node)
+    private static HierarchicalCode? ReadCode(ConfigNode node)
     {
         (LocatedName? field, int? groups) = (
             node.Required("field", "\"unspsc\"")?.AsText(),

@@ -164,7 +164,9 @@ public sealed class FieldTests
             ["POLYGON ((-124 49, -123 49, -123 50, -124 50, -124 49))", null],
             parks
                 .Source.Rows("select area from t where id < 3 order by id")
-                .Select(hex => Geometries.Convert(hex, new Globe(takesShortWay: true, isClockwise: false)))
+                .Select(hex =>
+                    GeometryConverter.Convert(hex, new GeoShapeNormalizer(takesShortWay: true, isClockwise: false))
+                )
         );
     }
 
@@ -174,12 +176,12 @@ public sealed class FieldTests
     [InlineData("dense_vector")]
     public void A_vectors_text_becomes_a_list_of_numbers(string type)
     {
-        var forms = new FieldForms(
+        var forms = new FieldConverters(
             JsonNode.Parse($$"""{ "properties": { "v": { "type": "{{type}}" } } }""").AsObject(),
             []
         );
 
-        FieldForm form = forms.For(new(default, "v", "v", 0, new(ValueKind.Other, "vector")), isUntouched: false);
+        FieldConverter form = forms.For(new(default, "v", "v", 0, new(ValueKind.Other, "vector")), isUntouched: false);
 
         Assert.Equal("[0.25,-1,3e-07]", JsonValues.ToJson(form("[0.25,-1,3e-07]")));
     }
@@ -262,7 +264,7 @@ public sealed class FieldTests
     public void A_scaled_float_rounds_unless_its_factor_fits_the_column(int factor, bool rounds) =>
         Assert.Equal(
             rounds,
-            NarrowFields.IsRounded(
+            LossyFieldFinder.IsRounded(
                 new() { ["scaling_factor"] = factor },
                 new(ValueKind.Decimal, "numeric") { Scale = 2 }
             )
@@ -317,6 +319,6 @@ public sealed class FieldTests
     {
         string hex = Convert.ToHexString(new NetTopologySuite.IO.WKTReader().Read(shape).AsBinary());
 
-        Assert.Equal(sent, Geometries.Convert(hex, new Globe(isGeography, isClockwise: false)));
+        Assert.Equal(sent, GeometryConverter.Convert(hex, new GeoShapeNormalizer(isGeography, isClockwise: false)));
     }
 }

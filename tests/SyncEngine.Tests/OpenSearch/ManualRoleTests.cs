@@ -68,7 +68,7 @@ public sealed class ManualRoleTests
         granted
             .AsArray()
             .SelectMany(name => Groups.GetValueOrDefault((string)name) ?? [(string)name])
-            .Any(pattern => Wildcard.Matches(pattern, action));
+            .Any(pattern => WildcardPattern.Matches(pattern, action));
 
     /// <summary>The permissions that a request takes on the cluster and on its index. One that is not listed here is refused.</summary>
     private static (string[] Cluster, string[] Index) ActionsOf(string method, string path, string body) =>

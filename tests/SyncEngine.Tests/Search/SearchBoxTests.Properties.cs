@@ -166,7 +166,7 @@ public sealed partial class SearchBoxTests
             );
             Assert.Equal(
                 share < 1,
-                Circle
+                CircleApproximation
                     .Boxes(latitude, longitude, km)
                     .Any(box => north >= box.South && north <= box.North && east >= box.West && east <= box.East)
             );

@@ -1,0 +1,67 @@
+using System.Buffers;
+using System.Globalization;
+using System.Text.RegularExpressions;
+using NetTopologySuite.Geometries;
+using NetTopologySuite.IO;
+using SyncEngine.Faults;
+
+namespace SyncEngine.OpenSearch.Documents;
+
+/// <summary>Spells PostgreSQL's points and PostGIS's geometries as WKT, which fields of points and of shapes both take.</summary>
+internal static partial class GeometryConverter
+{
+    private const int ShortestHex = 18;
+
+    private static readonly SearchValues<char> HexDigits = SearchValues.Create("0123456789ABCDEFabcdef");
+
+    /// <summary>None, WGS 84, and the datums in degrees that lie within a few metres of it.</summary>
+    private static readonly int[] InDegrees = [-1, 0, 4326, 4979, 4269, 4258, 4283, 4617, 4674, 7844];
+
+    /// <param name="normalizer">Null for a planar field.</param>
+    /// <returns>Null for an empty geometry; any other text as it is.</returns>
+    public static object? Convert(object value, GeoShapeNormalizer? normalizer)
+    {
+        if (value is not string text)
+            return value;
+        if (PlainPoint().Match(text) is { Success: true } point)
+            return $"POINT ({point.Groups["x"].Value} {point.Groups["y"].Value})";
+        if (text.Length < ShortestHex || text.AsSpan().ContainsAnyExcept(HexDigits))
+            return value;
+
+        Geometry geometry = Read(text);
+        if (normalizer is not null && !InDegrees.Contains(geometry.SRID))
+            throw new SyncException(
+                Fault.Data,
+                string.Create(
+                    CultureInfo.InvariantCulture,
+                    $"the geometry has SRID {geometry.SRID}, and the field takes degrees. Read it as ST_Transform(…, 4326)"
+                )
+            );
+        return geometry.IsEmpty ? null : Write(normalizer?.Transform(geometry) ?? geometry);
+    }
+
+    /// <summary>The server takes no brackets round the members of a MULTIPOINT.</summary>
+    private static string Write(Geometry geometry) =>
+        MultiPointMember().Replace(new WKTWriter().Write(geometry), "${point}");
+
+    private static Geometry Read(string hex)
+    {
+        try
+        {
+            return new WKBReader { HandleSRID = true }.Read(System.Convert.FromHexString(hex));
+        }
+        catch (Exception error) when (error is ParseException or ArgumentException or FormatException or IOException)
+        {
+            throw new SyncException(
+                Fault.Data,
+                "the geometry has curves or surfaces that the field does not take. Read it as ST_CurveToLine(…)"
+            );
+        }
+    }
+
+    [GeneratedRegex(@"^\((?<x>[^(),]+),(?<y>[^(),]+)\)$")]
+    private static partial Regex PlainPoint();
+
+    [GeneratedRegex(@"(?<=MULTIPOINT \(|\), )\((?<point>[^(),]+)\)")]
+    private static partial Regex MultiPointMember();
+}

@@ -1,0 +1,114 @@
+using System.Globalization;
+using System.Text;
+using System.Text.Json.Nodes;
+using SyncEngine.Configuration;
+using SyncEngine.Faults;
+using SyncEngine.OpenSearch.Transport;
+using HttpMethod = Elastic.Transport.HttpMethod;
+
+namespace SyncEngine.OpenSearch.Indexes;
+
+/// <summary>What <c>check</c> asks of an index beyond binding to it. Nothing that it sends can change a document.</summary>
+internal sealed class IndexChecker(IndexContext context, Problems problems, CancellationToken cancel)
+{
+    private const int UsualFieldLimit = 1000;
+    private const string Id = "syncengine-check";
+
+    /// <summary>No document is ever at this point of a shard's history. Some servers refuse a request with a longer number.</summary>
+    private const string NeverMatching =
+        $"\"_id\":\"{Id}\",\"if_seq_no\":999999999999999999,\"if_primary_term\":999999999999999999";
+
+    private string Index => context.Definition.Index;
+
+    private Place Place => context.Definition.Place;
+
+    public async Task RunAsync(bool deletes)
+    {
+        IndexState? state = context.Admin.LastSeen(Index);
+        JsonObject mappings = state?.Mappings ?? context.Definition.Mappings;
+        mappings = MappingTree.Merge(mappings, context.Mapping.Derived(mappings));
+        foreach (string warning in new LossyFieldFinder(context.Mapping, state, isThorough: true).Find(mappings))
+            problems.Warn(Place, warning, "");
+        if (state?.IsOwnedBy(Index) != false)
+            foreach (
+                string warning in await NewIndexValidator.FindUnappliedTemplatesAsync(
+                    context.Client,
+                    context.Definition,
+                    cancel
+                )
+            )
+                problems.Warn(Place, warning, "");
+        if (state is not null)
+            CheckFieldLimit(state, mappings);
+
+        await CheckPrivilegesAsync(state, deletes);
+    }
+
+    private void CheckFieldLimit(IndexState state, JsonObject mappings)
+    {
+        const string Setting = "mapping.total_fields.limit";
+        string? given = context.Admin.GivenSettings().GetValueOrDefault(Setting)?.ToString() ?? state.Setting(Setting);
+        int limit = int.TryParse(given, CultureInfo.InvariantCulture, out int number) ? number : UsualFieldLimit;
+        int count = MappingTree.CountFields(MappingTree.Merge(mappings, context.Definition.Mappings));
+        if (count > limit && count > MappingTree.CountFields(state.Mappings))
+            problems.Error(
+                Place,
+                $"The documents take {count:N0} fields, and the index allows {limit:N0}.",
+                NewIndexValidator.LimitFix
+            );
+    }
+
+    private async Task CheckPrivilegesAsync(IndexState? state, bool deletes)
+    {
+        // A data stream takes only new documents, so it is sent something that is none.
+        string write =
+            state?.IsDataStream == true
+                ? $"{{\"create\":{{\"_id\":\"{Id}\"}}}}\n[]\n"
+                : $"{{\"index\":{{{NeverMatching}}}}}\n{{}}\n";
+
+        // A write to a name that leads nowhere would create an index, unless an alias is required.
+        string bulk =
+            $"{OpenSearchClient.Path(Index, "_bulk")}?pipeline=_none{(state is null ? "&require_alias=true" : "")}";
+        await TryAsync("write documents", () => SendLinesAsync(bulk, write));
+        if (deletes && state is not null)
+            await TryAsync("delete documents", () => SendLinesAsync(bulk, $"{{\"delete\":{{{NeverMatching}}}}}\n"));
+        if (deletes)
+            await TryAsync("get documents", () => SendAsync("_mget", new() { ["ids"] = new JsonArray(Id) }));
+        var nothing = new JsonObject { ["match_none"] = new JsonObject() };
+        await TryAsync("search", () => SendAsync("_search", new() { ["size"] = 0, ["query"] = nothing }));
+        await TryAsync("refresh", () =>
+            context.Client.SendAsync(HttpMethod.POST, OpenSearchClient.Path(Index, "_refresh"), cancel)
+        );
+    }
+
+    private Task<HttpReply> SendAsync(string route, JsonObject body) =>
+        context.Client.SendAsync(HttpMethod.POST, OpenSearchClient.Path(Index, route), body, cancel);
+
+    private Task<HttpReply> SendLinesAsync(string path, string lines) =>
+        context.Client.SendLinesAsync(path, Encoding.UTF8.GetBytes(lines), cancel);
+
+    private async Task TryAsync(string action, Func<Task<HttpReply>> send)
+    {
+        string? refusal;
+        try
+        {
+            refusal = (await send()).FindDenial()?.Summary;
+        }
+        catch (SyncException error) when (error.Fault == Fault.Denied)
+        {
+            refusal = error.Message;
+        }
+
+        if (refusal is null)
+            return;
+
+        bool isBlocked = refusal.Contains("cluster_block_exception", StringComparison.Ordinal);
+        string message = isBlocked
+            ? $"A block on {Index} does not let a run {action}."
+            : $"The role may not {action} in {Index}: {refusal.TrimEnd('.')}.";
+        string fix = isBlocked
+            ? $"See index.blocks in GET {Index}/_settings, and the free disk space."
+            : "The manual has a role with every right that a run needs, in operating.md.";
+        problems.Add(new(Severity.MissingRight, Place, message, fix));
+    }
+}

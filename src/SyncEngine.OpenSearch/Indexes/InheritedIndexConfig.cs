@@ -1,0 +1,98 @@
+using System.Text.Json.Nodes;
+using System.Text.RegularExpressions;
+using SyncEngine.OpenSearch.Documents;
+using SyncEngine.Values;
+using static SyncEngine.OpenSearch.Indexes.MappingTree;
+
+namespace SyncEngine.OpenSearch.Indexes;
+
+/// <summary>What a new index takes from the live one: all that <c>target.json</c> does not set. It is pure.</summary>
+/// <param name="templated">An index as today's templates make it. It is given where the engine made the live one, which then yields to them.</param>
+internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, IndexState live, IndexState? templated)
+{
+    /// <returns>By their dotted names.</returns>
+    public Dictionary<string, JsonNode?> Settings()
+    {
+        Dictionary<string, JsonNode?> fromTemplates = SettingsOf(templated);
+
+        // Every index has a count of shards, and 1 is what it has if no template says.
+        if (templated?.Shards == 1)
+            fromTemplates.Remove("number_of_shards");
+
+        HashSet<string> overruled =
+        [
+            .. IndexState.Flatten(mapping.Definition.Settings).Keys.Concat(fromTemplates.Keys).Select(GroupOf),
+        ];
+        return SettingsOf(live).Where(setting => !overruled.Contains(GroupOf(setting.Key))).ToDictionary();
+    }
+
+    /// <param name="given">Those of <c>target.json</c>, with the engine's marks.</param>
+    public JsonObject Mappings(JsonObject given)
+    {
+        JsonObject kept = live.Mappings.DeepClone().AsObject();
+        foreach (string mark in (string[])[IndexState.KeptMark, IndexState.DisposableMark, IndexState.AliasesMark])
+            (kept["_meta"] as JsonObject)?.Remove(mark);
+        foreach (string path in mapping.Columns.SelectMany(Outdated))
+            Remove(kept, path);
+
+        if (templated is null)
+        {
+            (kept["_meta"] ??= new JsonObject())[IndexState.AdoptedMark] = true;
+            return Merge(kept, given);
+        }
+
+        if (mapping.Definition.Routing is null)
+            kept.Remove("_routing");
+
+        // A field's alias and a sorted index need their fields from the start.
+        JsonObject merged = Merge(Merge(kept, templated.Mappings), given);
+        return Merge(merged, mapping.Derived(merged));
+    }
+
+    private static Dictionary<string, JsonNode?> SettingsOf(IndexState? index) =>
+        IndexState
+            .Flatten(index?.Body["settings"] as JsonObject ?? [])
+            .Where(setting => !InstanceSetting().IsMatch(setting.Key))
+            .ToDictionary();
+
+    /// <summary>The settings of one analyzer, say, make sense only together.</summary>
+    private static string GroupOf(string setting) =>
+        setting.Split('.') switch
+        {
+            ["analysis", var kind, var name, ..] => $"analysis.{kind}.{name}",
+            ["similarity", var name, ..] => $"similarity.{name}",
+            ["sort", ..] => "sort",
+            ["number_of_routing_shards"] => "number_of_shards",
+            _ => setting,
+        };
+
+    /// <summary>The live fields that cannot hold what the documents now have there, and those that a column's type should decide anew.</summary>
+    private IEnumerable<string> Outdated(DocumentField field)
+    {
+        foreach (string parent in MappingBuilder.ParentsOf(field.Path))
+        {
+            if (
+                Find(live.Mappings, parent) is { } above
+                && (above["type"]?.ToString() is "text" or "keyword" || MappingBuilder.IsDerived(live.Mappings, parent))
+                && MayDrop(above)
+            )
+                yield return parent;
+        }
+
+        ValueKind kind = (field.Type.Element ?? field.Type).Kind;
+        if (Find(live.Mappings, field.Path) is not { } mapped)
+            yield break;
+        if (
+            (mapped["properties"] is not null && kind is not (ValueKind.Json or ValueKind.Any))
+            || (templated is not null && MappingBuilder.IsDerived(live.Mappings, field.Path))
+        )
+            yield return field.Path;
+
+        bool MayDrop(JsonObject parent) => templated is not null || !IsObject(parent);
+    }
+
+    [GeneratedRegex(
+        @"^(uuid|provided_name|creation_date|verified_before_close|lifecycle\.indexing_complete|(version|history|resize|shrink|blocks|remote_store|routing\.allocation\.initial_recovery)\..*)$"
+    )]
+    private static partial Regex InstanceSetting();
+}

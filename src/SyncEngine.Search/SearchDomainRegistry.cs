@@ -1,0 +1,49 @@
+using System.Runtime.CompilerServices;
+using SyncEngine.Configuration;
+using SyncEngine.Search.Definition;
+using SyncEngine.Server.Reloading;
+
+namespace SyncEngine.Search;
+
+/// <summary>A domain that has a <c>search.json</c>, as that file is now.</summary>
+/// <param name="Index">Null if the file has errors.</param>
+internal sealed record SearchDomain(string? Text, SearchIndex? Index, string Problems);
+
+/// <summary>
+/// Says what may be searched. The worker takes an edit only once the servers have confirmed it, so each request reads
+/// <c>search.json</c> itself: what that closes is closed at once, and what it opens waits for the worker.
+/// </summary>
+internal sealed class SearchDomainRegistry(
+    DomainCatalog catalog,
+    Func<HostedDomain, SearchDefinition, SearchIndex> open
+)
+{
+    private readonly ConditionalWeakTable<HostedDomain, SearchDomain> _known = [];
+
+    public IEnumerable<string> Names => catalog.All.Select(domain => domain.Name).Where(name => Find(name) is not null);
+
+    public SearchDomain? Find(string name)
+    {
+        if (
+            catalog.Find(name) is not { Domain: { } domain } hosted
+            || SearchExtension.Of(domain) is not { } running
+            || TextFile.Find(domain.Folder.Path, SearchDefinition.FileName) is not { } file
+        )
+            return null;
+
+        var problems = new Problems();
+        string? text = TextFile.Read(file, problems);
+        if (_known.TryGetValue(hosted, out SearchDomain? known) && known.Text == text)
+            return known;
+
+        SearchDefinition? saved = text is null ? null : SearchDefinition.Load(domain.Folder, problems);
+        SearchIndex? index =
+            saved is null || problems.ErrorCount > 0 ? null : open(hosted, running.RestrictedBy(saved));
+        var found = new SearchDomain(text, index, string.Join('\n', problems.All));
+
+        // The file may have been saved between the two reads.
+        if (TextFile.Read(file, problems) == text)
+            _known.AddOrUpdate(hosted, found);
+        return found;
+    }
+}

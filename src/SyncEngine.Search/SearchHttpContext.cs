@@ -1,0 +1,81 @@
+using Microsoft.AspNetCore.Http;
+using Microsoft.AspNetCore.Http.Metadata;
+using SyncEngine.Configuration;
+using SyncEngine.Search.Definition;
+using SyncEngine.Search.Replies;
+using SyncEngine.Server.Api;
+using SyncEngine.Values;
+
+namespace SyncEngine.Search;
+
+/// <summary>The HTTP side of one request: who asks, how long the servers may take, and what the reply says of the request.</summary>
+internal sealed class SearchHttpContext : IDisposable
+{
+    /// <summary>A little over the limit that the server is given, so that it can say so itself.</summary>
+    private static readonly TimeSpan TimeLimit = TimeSpan.FromSeconds(11);
+
+    private readonly HttpContext _context;
+    private readonly ApiKey _key;
+    private readonly DateTime _began;
+    private readonly CancellationTokenSource _deadline;
+
+    public SearchHttpContext(HttpContext context, ApiKey key, TimeProvider time)
+    {
+        (_context, _key, _began) = (context, key, time.UtcNow());
+        _deadline = CancellationTokenSource.CreateLinkedTokenSource(context.RequestAborted);
+        RenewDeadline();
+    }
+
+    public CancellationToken Cancel => _deadline.Token;
+
+    public HttpResponse Response => _context.Response;
+
+    public bool HoldsKey => _key.Admits(_context, isRead: true);
+
+    public bool WantsBody => !HttpMethods.IsHead(_context.Request.Method);
+
+    public bool IsOverdue => _deadline.IsCancellationRequested && !_context.RequestAborted.IsCancellationRequested;
+
+    public void RenewDeadline() => _deadline.CancelAfter(TimeLimit);
+
+    public void RequireKey()
+    {
+        if (!HoldsKey)
+            throw _key.Refusal(_context);
+    }
+
+    /// <summary>The reason may name a hidden field, so only an operator gets it.</summary>
+    public ApiException Unsearchable(string reason) =>
+        new(
+            StatusCodes.Status503ServiceUnavailable,
+            "The domain is not searchable until it passes `syncengine check`."
+                + (HoldsKey && !_key.IsReader(_context) ? $" {reason}" : "")
+        );
+
+    public Metadata Describe(SearchDefinition definition, string? language, long count, int limit, int offset) =>
+        new(_context.Request.Path + _context.Request.QueryString, _began, "1", count, limit, offset)
+        {
+            SupportedLanguages = [.. definition.Languages.Keys],
+            ResultLanguages = language is null ? [.. definition.Languages.Keys] : [language],
+            Warnings = [.. UnknownParameters()],
+        };
+
+    public void Dispose() => _deadline.Dispose();
+
+    private IEnumerable<string> UnknownParameters()
+    {
+        string[] known =
+        [
+            .. from parameter in _context.GetEndpoint()!.Metadata.GetOrderedMetadata<IParameterBindingMetadata>()
+            where IsText(parameter) && !_context.Request.RouteValues.ContainsKey(parameter.Name)
+            select char.ToLowerInvariant(parameter.Name[0]) + parameter.Name[1..],
+        ];
+        foreach (string name in _context.Request.Query.Keys.Except(known, StringComparer.OrdinalIgnoreCase).Take(10))
+            yield return $"\"{ValueText.Abbreviate(name, 100)}\" is not a parameter here, and is ignored. {Problems.Suggest(name, known)}";
+
+        static bool IsText(IParameterBindingMetadata parameter) =>
+            parameter.HasTryParse
+            || parameter.ParameterInfo.ParameterType == typeof(string)
+            || parameter.ParameterInfo.ParameterType == typeof(string[]);
+    }
+}
