@@ -6,17 +6,24 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Moves every alias of the live index to its replacement, in one step.</summary>
+/// <summary>
+/// Finishes a rebuild by moving the aliases of the live index to the new index, in one atomic request.
+/// </summary>
 internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
 {
-    /// <summary>Time for searches that began before a swap to end, before their index is deleted.</summary>
+    /// <summary>
+    /// How long to wait before the old index is deleted, so that searches which began before the swap can finish.
+    /// </summary>
     private static readonly TimeSpan SearchGrace = TimeSpan.FromSeconds(1);
 
     private IndexAdmin Admin => context.Admin;
 
     private string Alias => context.Definition.Index;
 
-    /// <summary>Unless it is kept, the old index is deleted if the engine made it, or if it holds the alias's very name.</summary>
+    /// <summary>
+    /// Swaps the aliases. Unless the old index is to be kept, it is then deleted if the engine created it, or if the
+    /// index itself has the name that the alias needs.
+    /// </summary>
     public async Task<SwapResult> RunAsync(string replacement, bool keepsOld)
     {
         IndexState? old = await Admin.DescribeAsync(Alias, cancel);
@@ -51,7 +58,10 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         return new(null, warnings);
     }
 
-    /// <summary>A field that was mapped by hand, just as some column would give it, is taken for one that follows its column.</summary>
+    /// <summary>
+    /// Warns of each field that the rebuild has changed to text. If somebody mapped a field by hand exactly as the
+    /// engine would map some column type, the rebuild takes it for a derived field and derives it again.
+    /// </summary>
     private IEnumerable<string> FindRetyped(IndexState old, IndexState fresh) =>
         from was in IndexField.Read(old.Mappings)
         join now in IndexField.Read(fresh.Mappings) on was.Path equals now.Path
@@ -66,7 +76,9 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         && await new IndexReader(context.Client, old.Name).CountAsync(null, cancel)
             > await new IndexReader(context.Client, Alias).CountVisibleAsync(null, cancel);
 
-    /// <param name="clone">A copy of the old index, which is of no use unless the swap is made.</param>
+    /// <param name="clone">
+    /// A backup copy of the old index. It is deleted if a running snapshot prevents the swap.
+    /// </param>
     private async Task MoveAsync(IndexState? old, IndexState fresh, string[] staying, string? clone = null)
     {
         var actions = new JsonObject { ["actions"] = ActionsOf(old, fresh, staying) };
@@ -113,8 +125,11 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         }
     }
 
-    /// <summary>Marks the old index before it loses its aliases, so that a later rebuild knows what to do with it.</summary>
-    /// <returns>The name under which it stays, if it does.</returns>
+    /// <summary>
+    /// Records in the old index's <c>_meta</c> whether a later rebuild may delete it. This happens before the index
+    /// loses its aliases. An index that has the alias's name is cloned instead, if it is to be kept.
+    /// </summary>
+    /// <returns>The name under which the old index is kept, or null if it is to be deleted.</returns>
     private async Task<string?> RetireAsync(IndexState old, bool keeps)
     {
         if (old.Name == Alias)
@@ -130,13 +145,16 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         return keeps ? old.Name : null;
     }
 
-    /// <summary>An index has to give up its name to the alias, and can be cloned only while nothing writes to it.</summary>
+    /// <summary>
+    /// Copies the old index to another name, because the alias is about to take its name. The server clones only a
+    /// read-only index, so writes are blocked meanwhile.
+    /// </summary>
     private async Task<string> CloneAsync(IndexState old)
     {
         string clone = FormattableString.Invariant($"{Alias}-until-{Admin.Time.GetUtcNow():yyyyMMdd-HHmmss}");
         var asItWas = new JsonObject { ["blocks.write"] = old.Setting("blocks.write") };
 
-        // The server copies every setting but these.
+        // A clone inherits every setting except the replica settings.
         JsonNode settings = asItWas.DeepClone();
         foreach (string setting in RebuildIndexManager.ReplicaSettings)
             settings[setting] = old.Setting(setting);
@@ -147,7 +165,7 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
             string path = OpenSearchClient.Path(Alias, "_clone", clone);
             JsonObject reply = (await context.Client.SendAsync(HttpMethod.POST, path, body, cancel)).ParseObject();
 
-            // Until its shards have started, they are still copied from the index that is about to go.
+            // Until the clone's shards have started, they are still being copied from the index that the swap deletes.
             return reply["shards_acknowledged"]?.ToString() == "true"
                 ? clone
                 : throw new SyncException(

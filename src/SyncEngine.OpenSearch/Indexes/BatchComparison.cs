@@ -8,7 +8,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Sets the documents that a batch would write against the stored ones that it is shown.</summary>
+/// <summary>
+/// Compares the documents that a batch would write with the stored documents. Pass each stored document to
+/// <see cref="Visit"/>, and then call <see cref="Finish"/>.
+/// </summary>
 internal sealed class BatchComparison : IDisposable
 {
     private readonly PooledBuffer _buffer = new();
@@ -21,9 +24,12 @@ internal sealed class BatchComparison : IDisposable
     private readonly bool _expectsNoRouting;
     private readonly DateTime? _retainedSince;
 
-    /// <param name="entities">It takes as many of the first as make one part.</param>
-    /// <param name="appendOnly">Whether a document only has to be there.</param>
-    /// <param name="usesRouting">Whether a document's routing decides where it lies.</param>
+    /// <param name="entities">
+    /// The entities to compare. They are taken from the start until their documents fill
+    /// <see cref="IndexContext.PartBytes"/>.
+    /// </param>
+    /// <param name="appendOnly">Whether to check only that each document exists, as in a data stream.</param>
+    /// <param name="usesRouting">Whether a routing value, and not only the id, may decide a document's shard.</param>
     public BatchComparison(
         IndexContext context,
         string index,
@@ -37,7 +43,7 @@ internal sealed class BatchComparison : IDisposable
         _retainedSince = context.Admin.LastSeen(index)?.RetainedSince;
         _diff = new(context.Definition.VerifyIgnore, context.HasPipeline(index), context.SourceFilterOf(index));
 
-        // A pipeline or an alias may route a document that was sent with no routing.
+        // An ingest pipeline or an alias may give a routing value to a document that was sent without one.
         bool isRoutedByServer =
             context.HasPipeline(index) || context.Admin.LastSeen(index)?.RoutingOf(index) is not null;
         _expectsNoRouting = usesRouting && !isRoutedByServer;
@@ -55,7 +61,7 @@ internal sealed class BatchComparison : IDisposable
         }
     }
 
-    /// <summary>How many entities it took.</summary>
+    /// <summary>How many of the given entities this comparison covers.</summary>
     public int Count { get; }
 
     public Key[] Keys => [.. _expected.Keys.Where(BulkRequest.IsValidId)];
@@ -77,7 +83,9 @@ internal sealed class BatchComparison : IDisposable
             _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, fields);
     }
 
-    /// <summary>The differences, once every stored document has been visited.</summary>
+    /// <summary>
+    /// Returns the differences, including missing documents. Call it after every stored document has been visited.
+    /// </summary>
     public IReadOnlyList<Difference> Finish()
     {
         foreach ((Key key, ExpectedDocument expected) in _expected)
@@ -108,7 +116,10 @@ internal sealed class BatchComparison : IDisposable
         }
     }
 
-    /// <summary>Whether retention may have dropped it. One whose time is not known here may be of any age.</summary>
+    /// <summary>
+    /// Whether the data stream's retention may already have deleted the document. A document with no readable
+    /// <c>@timestamp</c> may be of any age, so it counts as expired.
+    /// </summary>
     private bool HasExpired(ExpectedDocument expected)
     {
         if (_retainedSince is null || expected.Error is not null)
@@ -135,7 +146,7 @@ internal sealed class BatchComparison : IDisposable
         if (stored.Source.ValueKind == JsonValueKind.Undefined)
             return [];
 
-        // OpenSearch gives back the bytes that it was sent, so most documents are settled without parsing.
+        // OpenSearch returns _source exactly as it was sent, so equal documents usually need no parsing.
         ReadOnlyMemory<byte> json = _buffer.Written[expected.Json];
         if (JsonMarshal.GetRawUtf8Value(stored.Source).SequenceEqual(json.Span))
             return [];
@@ -144,7 +155,9 @@ internal sealed class BatchComparison : IDisposable
         return _diff.Compare(parsed.RootElement, stored.Source);
     }
 
-    /// <param name="Json">Where its document lies in the buffer.</param>
-    /// <param name="Error">Why it makes no document.</param>
+    /// <summary>The document that the index should hold for a key.</summary>
+    /// <param name="Json">The position of the document in the buffer.</param>
+    /// <param name="Error">Why the entity could not be turned into a document.</param>
+    /// <param name="Entity">Null if the index should hold no document.</param>
     private readonly record struct ExpectedDocument(Entity? Entity, Range Json, SyncException? Error);
 }

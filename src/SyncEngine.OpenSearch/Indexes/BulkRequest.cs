@@ -11,17 +11,28 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>A batch's bulk actions: sent in requests of bounded size, with every item of every reply judged, and only what was refused sent again.</summary>
-/// <param name="version">Orders writes on the server: one from an older snapshot is refused.</param>
+/// <summary>
+/// Collects the index and delete actions of a batch, and sends them in bulk requests of limited size. It checks the
+/// result of every action, and retries only the actions that were rejected for a temporary reason.
+/// </summary>
+/// <param name="version">
+/// The external version of every action. The server uses it to reject a write that was read from an older source
+/// snapshot than the stored document.
+/// </param>
 internal sealed partial class BulkRequest(IndexContext context, string path, long version, WriteResult result)
     : IDisposable
 {
     private const int MaxIdBytes = 512;
 
-    /// <summary>A document that makes the server fail this often is taken to be the cause.</summary>
+    /// <summary>
+    /// After a document has caused this many internal server errors, its entity fails and is not retried.
+    /// </summary>
     private const int MaxServerErrors = 3;
 
-    /// <summary>Some servers misread a number of 19 digits in a bulk request, and refuse all of it.</summary>
+    /// <summary>
+    /// The highest stored version that a write will try to exceed. Some servers misread a number of 19 digits in a bulk
+    /// request, and reject the whole request.
+    /// </summary>
     private const long MaxVersion = 999_999_000_000_000_000;
 
     private readonly byte[] _versioned = Versioned(version, "external_gte");
@@ -30,6 +41,7 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
     private readonly Dictionary<BulkItem, int> _serverErrors = [];
     private int _maxBytes = int.MaxValue;
 
+    /// <summary>The kinds of action in a bulk request.</summary>
     private enum BulkAction
     {
         Index,
@@ -42,7 +54,7 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
 
     public static bool IsValidId(Key key) => key.Text.Length > 0 && Encoding.UTF8.GetByteCount(key.Text) <= MaxIdBytes;
 
-    /// <param name="createOnly">Whether a document that is already there stays as it is.</param>
+    /// <param name="createOnly">Whether an existing document with this id is left unchanged.</param>
     public void AddDocument(Key key, string? routing, bool createOnly, DocumentWriter writer, Entity entity)
     {
         int start = Buffer.Length;
@@ -67,7 +79,9 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
 
     public void AddDelete(Key key, string? routing) => AddDelete(BulkAction.Delete, key, routing);
 
-    /// <summary>The server refuses this delete if it would take what the batch itself wrote.</summary>
+    /// <summary>
+    /// Adds a delete that applies only to a document with a lower version, so it cannot remove what this batch wrote.
+    /// </summary>
     public void AddDeleteOfOlder(Key key, string? routing) => AddDelete(BulkAction.DeleteOlder, key, routing);
 
     public async Task SendAsync(Func<Task> ensureLockHeld, CancellationToken cancel)
@@ -184,7 +198,8 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
             return (request, error);
         }
 
-        // A limit on the bytes in flight refuses a request of this size however long it waits.
+        // The server may limit the bytes in flight. It would then reject a request of this size on every retry, so send
+        // smaller requests.
         SyncException Halve(SyncException why)
         {
             _maxBytes = bytes / 2;
@@ -227,7 +242,11 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         return (retries, why);
     }
 
-    /// <returns>Why the item is to be sent again, if it is.</returns>
+    /// <summary>
+    /// Handles an action that did not succeed: records a version conflict or a failed entity, or throws if the whole
+    /// index is affected.
+    /// </summary>
+    /// <returns>The temporary error if the action should be retried, and otherwise null.</returns>
     private SyncException? HandleFailure(BulkItem item, int status, ServerError error)
     {
         string message = $"{context.Client.Name}: {error.Summary}";
@@ -267,5 +286,6 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
     private void Fail(BulkItem item, string reason) =>
         result.Failures.Add(new(item.Key, new(Fault.Data, $"{context.Client.Name}: {reason}")));
 
+    /// <summary>One action, with the position of its lines in the buffer.</summary>
     private readonly record struct BulkItem(Key Key, BulkAction Action, int Start, int Length);
 }

@@ -4,15 +4,20 @@ using System.Text.Json.Nodes;
 namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>
-/// Tells from an index's settings what it does not store in <c>_source</c>, but rebuilds from what it has indexed. That comes
-/// back rounded, normalised or sorted, and so cannot be compared with what was sent.
+/// Detects from an index's settings which fields the server reconstructs from indexed data instead of storing them in
+/// <c>_source</c>. Such values come back rounded, normalized or sorted, so they cannot be compared with what was sent.
 /// </summary>
 internal static class DerivedSource
 {
-    /// <summary>OpenSearch sets this bit in the id of its version, and counts a million for each major version.</summary>
+    /// <summary>
+    /// OpenSearch sets this bit in its numeric version id. The remaining number counts a million for each major
+    /// version.
+    /// </summary>
     private const int OpenSearchBit = 0x08000000;
 
-    /// <summary>Elasticsearch's synthetic source, or OpenSearch's derived source for all fields.</summary>
+    /// <summary>
+    /// Whether the whole document is reconstructed, by Elasticsearch's synthetic source or OpenSearch's derived source.
+    /// </summary>
     public static bool CoversAll(IndexState index) =>
         index.Setting("derived_source.enabled") == "true"
         || (
@@ -23,7 +28,10 @@ internal static class DerivedSource
             var mode => mode != "stored",
         };
 
-    /// <summary>The vector fields that OpenSearch derives. From version 3 on it does so in every k-NN index, unless it is told not to.</summary>
+    /// <summary>
+    /// Returns the vector fields that OpenSearch reconstructs. From version 3 on, that is the default in every k-NN
+    /// index.
+    /// </summary>
     public static IEnumerable<string> VectorsOf(IndexState index)
     {
         bool isDerived = index.Setting("knn.derived_source.enabled") is { } given

@@ -4,25 +4,30 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Finds every copy of a document. An id is unique only within a shard, so routing can leave one on each.</summary>
+/// <summary>
+/// Finds every stored copy of a document. An id is unique only within a shard, so with custom routing several shards
+/// can each hold a document with the same id.
+/// </summary>
 internal sealed class DocumentCopyFinder(IndexContext context, string name, bool isDataStream)
 {
     private readonly IndexReader _reader = new(context.Client, name);
     private readonly Lock _gate = new();
     private (string? Uuid, Task<ReadStrategy> Task)? _strategy;
 
-    /// <summary>Whether a document may lie on another shard than its id leads to.</summary>
+    /// <summary>Whether a document may be stored on a different shard than its id alone would select.</summary>
     public async Task<bool> UsesRoutingAsync(CancellationToken cancel) =>
         context.Definition.Routing is not null || (await GetStrategyAsync(cancel)).UsesRouting;
 
-    /// <summary>Has the next call look at the index again.</summary>
+    /// <summary>
+    /// Discards the cached read strategy, so that the next call checks the index for routed documents again.
+    /// </summary>
     public void Invalidate()
     {
         lock (_gate)
             _strategy = null;
     }
 
-    /// <summary>Visits each copy once.</summary>
+    /// <summary>Calls <paramref name="visit"/> once for each stored copy of the documents with these keys.</summary>
     public async Task VisitAsync(
         IReadOnlyCollection<Key> keys,
         FetchOptions fetch,
@@ -34,13 +39,14 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
         if (keys.Count == 0 || await TryVisitAsync(keys, fetch, visit, seen, cancel))
             return;
 
-        // What was visited in the old index cannot be taken back, so then the caller has to begin again.
+        // The alias now points to another index. Retry only if nothing was visited yet; otherwise the caller has
+        // results from the old index and must start again.
         await context.Admin.DescribeAsync(name, cancel);
         if (seen.Count > 0 || !await TryVisitAsync(keys, fetch, visit, seen, cancel))
             throw new SyncException(Fault.Transient, $"{context.Client.Name}: {name} has moved to another index.");
     }
 
-    /// <returns>False if the name no longer leads to the index that was planned for.</returns>
+    /// <returns>False if the alias no longer points to the index for which the routing values were chosen.</returns>
     private async Task<bool> TryVisitAsync(
         IReadOnlyCollection<Key> keys,
         FetchOptions fetch,
@@ -51,7 +57,8 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
     {
         if (isDataStream)
         {
-            // A document in a data stream stays as it is, so only one that does not show yet is worth a refresh.
+            // Documents in a data stream never change, so a refresh is needed only for the keys that the first search
+            // does not find.
             await _reader.FindVisibleAsync(keys, fetch, VisitOnce, cancel);
             if (keys.Except(seen.Select(copy => copy.Item1)).ToList() is [_, ..] unseen)
             {
@@ -78,7 +85,7 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
 
         return true;
 
-        // Two routing values may lead to one shard.
+        // Two routing values may select the same shard, and so return the same document twice.
         void VisitOnce(StoredDocument stored)
         {
             if (seen.Add((stored.Key, stored.Routing)))
@@ -86,7 +93,10 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
         }
     }
 
-    /// <summary>Decided once for each index that the name leads to, and again only if that failed.</summary>
+    /// <summary>
+    /// Returns how to read documents by id. The choice is cached for the index's UUID, and a failed attempt is
+    /// repeated.
+    /// </summary>
     private async Task<ReadStrategy> GetStrategyAsync(CancellationToken cancel)
     {
         IndexState? state = context.Admin.LastSeen(name) ?? await context.Admin.DescribeAsync(name, cancel);
@@ -110,10 +120,10 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
         if (context.Definition.Routing is null && !await HasRoutedDocumentsAsync(state, cancel))
             return ReadStrategy.ById;
 
-        // A lookup by id passes over an alias's filter, and may not contradict its routing.
+        // A get by id ignores an alias's filter, and must not contradict the alias's routing. So search instead.
         bool isNarrowed = state.IsFilteredBy(name) || state.RoutingOf(name) is not null;
 
-        // In a partitioned index the shard depends on the id as well.
+        // In an index with routing_partition_size, the shard depends on the id as well as on the routing value.
         bool isPartitioned = state.Setting("routing_partition_size") is not (null or "1");
         if (isNarrowed || isPartitioned)
             return ReadStrategy.BySearch;
@@ -123,7 +133,8 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
 
     private async Task<bool> HasRoutedDocumentsAsync(IndexState state, CancellationToken cancel)
     {
-        // An alias's own routing applies to lookups and deletes as it does to writes.
+        // An alias's own routing applies to gets and deletes just as it does to writes, so the id alone finds the
+        // document.
         if (state.Shards == 1 || state.RoutingOf(name) is not null)
             return false;
 
@@ -131,7 +142,11 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
         return await _reader.CountAsync(routed, cancel) > 0;
     }
 
-    /// <param name="Routes">Null where scattered copies are found only by a search, which can lag.</param>
+    /// <summary>How documents are read by id: with a plain get, with a get on every shard, or with a search.</summary>
+    /// <param name="Routes">
+    /// The routing values for a get on every shard. If routing is used and this is null, a search is needed, which can
+    /// miss the latest writes.
+    /// </param>
     private sealed record ReadStrategy(bool UsesRouting, ShardRoutingValues? Routes)
     {
         public static readonly ReadStrategy ById = new(UsesRouting: false, null);

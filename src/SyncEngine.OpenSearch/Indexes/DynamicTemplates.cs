@@ -5,7 +5,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Applies a mapping's dynamic templates by a column's type. The server goes by the first value, and takes a price of 10 for a whole number.</summary>
+/// <summary>
+/// Applies a mapping's dynamic templates to a column according to its declared type. The server would choose by the
+/// first value instead, and so would map a price of 10 as an integer.
+/// </summary>
 internal sealed class DynamicTemplates(JsonObject mappings)
 {
     private static readonly TimeSpan MatchTimeout = TimeSpan.FromSeconds(1);
@@ -19,14 +22,20 @@ internal sealed class DynamicTemplates(JsonObject mappings)
             .OfType<JsonObject>(),
     ];
 
-    /// <summary>Whether such a column is left to the server, since only its values say what is in it.</summary>
+    /// <summary>
+    /// Whether the server should map this column itself. That is so for a JSON column if there are dynamic templates,
+    /// because only the values show which fields it contains.
+    /// </summary>
     public bool LeavesToServer(ColumnType type) =>
         _templates.Count > 0 && (type.Element ?? type).Kind == ValueKind.Json;
 
     public JsonObject? Find(string path, ColumnType type) =>
         DetectedAs(type.Element ?? type) is { } detected ? Find(path, detected) : null;
 
-    /// <param name="detected">The server's name for the kind of value.</param>
+    /// <summary>Returns the field mapping that the first matching template gives.</summary>
+    /// <param name="detected">
+    /// The data type as <c>match_mapping_type</c> names it, such as <c>string</c> or <c>long</c>.
+    /// </param>
     /// <returns>Null if no template matches.</returns>
     public JsonObject? Find(string path, string detected)
     {
@@ -83,7 +92,7 @@ internal sealed class DynamicTemplates(JsonObject mappings)
         }
         catch (ArgumentException)
         {
-            // Java has some syntax of its own.
+            // The pattern is a Java regular expression, and may use syntax that .NET does not support.
             return false;
         }
     }

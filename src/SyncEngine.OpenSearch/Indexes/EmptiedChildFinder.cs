@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Tells which stored documents have rows in a top-level child.</summary>
+/// <summary>
+/// Finds the stored documents in which a batch would empty a top-level child, such as the lines of an order. It also
+/// counts the documents that have such a child.
+/// </summary>
 internal sealed class EmptiedChildFinder(IndexContext context, string name, DocumentCopyFinder copies)
 {
     private const int IdsPerQuery = 10_000;
@@ -68,7 +71,9 @@ internal sealed class EmptiedChildFinder(IndexContext context, string name, Docu
             emptied.UnionWith(byKey[stored.Key].Where(candidate => HasRows(stored.Source, candidate.Part)));
     }
 
-    /// <summary>A child that <c>_source</c> does not keep shows only in what was indexed of it.</summary>
+    /// <summary>
+    /// Finds emptied children by searching. This is needed for a child that is indexed but not kept in <c>_source</c>.
+    /// </summary>
     private async Task SearchAsync(
         string field,
         IEnumerable<Key> keys,
@@ -89,14 +94,16 @@ internal sealed class EmptiedChildFinder(IndexContext context, string name, Docu
         }
     }
 
-    /// <summary>A query for the documents that have the child; null if the index does not map it.</summary>
+    /// <summary>
+    /// Builds a query for the documents that have the child. Returns null if the child is not in the mapping.
+    /// </summary>
     private async Task<JsonObject?> HavingAsync(string field, CancellationToken cancel)
     {
         IndexState? state = await context.Admin.DescribeAsync(name, cancel);
         if (IndexField.Read(state?.Mappings ?? []).FirstOrDefault(mapped => mapped.Path == field) is not { } child)
             return null;
 
-        // The rows of a nested child are documents of their own, which "exists" does not see.
+        // The rows of a nested field are indexed as separate documents, which a plain "exists" query does not see.
         if ((child.Type == "nested" ? field : child.NestedUnder) is not { } path)
             return Exists(field);
 

@@ -6,7 +6,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>The fields that a domain's documents are known to have, from its columns and its mappings.</summary>
+/// <summary>
+/// Checks that a field named in <c>search.json</c> exists in the domain's documents, according to its columns and
+/// mappings, and suggests a correction if it does not.
+/// </summary>
 internal sealed class FieldNameChecker(
     TargetContext binding,
     IndexTargetDefinition definition,
@@ -61,7 +64,10 @@ internal sealed class FieldNameChecker(
 
     private static string Loosely(string path) => path.Replace("_", "").Replace("-", "").Trim().ToUpperInvariant();
 
-    /// <summary>Fields that differ in a digit, or that are short, are often both meant.</summary>
+    /// <summary>
+    /// Whether two names differ by one edit. Short names, and names that differ in a digit such as <c>phone1</c> and
+    /// <c>phone2</c>, are not treated as typos.
+    /// </summary>
     private static bool IsTypoOf(string name, string path) =>
         name.Length > 4
         && name.Where(char.IsDigit).SequenceEqual(path.Where(char.IsDigit))
@@ -72,7 +78,10 @@ internal sealed class FieldNameChecker(
             ? field.Type == "text" || field.Exact is not null
             : _columns.Any(column => column.Path == path && column.Type.Kind == ValueKind.Text);
 
-    /// <summary>A column may hold JSON or have multi-fields, and documents may have other origins than their columns.</summary>
+    /// <summary>
+    /// Whether documents could have the field although no column or mapping shows it. It could be inside a JSON column,
+    /// be a multi-field, or be added by a transform, an ingest pipeline or a direct write.
+    /// </summary>
     private bool MayHave(string name, string? parent) =>
         layout is null
         || _columns.Any(column => name.StartsWith($"{column.Path}.", StringComparison.Ordinal))

@@ -8,10 +8,16 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Creates a domain's index, and keeps its settings and mappings up to date.</summary>
+/// <summary>
+/// Reads and caches the state of a domain's indexes, and sends administrative requests such as changing a setting or
+/// deleting an index.
+/// </summary>
 internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition definition, TimeProvider time)
 {
-    /// <summary>A deleted document's version is remembered this long, and until then a write from a stalled process cannot bring it back.</summary>
+    /// <summary>
+    /// The value of <c>gc_deletes</c>: how long the server remembers a deleted document's version. During that time, a
+    /// late write from a stalled process cannot bring the document back.
+    /// </summary>
     public const string DeleteRetention = "10m";
 
     public const string InSnapshot = "snapshot_in_progress_exception";
@@ -44,7 +50,9 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     public async Task<IndexState?> DescribeAsync(string name, CancellationToken cancel) =>
         _seen[name] = await DescribeAsync(client, name, cancel);
 
-    /// <summary>What the name led to when it was last described, as binding does for the alias.</summary>
+    /// <summary>
+    /// Returns the cached result of the last description of this name. Binding always describes the domain's alias.
+    /// </summary>
     public IndexState? LastSeen(string name) => _seen.GetValueOrDefault(name);
 
     public void Invalidate(string name) => _seen[name] = null;
@@ -53,7 +61,10 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         await DescribeAsync(name, cancel)
         ?? throw new SyncException(Fault.Transient, $"{client.Name}: {name} vanished as it was created.");
 
-    /// <summary>The index behind the alias, once the alias leads to no other.</summary>
+    /// <summary>
+    /// Describes the live index. If an index template has also given the alias to an unfinished rebuild, the alias is
+    /// removed from that index.
+    /// </summary>
     public async Task<IndexState?> DescribeLiveAsync(CancellationToken cancel)
     {
         IndexState? state = await DescribeAsync(Alias, cancel);
@@ -62,7 +73,10 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         return state;
     }
 
-    /// <summary>Takes from a new index the aliases that templates gave it. It gets them back at the swap.</summary>
+    /// <summary>
+    /// Removes the aliases that index templates gave to a new index, so that searches do not see it while it is being
+    /// filled. The aliases are saved in <c>_meta</c> and restored by the swap.
+    /// </summary>
     public async Task DetachAliasesAsync(IndexState index, CancellationToken cancel)
     {
         if (index.Aliases.Count == 0)
@@ -88,7 +102,9 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         (await client.SendAsync(HttpMethod.PUT, path, new JsonObject { ["_meta"] = meta }, cancel)).Require();
     }
 
-    /// <summary>The number of replicas is left out if the server manages that itself.</summary>
+    /// <summary>
+    /// Updates index settings. If a serverless cluster rejects the replica settings, it retries without them.
+    /// </summary>
     public async Task SetAsync(string index, JsonObject settings, CancellationToken cancel)
     {
         var body = new JsonObject { ["index"] = settings };
@@ -109,14 +125,17 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         RequireAccepted(reply);
     }
 
-    /// <summary>Gives replicas a while to copy, so that the swap does not put all searches on the primaries.</summary>
+    /// <summary>
+    /// Waits up to 25 seconds for replicas to initialize, so that searches after the swap do not all go to the primary
+    /// shards.
+    /// </summary>
     public Task AwaitReplicasAsync(string index, CancellationToken cancel) =>
         client.GetIfPermittedAsync(
             $"{OpenSearchClient.Path("_cluster", "health", index)}?wait_for_no_initializing_shards=true&timeout=25s",
             cancel
         );
 
-    /// <returns>False if a snapshot is being taken of it.</returns>
+    /// <returns>False if the index was not deleted because a snapshot of it is being taken.</returns>
     public async Task<bool> TryDeleteAsync(string index, CancellationToken cancel)
     {
         HttpReply reply = await client.SendAsync(HttpMethod.DELETE, OpenSearchClient.Path(index), cancel);

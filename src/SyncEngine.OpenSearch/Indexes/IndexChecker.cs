@@ -8,13 +8,19 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>What <c>check</c> asks of an index beyond binding to it. Nothing that it sends can change a document.</summary>
+/// <summary>
+/// Runs the extra checks of the <c>check</c> command on an index: lossy field types, index templates, the field limit
+/// and the role's privileges. None of its requests can change a document.
+/// </summary>
 internal sealed class IndexChecker(IndexContext context, Problems problems, CancellationToken cancel)
 {
     private const int UsualFieldLimit = 1000;
     private const string Id = "syncengine-check";
 
-    /// <summary>No document is ever at this point of a shard's history. Some servers refuse a request with a longer number.</summary>
+    /// <summary>
+    /// A write condition that no document can meet, so that a trial write tests the privilege and changes nothing. The
+    /// numbers have 18 digits because some servers reject longer ones.
+    /// </summary>
     private const string NeverMatching =
         $"\"_id\":\"{Id}\",\"if_seq_no\":999999999999999999,\"if_primary_term\":999999999999999999";
 
@@ -60,13 +66,13 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
 
     private async Task CheckPrivilegesAsync(IndexState? state, bool deletes)
     {
-        // A data stream takes only new documents, so it is sent something that is none.
+        // A data stream accepts only "create" actions, so send it an invalid document instead of a conditional write.
         string write =
             state?.IsDataStream == true
                 ? $"{{\"create\":{{\"_id\":\"{Id}\"}}}}\n[]\n"
                 : $"{{\"index\":{{{NeverMatching}}}}}\n{{}}\n";
 
-        // A write to a name that leads nowhere would create an index, unless an alias is required.
+        // A write to a name that does not exist would create an index. require_alias prevents that.
         string bulk =
             $"{OpenSearchClient.Path(Index, "_bulk")}?pipeline=_none{(state is null ? "&require_alias=true" : "")}";
         await TryAsync("write documents", () => SendLinesAsync(bulk, write));

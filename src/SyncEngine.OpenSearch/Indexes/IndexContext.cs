@@ -6,7 +6,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>What a domain's live index and its replacement share.</summary>
+/// <summary>
+/// The services and settings for writing one domain's documents. The live index and a rebuild's new index share them.
+/// </summary>
 /// <param name="Layout">Null in a domain with no source.</param>
 internal sealed record IndexContext(
     OpenSearchClient Client,
@@ -20,20 +22,27 @@ internal sealed record IndexContext(
     long MaxDocumentBytes
 )
 {
-    /// <summary>A batch's documents are made in parts of about this size, since they can be far larger than the rows that they show.</summary>
+    /// <summary>
+    /// A batch's documents are serialized in parts of about this size, because documents can be far larger than the
+    /// rows that they are made from.
+    /// </summary>
     public const int PartBytes = 12 * 1024 * 1024;
 
-    /// <summary>The most bytes in a request. It shrinks when the server says that one was too large.</summary>
+    /// <summary>
+    /// The size limit of a bulk request. It is lowered when the server rejects a request as too large.
+    /// </summary>
     public int BulkBytes { get; set; } = FirstBulkBytes;
 
-    /// <summary>What the index keeps of a document, or will once it exists.</summary>
+    /// <summary>
+    /// Returns which fields the index keeps in <c>_source</c>. If it does not exist yet, <c>target.json</c> decides.
+    /// </summary>
     public SourceFilter SourceFilterOf(string index) =>
         Admin.LastSeen(index) is { } state ? new(state.Mappings, state) : new(Definition.Mappings);
 
     public FieldConverters ConvertersOf(string index) =>
         new(Admin.LastSeen(index)?.Mappings ?? Definition.Mappings, Definition.Mappings);
 
-    /// <summary>Whether documents may be changed on their way into the index.</summary>
+    /// <summary>Whether an ingest pipeline may change documents before they are indexed.</summary>
     public bool HasPipeline(string index) =>
         Definition.Pipeline is not null || Admin.LastSeen(index)?.HasPipeline == true;
 

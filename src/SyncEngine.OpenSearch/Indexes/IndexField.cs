@@ -2,8 +2,8 @@ using System.Text.Json.Nodes;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>One field of a mapping.</summary>
-/// <param name="MultiFields">Their types, by name.</param>
+/// <summary>One field of an index mapping.</summary>
+/// <param name="MultiFields">The type of each multi-field, by its name.</param>
 /// <param name="NestedUnder">The path of the nearest parent of type <c>nested</c>.</param>
 internal sealed record IndexField(
     string Name,
@@ -13,16 +13,19 @@ internal sealed record IndexField(
     string? NestedUnder
 )
 {
-    /// <summary>False if the mapping says that it cannot be searched.</summary>
+    /// <summary>False if the mapping has <c>"index": false</c> for the field.</summary>
     public bool IsIndexed { get; private init; }
 
-    /// <summary>Whether different values may be indexed as one.</summary>
+    /// <summary>
+    /// Whether the field or one of its multi-fields has a normalizer, which can index different values as the same
+    /// term.
+    /// </summary>
     public bool IsNormalized { get; private init; }
 
-    /// <summary>The other fields that its values are indexed in.</summary>
+    /// <summary>The fields named by <c>copy_to</c>, in which this field's values are also indexed.</summary>
     public IReadOnlyList<string> CopiedTo { get; private init; } = [];
 
-    /// <summary>The field that it is another name for.</summary>
+    /// <summary>For a field of type <c>alias</c>, the path of the field that it refers to.</summary>
     public string? AliasOf { get; private init; }
 
     public bool IsObject => Type is "object" or "nested";
@@ -31,7 +34,10 @@ internal sealed record IndexField(
 
     public bool IsDate => Type is "date" or "date_nanos";
 
-    /// <summary>The field that holds this one's whole values, to sort and count by; null if there is none.</summary>
+    /// <summary>
+    /// The path to use for sorting, filtering and aggregating: the field itself, or its keyword multi-field. Null if
+    /// neither holds exact values.
+    /// </summary>
     public string? Exact =>
         IsNumber || IsDate || Type is "keyword" or "boolean" or "ip"
             ? Path
@@ -45,7 +51,7 @@ internal sealed record IndexField(
     public static string WithArticle(string? type) =>
         type is ['a' or 'i' or 'o' or 'u', ..] ? $"an {type}" : $"a {type}";
 
-    /// <summary>Every field, each parent before its children.</summary>
+    /// <summary>Lists every field of a mapping, each parent before its children.</summary>
     public static IEnumerable<IndexField> Read(JsonObject mapping, string prefix = "", string? nestedUnder = null)
     {
         foreach ((string name, JsonNode? node) in mapping["properties"] as JsonObject ?? [])

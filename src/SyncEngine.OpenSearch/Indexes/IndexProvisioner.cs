@@ -17,7 +17,10 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
 
     private string Alias => Definition.Index;
 
-    /// <summary>Creates the index or data stream if need be, and gives it what it lacks of <c>target.json</c>.</summary>
+    /// <summary>
+    /// Creates the index or data stream if it is missing, and applies any settings and mappings of <c>target.json</c>
+    /// that it lacks.
+    /// </summary>
     public async Task<IndexState> EnsureAsync(Action<string> warn)
     {
         IndexState? state = await Admin.DescribeLiveAsync(cancel);
@@ -35,7 +38,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
             state = await Admin.RequireAsync(Alias, cancel);
         }
 
-        // The server does not show number_of_routing_shards.
+        // The server never reports number_of_routing_shards, so that setting would always look edited.
         var edited = Admin
             .GivenSettings()
             .Where(setting =>
@@ -54,12 +57,15 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
         return await UpdateMappingAsync(Alias, state, warn);
     }
 
-    /// <summary>The user's mapping goes first and derived types last, so that those of an index template win over them too.</summary>
+    /// <summary>
+    /// Adds the user's mappings, then the types derived from columns, then multi-fields. A type is derived only for a
+    /// field that is still unmapped, so the user's mappings and index templates take precedence.
+    /// </summary>
     public async Task<IndexState> UpdateMappingAsync(string name, IndexState state, Action<string> warn)
     {
         JsonObject given = state.IsOwnedBy(Alias) ? context.Mapping.Initial(state.MarkedName) : Definition.Mappings;
 
-        // The server replaces _meta whole.
+        // A mapping update replaces the whole of _meta, so include the existing entries.
         if (given["_meta"] is not null)
             given = MappingTree.Merge(new() { ["_meta"] = state.Meta.DeepClone() }, given);
         Func<JsonObject, JsonObject>[] steps = [_ => given, context.Mapping.Derived, context.Mapping.MultiFields];
@@ -78,7 +84,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
                         NewIndexValidator.LimitFix
                     );
 
-                // One field that cannot change must not keep the new ones out.
+                // Send the fields one at a time, so that a field whose type cannot change does not keep new fields out.
                 warn(NeedsRebuild(refusal.Reason.TrimEnd('.')));
                 foreach ((string field, JsonNode? part) in wanted["properties"] as JsonObject ?? [])
                 {
@@ -94,7 +100,9 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
         return state;
     }
 
-    /// <summary>Maps the fields that only their values give a type, before OpenSearch guesses one from their text.</summary>
+    /// <summary>
+    /// Maps fields whose types are known only from their values, before OpenSearch guesses a type from the JSON text.
+    /// </summary>
     public async Task MapAsync(string name, IEnumerable<(string Path, ColumnType Type)> fields)
     {
         if (
@@ -119,7 +127,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
             : throw reply.Failure();
     }
 
-    /// <returns>Why the index does not take it, as a warning.</returns>
+    /// <returns>A warning that says why the setting could not be applied, or null if it was applied.</returns>
     private async Task<string?> TrySetAsync(string name, JsonNode? value)
     {
         try
@@ -161,7 +169,8 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
                 );
             }
 
-            // Only now, since a template's own mapping of such a field goes first.
+            // An index sort or a field alias may name a field that is not mapped. Add such fields only after a
+            // rejection, because an index template's mapping of them should take precedence.
             if (reply.Status == 400 && context.Mapping.WithNamedFields(context.Mapping.Initial(name)) is { } fuller)
             {
                 body["mappings"] = fuller;
@@ -181,7 +190,8 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
         HttpReply reply = await context.Client.SendAsync(HttpMethod.PUT, path, cancel);
         if (LacksTemplate(reply))
         {
-            // A template that is already there may be another process's, made this moment.
+            // If the template already exists, another process may have just created it, so try the data stream again in
+            // either case.
             bool isNew = await TryCreateTemplateAsync();
             reply = await context.Client.SendAsync(HttpMethod.PUT, path, cancel);
             if (!isNew && LacksTemplate(reply))
@@ -199,7 +209,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
             reply is { Status: 400, Error.Type: "illegal_argument_exception" };
     }
 
-    /// <returns>False if a template has the name, which then stays as it is.</returns>
+    /// <returns>False if an index template with this name already exists. That template is left unchanged.</returns>
     private async Task<bool> TryCreateTemplateAsync()
     {
         var template = new JsonObject

@@ -8,20 +8,29 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Reads what an index holds. One that does not exist reads as empty; an answer for a part of it is an error.</summary>
+/// <summary>
+/// Reads, counts and lists the documents of an index. A missing index reads as empty. A partial result, such as one
+/// from only some shards, is an error.
+/// </summary>
 internal sealed class IndexReader(OpenSearchClient client, string index)
 {
     private const int IdsPerPage = 5000;
     private const int IdsPerSearch = 1000;
     private const int LookupsPerRequest = 10_000;
 
-    /// <summary>Only for replies with no documents in them: filtering writes a document anew, and rounds its numbers.</summary>
+    /// <summary>
+    /// A reply filter for listing ids. Do not use it when reading documents, because filtering serializes them again
+    /// and rounds their numbers.
+    /// </summary>
     private const string Hits = "filter_path=_scroll_id,_shards,timed_out,hits.total,hits.hits._id";
 
     public static JsonObject IdsQuery(IEnumerable<Key> keys) =>
         new() { ["ids"] = new JsonObject { ["values"] = Ids(keys) } };
 
-    /// <summary>Its total counts replicas that no node holds, so a missing shard is left for the next read to find.</summary>
+    /// <summary>
+    /// Makes all writes visible to searches. The reply's shard total includes unassigned replicas, so it cannot show
+    /// whether a shard is missing; the next read detects that.
+    /// </summary>
     public async Task RefreshAsync(CancellationToken cancel)
     {
         HttpReply reply = await client.SendAsync(HttpMethod.POST, OpenSearchClient.Path(index, "_refresh"), cancel);
@@ -36,7 +45,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         return await CountVisibleAsync(query, cancel);
     }
 
-    /// <summary>As of the last refresh.</summary>
+    /// <summary>Counts the matching documents as of the last refresh.</summary>
     public async Task<long> CountVisibleAsync(JsonObject? query, CancellationToken cancel)
     {
         string path = OpenSearchClient.Path(index, "_count");
@@ -50,7 +59,9 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         return json.RootElement.GetProperty("count").GetInt64();
     }
 
-    /// <summary>How many shards these routing values lead to; null if there is no index.</summary>
+    /// <summary>
+    /// Returns how many distinct shards these routing values select, or null if the index does not exist.
+    /// </summary>
     public async Task<int?> CountShardsAsync(IEnumerable<string> routings, CancellationToken cancel)
     {
         string path = $"{OpenSearchClient.Path(index, "_count")}?routing={string.Join(',', routings)}";
@@ -63,7 +74,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         return json.RootElement.GetProperty("_shards").GetProperty("total").GetInt32();
     }
 
-    /// <summary>By id, which sees every acknowledged write.</summary>
+    /// <summary>Gets documents by id. Unlike a search, this sees every acknowledged write without a refresh.</summary>
     public async Task GetAsync(
         IEnumerable<Key> keys,
         FetchOptions fetch,
@@ -75,8 +86,10 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
             await MultiGetAsync(new() { ["ids"] = ids }, ids.Count, fetch.Parameter, null, visit, cancel);
     }
 
-    /// <summary>By id, on the shard of each routing value.</summary>
-    /// <returns>False if another index answered than the one that the values were chosen for.</returns>
+    /// <summary>Gets documents by id from every shard, with one get for each routing value.</summary>
+    /// <returns>
+    /// False if the reply came from a different index than the one for which the routing values were chosen.
+    /// </returns>
     public async Task<bool> GetAsync(
         IEnumerable<Key> keys,
         ShardRoutingValues routes,
@@ -85,7 +98,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         CancellationToken cancel
     )
     {
-        // Without its source, a document comes with its routing only on request.
+        // When _source is not requested, the server returns a document's routing only if it is asked for explicitly.
         string parameters = $"{fetch.Parameter}&stored_fields=_routing";
         foreach (Key[] chunk in keys.Chunk(Math.Max(1, LookupsPerRequest / routes.Values.Count)))
         {
@@ -103,7 +116,10 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         return true;
     }
 
-    /// <summary>The same, as of the last refresh.</summary>
+    /// <summary>
+    /// Searches for documents by id, as of the last refresh. A search finds every copy of a document, whatever its
+    /// routing value or backing index.
+    /// </summary>
     public async Task FindVisibleAsync(
         IEnumerable<Key> keys,
         FetchOptions fetch,
@@ -155,7 +171,8 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
                 left ??= TotalOf(json);
                 List<Key> keys = [.. HitsOf(json).Select(hit => StoredDocument.From(hit).Key)];
 
-                // The server moves on with each request, so one that is repeated after a lost reply skips a page.
+                // Each scroll request advances the cursor, so a retry after a lost reply skips a page. The count of
+                // remaining hits detects that.
                 if (keys.Count == 0 && left > 0)
                     throw CutShort();
                 if (keys.Count > 0)
@@ -185,7 +202,9 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
 
     private SyncException CutShort() => new(Fault.Transient, $"{client.Name}: the listing of {index} was cut short.");
 
-    /// <returns>False if an index is expected, and another answered.</returns>
+    /// <returns>
+    /// False if <paramref name="expected"/> names an index and a document came from a different index.
+    /// </returns>
     private async Task<bool> MultiGetAsync(
         JsonObject request,
         int count,
@@ -234,7 +253,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         if (reply.Status != 400 || !reply.Error.Reason.Contains("Batch size", StringComparison.Ordinal))
             return reply;
 
-        // The index has a small max_result_window.
+        // The index's max_result_window is below our page size, so use tiny pages.
         search["size"] = 5;
         return await client.SendAsync(HttpMethod.POST, path, search, cancel);
     }
@@ -246,7 +265,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         return reply.Status == 404 ? throw CutShort() : reply;
     }
 
-    /// <summary>A scroll that cannot be released expires by itself.</summary>
+    /// <summary>Clears a scroll on the server. Errors are ignored, because the scroll expires by itself.</summary>
     private async Task ReleaseAsync(string? scroll)
     {
         using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(2));

@@ -6,8 +6,13 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Says which index a name leads to, and how documents are made for it.</summary>
-/// <param name="hosts">Those of the connection. Ports are left out, since one host's nodes and proxies differ only in them.</param>
+/// <summary>
+/// Builds the target snapshot that the binding compares between runs: the identity of the index, and the fields that
+/// its documents are made of.
+/// </summary>
+/// <param name="hosts">
+/// The connection's host names. Ports are left out, because nodes and proxies on one host differ only in their ports.
+/// </param>
 internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetContext binding, DocumentLayout? layout)
 {
     private readonly IndexTargetDefinition _definition = (IndexTargetDefinition)binding.Definition;
@@ -30,7 +35,8 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
             .Select(field => $"{field.Path} {field.Column} {field.Type.Kind}")
             ?? [];
 
-        // An index that is deleted and then restored has a new id, and the name and creation time that it had.
+        // An index that is deleted and then restored gets a new UUID, but keeps its name and creation time. Those two
+        // identify it as the same index.
         string? lineage =
             !state.IsDataStream && state.Setting("creation_date") is { } created ? $"{state.Name} {created}" : null;
         var store = new TargetStore(id, name, KeyedBy: "_id")
@@ -45,14 +51,22 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
         };
     }
 
-    /// <summary>A data stream drops its old indexes by design, so only its own end counts as a loss.</summary>
+    /// <summary>
+    /// Identifies an index by its UUID. A data stream is identified by its name, because it replaces its backing
+    /// indexes in normal operation.
+    /// </summary>
     private static string IdOf(string name, IndexState state) =>
         state.IsDataStream ? name : state.Setting("uuid") ?? name;
 
-    /// <summary>A snapshot that is restored in place keeps the index's id, and gives it a new history.</summary>
+    /// <summary>
+    /// Returns the index's history UUID. Restoring a snapshot in place changes this value but keeps the index's UUID.
+    /// </summary>
     private static string? HistoryOf(IndexState state) => state.IsDataStream ? null : state.Setting("history.uuid");
 
-    /// <summary>A data stream has no id of its own, so its oldest index shows whether it is still the same.</summary>
+    /// <summary>
+    /// Returns a data stream's oldest backing index. A data stream has no UUID, so this index shows whether the stream
+    /// was deleted and created again.
+    /// </summary>
     private static StorePart? OldestPartOf(IndexState state) =>
         state.IsDataStream && (state.Oldest ?? state) is var oldest && oldest.NumberInName is int number
             ? new(number, oldest.Setting("uuid") ?? "")

@@ -3,36 +3,58 @@ using System.Text.Json.Nodes;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>The index that a name leads to.</summary>
-/// <param name="Name">The index itself: for a data stream, its newest.</param>
-/// <param name="IndexCount">How many indexes the name leads to.</param>
+/// <summary>The settings, mappings and aliases of the index behind a name, as the server reported them.</summary>
+/// <param name="Name">The name of the concrete index. For a data stream, this is the newest backing index.</param>
+/// <param name="IndexCount">How many indexes the requested name resolves to.</param>
 internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
 {
-    /// <summary>The key in <c>_meta</c> under which an index that the engine created names its alias.</summary>
+    /// <summary>
+    /// The <c>_meta</c> key that marks an index as created by the engine. Its value is the domain's alias.
+    /// </summary>
     public const string OwnerMark = "syncengine";
 
-    /// <summary>The key in <c>_meta</c> under which such an index names itself, which gives away a copy of its mapping.</summary>
+    /// <summary>
+    /// The <c>_meta</c> key that holds the name with which the engine created the index. If the actual name differs,
+    /// the mapping was copied from another index.
+    /// </summary>
     public const string NameMark = "syncengine_index";
 
-    /// <summary>The key in <c>_meta</c> of an index whose settings and mappings descend from one that somebody else made.</summary>
+    /// <summary>
+    /// The <c>_meta</c> key that marks an index whose settings and mappings were inherited from an index that the
+    /// engine did not create.
+    /// </summary>
     public const string AdoptedMark = "syncengine_adopted";
 
-    /// <summary>The key in <c>_meta</c> of an index that was kept after a rebuild.</summary>
+    /// <summary>
+    /// The <c>_meta</c> key that marks an old index which was kept after a rebuild, so that later rebuilds do not
+    /// delete it.
+    /// </summary>
     public const string KeptMark = "syncengine_kept";
 
-    /// <summary>The key in <c>_meta</c> under which an index that a rebuild may delete has its own id. A restored one has a new id.</summary>
+    /// <summary>
+    /// The <c>_meta</c> key that allows a rebuild to delete the index. Its value is the index's UUID, so the mark does
+    /// not apply to a restored copy, which has a new UUID.
+    /// </summary>
     public const string DisposableMark = "syncengine_spare";
 
-    /// <summary>The key in <c>_meta</c> under which a new index keeps the aliases of its templates until the swap.</summary>
+    /// <summary>
+    /// The <c>_meta</c> key under which a rebuild's new index saves the aliases from index templates until the swap.
+    /// </summary>
     public const string AliasesMark = "syncengine_aliases";
 
-    /// <summary>The first of the indexes that the name leads to, if there are several.</summary>
+    /// <summary>The first, in name order, of the indexes that the requested name resolves to.</summary>
     public IndexState? Oldest { get; init; }
 
-    /// <summary>Unfinished rebuilds to which a template has given the name as well. They do not count as generations.</summary>
+    /// <summary>
+    /// The indexes of unfinished rebuilds that an index template has also given the alias. They are not included in
+    /// <see cref="IndexCount"/>.
+    /// </summary>
     public IReadOnlyList<IndexState> UnfinishedRebuilds { get; init; } = [];
 
-    /// <summary>If a data stream has dropped its first indexes: when the oldest that it has left began.</summary>
+    /// <summary>
+    /// The creation time of a data stream's oldest backing index, if earlier backing indexes have been deleted.
+    /// Otherwise null.
+    /// </summary>
     public DateTime? RetainedSince =>
         IsDataStream
         && (Oldest ?? this) is var oldest
@@ -51,11 +73,13 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
 
     public int Shards => int.Parse(Setting("number_of_shards") ?? "1", CultureInfo.InvariantCulture);
 
-    /// <summary>Whether the index itself passes every document through an ingest pipeline.</summary>
+    /// <summary>Whether the index's settings pass every document through an ingest pipeline.</summary>
     public bool HasPipeline =>
         Setting("default_pipeline") is not (null or "_none") || Setting("final_pipeline") is not (null or "_none");
 
-    /// <summary>Null in an index of a release that did not write it.</summary>
+    /// <summary>
+    /// The index name recorded in <c>_meta</c>. Null if an earlier release created the index without recording it.
+    /// </summary>
     public string? MarkedName => Meta[NameMark]?.ToString();
 
     /// <summary>The number after the last hyphen of the name, such as 3 in <c>orders-000003</c>.</summary>
@@ -71,18 +95,24 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
 
     public bool IsOwnedBy(string alias) => Meta[OwnerMark]?.ToString() == alias;
 
-    /// <summary>The routing that the alias gives to what is written through it.</summary>
+    /// <summary>The routing value that the alias applies to documents written through it.</summary>
     public string? RoutingOf(string alias) => Aliases[alias]?["index_routing"]?.ToString();
 
     /// <summary>Whether the alias shows only some of the index's documents.</summary>
     public bool IsFilteredBy(string alias) =>
         (Aliases[alias]?["filter"] ?? Aliases[alias]?["search_routing"]) is not null;
 
-    /// <summary>Null unless the name is spelled exactly as the engine would.</summary>
+    /// <summary>
+    /// Returns the index's number if its name has exactly the engine's format, such as <c>orders-000003</c>. Otherwise
+    /// null.
+    /// </summary>
     public int? IndexNumber(string alias) =>
         NumberInName is int number && Name == NumberedName(alias, number) ? number : null;
 
-    /// <summary>Whether the engine created this very index. A clone, or a snapshot restored under a new name, has its <c>_meta</c> too.</summary>
+    /// <summary>
+    /// Whether the engine created this very index for the alias. The <c>_meta</c> marks alone do not prove that,
+    /// because a clone or a snapshot restored under a new name has them too.
+    /// </summary>
     public bool WasCreatedFor(string alias) =>
         IsOwnedBy(alias)
         && IndexNumber(alias) is not null
@@ -90,7 +120,10 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
         && (Setting("provided_name") ?? Name) == Name
         && Setting("resize.source.name") is null;
 
-    /// <summary>Whether a rebuild left it behind. One with no mark must still be set up for filling.</summary>
+    /// <summary>
+    /// Whether a rebuild left this index behind, so that it may be deleted. It must either be marked as disposable, or
+    /// still have refreshes turned off as they are while it is being filled.
+    /// </summary>
     public bool IsLeftoverOf(string alias) =>
         WasCreatedFor(alias)
         && Aliases.Count == 0
@@ -99,7 +132,9 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
 
     public bool IsFillingFor(string alias) => WasCreatedFor(alias) && Setting("refresh_interval") == "-1";
 
-    /// <summary>Settings by their dotted names with no <c>index.</c> before them, however they were nested.</summary>
+    /// <summary>
+    /// Flattens nested settings to dotted names without the <c>index.</c> prefix, such as <c>sort.field</c>.
+    /// </summary>
     public static Dictionary<string, JsonNode?> Flatten(JsonObject settings)
     {
         Dictionary<string, JsonNode?> flat = [];
@@ -120,7 +155,9 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
         }
     }
 
-    /// <summary>The server gives every value back as text.</summary>
+    /// <summary>
+    /// Formats a setting as text, which is how the server reports every setting. List items are separated by newlines.
+    /// </summary>
     public static string AsText(JsonNode? value) =>
         value is JsonArray items ? string.Join('\n', items.Select(AsText)) : value?.ToString() ?? "";
 }

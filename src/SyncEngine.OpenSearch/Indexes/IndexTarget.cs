@@ -12,11 +12,16 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>An index, an alias or a data stream, as a target.</summary>
+/// <summary>
+/// The sync target for an OpenSearch index, alias or data stream. It writes, compares and lists documents.
+/// </summary>
 /// <param name="appendOnly">Whether documents are only ever added, as in a data stream.</param>
 internal class IndexTarget(IndexContext context, string name, bool appendOnly) : IDocumentTarget
 {
-    /// <summary>A refresh interval that nobody would choose, so that a pause left by a killed load is known as the engine's own.</summary>
+    /// <summary>
+    /// The refresh interval that pauses refreshes during a first load. No user would choose this value, so if a load is
+    /// killed, the next run recognizes the value and resets it.
+    /// </summary>
     protected const string PausedInterval = "86399s";
 
     private readonly IndexReader _reader = new(context.Client, name);
@@ -40,7 +45,9 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public bool ComparesAll =>
         (appendOnly || ComparisonWarning is null) && !context.HasPipeline(name) && Definition.VerifyIgnore.Count == 0;
 
-    /// <summary>Whether what a run wrote is searchable when it ends.</summary>
+    /// <summary>
+    /// Whether to refresh the index at the end of a run, so that the written documents are searchable at once.
+    /// </summary>
     protected virtual bool Refreshes => Definition.RefreshesIndex;
 
     protected IndexContext Context => context;
@@ -69,7 +76,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
     public async Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel)
     {
-        // Preparing has just described it.
+        // Reuse the state that PrepareAsync has just read, to save a request.
         _snapshotState = _isStateFresh ? _state : await context.Admin.DescribeAsync(name, cancel);
         _isStateFresh = false;
         return _snapshotState is null ? null : context.SnapshotReader.Of(name, _snapshotState);
@@ -109,7 +116,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public Task CheckAsync(Problems problems, CancellationToken cancel) =>
         new IndexChecker(context, problems, cancel).RunAsync(Deletes);
 
-    /// <summary>Nobody misses the refreshes of an index that is still empty.</summary>
+    /// <summary>
+    /// Pauses refreshes to speed up the load. This is done only for an empty index, where no search depends on them
+    /// yet.
+    /// </summary>
     public async Task BeginBulkLoadAsync(CancellationToken cancel)
     {
         if (
@@ -180,7 +190,8 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         if (appendOnly)
             return null;
 
-        // Asking whether an unrouted index has stray copies would cost every run two more requests.
+        // With no routing configured, use a plain get. Checking the index for routed copies would cost every run two
+        // more requests.
         List<StoredDocument> held = [];
         Key[] ids = [.. keys.Distinct().Where(BulkRequest.IsValidId)];
         if (Definition.Routing is null)
@@ -197,7 +208,8 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        // Whatever is listed must be found when it is looked up, also if it was routed since the last look.
+        // Every listed key must be found when it is read later, even if another writer has routed the document since
+        // the read strategy was cached.
         _copies.Invalidate();
         await _reader.RefreshAsync(cancel);
         await foreach (IReadOnlyList<Key> page in _reader.ScrollAsync(null, cancel))
@@ -209,8 +221,14 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public async Task<bool> IsEmptyAsync(CancellationToken cancel) =>
         await _reader.CountVisibleAsync(null, cancel) == 0 && await CountAsync(cancel) == 0;
 
-    /// <summary>Sends the entities from a position on, as many as make one part.</summary>
-    /// <returns>How many it took: none if a field was mapped after the documents were made, and so may ask for another form.</returns>
+    /// <summary>
+    /// Serializes and sends entities from position <paramref name="start"/>, until their documents fill
+    /// <see cref="IndexContext.PartBytes"/>.
+    /// </summary>
+    /// <returns>
+    /// How many entities were handled. Zero if a new field was mapped meanwhile, because its values may then need
+    /// another conversion and must be serialized again.
+    /// </returns>
     private async Task<int> SendPartAsync(
         EntityBatch batch,
         int start,
@@ -245,7 +263,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         return taken;
     }
 
-    /// <summary>A data stream refuses a repeated id only within its newest index. The others change no more, so one refresh does for them.</summary>
+    /// <summary>
+    /// Finds the keys that a data stream already holds. The server rejects a duplicate id only within the newest
+    /// backing index. The older ones no longer change, so one refresh after each rollover is enough.
+    /// </summary>
     private async Task<HashSet<Key>> FindInOlderIndexesAsync(EntityBatch batch, CancellationToken cancel)
     {
         HashSet<Key> present = [];
@@ -258,7 +279,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         return present;
     }
 
-    /// <summary>Requiring the alias keeps OpenSearch from making a bare index of its name if the real one is deleted in mid-run.</summary>
+    /// <summary>
+    /// Builds the URL of a bulk request. <c>require_alias</c> stops OpenSearch from creating an unmapped index with the
+    /// alias's name if the real index is deleted during a run.
+    /// </summary>
     private string BulkPath() =>
         $"{OpenSearchClient.Path(name, "_bulk")}?filter_path=items.*.status,items.*.error"
         + (_state is { IsDataStream: false } && _state.Name != name ? "&require_alias=true" : "")

@@ -6,16 +6,22 @@ using static SyncEngine.OpenSearch.Indexes.MappingTree;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>What a new index takes from the live one: all that <c>target.json</c> does not set. It is pure.</summary>
-/// <param name="templated">An index as today's templates make it. It is given where the engine made the live one, which then yields to them.</param>
+/// <summary>
+/// Computes the settings and mappings that a rebuild's new index inherits from the live index: everything that
+/// <c>target.json</c> does not set. It sends no requests.
+/// </summary>
+/// <param name="templated">
+/// An empty index as the current index templates create it. It is given only if the engine created the live index, and
+/// the templates then take precedence over the live index.
+/// </param>
 internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, IndexState live, IndexState? templated)
 {
-    /// <returns>By their dotted names.</returns>
+    /// <returns>The inherited settings, by dotted name.</returns>
     public Dictionary<string, JsonNode?> Settings()
     {
         Dictionary<string, JsonNode?> fromTemplates = SettingsOf(templated);
 
-        // Every index has a count of shards, and 1 is what it has if no template says.
+        // Every index reports a shard count. The default is 1, so that value does not show that a template set it.
         if (templated?.Shards == 1)
             fromTemplates.Remove("number_of_shards");
 
@@ -26,7 +32,7 @@ internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, Index
         return SettingsOf(live).Where(setting => !overruled.Contains(GroupOf(setting.Key))).ToDictionary();
     }
 
-    /// <param name="given">Those of <c>target.json</c>, with the engine's marks.</param>
+    /// <param name="given">The mappings in <c>target.json</c>, with the engine's <c>_meta</c> entries.</param>
     public JsonObject Mappings(JsonObject given)
     {
         JsonObject kept = live.Mappings.DeepClone().AsObject();
@@ -44,7 +50,8 @@ internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, Index
         if (mapping.Definition.Routing is null)
             kept.Remove("_routing");
 
-        // A field's alias and a sorted index need their fields from the start.
+        // Derive the column fields now, because a field alias or an index sort needs its fields to exist when the index
+        // is created.
         JsonObject merged = Merge(Merge(kept, templated.Mappings), given);
         return Merge(merged, mapping.Derived(merged));
     }
@@ -55,7 +62,10 @@ internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, Index
             .Where(setting => !InstanceSetting().IsMatch(setting.Key))
             .ToDictionary();
 
-    /// <summary>The settings of one analyzer, say, make sense only together.</summary>
+    /// <summary>
+    /// Returns the group of settings that is overridden as a whole. For example, the settings of one analyzer make
+    /// sense only together.
+    /// </summary>
     private static string GroupOf(string setting) =>
         setting.Split('.') switch
         {
@@ -66,7 +76,10 @@ internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, Index
             _ => setting,
         };
 
-    /// <summary>The live fields that cannot hold what the documents now have there, and those that a column's type should decide anew.</summary>
+    /// <summary>
+    /// Returns the paths of the live index's fields that must not be inherited. Either they cannot hold the column's
+    /// values any more, or their type was derived from a column and should be derived again.
+    /// </summary>
     private IEnumerable<string> Outdated(DocumentField field)
     {
         foreach (string parent in MappingBuilder.ParentsOf(field.Path))

@@ -3,7 +3,7 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>The index behind a domain's alias.</summary>
+/// <summary>The sync target for the index behind a domain's alias. Unlike a data stream, it can be rebuilt.</summary>
 internal sealed class LiveIndex(IndexContext context)
     : IndexTarget(context, context.Definition.Index, appendOnly: false),
         IRebuildableTarget
@@ -18,13 +18,17 @@ internal sealed class LiveIndex(IndexContext context)
         return new ReplacementIndex(Context, name);
     }
 
+    /// <summary>The new index that a rebuild fills, and then swaps in for the live index.</summary>
     private sealed class ReplacementIndex(IndexContext context, string name)
         : IndexTarget(context, name, appendOnly: false),
             IReplacementTarget
     {
         protected override bool Refreshes => true;
 
-        /// <summary>What <c>target.json</c> does not set is taken from the live index, which an operator may have tuned.</summary>
+        /// <summary>
+        /// Turns on refreshes and replicas after the new index is filled. A value that <c>target.json</c> does not set
+        /// is copied from the live index, which an operator may have tuned.
+        /// </summary>
         public override async Task CompleteAsync(CancellationToken cancel)
         {
             IndexState? live = await Context.Admin.DescribeAsync(Context.Definition.Index, cancel);

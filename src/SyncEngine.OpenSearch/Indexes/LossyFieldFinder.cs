@@ -4,14 +4,20 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Finds the fields in which searches see less than the column holds. <c>_source</c> has it all, so no comparison shows them.</summary>
+/// <summary>
+/// Finds index fields whose type loses information from the column, such as a <c>float</c> field for a <c>bigint</c>.
+/// Searches see the reduced value, but <c>_source</c> is exact, so verification cannot detect the loss.
+/// </summary>
 /// <param name="state">Null if the index does not exist yet.</param>
-/// <param name="isThorough">Whether to count what is often meant, such as a double for a long decimal, or a keyword for a number.</param>
+/// <param name="isThorough">
+/// Whether to also report choices that are often deliberate, such as a double for a long decimal, or a keyword for a
+/// number.
+/// </param>
 internal sealed class LossyFieldFinder(MappingBuilder mapping, IndexState? state, bool isThorough)
 {
     private const int DigitsOfDouble = 15;
 
-    /// <returns>A warning for each, unless <c>target.json</c> asks for it.</returns>
+    /// <returns>A warning for each lossy field that <c>target.json</c> does not map explicitly.</returns>
     public IEnumerable<string> Find(JsonObject mappings) =>
         from field in mapping.Columns
         where MappingTree.Find(mapping.Definition.Mappings, field.Path) is null
@@ -36,7 +42,7 @@ internal sealed class LossyFieldFinder(MappingBuilder mapping, IndexState? state
 
     private static string? TypeOf(JsonObject field) => field["type"]?.ToString();
 
-    /// <returns>Null if there is no limit.</returns>
+    /// <returns>The significant digits that the column's numbers can have, or null if there is no limit.</returns>
     private static int? DigitsOf(ColumnType column) =>
         column.Kind switch
         {
@@ -64,7 +70,10 @@ internal sealed class LossyFieldFinder(MappingBuilder mapping, IndexState? state
             var type => isThorough && IndexField.IsInteger(type) && MayHaveFraction(column),
         };
 
-    /// <summary>Whether the server leaves out a value that does not fit, where it would otherwise refuse the document.</summary>
+    /// <summary>
+    /// Whether <c>ignore_malformed</c> lets the server silently skip some of the column's values, instead of rejecting
+    /// the document.
+    /// </summary>
     private bool SkipsValues(JsonObject field, ColumnType column)
     {
         if ((field["ignore_malformed"]?.ToString() ?? state?.Setting("mapping.ignore_malformed")) != "true")
@@ -83,7 +92,7 @@ internal sealed class LossyFieldFinder(MappingBuilder mapping, IndexState? state
         };
     }
 
-    /// <summary>As text, 10 comes before 9.</summary>
+    /// <summary>Whether a number is indexed only as text, where 10 sorts before 9.</summary>
     private bool OrdersAsText(string?[] types, ColumnType column) =>
         column.IsNumber && types.All(type => type is "text" or "keyword") && (isThorough || types[0] == "text");
 }

@@ -6,7 +6,10 @@ using static SyncEngine.OpenSearch.Indexes.MappingTree;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>What an index's mapping has to gain: the user's own, then types derived from columns for the fields that nothing has mapped.</summary>
+/// <summary>
+/// Builds the mappings to send to an index: the user's own mappings, types derived from columns for the fields that are
+/// still unmapped, and the multi-fields that the search API needs.
+/// </summary>
 internal sealed class MappingBuilder(
     IndexTargetDefinition definition,
     IReadOnlyList<DocumentField> columns,
@@ -18,7 +21,7 @@ internal sealed class MappingBuilder(
     /// <summary>The document fields that come from source columns. Empty in a domain with no source.</summary>
     public IReadOnlyList<DocumentField> Columns => columns;
 
-    /// <summary>The type of a value that came with none.</summary>
+    /// <summary>Infers a column type from a value whose column has no declared type.</summary>
     public static ColumnType TypeOf(object value) =>
         JsonValues.Normalize(value) switch
         {
@@ -41,7 +44,10 @@ internal sealed class MappingBuilder(
             },
         };
 
-    /// <summary>The fields to add for these types. A user's <c>dynamic: false</c> is left to decide.</summary>
+    /// <summary>
+    /// Returns mappings for the given fields that are not mapped yet. A field under <c>"dynamic": false</c> stays
+    /// unmapped.
+    /// </summary>
     public static JsonObject Derive(JsonObject current, IEnumerable<(string Path, ColumnType Type)> fields)
     {
         JsonObject additions = [];
@@ -64,7 +70,10 @@ internal sealed class MappingBuilder(
         return additions;
     }
 
-    /// <summary>Whether a field says no more than some column's type would give it.</summary>
+    /// <summary>
+    /// Whether the field is mapped exactly as the engine would map some column type. Such a field is assumed not to
+    /// have been customized.
+    /// </summary>
     public static bool IsDerived(JsonObject mappings, string path)
     {
         JsonObject? field = Find(mappings, path);
@@ -81,7 +90,7 @@ internal sealed class MappingBuilder(
         where path[at] == '.'
         select path[..at];
 
-    /// <summary>Whether the server's mapping already says all that this one does.</summary>
+    /// <summary>Whether the current mapping already contains everything in the wanted mapping.</summary>
     public static bool Covers(JsonNode? current, JsonNode? wanted) =>
         wanted switch
         {
@@ -94,8 +103,11 @@ internal sealed class MappingBuilder(
 
     public JsonObject Derived(JsonObject current) => Derive(current, columns.Select(field => (field.Path, field.Type)));
 
-    /// <summary>Adds the unmapped fields that the index's sort or a field's alias names, which it needs from the start.</summary>
-    /// <returns>Null if there are none.</returns>
+    /// <summary>
+    /// Adds the unmapped fields that the index sort or a field alias refers to. The server requires those fields when
+    /// it creates the index.
+    /// </summary>
+    /// <returns>Null if there is no such field.</returns>
     public JsonObject? WithNamedFields(JsonObject mappings)
     {
         HashSet<string?> named =
@@ -114,7 +126,10 @@ internal sealed class MappingBuilder(
         return additions.Count == 0 ? null : Merge(mappings, additions);
     }
 
-    /// <summary>The multi-fields that features have asked for, on the fields that are mapped as text, or not at all.</summary>
+    /// <summary>
+    /// Returns the requested multi-fields that are still missing. They are added only to text fields and unmapped
+    /// fields.
+    /// </summary>
     public JsonObject MultiFields(JsonObject current)
     {
         JsonObject additions = [];
@@ -132,8 +147,11 @@ internal sealed class MappingBuilder(
         return additions;
     }
 
-    /// <summary>The mapping to create an index with, marked as the engine's own.</summary>
-    /// <param name="index">The name that the index is to know itself by, if any.</param>
+    /// <summary>
+    /// Returns the mapping with which to create an index, with <c>_meta</c> entries that mark it as created by the
+    /// engine.
+    /// </summary>
+    /// <param name="index">The index's name, to record in <c>_meta</c>. Null records no name.</param>
     public JsonObject Initial(string? index)
     {
         JsonObject mapping = definition.Mappings.DeepClone().AsObject();
@@ -170,7 +188,8 @@ internal sealed class MappingBuilder(
                 ["ignore_above"] = 8191,
             },
 
-            // JSON of any shape is stored; indexing it would fail whichever row disagrees with the first.
+            // Store JSON without indexing it. Otherwise any row whose JSON has other types than the first row's would
+            // be rejected.
             ValueKind.Json => new() { ["type"] = "object", ["enabled"] = false },
             ValueKind.Array => Derive(type.Element!),
             _ when type.HoldsLooseTimes => new() { ["type"] = "date" },

@@ -2,7 +2,7 @@ using System.Text.Json.Nodes;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Finds and puts fields in a mapping, by their paths.</summary>
+/// <summary>Finds, adds, removes and merges fields in the JSON of an index mapping, by their dotted paths.</summary>
 internal static class MappingTree
 {
     public static bool IsObject(JsonNode? field) => field?["type"]?.ToString() is null or "object" or "nested";
@@ -13,7 +13,10 @@ internal static class MappingTree
         ((dot < 0 ? mapping : Find(mapping, path[..dot]))?["properties"] as JsonObject)?.Remove(path[(dot + 1)..]);
     }
 
-    /// <summary>Objects keep the members and the fields of both. Any other field is taken whole from the second.</summary>
+    /// <summary>
+    /// Merges two mappings, with <paramref name="over"/> taking precedence. Object fields are merged recursively. Any
+    /// other field is replaced as a whole.
+    /// </summary>
     public static JsonObject Merge(JsonObject under, JsonObject over)
     {
         JsonObject merged = IsObject(under) && IsObject(over) ? under.DeepClone().AsObject() : [];
@@ -39,14 +42,14 @@ internal static class MappingTree
         return merged;
     }
 
-    /// <summary>As the server's limit counts them.</summary>
+    /// <summary>Counts fields as <c>mapping.total_fields.limit</c> does, including objects and multi-fields.</summary>
     public static int CountFields(JsonObject mapping) =>
         IndexField.Read(mapping).Sum(field => 1 + field.MultiFields.Count);
 
     public static JsonObject? Find(JsonObject mapping, string path) =>
         path.Split('.').Aggregate((JsonNode?)mapping, (node, name) => node?["properties"]?[name]) as JsonObject;
 
-    /// <summary>A field and then its multi-fields, which all index the same value.</summary>
+    /// <summary>Returns the field and then its multi-fields, all of which index the same value.</summary>
     public static IEnumerable<(string Path, JsonObject Field)> WithMultiFields(JsonObject mapping, string path)
     {
         if (Find(mapping, path) is not { } field)
@@ -57,7 +60,10 @@ internal static class MappingTree
             yield return ($"{path}.{name}", multiField as JsonObject ?? []);
     }
 
-    /// <summary>Whether the field is not mapped, and the server would map it if it met a value.</summary>
+    /// <summary>
+    /// Whether the field is not mapped yet, and no <c>"dynamic": false</c> or disabled parent keeps it from being
+    /// mapped.
+    /// </summary>
     public static bool CanAutoMap(JsonObject mapping, string path)
     {
         JsonNode? node = mapping;
@@ -82,7 +88,8 @@ internal static class MappingTree
             into = (into["properties"] ??= new JsonObject())[name] ??= new JsonObject();
             known = known?["properties"]?[name];
 
-            // An update that leaves this out asks to turn the parent back into a plain object.
+            // Repeat the parent's type. Without it, the server reads the update as changing a nested field to a plain
+            // object.
             if (known?["type"]?.ToString() == "nested")
                 into["type"] = "nested";
         }

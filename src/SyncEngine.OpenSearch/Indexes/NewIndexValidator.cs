@@ -7,7 +7,10 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Has the server judge a new index's settings and mappings without creating anything, if the role may ask.</summary>
+/// <summary>
+/// Validates the settings and mappings of an index that does not exist yet, by having the server simulate it. A check
+/// for which the role lacks the privilege is skipped.
+/// </summary>
 internal static class NewIndexValidator
 {
     public const string LimitFix =
@@ -20,7 +23,10 @@ internal static class NewIndexValidator
 
     public static string FixOf(HttpReply reply) => IsOverLimit(reply.Error) ? LimitFix : Fix;
 
-    /// <returns>A warning for each template that matches the alias, and not the index that is made for it.</returns>
+    /// <returns>
+    /// A warning for each index template whose pattern matches the alias, such as <c>orders</c>, but not the real
+    /// index, such as <c>orders-000001</c>.
+    /// </returns>
     public static async Task<List<string>> FindUnappliedTemplatesAsync(
         OpenSearchClient client,
         IndexTargetDefinition definition,
@@ -63,7 +69,7 @@ internal static class NewIndexValidator
     {
         IndexTargetDefinition definition = mapping.Definition;
 
-        // The simulated index has one shard whatever is asked for, and so no room for a partition.
+        // The simulated index always has one shard, which is too few for any routing_partition_size.
         Dictionary<string, JsonNode?> settings = IndexState.Flatten(definition.Settings);
         settings.Remove("routing_partition_size");
         JsonObject mappings = MappingTree.Merge(definition.Mappings, mapping.Derived(definition.Mappings));
@@ -73,7 +79,8 @@ internal static class NewIndexValidator
             if (await SimulateAsync(wanted) is not { Status: 400 } refusal)
                 return;
 
-            // The simulation leaves out the user's index templates, which may define what the mappings name.
+            // The simulation ignores the user's index templates, which may define something that the mappings refer to,
+            // such as an analyzer. So if a template overlaps, only warn.
             if (
                 await SimulateAsync([]) is { IsSuccess: true } bare
                 && bare.ParseObject()["overlapping"] is JsonArray { Count: > 0 }

@@ -6,7 +6,9 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Makes the index that a rebuild fills, and removes those that earlier ones left.</summary>
+/// <summary>
+/// Creates the new index that a rebuild fills, and deletes the indexes that earlier rebuilds left behind.
+/// </summary>
 internal sealed partial class RebuildIndexManager(IndexContext context, CancellationToken cancel)
 {
     public static readonly string[] ReplicaSettings = ["number_of_replicas", "auto_expand_replicas"];
@@ -15,6 +17,7 @@ internal sealed partial class RebuildIndexManager(IndexContext context, Cancella
 
     private string Alias => context.Definition.Index;
 
+    /// <param name="resume">The index of a stopped rebuild. It is reused if it still exists.</param>
     /// <returns>The name of the index to fill.</returns>
     public async Task<string> OpenAsync(string? resume)
     {
@@ -22,7 +25,8 @@ internal sealed partial class RebuildIndexManager(IndexContext context, Cancella
         List<IndexState> all = await Admin.ListNumberedIndexesAsync(cancel);
         List<string> leftovers = [.. from index in all where index.IsLeftoverOf(Alias) select index.Name];
 
-        // Numbers only grow, so a name never means two indexes while a checkpoint may still hold it.
+        // Use a number above that of every existing index, so that a name in a stored checkpoint does not come to mean
+        // a different index.
         int number = 1 + (all.Max(index => index.IndexNumber(Alias)) ?? 0);
         string name =
             resume is not null && leftovers.Contains(resume)
@@ -69,7 +73,10 @@ internal sealed partial class RebuildIndexManager(IndexContext context, Cancella
         return name;
     }
 
-    /// <summary>Only making an index shows what templates of every kind give it, with no right to read them.</summary>
+    /// <summary>
+    /// Creates an empty index, reads its settings and mappings, and deletes it. This shows the combined effect of all
+    /// index templates, and needs no privilege to read them.
+    /// </summary>
     private async Task<IndexState> ProbeTemplatesAsync(string name, IndexState live)
     {
         await PutAsync(name, [], [], new() { ["_meta"] = context.Mapping.Initial(name)["_meta"]!.DeepClone() }, live);
@@ -78,7 +85,10 @@ internal sealed partial class RebuildIndexManager(IndexContext context, Cancella
         return templated;
     }
 
-    /// <summary>Asks again for as long as a refusal names something that can be done without.</summary>
+    /// <summary>
+    /// Creates the index. If the server rejects an optional setting or alias, or needs a field that is not mapped yet,
+    /// the request is adjusted and sent again.
+    /// </summary>
     private async Task PutAsync(
         string name,
         Dictionary<string, JsonNode?> given,
@@ -129,7 +139,7 @@ internal sealed partial class RebuildIndexManager(IndexContext context, Cancella
         {
             if (WriteAlias().Match(reason) is { Success: true } alias)
                 return aliases.TryAdd(alias.Groups["name"].Value, new JsonObject { ["is_write_index"] = false });
-            // Zone awareness asks for a copy in each zone.
+            // Zone awareness requires a shard copy in each zone, so the index cannot be filled without replicas.
             if (reason.Contains("total copies", StringComparison.Ordinal) && filling.Remove("number_of_replicas"))
             {
                 filling.Remove("auto_expand_replicas");
@@ -138,7 +148,7 @@ internal sealed partial class RebuildIndexManager(IndexContext context, Cancella
                 return true;
             }
 
-            // The server shows some settings that only it may give.
+            // The live index reports some settings that only the server may set. Do not inherit those.
             bool isPrivate =
                 reason.Contains("private index setting", StringComparison.Ordinal)
                 || reason.Contains("unknown setting", StringComparison.Ordinal)

@@ -3,10 +3,15 @@ using SyncEngine.OpenSearch.Transport;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Elastic Cloud Serverless manages some index settings itself, and refuses any request that gives one.</summary>
+/// <summary>
+/// Recognizes the error with which Elastic Cloud Serverless rejects index settings that it manages itself.
+/// </summary>
 internal static partial class ServerlessSettings
 {
-    /// <summary>The settings that a reply refuses for that reason and that the user did not give, with no <c>index.</c> before them.</summary>
+    /// <summary>
+    /// Returns the rejected settings, without the <c>index.</c> prefix, so that the request can be retried without
+    /// them. Settings that the user gave are not returned.
+    /// </summary>
     public static List<string> ToLeaveOut(HttpReply reply, IEnumerable<string> given) =>
         reply.Status == 400 && Refusal().Match(reply.Error.Reason) is { Success: true } refusal
             ? [.. refusal.Groups["name"].Captures.Select(name => name.Value).Except(given)]

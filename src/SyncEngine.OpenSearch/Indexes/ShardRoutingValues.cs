@@ -3,16 +3,18 @@ using System.Numerics;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>Routing values that between them lead to every shard of one index.</summary>
+/// <summary>A set of routing values that together select every shard of one index.</summary>
 internal sealed record ShardRoutingValues(string Index, IReadOnlyList<string> Values)
 {
     private const int DefaultSlots = 1024;
 
-    /// <summary>So many that a shard is as good as never missed by chance.</summary>
+    /// <summary>
+    /// How many candidate values to try for each shard. With this many, missing a shard by chance is very unlikely.
+    /// </summary>
     private const int TriesPerShard = 30;
 
-    /// <summary>The values are worked out here, and the server says whether they reach every shard.</summary>
-    /// <returns>Null if there are none to be found, or there is no index.</returns>
+    /// <summary>Computes routing values locally, and asks the server to confirm that they select every shard.</summary>
+    /// <returns>Null if no such values were found, or the index does not exist.</returns>
     public static async Task<ShardRoutingValues?> FindAsync(
         IndexReader reader,
         IndexState state,
@@ -23,7 +25,8 @@ internal sealed record ShardRoutingValues(string Index, IReadOnlyList<string> Va
         List<string> values = Guess(shards);
         int? reached = shards == 1 ? 1 : await reader.CountShardsAsync(values, cancel);
 
-        // An index that was shrunk, or has its own number_of_routing_shards, divides the hashes otherwise.
+        // An index that was shrunk, or that sets number_of_routing_shards, assigns hashes to shards differently. Try
+        // further values until every shard is selected.
         foreach (string candidate in Numbers().Take(shards * TriesPerShard).TakeWhile(_ => reached < shards))
         {
             int? withCandidate = await reader.CountShardsAsync([.. values, candidate], cancel);
@@ -35,7 +38,10 @@ internal sealed record ShardRoutingValues(string Index, IReadOnlyList<string> Va
         return reached == shards ? new(state.Name, values) : null;
     }
 
-    /// <summary>By default an index doubles its shards into at most 1,024 slots, and gives each shard a run of them.</summary>
+    /// <summary>
+    /// Picks one routing value for each shard under the default scheme. The server doubles the shard count up to at
+    /// most 1,024 hash slots, and gives each shard a consecutive range of slots.
+    /// </summary>
     private static List<string> Guess(int shards)
     {
         int slotsPerShard = 2;
@@ -51,7 +57,9 @@ internal sealed record ShardRoutingValues(string Index, IReadOnlyList<string> Va
     private static IEnumerable<string> Numbers() =>
         Enumerable.Range(0, int.MaxValue).Select(number => number.ToString(CultureInfo.InvariantCulture));
 
-    /// <summary>The 32-bit hash of the text's UTF-16 bytes, with a seed of zero.</summary>
+    /// <summary>
+    /// The 32-bit Murmur3 hash of the text's UTF-16 bytes with seed zero, which the server uses for routing.
+    /// </summary>
     private static int Murmur3(string text)
     {
         unchecked

@@ -3,10 +3,15 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>A routed document is deleted where it lies, and one whose routing has changed leaves a copy on its old shard.</summary>
+/// <summary>
+/// Performs a batch's deletes in an index with custom routing. It deletes a removed entity's document from whichever
+/// shard holds it, and deletes the old copy that remains when a document's routing value changes.
+/// </summary>
 internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder finder, string bulkPath)
 {
-    /// <param name="result">What writing the batch's documents came to. The deletes are added to it.</param>
+    /// <param name="result">
+    /// The result of writing the batch's documents. The outcome of the deletes is added to it.
+    /// </param>
     public async Task DeleteAsync(
         EntityBatch batch,
         WriteResult result,
@@ -50,7 +55,10 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
     private static HashSet<Key> Unsettled(WriteResult result) =>
         [.. result.Failures.Select(failure => failure.Key), .. result.Superseded.Select(item => item.Key)];
 
-    /// <summary>The version of a copy that is as new as the one just written, or newer. Only a later read can decide between them.</summary>
+    /// <summary>
+    /// Returns the version of another copy that is at least as new as the document just written, or null if there is
+    /// none. The entity must then be read again to decide which copy is right.
+    /// </summary>
     private static long? RivalVersion(IEnumerable<StoredDocument> copies, long written)
     {
         long[] recent = [.. copies.Select(copy => copy.Version).Where(version => version >= written)];
@@ -58,7 +66,10 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
         return hasRival ? recent.Max() : null;
     }
 
-    /// <summary>A search that lags shows an old copy where the new one now lies, so the server checks the version again.</summary>
+    /// <summary>
+    /// Deletes the older copies that have a different routing value. An outdated search result can show an old copy on
+    /// the shard that now holds the new document, so the server checks the version again.
+    /// </summary>
     private static void DeleteOlder(BulkRequest bulk, IEnumerable<StoredDocument> copies, string? routing, long written)
     {
         foreach (StoredDocument copy in copies.Where(copy => copy.Version < written && copy.Routing != routing))
@@ -69,7 +80,8 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
     {
         HashSet<string?> routings = [.. copies.Select(copy => copy.Routing)];
 
-        // Even a delete that finds nothing is remembered, and keeps out a write from a stalled process.
+        // Send a delete even if no copy was found. The server remembers its version, and so rejects a late write from a
+        // stalled process.
         if (context.Definition.Routing is null)
             routings.Add(null);
         foreach (string? routing in routings)

@@ -3,12 +3,14 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>A stored document. Its source is valid only while it is being visited.</summary>
-/// <param name="Version">Zero in a listing.</param>
-/// <param name="Source">Undefined if it was not asked for, or the index keeps none.</param>
+/// <summary>
+/// A document as read from the index. <c>Source</c> is valid only during the callback that receives the document.
+/// </summary>
+/// <param name="Version">Zero if the request did not ask for versions, as when ids are listed.</param>
+/// <param name="Source">Undefined if <c>_source</c> was not requested, or the index does not store it.</param>
 internal readonly record struct StoredDocument(Key Key, string? Routing, long Version, JsonElement Source)
 {
-    /// <summary>Reads a search's hit, or a multi-get's document.</summary>
+    /// <summary>Parses a hit of a search reply, or a document of a multi-get reply.</summary>
     public static StoredDocument From(JsonElement document) =>
         new(
             new Key(document.GetProperty("_id"u8).GetString()!),
@@ -18,8 +20,8 @@ internal readonly record struct StoredDocument(Key Key, string? Routing, long Ve
         );
 }
 
-/// <summary>How much of each document's source a read asks for.</summary>
-/// <param name="Parameter">The same, as a URL says it.</param>
+/// <summary>Says how much of each document's <c>_source</c> a read requests: all, nothing, or certain fields.</summary>
+/// <param name="Parameter">The choice as a URL query parameter.</param>
 internal readonly record struct FetchOptions(string Parameter)
 {
     public FetchOptions(bool source)

@@ -1,8 +1,9 @@
 namespace SyncEngine.OpenSearch.Indexes;
 
+/// <summary>Matches names against OpenSearch's simple patterns, in which the only wildcard is <c>*</c>.</summary>
 internal static class WildcardPattern
 {
-    /// <summary>The only wildcard is <c>*</c>, and it passes over dots.</summary>
+    /// <summary>Whether the whole text matches the pattern. <c>*</c> matches any characters, including dots.</summary>
     public static bool Matches(ReadOnlySpan<char> pattern, ReadOnlySpan<char> text)
     {
         int star = pattern.IndexOf('*');
