@@ -8,6 +8,10 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.OpenSearch;
 
+/// <summary>
+/// A configured OpenSearch connection. It validates a domain's <c>target.json</c> against the server and creates the
+/// domain's target.
+/// </summary>
 internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext context, int bulkBytes) : IConnector
 {
     public OpenSearchClient Client => client;
@@ -100,7 +104,10 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         return ValueTask.CompletedTask;
     }
 
-    /// <summary>A role may use a pipeline that it may not read.</summary>
+    /// <summary>
+    /// Whether the ingest pipeline is known not to exist. A role may be allowed to use a pipeline but not to read it,
+    /// so a denied request counts as "exists".
+    /// </summary>
     private async Task<bool> IsMissingAsync(string pipeline, CancellationToken cancel) =>
         await client.GetIfPermittedAsync(OpenSearchClient.Path("_ingest", "pipeline", pipeline), cancel)
             is { Status: 404 };

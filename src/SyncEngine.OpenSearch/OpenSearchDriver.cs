@@ -6,6 +6,7 @@ using SyncEngine.OpenSearch.Transport;
 
 namespace SyncEngine.OpenSearch;
 
+/// <summary>Registers this assembly as the driver for OpenSearch and Elasticsearch connections.</summary>
 internal sealed class OpenSearchDriverAttribute : DriverAttribute
 {
     public override IConnector? Connect(SettingsSection connection, DriverContext context)

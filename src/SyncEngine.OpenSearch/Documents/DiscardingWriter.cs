@@ -2,7 +2,9 @@ using System.Buffers;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Keeps nothing of what is written to it, so that a document can be measured in little memory.</summary>
+/// <summary>
+/// A buffer writer that discards all bytes, so that a document's size can be measured without holding it in memory.
+/// </summary>
 internal sealed class DiscardingWriter : IBufferWriter<byte>
 {
     private byte[] _scratch = new byte[64 * 1024];

@@ -4,10 +4,16 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>The fields in which a stored document differs from the one that would be written.</summary>
-/// <param name="ignored">Paths with dots and no positions.</param>
-/// <param name="allowsAdded">Whether the stored document may have more fields, as after an ingest pipeline.</param>
-/// <param name="kept">What the index keeps of a document. The rest is no difference.</param>
+/// <summary>
+/// Finds the fields in which a stored document differs from the document that the engine would write.
+/// </summary>
+/// <param name="ignored">
+/// The fields to skip, as dotted paths with no array positions, such as <c>lines.price</c>.
+/// </param>
+/// <param name="allowsAdded">
+/// Whether the stored document may have extra fields, as it may after an ingest pipeline.
+/// </param>
+/// <param name="kept">The fields that the index keeps in <c>_source</c>. Other fields are not compared.</param>
 internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdded, SourceFilter kept)
 {
     private const int MaxShownLength = 256;
@@ -27,7 +33,10 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
         return members;
     }
 
-    /// <summary>A whole batch's differences are kept, so a long value is cut. Its digest still tells it from another.</summary>
+    /// <summary>
+    /// Formats a value for a report. The differences of a whole batch stay in memory, so a long value is shortened. A
+    /// digest is appended, so that two shortened values can still be told apart.
+    /// </summary>
     private static string? Show(JsonElement value) =>
         (value.ValueKind == JsonValueKind.Undefined ? null : value.GetRawText()) switch
         {
@@ -74,7 +83,8 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
         if (wanted.GetRawText() == stored.GetRawText() || JsonElement.DeepEquals(wanted, stored))
             return true;
 
-        // To filter a document the server writes it anew, with a double for each number that is not an integer.
+        // When the server filters _source, it serializes the document again and turns every number that is not an
+        // integer into a double. So compare such numbers as doubles.
         return !kept.KeepsAll
             && stored.ValueKind == JsonValueKind.Number
             && stored.GetRawText().AsSpan().ContainsAny('.', 'E')

@@ -8,12 +8,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>One field of a document, for rows of one shape.</summary>
-/// <param name="Ordinal">Below zero if such rows lack the column.</param>
-/// <param name="Path">From the document's root, with dots.</param>
+/// <summary>Describes one field of a document: its name, and the row column that supplies its value.</summary>
+/// <param name="Ordinal">The column's position in the row. Negative if the row has no such column.</param>
+/// <param name="Path">The dotted path from the document's root, such as <c>lines.price</c>.</param>
 internal sealed record DocumentField(JsonEncodedText Name, string Path, string Column, int Ordinal, ColumnType Type);
 
-/// <summary>A document's root or child, checked against the source.</summary>
+/// <summary>
+/// The structure of a document's root object or of a child object, as <c>target.json</c> gives it, with its table and
+/// columns resolved against the source.
+/// </summary>
 internal sealed class DocumentLayout
 {
     private const int MaxCachedShapes = 1000;
@@ -42,14 +45,20 @@ internal sealed class DocumentLayout
 
     public DocumentLayout[] Children { get; private set; } = [];
 
-    /// <summary>The linked entries that lead from the parent part's rows to this one's; null if no link is followed.</summary>
+    /// <summary>
+    /// The chain of linked tables from the parent object's table down to this object's table. Null if the rows are not
+    /// found through links.
+    /// </summary>
     public IReadOnlyList<SourceTable>? Links { get; private init; }
 
     public Comparison<Row>? Order { get; }
 
     private (LocatedName Column, bool Descending)[] OrderBy { get; }
 
-    /// <returns>Null if it reported an error.</returns>
+    /// <summary>
+    /// Resolves a document part and its children against the source, and reports any configuration errors.
+    /// </summary>
+    /// <returns>Null if the part's table was not found.</returns>
     public static async Task<DocumentLayout?> BindAsync(
         DocumentPart part,
         string path,
@@ -103,7 +112,10 @@ internal sealed class DocumentLayout
         return layout;
     }
 
-    /// <summary>The fields that rows of this shape give. A child replaces a column of its name.</summary>
+    /// <summary>
+    /// Returns the document fields for rows that have the given columns. If a child object has the same name as a
+    /// column, the child replaces the column.
+    /// </summary>
     public DocumentField[] FieldsFor(NameList shape)
     {
         if (shape == Source.Shape)
@@ -131,13 +143,15 @@ internal sealed class DocumentLayout
         ];
     }
 
-    /// <summary>Every field that the source's own columns give, in this part and below.</summary>
+    /// <summary>Returns the fields that come from source columns, in this object and in all its descendants.</summary>
     public IEnumerable<DocumentField> AllFields() =>
         FieldsFor(Source.Shape).Concat(Children.SelectMany(child => child.AllFields()));
 
     public bool MayHave(string field) => !Source.IsDescribed || AllFields().Any(known => known.Path == field);
 
-    /// <summary>A row that a transform made may lack a column, which then counts as NULL.</summary>
+    /// <summary>
+    /// Reads a column by name. A row that a transform created may lack the column, which then counts as NULL.
+    /// </summary>
     public static object? ValueOf(Row row, string column) =>
         row.Shape.IndexOf(column) is >= 0 and int ordinal ? row.Peek(ordinal) : null;
 
@@ -163,7 +177,8 @@ internal sealed class DocumentLayout
     {
         for (int i = 0; i < OrderBy.Length; i++)
         {
-            // NULL stays last in both directions, so that a single child is never chosen for lacking the value.
+            // NULL sorts last in both directions. A "single" child takes the first row, which should not be a row that
+            // has no value.
             (object? one, object? other) = (SortValue(left, i), SortValue(right, i));
             if (ValueOrder.Compare(one, other) is int order and not 0)
                 return OrderBy[i].Descending && one is not null && other is not null ? -order : order;

@@ -6,8 +6,13 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Writes entities as nested documents, straight into a buffer. One is used by one thread.</summary>
-/// <param name="maxBytes">A row that was read once is written wherever it is linked or joined, so a small entity can make a huge document.</param>
+/// <summary>
+/// Serializes entities as nested JSON documents, directly into a buffer. An instance is not thread-safe.
+/// </summary>
+/// <param name="maxBytes">
+/// The size limit of a document. A linked row is read once but written under every parent row, so a small entity can
+/// produce a huge document.
+/// </param>
 internal sealed class DocumentWriter(
     DocumentLayout root,
     FieldConverters converters,
@@ -15,7 +20,10 @@ internal sealed class DocumentWriter(
     long maxBytes
 ) : IDisposable
 {
-    /// <summary>A document that grows past this size is measured before any more of it is kept.</summary>
+    /// <summary>
+    /// When a document grows past this size, writing stops and its full size is measured without buffering it. That
+    /// keeps an oversized document from exhausting memory.
+    /// </summary>
     private const long UnmeasuredBytes = 8 * 1024 * 1024;
 
     private readonly Utf8JsonWriter _json = new(buffer, JsonValues.WriterOptions);
@@ -27,11 +35,15 @@ internal sealed class DocumentWriter(
     private long _limit;
     private bool _isOverLimit;
 
-    /// <summary>A value of each field that has no declared type, from which to derive its mapping.</summary>
+    /// <summary>
+    /// A sample value for each field whose column has no declared type. The field's mapping is derived from the sample.
+    /// </summary>
     public Dictionary<string, object> UntypedSamples { get; } = [];
 
-    /// <summary>Writes one line, or nothing at all.</summary>
-    /// <exception cref="SyncException">The entity makes no valid document.</exception>
+    /// <summary>
+    /// Appends the entity's document to the buffer as one line. On an error the buffer is left as it was.
+    /// </summary>
+    /// <exception cref="SyncException">The entity cannot be turned into a valid document.</exception>
     public void Write(Entity entity)
     {
         int start = buffer.Length;
@@ -70,7 +82,7 @@ internal sealed class DocumentWriter(
         }
     }
 
-    /// <summary>The root's children that would be written with no rows.</summary>
+    /// <summary>Returns the top-level children for which the entity has no rows.</summary>
     public List<DocumentLayout> EmptyChildren(Entity entity)
     {
         Begin(entity);
@@ -94,7 +106,7 @@ internal sealed class DocumentWriter(
         _linked.Begin(entity);
     }
 
-    /// <returns>False if it stopped at the limit.</returns>
+    /// <returns>False if writing stopped because the document exceeded the size limit.</returns>
     private bool TryWrite(Row row, IBufferWriter<byte> output, long limit)
     {
         (_limit, _isOverLimit) = (limit, false);
@@ -202,7 +214,7 @@ internal sealed class DocumentWriter(
             return;
         }
 
-        // A long list in a mapped field, such as a vector, need not be taken apart.
+        // Skip a field that is already mapped as a value type, so that a long array such as a vector is not scanned.
         if (converters.TypeOf(path) is not (null or "object" or "nested"))
             return;
 
@@ -213,7 +225,10 @@ internal sealed class DocumentWriter(
         }
     }
 
-    /// <summary>Among whole numbers, one with a fraction decides.</summary>
+    /// <summary>
+    /// Keeps the first value as the field's sample, except that a floating-point or decimal number replaces an integer.
+    /// So 12 followed by 1.5 maps the field as a double.
+    /// </summary>
     private void NoteScalar(string path, object value)
     {
         if (
@@ -268,7 +283,10 @@ internal sealed class DocumentWriter(
         return on.Count == 0 ? _entity.RowsAt(child.Source.Ordinal) ?? [] : Joined(child, parent, on);
     }
 
-    /// <summary>Through an index on the first pair of columns, so that a large entity does not take quadratic time.</summary>
+    /// <summary>
+    /// Finds the child rows that match the parent on the <c>on</c> columns. It uses a hash index on the first column
+    /// pair, so that a large entity does not take quadratic time.
+    /// </summary>
     private List<Row> Joined(DocumentLayout child, Row parent, IReadOnlyList<ColumnMapping> on)
     {
         (string column, object? value) = (on[0].Target.Text, DocumentLayout.ValueOf(parent, on[0].Source.Text));

@@ -5,11 +5,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Turns a value into what a field takes, or refuses it.</summary>
+/// <summary>
+/// Converts a value to the format that an index field accepts, or throws if the field cannot hold it.
+/// </summary>
 internal delegate object? FieldConverter(object value);
 
-/// <summary>What the types of an index's fields ask of values. Most take them as they are.</summary>
-/// <param name="given">The mappings of <c>target.json</c>.</param>
+/// <summary>
+/// Chooses a value converter for each field from the field's type in the mapping. Most types need no conversion.
+/// </summary>
+/// <param name="given">The mappings in <c>target.json</c>.</param>
 internal sealed class FieldConverters(JsonObject mappings, JsonObject given)
 {
     public static readonly FieldConverters None = new([], []);
@@ -19,8 +23,13 @@ internal sealed class FieldConverters(JsonObject mappings, JsonObject given)
     /// <inheritdoc cref="MappingTree.CanAutoMap"/>
     public bool IsUnmapped(string path) => MappingTree.CanAutoMap(mappings, path);
 
-    /// <param name="isUntouched">Whether the value is known to be of its column's type.</param>
-    /// <returns>Null if the field takes values as they are.</returns>
+    /// <summary>
+    /// Returns the converter for a field. For an array value, the converter is applied to each element.
+    /// </summary>
+    /// <param name="isUntouched">
+    /// Whether the row is still as it was read, so that the value has its column's type.
+    /// </param>
+    /// <returns>Null if the field accepts values unchanged.</returns>
     public FieldConverter? For(DocumentField field, bool isUntouched)
     {
         ColumnType type = field.Type.Element ?? field.Type;
@@ -58,7 +67,10 @@ internal sealed class FieldConverters(JsonObject mappings, JsonObject given)
             var one => converter(one),
         };
 
-    /// <summary>The server would drop the fraction from what it indexes, and keep it in <c>_source</c>, where no comparison shows the loss.</summary>
+    /// <summary>
+    /// Rejects a number with a fraction for an integer field. The server would index the truncated number but keep the
+    /// original in <c>_source</c>, so verification would never detect the loss.
+    /// </summary>
     private static object RequireInteger(object value, string path, string type) =>
         value is long or int or short || !JsonScalars.Of(path, value).Any(scalar => HasFraction(scalar.Value))
             ? value
@@ -73,7 +85,9 @@ internal sealed class FieldConverters(JsonObject mappings, JsonObject given)
     private static object ToVector(object value) =>
         value is string text && text.StartsWith('[') ? JsonValues.ParseElement(text) : value;
 
-    /// <summary>Judges each value inside an object that a transform has set, by the field that it is indexed in.</summary>
+    /// <summary>
+    /// Checks each value inside an object that a transform has set, and rejects a fraction in an integer field.
+    /// </summary>
     private FieldConverter ObjectChecker(string path)
     {
         Dictionary<string, FieldConverter?> inner = [];

@@ -5,9 +5,15 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Puts a shape on the side of the globe that its column means. The server reads that from a ring's direction, and PostGIS from the column's type.</summary>
-/// <param name="takesShortWay">Whether an edge goes the shorter way round, as in a <c>geography</c>.</param>
-/// <param name="isClockwise">The field's <c>orientation</c>.</param>
+/// <summary>
+/// Adjusts ring directions and longitudes so that OpenSearch reads a shape as covering the same area as in PostGIS.
+/// OpenSearch uses a ring's direction to decide whether a shape crosses the 180° meridian, whereas PostGIS uses the
+/// column's type.
+/// </summary>
+/// <param name="takesShortWay">
+/// Whether an edge takes the shorter way around the earth, as in a <c>geography</c> column.
+/// </param>
+/// <param name="isClockwise">Whether the field's <c>orientation</c> expects outer rings to run clockwise.</param>
 internal sealed class GeoShapeNormalizer(bool takesShortWay, bool isClockwise) : GeometryTransformer
 {
     private const double FullCircle = 360;
@@ -39,7 +45,10 @@ internal sealed class GeoShapeNormalizer(bool takesShortWay, bool isClockwise) :
         return Factory.CreateLinearRing(points);
     }
 
-    /// <summary>Counts on past 180°, where the server then cuts the shape.</summary>
+    /// <summary>
+    /// Lets longitudes continue past 180°, so that an edge from 179 to -179 becomes 179 to 181. The server then splits
+    /// the shape at that meridian.
+    /// </summary>
     private Coordinate[] Unwrap(Coordinate[] points, double near) => Array.ConvertAll(points, point =>
         {
             near = takesShortWay ? point.X + (FullCircle * Math.Round((near - point.X) / FullCircle)) : point.X;

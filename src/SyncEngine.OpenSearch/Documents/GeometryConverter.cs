@@ -7,18 +7,25 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Spells PostgreSQL's points and PostGIS's geometries as WKT, which fields of points and of shapes both take.</summary>
+/// <summary>
+/// Converts PostgreSQL points and PostGIS geometries to well-known text (WKT), which both point fields and shape fields
+/// accept.
+/// </summary>
 internal static partial class GeometryConverter
 {
     private const int ShortestHex = 18;
 
     private static readonly SearchValues<char> HexDigits = SearchValues.Create("0123456789ABCDEFabcdef");
 
-    /// <summary>None, WGS 84, and the datums in degrees that lie within a few metres of it.</summary>
+    /// <summary>
+    /// The SRIDs whose coordinates can be used unchanged: unspecified (-1 and 0), WGS 84, and the datums in degrees
+    /// that are within a few metres of WGS 84.
+    /// </summary>
     private static readonly int[] InDegrees = [-1, 0, 4326, 4979, 4269, 4258, 4283, 4617, 4674, 7844];
 
-    /// <param name="normalizer">Null for a planar field.</param>
-    /// <returns>Null for an empty geometry; any other text as it is.</returns>
+    /// <summary>Converts a point such as <c>(1,2)</c>, or a geometry in hexadecimal WKB, to WKT.</summary>
+    /// <param name="normalizer">Null for a planar field, whose coordinates are not longitude and latitude.</param>
+    /// <returns>Null for an empty geometry. A value in neither format is returned unchanged.</returns>
     public static object? Convert(object value, GeoShapeNormalizer? normalizer)
     {
         if (value is not string text)
@@ -40,7 +47,9 @@ internal static partial class GeometryConverter
         return geometry.IsEmpty ? null : Write(normalizer?.Transform(geometry) ?? geometry);
     }
 
-    /// <summary>The server takes no brackets round the members of a MULTIPOINT.</summary>
+    /// <summary>
+    /// Writes WKT without parentheses around each point of a MULTIPOINT, because the server rejects them.
+    /// </summary>
     private static string Write(Geometry geometry) =>
         MultiPointMember().Replace(new WKTWriter().Write(geometry), "${point}");
 

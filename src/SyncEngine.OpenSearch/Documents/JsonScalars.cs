@@ -3,10 +3,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Takes apart the lists, objects and JSON that transforms set, so that each value in them is judged like a plain one.</summary>
+/// <summary>
+/// Extracts the scalar values from the lists, objects and JSON that transforms set, so that each can be checked like an
+/// ordinary column value.
+/// </summary>
 internal static class JsonScalars
 {
-    /// <summary>Each value that is neither a list nor an object, with the path of the field that it is indexed in. Nulls are left out.</summary>
+    /// <summary>
+    /// Returns every scalar inside the value, with the path of the field in which it is indexed. Nulls are left out.
+    /// </summary>
     public static IEnumerable<(string Path, object Value)> Of(string path, object? value) =>
         (value is null ? null : JsonValues.Normalize(value)) switch
         {
@@ -19,12 +24,17 @@ internal static class JsonScalars
             var scalar => [(path, scalar)],
         };
 
-    /// <summary>A JSON number as the long or the double that it would be mapped as; null for any other value.</summary>
+    /// <summary>
+    /// Converts a JSON number to the long or double that it would be mapped as. Returns null for any other value.
+    /// </summary>
     public static object? NumberOf(object scalar) =>
         scalar is not JsonElement { ValueKind: JsonValueKind.Number } json ? null
         : json.TryGetInt64(out long whole) ? whole
         : (object)json.GetDouble();
 
-    /// <summary>A JSON number or string as its text, with every digit. Any other value stays as it is.</summary>
+    /// <summary>
+    /// Returns the text of a JSON number or string, so that no digit is lost. A value that is not JSON is returned
+    /// unchanged.
+    /// </summary>
     public static object Unwrap(object scalar) => scalar is JsonElement json ? json.ToString() : scalar;
 }

@@ -4,12 +4,13 @@ using SyncEngine.Values;
 namespace SyncEngine.OpenSearch.Documents;
 
 /// <summary>
-/// Follows links among the rows of one entity. Rows that were read stay joined as the database joined them, under its
-/// collation. A row that a transform made is joined by its values.
+/// Finds the child rows of a row within one entity, by following the links between its tables. Rows that were read from
+/// the source stay joined as the database joined them, under its collation. A row that a transform created is joined by
+/// comparing values.
 /// </summary>
 internal sealed class LinkedRowFinder
 {
-    /// <summary>Up to this many rows are searched sooner than they are indexed.</summary>
+    /// <summary>Up to this many rows, a linear search is faster than building an index.</summary>
     private const int FewRows = 16;
 
     private readonly Dictionary<int, ILookup<int, Row>> _byTie = [];
@@ -21,7 +22,7 @@ internal sealed class LinkedRowFinder
         _byTie.Clear();
     }
 
-    /// <summary>The rows at the end of some links, each once.</summary>
+    /// <summary>Returns the distinct rows that are reached from the parent row through a chain of links.</summary>
     public List<Row> Below(Row parent, IReadOnlyList<SourceTable> links)
     {
         List<Row> rows = ChildrenOf(parent, links[0]);
@@ -32,7 +33,10 @@ internal sealed class LinkedRowFinder
 
     private static int TieOf(Row? row, SourceTable linked) => row?.Ties?[linked.Ordinal] ?? 0;
 
-    /// <summary>A made row that lacks the link's columns belongs to every parent, as a row of an entry with no link does.</summary>
+    /// <summary>
+    /// Compares the link columns of two rows. A row that a transform created without those columns matches every
+    /// parent, just as the rows of an entry with no link do.
+    /// </summary>
     private static bool Matches(Row? child, Row parent, TableLink link)
     {
         foreach ((Column own, Column theirs) in link.Own.Zip(link.Theirs))

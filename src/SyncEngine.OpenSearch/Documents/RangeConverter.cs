@@ -3,11 +3,14 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>Spells PostgreSQL's ranges and multiranges as fields of ranges take them.</summary>
+/// <summary>
+/// Converts PostgreSQL ranges and multiranges to the JSON that range fields accept. For example, <c>[1,10)</c> becomes
+/// <c>{"gte":1,"lt":10}</c>.
+/// </summary>
 internal static partial class RangeConverter
 {
-    /// <param name="readBound">Gives the value of a bound's text.</param>
-    /// <returns>Null for an empty range; any other text as it is.</returns>
+    /// <param name="readBound">Parses the text of a lower or upper bound.</param>
+    /// <returns>Null for an empty range. A value that is not a range is returned unchanged.</returns>
     public static object? Convert(object value, Func<string, object> readBound)
     {
         if (value is not string text)

@@ -5,8 +5,12 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
 
-/// <summary>The part of each document that a mapping's <c>_source</c> keeps, and so can be read back.</summary>
-/// <param name="index">If it is given, what its settings have the server rebuild counts as not kept.</param>
+/// <summary>
+/// Determines which fields an index keeps in <c>_source</c>. Only those fields can be read back and compared.
+/// </summary>
+/// <param name="index">
+/// The index's settings, if known. A field that the server reconstructs instead of storing counts as not kept.
+/// </param>
 internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null)
 {
     private readonly bool _isDerived = index is not null && DerivedSource.CoversAll(index);
@@ -21,11 +25,13 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
 
     public bool KeepsAll => !_isDisabled && !_isDerived && _includes.Length == 0 && _excludes.Length == 0;
 
-    /// <param name="field">A path with dots and no positions.</param>
+    /// <param name="field">A dotted path with no array positions, such as <c>lines.price</c>.</param>
     public bool Keeps(string field) =>
         !_isDisabled && !_isDerived && (_includes.Length == 0 || Covers(_includes, field)) && !Covers(_excludes, field);
 
-    /// <summary>What cannot be compared, as a warning; null if all is kept.</summary>
+    /// <summary>
+    /// Returns a warning that names the fields which cannot be compared, or null if all fields are kept.
+    /// </summary>
     public string? Describe(string name)
     {
         if (KeepsAll)
@@ -41,7 +47,10 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
         return $"The mapping of {name} leaves fields out of _source, so they are not compared: {string.Join("; ", unseen)}.";
     }
 
-    /// <summary>The kept values of a document. Objects and lists with none go too, as the server drops some of those.</summary>
+    /// <summary>
+    /// Removes the fields that are not kept from a document. Objects and arrays that end up empty are removed too,
+    /// because the server drops some of them.
+    /// </summary>
     public JsonElement Apply(JsonElement document)
     {
         if (KeepsAll)
@@ -54,7 +63,9 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
         return kept.RootElement.Clone();
     }
 
-    /// <summary>Elasticsearch leaves them out from 9.2 on, with no word in the mapping.</summary>
+    /// <summary>
+    /// From version 9.2 on, Elasticsearch leaves vector fields out of <c>_source</c>, and the mapping does not say so.
+    /// </summary>
     private static IEnumerable<string> Vectors(JsonObject mappings) =>
         from field in IndexField.Read(mappings)
         where field.Type is "dense_vector" or "sparse_vector" or "rank_vectors"
@@ -70,7 +81,9 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
             _ => [setting.ToString()],
         };
 
-    /// <summary>A pattern that names an object covers all that is in it.</summary>
+    /// <summary>
+    /// Whether any pattern matches the field. A pattern that matches an object also matches every field inside it.
+    /// </summary>
     private static bool Covers(string[] patterns, string field) =>
         patterns.Any(pattern =>
             WildcardPattern.Matches(pattern, field) || WildcardPattern.Matches(pattern + ".*", field)

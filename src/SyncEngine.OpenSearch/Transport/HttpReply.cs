@@ -5,11 +5,17 @@ using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Transport;
 
+/// <summary>
+/// The status and body of a response from OpenSearch, with methods that parse it and turn errors into exceptions.
+/// </summary>
 internal sealed record HttpReply(string Connection, int Status, byte[] Body)
 {
     public bool IsSuccess => Status is >= 200 and < 300;
 
-    /// <summary>Only the server's own word counts: a bare 404 comes from a proxy, or from a service that lacks the route.</summary>
+    /// <summary>
+    /// Whether the server said that the index does not exist. A 404 without that error type comes from a proxy, or from
+    /// a service that lacks the route, and must not be read as an empty index.
+    /// </summary>
     public bool IsNoSuchIndex => Status == 404 && Error.Type == "index_not_found_exception";
 
     public ServerError Error
@@ -22,7 +28,7 @@ internal sealed record HttpReply(string Connection, int Status, byte[] Body)
                 if (json.RootElement is not { ValueKind: JsonValueKind.Object } root)
                     return ServerError.From(default);
 
-                // Amazon's gateway answers with a message alone.
+                // Amazon's gateway returns a "message" member instead of "error".
                 return ServerError.From(
                     root.EnumerateObject()
                         .Where(member => member.Name is "error" or "Message" or "message")
@@ -49,7 +55,7 @@ internal sealed record HttpReply(string Connection, int Status, byte[] Body)
             $"{Connection}: OpenSearch answered {Status}{(Error is { Type: not "" } error ? $": {error.Summary}" : "")}.{(Status == 401 ? " Check Username and Password, or the token." : "")}"
         );
 
-    /// <summary>The body of a successful reply, in which no shard failed.</summary>
+    /// <summary>Parses the body. Throws if the request failed, or if any shard reported a failure.</summary>
     public JsonDocument Parse()
     {
         if (!IsSuccess)
@@ -81,7 +87,10 @@ internal sealed record HttpReply(string Connection, int Status, byte[] Body)
         return json;
     }
 
-    /// <summary>The body of a search, a scroll or a count, in which every shard took part and finished.</summary>
+    /// <summary>
+    /// Parses the body of a search, scroll or count. Throws unless every shard answered and the search did not time
+    /// out.
+    /// </summary>
     public JsonDocument ParseSearch()
     {
         JsonDocument json = Parse();
@@ -100,7 +109,10 @@ internal sealed record HttpReply(string Connection, int Status, byte[] Body)
 
     public void Require() => Parse().Dispose();
 
-    /// <summary>A right that an item or a shard was refused, within a reply that may be a success.</summary>
+    /// <summary>
+    /// Finds a missing privilege or an index block among the errors of individual items or shards, which the server
+    /// reports inside a successful reply.
+    /// </summary>
     public ServerError? FindDenial()
     {
         if (!IsSuccess)
@@ -127,17 +139,19 @@ internal sealed record HttpReply(string Connection, int Status, byte[] Body)
         if (!search.TryGetProperty("_shards", out JsonElement shards))
             return "the reply does not say which shards answered";
 
-        // An unassigned shard is not counted as failed. One that was skipped, as unable to match, is counted as successful.
+        // An unassigned shard is not counted as failed, so compare "successful" with "total". A shard that was skipped
+        // because it cannot match is counted as successful.
         int total = shards.GetProperty("total").GetInt32();
         int successful = shards.GetProperty("successful").GetInt32();
         return successful < total ? $"only {successful} of {total} shards answered" : null;
     }
 }
 
-/// <param name="Reason">With its causes. It can quote a document's values.</param>
+/// <summary>An error as OpenSearch reports it in a reply.</summary>
+/// <param name="Reason">The error's text, followed by its causes. It can contain values from a document.</param>
 internal sealed record ServerError(string Type, string Reason)
 {
-    /// <summary>The reason up to its first quoted value.</summary>
+    /// <summary>The error's type and reason, cut off before any document value that the reason quotes.</summary>
     public string Summary => $"{Type}: {Reason[..SafeLength].TrimEnd(' ', ':', '.')}";
 
     public string Detail => SafeLength < Reason.Length ? $" {Reason[SafeLength..].TrimStart()}" : "";

@@ -8,7 +8,10 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Transport;
 
-/// <summary>The one class that sends requests. It fails over between nodes, and throws for an outage or a missing right; any other reply is the caller's to judge.</summary>
+/// <summary>
+/// Sends all HTTP requests to OpenSearch, and fails over between nodes. It throws if the server is unavailable or
+/// denies access. The caller must check the status of any other reply.
+/// </summary>
 internal sealed class OpenSearchClient(string name, TransportConfiguration configuration) : IDisposable
 {
     private static readonly RequestConfiguration Json = new()
@@ -22,7 +25,9 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
         Accept = "application/json",
     };
 
-    /// <summary>Lets the transport give up first, which marks the node as dead.</summary>
+    /// <summary>
+    /// Added to our own timeout so that the transport times out first, which makes it mark the node as dead.
+    /// </summary>
     private static readonly TimeSpan Leeway = TimeSpan.FromMilliseconds(500);
 
     private readonly DistributedTransport _transport = new(configuration);
@@ -47,11 +52,16 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
         return await SendAsync(method, path, PostData.Bytes(buffer.Written.ToArray()), Json, cancel);
     }
 
-    /// <summary>A 429 is the caller's to judge too, since it may be about the size.</summary>
+    /// <summary>
+    /// Sends newline-delimited JSON. Status 429 is returned instead of thrown, because the caller may need to send a
+    /// smaller request.
+    /// </summary>
     public Task<HttpReply> SendLinesAsync(string path, ReadOnlyMemory<byte> lines, CancellationToken cancel) =>
         SendAsync(HttpMethod.POST, path, PostData.ReadOnlyMemory(lines), Lines, cancel);
 
-    /// <summary>Sends a GET request that the caller can do without, so that the role needs no privilege for it.</summary>
+    /// <summary>
+    /// Sends a GET request that the caller can do without, so that the role needs no privilege for it.
+    /// </summary>
     /// <returns>Null if the server answers 401 or 403.</returns>
     public async Task<HttpReply?> GetIfPermittedAsync(string path, CancellationToken cancel)
     {
@@ -75,7 +85,7 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
         CancellationToken cancel
     )
     {
-        // The transport's own limit ends with the reply's headers.
+        // The transport's timeout ends once the response headers arrive, so add a timeout that also covers the body.
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancel);
         limit.CancelAfter(configuration.MaxRetryTimeout!.Value + Leeway);
         BytesResponse response;

@@ -4,12 +4,16 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.OpenSearch.Transport;
 
-/// <summary>The one way in which a connection says who it is.</summary>
+/// <summary>An <c>Authorization</c> header with an API key or a bearer token.</summary>
 internal sealed class TokenCredentials(string scheme, string token) : AuthorizationHeader
 {
     public override string AuthScheme => scheme;
 
-    /// <param name="url">May hold a user and a password.</param>
+    /// <summary>
+    /// Reads the connection's credentials, which may also be a user name and password, and reports an error if a token
+    /// is combined with other credentials.
+    /// </summary>
+    /// <param name="url">The node's URL, which may contain a user name and password.</param>
     public static AuthorizationHeader? Read(SettingsSection connection, Uri url, bool isSigned)
     {
         string?[] user =
@@ -35,7 +39,7 @@ internal sealed class TokenCredentials(string scheme, string token) : Authorizat
         if (token.Any(letter => letter is <= ' ' or > '~'))
             connection.Error(setting, "The value is of the wrong form.", "Give the token alone, on one line.");
 
-        // Elasticsearch shows a key both as id:key and encoded.
+        // Elasticsearch shows an API key both as id:key and in Base64, so accept either form.
         return key is null
             ? new TokenCredentials("Bearer", token)
             : new("ApiKey", key.Contains(':') ? Convert.ToBase64String(Encoding.UTF8.GetBytes(key)) : key);

@@ -8,7 +8,9 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.OpenSearch.Transport;
 
-/// <summary>Reads a connection's nodes, credentials and certificates.</summary>
+/// <summary>
+/// Builds the HTTP transport's configuration from a connection's settings: node URLs, credentials and certificates.
+/// </summary>
 internal static class TransportSettings
 {
     public static TransportConfiguration? Read(SettingsSection connection, TimeSpan timeout)
@@ -80,7 +82,10 @@ internal static class TransportSettings
         };
     }
 
-    /// <summary>Credentials come from where every AWS tool looks: the environment, a profile, or the machine's or pod's role.</summary>
+    /// <summary>
+    /// Creates a request invoker that signs requests for AWS. Credentials come from the standard AWS sources: the
+    /// environment, a profile, or the role of the machine or pod.
+    /// </summary>
     private static HttpRequestInvoker Signing(SettingsSection connection, string region, string service)
     {
         try
@@ -126,7 +131,8 @@ internal static class TransportSettings
         return authorities.Count > 0 ? authorities : [X509CertificateLoader.LoadCertificateFromFile(path)];
     }
 
-    // Windows uses a private key for TLS only if it was loaded from PKCS #12.
+    // A PEM certificate is converted to PKCS #12, because Windows uses a private key for TLS only if it was loaded from
+    // that format.
     private static X509Certificate2 LoadIdentity(string path, string? keyFile, string? password)
     {
         if (Path.GetExtension(path).ToLowerInvariant() is ".pfx" or ".p12")
@@ -138,7 +144,10 @@ internal static class TransportSettings
         return X509CertificateLoader.LoadPkcs12(pem.Export(X509ContentType.Pkcs12), null);
     }
 
-    /// <summary>The private authority replaces the machine's; the host's name still has to match.</summary>
+    /// <summary>
+    /// Validates the server's certificate against the configured certificate authorities instead of the machine's. The
+    /// host name still has to match.
+    /// </summary>
     private static bool IsTrusted(
         X509Certificate? certificate,
         X509Chain? presented,
