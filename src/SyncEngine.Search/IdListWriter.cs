@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Search;
 
-/// <summary>Every id of an index. A failure after the first page breaks the connection, so that a short list cannot pass for a whole one.</summary>
+/// <summary>
+/// Streams the ids of an index's documents to the HTTP response. A failure after the first page aborts the connection,
+/// so that the client cannot mistake a partial list for a complete one.
+/// </summary>
 internal sealed class IdListWriter(SearchIndex index, IndexDescription description, SearchHttpContext http)
 {
     private const int IdsPerPage = 5000;
@@ -63,7 +66,9 @@ internal sealed class IdListWriter(SearchIndex index, IndexDescription descripti
             : string.CompareOrdinal(left, right);
     }
 
-    /// <summary>Lets the server skip what is out of range, where the key is a number.</summary>
+    /// <summary>
+    /// Builds a range query for an integer key, so that the server skips the ids outside the requested range.
+    /// </summary>
     private JsonObject Bound(string comparison, string? bound) =>
         description.Sorting.Keys is [{ Type: "long" or "integer" } key]
         && long.TryParse(bound, provider: null, out long number)

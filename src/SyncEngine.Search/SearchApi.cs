@@ -14,7 +14,7 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Search;
 
-/// <summary>The routes under <c>/search/v1</c>.</summary>
+/// <summary>Maps the HTTP routes of the search API, under <c>/search/v1</c>, and its readiness probe.</summary>
 internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeProvider time)
 {
     private static readonly string[] ReadMethods = ["GET", "HEAD"];
@@ -29,7 +29,10 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
         ActivatorUtilities.CreateInstance<SearchApi>(services, registry).MapAll(routes);
     }
 
-    /// <summary>Routing leaves %2F encoded, and so cannot tell it from %252F. The request's own text can.</summary>
+    /// <summary>
+    /// Returns the document id from the URL. ASP.NET routing leaves %2F encoded but decodes %252F to %2F, so only the
+    /// raw request target can tell them apart.
+    /// </summary>
     private static string IdOf(string routed, HttpContext context) =>
         routed.Contains("%2F", StringComparison.OrdinalIgnoreCase)
         && context.Features.Get<IHttpRequestFeature>()!.RawTarget.Split('?')[0].Split('/')
@@ -160,7 +163,10 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
             .Describe("deleteDocument", "Deletes a document.");
     }
 
-    /// <summary>Looked up once, so that the settings which let a request in also answer it.</summary>
+    /// <summary>
+    /// Finds the request's domain and caches it on the request, so that authorization and the answer use the same
+    /// version of <c>search.json</c>.
+    /// </summary>
     private SearchDomain? Find(HttpContext context) =>
         (SearchDomain?)(
             context.Items[typeof(SearchDomain)] ??= registry.Find((string)context.GetRouteValue("domain")!)
@@ -183,7 +189,10 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
         }
     }
 
-    /// <summary>A domain whose own files are wrong does not count, or it would take every worker out of service.</summary>
+    /// <summary>
+    /// The readiness probe, which checks that every searchable index answers. A domain with a configuration error is
+    /// ignored, because it would otherwise take every worker out of service.
+    /// </summary>
     private async Task<IResult> ReadyAsync(CancellationToken cancel)
     {
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancel);

@@ -5,13 +5,14 @@ using SyncEngine.Server.Reloading;
 
 namespace SyncEngine.Search;
 
-/// <summary>A domain that has a <c>search.json</c>, as that file is now.</summary>
+/// <summary>A domain that has a <c>search.json</c>, with the file's current text and any errors in it.</summary>
 /// <param name="Index">Null if the file has errors.</param>
 internal sealed record SearchDomain(string? Text, SearchIndex? Index, string Problems);
 
 /// <summary>
-/// Says what may be searched. The worker takes an edit only once the servers have confirmed it, so each request reads
-/// <c>search.json</c> itself: what that closes is closed at once, and what it opens waits for the worker.
+/// Finds the domains that can be searched. The worker applies an edit only after checking it against the servers, so
+/// each request also reads <c>search.json</c> itself. An edit that hides a field or ends public access applies at once,
+/// and an edit that exposes more waits for the worker.
 /// </summary>
 internal sealed class SearchDomainRegistry(
     DomainCatalog catalog,
@@ -41,7 +42,8 @@ internal sealed class SearchDomainRegistry(
             saved is null || problems.ErrorCount > 0 ? null : open(hosted, running.RestrictedBy(saved));
         var found = new SearchDomain(text, index, string.Join('\n', problems.All));
 
-        // The file may have been saved between the two reads.
+        // Somebody may have saved the file between reading its text and parsing it. Cache the result only if the text
+        // is unchanged.
         if (TextFile.Read(file, problems) == text)
             _known.AddOrUpdate(hosted, found);
         return found;

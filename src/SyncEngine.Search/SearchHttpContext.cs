@@ -8,10 +8,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Search;
 
-/// <summary>The HTTP side of one request: who asks, how long the servers may take, and what the reply says of the request.</summary>
+/// <summary>
+/// The HTTP state of one search request: the client's API key, the deadline, and the metadata for the reply.
+/// </summary>
 internal sealed class SearchHttpContext : IDisposable
 {
-    /// <summary>A little over the limit that the server is given, so that it can say so itself.</summary>
+    /// <summary>
+    /// Slightly longer than the timeout that is sent to OpenSearch, so that OpenSearch can report its own timeout
+    /// first.
+    /// </summary>
     private static readonly TimeSpan TimeLimit = TimeSpan.FromSeconds(11);
 
     private readonly HttpContext _context;
@@ -44,7 +49,10 @@ internal sealed class SearchHttpContext : IDisposable
             throw _key.Refusal(_context);
     }
 
-    /// <summary>The reason may name a hidden field, so only an operator gets it.</summary>
+    /// <summary>
+    /// Creates the 503 error for a domain that cannot be searched. The reason may name a hidden field, so it is shown
+    /// only to a client with the full API key.
+    /// </summary>
     public ApiException Unsearchable(string reason) =>
         new(
             StatusCodes.Status503ServiceUnavailable,

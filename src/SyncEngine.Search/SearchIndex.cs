@@ -22,10 +22,12 @@ using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.Search;
 
-/// <summary>The server takes a query for too large or too costly.</summary>
+/// <summary>Thrown when OpenSearch rejects a query as too large or too expensive.</summary>
 internal sealed class CostlyQueryException(string message) : ApiException(StatusCodes.Status400BadRequest, message);
 
-/// <summary>One domain's index, as the search API reads and writes it.</summary>
+/// <summary>
+/// The search API's access to one domain's index: searching, and getting, writing and deleting single documents.
+/// </summary>
 internal sealed class SearchIndex(
     DomainFiles files,
     SearchDefinition definition,
@@ -34,7 +36,10 @@ internal sealed class SearchIndex(
     TimeProvider time
 )
 {
-    /// <summary>How long a mapping is trusted. A field that a sync has just added can be sorted by after this.</summary>
+    /// <summary>
+    /// How long the index's mapping is cached. A field that a sync has just added becomes usable after at most this
+    /// time.
+    /// </summary>
     private static readonly TimeSpan MappingLifetime = TimeSpan.FromSeconds(5);
 
     private static readonly string[] CostWords =
@@ -59,7 +64,7 @@ internal sealed class SearchIndex(
 
     private OpenSearchClient Client => Connector.Client;
 
-    /// <returns>With the reason, if the domain must not be searched.</returns>
+    /// <returns>The index's description, and the reason if the domain must not be searched.</returns>
     public async ValueTask<(IndexDescription Description, string? Refusal)> DescribeAsync(CancellationToken cancel)
     {
         if (_known is not { Description.State: not null } known || time.UtcNow() > known.Until)
@@ -72,7 +77,10 @@ internal sealed class SearchIndex(
         return (known.Description, known.Refusal);
     }
 
-    /// <summary>An index that has not been created yet has no documents. The reply is not filtered, since that would round a document's numbers.</summary>
+    /// <summary>
+    /// Sends a search. An index that does not exist yet gives an empty result. The request uses no <c>filter_path</c>,
+    /// because that would round the numbers in documents.
+    /// </summary>
     public async Task<SearchReply> SearchAsync(JsonObject body, CancellationToken cancel)
     {
         string path = $"{OpenSearchClient.Path(_target.Index, "_search")}?allow_partial_search_results=false";
@@ -89,7 +97,8 @@ internal sealed class SearchIndex(
     /// <returns>Null if there is no such document.</returns>
     public async Task<SearchHit?> GetAsync(string id, IndexState? state, CancellationToken cancel)
     {
-        // Getting by id looks past an alias's filter.
+        // A get by id ignores an alias's filter, and cannot find a routed document or one in a data stream. So search
+        // instead.
         if (!IsPlain(state) || state?.IsFilteredBy(_target.Index) == true)
             return (
                 await SearchAsync(QueryDsl.Clause("query", IndexReader.IdsQuery([new(id)])), cancel)
@@ -97,7 +106,10 @@ internal sealed class SearchIndex(
         return await FetchAsync(id, cancel);
     }
 
-    /// <summary>The hits as the source holds them now, less those that it no longer has.</summary>
+    /// <summary>
+    /// Replaces each hit's document with one built from the source database now. Hits that the source no longer has are
+    /// left out.
+    /// </summary>
     public async Task<List<SearchHit>> ExpandAsync(List<SearchHit> hits, IndexState? state, CancellationToken cancel)
     {
         if (_domain.Source is null)
@@ -117,9 +129,12 @@ internal sealed class SearchIndex(
         ];
     }
 
-    /// <summary>The write raises the document's version by one, which the next sync of its key exceeds.</summary>
-    /// <param name="document">Null deletes.</param>
-    /// <returns>Whether it created the document.</returns>
+    /// <summary>
+    /// Writes or deletes one document directly. This raises its version by one, so the next sync of its key, which has
+    /// a higher version, overwrites it.
+    /// </summary>
+    /// <param name="document">The new document, or null to delete it.</param>
+    /// <returns>Whether the document was created, as opposed to replaced or deleted.</returns>
     public async Task<bool> WriteAsync(string id, JsonObject? document, IndexState? state, CancellationToken cancel)
     {
         if (!BulkRequest.IsValidId(new Key(id)))
@@ -190,7 +205,8 @@ internal sealed class SearchIndex(
 
     private async Task<IndexDescription> ReadDescriptionAsync(CancellationToken cancel)
     {
-        // No run will create or update the index of a domain that has no source. What does not bind is for the check to tell.
+        // A domain without a source has no runs, so create or update its index here. If binding fails,
+        // UnmappedFieldCheck or the check command reports why.
         if (_domain.Source is null && !_prepared)
         {
             if (await Connector.BindTargetAsync(TargetContext.WithoutSource(_domain, new()), cancel) is { } target)
@@ -208,7 +224,10 @@ internal sealed class SearchIndex(
         return new(state, fields, new(fields, keys, Client.IsElasticsearch ? "_seq_no" : "_id", keysSuffice));
     }
 
-    /// <summary>A direct write may lack its key, and a keyword leaves out a long one.</summary>
+    /// <summary>
+    /// Whether every document has all the key fields. A directly written document may lack them, and a keyword field
+    /// does not index a value longer than its <c>ignore_above</c>.
+    /// </summary>
     private async Task<bool> DoAllHaveAsync(IndexField[] keys, CancellationToken cancel)
     {
         JsonObject keyed = QueryDsl.AllOf([.. keys.Select(key => QueryDsl.Clause("exists", "field", key.Exact))]);
@@ -229,5 +248,6 @@ internal sealed class SearchIndex(
                 : Problems.Matches(key, fields.Paths, path => path).FirstOrDefault();
     }
 
+    /// <summary>An index's description and the result of its field check, with the time at which they expire.</summary>
     private sealed record CachedDescription(IndexDescription Description, string? Refusal, DateTime Until);
 }

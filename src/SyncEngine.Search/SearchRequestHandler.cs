@@ -141,7 +141,9 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
 
     private DocumentProjection ProjectionOf(string name) => new(Definition, description.Fields.Hidden, name);
 
-    /// <summary><c>text</c> never fails for its size: it asks for less, until the server takes it.</summary>
+    /// <summary>
+    /// Runs a search. If the server rejects a <c>text</c> query as too large, the query is simplified and sent again.
+    /// </summary>
     private async Task<(QueryBuilder, SearchReply)> AskAsync(
         SearchRequest request,
         Func<QueryBuilder, JsonObject> build

@@ -10,7 +10,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Search;
 
-/// <summary>A name in <c>search.json</c> that the mapping lacks may be a slip, and a slip in <c>hidden</c> shows the field. Such a domain has to pass <c>check</c>.</summary>
+/// <summary>
+/// Blocks searches of a domain whose <c>search.json</c> names a field that the mapping lacks, until the domain passes
+/// <c>check</c>. The name may be a typo, and a typo under <c>hidden</c> would expose the real field.
+/// </summary>
 internal sealed class UnmappedFieldCheck(
     DomainFolder folder,
     SearchDefinition definition,
@@ -23,7 +26,7 @@ internal sealed class UnmappedFieldCheck(
     private int? _passedWith;
     private string? _reported;
 
-    /// <returns>Why the domain must not be searched; null if it may be.</returns>
+    /// <returns>The reason why the domain must not be searched, or null if it may be searched.</returns>
     public async Task<string?> FindRefusalAsync(SearchFieldSet fields, CancellationToken cancel)
     {
         NamedField[] unmapped = [.. definition.Named.Where(field => !fields.IsMapped(field))];

@@ -3,7 +3,10 @@ using SyncEngine.OpenSearch.Indexes;
 
 namespace SyncEngine.Search.Definition;
 
-/// <summary>What <c>hidden</c> means for one mapping.</summary>
+/// <summary>
+/// Applies the <c>hidden</c> list of <c>search.json</c> to a mapping. It decides which fields are removed from replies,
+/// and which must not be searched because they would reveal a hidden value.
+/// </summary>
 internal sealed class HiddenFields
 {
     private readonly (string Path, StringComparison Comparison)[] _hidden;
@@ -14,7 +17,8 @@ internal sealed class HiddenFields
         JsonObject mappings
     )
     {
-        // A name that the mapping does not confirm is taken in any letter case.
+        // If the mapping lacks a hidden name, match it case-insensitively, so that a mistake in case does not expose
+        // the field.
         _hidden =
         [
             .. from field in definition.Hidden
@@ -37,12 +41,15 @@ internal sealed class HiddenFields
         Unsearchable = _hidden.Length == 0 ? [] : [.. holders.Concat(aliases).Concat(ScriptedIn(mappings)).Distinct()];
     }
 
-    /// <summary>The hidden fields, and those through which the index would tell of their values.</summary>
+    /// <summary>
+    /// The hidden fields, and the fields that would reveal their values: <c>copy_to</c> targets, aliases, flat objects
+    /// and scripted fields.
+    /// </summary>
     public IReadOnlyList<string> Unsearchable { get; }
 
     public bool IsEmpty => _hidden.Length == 0;
 
-    /// <summary>Whether a document's value is left out of replies.</summary>
+    /// <summary>Whether the field at this path is removed from the documents in replies.</summary>
     public bool Hides(string path) => _hidden.Any(field => IsAt(path, field.Path, field.Comparison));
 
     public bool IsSearchable(string path) =>
@@ -51,7 +58,9 @@ internal sealed class HiddenFields
     private static bool IsAt(string path, string field, StringComparison comparison) =>
         path.StartsWith(field, comparison) && (path.Length == field.Length || path[field.Length] == '.');
 
-    /// <summary>A script can read any value.</summary>
+    /// <summary>
+    /// Returns the derived and runtime fields. Their scripts can read any field, including a hidden one.
+    /// </summary>
     private static IEnumerable<string> ScriptedIn(JsonObject mappings) =>
         new[] { mappings["derived"], mappings["runtime"] }
             .OfType<JsonObject>()
@@ -59,7 +68,10 @@ internal sealed class HiddenFields
 
     private bool IsNamed(string path) => _hidden.Any(field => IsAt(path, field.Path, StringComparison.Ordinal));
 
-    /// <summary>A flat object indexes all its members as one field.</summary>
+    /// <summary>
+    /// Whether a field that is not an object has a hidden member. For example, a <c>flat_object</c> indexes all its
+    /// members as one field.
+    /// </summary>
     private bool HoldsHiddenMember(IndexField field) =>
         !field.IsObject && _hidden.Any(hidden => IsAt(hidden.Path, field.Path, hidden.Comparison));
 }

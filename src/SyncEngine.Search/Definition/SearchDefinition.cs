@@ -5,17 +5,20 @@ using SyncEngine.Search.Scoring;
 
 namespace SyncEngine.Search.Definition;
 
-/// <param name="Boost">Empty, or as in <c>^2</c>.</param>
+/// <summary>An entry under <c>fields</c> in <c>search.json</c>: a field to search, with its optional boost.</summary>
+/// <param name="Boost">A suffix such as <c>^2</c>, or empty.</param>
 internal sealed record BoostedField(LocatedName Field, string Boost);
 
-/// <summary><c>search.json</c>.</summary>
+/// <summary>The parsed contents of a domain's <c>search.json</c>.</summary>
 internal sealed record SearchDefinition
 {
     public const string FileName = "search.json";
 
     public bool IsPublic { get; init; }
 
-    /// <summary>Empty for every field that is not hidden.</summary>
+    /// <summary>
+    /// The fields that queries search by default. If this is empty, they search every field that is not hidden.
+    /// </summary>
     public IReadOnlyList<BoostedField> Fields { get; init; } = [];
 
     public IReadOnlyList<LocatedName> Hidden { get; init; } = [];
@@ -24,18 +27,22 @@ internal sealed record SearchDefinition
 
     public IReadOnlyList<LocatedName> Facets { get; init; } = [];
 
-    /// <summary>For the projection <c>flat</c>: the field that stands for each object.</summary>
+    /// <summary>
+    /// For the <c>flat</c> projection: each object field, with the member that is shown in its place.
+    /// </summary>
     public IReadOnlyList<ColumnMapping> Display { get; init; } = [];
 
     public IReadOnlyDictionary<string, IReadOnlyList<LocatedName>> Projections { get; init; } =
         new Dictionary<string, IReadOnlyList<LocatedName>>();
 
-    /// <summary>Each language, with the analyzer of the multi-fields to add for it, if any are.</summary>
+    /// <summary>
+    /// The supported languages. If a language has an analyzer, each searched field gets a multi-field that uses it.
+    /// </summary>
     public IReadOnlyDictionary<string, string?> Languages { get; init; } = new Dictionary<string, string?>();
 
     public IReadOnlyDictionary<string, ScoringRule> Scoring { get; init; } = new Dictionary<string, ScoringRule>();
 
-    /// <summary>The fields that requests can reach through these settings.</summary>
+    /// <summary>The fields that these settings expose to requests. None of them may be hidden.</summary>
     public IEnumerable<LocatedName> Shown =>
         [
             .. Fields.Select(searched => searched.Field),
@@ -54,7 +61,7 @@ internal sealed record SearchDefinition
             .. Hidden.Select(path => new NamedField(path, IsStored: true)),
         ];
 
-    /// <returns>Null if the domain has no such file, or it cannot be read.</returns>
+    /// <returns>Null if the domain has no <c>search.json</c>, or the file cannot be read.</returns>
     public static SearchDefinition? Load(DomainFolder folder, Problems problems) =>
         TextFile.Find(folder.Path, FileName) is { } file && ConfigNode.Load(file, problems, folder.CodePage) is { } root
             ? Read(root, problems)
@@ -111,7 +118,10 @@ internal sealed record SearchDefinition
         return definition;
     }
 
-    /// <summary>These settings, showing nothing that the others would not.</summary>
+    /// <summary>
+    /// Returns these settings with the other's restrictions added. The result is public only if both are, and hides
+    /// every field that either hides.
+    /// </summary>
     public SearchDefinition RestrictedBy(SearchDefinition other) =>
         this with
         {

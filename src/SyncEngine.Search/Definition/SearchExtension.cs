@@ -3,12 +3,18 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Search.Definition;
 
-/// <summary>What the search API asks of a domain's index.</summary>
+/// <summary>
+/// Plugs <c>search.json</c> into domain loading. It validates the file, and tells the index which fields must exist and
+/// which multi-fields to add.
+/// </summary>
 internal sealed class SearchExtension : IDomainExtension
 {
     private static readonly System.Runtime.CompilerServices.ConditionalWeakTable<Domain, SearchDefinition> Read = [];
 
-    /// <summary>The file as it was when the domain was read, which <see cref="SearchDomainRegistry"/> sets against the file as it is now.</summary>
+    /// <summary>
+    /// Returns <c>search.json</c> as it was when the domain was loaded. <see cref="SearchDomainRegistry"/> combines
+    /// that with the file's current contents.
+    /// </summary>
     public static SearchDefinition? Of(Domain domain) =>
         Read.TryGetValue(domain, out SearchDefinition? definition) ? definition : null;
 

@@ -9,7 +9,10 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Counts documents by value. A field is counted under every filter but its own, so its other values stay on offer.</summary>
+/// <summary>
+/// Builds and reads the aggregations that count documents by field value. Each field is counted under every filter
+/// except its own, so that a user who has chosen one value still sees the alternatives.
+/// </summary>
 internal sealed class FacetCounter
 {
     private const int Values = 20;
@@ -35,13 +38,18 @@ internal sealed class FacetCounter
 
     public bool IsEmpty => _names.Length == 0;
 
-    /// <summary>A field that no document has had yet is not in the mapping, and has no values.</summary>
+    /// <summary>
+    /// The requested facets that are in the mapping. A field that no document has had yet is unmapped, and has no
+    /// values to count.
+    /// </summary>
     private IEnumerable<IndexField> Counted =>
         _names.Where(name => _fields.Find(name) is not null).Select(name => _fields.RequireExact(name, "count by"));
 
     public bool Counts(IndexField field) => _names.Contains(field.Path);
 
-    /// <param name="approximate">An earlier reply, whose values alone are to be counted.</param>
+    /// <param name="approximate">
+    /// An earlier reply with approximate counts. If it is given, only its values are counted.
+    /// </param>
     public JsonObject Aggregations(SearchReply? approximate = null)
     {
         JsonObject all = [];
@@ -71,7 +79,9 @@ internal sealed class FacetCounter
         return all;
     }
 
-    /// <summary>Whether a shard may have left out one of the values, whose count would then be short.</summary>
+    /// <summary>
+    /// Whether a count may be too low, because some shard did not return that value among its most frequent ones.
+    /// </summary>
     public bool AreApproximate(SearchReply reply) =>
         reply.Shards > 1 && Counted.Index().Any(facet => reply.MayBeShort($"f{facet.Index}"));
 

@@ -8,7 +8,10 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary><c>filter=field:value</c>: any of a field's values, and all of the fields.</summary>
+/// <summary>
+/// Turns <c>filter=field:value</c> parameters into a query. Values of one field are combined with OR, and different
+/// fields with AND.
+/// </summary>
 internal sealed partial class FieldFilters
 {
     private const int MaxCount = 200;
@@ -27,7 +30,7 @@ internal sealed partial class FieldFilters
             .ToLookup(filter => filter.Field, filter => filter.Value);
     }
 
-    /// <param name="leftOut">The path of a field whose own values do not count.</param>
+    /// <param name="leftOut">The path of a field whose filters are left out of the query.</param>
     public JsonObject Query(string? leftOut = null) => Query(field => field.Path != leftOut);
 
     public JsonObject Query(Func<IndexField, bool> counts)
@@ -44,7 +47,9 @@ internal sealed partial class FieldFilters
             ? (fields.RequireExact(path, "filter by"), value)
             : throw ApiException.BadRequest("\"filter\" takes field:value, or field:low..high.");
 
-    /// <summary>In any other field two dots are part of the value.</summary>
+    /// <summary>
+    /// Whether <c>low..high</c> means a range for this field. In other fields, two dots are part of the value.
+    /// </summary>
     private static bool HasRanges(IndexField field) => field.IsNumber || field.IsDate || field.Type == "ip";
 
     private static JsonObject Match(IndexField field, string value)
@@ -61,7 +66,10 @@ internal sealed partial class FieldFilters
         return Clause("range", field.Exact!, bounds);
     }
 
-    /// <summary>The server takes a day for all of it, but not a year, a month, or the millisecond that a facet gives.</summary>
+    /// <summary>
+    /// Extends an upper date bound to the end of its period. The server does that for a day, but not for a year or a
+    /// month, nor for a millisecond in a <c>date_nanos</c> field, which is what a facet returns.
+    /// </summary>
     private static string EndOf(IndexField field, string date) =>
         YearOrMonth().IsMatch(date) ? $"{date}||/{(date.Length == 4 ? 'y' : 'M')}"
         : field.Type == "date_nanos" ? Millisecond().Replace(date, "${0}999999")

@@ -5,11 +5,19 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary><c>text</c>: whatever a person types. Every word has to match in some field: as it is, or with a typo, or the last as a prefix.</summary>
-/// <param name="simplification">How many times the server has refused the query as too large. Each time it asks for less.</param>
+/// <summary>
+/// Builds the query for the <c>text</c> parameter, which takes free text from a search box. Every word has to match in
+/// some field, either exactly or with a typo. The last word may also match as a prefix.
+/// </summary>
+/// <param name="simplification">
+/// How many times the server has rejected the query as too large. Higher levels drop typo matching, then prefix
+/// matching, then words, then fields.
+/// </param>
 internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simplification, ISet<string> warnings)
 {
-    /// <summary>At this, one word is looked for in one field.</summary>
+    /// <summary>
+    /// The highest simplification level, at which the query has one word and searches as few fields as it can.
+    /// </summary>
     public const int MaxSimplification = 16;
 
     private const int MaxWords = 32;
@@ -17,13 +25,16 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
     private const int MaxWordLength = 200;
     private const int MaxFuzzyLength = 30;
 
-    /// <summary>Each is far above any relevance, so that a closer match always comes first.</summary>
+    /// <summary>
+    /// Score bonuses for exact and prefix matches. Each is far above any relevance score, so exact matches rank first,
+    /// then prefix matches, then matches with typos.
+    /// </summary>
     private const int ExactBonus = 10_000;
     private const int PrefixBonus = 200;
 
     private readonly QueryField[] _fields = LimitFields(searched, simplification);
 
-    /// <returns>Null for everything.</returns>
+    /// <returns>Null if the text is blank, which means that every document matches.</returns>
     public JsonObject? Match(string? text)
     {
         string[] typed = Words(text ?? "");
@@ -41,7 +52,8 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
 
         JsonNode[] each = [.. words.Take(most).Select(MatchWord)];
 
-        // A keyword is one term, whatever spaces and signs it has.
+        // A keyword field indexes its whole value as one term, including spaces and punctuation. So also try the whole
+        // text.
         string whole = Shorten(string.Join(' ', typed));
         JsonObject asOne = Best(
             Exact(Keywords("term", whole), each.Length),
@@ -55,11 +67,14 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
             Best(WithEitherApostrophe(word).Select(variant => Word(variant, i == words.Length - 1, words.Length == 1)));
     }
 
-    /// <summary>Whether one word or another of these fields begins with the last word, and the others are there.</summary>
+    /// <summary>Builds a query in which the last word matches as a prefix, and all other words match in full.</summary>
     public static JsonObject Beginning(string text, IEnumerable<QueryField> analyzed) =>
         MultiMatch(text, analyzed, ("type", "bool_prefix"));
 
-    /// <summary>The server ignores the case of ASCII letters only.</summary>
+    /// <summary>
+    /// Returns the text in several letter cases, because the server's <c>case_insensitive</c> option applies only to
+    /// ASCII letters.
+    /// </summary>
     private static IEnumerable<string> CaseVariants(string text) =>
         Ascii.IsValid(text)
             ? [text]
@@ -71,7 +86,7 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
                 CultureInfo.InvariantCulture.TextInfo.ToTitleCase(text),
             }.Distinct();
 
-    /// <summary>A <c>term</c> or a <c>prefix</c> query, in any letter case.</summary>
+    /// <summary>Builds a case-insensitive <c>term</c> or <c>prefix</c> query.</summary>
     private static JsonObject InAnyCase(string kind, string text, QueryField field) =>
         Clause(
             kind,
@@ -94,7 +109,7 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
         string.Concat(text.EnumerateRunes().Select(rune => Rune.IsControl(rune) ? " " : rune.ToString()))
             .Split((char[]?)null, StringSplitOptions.RemoveEmptyEntries);
 
-    /// <summary>Analyzers keep letters, digits and emoji.</summary>
+    /// <summary>Whether analyzers keep this character: a letter, a digit or an emoji.</summary>
     private static bool IsIndexed(Rune rune) =>
         Rune.IsLetterOrDigit(rune) || (!rune.IsBmp && Rune.GetUnicodeCategory(rune) == UnicodeCategory.OtherSymbol);
 
@@ -130,11 +145,17 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
     private static JsonObject Exact(IEnumerable<JsonObject?> queries, int words = 1) =>
         Ranked(ExactBonus * Math.Max(1, words), queries);
 
-    /// <summary>Phones type the curly one, and most analyzers tell the two apart.</summary>
+    /// <summary>
+    /// Returns the word with straight and with curly apostrophes. Phones type the curly one, and most analyzers treat
+    /// the two as different.
+    /// </summary>
     private IEnumerable<string> WithEitherApostrophe(string word) =>
         simplification > 0 ? [word] : new[] { word.Replace('’', '\''), word.Replace('\'', '’') }.Distinct();
 
-    /// <summary>With no fields, the server would search them all, hidden ones too.</summary>
+    /// <summary>
+    /// Builds one query for each group of suitable fields with the same nested parent. With no suitable field it builds
+    /// none, because an empty field list would make the server search all fields, including hidden ones.
+    /// </summary>
     private IEnumerable<JsonObject> Across(
         Func<QueryField, bool> fits,
         Func<IEnumerable<QueryField>, JsonObject> query
@@ -148,7 +169,10 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
     private IEnumerable<JsonObject> Keywords(string kind, string text) =>
         kind == "prefix" && simplification > 1 ? [] : Each(field => field.IsKeyword, kind, text);
 
-    /// <summary>Where an analyzer drops every word, each would match anything. Then some field has to have them, or the last as a prefix.</summary>
+    /// <summary>
+    /// Guards against text that consists only of stop words, which would otherwise match every document. If an analyzer
+    /// drops all the words, then some field must contain them, or the last word as a prefix.
+    /// </summary>
     private JsonObject NotAllDropped(string[] words)
     {
         if (simplification > 0 || words.Length > MaxWords)
@@ -170,7 +194,8 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
         bool hasDigit = word.Any(char.IsDigit);
         bool isNumber = decimal.TryParse(word, NumberStyles.Float, CultureInfo.InvariantCulture, out _);
 
-        // An analyzer drops a word such as "the", which then must not stand in the way of the others.
+        // An analyzer may drop a stop word such as "the". That word then matches everything, so that the other words
+        // decide.
         string ifDropped = isAlone || hasDigit ? "none" : "all";
         List<JsonObject> exact =
         [
@@ -185,7 +210,7 @@ internal sealed class PlainTextQuery(IEnumerable<QueryField> searched, int simpl
             begun.AddRange(Each(field => field.IsKeyword || (isAlone && field.IsAnalyzed), "prefix", word));
         }
 
-        // A number that is nearly the same is another number.
+        // Allow no typos in a word with digits, because a similar number is a different number.
         bool allowsTypos = simplification == 0 && !hasDigit && word.Length <= MaxFuzzyLength;
         IEnumerable<JsonObject> mistyped = Across(
             field => allowsTypos && (field.IsAnalyzed || field.Type == "keyword"),

@@ -8,8 +8,10 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Turns one request into OpenSearch queries over the fields that are not hidden.</summary>
-/// <param name="simplification">See <see cref="PlainTextQuery"/>.</param>
+/// <summary>
+/// Builds the OpenSearch request bodies for one search request, using only fields that are not hidden.
+/// </summary>
+/// <param name="simplification">How much to simplify the <c>text</c> query. See <see cref="PlainTextQuery"/>.</param>
 internal sealed class QueryBuilder(
     SearchDefinition definition,
     IndexDescription index,
@@ -50,7 +52,7 @@ internal sealed class QueryBuilder(
         return body;
     }
 
-    /// <summary>Counts exactly the values of the facets in a reply.</summary>
+    /// <summary>Builds a second request that gets exact counts for the facet values of an approximate reply.</summary>
     public JsonObject Recount(SearchReply approximate)
     {
         JsonObject body = Body(Query());
@@ -105,7 +107,9 @@ internal sealed class QueryBuilder(
         return query;
     }
 
-    /// <summary>Fragments are escaped as HTML, since that is where they are shown.</summary>
+    /// <summary>
+    /// Builds the highlight request. The server escapes the fragments as HTML, because clients show them in web pages.
+    /// </summary>
     private JsonObject Highlight()
     {
         IEnumerable<QueryField> fields = _fields

@@ -3,7 +3,10 @@ using SyncEngine.Search.Replies;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Pieces of OpenSearch's query language. Users' text only ever becomes a JSON value in them.</summary>
+/// <summary>
+/// Builds clauses of the OpenSearch query DSL. User input is only ever inserted as a JSON value, so it cannot change a
+/// query's structure.
+/// </summary>
 internal static class QueryDsl
 {
     public static JsonObject Clause(string name, JsonNode? body) => new() { [name] = body };
@@ -36,7 +39,8 @@ internal static class QueryDsl
     public static JsonObject Without(JsonNode query, JsonNode unwanted) =>
         Clause("bool", new JsonObject { ["must"] = query, ["must_not"] = unwanted });
 
-    /// <param name="path">Null for a field that is under no parent of type <c>nested</c>.</param>
+    /// <summary>Wraps a query in a <c>nested</c> query, if its field is inside a nested object.</summary>
+    /// <param name="path">The path of the nested object, or null if there is none.</param>
     public static JsonObject Under(string? path, JsonObject query) =>
         path is null
             ? query
@@ -50,14 +54,14 @@ internal static class QueryDsl
                 }
             );
 
-    /// <summary>Gives an aggregation its one inner aggregation.</summary>
+    /// <summary>Adds a single sub-aggregation to an aggregation, and returns the outer one.</summary>
     public static JsonObject Within(JsonObject outer, JsonObject inner)
     {
         outer["aggs"] = Clause(SearchReply.Inner, inner);
         return outer;
     }
 
-    /// <summary>What <see cref="Under"/> is to a query, for an aggregation.</summary>
+    /// <summary>Wraps an aggregation in a <c>nested</c> aggregation, unless <paramref name="path"/> is null.</summary>
     public static JsonObject Descend(string? path, JsonObject aggregation) =>
         path is null ? aggregation : Within(Clause("nested", "path", path), aggregation);
 }

@@ -5,14 +5,16 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary><c>q</c> and <c>q_advanced</c>, which are in the server's query-string syntax.</summary>
+/// <summary>
+/// Builds the query for the <c>q</c> and <c>q_advanced</c> parameters, which use OpenSearch's query-string syntax.
+/// </summary>
 internal sealed partial class QueryStringBuilder(SearchFieldSet fields, string? language, ISet<string> warnings)
 {
     private const int MaxClauses = 20;
 
     private readonly List<QueryField> _searched = fields.QueryFields(language);
 
-    /// <returns>Null for everything.</returns>
+    /// <returns>Null if the request has no conditions, which means that every document matches.</returns>
     public JsonObject? Combine(string? first, IReadOnlyList<AdvancedClause?> clauses)
     {
         if (clauses.Count > MaxClauses)
@@ -43,7 +45,10 @@ internal sealed partial class QueryStringBuilder(SearchFieldSet fields, string? 
         return query;
     }
 
-    /// <summary>The fields are always listed, since the server's default is every field, hidden ones too.</summary>
+    /// <summary>
+    /// Builds a <c>query_string</c> query. It always lists its fields, because by default the server searches all
+    /// fields, including hidden ones.
+    /// </summary>
     private static JsonObject Parsed(string query, IEnumerable<QueryField> searched, string fallback = "_id") =>
         Clause(
             "query_string",
@@ -57,7 +62,7 @@ internal sealed partial class QueryStringBuilder(SearchFieldSet fields, string? 
             }
         );
 
-    /// <summary>It errs toward finding one.</summary>
+    /// <summary>Matches a negation operator. It may also match text that is not a negation.</summary>
     [GeneratedRegex(@"!|\bNOT\b|(?<![\p{L}\p{N}\[{<>=\\])-|[\^~][\d.]*-")]
     private static partial Regex Negation();
 
@@ -71,7 +76,10 @@ internal sealed partial class QueryStringBuilder(SearchFieldSet fields, string? 
         return Under(nested, Parsed(query, fields.InLanguage(path, language)));
     }
 
-    /// <summary>Each nested object is tried by itself. With a negation, one that lacks a word would match though another has it.</summary>
+    /// <summary>
+    /// Searches the default fields, and each nested object separately. A query with a negation skips nested objects,
+    /// because one object that lacks a word would match even though another object contains it.
+    /// </summary>
     private JsonObject Anywhere(string query, string name)
     {
         QueryStringGuard.Check(query, name, fields.Hidden);
@@ -98,7 +106,8 @@ internal sealed partial class QueryStringBuilder(SearchFieldSet fields, string? 
             );
         return AnyOf([whole, .. parents.Select(InObjects)]);
 
-        // A nested object shares its document's id, so the fallback is the parent, which holds no value.
+        // If no field is left to search, fall back to the parent's path, which holds no value. The usual fallback, _id,
+        // would match, because a nested object shares its document's id.
         JsonObject InObjects(string parent) =>
             Under(parent, Parsed(query, _searched.Where(field => field.NestedUnder == parent), fallback: parent));
     }

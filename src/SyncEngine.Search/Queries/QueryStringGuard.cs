@@ -6,14 +6,14 @@ using SyncEngine.Server.Api;
 namespace SyncEngine.Search.Queries;
 
 /// <summary>
-/// Refuses a query string that costs too much, or could reach a hidden field. It does not parse the syntax, since any
-/// difference from the server's parser would be a way past it; it errs toward refusing.
+/// Rejects a query string that is too expensive or could read a hidden field. It does not parse the syntax, because any
+/// difference from the server's parser would be a way around the check. It may therefore reject some harmless queries.
 /// </summary>
 internal static partial class QueryStringGuard
 {
     public const int MaxLength = 1000;
 
-    /// <summary>The server's parser recurses on each bracket.</summary>
+    /// <summary>Limits nesting, because the server's parser recurses at each opening parenthesis.</summary>
     private const int MaxBrackets = 50;
 
     public static void Check(string query, string name, HiddenFields hiddenFields)
@@ -25,7 +25,8 @@ internal static partial class QueryStringGuard
         if (hiddenFields.IsEmpty)
             return;
 
-        // A boost ends with its number, so a field's name may follow it with no space.
+        // A boost ends after its number, so a field name can follow it without a space, as in a^2secret:x. Check a copy
+        // of the query without boosts too.
         string plain = Escape().Replace($"{query} {Boost().Replace(query, " ")}", Unescape);
         bool asksExistence = plain.Contains("_exists_", StringComparison.Ordinal);
         string unspaced = Escape()
@@ -45,11 +46,12 @@ internal static partial class QueryStringGuard
 
         foreach (string hidden in hiddenFields.Unsearchable)
         {
-            // Asking whether a parent exists tells of its children too, and a field's name may follow _exists_ in many ways.
+            // An _exists_ query on a parent object reveals whether its children exist, and the field name can follow
+            // _exists_ in many forms. So reject any mention of the top-level name.
             string pattern = asksExistence
                 ? $@"(?<![\w.]){Regex.Escape(hidden.Split('.')[0])}(?!\w)"
                 : $@"(?<![\w.]){Regex.Escape(hidden)}(\.[^:]*)?\s*:";
-            // A star under a parent's name asks the same.
+            // A query such as parent:* also tests whether the parent's children exist.
             foreach (string parent in plain.Contains('*') ? MappingBuilder.ParentsOf(hidden) : [])
                 pattern += $@"|(?<![\w.]){Regex.Escape(parent)}\s*:";
             if (Regex.IsMatch(plain, pattern, RegexOptions.None, TimeSpan.FromSeconds(1)))
@@ -66,7 +68,7 @@ internal static partial class QueryStringGuard
     [GeneratedRegex(@"[\^~][0-9]*(\.[0-9]+)?")]
     private static partial Regex Boost();
 
-    /// <summary>A wildcard in the word before a colon.</summary>
+    /// <summary>Matches a field name that contains a wildcard, such as <c>prov*:</c>.</summary>
     [GeneratedRegex(@"[*?][^\s:]*\s*:")]
     private static partial Regex WildcardField();
 }

@@ -5,7 +5,10 @@ using SyncEngine.Server.Api;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Confines a key holder's own query to the domain's index.</summary>
+/// <summary>
+/// Validates a raw query DSL request from a client with the API key, so that it cannot read other indexes or hidden
+/// fields.
+/// </summary>
 internal static class RawQueryGuard
 {
     private static readonly string[] Allowed =
@@ -50,7 +53,10 @@ internal static class RawQueryGuard
         return body;
     }
 
-    /// <summary>The queries that fetch a document from another index, and the one that can wrap them unseen.</summary>
+    /// <summary>
+    /// Finds a clause that can fetch a document from another index, or a <c>wrapper</c> query, which could hide such a
+    /// clause in Base64.
+    /// </summary>
     private static string? FindEscape(JsonNode? node) =>
         node switch
         {

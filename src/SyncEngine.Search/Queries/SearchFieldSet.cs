@@ -8,9 +8,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>A field or a multi-field, as a query names it.</summary>
-/// <param name="Field">The field that it is or belongs to; null if the mapping lacks it.</param>
-/// <param name="Boost">Empty, or as in <c>^2</c>.</param>
+/// <summary>A field or multi-field that a query searches, with its type and boost.</summary>
+/// <param name="Field">The mapped field, or the parent of a multi-field. Null if the mapping has neither.</param>
+/// <param name="Boost">A suffix such as <c>^2</c>, or empty.</param>
 internal sealed record QueryField(string Path, string? Type, IndexField? Field, string Boost = "")
 {
     public string Boosted => Path + Boost;
@@ -22,7 +22,9 @@ internal sealed record QueryField(string Path, string? Type, IndexField? Field, 
     public bool IsKeyword => Type is "keyword" or "constant_keyword" or "wildcard";
 }
 
-/// <summary>An index's fields, and which of them a request may reach.</summary>
+/// <summary>
+/// The fields of an index, with the checks that decide which of them a request may search, sort or filter by.
+/// </summary>
 internal sealed class SearchFieldSet
 {
     private readonly SearchDefinition _definition;
@@ -49,7 +51,10 @@ internal sealed class SearchFieldSet
     public bool IsMapped(NamedField field) =>
         _all.ContainsKey(field.Path.Text) || (!field.IsStored && Resolve(field.Path.Text).Type is not null);
 
-    /// <summary>Those of the configured fields that an edit has not hidden since.</summary>
+    /// <summary>
+    /// Returns the configured fields that are searchable. An edit of <c>search.json</c> may have hidden some since the
+    /// domain was loaded.
+    /// </summary>
     public string[] Allowed(IEnumerable<LocatedName> fields) =>
         [.. fields.Select(field => field.Text).Where(Hidden.IsSearchable)];
 
@@ -62,7 +67,9 @@ internal sealed class SearchFieldSet
         throw ApiException.BadRequest($"\"{ValueText.Abbreviate(path, 100)}\" is not a field to {use}. {advice}");
     }
 
-    /// <summary>A field that has an <see cref="IndexField.Exact"/>.</summary>
+    /// <summary>
+    /// Returns a field that can be sorted, filtered or counted by its exact value, or throws a 400 error.
+    /// </summary>
     public IndexField RequireExact(string path, string use) =>
         Require(path, use) is { Exact: not null } field
             ? field
@@ -76,7 +83,7 @@ internal sealed class SearchFieldSet
             );
     }
 
-    /// <summary>What <c>q</c> and <c>text</c> search.</summary>
+    /// <summary>Returns the fields that the <c>q</c> and <c>text</c> parameters search.</summary>
     public List<QueryField> QueryFields(string? language)
     {
         RequireLanguage(language);
@@ -98,7 +105,10 @@ internal sealed class SearchFieldSet
         ];
     }
 
-    /// <summary>A text and its multi-field for the language; or, of an object, the member for the language, or else all members.</summary>
+    /// <summary>
+    /// Returns the fields to search for a path in a language. For a text field, these are the field and its multi-field
+    /// for the language. For an object, it is the member named after the language, or else all text members.
+    /// </summary>
     public IEnumerable<QueryField> InLanguage(string path, string? language)
     {
         string translated = $"{path}.{language}";

@@ -5,7 +5,7 @@ using Microsoft.AspNetCore.Mvc;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Which documents a request is about.</summary>
+/// <summary>The request parameters that select documents, shared by searches and counts.</summary>
 internal record DocumentSelection
 {
     [Description("Query-string syntax. Default: everything.")]
@@ -30,7 +30,7 @@ internal record DocumentSelection
         };
 }
 
-/// <summary>A search, from a query string or a JSON body.</summary>
+/// <summary>The parameters of a search, from the URL or from a JSON body.</summary>
 internal record SearchRequest : DocumentSelection
 {
     [Description("Fields, each with - for descending or + for ascending: -total,+name.")]
@@ -66,7 +66,9 @@ internal record SearchRequest : DocumentSelection
     public static string[] Split(string list) =>
         list.Split(',', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
 
-    /// <summary>This request, with whatever it leaves out or empty taken from another. The filters of both hold.</summary>
+    /// <summary>
+    /// Fills the missing or empty parameters of this request from another request. The filters of both requests apply.
+    /// </summary>
     public SearchRequest WithDefaultsFrom(SearchRequest other) =>
         this with
         {
@@ -89,6 +91,7 @@ internal record SearchRequest : DocumentSelection
     private static string? Either(string? first, string? second) => string.IsNullOrEmpty(first) ? second : first;
 }
 
+/// <summary>The parameters of a request for autocomplete suggestions.</summary>
 internal sealed record SuggestionRequest
 {
     [Description("What has been typed: Fra, or title:Fra.")]
@@ -113,6 +116,7 @@ internal sealed record SuggestionRequest
     public string? Projection { get; init; }
 }
 
+/// <summary>The JSON body of a search, which may also have <c>q_advanced</c> clauses.</summary>
 internal sealed record AdvancedSearchRequest : SearchRequest
 {
     [JsonPropertyName("q_advanced")]
@@ -120,11 +124,17 @@ internal sealed record AdvancedSearchRequest : SearchRequest
     public IReadOnlyList<AdvancedClause?>? Advanced { get; init; }
 }
 
+/// <summary>
+/// One clause of <c>q_advanced</c>: a query string, and the operator that joins it to the clauses before it.
+/// </summary>
 /// <param name="Operator">AND, OR or AND_NOT. Default: AND for the first clause, OR after it.</param>
-/// <param name="Field">Default: the searched fields.</param>
+/// <param name="Field">The field to search. Default: the fields that <c>q</c> searches.</param>
 internal sealed record AdvancedClause(string? Operator = null, string? Field = null, string? Q = null);
 
-/// <summary>Lets a body give as a list or a boolean what a query string gives as text with commas.</summary>
+/// <summary>
+/// Reads a JSON array or boolean as comma-separated text, so that a body can give <c>["a","b"]</c> where a URL gives
+/// <c>a,b</c>.
+/// </summary>
 internal sealed class ListAsTextConverter : JsonConverter<string>
 {
     public override string Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>

@@ -8,10 +8,13 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>A total order, so that pages neither repeat nor skip. Sorting by <c>_id</c> costs the server memory, so the key's own fields are preferred.</summary>
-/// <param name="keys">The fields that hold the entity's key; empty unless all of them can be sorted by.</param>
-/// <param name="lastResort">What tells any two documents apart.</param>
-/// <param name="keysSuffice">Whether no two documents sort alike by those fields.</param>
+/// <summary>
+/// Builds a search's <c>sort</c> with tie-breakers, so that pages neither repeat nor skip documents. Sorting by
+/// <c>_id</c> uses much server memory, so the fields of the entity's key are preferred.
+/// </summary>
+/// <param name="keys">The fields that hold the entity's key. Empty unless all of them are sortable.</param>
+/// <param name="lastResort">The metadata field, such as <c>_id</c>, that breaks ties if the key fields cannot.</param>
+/// <param name="keysSuffice">Whether the key fields alone give every document a different position.</param>
 internal sealed class SortBuilder(
     SearchFieldSet fields,
     IReadOnlyList<IndexField> keys,
@@ -26,13 +29,16 @@ internal sealed class SortBuilder(
     public static string Cursor(JsonElement sortValues) =>
         Base64Url.EncodeToString(Encoding.UTF8.GetBytes(sortValues.GetRawText()));
 
-    /// <summary>A double rounds a long number, a date drops microseconds, and a normalizer joins spellings.</summary>
+    /// <summary>
+    /// Whether different keys always sort differently in this field. They may not if a double rounds them, a date drops
+    /// their microseconds, or a normalizer makes them equal.
+    /// </summary>
     public static bool SortsUniquely(IndexField key) =>
         IndexField.IsInteger(key.Type) || (!key.IsNumber && !key.IsDate && !key.IsNormalized);
 
     public JsonArray ByKey() => Sort([], keysSuffice);
 
-    /// <summary>Sets a search's order, and where it goes on.</summary>
+    /// <summary>Sets <c>sort</c> in a search body, and also <c>search_after</c> if the request has a cursor.</summary>
     public void Apply(JsonObject body, string? asked, string? cursor)
     {
         string[] terms = SearchRequest.Split(asked ?? "") is { Length: <= MaxFields } given
@@ -44,7 +50,8 @@ internal sealed class SortBuilder(
             return;
         }
 
-        // Whether the keys suffice may have changed since the page before.
+        // The tie-breakers may have changed since the previous page, so use the sort that has as many values as the
+        // cursor.
         JsonArray? after = Read(cursor);
         body["sort"] = new[] { Sort(terms, keysSuffice), Sort(terms, !keysSuffice) }.FirstOrDefault(sort =>
             sort.Count == after?.Count
@@ -72,7 +79,8 @@ internal sealed class SortBuilder(
         if (term.Mapped?.NestedUnder is { } path)
             order["nested"] = Clause("path", path);
 
-        // The server cannot read back the number that it gives a missing date or flag, but as a double it can.
+        // For a missing date or boolean, the server returns a sort value that it cannot parse in search_after. Sorting
+        // as a double avoids that.
         if (term.Mapped is { IsDate: true } or { Type: "boolean" })
             order["numeric_type"] = "double";
         return Clause(term.Field, order);
@@ -91,7 +99,10 @@ internal sealed class SortBuilder(
         return Items(order.DistinctBy(term => term.Field).Select(ClauseOf));
     }
 
-    /// <summary>A plus sign arrives from a URL as a space, and both mean ascending.</summary>
+    /// <summary>
+    /// Parses a sort term such as <c>-total</c>. A leading plus means ascending, and so does no sign, because a plus in
+    /// a URL is decoded as a space.
+    /// </summary>
     private SortTerm Parse(string term, string id)
     {
         (string name, bool isDescending) = (term.TrimStart('+', '-'), term[0] == '-');
@@ -104,5 +115,6 @@ internal sealed class SortBuilder(
         return new(field.Exact!, isDescending, field);
     }
 
+    /// <summary>One field to sort by, with its direction.</summary>
     private sealed record SortTerm(string Field, bool IsDescending = false, IndexField? Mapped = null);
 }

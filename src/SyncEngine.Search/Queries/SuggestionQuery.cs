@@ -10,15 +10,23 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Queries;
 
-/// <summary>Whole values in which a word begins with what was typed: as it is spelled, or as the field's analyzer folds it.</summary>
+/// <summary>
+/// Builds and reads the autocomplete query. It suggests whole field values in which some word starts with the typed
+/// text, either literally or after analysis, so that <c>cre</c> can find <c>Crêpe</c>.
+/// </summary>
 internal sealed class SuggestionQuery
 {
     private const int MaxPrefix = 50;
 
-    /// <summary>Space and ASCII's punctuation, in the server's regular expressions.</summary>
+    /// <summary>
+    /// A character class for the space and ASCII punctuation, in the syntax of the server's regular expressions.
+    /// </summary>
     private const string WordBreak = @"[ -/:-@\[-`{-~]";
 
-    /// <summary>Stands before each matching word. It is a noncharacter, which text does not hold.</summary>
+    /// <summary>
+    /// The highlight tag that the server puts before each matching word. It is a Unicode noncharacter, so real text
+    /// does not contain it.
+    /// </summary>
     private const string Mark = "\uFDD0";
 
     private readonly string _typed;
@@ -50,7 +58,9 @@ internal sealed class SuggestionQuery
         ];
     }
 
-    /// <summary>Those with a value that begins with it come first.</summary>
+    /// <summary>
+    /// Builds a query for the matching documents. Documents with a value that starts with the typed text rank first.
+    /// </summary>
     public JsonObject DocumentsQuery(int limit)
     {
         IEnumerable<JsonObject> matches =
@@ -71,7 +81,8 @@ internal sealed class SuggestionQuery
 
     public JsonObject ValuesQuery(int limit)
     {
-        // Values that begin with it are asked for apart, so that commoner ones which only contain it cannot crowd them out.
+        // Values that start with the typed text get their own aggregation, so that more frequent values which only
+        // contain it cannot crowd them out.
         JsonObject all = [];
         foreach ((int i, IGrouping<IndexField, QueryField> field) in _fields.Index())
         {
@@ -92,7 +103,8 @@ internal sealed class SuggestionQuery
 
     public List<string> Read(SearchReply reply, int limit)
     {
-        // A document may have several values, and the marks tell which of them matched.
+        // A document may have several values in the field. The highlight marks show which of them matched every typed
+        // word.
         int words = _typed.Split(' ').Count(word => word.Any(char.IsLetterOrDigit));
         ILookup<bool, string> folded = Buckets("fold")
             .SelectMany(MarkedValues)
@@ -128,7 +140,7 @@ internal sealed class SuggestionQuery
             : (SearchRequest.Split(request.Fields ?? ""), typed);
     }
 
-    /// <summary>Every character stands for itself.</summary>
+    /// <summary>Returns a regular expression that matches the character literally, in either letter case.</summary>
     private static string InAnyCase(Rune rune) =>
         Rune.IsLetterOrDigit(rune)
             ? $"[{Rune.ToLowerInvariant(rune)}{Rune.ToUpperInvariant(rune)}{rune}]"
@@ -151,7 +163,9 @@ internal sealed class SuggestionQuery
             .SelectMany(field => field.Value.EnumerateArray())
             .Select(value => value.GetString()!);
 
-    /// <returns>Null if the field folds nothing.</returns>
+    /// <returns>
+    /// A prefix query that uses the field's analyzer or normalizer, or null if the field has neither or is not indexed.
+    /// </returns>
     private JsonObject? AnalyzedMatch(IGrouping<IndexField, QueryField> field) =>
         field.Key switch
         {

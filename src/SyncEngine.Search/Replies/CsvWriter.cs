@@ -5,12 +5,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Search.Replies;
 
-/// <summary>Documents as a header and a row each. An object's members get columns of their own; a list stays JSON.</summary>
+/// <summary>
+/// Writes documents as CSV, with a header and one row for each document. Each member of an object gets its own column,
+/// and an array is written as JSON.
+/// </summary>
 internal static class CsvWriter
 {
     public const string ContentType = "text/csv; charset=utf-8";
 
-    /// <summary>With a byte-order mark, without which spreadsheets misread UTF-8.</summary>
+    /// <summary>Returns UTF-8 with a byte-order mark, without which spreadsheets assume another encoding.</summary>
     public static byte[] Write(IEnumerable<JsonObject> documents)
     {
         List<ILookup<string, JsonNode?>> rows =
@@ -42,7 +45,10 @@ internal static class CsvWriter
             _ => value.ToJsonString(),
         };
 
-    /// <summary>An apostrophe keeps a spreadsheet from running text as a formula. Quotes keep any separator, in any locale, inside its cell.</summary>
+    /// <summary>
+    /// Escapes a text cell. A leading apostrophe stops a spreadsheet from running the text as a formula. Text with a
+    /// comma, semicolon or tab is quoted, because the separator depends on the spreadsheet's locale.
+    /// </summary>
     private static string Text(string text)
     {
         string safe =

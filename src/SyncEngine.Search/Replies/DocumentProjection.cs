@@ -6,7 +6,10 @@ using SyncEngine.Server.Api;
 
 namespace SyncEngine.Search.Replies;
 
-/// <summary>What a reply shows of a document. Hidden fields are removed here, in the one place that every document passes.</summary>
+/// <summary>
+/// Selects the fields of a document that a reply shows. Every returned document passes through this class, which also
+/// removes the hidden fields.
+/// </summary>
 internal sealed class DocumentProjection(SearchDefinition definition, HiddenFields hiddenFields, string name)
 {
     private readonly string[]? _kept =
@@ -19,7 +22,10 @@ internal sealed class DocumentProjection(SearchDefinition definition, HiddenFiel
 
     public bool NeedsSource => name != "id";
 
-    /// <summary>A document with no field named <c>id</c> is given its own.</summary>
+    /// <summary>
+    /// Builds the reply's JSON for one hit. If the document has no field named <c>id</c>, its <c>_id</c> is added under
+    /// that name.
+    /// </summary>
     public JsonObject Apply(SearchHit hit, bool withScore = false)
     {
         (string id, JsonElement source) = hit;

@@ -3,7 +3,8 @@ using System.Text.Json.Serialization;
 
 namespace SyncEngine.Search.Replies;
 
-/// <param name="Count">The exact total.</param>
+/// <summary>The <c>metadata</c> member of a search API reply, which describes the request and the paging.</summary>
+/// <param name="Count">The exact number of matches, over all pages.</param>
 internal sealed record Metadata(
     string CallEndpoint,
     DateTime CallDate,
@@ -13,21 +14,25 @@ internal sealed record Metadata(
     int Offset
 )
 {
-    /// <summary>Leads to the next page, where there may be one.</summary>
+    /// <summary>
+    /// The value to send as <c>cursor</c> to get the next page. Null if there can be no further page.
+    /// </summary>
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public string? Cursor { get; init; }
 
     public IReadOnlyList<string> SupportedLanguages { get; init; } = [];
 
-    /// <summary>The one that was asked for, or else all.</summary>
+    /// <summary>The requested language, or all supported languages if none was requested.</summary>
     public IReadOnlyList<string> ResultLanguages { get; init; } = [];
 
-    /// <summary>What in the request was not followed, such as an unknown parameter.</summary>
+    /// <summary>The parts of the request that were ignored or simplified, such as an unknown parameter.</summary>
     public IReadOnlyList<string> Warnings { get; init; } = [];
 }
 
+/// <summary>One value of a facet, with the number of documents that have it.</summary>
 internal sealed record FacetValue(JsonNode? Value, long Count);
 
+/// <summary>One index field in the reply of the <c>mapping</c> route.</summary>
 internal sealed record MappedField(
     string Name,
     string Path,
@@ -35,7 +40,9 @@ internal sealed record MappedField(
     IReadOnlyDictionary<string, string> MultiFields
 );
 
-/// <summary>The form of every JSON reply.</summary>
+/// <summary>
+/// The outer object of the search API's JSON replies: metadata, results, and any facets or aggregations.
+/// </summary>
 internal sealed record Envelope<T>(Metadata Metadata, IReadOnlyList<T> Results)
 {
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
@@ -45,4 +52,5 @@ internal sealed record Envelope<T>(Metadata Metadata, IReadOnlyList<T> Results)
     public JsonNode? Aggregations { get; init; }
 }
 
+/// <summary>The reply that lists the names of the searchable domains.</summary>
 internal sealed record SearchableDomains(IReadOnlyList<string> Domains);

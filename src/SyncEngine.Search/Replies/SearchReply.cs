@@ -2,7 +2,8 @@ using System.Text.Json;
 
 namespace SyncEngine.Search.Replies;
 
-/// <param name="Source">Undefined if it was not asked for.</param>
+/// <summary>One document that OpenSearch returned, with its score, highlights and sort values.</summary>
+/// <param name="Source">Undefined if <c>_source</c> was not requested.</param>
 internal sealed record SearchHit(string Id, JsonElement Source)
 {
     public JsonElement? Score { get; init; }
@@ -12,10 +13,10 @@ internal sealed record SearchHit(string Id, JsonElement Source)
     public JsonElement? Sort { get; init; }
 }
 
-/// <summary>What OpenSearch answered to a search. A part that it lacks reads as empty.</summary>
+/// <summary>Reads the hits and aggregations of an OpenSearch search response. A missing part reads as empty.</summary>
 internal sealed class SearchReply(JsonElement? root)
 {
-    /// <summary>The name of every aggregation that lies within another.</summary>
+    /// <summary>The name that the search API gives to every sub-aggregation.</summary>
     public const string Inner = "inner";
 
     public long Total => Find(root, "hits", "total", "value")?.GetInt64() ?? 0;
@@ -48,7 +49,9 @@ internal sealed class SearchReply(JsonElement? root)
         return node;
     }
 
-    /// <summary>Goes down through the aggregations that only narrow.</summary>
+    /// <summary>
+    /// Finds the <c>terms</c> aggregation inside the <c>filter</c> and <c>nested</c> aggregations that wrap it.
+    /// </summary>
     private JsonElement? Terms(string aggregation)
     {
         JsonElement? node = Find(Aggregations, aggregation);

@@ -1,17 +1,21 @@
 namespace SyncEngine.Search.Scoring;
 
-/// <summary>In degrees.</summary>
+/// <summary>A rectangle of latitudes and longitudes, in degrees.</summary>
 internal sealed record BoundingBox(double South, double North, double West, double East);
 
-/// <summary>A circle on the globe.</summary>
+/// <summary>
+/// Approximates a circle on the earth's surface with rectangles, so that range queries can test a distance.
+/// </summary>
 internal static class CircleApproximation
 {
     private const double EarthRadiusKm = 6371.0088;
 
-    /// <summary>They miss less than 1% of the radius, unless the circle comes near a pole.</summary>
+    /// <summary>
+    /// With this many rectangles the error is below 1% of the radius, unless the circle comes near a pole.
+    /// </summary>
     private const int BoxCount = 100;
 
-    /// <summary>Boxes that lie within the circle, from tall and narrow to flat and wide.</summary>
+    /// <summary>Returns overlapping rectangles inside the circle, from tall and narrow to flat and wide.</summary>
     public static IEnumerable<BoundingBox> Boxes(double latitude, double longitude, double km)
     {
         double radius = Math.Min(km / EarthRadiusKm, Math.PI);
@@ -20,7 +24,8 @@ internal static class CircleApproximation
         double widest = holdsPole ? Math.PI : Math.Asin(Math.Sin(radius) / cos);
         for (int step = 1; step <= BoxCount; step++)
         {
-            // The law of cosines, solved for the latitudes at which the meridian this far away meets the circle.
+            // "reach" is a longitude offset from the centre. The spherical law of cosines gives the two latitudes at
+            // which the meridian at that offset crosses the circle.
             double reach = widest * Math.Sin(Math.PI / 2 * step / BoxCount);
             double across = cos * Math.Cos(reach);
             double middle = double.RadiansToDegrees(Math.Atan2(sin, across));

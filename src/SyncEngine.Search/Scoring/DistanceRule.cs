@@ -6,12 +6,18 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Scoring;
 
-/// <summary>Distance from a given point; beyond that, a like latitude.</summary>
-/// <param name="Fields">A point; or a latitude and a longitude.</param>
+/// <summary>
+/// A scoring rule by distance from a given point. Classes 1 and 2 are within a radius, and classes 3 and 4 are at a
+/// similar latitude.
+/// </summary>
+/// <param name="Fields">Either one <c>geo_point</c> field, or a latitude field and a longitude field.</param>
 internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] WithinKm, double[] LatitudeWithin)
     : ScoringRule(Fields)
 {
-    /// <summary>Above the grain at which a point is indexed, so that one exactly on a limit is within it.</summary>
+    /// <summary>
+    /// Slightly more than the precision, in degrees, with which a point is indexed. It makes a point exactly on a limit
+    /// count as inside.
+    /// </summary>
     private const double Tolerance = 1e-7;
 
     public static new DistanceRule? Read(ConfigNode node)
@@ -52,7 +58,10 @@ internal sealed record DistanceRule(IReadOnlyList<LocatedName> Fields, double[] 
     private static JsonObject Between(LocatedName field, double low, double high) =>
         Clause("range", field.Text, new JsonObject { ["gte"] = low, ["lte"] = high });
 
-    /// <summary>Two numbers could be measured only by a script, which a server may forbid. So the circle is filled with boxes.</summary>
+    /// <summary>
+    /// Builds a filter for a radius. With separate latitude and longitude fields, computing the distance would need a
+    /// script, which a server may forbid. So the circle is approximated with rectangles.
+    /// </summary>
     private JsonObject Near(double latitude, double longitude, double km)
     {
         if (Fields is [var north, var east])

@@ -6,7 +6,7 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Scoring;
 
-/// <summary>A number against four limits.</summary>
+/// <summary>A scoring rule that compares a numeric field with four limits.</summary>
 internal sealed record LimitsRule(LocatedName Field, string Comparison, double[] Limits) : ScoringRule([Field])
 {
     private static readonly (string Setting, string Comparison)[] Comparisons =
@@ -41,7 +41,10 @@ internal sealed record LimitsRule(LocatedName Field, string Comparison, double[]
             : throw new FormatException("no value");
 }
 
-/// <summary>Years from a given year to a period. Within the period is class 1.</summary>
+/// <summary>
+/// A scoring rule by the number of years between a given year and the document's period. A year inside the period is
+/// class 1.
+/// </summary>
 internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] Below) : ScoringRule([From, Until])
 {
     public static new YearsRule? Read(ConfigNode node) =>
@@ -70,7 +73,7 @@ internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] B
                 AllOf(Against(From.Text, "lt", year + years), Against(Until.Text, "gte", year - years + 1))
             );
 
-        // A field holds a year as a number, or a date, which is compared with the year's first day.
+        // The field holds either a year as a number, or a date. A date is compared with 1 January of the year.
         JsonObject Against(string field, string comparison, int limit)
         {
             string firstDay = string.Create(CultureInfo.InvariantCulture, $"{Math.Clamp(limit, 1, 9999):0000}-01-01");
@@ -81,10 +84,16 @@ internal sealed record YearsRule(LocatedName From, LocatedName Until, double[] B
     }
 }
 
-/// <summary>A hierarchical code: groups of a fixed count of digits, or between separators.</summary>
+/// <summary>
+/// A field that holds a hierarchical code, such as 43.21.15.03. Its groups either have a fixed number of digits or are
+/// divided by a separator.
+/// </summary>
 internal sealed record HierarchicalCode(LocatedName Field, int Groups, int? Digits, string Separator)
 {
-    /// <summary>Codes whose difference from the given one is at most this: the number of groups from the first that differs to the end.</summary>
+    /// <summary>
+    /// Builds a filter for the codes that differ from the given code only in the last <paramref name="difference"/>
+    /// groups.
+    /// </summary>
     public JsonObject Within(string given, int difference, Func<string, IndexField?> find)
     {
         string[] groups = Digits is int digits
@@ -106,8 +115,10 @@ internal sealed record HierarchicalCode(LocatedName Field, int Groups, int? Digi
     }
 }
 
-/// <summary>Differences from given codes.</summary>
-/// <param name="Limits">For each class, its lists of the largest difference in each code.</param>
+/// <summary>A scoring rule by how closely a document's hierarchical codes match the given codes.</summary>
+/// <param name="Limits">
+/// For each class, a list of alternatives. Each alternative gives the largest allowed difference for each code.
+/// </param>
 internal sealed record CodesRule(IReadOnlyList<HierarchicalCode> Codes, int[][][] Limits)
     : ScoringRule([.. Codes.Select(code => code.Field)])
 {

@@ -5,6 +5,7 @@ using static SyncEngine.Search.Queries.QueryDsl;
 
 namespace SyncEngine.Search.Scoring;
 
+/// <summary>The values of a scoring rule's <c>type</c> in <c>search.json</c>.</summary>
 internal enum ScoringRuleType
 {
     Limits,
@@ -13,7 +14,10 @@ internal enum ScoringRuleType
     Codes,
 }
 
-/// <summary>Puts a document in one of five classes, by filters alone, and multiplies its score by that class's factor.</summary>
+/// <summary>
+/// A scoring rule from <c>search.json</c>. It uses filters to put each document in one of five classes, and multiplies
+/// the document's score by the factor of that class, from 1.0 down to 0.2.
+/// </summary>
 internal abstract record ScoringRule(IReadOnlyList<LocatedName> Fields)
 {
     private static readonly double[] Factors = [1.0, 0.8, 0.6, 0.4, 0.2];
@@ -31,9 +35,14 @@ internal abstract record ScoringRule(IReadOnlyList<LocatedName> Fields)
         return rule;
     }
 
-    /// <summary>The first class whose filter matches counts; a document that matches none, or lacks the value, is in the fifth.</summary>
-    /// <param name="reference">What the request supplied after the rule's name.</param>
-    /// <exception cref="FormatException">The reference is not what this rule takes; the message says what is.</exception>
+    /// <summary>
+    /// Wraps a query in a <c>function_score</c>. A document belongs to the first class whose filter it matches. If it
+    /// matches none, or lacks the value, it belongs to the fifth.
+    /// </summary>
+    /// <param name="reference">The values after the rule's name in the request, such as a year or coordinates.</param>
+    /// <exception cref="FormatException">
+    /// The reference values are invalid. The message says what the rule expects.
+    /// </exception>
     public JsonObject Apply(JsonNode query, string[] reference, Func<string, IndexField?> find) =>
         Clause(
             "function_score",
@@ -51,10 +60,10 @@ internal abstract record ScoringRule(IReadOnlyList<LocatedName> Fields)
             }
         );
 
-    /// <summary>Filters for the classes 1 to 4.</summary>
+    /// <summary>Returns the filters for classes 1 to 4.</summary>
     protected abstract IEnumerable<JsonObject> Classes(string[] reference, Func<string, IndexField?> find);
 
-    /// <param name="falling">Whether each limit has to be below the one before, instead of above.</param>
+    /// <param name="falling">Whether the limits must be in descending order instead of ascending order.</param>
     protected static double[]? ReadLimits(ConfigNode? node, int count, bool falling = false)
     {
         double[] limits = [.. (node?.AsList() ?? []).Select(limit => limit.AsNumber()).OfType<double>()];
