@@ -83,14 +83,12 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         if (problems.ErrorCount > errors)
             return null;
 
-        var snapshotReader = new IndexSnapshotReader(client.Hosts, binding, layout);
         var indexContext = new IndexContext(
             client,
-            definition,
             layout,
             admin,
             mapping,
-            snapshotReader,
+            new IndexSnapshotReader(client.Hosts, binding, layout),
             context.Policy,
             bulkBytes,
             context.Settings.MaxEntityBytes

@@ -77,12 +77,16 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         }
     }
 
-    public void AddDelete(Key key, string? routing) => AddDelete(BulkAction.Delete, key, routing);
-
-    /// <summary>
-    /// Adds a delete that applies only to a document with a lower version, so it cannot remove what this batch wrote.
-    /// </summary>
-    public void AddDeleteOfOlder(Key key, string? routing) => AddDelete(BulkAction.DeleteOlder, key, routing);
+    /// <param name="onlyIfOlder">
+    /// Whether to delete only a document with a lower version, so that the delete cannot remove what this batch wrote.
+    /// </param>
+    public void AddDelete(Key key, string? routing, bool onlyIfOlder = false)
+    {
+        BulkAction action = onlyIfOlder ? BulkAction.DeleteOlder : BulkAction.Delete;
+        int start = Buffer.Length;
+        WriteAction(action, key, routing);
+        _items.Add(new(key, action, start, Buffer.Length - start));
+    }
 
     public async Task SendAsync(Func<Task> ensureLockHeld, CancellationToken cancel)
     {
@@ -120,13 +124,6 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         Encoding.UTF8.GetBytes(
             string.Create(CultureInfo.InvariantCulture, $",\"version\":{version},\"version_type\":\"{type}\"}}}}\n")
         );
-
-    private void AddDelete(BulkAction action, Key key, string? routing)
-    {
-        int start = Buffer.Length;
-        WriteAction(action, key, routing);
-        _items.Add(new(key, action, start, Buffer.Length - start));
-    }
 
     private void WriteAction(BulkAction action, Key key, string? routing)
     {

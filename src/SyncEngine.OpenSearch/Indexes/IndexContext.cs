@@ -12,7 +12,6 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// <param name="Layout">Null in a domain with no source.</param>
 internal sealed record IndexContext(
     OpenSearchClient Client,
-    IndexTargetDefinition Definition,
     DocumentLayout? Layout,
     IndexAdmin Admin,
     MappingBuilder Mapping,
@@ -27,6 +26,8 @@ internal sealed record IndexContext(
     /// rows that they are made from.
     /// </summary>
     public const int PartBytes = 12 * 1024 * 1024;
+
+    public IndexTargetDefinition Definition => Mapping.Definition;
 
     /// <summary>
     /// The size limit of a bulk request. It is lowered when the server rejects a request as too large.

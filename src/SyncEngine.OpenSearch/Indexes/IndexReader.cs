@@ -38,7 +38,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
             reply.Require();
     }
 
-    /// <param name="query">Null for every document.</param>
+    /// <summary>Refreshes the index and counts the matching documents. A null query counts all.</summary>
     public async Task<long> CountAsync(JsonObject? query, CancellationToken cancel)
     {
         await RefreshAsync(cancel);
@@ -150,7 +150,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
         }
     }
 
-    /// <param name="query">Null for every document.</param>
+    /// <summary>Lists the ids of the matching documents, page by page. A null query lists all.</summary>
     public async IAsyncEnumerable<IReadOnlyList<Key>> ScrollAsync(
         JsonNode? query,
         [EnumeratorCancellation] CancellationToken cancel

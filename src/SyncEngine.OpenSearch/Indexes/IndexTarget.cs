@@ -292,10 +292,11 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     {
         (string Path, ColumnType Type)[] fields =
         [
-            .. untyped
-                .Where(field => !_mapped.ContainsKey(field.Key))
-                .Select(field => (field.Key, MappingBuilder.TypeOf(field.Value)))
-                .Where(field => field.Item2.Kind != ValueKind.Any),
+            .. from field in untyped
+            where !_mapped.ContainsKey(field.Key)
+            let kind = MappingBuilder.KindOf(field.Value)
+            where kind != ValueKind.Any
+            select (field.Key, ColumnType.Any with { Kind = kind }),
         ];
         if (fields.Length > 0)
             await new IndexProvisioner(context, cancel).MapAsync(name, fields);

@@ -21,27 +21,19 @@ internal sealed class MappingBuilder(
     /// <summary>The document fields that come from source columns. Empty in a domain with no source.</summary>
     public IReadOnlyList<DocumentField> Columns => columns;
 
-    /// <summary>Infers a column type from a value whose column has no declared type.</summary>
-    public static ColumnType TypeOf(object value) =>
+    /// <summary>Infers the kind of a value whose column has no declared type.</summary>
+    public static ValueKind KindOf(object value) =>
         JsonValues.Normalize(value) switch
         {
-            object?[] items => items.FirstOrDefault(item => item is not null) is { } item
-                ? TypeOf(item)
-                : ColumnType.Any,
-            var plain => ColumnType.Any with
-            {
-                Kind = plain switch
-                {
-                    string => ValueKind.Text,
-                    bool => ValueKind.Boolean,
-                    long or int or short => ValueKind.Integer,
-                    decimal or double or float => ValueKind.Double,
-                    DateTime or DateOnly => ValueKind.Instant,
-                    byte[] => ValueKind.Binary,
-                    Guid or TimeOnly => ValueKind.Other,
-                    _ => ValueKind.Any,
-                },
-            },
+            object?[] items when items.FirstOrDefault(item => item is not null) is { } first => KindOf(first),
+            string => ValueKind.Text,
+            bool => ValueKind.Boolean,
+            long or int or short => ValueKind.Integer,
+            decimal or double or float => ValueKind.Double,
+            DateTime or DateOnly => ValueKind.Instant,
+            byte[] => ValueKind.Binary,
+            Guid or TimeOnly => ValueKind.Other,
+            _ => ValueKind.Any,
         };
 
     /// <summary>

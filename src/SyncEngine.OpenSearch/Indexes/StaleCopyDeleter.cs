@@ -73,7 +73,7 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
     private static void DeleteOlder(BulkRequest bulk, IEnumerable<StoredDocument> copies, string? routing, long written)
     {
         foreach (StoredDocument copy in copies.Where(copy => copy.Version < written && copy.Routing != routing))
-            bulk.AddDeleteOfOlder(copy.Key, copy.Routing);
+            bulk.AddDelete(copy.Key, copy.Routing, onlyIfOlder: true);
     }
 
     private void DeleteAll(BulkRequest bulk, Key key, IEnumerable<StoredDocument> copies)

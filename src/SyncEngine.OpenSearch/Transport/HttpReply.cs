@@ -151,20 +151,18 @@ internal sealed record HttpReply(string Connection, int Status, byte[] Body)
 /// <param name="Reason">The error's text, followed by its causes. It can contain values from a document.</param>
 internal sealed record ServerError(string Type, string Reason)
 {
+    private static readonly string[] QuoteStarts = [" in document with id", "'", " ("];
+
     /// <summary>The error's type and reason, cut off before any document value that the reason quotes.</summary>
     public string Summary => $"{Type}: {Reason[..SafeLength].TrimEnd(' ', ':', '.')}";
 
     public string Detail => SafeLength < Reason.Length ? $" {Reason[SafeLength..].TrimStart()}" : "";
 
     private int SafeLength =>
-        new[]
-        {
-            Reason.IndexOf(" in document with id", StringComparison.Ordinal),
-            Reason.IndexOf('\''),
-            Reason.IndexOf(" (", StringComparison.Ordinal),
-            Reason.Length,
-        }
+        QuoteStarts
+            .Select(start => Reason.IndexOf(start, StringComparison.Ordinal))
             .Where(at => at >= 0)
+            .Append(Reason.Length)
             .Min();
 
     public static ServerError From(JsonElement error)

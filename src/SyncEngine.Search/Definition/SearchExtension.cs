@@ -52,7 +52,9 @@ internal sealed class SearchExtension : IDomainExtension
             yield return new(field.Text, "keyword", new() { ["type"] = "keyword", ["ignore_above"] = 256 });
 
         foreach ((string language, string? analyzer) in search.Languages.Where(language => language.Value is not null))
-        foreach (BoostedField searched in search.Fields)
-            yield return new(searched.Field.Text, language, new() { ["type"] = "text", ["analyzer"] = analyzer });
+        {
+            foreach (BoostedField searched in search.Fields)
+                yield return new(searched.Field.Text, language, new() { ["type"] = "text", ["analyzer"] = analyzer });
+        }
     }
 }
