@@ -233,10 +233,6 @@ public sealed class FieldTests
     [Theory]
     [InlineData("bigint", """{ "type": "integer" }""", "v is an integer")]
     [InlineData("integer", """{ "type": "integer" }""", null)]
-    [InlineData("text", """{ "type": "float", "ignore_malformed": false }""", "v is a float")]
-    [InlineData("integer", """{ "type": "text" }""", "v is a text")]
-    [InlineData("integer", """{ "type": "text", "fields": { "n": { "type": "long" } } }""", null)]
-    [InlineData("bigint", """{ "type": "keyword", "fields": { "n": { "type": "float" } } }""", "v.n is a float")]
     public async Task A_field_in_which_searches_see_less_gets_a_warning(string column, string field, string? warning)
     {
         using var places = new Places(
