@@ -15,7 +15,7 @@ internal sealed class IdListWriter(SearchIndex index, IndexDescription descripti
 {
     private const int IdsPerPage = 5000;
 
-    public async Task WriteAsync(string? first, string? last, string separator)
+    public async Task<IResult> WriteAsync(string? first, string? last, string separator)
     {
         if (separator.Length > 10)
             throw ApiException.BadRequest("\"sep\" takes at most 10 characters.");
@@ -45,7 +45,7 @@ internal sealed class IdListWriter(SearchIndex index, IndexDescription descripti
             }
 
             if (page.Count < size || !http.WantsBody)
-                return;
+                return Results.Empty;
             body["search_after"] = JsonArray.Create(page[^1].Sort!.Value);
         }
 

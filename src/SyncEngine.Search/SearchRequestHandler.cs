@@ -24,7 +24,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
             http.RequireKey();
 
         DocumentProjection projection = ProjectionOf(request.Projection ?? "flat");
-        (QueryBuilder builder, SearchReply reply) = await AskAsync(request, builder =>
+        (QueryBuilder builder, SearchReply reply) = await QueryAsync(request, builder =>
         {
             JsonObject body = builder.Search(limit, offset);
             body["_source"] = projection.NeedsSource && !expands;
@@ -45,14 +45,14 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         };
         List<JsonObject> results = hits.ConvertAll(hit => projection.Apply(hit, withScore: request.Score is [_, ..]));
         if (isCsv)
-            return Table(results, metadata);
+            return CsvResult(results, metadata);
 
         return Results.Json(new Envelope<JsonObject>(metadata, results) { Facets = await FacetsAsync(builder, reply) });
     }
 
     public async Task<Envelope<JsonObject>> CountAsync(SearchRequest request)
     {
-        (QueryBuilder builder, SearchReply reply) = await AskAsync(request, builder => builder.Count());
+        (QueryBuilder builder, SearchReply reply) = await QueryAsync(request, builder => builder.Count());
         return new(Describe(builder, request, reply.Total, 0, 0), []);
     }
 
@@ -77,7 +77,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
     }
 
     public async Task<Envelope<JsonObject>> GetAsync(string id, string? projection) =>
-        All([await DocumentAsync(id, projection)]);
+        EnvelopeOf([await DocumentAsync(id, projection)]);
 
     public async Task<IResult> ExportAsync(string id, string? format, string? projection)
     {
@@ -91,19 +91,16 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
             : Results.File(JsonSerializer.SerializeToUtf8Bytes(document), "application/json", $"{name}.json");
     }
 
-    public async Task<IResult> StreamIdsAsync(string? first, string? last, string? separator)
-    {
-        await new IdListWriter(index, description, http).WriteAsync(first, last, separator ?? "\n");
-        return Results.Empty;
-    }
+    public Task<IResult> StreamIdsAsync(string? first, string? last, string? separator) =>
+        new IdListWriter(index, description, http).WriteAsync(first, last, separator ?? "\n");
 
     public Envelope<MappedField> Mapping() =>
-        All([
+        EnvelopeOf([
             .. from field in description.Fields.Visible
             select new MappedField(field.Name, field.Path, field.Type, field.MultiFields),
         ]);
 
-    public Envelope<string> Languages() => All([.. Definition.Languages.Keys]);
+    public Envelope<string> Languages() => EnvelopeOf([.. Definition.Languages.Keys]);
 
     public async Task<Envelope<JsonObject>> RawAsync(JsonObject body, bool countOnly)
     {
@@ -113,10 +110,8 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
 
         SearchReply reply = await index.SearchAsync(body, http.Cancel);
         DocumentProjection projection = ProjectionOf("full");
-        return new(
-            http.Describe(Definition, null, reply.Total, Number("size", 10), Number("from", 0)),
-            reply.Hits.ConvertAll(hit => projection.Apply(hit, withScore: true))
-        )
+        Metadata metadata = http.Describe(Definition, null, reply.Total, Number("size", 10), Number("from", 0));
+        return new(metadata, reply.Hits.ConvertAll(hit => projection.Apply(hit, withScore: true)))
         {
             Aggregations = reply.Aggregations is { } aggregations ? JsonObject.Create(aggregations) : null,
         };
@@ -129,7 +124,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
     {
         bool created = await index.WriteAsync(id, document, description.State, http.Cancel);
         return Results.Json(
-            All([new JsonObject { ["id"] = id }]),
+            EnvelopeOf([new JsonObject { ["id"] = id }]),
             statusCode: created ? StatusCodes.Status201Created : StatusCodes.Status200OK
         );
     }
@@ -144,7 +139,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
     /// <summary>
     /// Runs a search. If the server rejects a <c>text</c> query as too large, the query is simplified and sent again.
     /// </summary>
-    private async Task<(QueryBuilder, SearchReply)> AskAsync(
+    private async Task<(QueryBuilder, SearchReply)> QueryAsync(
         SearchRequest request,
         Func<QueryBuilder, JsonObject> build
     )
@@ -173,7 +168,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         return builder.Facets.Read(reply);
     }
 
-    private IResult Table(List<JsonObject> results, Metadata metadata)
+    private IResult CsvResult(List<JsonObject> results, Metadata metadata)
     {
         http.Response.Headers[Browsers.CountHeader] = metadata.Count.ToString(CultureInfo.InvariantCulture);
         http.Response.Headers[Browsers.CursorHeader] = metadata.Cursor;
@@ -190,6 +185,6 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         return metadata with { Warnings = [.. metadata.Warnings, .. builder.Warnings] };
     }
 
-    private Envelope<T> All<T>(List<T> results) =>
+    private Envelope<T> EnvelopeOf<T>(List<T> results) =>
         new(http.Describe(Definition, null, results.Count, results.Count, 0), results);
 }
