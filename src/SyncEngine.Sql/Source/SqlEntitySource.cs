@@ -163,6 +163,9 @@ internal sealed class SqlEntitySource(
         bool NeedsCopies(PipelineEntry table) => table.HidesColumns || (IsTransformed && table.Parent is not null);
     }
 
+    public bool CanFindOwners(SourceTable entry, IReadOnlyList<string> columns) =>
+        tables.Any(table => table.Table == entry && table.PathFrom(columns) is not null);
+
     public async Task<IReadOnlyList<Key?>> FindOwnersAsync(RowSet rows, CancellationToken cancel)
     {
         var owners = new Key?[rows.Rows.Count];

@@ -124,6 +124,7 @@ internal sealed class DomainBinder(
                 AddedColumns = detector,
                 SampleAddedAsync = added.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,
+                CanFindOwners = entities is null ? null : entities.CanFindOwners,
                 ReadEntitiesAsync = reader is null ? null : (keys, token) => reader.ReadAsync(keys, _ => true, token),
                 FindCoWritersAsync = coWriters.ListTargetsAsync,
             };

@@ -96,7 +96,13 @@ internal interface IEntitySource
     /// <summary>Returns the given keys for which the source has no entity.</summary>
     Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel);
 
-    /// <summary>For each row, the entity that it belongs to now; null if none is found.</summary>
+    /// <summary>Whether an entry can be searched by these columns. A query that reads one key at a time cannot.</summary>
+    bool CanFindOwners(SourceTable entry, IReadOnlyList<string> columns);
+
+    /// <summary>
+    /// For each row, the entity that it belongs to now, or null if none is found. Null proves that the row is gone only
+    /// where <see cref="CanFindOwners"/> is true.
+    /// </summary>
     Task<IReadOnlyList<Key?>> FindOwnersAsync(RowSet rows, CancellationToken cancel);
 
     /// <summary>

@@ -34,6 +34,9 @@ internal sealed record TargetContext(
     /// <summary>Says which entity each of some rows belongs to in the source now.</summary>
     public Func<RowSet, CancellationToken, Task<IReadOnlyList<Key?>>>? FindOwnersAsync { get; init; }
 
+    /// <summary>See <see cref="IEntitySource.CanFindOwners"/>.</summary>
+    public Func<SourceTable, IReadOnlyList<string>, bool>? CanFindOwners { get; init; }
+
     /// <summary>Reads and transforms entities, as a load does.</summary>
     public Func<IReadOnlyList<Key>, CancellationToken, IAsyncEnumerable<EntityBatch>>? ReadEntitiesAsync { get; init; }
 
