@@ -130,7 +130,8 @@ internal sealed class SqlTarget(
                 from table in pipeline.Writing.Set.Tables
                 where table.HasRespelled
                 select $"Some rows of {table.Table.Name} spell their entity's key in another letter case. The target would not find them by that spelling, "
-                    + $"so {table.Leading![0].Name} has the entity's spelling. A citext column there would keep their own."
+                    + $"so {table.Leading![0].Name} has the entity's spelling."
+                    + (table.Leading[0].Type.Storage == "citext" ? "" : " A citext column there would keep their own.")
             );
         }
 

@@ -145,35 +145,60 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         if (Deletes && leading is not null)
             new IndexAdvice(database.Dialect, _problems).Check(table, leading, target.Place);
 
-        return _problems.ErrorCount > errors
-            ? null
-            : new TableMapping(
-                database.Dialect,
-                table,
-                source,
-                key,
-                leading,
-                new(binding.Zone, database.Session.TimeZone ?? TimeZoneInfo.Utc)
-            )
-            {
-                Filled = filled.ToDictionary(pair => pair.Column, pair => pair.Source.Text),
-                TakesAddedColumns = target.Columns is null,
-                InsertOnly = [.. insertOnly, .. table.Columns.Where(column => column.IsFixed)],
-                Expressions = expressions,
-                UpdatesFirst = target.Write == WriteMode.UpdateThenInsert,
-                Deletes = Deletes,
-                IgnoresKeyCase = Deletes && leading is not null && IsChildUnderCitext(source, leading),
-                RespellsKey =
-                    binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
-            };
+        if (_problems.ErrorCount > errors)
+            return null;
+
+        Dictionary<Column, string> sourceNames = filled.ToDictionary(pair => pair.Column, pair => pair.Source.Text);
+        return new TableMapping(
+            database.Dialect,
+            table,
+            source,
+            key,
+            leading,
+            new(binding.Zone, database.Session.TimeZone ?? TimeZoneInfo.Utc)
+        )
+        {
+            Filled = sourceNames,
+            TakesAddedColumns = target.Columns is null,
+            InsertOnly = [.. insertOnly, .. table.Columns.Where(column => column.IsFixed)],
+            Expressions = expressions,
+            UpdatesFirst = target.Write == WriteMode.UpdateThenInsert,
+            Deletes = Deletes,
+            IgnoresKeyCase = Deletes && leading is not null && CanIgnoreKeyCase(source, key, leading, sourceNames),
+            RespellsKey = binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
+        };
     }
 
-    /// <summary>The first extract's row spells the entity's key. The rows of the other entries may spell it in another case.</summary>
-    private bool IsChildUnderCitext(SourceTable source, Column[] leading) =>
-        binding.Domain.Source!.LeadingColumns.Count > 0
-        && source != binding.Tables.FirstOrDefault(table => table.Entry.MakesEntity)
-        && leading.Where(column => column.Type.Kind == ValueKind.Text).ToList() is [_, ..] texts
-        && texts.TrueForAll(column => column.Type.Storage == "citext");
+    /// <summary>
+    /// Whether a child row may keep its own letter case in its entity's key. The key has to be <c>citext</c> in the source
+    /// too, or else <c>Abc</c> and <c>abc</c> could be two entities, and each would delete the other's rows. The entry has
+    /// to be searchable, because only the source can say which entity such a row belongs to.
+    /// </summary>
+    private bool CanIgnoreKeyCase(
+        SourceTable source,
+        Column[] key,
+        Column[] leading,
+        Dictionary<Column, string> sourceNames
+    )
+    {
+        bool isChild =
+            binding.Domain.Source!.LeadingColumns.Count > 0
+            && source != binding.Tables.FirstOrDefault(table => table.Entry.MakesEntity);
+        List<ColumnType> textTypes =
+        [
+            .. from part in leading.Zip(binding.Key!.Columns)
+            where part.First.Type.Kind == ValueKind.Text
+            from type in new[] { part.First.Type, part.Second.Type, source.TypeOf(SourceName(part.First)) }
+            select type,
+        ];
+        return isChild
+            && textTypes is [_, ..]
+            && textTypes.TrueForAll(type => type.Storage == "citext")
+            && binding.CanFindOwners!(source, Array.ConvertAll(key, SourceName))
+            && binding.CanFindOwners(source, Array.ConvertAll(leading, SourceName));
+
+        string SourceName(Column column) => sourceNames.GetValueOrDefault(column, column.Name);
+    }
 
     /// <returns>Null if the table is missing, or if the engine has to alter it first.</returns>
     private async Task<TableInfo?> FindFittingAsync(TargetTable target, SourceTable? source, CancellationToken cancel)

@@ -8,6 +8,10 @@ public sealed class KeySpellingTests : IDisposable
         create table bags (id integer, code citext references lots); create index on bags (code)
         """;
 
+    private const string BagsTable = """{ "table": "bags" }""";
+    private const string BagsQuery =
+        """{ "file_name": "bags.sql", "name": "bags", "retry_records": "where b.code = %(code)s" }""";
+
     private readonly Sandbox _box = new();
     private Database _source;
     private Database _target;
@@ -64,19 +68,66 @@ public sealed class KeySpellingTests : IDisposable
         Assert.Equal("Abc", _target.Value("select distinct code from bags"));
     }
 
+    [Theory]
+    [InlineData(BagsTable)]
+    [InlineData(BagsQuery)]
+    public async Task Entities_whose_text_keys_differ_only_in_case_keep_their_rows_in_a_citext_column(string bags)
+    {
+        const string Exact =
+            "create table lots (code text primary key); create table bags (id integer primary key, code text)";
+        Connect(
+            $"{Exact}; insert into lots values ('Abc'), ('abc'); insert into bags values (1, 'Abc'), (2, 'abc')",
+            $"create extension citext; {Exact}; alter table bags alter code type citext",
+            bags
+        );
+        await _box.Run();
+
+        await _box.Run(0, "--keys", "Abc");
+
+        Assert.Equal("1|Abc 2|abc", _target.Value("select * from bags order by id"));
+        await _box.Verify();
+    }
+
+    [Fact]
+    public async Task A_child_whose_query_cannot_be_searched_gets_the_entitys_spelling_with_a_warning()
+    {
+        const string Keyed = $"{Tables}; alter table bags add primary key (id)";
+        Connect(
+            $"{Keyed}; insert into lots values ('Abc'), ('other'); insert into bags values (1, 'abc')",
+            Keyed,
+            BagsQuery
+        );
+
+        (await _box.Run()).Warns("bags", "letter case");
+
+        Assert.Equal("1|Abc", _target.Value("select * from bags"));
+        await _box.Verify();
+        Assert.Equal((2, 0, 0), (await _box.Backfill()).Counts);
+    }
+
     public void Dispose() => _box.Dispose();
 
     private void Create(string key, string targetTables)
     {
-        (_source, _target) = (_box.Connect("source", "postgres"), _box.Connect("target", "postgres"));
         string primaryKey = $"alter table bags add primary key ({key})";
-        _source.Execute(
-            $"{Tables}; {primaryKey}; insert into lots values ('Abc'), ('other'); insert into bags values (1, 'abc'), (2, 'ABC'), (3, 'Abc')"
+        Connect(
+            $"{Tables}; {primaryKey}; insert into lots values ('Abc'), ('other'); insert into bags values (1, 'abc'), (2, 'ABC'), (3, 'Abc')",
+            $"{targetTables}; {primaryKey}",
+            BagsTable,
+            key
         );
-        _target.Execute($"{targetTables}; {primaryKey}");
+    }
+
+    private void Connect(string sourceSql, string targetSql, string bags, string key = "id")
+    {
+        (_source, _target) = (_box.Connect("source", "postgres"), _box.Connect("target", "postgres"));
+        _source.Execute(sourceSql);
+        _target.Execute(targetSql);
+        if (bags == BagsQuery)
+            _box.Write("domains/lots/queries/bags.sql", "select b.* from bags b");
         _box.Domain(
             "lots",
-            """{ "leading_column": "code", "tables": [{ "table": "lots" }, { "table": "bags" }] }""",
+            $$"""{ "leading_column": "code", "tables": [{ "table": "lots" }, {{bags}}] }""",
             $$"""
             { "on_missing": "delete", "tables": [
                 { "table_name": "lots", "primary_key": "code" },
