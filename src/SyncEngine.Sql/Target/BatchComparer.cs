@@ -102,7 +102,7 @@ internal sealed class BatchComparer(
             unwanted = [.. unwanted.Except(ofAbsent.Where(row => live.Contains(row.Values)))];
         }
 
-        foreach (StoredRow row in await others.ExceptTheirsAsync(table, unwanted, row => row.Values, cancel))
+        foreach (StoredRow row in await others.ExceptTheirsAsync(session, table, unwanted, row => row.Values, cancel))
             Add(row.Entity, Name(table, row.Values), "(row)", null);
 
         bool Take(int entity, object?[] row)

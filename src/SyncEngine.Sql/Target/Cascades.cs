@@ -52,7 +52,9 @@ internal sealed class Cascades
 
         // A neighbour's rows cannot be loaded from here, but those that its source has dropped may go.
         List<bool>? exists =
-            link.CoWriter is { } coWriter && found.Count > 0 ? await coWriter.HasAsync(children, cancel) : null;
+            link.CoWriter is { } coWriter && found.Count > 0
+                ? await coWriter.Source.MayHaveAsync(session, coWriter.Mapping, children, cancel)
+                : null;
         List<AffectedRow> dependants = await link.DescribeAsync(writing, children, cancel);
         Casualties.AddRange(
             found.Select((item, i) => (item.Entity, dependants[i])).Where((_, i) => exists?[i] != false)

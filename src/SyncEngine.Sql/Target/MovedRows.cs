@@ -105,43 +105,12 @@ internal sealed class MovedRows(SqlSession session, TableWriting writing, Cancel
         ];
         if (changes.Mapping.HeldUnder is { } link)
             candidates.AddRange(
-                (await FindHoldersAsync(link.Parent, Flatten(parents, row => row))).Where(holder =>
+                (await writing.Set.FindHoldersAsync(session, link.Parent, parents, cancel)).Where(holder =>
                     holder.Entity != changes.Stale[holder.Row].Entity
                 )
             );
         return candidates.ToLookup(candidate => candidate.Entity, candidate => candidate.Row);
     }
-
-    /// <summary>Follows stored rows up their links to the entities that hold them. Each keeps the position of the stale row that led to it.</summary>
-    private async Task<List<(Key Entity, int Row)>> FindHoldersAsync(
-        TableMapping table,
-        List<(object?[] Values, int Row)> rows
-    )
-    {
-        if (table.HeldUnder is { } link)
-        {
-            List<object?[]>[] parents = await writing.Set.ReadParentsAsync(
-                session,
-                table,
-                rows.ConvertAll(row => row.Values),
-                cancel
-            );
-            return await FindHoldersAsync(link.Parent, Flatten(parents, i => rows[i].Row));
-        }
-
-        return table.Leading is not { } leading
-            ? []
-            :
-            [
-                .. from row in rows
-                let entity = writing.Set.KeyOf(table, table.Pick(leading, row.Values))
-                where entity is not null
-                select (entity.Value, row.Row),
-            ];
-    }
-
-    private static List<(object?[] Values, int Row)> Flatten(List<object?[]>[] parents, Func<int, int> rowOf) =>
-        [.. parents.SelectMany((own, i) => own.Select(parent => (parent, rowOf(i))))];
 
     /// <summary>Says of a stale row, by its position, whether the target will still have a parent for it after the write.</summary>
     private static Func<int, bool> ParentCheck(

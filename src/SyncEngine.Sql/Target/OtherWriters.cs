@@ -1,15 +1,11 @@
 using SyncEngine.Catalog;
+using SyncEngine.Sql.Connections;
 using SyncEngine.Targets;
 
 namespace SyncEngine.Sql.Target;
 
 /// <summary>Another domain's way of filling a table.</summary>
-internal sealed record OtherWriter(TableMapping Mapping, SourceRows Source)
-{
-    /// <summary>For each row, by its key in <see cref="Mapping"/>, whether that domain's source has it.</summary>
-    public async Task<List<bool>> HasAsync(IReadOnlyList<object?[]> keys, CancellationToken cancel) =>
-        [.. (await Source.FindOwnersAsync(Mapping, keys, cancel)).Select(owner => owner is not null)];
-}
+internal sealed record OtherWriter(TableMapping Mapping, SourceRows Source);
 
 /// <summary>Finds the rows that another domain of the project has put in a table on this server.</summary>
 internal sealed class OtherWriters(ServerIdentity origin, CoWriterSearch findCoWriters)
@@ -21,6 +17,7 @@ internal sealed class OtherWriters(ServerIdentity origin, CoWriterSearch findCoW
     /// <summary>Those of some rows that no other domain's source has.</summary>
     /// <param name="valuesOf">Gives a row's values, which begin with those of <see cref="TableMapping.Identifying"/>.</param>
     public async Task<List<T>> ExceptTheirsAsync<T>(
+        SqlSession session,
         TableMapping table,
         List<T> rows,
         Func<T, object?[]> valuesOf,
@@ -38,7 +35,9 @@ internal sealed class OtherWriters(ServerIdentity origin, CoWriterSearch findCoW
             if (ordinals.Contains(-1) || !store.Overlaps(TableSnapshotReader.StoreOf(other.Mapping)))
                 continue;
 
-            List<bool> isTheirs = await other.HasAsync(
+            List<bool> isTheirs = await other.Source.MayHaveAsync(
+                session,
+                other.Mapping,
                 rows.ConvertAll(row => Array.ConvertAll(ordinals, at => valuesOf(row)[at])),
                 cancel
             );

@@ -34,13 +34,18 @@ internal static class ParentlessRows
             List<object?[]> page in listing.ReadPagesAsync(database, writing.Limits.TargetKeysPerPage, cancel)
         )
         {
+            // Another domain's rows may link to a parent in another table.
             List<(int Index, object?[] Row)> rows = await database.WithSessionAsync(
-                session => FindAsync(session, writing.Set, table, [.. page], table.Identifying, cancel),
+                async session =>
+                    await writing.Others.ExceptTheirsAsync(
+                        session,
+                        table,
+                        await FindAsync(session, writing.Set, table, [.. page], table.Identifying, cancel),
+                        item => item.Row,
+                        cancel
+                    ),
                 cancel
             );
-
-            // Another domain's rows may link to a parent in another table.
-            rows = await writing.Others.ExceptTheirsAsync(table, rows, item => item.Row, cancel);
             HashSet<object?[]> live = await writing.Source.FindLiveAsync(
                 table,
                 rows.ConvertAll(item => item.Row),

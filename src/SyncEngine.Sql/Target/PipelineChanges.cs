@@ -179,7 +179,13 @@ internal sealed record PipelineChanges(
         TableChanges table = await new TablePlanner(session, writing, index, Entities, cancel).PlanAsync();
         return table with
         {
-            Stale = await writing.Others.ExceptTheirsAsync(table.Mapping, table.Stale, row => row.Values, cancel),
+            Stale = await writing.Others.ExceptTheirsAsync(
+                session,
+                table.Mapping,
+                table.Stale,
+                row => row.Values,
+                cancel
+            ),
         };
     }
 }

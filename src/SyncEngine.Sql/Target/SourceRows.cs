@@ -1,4 +1,6 @@
 using SyncEngine.Keys;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
@@ -23,10 +25,57 @@ internal sealed class SourceRows(TableSet set, TargetContext source)
         IReadOnlyList<Column> by,
         IEnumerable<object?[]> rows,
         CancellationToken cancel
+    ) =>
+        source.FindOwnersAsync!(
+            new(table.Source, SourceNames(table, by), [.. rows.Select(row => row[..by.Count])]),
+            cancel
+        );
+
+    /// <summary>
+    /// For each row, whether the source may still have it. If the entry cannot be searched, this reads the entity under
+    /// which the target holds the row. If the target does not show that either, the answer is yes, so the row is kept.
+    /// </summary>
+    /// <param name="keys">The rows' primary keys.</param>
+    public async Task<List<bool>> MayHaveAsync(
+        SqlSession session,
+        TableMapping table,
+        List<object?[]> keys,
+        CancellationToken cancel
     )
     {
-        string[] columns = [.. by.Select(column => table.Filled.GetValueOrDefault(column, column.Name))];
-        return source.FindOwnersAsync!(new(table.Source, columns, [.. rows.Select(row => row[..by.Count])]), cancel);
+        if (source.CanFindOwners!(table.Source, SourceNames(table, table.Key)))
+            return [.. (await FindOwnersAsync(table, keys, cancel)).Select(owner => owner is not null)];
+        if (table.Leading is null && table.HeldUnder?.FollowsParent != true)
+            return keys.ConvertAll(_ => true);
+
+        List<object?[]>[] stored = [.. keys.Select(_ => new List<object?[]>())];
+        await new KeyedQuery(set.Dialect, table.Table.Sql, table.Key, table.Locating).ReadAsync(
+            session,
+            keys,
+            TakeRow,
+            cancel
+        );
+        ILookup<Key, int> holders = (await set.FindHoldersAsync(session, table, stored, cancel)).ToLookup(
+            holder => holder.Entity,
+            holder => holder.Row
+        );
+        int index = set.Tables.ToList().IndexOf(table);
+        bool[] mayHave = new bool[keys.Count];
+        await ReadAsync(holders.Select(entity => entity.Key), TakeEntity, cancel);
+        return [.. mayHave];
+
+        bool TakeRow(int position, object?[] row)
+        {
+            stored[position].Add(table.Canonical(row, table.Locating));
+            return true;
+        }
+
+        void TakeEntity(MappedEntity entity)
+        {
+            HashSet<object?[]> live = new((entity.Rows?[index] ?? []).Select(row => row.Values), table.KeyComparer);
+            foreach (int position in holders[entity.Key])
+                mayHave[position] |= entity.Error is not null || stored[position].Exists(live.Contains);
+        }
     }
 
     /// <summary>Those of some rows that an entity has in the source now, after its transforms.</summary>
@@ -63,4 +112,7 @@ internal sealed class SourceRows(TableSet set, TargetContext source)
             }
         }
     }
+
+    private static string[] SourceNames(TableMapping table, IReadOnlyList<Column> columns) =>
+        [.. columns.Select(column => table.Filled.GetValueOrDefault(column, column.Name))];
 }

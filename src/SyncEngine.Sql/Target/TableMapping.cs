@@ -117,6 +117,9 @@ internal sealed class TableMapping(
     /// <summary>The key, and the entity's or the parent's. A delete names both, so that it spares a row which has just moved to another.</summary>
     public Column[] Identifying => field ??= [.. key.Union(HeldUnder?.Own ?? (FindsByEntity ? leading! : []))];
 
+    /// <summary>The <see cref="Identifying"/> columns, followed by any leading columns that are not among them.</summary>
+    public Column[] Locating => field ??= [.. Identifying.Union(leading ?? [])];
+
     /// <summary>The columns that are always written, and kept in step.</summary>
     public Column[] Synced => field ??= [.. key.Union(table.Columns.Where(Filled.ContainsKey).Except(InsertOnly))];
 
@@ -225,7 +228,7 @@ internal sealed class TableMapping(
 
     /// <summary>Some of the values of a row that begins with those of <see cref="Identifying"/>.</summary>
     public object?[] Pick(IReadOnlyList<Column> columns, object?[] row) =>
-        [.. columns.Select(column => row[Array.IndexOf(Identifying, column)])];
+        [.. columns.Select(column => row[Array.IndexOf(Locating, column)])];
 
     public bool IsStoredAlike(object? wanted, object? stored) => dialect.Values.HasSameStorageClass(wanted, stored);
 

@@ -166,6 +166,37 @@ internal sealed class TableSet(SqlDialect dialect, KeySchema shape, List<TableMa
         }
     }
 
+    /// <summary>Follows stored rows up their links, to find the entities under which the target holds them.</summary>
+    /// <param name="groups">Rows of the table. Each has the values of <see cref="TableMapping.Locating"/>.</param>
+    /// <returns>Each entity, with the position of the group that led to it.</returns>
+    public async Task<List<(Key Entity, int Row)>> FindHoldersAsync(
+        SqlSession session,
+        TableMapping table,
+        List<object?[]>[] groups,
+        CancellationToken cancel
+    )
+    {
+        List<(object?[] Values, int Group)> rows = [.. groups.SelectMany((group, i) => group.Select(row => (row, i)))];
+        for (; table.HeldUnder is { } link; table = link.Parent)
+        {
+            List<object?[]>[] parents = await ReadParentsAsync(
+                session,
+                table,
+                rows.ConvertAll(row => row.Values),
+                cancel
+            );
+            rows = [.. rows.Zip(parents).SelectMany(pair => pair.Second, (pair, parent) => (parent, pair.First.Group))];
+        }
+
+        return
+        [
+            .. from row in table.Leading is null ? [] : rows
+            let entity = KeyOf(table, table.Pick(table.Leading!, row.Values))
+            where entity is not null
+            select (entity.Value, row.Group),
+        ];
+    }
+
     /// <summary>Reads what the table holds under the keys of the entities' own rows, whichever entity it holds them for.</summary>
     private Task<bool> ReadByOwnKeysAsync(
         SqlSession session,

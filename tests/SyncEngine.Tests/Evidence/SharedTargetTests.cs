@@ -123,10 +123,22 @@ public sealed class SharedTargetTests : IDisposable
         Assert.Equal(Everything, Ids);
     }
 
-    [Fact]
-    public async Task Rows_under_one_key_stay_if_another_domains_source_has_them()
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public async Task Rows_under_one_key_stay_if_another_domains_source_has_them(bool canBeSearched)
     {
         await Fill("postgres");
+        if (!canBeSearched)
+        {
+            _box.Write("domains/products/queries/products.sql", "select p.* from products p");
+            _box.Edit("domains/products/source.json", json =>
+                json["tables"][0] = JsonNode.Parse(
+                    """{ "file_name": "products.sql", "name": "products", "retry_records": "where p.id = %(id)s" }"""
+                )
+            );
+        }
+
         _table.Execute("alter table content drop constraint content_pkey, add primary key (id, title)");
         _source.Execute("insert into products values ('page:1', 'theirs', now())");
         foreach (string domain in new[] { "pages", "products" })
@@ -138,6 +150,10 @@ public sealed class SharedTargetTests : IDisposable
         await _box.Backfill();
         await _box.Verify();
         Assert.Equal("theirs x", _table.Value("select title from content where id = 'page:1' order by 1"));
+
+        _source.Execute("update pages set title = 'y' where id = 'page:1'");
+        await _box.Run(0, "pages", "--keys", "page:1");
+        Assert.Equal("theirs y", _table.Value("select title from content where id = 'page:1' order by 1"));
     }
 
     public void Dispose() => _box.Dispose();
