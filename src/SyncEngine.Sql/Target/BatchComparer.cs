@@ -7,10 +7,7 @@ namespace SyncEngine.Sql.Target;
 /// <summary>Compares a batch with the rows that the target holds, as the target's columns would store it.</summary>
 internal sealed class BatchComparer(
     SqlSession session,
-    ITableWriter writer,
-    TableSet set,
-    OtherWriters others,
-    SourceRows source,
+    TableWriting writing,
     IReadOnlyList<MappedEntity> entities,
     CancellationToken cancel
 )
@@ -22,27 +19,20 @@ internal sealed class BatchComparer(
     public async Task<IReadOnlyList<Difference>> CompareAsync()
     {
         await session.BeginAsync(snapshot: true, cancel);
-        for (int table = 0; table < set.Tables.Count; table++)
+        for (int table = 0; table < writing.Set.Tables.Count; table++)
             await CompareTableAsync(table);
         await session.EndAsync();
 
         foreach (IGrouping<Column, Mismatch> column in _mismatches.GroupBy(mismatch => mismatch.Column))
         {
-            IReadOnlyList<object?>? respelled = await writer.RespellAsync(
-                session,
-                column.Key.Type,
-                [.. column.Select(mismatch => mismatch.Wanted ?? mismatch.Stored!)],
-                cancel
-            );
-            foreach (
-                Mismatch mismatch in column.Where(
-                    (mismatch, i) =>
-                        mismatch.Wanted is null
-                        || respelled is null
-                        || !mismatch.Table.AreSame(respelled[i], mismatch.Stored, column.Key.Type)
-                )
-            )
-                Add(mismatch.Entity, $"{mismatch.Row}.{column.Key.Name}", Show(mismatch.Stored), Show(mismatch.Wanted));
+            ColumnType type = column.Key.Type;
+            List<object> values = [.. column.Select(mismatch => mismatch.Wanted ?? mismatch.Stored!)];
+            IReadOnlyList<object?>? normalized = await writing.Writer.RespellAsync(session, type, values, cancel);
+            foreach ((int i, (TableMapping table, int entity, string row, _, var wanted, var stored)) in column.Index())
+            {
+                if (wanted is null || normalized is null || !table.AreSame(normalized[i], stored, type))
+                    Add(entity, $"{row}.{column.Key.Name}", Show(stored), Show(wanted));
+            }
         }
 
         List<Difference> differences = [];
@@ -74,11 +64,11 @@ internal sealed class BatchComparer(
 
     private async Task CompareTableAsync(int index)
     {
-        TableMapping table = set.Tables[index];
+        TableMapping table = writing.Set.Tables[index];
         var wanted = new WantedRows(table, [.. entities.SelectMany(entity => entity.Rows?[index] ?? [])]);
         Dictionary<object?[], StoredRow> stored = new(table.KeyComparer);
         Dictionary<object?[], int>? readBy = table.MayRepeatKeys ? new(table.KeyComparer) : null;
-        await set.ReadHeldAsync(session, index, entities, wanted.Columns, Take, cancel);
+        await new StoredRowReader(session, writing.Set, cancel).ReadAsync(table, entities, wanted.Columns, Take);
 
         foreach (TargetRow row in wanted.Unsettled)
         {
@@ -96,13 +86,15 @@ internal sealed class BatchComparer(
         List<StoredRow> unwanted = [.. stored.Values.Where(row => table.Deletes && !row.IsWanted)];
 
         // A key that the source lacks may be another spelling of a live entity's key, and then finds that entity's rows.
+        var policy = new RowDeletePolicy(session, writing, cancel);
         if (table.IgnoresKeyCase && unwanted.FindAll(row => entities[row.Entity].Rows is null) is [_, ..] ofAbsent)
-        {
-            HashSet<object?[]> live = await source.FindLiveAsync(table, ofAbsent.ConvertAll(row => row.Values), cancel);
-            unwanted = [.. unwanted.Except(ofAbsent.Where(row => live.Contains(row.Values)))];
-        }
+            unwanted =
+            [
+                .. unwanted.Except(ofAbsent),
+                .. await policy.ExceptLiveAsync(table, ofAbsent, row => row.Values),
+            ];
 
-        foreach (StoredRow row in await others.ExceptTheirsAsync(session, table, unwanted, row => row.Values, cancel))
+        foreach (StoredRow row in await policy.ExceptCoWrittenAsync(table, unwanted, row => row.Values))
             Add(row.Entity, Name(table, row.Values), "(row)", null);
 
         bool Take(int entity, object?[] row)

@@ -91,7 +91,7 @@ internal sealed class BatchTransaction(
     {
         TableWriting any = members[0].Pipeline.Writing;
         await session.BeginAsync(snapshot: false, cancel);
-        await any.Writer.EnterAsync(session, any.Domain, cancel);
+        await any.Writer.EnterAsync(session, any.LockName, cancel);
         if (any.UseZone is { } useZone)
             await session.ExecuteAsync(useZone, cancel);
 
@@ -139,11 +139,8 @@ internal sealed class BatchTransaction(
     }
 
     private async Task<bool> MaySiftAsync(PipelineChanges pipeline) =>
-        pipeline.Pipeline.Writing.TakesShortcuts
-        && (
-            pipeline.Pipeline.Writing.HasRefused
-            || pipeline.Tables.Exists(table => table.Differing.Count < table.Rows.Count)
-        )
+        pipeline.Writing.TakesShortcuts
+        && (pipeline.Writing.HasRefused || pipeline.Tables.Exists(table => table.Differing.Count < table.Rows.Count))
         && await pipeline.IsSelfContainedAsync(session, cancel);
 
     private async Task<bool> WriteTablesAsync(List<PipelineChanges> pipelines, WriteOrder order)
@@ -156,11 +153,11 @@ internal sealed class BatchTransaction(
 
         foreach (PipelineChanges pipeline in Enumerable.Reverse(pipelines))
         {
-            if (order == WriteOrder.DeletesLast && await ExcludeCascadingAsync(pipeline, pipeline.Tables))
+            if (order == WriteOrder.DeletesLast && await pipeline.ExcludeCascadingAsync(pipeline.Tables))
                 return false;
 
             foreach (TableChanges table in Enumerable.Reverse(pipeline.Tables))
-                await DeleteAsync(pipeline.Pipeline, table);
+                await DeleteAsync(pipeline, table);
         }
 
         // After the deletes too, since they may have set a column of a remaining row to NULL.
@@ -171,7 +168,7 @@ internal sealed class BatchTransaction(
 
     private async Task<bool> UntangleAsync(List<PipelineChanges> pipelines, bool usesNulls)
     {
-        await session.ExecuteAsync(pipelines[0].Pipeline.Writing.Dialect.DeferConstraints, cancel);
+        await session.ExecuteAsync(pipelines[0].Writing.Dialect.DeferConstraints, cancel);
         Tangle tangle = await Tangle.ReadAsync(session, pipelines, cancel);
         var plan = new StepPlan(tangle, usesNulls);
         OtherOrder = plan.UsesNulls ? WriteOrder.UntangledWithoutNulls : null;
@@ -182,12 +179,7 @@ internal sealed class BatchTransaction(
             {
                 if (step.Kind != StepKind.Delete)
                     await step.RunAsync(session, cancel);
-                else if (
-                    await ExcludeCascadingAsync(
-                        pipelines.Find(pipeline => pipeline.Pipeline == step.Pipeline)!,
-                        [step.Deletes]
-                    )
-                )
+                else if (await step.Pipeline.ExcludeCascadingAsync([step.Deletes]))
                     return false;
                 else
                     await DeleteAsync(step.Pipeline, step.Deletes);
@@ -206,10 +198,7 @@ internal sealed class BatchTransaction(
     {
         foreach (PipelineChanges pipeline in pipelines)
         {
-            if (
-                await Cascades.FindAsync(session, pipeline.Pipeline.Writing, pipeline.Tables, cancel) is
-                { Casualties: [_, ..] }
-            )
+            if (await pipeline.DeletePolicy.FindCascadesAsync(pipeline.Tables) is { LostRows: [_, ..] })
                 return WriteOrder.DeletesLast;
         }
 
@@ -218,39 +207,21 @@ internal sealed class BatchTransaction(
         return WriteOrder.DeletesFirst;
     }
 
-    private async Task<bool> ExcludeCascadingAsync(PipelineChanges pipeline, List<TableChanges> tables) =>
-        pipeline.Exclude(await Cascades.FindAsync(session, pipeline.Pipeline.Writing, tables, cancel));
-
-    private async Task DeleteAsync(PipelineBatch pipeline, TableChanges changes)
+    private async Task DeleteAsync(PipelineChanges pipeline, TableChanges changes)
     {
         if (changes.Stale is [])
             return;
 
-        // A stale row is not found by a link that is NULL, or that ON UPDATE has changed earlier in this transaction.
-        TableMapping table = changes.Mapping;
-        bool byKeyAlone =
-            table.HeldUnder is not null
-            && (
-                changes.Stale.Exists(row => row.Values.Contains(null))
-                || (await pipeline.Writing.Links.ListAsync(session, cancel)).Exists(link =>
-                    link.Child == table && link.Key.ActsOnUpdate
-                )
-            );
-        IReadOnlyList<Column> by = byKeyAlone ? table.Key : table.Identifying;
-        await pipeline.Writing.Writer.DeleteAsync(
-            session,
-            table.Table,
-            by,
-            changes.Stale.ConvertAll(row => row.Values[..by.Count]),
-            cancel
-        );
+        IReadOnlyList<Column> by = await pipeline.DeletePolicy.ChooseDeleteColumnsAsync(changes.Mapping, changes.Stale);
+        List<object?[]> rows = changes.Stale.ConvertAll(row => row.Values[..by.Count]);
+        await pipeline.Writing.Writer.DeleteAsync(session, changes.Mapping.Table, by, rows, cancel);
     }
 
     private async Task UpsertAsync(PipelineChanges pipeline, bool mayInsert)
     {
         foreach (TableChanges table in pipeline.Tables)
         {
-            var writer = new RowWriter(session, pipeline.Pipeline.Writing, table.Mapping, cancel);
+            var writer = new RowWriter(session, pipeline.Writing, table.Mapping, cancel);
             try
             {
                 foreach (List<TargetRow> rows in ByLayout(_sifted is null ? table.Rows : table.Differing))
@@ -265,7 +236,7 @@ internal sealed class BatchTransaction(
 
     /// <summary>An entity that is tried alone meets the table itself, so that its error is the server's own.</summary>
     private Outlook OutlookOf(PipelineChanges pipeline) =>
-        _sifted is not null && pipeline.Pipeline.Writing.HasRefused && pipeline.Members.Count > 1
+        _sifted is not null && pipeline.Writing.HasRefused && pipeline.Members.Count > 1
             ? Outlook.Doubtful
             : Outlook.Unknown;
 

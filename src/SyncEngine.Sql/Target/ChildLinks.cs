@@ -10,17 +10,14 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target;
 
 /// <summary>A foreign key by which the target changes or deletes rows of its own accord.</summary>
-/// <param name="Child">Null for a table of another feed or domain.</param>
 /// <param name="Store">The id of the child's table.</param>
 /// <param name="Query">Reads what identifies the children, by the keys of their parents.</param>
-internal sealed record ChildLink(
-    ForeignKey Key,
-    TableMapping Parent,
-    TableMapping? Child,
-    string Store,
-    KeyedQuery Query
-)
+internal sealed record ChildLink(ForeignKey Key, TableMapping Parent, string Store, KeyedQuery Query)
 {
+    /// <summary>The referencing table. Null if it belongs to another pipeline or domain.</summary>
+    public TableMapping? Child { get; init; }
+
+    /// <summary>The referencing table, if another domain fills it.</summary>
     public OtherWriter? CoWriter { get; init; }
 
     /// <param name="parents">Each begins with its key.</param>
@@ -53,20 +50,14 @@ internal sealed record ChildLink(
         if (Child.Leading is { } leading && leading.All(Child.Identifying.Contains))
             return children.ConvertAll(row => new AffectedRow(Store, Child.Pick(leading, row)));
 
-        IReadOnlyList<Key?> owners = await writing.Source.FindOwnersAsync(Child, children, cancel);
+        IReadOnlyList<Key?> owners = await writing.Source.SearchAsync(Child, Child.Key, children, cancel);
         return [.. owners.Select(owner => new AffectedRow(Store, owner is { } key ? writing.Set.ValuesOf(key) : []))];
     }
 }
 
 /// <summary>Lists such keys from a feed's tables to those of its domain and its neighbours.</summary>
 /// <param name="domainTables">Those of every feed of the domain.</param>
-internal sealed class ChildLinks(
-    SqlDatabase database,
-    TableSet set,
-    IReadOnlyList<TargetTable> domainTables,
-    OtherWriters others,
-    TableRules rules
-)
+internal sealed class ChildLinks(TableWriting writing, IReadOnlyList<TargetTable> domainTables)
 {
     private List<ChildLink>? _links;
 
@@ -76,31 +67,20 @@ internal sealed class ChildLinks(
     private async Task<List<ChildLink>> ReadAsync(SqlSession session, CancellationToken cancel)
     {
         List<ChildLink> links = [];
-        foreach (
-            ForeignKey key in (await rules.ListForeignKeysAsync(session, cancel)).Where(key =>
-                key.ActsOnDelete || key.ActsOnUpdate
-            )
-        )
+        foreach (ForeignKey key in await writing.Rules.ListForeignKeysAsync(session, cancel))
         {
-            if (MappingOf(key.Parent) is not { } parent)
+            if (!(key.ActsOnDelete || key.ActsOnUpdate) || MappingOf(key.Parent) is not { } parent)
                 continue;
 
             if (MappingOf(key.Child) is { } child)
-                links.Add(new(key, parent, child, child.Table.Id, Join(key, parent, child.Table, child.Identifying)));
+                links.Add(Link(key, parent, child.Table, child.Identifying) with { Child = child });
             else if (await FindOtherAsync(session, key.Child, cancel) is var (table, identifying))
-                links.Add(new(key, parent, null, table.Id, Join(key, parent, table, identifying)));
+                links.Add(Link(key, parent, table, identifying));
             else
                 links.AddRange(
-                    from other in await others.NamingAsync([key.Child.Name], cancel)
-                    let theirs = other.Mapping.Table
-                    where theirs.Is(key.Child)
-                    select new ChildLink(
-                        key,
-                        parent,
-                        null,
-                        theirs.Id,
-                        Join(key, parent, theirs, [.. other.Mapping.Key])
-                    )
+                    from other in await writing.FindCoWritersAsync([key.Child.Name], cancel)
+                    where other.Mapping.Table.Is(key.Child)
+                    select Link(key, parent, other.Mapping.Table, [.. other.Mapping.Key]) with
                     {
                         CoWriter = other,
                     }
@@ -109,7 +89,7 @@ internal sealed class ChildLinks(
 
         return links;
 
-        TableMapping? MappingOf(TableName name) => set.Tables.FirstOrDefault(mapping => mapping.Table.Is(name));
+        TableMapping? MappingOf(TableName name) => writing.Set.Tables.FirstOrDefault(mapping => mapping.Table.Is(name));
     }
 
     /// <summary>A table of another feed, and its key. Null if the domain does not write it.</summary>
@@ -125,42 +105,34 @@ internal sealed class ChildLinks(
             if (!given.Name.Equals(name.Name, StringComparison.OrdinalIgnoreCase))
                 continue;
 
-            IReadOnlyList<TableInfo> found = await database.Catalog.FindTablesAsync(session, given, cancel);
+            IReadOnlyList<TableInfo> found = await writing.Database.Catalog.FindTablesAsync(session, given, cancel);
             if (found.FirstOrDefault(table => table.Is(name)) is { } table)
-                return (
-                    table,
-                    [
-                        .. other.PrimaryKey.SelectMany(part =>
-                            Problems.Matches(part.Text, table.Columns, column => column.Name)
-                        ),
-                    ]
-                );
+                return (table, [.. other.PrimaryKey.SelectMany(Matches)]);
+
+            List<Column> Matches(LocatedName part) => Problems.Matches(part.Text, table.Columns, column => column.Name);
         }
 
         return null;
     }
 
     /// <summary>Reads some columns of the children, by the keys of their parents.</summary>
-    private KeyedQuery Join(ForeignKey key, TableMapping parent, TableInfo child, Column[] read)
+    private ChildLink Link(ForeignKey key, TableMapping parent, TableInfo child, Column[] read)
     {
+        SqlDialect dialect = writing.Dialect;
         Column[] by = Renamed([.. parent.Key], "p");
         Column[] columns = Renamed(read, "c");
         string select = string.Join(", ", [.. Select("p", [.. parent.Key], by), .. Select("c", read, columns)]);
         string on = string.Join(
             " and ",
-            key.ChildColumns.Zip(key.ParentColumns, (from, to) => $"c.{database.Quote(from)} = p.{database.Quote(to)}")
+            key.ChildColumns.Zip(key.ParentColumns, (from, to) => $"c.{dialect.Quote(from)} = p.{dialect.Quote(to)}")
         );
-        return new(
-            database.Dialect,
-            $"(select {select} from {parent.Table.Sql} p join {child.Sql} c on {on})",
-            by,
-            columns
-        );
+        string joined = $"(select {select} from {parent.Table.Sql} p join {child.Sql} c on {on})";
+        return new(key, parent, child.Id, new(dialect, joined, by, columns));
 
         static Column[] Renamed(Column[] columns, string prefix) =>
             [.. columns.Select((column, i) => column with { Name = FormattableString.Invariant($"{prefix}{i}") })];
 
         IEnumerable<string> Select(string alias, Column[] from, Column[] to) =>
-            from.Zip(to, (column, named) => $"{alias}.{database.Quote(column.Name)} as {database.Quote(named.Name)}");
+            from.Zip(to, (column, named) => $"{alias}.{dialect.Quote(column.Name)} as {dialect.Quote(named.Name)}");
     }
 }

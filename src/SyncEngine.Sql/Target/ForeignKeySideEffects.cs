@@ -15,9 +15,9 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineChanges 
     {
         bool mayAct = pipeline.Tables.Exists(table =>
             table.Stale.Count > 0
-            || (!table.AreNew && table.Rows.Count > 0 && pipeline.Pipeline.Writing.Dialect.Capabilities.HasOnUpdate)
+            || (!table.AreNew && table.Rows.Count > 0 && pipeline.Writing.Dialect.Capabilities.HasOnUpdate)
         );
-        foreach (ChildLink link in mayAct ? await pipeline.Pipeline.Writing.Links.ListAsync(session, cancel) : [])
+        foreach (ChildLink link in mayAct ? await pipeline.Writing.Links.ListAsync(session, cancel) : [])
         {
             if (link.CoWriter is not null)
                 continue;
@@ -56,9 +56,7 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineChanges 
     }
 
     private async Task AddAsync(ChildLink link, List<(int Parent, object?[] Row)> children) =>
-        Touched.AddRange(
-            await link.DescribeAsync(pipeline.Pipeline.Writing, children.ConvertAll(child => child.Row), cancel)
-        );
+        Touched.AddRange(await link.DescribeAsync(pipeline.Writing, children.ConvertAll(child => child.Row), cancel));
 
     /// <summary>The children that the write does not delete.</summary>
     private async Task<List<(int Parent, object?[] Row)>> ReadChildrenAsync(

@@ -1,6 +1,18 @@
 using SyncEngine.Faults;
+using SyncEngine.Targets;
 
 namespace SyncEngine.Sql.Target;
+
+/// <summary>One feed's part of a write.</summary>
+/// <param name="isFirstTry">See <see cref="EntityBatch.IsFirstTry"/>.</param>
+internal sealed class PipelineBatch(TableWriting writing, bool isFirstTry)
+{
+    public TableWriting Writing => writing;
+
+    public bool IsFirstTry => isFirstTry;
+
+    public WriteResult Result { get; } = new();
+}
 
 /// <summary>An entity that is to be written, and how that went. Its first outcome counts in the feed's result, and any later one is ignored.</summary>
 /// <param name="position">In the whole write, as its rows have it.</param>

@@ -20,98 +20,44 @@ internal static class ParentlessRows
     /// </summary>
     public static TargetStore StoreOf(TableMapping table) => new($"{table.Table.Id} parentless", table.Table.Name, "");
 
-    /// <summary>Lists those that the source has under no entity. Loading its entity gives any other row its parent.</summary>
+    /// <summary>
+    /// Lists the made-up keys of the parentless rows that may be deleted. A row that the source still has is left out,
+    /// because loading its entity gives it a parent. So is another domain's row, whose parent may be in another table.
+    /// </summary>
     public static async IAsyncEnumerable<IReadOnlyList<Key>> ListAsync(
-        SqlDatabase database,
         TableWriting writing,
         TableMapping table,
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        var shape = new KeySchema(table.Key);
-        var listing = new KeyListing(database.Dialect, [(_ => Candidates(database.Dialect, table), table.Key)]);
-        await foreach (
-            List<object?[]> page in listing.ReadPagesAsync(database, writing.Limits.TargetKeysPerPage, cancel)
-        )
+        var schema = new KeySchema(table.Key);
+        var listing = new KeyListing(writing.Dialect, [(_ => Candidates(writing.Dialect, table), table.Key)]);
+        await foreach (var page in listing.ReadPagesAsync(writing.Database, writing.Limits.TargetKeysPerPage, cancel))
+            yield return await writing.Database.WithSessionAsync(session => FindAsync(session, [.. page]), cancel);
+
+        async Task<List<Key>> FindAsync(SqlSession session, object?[]?[] keys)
         {
-            // Another domain's rows may link to a parent in another table.
-            List<(int Index, object?[] Row)> rows = await database.WithSessionAsync(
-                async session =>
-                    await writing.Others.ExceptTheirsAsync(
-                        session,
-                        table,
-                        await FindAsync(session, writing.Set, table, [.. page], table.Identifying, cancel),
-                        item => item.Row,
-                        cancel
-                    ),
-                cancel
-            );
-            HashSet<object?[]> live = await writing.Source.FindLiveAsync(
+            var policy = new RowDeletePolicy(session, writing, cancel);
+            var rows = await new StoredRowReader(session, writing.Set, cancel).ReadParentlessAsync(
                 table,
-                rows.ConvertAll(item => item.Row),
-                cancel
+                keys,
+                table.Identifying
             );
-            yield return
-            [
-                .. from item in rows
-                where !live.Contains(item.Row)
-                select new Key($"{table.Table.Name}[{shape.Of(item.Row.AsSpan(0, table.Key.Count))}]"),
-            ];
+            rows = await policy.ExceptCoWrittenAsync(table, rows, item => item.Row);
+            rows = await policy.ExceptLiveAsync(table, rows, item => item.Row);
+            return rows.ConvertAll(item => new Key(
+                $"{table.Table.Name}[{schema.Of(item.Row.AsSpan(0, table.Key.Count))}]"
+            ));
         }
     }
 
-    /// <summary>Reads the rows that some of the entities stand for, if they still have no parent.</summary>
-    /// <param name="take">Gets the position of the entity, and the row. Returning false ends the reading.</param>
-    public static async Task<bool> ReadAsync(
-        SqlSession session,
-        TableSet set,
-        TableMapping table,
-        IReadOnlyList<MappedEntity> entities,
-        IReadOnlyList<Column> columns,
-        Func<int, object?[], bool> take,
-        CancellationToken cancel
-    )
-    {
-        object?[]?[] keys = [.. entities.Select(entity => entity.Rows is null ? RowKeyOf(table, entity.Key) : null)];
-        return Array.TrueForAll(keys, key => key is null)
-            || (await FindAsync(session, set, table, keys, columns, cancel)).TrueForAll(item =>
-                take(item.Index, item.Row)
-            );
-    }
-
-    /// <returns>Null if the key does not stand for a row of this table.</returns>
-    private static object?[]? RowKeyOf(TableMapping table, Key key) =>
-        key.Text.EndsWith(']') && key.Text.StartsWith($"{table.Table.Name}[", StringComparison.Ordinal)
-            ? new KeySchema(table.Key).Values(new(key.Text[(table.Table.Name.Length + 1)..^1]))
+    /// <summary>The primary key of the row that an absent entity's made-up key stands for.</summary>
+    /// <returns>Null if the entity does not stand for a row of this table.</returns>
+    public static object?[]? RowKeyOf(TableMapping table, MappedEntity entity) =>
+        entity is { Rows: null, Key.Text: [.., ']'] text }
+        && text.StartsWith($"{table.Table.Name}[", StringComparison.Ordinal)
+            ? new KeySchema(table.Key).Values(new(text[(table.Table.Name.Length + 1)..^1]))
             : null;
-
-    /// <summary>Reads rows by their keys, and returns those that have no parent, each with the position of its key.</summary>
-    /// <param name="columns">They begin with <see cref="TableMapping.Identifying"/>.</param>
-    private static async Task<List<(int Index, object?[] Row)>> FindAsync(
-        SqlSession session,
-        TableSet set,
-        TableMapping table,
-        object?[]?[] keys,
-        IReadOnlyList<Column> columns,
-        CancellationToken cancel
-    )
-    {
-        List<(int Index, object?[] Row)> rows = [];
-        await new KeyedQuery(set.Dialect, table.Table.Sql, table.Key, columns).ReadAsync(session, keys, Take, cancel);
-        List<object?[]>[] parents = await set.ReadParentsAsync(
-            session,
-            table,
-            rows.ConvertAll(item => item.Row),
-            cancel
-        );
-        return [.. rows.Where((_, i) => parents[i] is [])];
-
-        bool Take(int index, object?[] row)
-        {
-            rows.Add((index, table.Canonical(row, columns)));
-            return true;
-        }
-    }
 
     /// <summary>The server leaves out the rows that have a parent, if it can compare the two sides of the link.</summary>
     private static string Candidates(SqlDialect dialect, TableMapping table)

@@ -7,13 +7,20 @@ using SyncEngine.Targets;
 namespace SyncEngine.Sql.Target;
 
 /// <summary>What writing some entities of one feed does to its tables.</summary>
-internal sealed record PipelineChanges(
-    PipelineBatch Pipeline,
-    List<Member> Members,
-    List<MappedEntity> Entities,
-    List<TableChanges> Tables
-)
+internal sealed class PipelineChanges(PipelineBatch batch, List<Member> members, RowDeletePolicy deletePolicy)
 {
+    public TableWriting Writing => batch.Writing;
+
+    public RowDeletePolicy DeletePolicy => deletePolicy;
+
+    public List<Member> Members => members;
+
+    public List<MappedEntity> Entities { get; } = members.ConvertAll(member => member.Entity);
+
+    /// <summary>One plan for each table, in loading order.</summary>
+    public List<TableChanges> Tables { get; } = [];
+
+    /// <summary>Reads what the target holds of the entities, and makes one plan for each pipeline among them.</summary>
     public static async Task<List<PipelineChanges>> PlanAsync(
         SqlSession session,
         IEnumerable<Member> members,
@@ -23,10 +30,11 @@ internal sealed record PipelineChanges(
         List<PipelineChanges> pipelines = [];
         foreach (IGrouping<PipelineBatch, Member> own in members.GroupBy(member => member.Pipeline))
         {
-            var pipeline = new PipelineChanges(own.Key, [.. own], [.. own.Select(member => member.Entity)], []);
-            for (int i = 0; i < own.Key.Writing.Set.Tables.Count; i++)
-                pipeline.Tables.Add(await pipeline.PlanTableAsync(session, i, cancel));
-            await new MovedRows(session, own.Key.Writing, cancel).SpareAsync(pipeline.Tables);
+            TableWriting writing = own.Key.Writing;
+            var pipeline = new PipelineChanges(own.Key, [.. own], new(session, writing, cancel));
+            for (int i = 0; i < writing.Set.Tables.Count; i++)
+                pipeline.Tables.Add(await new TablePlanner(session, writing, i, pipeline.Entities, cancel).PlanAsync());
+            await pipeline.DeletePolicy.ApplyAsync(pipeline.Tables);
             pipelines.Add(pipeline);
         }
 
@@ -36,7 +44,7 @@ internal sealed record PipelineChanges(
     /// <summary>Whether a write changes no rows but its own, so that those which the tables hold already can be left out.</summary>
     public async Task<bool> IsSelfContainedAsync(SqlSession session, CancellationToken cancel)
     {
-        TableRules rules = Pipeline.Writing.Rules;
+        TableRules rules = Writing.Rules;
         foreach (TableInfo table in Tables.Select(changes => changes.Mapping.Table))
         {
             if (!table.TakesBulkInserts || await rules.ListTriggersAsync(session, table, cancel) is [_, ..])
@@ -97,11 +105,12 @@ internal sealed record PipelineChanges(
 
     /// <summary>Leaves out the entities whose deletes would cascade to rows that are to stay.</summary>
     /// <returns>Whether there were any.</returns>
-    public bool Exclude(Cascades cascades)
+    public async Task<bool> ExcludeCascadingAsync(List<TableChanges> tables)
     {
-        foreach ((Key entity, AffectedRow row) in cascades.Casualties)
-            Pipeline.Result.DependenciesOf(entity).CascadedRows.Add(row);
-        return Exclude(cascades.Casualties.ConvertAll(casualty => (casualty.Entity, WouldCascade())), cascades.Waits);
+        Cascades cascades = await deletePolicy.FindCascadesAsync(tables);
+        foreach ((Key entity, AffectedRow row) in cascades.LostRows)
+            batch.Result.DependenciesOf(entity).CascadedRows.Add(row);
+        return Exclude(cascades.LostRows.ConvertAll(lost => (lost.Entity, WouldCascade())), cascades.Waits);
     }
 
     /// <summary>Adds the entities to the result, once they are committed. One that has kept a moved row does not equal the source yet.</summary>
@@ -109,9 +118,9 @@ internal sealed record PipelineChanges(
     {
         if (Tables.Exists(table => table.Moved is [_, ..]))
         {
-            Dictionary<Key, Member> members = Members.ToDictionary(member => member.Entity.Key);
+            Dictionary<Key, Member> byKey = Members.ToDictionary(member => member.Entity.Key);
             foreach (TableChanges table in Tables)
-                table.Moved.ForEach(row => Fail(members[row.From], row.To, KeepsMovedRow(table, row.To)));
+                table.Moved.ForEach(row => Fail(byKey[row.From], row.To, KeepsMovedRow(table, row.To)));
         }
 
         // Where case is ignored, a key that is only another spelling of a live one finds rows too, and deletes none.
@@ -142,7 +151,7 @@ internal sealed record PipelineChanges(
     private void Fail(Member member, Key waitsFor, SyncException error)
     {
         member.Fail(error);
-        Pipeline.Result.DependenciesOf(member.Entity.Key).WaitsFor.Add(waitsFor);
+        batch.Result.DependenciesOf(member.Entity.Key).WaitsFor.Add(waitsFor);
     }
 
     /// <summary>Fails some entities, and all that wait for them. Finding those one plan at a time would take quadratic time for a chain.</summary>
@@ -151,41 +160,22 @@ internal sealed record PipelineChanges(
         if (refused.Count == 0)
             return false;
 
-        Dictionary<Key, Member> members = Members.ToDictionary(member => member.Entity.Key);
+        Dictionary<Key, Member> byKey = Members.ToDictionary(member => member.Entity.Key);
         var waiting = Tables
             .SelectMany(table => table.Handovers.Select(wait => (Wait: wait, Error: KeepsMovedRow(table, wait.For))))
             .Concat(cascades.Select(wait => (Wait: wait, Error: WouldCascade())))
             .ToLookup(item => item.Wait.For);
-        refused.ForEach(item => members[item.Entity].Fail(item.Error));
+        refused.ForEach(item => byKey[item.Entity].Fail(item.Error));
         var next = new Queue<Key>(refused.Select(item => item.Entity).Distinct());
         while (next.TryDequeue(out Key excluded))
         {
-            foreach (
-                (EntityWait wait, SyncException error) in waiting[excluded]
-                    .Where(item => members[item.Wait.Entity].IsDue)
-            )
+            foreach ((EntityWait wait, var error) in waiting[excluded].Where(item => byKey[item.Wait.Entity].IsDue))
             {
-                Fail(members[wait.Entity], excluded, error);
+                Fail(byKey[wait.Entity], excluded, error);
                 next.Enqueue(wait.Entity);
             }
         }
 
         return true;
-    }
-
-    private async Task<TableChanges> PlanTableAsync(SqlSession session, int index, CancellationToken cancel)
-    {
-        TableWriting writing = Pipeline.Writing;
-        TableChanges table = await new TablePlanner(session, writing, index, Entities, cancel).PlanAsync();
-        return table with
-        {
-            Stale = await writing.Others.ExceptTheirsAsync(
-                session,
-                table.Mapping,
-                table.Stale,
-                row => row.Values,
-                cancel
-            ),
-        };
     }
 }

@@ -1,26 +1,32 @@
 using SyncEngine.Keys;
-using SyncEngine.Sql.Connections;
-using SyncEngine.Sql.Statements;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
+
+/// <summary>The entity that has a row in the source now.</summary>
+/// <param name="Row">
+/// The row's <see cref="TableMapping.Identifying"/> values under that entity. Null if the entity only may have the row,
+/// because it could not be read or the row has just moved to it.
+/// </param>
+internal sealed record RowOwner(Key Entity, object?[]? Row);
 
 /// <summary>Asks the source about rows that the target holds.</summary>
 internal sealed class SourceRows(TableSet set, TargetContext source)
 {
     private const int KeysPerRead = 1000;
 
-    /// <summary>For each row, the entity that the source's tables put it under now. A transform may still drop the row.</summary>
-    /// <param name="rows">Each begins with its key.</param>
-    public Task<IReadOnlyList<Key?>> FindOwnersAsync(
-        TableMapping table,
-        IEnumerable<object?[]> rows,
-        CancellationToken cancel
-    ) => FindOwnersAsync(table, table.Key, rows, cancel);
+    public TableSet Set => set;
 
-    /// <summary>The same by other columns than the key.</summary>
-    public Task<IReadOnlyList<Key?>> FindOwnersAsync(
+    /// <summary>Whether the source's entry can be searched by the table's primary key.</summary>
+    public bool CanSearch(TableMapping table) => source.CanFindOwners!(table.Source, SourceNames(table, table.Key));
+
+    /// <summary>
+    /// For each row, the entity that the source's tables put it under now, though a transform may still drop the row.
+    /// Null if the row is gone, or if the entry cannot be searched by these columns.
+    /// </summary>
+    /// <param name="rows">Each row begins with its values in the columns <paramref name="by"/>.</param>
+    public Task<IReadOnlyList<Key?>> SearchAsync(
         TableMapping table,
         IReadOnlyList<Column> by,
         IEnumerable<object?[]> rows,
@@ -32,74 +38,57 @@ internal sealed class SourceRows(TableSet set, TargetContext source)
         );
 
     /// <summary>
-    /// For each row, whether the source may still have it. If the entry cannot be searched, this reads the entity under
-    /// which the target holds the row. If the target does not show that either, the answer is yes, so the row is kept.
+    /// For each row, the entity that has it now, or null. A search of the source names an entity, and reading that entity
+    /// then shows whether it still has the row after its transforms.
     /// </summary>
-    /// <param name="keys">The rows' primary keys.</param>
-    public async Task<List<bool>> MayHaveAsync(
-        SqlSession session,
-        TableMapping table,
-        List<object?[]> keys,
-        CancellationToken cancel
-    )
-    {
-        if (source.CanFindOwners!(table.Source, SourceNames(table, table.Key)))
-            return [.. (await FindOwnersAsync(table, keys, cancel)).Select(owner => owner is not null)];
-        if (table.Leading is null && table.HeldUnder?.FollowsParent != true)
-            return keys.ConvertAll(_ => true);
-
-        List<object?[]>[] stored = [.. keys.Select(_ => new List<object?[]>())];
-        await new KeyedQuery(set.Dialect, table.Table.Sql, table.Key, table.Locating).ReadAsync(
-            session,
-            keys,
-            TakeRow,
-            cancel
-        );
-        ILookup<Key, int> holders = (await set.FindHoldersAsync(session, table, stored, cancel)).ToLookup(
-            holder => holder.Entity,
-            holder => holder.Row
-        );
-        int index = set.Tables.ToList().IndexOf(table);
-        bool[] mayHave = new bool[keys.Count];
-        await ReadAsync(holders.Select(entity => entity.Key), TakeEntity, cancel);
-        return [.. mayHave];
-
-        bool TakeRow(int position, object?[] row)
-        {
-            stored[position].Add(table.Canonical(row, table.Locating));
-            return true;
-        }
-
-        void TakeEntity(MappedEntity entity)
-        {
-            HashSet<object?[]> live = new((entity.Rows?[index] ?? []).Select(row => row.Values), table.KeyComparer);
-            foreach (int position in holders[entity.Key])
-                mayHave[position] |= entity.Error is not null || stored[position].Exists(live.Contains);
-        }
-    }
-
-    /// <summary>Those of some rows that an entity has in the source now, after its transforms.</summary>
-    /// <param name="rows">Each begins with its key.</param>
-    public async Task<HashSet<object?[]>> FindLiveAsync(
+    /// <param name="rows">Each row begins with its primary key.</param>
+    /// <param name="holders">
+    /// Further entities to read, each with the position of a row that it may have. They are the only candidates if the
+    /// entry cannot be searched.
+    /// </param>
+    public async Task<RowOwner?[]> FindOwnersAsync(
         TableMapping table,
         List<object?[]> rows,
+        IEnumerable<(Key Entity, int Row)> holders,
         CancellationToken cancel
     )
     {
-        int index = set.Tables.ToList().IndexOf(table);
-        HashSet<object?[]> asked = new(rows, table.KeyComparer);
-        HashSet<object?[]> live = new(table.KeyComparer);
-        IEnumerable<Key> owners = (await FindOwnersAsync(table, rows, cancel)).OfType<Key>().Distinct();
-        await ReadAsync(
-            owners,
-            entity => live.UnionWith((entity.Rows?[index] ?? []).Select(row => row.Values).Where(asked.Contains)),
-            cancel
-        );
-        return live;
+        IReadOnlyList<Key?> named = await SearchAsync(table, table.Key, rows, cancel);
+        List<int> found = [.. Enumerable.Range(0, rows.Count).Where(i => named[i] is not null)];
+        ILookup<Key, int> candidates = found
+            .Select(i => (Entity: named[i]!.Value, Row: i))
+            .Concat(holders)
+            .ToLookup(candidate => candidate.Entity, candidate => candidate.Row);
+        ILookup<object?[], int> positions = rows.Index().ToLookup(row => row.Item, row => row.Index, table.KeyComparer);
+        int index = set.IndexOf(table);
+        var owners = new RowOwner?[rows.Count];
+        await ReadAsync(candidates.Select(entity => entity.Key), Take, cancel);
+
+        // The named entity lacks the row either because a transform drops it, or because the row has just moved again.
+        List<int> lacking = found.FindAll(i => owners[i] is null);
+        IReadOnlyList<Key?> namedNow = lacking is []
+            ? []
+            : await SearchAsync(table, table.Key, lacking.Select(i => rows[i]), cancel);
+        foreach ((int i, Key? now) in lacking.Zip(namedNow))
+            owners[i] = now is { } other && other != named[i] ? new(other, Row: null) : null;
+        return owners;
+
+        void Take(MappedEntity entity)
+        {
+            // An entity that cannot be read may have the row.
+            foreach (int i in entity.Error is null ? [] : candidates[entity.Key])
+                owners[i] ??= new(entity.Key, Row: null);
+
+            foreach (TargetRow row in entity.Rows?[index] ?? [])
+            {
+                foreach (int i in positions[row.Values])
+                    owners[i] = new(entity.Key, Array.ConvertAll(table.Identifying, row.ValueOf));
+            }
+        }
     }
 
     /// <summary>Reads entities as a load would write them now. One that cannot be read or mapped has an error in place of rows.</summary>
-    public async Task ReadAsync(IEnumerable<Key> keys, Action<MappedEntity> take, CancellationToken cancel)
+    private async Task ReadAsync(IEnumerable<Key> keys, Action<MappedEntity> take, CancellationToken cancel)
     {
         foreach (Key[] some in keys.Chunk(KeysPerRead))
         {

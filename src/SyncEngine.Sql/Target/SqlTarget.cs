@@ -10,15 +10,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
-/// <summary>Tables in a relational database.</summary>
+/// <summary>Tables in a relational _database.</summary>
 internal sealed class SqlTarget(
-    SqlDatabase database,
     TableWriting writing,
     ICatalogMonitor server,
     TargetSnapshot survey,
     TableTargetDefinition definition
 ) : ITarget
 {
+    private readonly SqlDatabase _database = writing.Database;
     private readonly TableSet _set = writing.Set;
 
     public bool Deletes => _set.Deletes;
@@ -65,7 +65,7 @@ internal sealed class SqlTarget(
     public async Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel)
     {
         List<string> rewriters = [];
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
         foreach (TableInfo table in _set.Tables.Select(mapping => mapping.Table))
         {
             var triggers = await writing.Rules.ListTriggersAsync(session, table, cancel);
@@ -80,8 +80,8 @@ internal sealed class SqlTarget(
         if (ComparisonWarning is not null)
             warn(ComparisonWarning);
 
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-        await database.Writer.AwaitWritersAsync(session, writing.Domain, cancel);
+        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await writing.Writer.AwaitWritersAsync(session, writing.LockName, cancel);
     }
 
     public Task BeginBulkLoadAsync(CancellationToken cancel) => Task.CompletedTask;
@@ -89,7 +89,7 @@ internal sealed class SqlTarget(
     public async Task CompleteAsync(CancellationToken cancel)
     {
         foreach (LaggingSequence sequence in definition.ManagesTables ? await FindLaggingAsync(cancel) : [])
-            await database.QueryAsync<long>(Statement.Of(sequence.Advance), cancel);
+            await _database.QueryAsync<long>(Statement.Of(sequence.Advance), cancel);
     }
 
     public async Task CheckAsync(Problems problems, CancellationToken cancel)
@@ -119,7 +119,7 @@ internal sealed class SqlTarget(
             results.Add(pipeline.Result);
             foreach (KeyedEntity item in batch.Entities)
             {
-                MappedEntity entity = pipeline.Writing.Set.Map(item, members.Count, database.Writer.TakesPackedCells);
+                MappedEntity entity = pipeline.Writing.Set.Map(item, members.Count, writing.Writer.TakesPackedCells);
                 if (entity.Error is { } error)
                     pipeline.Result.Failures.Add(new(entity.Key, error));
                 else
@@ -135,25 +135,19 @@ internal sealed class SqlTarget(
             );
         }
 
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
         await new BisectingWriter(session, new(session, beforeCommit, cancel), cancel).WriteAsync(members);
         return results;
     }
 
     public Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
     {
-        MappedEntity[] entities = Map(batch);
-        return database.WithSessionAsync(
-            session =>
-                new BatchComparer(
-                    session,
-                    database.Writer,
-                    _set,
-                    writing.Others,
-                    writing.Source,
-                    entities,
-                    cancel
-                ).CompareAsync(),
+        MappedEntity[] entities =
+        [
+            .. batch.Entities.Select((item, i) => _set.Map(item, i, writing.Writer.TakesPackedCells)),
+        ];
+        return _database.WithSessionAsync(
+            session => new BatchComparer(session, writing, entities, cancel).CompareAsync(),
             cancel
         );
     }
@@ -161,7 +155,7 @@ internal sealed class SqlTarget(
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel)
     {
         List<EmptiedPart> emptied = [];
-        foreach ((int index, TableMapping table) in _set.Tables.Index().Where(table => table.Item.Deletes))
+        foreach (TableMapping table in _set.Tables.Where(table => table.Deletes))
         {
             List<MappedEntity> without =
             [
@@ -173,8 +167,8 @@ internal sealed class SqlTarget(
                 continue;
 
             HashSet<Key> held = [];
-            await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
-            await _set.ReadHeldAsync(session, index, without, table.Identifying, Take, cancel);
+            await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+            await new StoredRowReader(session, _set, cancel).ReadAsync(table, without, table.Identifying, Take);
             emptied.AddRange(held.Select(key => new EmptiedPart(key, table.Table.Name)));
 
             bool Take(int entity, object?[] row)
@@ -190,11 +184,11 @@ internal sealed class SqlTarget(
     public Task<long> CountHavingAsync(string part, CancellationToken cancel)
     {
         (TableMapping top, string rows) = Holding.Having(
-            database.Dialect,
+            writing.Dialect,
             _set.Tables.First(table => table.Table.Name == part)
         );
-        return database.QueryOneAsync<long>(
-            new KeyListing(database.Dialect, [(_ => rows, top.Leading!)]).Count(null, null),
+        return _database.QueryOneAsync<long>(
+            new KeyListing(writing.Dialect, [(_ => rows, top.Leading!)]).Count(null, null),
             cancel
         );
     }
@@ -207,23 +201,16 @@ internal sealed class SqlTarget(
         List<MappedEntity> entities = [.. keys.Select(key => _set.Map(new(key, null), 0, keepPacked: false))];
         List<(Key Key, string Digest)> rows = [];
         List<TableMapping> readable = [.. _set.Tables.Where(table => table.IsIndexedByEntity)];
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
         foreach (TableMapping table in readable)
         {
             Column[] columns = [.. table.Synced.Union(table.Leading!)];
-            await _set.ReadByEntityAsync(session, table, entities, columns, Take, cancel);
+            await new StoredRowReader(session, _set, cancel).ReadByEntityAsync(table, entities, columns, Take);
 
             bool Take(int entity, object?[] row)
             {
-                rows.Add(
-                    (
-                        keys[entity],
-                        Digest.Of([
-                            table.Table.Name,
-                            .. row.Select(value => value is null ? null : ValueText.Format(value)),
-                        ])
-                    )
-                );
+                IEnumerable<string?> values = row.Select(value => value is null ? null : ValueText.Format(value));
+                rows.Add((keys[entity], Digest.Of([table.Table.Name, .. values])));
                 return true;
             }
         }
@@ -248,16 +235,16 @@ internal sealed class SqlTarget(
                 .GroupBy(table => string.Join(',', table.Leading!.Select(column => column.Type.Name)))
         )
         {
-            await foreach (List<object?[]> page in ListingOf(alike).ReadPagesAsync(database, KeysPerPage, cancel))
+            await foreach (List<object?[]> page in ListingOf(alike).ReadPagesAsync(_database, KeysPerPage, cancel))
                 yield return [.. page.Select(row => _set.KeyOf(alike.First(), row)).OfType<Key>()];
         }
 
         // A child's spelling of a key is no entity of its own while the source has that key in any spelling.
         foreach (TableMapping table in tables.Where(table => table.IgnoresKeyCase))
         {
-            await foreach (List<object?[]> page in ListingOf([table]).ReadPagesAsync(database, KeysPerPage, cancel))
+            await foreach (List<object?[]> page in ListingOf([table]).ReadPagesAsync(_database, KeysPerPage, cancel))
             {
-                IReadOnlyList<Key?> owners = await writing.Source.FindOwnersAsync(table, table.Leading!, page, cancel);
+                IReadOnlyList<Key?> owners = await writing.Source.SearchAsync(table, table.Leading!, page, cancel);
                 yield return
                 [
                     .. page.Where((_, i) => owners[i] is null).Select(row => _set.KeyOf(table, row)).OfType<Key>(),
@@ -267,7 +254,7 @@ internal sealed class SqlTarget(
 
         foreach (TableMapping table in Linked.Where(table => stores.Contains(ParentlessRows.StoreOf(table))))
         {
-            await foreach (IReadOnlyList<Key> page in ParentlessRows.ListAsync(database, writing, table, cancel))
+            await foreach (IReadOnlyList<Key> page in ParentlessRows.ListAsync(writing, table, cancel))
                 yield return page;
         }
     }
@@ -275,7 +262,7 @@ internal sealed class SqlTarget(
     public async Task<long> CountAsync(CancellationToken cancel)
     {
         long most = 0;
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
         foreach (TableMapping table in Keyed)
             most = Math.Max(most, await session.QueryOneAsync<long>(ListingOf([table]).Count(null, null), cancel));
         return most;
@@ -283,10 +270,10 @@ internal sealed class SqlTarget(
 
     public async Task<bool> IsEmptyAsync(CancellationToken cancel)
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
         foreach (TableMapping table in _set.Tables)
         {
-            var anyRow = Statement.Of(database.Dialect.Page($"select 1 from {table.Table.Sql}", 1));
+            var anyRow = Statement.Of(writing.Dialect.Page($"select 1 from {table.Table.Sql}", 1));
             if (await session.ExistsAsync(anyRow, cancel))
                 return false;
         }
@@ -303,18 +290,15 @@ internal sealed class SqlTarget(
                 table.Filled.Keys.Where(column => column is { HasDefault: true, Type.IsNumber: true }).ToList()
                 is [_, ..] counted
             )
-                lagging.AddRange(await database.FindLaggingSequencesAsync(table.Table, counted, cancel));
+                lagging.AddRange(await _database.FindLaggingSequencesAsync(table.Table, counted, cancel));
         }
 
         return lagging;
     }
 
-    private MappedEntity[] Map(EntityBatch batch) =>
-        [.. batch.Entities.Select((item, i) => _set.Map(item, i, database.Writer.TakesPackedCells))];
-
     private KeyListing ListingOf(IEnumerable<TableMapping> tables) =>
         new(
-            database.Dialect,
+            writing.Dialect,
             [.. tables.Select(table => ((Func<Binds, string>)(_ => table.Table.Sql), table.Leading!))]
         );
 }

@@ -50,28 +50,8 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             [.. set.Tables.Select(table => Probe.Of(table.Table))],
             cancel
         );
-        var others = new OtherWriters(server.Snapshot.Origin, binding.FindCoWritersAsync!);
-        var writing = new TableWriting(
-            database.Dialect,
-            database.Writer,
-            set,
-            binder._rules,
-            new(database, set, ((TableTargetDefinition)binding.Domain.Target).Tables, others, binder._rules),
-            new(set, binding),
-            others,
-            database.Context.Settings.Qualify(binding.Domain.Name),
-            database.Context.Settings.Limits
-        )
-        {
-            UseZone = database.Session.TimeZone is { } zone ? database.Dialect.UseZone(zone) : null,
-        };
-        return new SqlTarget(
-            database,
-            writing,
-            server,
-            TableSnapshotReader.Of(server.Snapshot, set, binding),
-            definition
-        )
+        var writing = new TableWriting(database, binding, set, binder._rules, server.Snapshot.Origin);
+        return new SqlTarget(writing, server, TableSnapshotReader.Of(server.Snapshot, set, binding), definition)
         {
             ComparisonWarning = binder._misfits is [] ? null : string.Join(' ', binder._misfits),
         };

@@ -6,6 +6,10 @@ namespace SyncEngine.Sql.Target;
 /// <param name="Values">Those of <see cref="TableMapping.Identifying"/>.</param>
 internal readonly record struct StaleRow(Key Entity, object?[] Values);
 
+/// <summary>A row that the target holds under one entity, and the source has under another.</summary>
+/// <param name="LosesParent">Whether writing the former entity would leave the row with no parent, where nothing would find it again.</param>
+internal readonly record struct MovedRow(Key From, Key To, bool LosesParent);
+
 /// <summary>One entity cannot be written unless another is written with it or before it.</summary>
 internal readonly record struct EntityWait(Key Entity, Key For);
 

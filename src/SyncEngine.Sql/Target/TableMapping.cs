@@ -4,6 +4,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Targets;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
@@ -83,6 +84,12 @@ internal sealed class TableMapping(
     public bool MayBeShared => source.Link is not null && leading is null;
 
     public TableInfo Table => table;
+
+    public TargetStore Store =>
+        new(table.Id, table.Name, string.Join(',', leading?.Select(column => column.Name) ?? []))
+        {
+            OtherNames = table.Relatives,
+        };
 
     public SourceTable Source => source;
 
@@ -253,10 +260,6 @@ internal sealed class TableMapping(
             take,
             cancel
         );
-
-    /// <summary>Whether the table holds any of these rows' keys, under whatever entity.</summary>
-    public async Task<bool> HoldsAnyAsync(SqlSession session, List<TargetRow> rows, CancellationToken cancel) =>
-        !await ReadByKeyAsync(session, rows, key, (_, _) => false, cancel);
 
     /// <summary>Whether writing a value over a stored one would change nothing.</summary>
     public bool Holds(object? stored, object? wanted, ColumnType type)

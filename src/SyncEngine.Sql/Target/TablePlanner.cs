@@ -15,6 +15,7 @@ internal sealed class TablePlanner(
 )
 {
     private readonly TableMapping _table = writing.Set.Tables[index];
+    private readonly StoredRowReader _stored = new(session, writing.Set, cancel);
     private readonly HashSet<Key> _held = [];
 
     /// <summary>The held rows that may be stale.</summary>
@@ -33,14 +34,12 @@ internal sealed class TablePlanner(
         List<TargetRow>? differing =
             isPlain && _table.FindsByEntity && writing.TakesShortcuts ? await SiftAsync(rows) : null;
         if (differing is null && (_table.Deletes || isPlain))
-            await writing.Set.ReadHeldAsync(session, index, entities, _table.Identifying, Take, cancel, () =>
-                _hasTwins = true
-            );
+            await _stored.ReadAsync(_table, entities, _table.Identifying, Take, () => _hasTwins = true);
 
         // A row whose key does not name its entity may be held under another entity.
         bool areNew = isPlain && !_holdsAny;
         if (areNew && _table.FindsByEntity && !_table.KeyNamesEntity)
-            areNew = !await _table.HoldsAnyAsync(session, rows, cancel);
+            areNew = await _table.ReadByKeyAsync(session, rows, _table.Key, (_, _) => false, cancel);
 
         HashSet<object?[]> wanted = new(_doubtful is [] ? [] : rows.Select(row => row.Values), _table.KeyComparer);
         return new(_table, rows, _doubtful.FindAll(row => !wanted.Contains(row.Values)), areNew, _held)
@@ -101,16 +100,8 @@ internal sealed class TablePlanner(
         {
             var query = new KeyedQuery(writing.Dialect, _table.Table.Sql, _table.Leading!, layout.Columns);
             var shape = new NameList(layout.Columns.Select(column => column.Name));
-            if (
-                query.ReadPackedAsync(
-                    session,
-                    entities.ConvertAll(entity => entity.KeyValues),
-                    shape,
-                    TakeWhole,
-                    cancel
-                )
-                is not { } reading
-            )
+            List<object?[]?> keys = entities.ConvertAll(entity => entity.KeyValues);
+            if (query.ReadPackedAsync(session, keys, shape, TakeWhole, cancel) is not { } reading)
                 return null;
 
             await reading;

@@ -1,6 +1,5 @@
 using SyncEngine.Faults;
 using SyncEngine.Keys;
-using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -30,16 +29,9 @@ internal sealed class TableSet(SqlDialect dialect, KeySchema shape, List<TableMa
         {
             var rows = item.Entity is null ? null : new TargetRow[tables.Count][];
             for (int i = 0; rows is not null && i < rows.Length; i++)
-                rows[i] = MapRows(
-                    tables[i],
-                    item.Entity!.RowsAt(tables[i].Source.Ordinal) ?? [],
-                    item.Key,
-                    key!,
-                    position,
-                    keepPacked
-                );
+                rows[i] = MapRows(tables[i], item, key!, position, keepPacked);
             for (int i = 0; rows is not null && i < rows.Length; i++)
-                tables[i].HeldUnder?.RequireParents(rows[i], rows[PositionOfParent(tables[i])]);
+                tables[i].HeldUnder?.RequireParents(rows[i], rows[IndexOf(tables[i].HeldUnder!.Parent)]);
             return new(item.Key, key, rows);
         }
         catch (SyncException error)
@@ -84,193 +76,10 @@ internal sealed class TableSet(SqlDialect dialect, KeySchema shape, List<TableMa
             : new KeySchema([.. table.Leading!.Select(column => column with { Type = ColumnType.Any })]).Of(values);
     }
 
-    /// <summary>Reads what the target holds of these entities.</summary>
-    /// <param name="columns">The table's key, then its leading columns if it is read by entity, then any others.</param>
-    /// <param name="take">Gets the position of the entity in <paramref name="entities"/>, and the row. Returning false ends the reading.</param>
-    /// <param name="metTwin">Called for a row that is left out, because it has an entity's key in another spelling.</param>
-    public Task<bool> ReadHeldAsync(
-        SqlSession session,
-        int tableIndex,
-        IReadOnlyList<MappedEntity> entities,
-        IReadOnlyList<Column> columns,
-        Func<int, object?[], bool> take,
-        CancellationToken cancel,
-        Action? metTwin = null
-    )
-    {
-        TableMapping table = tables[tableIndex];
-        if (table.HeldUnder is not null)
-            return ReadUnderParentsAsync(session, table, entities, columns, take, cancel);
-        return table.FindsByEntity
-            ? ReadByEntityAsync(session, table, entities, columns, take, cancel, metTwin)
-            : ReadByOwnKeysAsync(session, tableIndex, entities, columns, take, cancel);
-    }
-
-    /// <summary>The same, for a table that has the leading columns. They have to be among those that are read.</summary>
-    public Task<bool> ReadByEntityAsync(
-        SqlSession session,
-        TableMapping table,
-        IReadOnlyList<MappedEntity> entities,
-        IReadOnlyList<Column> columns,
-        Func<int, object?[], bool> take,
-        CancellationToken cancel,
-        Action? metTwin = null
-    )
-    {
-        // A collation that ignores case also finds the rows of another entity, which are not this one's to delete.
-        int[] leading = [.. table.Leading!.Select(column => columns.ToList().IndexOf(column))];
-        bool hasText = table.Leading!.Any(column => column.Type.Kind == ValueKind.Text);
-        return new KeyedQuery(dialect, table.Table.Sql, table.Leading!, columns) { Zones = table.Zones }.ReadAsync(
-            session,
-            [.. entities.Select(entity => IsAnothersSpelling(table, entity) ? null : entity.KeyValues)],
-            TakeOwn,
-            cancel
-        );
-
-        bool TakeOwn(int entity, object?[] row)
-        {
-            if (
-                !hasText
-                || !deletes
-                || table.IgnoresKeyCase
-                || IsStoredAs(table, entities[entity].KeyValues!, [.. leading.Select(ordinal => row[ordinal])])
-            )
-                return take(entity, row);
-
-            metTwin?.Invoke();
-            return true;
-        }
-    }
-
-    /// <summary>For each row of a table that is found through its link, the stored rows that it links to.</summary>
-    /// <param name="rows">Their values, and the parents', are those of <see cref="TableMapping.Identifying"/>.</param>
-    public async Task<List<object?[]>[]> ReadParentsAsync(
-        SqlSession session,
-        TableMapping table,
-        List<object?[]> rows,
-        CancellationToken cancel
-    )
-    {
-        if (table.HeldUnder is not { Parent: var parent } link)
-            return [];
-
-        List<object?[]>[] parents = [.. rows.Select(_ => new List<object?[]>())];
-        var query = new KeyedQuery(dialect, parent.Table.Sql, link.Theirs, parent.Identifying) { Zones = table.Zones };
-        await query.ReadAsync(session, rows.ConvertAll(row => table.Pick(link.Own, row)), Take, cancel);
-        return parents;
-
-        bool Take(int index, object?[] row)
-        {
-            parents[index].Add(parent.Canonical(row, parent.Identifying));
-            return true;
-        }
-    }
-
-    /// <summary>Follows stored rows up their links, to find the entities under which the target holds them.</summary>
-    /// <param name="groups">Rows of the table. Each has the values of <see cref="TableMapping.Locating"/>.</param>
-    /// <returns>Each entity, with the position of the group that led to it.</returns>
-    public async Task<List<(Key Entity, int Row)>> FindHoldersAsync(
-        SqlSession session,
-        TableMapping table,
-        List<object?[]>[] groups,
-        CancellationToken cancel
-    )
-    {
-        List<(object?[] Values, int Group)> rows = [.. groups.SelectMany((group, i) => group.Select(row => (row, i)))];
-        for (; table.HeldUnder is { } link; table = link.Parent)
-        {
-            List<object?[]>[] parents = await ReadParentsAsync(
-                session,
-                table,
-                rows.ConvertAll(row => row.Values),
-                cancel
-            );
-            rows = [.. rows.Zip(parents).SelectMany(pair => pair.Second, (pair, parent) => (parent, pair.First.Group))];
-        }
-
-        return
-        [
-            .. from row in table.Leading is null ? [] : rows
-            let entity = KeyOf(table, table.Pick(table.Leading!, row.Values))
-            where entity is not null
-            select (entity.Value, row.Group),
-        ];
-    }
-
-    /// <summary>Reads what the table holds under the keys of the entities' own rows, whichever entity it holds them for.</summary>
-    private Task<bool> ReadByOwnKeysAsync(
-        SqlSession session,
-        int tableIndex,
-        IReadOnlyList<MappedEntity> entities,
-        IReadOnlyList<Column> columns,
-        Func<int, object?[], bool> take,
-        CancellationToken cancel
-    )
-    {
-        List<(int Entity, TargetRow Row)> rows =
-        [
-            .. entities.SelectMany((entity, i) => (entity.Rows?[tableIndex] ?? []).Select(row => (i, row))),
-        ];
-        return tables[tableIndex]
-            .ReadByKeyAsync(
-                session,
-                rows.ConvertAll(item => item.Row),
-                columns,
-                (i, row) => take(rows[i].Entity, row),
-                cancel
-            );
-    }
-
-    /// <summary>A parent that is about to arrive brings the rows that the target has under it, and one that is about to go takes them along.</summary>
-    private async Task<bool> ReadUnderParentsAsync(
-        SqlSession session,
-        TableMapping table,
-        IReadOnlyList<MappedEntity> entities,
-        IReadOnlyList<Column> columns,
-        Func<int, object?[], bool> take,
-        CancellationToken cancel
-    )
-    {
-        Holding link = table.HeldUnder!;
-        int above = PositionOfParent(table);
-
-        // Each is a parent's values, and then its entity's position.
-        HashSet<object?[]> parents = new(new RowKeyComparer(link.Theirs.Count + 1));
-        foreach ((int position, MappedEntity entity) in entities.Index())
-        {
-            foreach (TargetRow row in entity.Rows?[above] ?? [])
-                parents.Add([.. link.Theirs.Select(row.ValueOf), position]);
-        }
-
-        Column[] read = [.. link.Parent.Identifying.Union(link.Theirs)];
-        if (link.FollowsParent || link.Parent.HeldUnder is not null)
-            await ReadHeldAsync(session, above, entities, read, TakeParent, cancel);
-
-        // An arriving parent may be stored under another entity, with another link value that still has children.
-        if (link.MayChange && !link.Parent.KeyNamesEntity)
-            await ReadByOwnKeysAsync(session, above, entities, read, TakeParent, cancel);
-
-        List<object?[]> all = [.. parents];
-        return await ParentlessRows.ReadAsync(session, this, table, entities, columns, take, cancel)
-            && await new KeyedQuery(dialect, table.Table.Sql, link.Own, columns) { Zones = table.Zones }.ReadAsync(
-                session,
-                all.ConvertAll(parent => parent[..^1]),
-                (i, row) => take((int)all[i][^1]!, row),
-                cancel
-            );
-
-        bool TakeParent(int position, object?[] row)
-        {
-            parents.Add([
-                .. link.Theirs.Select(column => link.Parent.Canonical(row[Array.IndexOf(read, column)], column.Type)),
-                position,
-            ]);
-            return true;
-        }
-    }
+    public int IndexOf(TableMapping table) => tables.IndexOf(table);
 
     /// <summary>The text "0250" would find the rows of "250" in a column of numbers, and have them deleted.</summary>
-    private bool IsAnothersSpelling(TableMapping table, MappedEntity entity)
+    public bool IsAnothersSpelling(TableMapping table, MappedEntity entity)
     {
         bool mayBe = deletes && entity.Rows is null && shape.Columns.Any(column => column.Type.Kind == ValueKind.Text);
         if (!mayBe || shape.Values(entity.Key) is not { } values)
@@ -288,9 +97,8 @@ internal sealed class TableSet(SqlDialect dialect, KeySchema shape, List<TableMa
         return stored;
     }
 
-    private int PositionOfParent(TableMapping table) => tables.IndexOf(table.HeldUnder!.Parent);
-
-    private bool IsStoredAs(TableMapping table, object?[] key, object?[] leading) =>
+    /// <summary>Whether the leading values of a stored row are exactly this key, letter case included.</summary>
+    public bool IsStoredAs(TableMapping table, object?[] key, object?[] leading) =>
         table
             .Leading!.Index()
             .All(column =>
@@ -301,31 +109,19 @@ internal sealed class TableSet(SqlDialect dialect, KeySchema shape, List<TableMa
                 ) == 0
             );
 
-    private TargetRow[] MapRows(
-        TableMapping table,
-        List<Row> rows,
-        Key key,
-        object?[] keyValues,
-        int position,
-        bool keepPacked
-    )
+    private TargetRow[] MapRows(TableMapping table, KeyedEntity item, object?[] key, int position, bool keepPacked)
     {
+        List<Row> rows = item.Entity!.RowsAt(table.Source.Ordinal) ?? [];
         object?[]? entityKey =
-            deletes && rows.Count > 0 && table.Leading is not null ? StoredKey(table, key, keyValues) : null;
+            deletes && rows.Count > 0 && table.Leading is not null ? StoredKey(table, item.Key, key) : null;
         var mapped = new TargetRow[rows.Count];
         bool ascending = true;
         for (int i = 0; i < mapped.Length; i++)
         {
-            mapped[i] = table.Map(
-                rows[i]
-                    ?? throw new SyncException(
-                        Fault.Data,
-                        $"A transform added null to {table.Source.Name} in place of a row"
-                    ),
-                position,
-                entityKey,
-                keepPacked
-            );
+            if (rows[i] is null)
+                throw new SyncException(Fault.Data, $"A transform added null to {table.Source.Name} in place of a row");
+
+            mapped[i] = table.Map(rows[i], position, entityKey, keepPacked);
             ascending &= i == 0 || IsAfter(mapped[i].Values, mapped[i - 1].Values, table.Key.Count);
         }
 

@@ -9,18 +9,12 @@ internal static class TableSnapshotReader
 {
     public static TargetSnapshot Of(CatalogSnapshot server, TableSet set, TargetContext binding)
     {
-        List<TargetStore> stores = [.. set.Tables.Select(StoreOf)];
+        List<TargetStore> stores = [.. set.Tables.Select(table => table.Store)];
         return new(server, stores, binding.ShapeOf(set.Tables.SelectMany(table => Written(table, binding))))
         {
             Matches = [.. set.Tables.Where(table => table.TakesAddedColumns).Select(MatchOf)],
         };
     }
-
-    public static TargetStore StoreOf(TableMapping table) =>
-        new(table.Table.Id, table.Table.Name, string.Join(',', table.Leading?.Select(column => column.Name) ?? []))
-        {
-            OtherNames = table.Table.Relatives,
-        };
 
     /// <summary>A length is left out: making it longer changes no value.</summary>
     private static IEnumerable<string> Written(TableMapping table, TargetContext binding)

@@ -21,7 +21,7 @@ internal sealed class WriteProof(SqlSession session, PipelineChanges pipeline, C
 
     private async Task RequireDeletedAsync(TableMapping table, List<StaleRow> stale)
     {
-        var query = new KeyedQuery(pipeline.Pipeline.Writing.Dialect, table.Table.Sql, table.Identifying, table.Key);
+        var query = new KeyedQuery(pipeline.Writing.Dialect, table.Table.Sql, table.Identifying, table.Key);
         if (await query.AnyAsync(session, stale.ConvertAll(row => row.Values), cancel))
             throw new SyncException(
                 Fault.Data,

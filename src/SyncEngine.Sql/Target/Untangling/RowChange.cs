@@ -24,9 +24,9 @@ internal sealed class Cells(IEnumerable<KeyValuePair<string, object?>> values) :
 }
 
 /// <summary>One row that a write inserts, updates or deletes.</summary>
-internal sealed class RowChange(PipelineBatch pipeline, TableMapping table, int position, Key entity)
+internal sealed class RowChange(PipelineChanges pipeline, TableMapping table, int position, Key entity)
 {
-    public PipelineBatch Pipeline => pipeline;
+    public PipelineChanges Pipeline => pipeline;
 
     public TableMapping Table => table;
 

@@ -12,14 +12,19 @@ internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, in
 
     private TableMapping Table => _changes.Mapping;
 
-    private SqlDialect Dialect => pipeline.Pipeline.Writing.Dialect;
+    private SqlDialect Dialect => pipeline.Writing.Dialect;
 
     /// <param name="used">The columns that constraints use.</param>
     public async Task<List<RowChange>> ReadAsync(IEnumerable<Column> used)
     {
         Column[] columns = [.. Table.Identifying.Union(used)];
         Dictionary<object?[], object?[]> held = new(Table.KeyComparer);
-        await pipeline.Pipeline.Writing.Set.ReadHeldAsync(session, index, pipeline.Entities, columns, Take, cancel);
+        await new StoredRowReader(session, pipeline.Writing.Set, cancel).ReadAsync(
+            Table,
+            pipeline.Entities,
+            columns,
+            Take
+        );
 
         // A row that moves in is held under an entity that may not be part of this write.
         if (Table.RowsCanMove && Table.Deletes)
@@ -57,7 +62,7 @@ internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, in
             Cells? original = stored is null
                 ? null
                 : new(columns.Zip(stored, (column, value) => KeyValuePair.Create(column.Name, value)));
-            return new(pipeline.Pipeline, Table, positions[entity], entity)
+            return new(pipeline, Table, positions[entity], entity)
             {
                 Held = stored,
                 Original = original,

@@ -23,7 +23,7 @@ internal enum StepKind
 /// <summary>One thing that is done to some rows of one table, in their order.</summary>
 internal sealed record Step(StepKind Kind, List<RowChange> Rows)
 {
-    public PipelineBatch Pipeline => Rows[0].Pipeline;
+    public PipelineChanges Pipeline => Rows[0].Pipeline;
 
     public TableChanges Deletes => new(Table, [], Rows.ConvertAll(row => row.Stale), AreNew: false, []);
 

@@ -47,7 +47,7 @@ internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
         CancellationToken cancel
     )
     {
-        TableRules rules = pipelines[0].Pipeline.Writing.Rules;
+        TableRules rules = pipelines[0].Writing.Rules;
         var tangle = new Tangle(await rules.ListForeignKeysAsync(session, cancel));
         foreach (PipelineChanges pipeline in pipelines)
         {
