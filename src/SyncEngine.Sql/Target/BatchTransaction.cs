@@ -1,6 +1,5 @@
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
-using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Untangling;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -47,14 +46,8 @@ internal sealed class BatchTransaction(
     public async Task<SyncException?> TryAsync(IReadOnlyList<Member> slice, WriteOrder order)
     {
         (Suspect, OtherOrder, _sifted, _isPlanned) = (null, null, null, false);
-        List<TableWriting> hasty =
-        [
-            .. slice
-                .Select(member => member.Pipeline)
-                .Distinct()
-                .Select(pipeline => pipeline.Writing)
-                .Where(writing => writing.TakesShortcuts),
-        ];
+        IEnumerable<TableWriting> targets = slice.Select(member => member.Pipeline.Writing).Distinct();
+        List<TableWriting> optimized = [.. targets.Where(writing => writing.TakesShortcuts)];
         try
         {
             // Leaving out an entity changes what the others keep, so the rest is planned again. Each round leaves out at least one.
@@ -64,9 +57,9 @@ internal sealed class BatchTransaction(
                 await session.EndAsync();
             return null;
         }
-        catch (SyncException error) when (hasty is [_, ..] && MayBeOfShortcut(error))
+        catch (SyncException error) when (optimized is [_, ..] && MayBeOfShortcut(error))
         {
-            hasty.ForEach(writing => writing.TakesShortcuts = false);
+            optimized.ForEach(writing => writing.TakesShortcuts = false);
             await session.EndAsync();
             return await TryAsync(slice, order);
         }
@@ -107,32 +100,24 @@ internal sealed class BatchTransaction(
             return true;
         }
 
-        List<ForeignKeySideEffects> repercussions = pipelines.ConvertAll(pipeline => new ForeignKeySideEffects(
-            session,
-            pipeline,
-            cancel
-        ));
-        foreach (ForeignKeySideEffects each in repercussions)
+        var sideEffects = pipelines.ConvertAll(pipeline => new ForeignKeySideEffects(session, pipeline, cancel));
+        foreach (ForeignKeySideEffects each in sideEffects)
             await each.BeforeWriteAsync();
 
-        bool isUntangled = order is WriteOrder.Untangled or WriteOrder.UntangledWithoutNulls;
-        if (
-            !await (
-                isUntangled
-                    ? UntangleAsync(pipelines, order == WriteOrder.Untangled)
-                    : WriteTablesAsync(pipelines, order)
-            )
-        )
+        bool isWritten = order is WriteOrder.Untangled or WriteOrder.UntangledWithoutNulls
+            ? await UntangleAsync(pipelines, order == WriteOrder.Untangled)
+            : await WriteTablesAsync(pipelines, order);
+        if (!isWritten)
             return false;
 
-        foreach ((PipelineChanges pipeline, ForeignKeySideEffects each) in pipelines.Zip(repercussions))
+        foreach ((PipelineChanges pipeline, ForeignKeySideEffects each) in pipelines.Zip(sideEffects))
         {
             await each.AfterWriteAsync();
             await new WriteProof(session, pipeline, cancel).RequireAsync();
         }
 
         // The rows are locked by now, so a successor who takes the domain after this check also writes after this commit.
-        await beforeCommit([.. repercussions.SelectMany(each => each.Touched)]);
+        await beforeCommit([.. sideEffects.SelectMany(each => each.Touched)]);
         await session.CommitAsync(cancel);
         pipelines.ForEach(pipeline => pipeline.Conclude());
         return true;
@@ -241,12 +226,8 @@ internal sealed class BatchTransaction(
             : Outlook.Unknown;
 
     /// <summary>Rows nearly always share one layout, and grouping them would copy each twice.</summary>
-    private static IEnumerable<List<TargetRow>> ByLayout(List<TargetRow> rows)
-    {
-        if (rows is [var first, ..] && rows.TrueForAll(row => ReferenceEquals(row.Layout, first.Layout)))
-            return [rows];
-
-        IEqualityComparer<RowLayout> same = ReferenceEqualityComparer.Instance;
-        return rows.GroupBy(row => row.Layout, same).Select(group => group.ToList());
-    }
+    private static IEnumerable<List<TargetRow>> ByLayout(List<TargetRow> rows) =>
+        rows is [var first, ..] && rows.TrueForAll(row => ReferenceEquals(row.Layout, first.Layout))
+            ? [rows]
+            : rows.GroupBy(row => (object)row.Layout, ReferenceEqualityComparer.Instance).Select(Enumerable.ToList);
 }

@@ -14,6 +14,8 @@ internal sealed class BisectingWriter(SqlSession session, BatchTransaction trans
         await _conflicts.ReportDependenciesAsync(members);
     }
 
+    public static List<T>[] Halve<T>(List<T> items) => [items[..(items.Count / 2)], items[(items.Count / 2)..]];
+
     private async Task WriteOrNarrowAsync(List<Member> members)
     {
         if (await transaction.TryAsync(members, WriteOrder.DeletesFirst) is not { } error)
@@ -44,16 +46,11 @@ internal sealed class BisectingWriter(SqlSession session, BatchTransaction trans
     {
         int suspect = members.FindIndex(member => member.Position == transaction.Suspect);
         if (suspect < 0)
-            return members.Halves();
+            return Halve(members);
 
         // What follows an early suspect is halved too, or a batch that is all bad would take quadratic time.
         List<Member> rest = members[(suspect + 1)..];
         bool isEarly = suspect < members.Count / 16;
-        return [members[..suspect], [members[suspect]], .. isEarly ? rest.Halves() : [rest]];
+        return [members[..suspect], [members[suspect]], .. isEarly ? Halve(rest) : [rest]];
     }
-}
-
-internal static class Halving
-{
-    public static List<T>[] Halves<T>(this List<T> items) => [items[..(items.Count / 2)], items[(items.Count / 2)..]];
 }

@@ -15,7 +15,40 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
     /// <summary>By position, for each entity whose rows have been set against the constraints.</summary>
     private readonly Dictionary<int, EntityDependencies> _dependencies = [];
 
-    public Task WriteAsync(List<Member> members) => WriteAsync(members, cycleError: null);
+    /// <param name="cycleError">Why the dependency cycle that these entities are a part of could not be written whole.</param>
+    public async Task WriteAsync(List<Member> members, SyncException? cycleError = null)
+    {
+        members = members.FindAll(member => member.IsDue);
+        if (members.Count == 0)
+            return;
+
+        Tangle tangle = await ReadTangleAsync(members);
+        await FailBlockedAsync(members, tangle, cycleError);
+        List<List<Member>> groups = Sort(members.FindAll(member => member.IsDue));
+        List<Member> sorted = [.. groups.SelectMany(group => group)];
+        if (await TryAsync(sorted, WriteOrder.Untangled, orAlternative: groups.Count == 1) is not { } error)
+            return;
+
+        if (sorted[0].Pipeline.IsFirstTry)
+        {
+            // The load sorts them again among the entities of all batches, so narrowing them down here would be wasted.
+            sorted.ForEach(member => member.Fail(new(Fault.Conflict, error.Message)));
+        }
+        else if (groups.Count > 1)
+        {
+            foreach (List<List<Member>> half in BisectingWriter.Halve(groups))
+                await WriteAsync([.. half.SelectMany(group => group)], cycleError);
+        }
+        else if (sorted.Count > sorted[0].Pipeline.Writing.Limits.EntitiesTriedSingly)
+        {
+            foreach (List<Member> half in BisectingWriter.Halve(sorted))
+                await WriteAsync(half, cycleError ?? error);
+        }
+        else
+        {
+            await WriteSinglyAsync(sorted, cycleError ?? error, isCycle: cycleError is not null || sorted.Count > 1);
+        }
+    }
 
     /// <summary>Adds to the result what each conflicting entity waits for, so that the load can sort it among those of other batches.</summary>
     public async Task ReportDependenciesAsync(List<Member> members)
@@ -48,41 +81,6 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
             },
             _ => alone,
         };
-
-    /// <param name="cycleError">Why the dependency cycle that these entities are a part of could not be written whole.</param>
-    private async Task WriteAsync(List<Member> members, SyncException? cycleError)
-    {
-        members = members.FindAll(member => member.IsDue);
-        if (members.Count == 0)
-            return;
-
-        Tangle tangle = await ReadTangleAsync(members);
-        await FailBlockedAsync(members, tangle, cycleError);
-        List<List<Member>> groups = Sort(members.FindAll(member => member.IsDue));
-        List<Member> sorted = [.. groups.SelectMany(group => group)];
-        if (await TryAsync(sorted, WriteOrder.Untangled, orAlternative: groups.Count == 1) is not { } error)
-            return;
-
-        if (sorted[0].Pipeline.IsFirstTry)
-        {
-            // The load sorts them again among the entities of all batches, so narrowing them down here would be wasted.
-            sorted.ForEach(member => member.Fail(new(Fault.Conflict, error.Message)));
-        }
-        else if (groups.Count > 1)
-        {
-            foreach (List<List<Member>> half in groups.Halves())
-                await WriteAsync([.. half.SelectMany(group => group)], cycleError);
-        }
-        else if (sorted.Count > sorted[0].Pipeline.Writing.Limits.EntitiesTriedSingly)
-        {
-            foreach (List<Member> half in sorted.Halves())
-                await WriteAsync(half, cycleError ?? error);
-        }
-        else
-        {
-            await WriteSinglyAsync(sorted, cycleError ?? error, isCycle: cycleError is not null || sorted.Count > 1);
-        }
-    }
 
     /// <summary>The catalog does not show every rule, and a dependency may be a false match, so each entity gets a plain try too.</summary>
     private async Task WriteSinglyAsync(List<Member> members, SyncException orderedError, bool isCycle)
@@ -140,10 +138,7 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
     private List<List<Member>> Sort(List<Member> members)
     {
         Dictionary<int, Member> byPosition = members.ToDictionary(member => member.Position);
-        Dictionary<(PipelineBatch, Key), int> positions = members.ToDictionary(
-            member => (member.Pipeline, member.Entity.Key),
-            member => member.Position
-        );
+        var positions = members.ToDictionary(member => (member.Pipeline, member.Entity.Key), member => member.Position);
         var graph = new DependencyGraph<int>();
         foreach (Member member in members)
         {

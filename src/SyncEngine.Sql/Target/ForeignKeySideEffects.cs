@@ -36,9 +36,7 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineChanges 
     /// </summary>
     public async Task AfterWriteAsync()
     {
-        foreach (
-            (ChildLink link, Column[] referred, List<TargetRow> rows, List<object?[]> before, var children) in _updated
-        )
+        foreach ((ChildLink link, Column[] referred, List<TargetRow> rows, var before, var children) in _updated)
         {
             bool[] isSame = new bool[rows.Count];
             await link.Parent.ReadByKeyAsync(session, rows, [.. referred, .. link.Parent.Key], Compare, cancel);
@@ -59,15 +57,12 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineChanges 
         Touched.AddRange(await link.DescribeAsync(pipeline.Writing, children.ConvertAll(child => child.Row), cancel));
 
     /// <summary>The children that the write does not delete.</summary>
-    private async Task<List<(int Parent, object?[] Row)>> ReadChildrenAsync(
-        ChildLink link,
-        IEnumerable<object?[]> parents
-    )
+    private async Task<List<(int Parent, object?[] Row)>> ReadChildrenAsync(ChildLink link, IEnumerable<object?[]> keys)
     {
         IEnumerable<StaleRow> stale = pipeline.Tables.Find(table => table.Mapping == link.Child)?.Stale ?? [];
         HashSet<object?[]> deleted = new(stale.Select(row => row.Values), link.Child?.KeyComparer);
         List<(int Parent, object?[] Row)> children = [];
-        await link.ReadChildrenAsync(session, parents, (parent, row) => children.Add((parent, row)), cancel);
+        await link.ReadChildrenAsync(session, keys, (parent, row) => children.Add((parent, row)), cancel);
         return children.FindAll(child => !deleted.Contains(child.Row));
     }
 

@@ -72,19 +72,6 @@ internal sealed record Holding(TableMapping Parent, IReadOnlyList<Column> Own, I
             Own.Zip(Theirs, (own, theirs) => $"c.{dialect.Quote(own.Name)} = p.{dialect.Quote(theirs.Name)}")
         );
 
-    /// <summary>The rows of the table that has the leading columns, which have a row below them in this one.</summary>
-    public static (TableMapping Top, string Sql) Having(SqlDialect dialect, TableMapping table)
-    {
-        string rows = table.Table.Sql;
-        for (; table.HeldUnder is { } link; table = link.Parent)
-        {
-            rows =
-                $"(select * from {link.Parent.Table.Sql} p where exists (select 1 from {rows} c where {link.Condition(dialect)}))";
-        }
-
-        return (table, rows);
-    }
-
     private static void Bind(
         SqlDialect dialect,
         TableMapping table,

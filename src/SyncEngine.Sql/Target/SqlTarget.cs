@@ -183,14 +183,15 @@ internal sealed class SqlTarget(
 
     public Task<long> CountHavingAsync(string part, CancellationToken cancel)
     {
-        (TableMapping top, string rows) = Holding.Having(
-            writing.Dialect,
-            _set.Tables.First(table => table.Table.Name == part)
-        );
-        return _database.QueryOneAsync<long>(
-            new KeyListing(writing.Dialect, [(_ => rows, top.Leading!)]).Count(null, null),
-            cancel
-        );
+        // Going up the links, each step keeps the parent rows that have a child among the rows so far.
+        TableMapping table = _set.Tables.First(mapping => mapping.Table.Name == part);
+        string rows = table.Table.Sql;
+        for (; table.HeldUnder is { } link; table = link.Parent)
+            rows =
+                $"(select * from {link.Parent.Table.Sql} p where exists (select 1 from {rows} c where {link.Condition(writing.Dialect)}))";
+
+        var listing = new KeyListing(writing.Dialect, [(_ => rows, table.Leading!)]);
+        return _database.QueryOneAsync<long>(listing.Count(null, null), cancel);
     }
 
     public async Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(
@@ -229,11 +230,7 @@ internal sealed class SqlTarget(
         List<TableMapping> tables = [.. Keyed.Where(table => stores.Any(store => store.Id == table.Table.Id))];
 
         // Tables whose keys are of one type are listed together, so that each key is checked once.
-        foreach (
-            IGrouping<string, TableMapping> alike in tables
-                .Where(table => !table.IgnoresKeyCase)
-                .GroupBy(table => string.Join(',', table.Leading!.Select(column => column.Type.Name)))
-        )
+        foreach (var alike in tables.Where(table => !table.IgnoresKeyCase).GroupBy(KeyTypes))
         {
             await foreach (List<object?[]> page in ListingOf(alike).ReadPagesAsync(_database, KeysPerPage, cancel))
                 yield return [.. page.Select(row => _set.KeyOf(alike.First(), row)).OfType<Key>()];
@@ -257,6 +254,9 @@ internal sealed class SqlTarget(
             await foreach (IReadOnlyList<Key> page in ParentlessRows.ListAsync(writing, table, cancel))
                 yield return page;
         }
+
+        static string KeyTypes(TableMapping table) =>
+            string.Join(',', table.Leading!.Select(column => column.Type.Name));
     }
 
     public async Task<long> CountAsync(CancellationToken cancel)
@@ -286,10 +286,8 @@ internal sealed class SqlTarget(
         List<LaggingSequence> lagging = [];
         foreach (TableMapping table in _set.Tables)
         {
-            if (
-                table.Filled.Keys.Where(column => column is { HasDefault: true, Type.IsNumber: true }).ToList()
-                is [_, ..] counted
-            )
+            List<Column> counted = [.. table.Filled.Keys.Where(column => column.HasDefault && column.Type.IsNumber)];
+            if (counted.Count > 0)
                 lagging.AddRange(await _database.FindLaggingSequencesAsync(table.Table, counted, cancel));
         }
 

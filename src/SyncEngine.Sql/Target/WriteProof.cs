@@ -32,23 +32,16 @@ internal sealed class WriteProof(SqlSession session, PipelineChanges pipeline, C
     /// <summary>A write to a row whose key differs only in case leaves it another entity's, whose delete would then take it.</summary>
     private async Task RequireOwnSpellingAsync(TableMapping table, List<TargetRow> rows)
     {
-        bool areOwn = await table.ReadByKeyAsync(
-            session,
-            rows,
-            table.Key,
-            (index, held) =>
-                table
-                    .Key.Index()
-                    .All(part =>
-                        table.Leading?.Contains(part.Item) != true
-                        || table.Holds(held[part.Index], rows[index].Values[part.Index], part.Item.Type)
-                    ),
-            cancel
-        );
-        if (!areOwn)
+        if (!await table.ReadByKeyAsync(session, rows, table.Key, IsOwn, cancel))
             throw new SyncException(
                 Fault.Conflict,
                 $"{table.Table.Name} has a row whose key is this one's in another spelling, which it takes for the same."
             );
+
+        bool IsOwn(int row, object?[] stored) =>
+            table
+                .Key.Index()
+                .Where(part => table.Leading?.Contains(part.Item) == true)
+                .All(part => table.Holds(stored[part.Index], rows[row].Values[part.Index], part.Item.Type));
     }
 }
