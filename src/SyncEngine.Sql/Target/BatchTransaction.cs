@@ -1,5 +1,6 @@
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Untangling;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -153,9 +154,10 @@ internal sealed class BatchTransaction(
 
     private async Task<bool> UntangleAsync(List<PipelineChanges> pipelines, bool usesNulls)
     {
-        await session.ExecuteAsync(pipelines[0].Writing.Dialect.DeferConstraints, cancel);
-        Tangle tangle = await Tangle.ReadAsync(session, pipelines, cancel);
-        var plan = new StepPlan(tangle, usesNulls);
+        SqlDialect dialect = pipelines[0].Writing.Dialect;
+        await session.ExecuteAsync(dialect.DeferConstraints, cancel);
+        Tangle tangle = await RowReader.ReadAsync(session, pipelines, cancel);
+        var plan = new StepPlan(tangle, usesNulls, deletesToExchange: !dialect.Capabilities.HasMultiRowUpdate);
         OtherOrder = plan.UsesNulls ? WriteOrder.UntangledWithoutNulls : null;
         await new Losses(session, tangle, plan, cancel).RefuseAsync();
         try

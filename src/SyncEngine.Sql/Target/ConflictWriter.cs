@@ -129,7 +129,7 @@ internal sealed class ConflictWriter(SqlSession session, BatchTransaction transa
     private async Task<Tangle> ReadTangleAsync(List<Member> members)
     {
         List<PipelineChanges> pipelines = await PipelineChanges.PlanAsync(session, members, cancel);
-        Tangle tangle = await Tangle.ReadAsync(session, pipelines, cancel);
+        Tangle tangle = await RowReader.ReadAsync(session, pipelines, cancel);
         foreach ((int position, EntityDependencies dependencies) in RowConditions.Of(tangle, pipelines))
             _dependencies[position] = dependencies;
         return tangle;

@@ -32,9 +32,6 @@ internal sealed class BlockedEntities(SqlSession session, TableWriting writing, 
         return Spread();
     }
 
-    private static object?[] ValuesOf(Cells row, IEnumerable<string> columns) =>
-        [.. columns.Select(column => row.GetValueOrDefault(column))];
-
     private async Task AddMissingParentsAsync(ForeignKey key)
     {
         List<ValueChange> children =
@@ -46,12 +43,9 @@ internal sealed class BlockedEntities(SqlSession session, TableWriting writing, 
 
         bool[] isHeld = new bool[children.Count];
         Column[] referred = parent.ColumnsNamed(key.ParentColumns);
-        await new KeyedQuery(writing.Dialect, parent.Sql, referred, referred).ReadAsync(
-            session,
-            children.ConvertAll(child => ValuesOf(child.Row.After!, key.ChildColumns)),
-            (i, _) => isHeld[i] = true,
-            cancel
-        );
+        List<object?[]> values = children.ConvertAll(child => child.Row.After!.ValuesOf(key.ChildColumns));
+        var query = new KeyedQuery(writing.Dialect, parent.Sql, referred, referred);
+        await query.ReadAsync(session, values, (i, _) => isHeld[i] = true, cancel);
 
         ILookup<string?, RowChange> providers = tangle
             .In(key.Parent)
@@ -81,14 +75,8 @@ internal sealed class BlockedEntities(SqlSession session, TableWriting writing, 
             Fault.Conflict,
             $"Rows of {child.Name} still refer to one of its old rows in {key.Parent.Name}, by the foreign key of {child.Name}.{key.ChildColumns[0]}."
         );
-        await AddHoldersAsync(
-            child,
-            child.Sql,
-            key.ChildColumns,
-            parents,
-            row => ValuesOf(row.Before!, key.ParentColumns),
-            error
-        );
+        List<object?[]> values = parents.ConvertAll(row => row.Before!.ValuesOf(key.ParentColumns));
+        await AddHoldersAsync(child, child.Sql, key.ChildColumns, parents, values, error);
     }
 
     private async Task AddTakenValuesAsync(Unique unique)
@@ -110,14 +98,8 @@ internal sealed class BlockedEntities(SqlSession session, TableWriting writing, 
             Fault.Conflict,
             $"Another row of {table.Name} has the same {string.Join(" and ", unique.Columns)}, against the unique index {unique.Rule.Name}."
         );
-        await AddHoldersAsync(
-            table,
-            relation,
-            unique.Columns,
-            rows,
-            row => ValuesOf(row.After!, unique.Columns),
-            error
-        );
+        List<object?[]> values = rows.ConvertAll(row => row.After!.ValuesOf(unique.Columns));
+        await AddHoldersAsync(table, relation, unique.Columns, rows, values, error);
     }
 
     /// <summary>Makes each row wait for the stored rows that have its values. A stored row can give way only if it is part of the write.</summary>
@@ -126,7 +108,7 @@ internal sealed class BlockedEntities(SqlSession session, TableWriting writing, 
         string relation,
         IReadOnlyList<string> columns,
         List<RowChange> waiting,
-        Func<RowChange, object?[]> valuesOf,
+        List<object?[]> values,
         SyncException error
     )
     {
@@ -137,7 +119,7 @@ internal sealed class BlockedEntities(SqlSession session, TableWriting writing, 
         HashSet<int> blocked = [];
         await new KeyedQuery(writing.Dialect, relation, by, mapping?.Key ?? by).ReadAsync(
             session,
-            waiting.ConvertAll(row => valuesOf(row)),
+            values,
             Take,
             cancel
         );

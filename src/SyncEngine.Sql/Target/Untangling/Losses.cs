@@ -16,13 +16,8 @@ internal sealed class Losses(SqlSession session, Tangle tangle, StepPlan plan, C
     {
         foreach (IGrouping<TableMapping, RowChange> rows in _displaced.GroupBy(row => row.Table))
         {
-            if (
-                (
-                    await FindOwnAsync([.. rows.Where(row => row.Wanted is not null)])
-                    ?? await FindCascadeAsync([.. rows])
-                ) is
-                { } loss
-            )
+            List<RowChange> reinserted = [.. rows.Where(row => row.Wanted is not null)];
+            if ((await FindOwnAsync(reinserted) ?? await FindCascadeAsync([.. rows])) is { } loss)
                 throw new SyncException(
                     Fault.Conflict,
                     $"{plan.Advice} Without one, rows of {rows.Key.Table.Name} would have to be deleted and inserted again, {loss}."
@@ -78,15 +73,9 @@ internal sealed class Losses(SqlSession session, Tangle tangle, StepPlan plan, C
         HashSet<object?[]> meant = new(known.Select(row => row.Held!), mapping?.KeyComparer);
         Column[] by = child.ColumnsNamed(key.ChildColumns);
         IReadOnlyList<Column> read = mapping?.Key ?? by;
-        return !await new KeyedQuery(writing.Dialect, child.Sql, by, read).ReadAsync(
-            session,
-            [
-                .. parents.Select(row =>
-                    key.ParentColumns.Select(column => row.Original!.GetValueOrDefault(column)).ToArray()
-                ),
-            ],
-            (_, row) => mapping is not null && meant.Contains(mapping.Canonical(row, read)),
-            cancel
-        );
+        List<object?[]> values = parents.ConvertAll(row => row.Original!.ValuesOf(key.ParentColumns));
+        return !await new KeyedQuery(writing.Dialect, child.Sql, by, read).ReadAsync(session, values, IsMeant, cancel);
+
+        bool IsMeant(int _, object?[] row) => mapping is not null && meant.Contains(mapping.Canonical(row, read));
     }
 }

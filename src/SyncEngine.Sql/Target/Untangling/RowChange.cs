@@ -9,10 +9,12 @@ internal sealed class Cells(IEnumerable<KeyValuePair<string, object?>> values) :
     /// <summary>Text that is equal wherever a collation might call the values equal. A match too many only orders two rows needlessly.</summary>
     /// <returns>Null if one of them is NULL, unless NULLs match.</returns>
     public string? Likeness(IEnumerable<string> columns, bool matchesNulls = false) =>
-        Likeness([.. columns.Select(column => this.GetValueOrDefault(column))], matchesNulls);
+        ValuesOf(columns) is var values && (matchesNulls || !values.Contains(null))
+            ? string.Join('\0', values.Select(Spell))
+            : null;
 
-    public static string? Likeness(object?[] values, bool matchesNulls = false) =>
-        !matchesNulls && values.Contains(null) ? null : string.Join('\0', values.Select(Spell));
+    public object?[] ValuesOf(IEnumerable<string> columns) =>
+        [.. columns.Select(column => this.GetValueOrDefault(column))];
 
     private static string Spell(object? value) =>
         value switch

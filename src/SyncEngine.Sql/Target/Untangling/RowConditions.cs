@@ -42,11 +42,9 @@ internal static class RowConditions
             return;
 
         string name = $"{key.Child} {string.Join(',', key.ChildColumns)} {key.Parent}";
-        (string exists, string isReleased, string isFree) = (
-            $"{name} exists",
-            $"{name} is released",
-            $"{name} is free"
-        );
+        string exists = $"{name} exists";
+        string isReleased = $"{name} is released";
+        string isFree = $"{name} is free";
         foreach ((RowChange row, string? from, string? to) in tangle.ChangesIn(key.Child, key.ChildColumns))
         {
             Add(entities[row.Position].Needs, exists, to);

@@ -1,3 +1,4 @@
+using SyncEngine.Catalog;
 using SyncEngine.Keys;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
@@ -6,16 +7,81 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Untangling;
 
 /// <summary>Sets the rows that one table holds of some entities beside those that it is to hold.</summary>
-internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, int index, CancellationToken cancel)
+internal sealed class RowReader(
+    SqlSession session,
+    PipelineChanges pipeline,
+    TableChanges changes,
+    CancellationToken cancel
+)
 {
-    private readonly TableChanges _changes = pipeline.Tables[index];
-
-    private TableMapping Table => _changes.Mapping;
+    private TableMapping Table => changes.Mapping;
 
     private SqlDialect Dialect => pipeline.Writing.Dialect;
 
+    public static async Task<Tangle> ReadAsync(
+        SqlSession session,
+        List<PipelineChanges> pipelines,
+        CancellationToken cancel
+    )
+    {
+        TableRules rules = pipelines[0].Writing.Rules;
+        var tangle = new Tangle(await rules.ListForeignKeysAsync(session, cancel));
+        foreach (PipelineChanges pipeline in pipelines)
+        {
+            foreach (TableChanges changes in pipeline.Tables)
+            {
+                var uniques = await rules.ListUniquesAsync(session, changes.Mapping.Table, cancel);
+                await new RowReader(session, pipeline, changes, cancel).AddToAsync(tangle, uniques);
+            }
+        }
+
+        return tangle;
+    }
+
+    private async Task AddToAsync(Tangle tangle, IReadOnlyList<UniqueRule> uniques)
+    {
+        TableInfo table = Table.Table;
+        TableName name = table.QualifiedName;
+        HashSet<string> used =
+        [
+            .. tangle.ForeignKeys.Where(key => key.Child == name).SelectMany(key => key.ChildColumns),
+            .. tangle.ForeignKeys.Where(key => key.Parent == name).SelectMany(key => key.ParentColumns),
+            .. uniques.SelectMany(rule => ColumnsOf(rule).Concat(NamedIn(rule.Condition ?? ""))),
+        ];
+        List<RowChange> rows = await ReadRowsAsync(table.Columns.Where(column => used.Contains(column.Name)));
+        tangle.Add(name, rows);
+
+        // What the target fills by itself is not known of a new row, so it is left out of the match.
+        HashSet<string> written =
+        [
+            .. Table
+                .Filled.Keys.Concat(changes.Rows.FirstOrDefault().Layout?.Columns ?? [])
+                .Select(column => column.Name),
+        ];
+        foreach (UniqueRule rule in uniques)
+        {
+            List<string> columns = [.. ColumnsOf(rule).Where(written.Contains)];
+            if (columns.Count == 0 || Table.Key.All(column => columns.Contains(column.Name)))
+                continue;
+
+            Unique? unique = tangle.Uniques.Find(known => known.Table == name && known.Rule.Name == rule.Name);
+            if (unique is null)
+                tangle.Uniques.Add(unique = new(name, rule, columns));
+            if (rule.Condition is { } condition)
+            {
+                List<Cells> states = [.. rows.SelectMany(row => new[] { row.Before, row.After }).OfType<Cells>()];
+                unique.Excluded.UnionWith(states.Except(await MeetingAsync(condition, states)));
+            }
+        }
+
+        IEnumerable<string> ColumnsOf(UniqueRule rule) => rule.Columns.Union(NamedIn(rule.Expressions));
+
+        IEnumerable<string> NamedIn(string sql) =>
+            table.Columns.Select(column => column.Name).Where(column => SqlText.Mentions(sql, column));
+    }
+
     /// <param name="used">The columns that constraints use.</param>
-    public async Task<List<RowChange>> ReadAsync(IEnumerable<Column> used)
+    private async Task<List<RowChange>> ReadRowsAsync(IEnumerable<Column> used)
     {
         Column[] columns = [.. Table.Identifying.Union(used)];
         Dictionary<object?[], object?[]> held = new(Table.KeyComparer);
@@ -28,25 +94,19 @@ internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, in
 
         // A row that moves in is held under an entity that may not be part of this write.
         if (Table.RowsCanMove && Table.Deletes)
-            await Table.ReadByKeyAsync(
-                session,
-                _changes.Rows.FindAll(row => !held.ContainsKey(row.Values)),
-                columns,
-                Take,
-                cancel
-            );
+        {
+            List<TargetRow> unseen = changes.Rows.FindAll(row => !held.ContainsKey(row.Values));
+            await Table.ReadByKeyAsync(session, unseen, columns, Take, cancel);
+        }
 
-        Dictionary<Key, int> positions = pipeline.Members.ToDictionary(
-            member => member.Entity.Key,
-            member => member.Position
-        );
+        var positions = pipeline.Members.ToDictionary(member => member.Entity.Key, member => member.Position);
         Dictionary<int, Key> keys = positions.ToDictionary(pair => pair.Value, pair => pair.Key);
         return
         [
-            .. _changes
+            .. changes
                 .Stale.Where(row => held.ContainsKey(row.Values))
                 .Select(row => ChangeOf(row.Values, row.Entity, null)),
-            .. _changes.Rows.Select(row => ChangeOf(row.Values, keys[row.Entity], row)),
+            .. changes.Rows.Select(row => ChangeOf(row.Values, keys[row.Entity], row)),
         ];
 
         bool Take(int entity, object?[] row)
@@ -74,7 +134,7 @@ internal sealed class RowReader(SqlSession session, PipelineChanges pipeline, in
     }
 
     /// <summary>Has the server say which rows a partial index takes.</summary>
-    public async Task<IEnumerable<Cells>> MeetingAsync(string condition, List<Cells> rows)
+    private async Task<IEnumerable<Cells>> MeetingAsync(string condition, List<Cells> rows)
     {
         Column[] columns = [.. Table.Table.Columns.Where(column => SqlText.Mentions(condition, column.Name))];
         string named = string.Join(", ", columns.Select((column, i) => $"k{i} as {Dialect.Quote(column.Name)}"));

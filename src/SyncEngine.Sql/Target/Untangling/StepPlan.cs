@@ -10,11 +10,17 @@ namespace SyncEngine.Sql.Target.Untangling;
 internal sealed class StepPlan
 {
     private readonly Tangle _tangle;
+    private readonly bool _deletesToExchange;
     private readonly List<Step> _steps = [];
 
-    public StepPlan(Tangle tangle, bool usesNulls)
+    /// <param name="usesNulls">Whether a cycle may be broken by setting a column to NULL for a moment.</param>
+    /// <param name="deletesToExchange">
+    /// Whether rows that swap unique values have to be deleted and inserted again, because the database checks each row of
+    /// an update by itself.
+    /// </param>
+    public StepPlan(Tangle tangle, bool usesNulls, bool deletesToExchange)
     {
-        _tangle = tangle;
+        (_tangle, _deletesToExchange) = (tangle, deletesToExchange);
         foreach (Wait wait in usesNulls ? ListCircular() : [])
             EndByNull(wait);
 
@@ -39,11 +45,9 @@ internal sealed class StepPlan
     /// <summary>The rows that are deleted other than at their turn.</summary>
     public IEnumerable<RowChange> Displaced =>
         _steps
-            .Where(step => step.Kind == StepKind.Evict || (step.Kind == StepKind.Exchange && DeletesToExchange))
+            .Where(step => step.Kind == StepKind.Evict || (step.Kind == StepKind.Exchange && _deletesToExchange))
             .SelectMany(step => step.Rows)
             .Where(row => row.Held is not null);
-
-    private bool DeletesToExchange => !_tangle.Rows[0].Pipeline.Writing.Dialect.Capabilities.HasMultiRowUpdate;
 
     private ILookup<RowChange, Wait> ListWaits() =>
         _tangle.ListWaits().Where(wait => !wait.IsDeferrable).ToLookup(wait => wait.Row);
@@ -92,7 +96,7 @@ internal sealed class StepPlan
 
     /// <summary>Whether an exchange can take the row whatever becomes of it, since no foreign key acts on its being deleted.</summary>
     private bool IsReplaceable(RowChange row) =>
-        DeletesToExchange && !_tangle.ForeignKeys.Any(key => row.Table.Table.Is(key.Parent) && key.ActsOnDelete);
+        _deletesToExchange && !_tangle.ForeignKeys.Any(key => row.Table.Table.Is(key.Parent) && key.ActsOnDelete);
 
     /// <summary>Takes out the rows that keep a parent from going, and those that an exchange would cascade to.</summary>
     /// <returns>With the rows that refer to them, each before its parent.</returns>
@@ -114,7 +118,7 @@ internal sealed class StepPlan
             select wait.For;
         IEnumerable<RowChange> cascaded =
             from wait in circular
-            where wait.Need == Need.Value && DeletesToExchange
+            where wait.Need == Need.Value && _deletesToExchange
             from pair in referrers[wait.For]
             where pair.IsLost
             select pair.Child;

@@ -1,6 +1,4 @@
 using SyncEngine.Catalog;
-using SyncEngine.Sql.Connections;
-using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sql.Target.Untangling;
 
@@ -25,44 +23,25 @@ internal sealed record Wait(RowChange Row, RowChange For, Need Need, IReadOnlyLi
     public bool IsDeferrable { get; init; }
 }
 
-/// <summary>A row's value under one constraint before and after a write, as <see cref="Cells.Likeness(object[], bool)"/> gives it.</summary>
+/// <summary>A row's value under one constraint before and after a write, as <see cref="Cells.Likeness"/> gives it.</summary>
 internal readonly record struct ValueChange(RowChange Row, string? From, string? To);
 
 /// <summary>The rows that a write changes, and how the target's constraints make them wait for each other.</summary>
 internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
 {
     private readonly Dictionary<TableName, List<RowChange>> _byTable = [];
-    private readonly List<Unique> _uniques = [];
 
     /// <summary>In loading order.</summary>
     public List<RowChange> Rows { get; } = [];
 
     public IReadOnlyList<ForeignKey> ForeignKeys => foreignKeys;
 
-    public IReadOnlyList<Unique> Uniques => _uniques;
+    public List<Unique> Uniques { get; } = [];
 
-    public static async Task<Tangle> ReadAsync(
-        SqlSession session,
-        List<PipelineChanges> pipelines,
-        CancellationToken cancel
-    )
+    public void Add(TableName table, List<RowChange> rows)
     {
-        TableRules rules = pipelines[0].Writing.Rules;
-        var tangle = new Tangle(await rules.ListForeignKeysAsync(session, cancel));
-        foreach (PipelineChanges pipeline in pipelines)
-        {
-            foreach ((int index, TableChanges changes) in pipeline.Tables.Index())
-            {
-                IReadOnlyList<UniqueRule> uniques = await rules.ListUniquesAsync(
-                    session,
-                    changes.Mapping.Table,
-                    cancel
-                );
-                await tangle.AddAsync(new(session, pipeline, index, cancel), changes, uniques);
-            }
-        }
-
-        return tangle;
+        Rows.AddRange(rows);
+        _byTable[table] = [.. In(table), .. rows];
     }
 
     public List<RowChange> In(TableName table) => _byTable.GetValueOrDefault(table) ?? [];
@@ -72,7 +51,7 @@ internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
         [
             .. foreignKeys
                 .SelectMany(WaitsUnder)
-                .Concat(_uniques.SelectMany(WaitsUnder))
+                .Concat(Uniques.SelectMany(WaitsUnder))
                 .Where(wait => wait.Row != wait.For),
         ];
 
@@ -105,8 +84,7 @@ internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
     {
         List<ValueChange> changes = [.. ChangesIn(unique.Table, unique.ValueOf)];
         ILookup<string?, RowChange> holders = changes.ToLookup(change => change.From, change => change.Row);
-        IEnumerable<Wait> waits =
-            from change in changes
+        return from change in changes
             where change.To is not null
             from holder in holders[change.To]
             select new Wait(
@@ -119,7 +97,6 @@ internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
             {
                 IsDeferrable = unique.Rule.IsDeferrable,
             };
-        return waits;
     }
 
     private IEnumerable<Wait> WaitsUnder(ForeignKey key)
@@ -160,48 +137,5 @@ internal sealed class Tangle(IReadOnlyList<ForeignKey> foreignKeys)
                     IsDeferrable = key is { IsDeferrable: true, Cascades: false },
                 };
         }
-    }
-
-    private async Task AddAsync(RowReader reader, TableChanges changes, IReadOnlyList<UniqueRule> uniques)
-    {
-        TableInfo table = changes.Mapping.Table;
-        TableName name = table.QualifiedName;
-        HashSet<string> used =
-        [
-            .. foreignKeys.Where(key => key.Child == name).SelectMany(key => key.ChildColumns),
-            .. foreignKeys.Where(key => key.Parent == name).SelectMany(key => key.ParentColumns),
-            .. uniques.SelectMany(rule => ColumnsOf(rule).Concat(NamedIn(rule.Condition ?? ""))),
-        ];
-        List<RowChange> rows = await reader.ReadAsync(table.Columns.Where(column => used.Contains(column.Name)));
-        Rows.AddRange(rows);
-        _byTable[name] = [.. In(name), .. rows];
-
-        // What the target fills by itself is not known of a new row, so it is left out of the match.
-        HashSet<string> written =
-        [
-            .. changes
-                .Mapping.Filled.Keys.Concat(changes.Rows.FirstOrDefault().Layout?.Columns ?? [])
-                .Select(column => column.Name),
-        ];
-        foreach (UniqueRule rule in uniques)
-        {
-            List<string> columns = [.. ColumnsOf(rule).Where(written.Contains)];
-            if (columns.Count == 0 || changes.Mapping.Key.All(column => columns.Contains(column.Name)))
-                continue;
-
-            Unique? unique = _uniques.Find(known => known.Table == name && known.Rule.Name == rule.Name);
-            if (unique is null)
-                _uniques.Add(unique = new(name, rule, columns));
-            if (rule.Condition is { } condition)
-            {
-                List<Cells> states = [.. rows.SelectMany(row => new[] { row.Before, row.After }).OfType<Cells>()];
-                unique.Excluded.UnionWith(states.Except(await reader.MeetingAsync(condition, states)));
-            }
-        }
-
-        IEnumerable<string> ColumnsOf(UniqueRule rule) => rule.Columns.Union(NamedIn(rule.Expressions));
-
-        IEnumerable<string> NamedIn(string sql) =>
-            table.Columns.Select(column => column.Name).Where(column => SqlText.Mentions(sql, column));
     }
 }
