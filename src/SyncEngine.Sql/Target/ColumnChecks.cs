@@ -9,12 +9,21 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
+/// <summary>A target column, and the name of the source column that fills it.</summary>
+internal readonly record struct FilledColumn(Column Column, LocatedName Source);
+
 /// <summary>Finds what would keep a target table from taking the source's rows.</summary>
-internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, TableRules rules)
+internal sealed class ColumnChecks(
+    SqlDatabase database,
+    TargetContext binding,
+    TableRules rules,
+    TargetTable target,
+    TableInfo table
+)
 {
     private readonly Problems _problems = binding.Problems;
 
-    public void RequireUniqueIndex(TableInfo table, Column[] key, TargetTable target)
+    public void RequireUniqueIndex(Column[] key)
     {
         bool upserts = target.Write == WriteMode.Upsert;
         bool isUnique = table.Indexes.Any(index =>
@@ -35,12 +44,24 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
         );
     }
 
-    public async Task CheckFilledAsync(
-        TableInfo table,
+    public async Task CheckAsync(
         SourceTable source,
-        List<(Column Column, LocatedName Source)> filled,
-        Expressions expressions
+        List<FilledColumn> filled,
+        Column[] key,
+        Expressions expressions,
+        CancellationToken cancel
     )
+    {
+        await CheckFilledAsync(source, filled, expressions);
+        IEnumerable<Column> supplied = filled
+            .Select(pair => pair.Column)
+            .Concat(expressions.OnInsert.Select(computed => computed.Column));
+        await CheckUnfilledAsync(source, key, [.. supplied], cancel);
+        WarnOfZone(source, filled);
+        WarnOfSourceZone(source, filled);
+    }
+
+    private async Task CheckFilledAsync(SourceTable source, List<FilledColumn> filled, Expressions expressions)
     {
         foreach ((Column column, LocatedName from) in filled)
         {
@@ -64,14 +85,7 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
         }
     }
 
-    public async Task CheckUnfilledAsync(
-        TargetTable target,
-        TableInfo table,
-        SourceTable source,
-        Column[] key,
-        Column[] supplied,
-        CancellationToken cancel
-    )
+    private async Task CheckUnfilledAsync(SourceTable source, Column[] key, Column[] supplied, CancellationToken cancel)
     {
         foreach (Column column in table.Columns.Except(supplied))
         {
@@ -82,7 +96,7 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
 
             string lack =
                 $"{table.Name}.{column.Name} is {(isKey ? "part of the key" : "required")}, but no column of {source.Name} fills it.";
-            if (!isKey && await FindFillingTriggerAsync(table, cancel) is { } trigger)
+            if (!isKey && await FindFillingTriggerAsync(cancel) is { } trigger)
                 _problems.Warn(
                     target.Place,
                     $"{lack} It is left to the trigger {trigger}.",
@@ -97,17 +111,14 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
         }
     }
 
-    private async Task<string?> FindFillingTriggerAsync(TableInfo table, CancellationToken cancel)
+    private async Task<string?> FindFillingTriggerAsync(CancellationToken cancel)
     {
-        var triggers = await database.WithSessionAsync(
-            session => rules.ListTriggersAsync(session, table, cancel),
-            cancel
-        );
+        var triggers = await database.WithSessionAsync(own => rules.ListTriggersAsync(own, table, cancel), cancel);
         return triggers.Find(trigger => trigger.PrecedesInsert).Name;
     }
 
     /// <summary>One offset is wrong for every time on the other side of a change of the clocks, and a comparison would not show it.</summary>
-    public void WarnOfSourceZone(TableInfo table, SourceTable source, List<(Column Column, LocatedName Source)> filled)
+    private void WarnOfSourceZone(SourceTable source, List<FilledColumn> filled)
     {
         static ValueKind KindOf(ColumnType type) => (type.Element ?? type).Kind;
         (Column? instant, LocatedName? local) = filled.Find(pair =>
@@ -131,12 +142,7 @@ internal sealed class ColumnChecks(SqlDatabase database, TargetContext binding, 
         );
     }
 
-    public void WarnOfZone(
-        TargetTable target,
-        TableInfo table,
-        SourceTable source,
-        List<(Column Column, LocatedName Source)> filled
-    )
+    private void WarnOfZone(SourceTable source, List<FilledColumn> filled)
     {
         Column? zoneless = table.Columns.FirstOrDefault(column =>
             column.Type.Kind == ValueKind.Timestamp && DependsOnZone(column)

@@ -27,10 +27,8 @@ internal sealed class ExpressionBinder(
         (List<Computed> onInsert, List<Computed> onUpdate) = ([], []);
         foreach ((LocatedName name, LocatedName? insert, LocatedName? update) in target.Expressions)
         {
-            if (
-                problems.Resolve(name, table.Columns, column => column.Name, $"a column of {table.Name}")
-                is not { } column
-            )
+            Column? column = problems.Resolve(name, table.Columns, known => known.Name, $"a column of {table.Name}");
+            if (column is null)
                 continue;
 
             if (column.IsGenerated || key.Contains(column))

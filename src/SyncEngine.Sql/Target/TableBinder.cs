@@ -37,10 +37,9 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             tables.Add(await binder.BindAsync(table, cancel));
 
         if (binder.Deletes && binding.Key is not null && !tables.Contains(null))
-            Holding.Bind(
-                database.Dialect,
-                [.. tables.Zip(definition.Tables, (table, given) => (table!, given.Place))],
-                binding.Problems
+            new ParentLinkBinder(database.Dialect, binding.Problems).Bind(
+                tables!,
+                [.. definition.Tables.Select(table => table.Place)]
             );
         if (binding.Problems.ErrorCount > errors || binding.Key is null || tables.Contains(null))
             return null;
@@ -70,55 +69,36 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             _problems.Resolve(name, table.Columns, column => column.Name, $"a column of {table.Name}");
         Column[] key = [.. target.PrimaryKey.Select(Find).OfType<Column>().Distinct()];
         Column[] insertOnly = [.. target.InsertOnly.Select(Find).OfType<Column>()];
-        List<(Column Column, LocatedName Source)> filled =
+        List<FilledColumn> filled =
         [
             .. (target.Columns ?? [])
-                .Select(mapping => (Find(mapping.Target)!, mapping.Source))
-                .Where(pair => pair.Item1 is not null),
+                .Select(mapping => new FilledColumn(Find(mapping.Target)!, mapping.Source))
+                .Where(pair => pair.Column is not null),
         ];
-        table.RequireRights(
-            target.Place,
-            _problems,
-            [
-                "SELECT",
-                "INSERT",
-                "UPDATE",
-                .. Deletes ? ["DELETE"] : Array.Empty<string>(),
-                .. target.Write == WriteMode.Upsert ? database.Writer.ExtraRights : [],
-            ]
-        );
-        var checks = new ColumnChecks(database, binding, _rules);
+        string[] privileges = Deletes ? ["SELECT", "INSERT", "UPDATE", "DELETE"] : ["SELECT", "INSERT", "UPDATE"];
+        IReadOnlyList<string> extra = target.Write == WriteMode.Upsert ? database.Writer.ExtraRights : [];
+        table.RequireRights(target.Place, _problems, [.. privileges, .. extra]);
+        var checks = new ColumnChecks(database, binding, _rules, target, table);
         if (key.Length == target.PrimaryKey.Count)
-            checks.RequireUniqueIndex(table, key, target);
+            checks.RequireUniqueIndex(key);
 
         Expressions expressions = await new ExpressionBinder(database, table, _problems, cancel).BindAsync(target, key);
         if (source is null)
             return null;
 
-        foreach (
-            Column column in target.Columns is null
-                ? table.Columns.Where(column => !column.IsGenerated && !expressions.Has(column))
-                : []
-        )
+        IEnumerable<Column> pairedByName = target.Columns is null ? table.Columns : [];
+        foreach (Column column in pairedByName.Where(column => !column.IsGenerated && !expressions.Has(column)))
         {
             // Of two target columns that differ in case, the one that the source spells is meant.
             bool isTwin = table.Columns.Any(other =>
                 other != column && other.Name.Equals(column.Name, StringComparison.OrdinalIgnoreCase)
             );
             if (isTwin ? source.Columns.Any(known => known.Name == column.Name) : source.Has(column.Name))
-                filled.Add((column, new LocatedName(column.Name, target.Place)));
+                filled.Add(new(column, new(column.Name, target.Place)));
         }
 
         new DdlPlanner(database, binding, definition.ManagesTables, cancel).Watch(target, source, table);
-        await checks.CheckFilledAsync(table, source, filled, expressions);
-        Column[] supplied =
-        [
-            .. filled.Select(pair => pair.Column),
-            .. expressions.OnInsert.Select(computed => computed.Column),
-        ];
-        await checks.CheckUnfilledAsync(target, table, source, key, supplied, cancel);
-        checks.WarnOfZone(target, table, source, filled);
-        checks.WarnOfSourceZone(table, source, filled);
+        await checks.CheckAsync(source, filled, key, expressions, cancel);
         Column[]? leading = source.Entry.Link is null
             ? FindLeading(target, table, filled, key)
             : FindCarried(source, filled);
@@ -129,14 +109,8 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             return null;
 
         Dictionary<Column, string> sourceNames = filled.ToDictionary(pair => pair.Column, pair => pair.Source.Text);
-        return new TableMapping(
-            database.Dialect,
-            table,
-            source,
-            key,
-            leading,
-            new(binding.Zone, database.Session.TimeZone ?? TimeZoneInfo.Utc)
-        )
+        var zones = new TimeZonePair(binding.Zone, database.Session.TimeZone ?? TimeZoneInfo.Utc);
+        return new TableMapping(database.Dialect, table, source, key, leading, zones)
         {
             Filled = sourceNames,
             TakesAddedColumns = target.Columns is null,
@@ -219,12 +193,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
     }
 
     /// <summary>The columns that hold the entity's key: those that <c>target.json</c> names, or else those that the source's key fills.</summary>
-    private Column[]? FindLeading(
-        TargetTable target,
-        TableInfo table,
-        List<(Column Column, LocatedName Source)> filled,
-        Column[] key
-    )
+    private Column[]? FindLeading(TargetTable target, TableInfo table, List<FilledColumn> filled, Column[] key)
     {
         if (binding.Key is null)
             return null;
@@ -255,20 +224,10 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             );
 
             // Where rows are only ever found by their own key, a column that merely shares the name is of no use.
-            if (
-                (
-                    named.Intersect(fromKey).FirstOrDefault()
-                    ?? fromKey.FirstOrDefault()
-                    ?? (
-                        Deletes
-                            ? named.Find(column =>
-                                target.Columns is null || filled.Exists(pair => pair.Column == column)
-                            )
-                            : null
-                    )
-                ) is
-                { } found
-            )
+            Column? found = named.Intersect(fromKey).FirstOrDefault() ?? fromKey.FirstOrDefault();
+            if (Deletes)
+                found ??= named.Find(column => target.Columns is null || filled.Exists(pair => pair.Column == column));
+            if (found is not null)
                 leading.Add(found);
             else if (Deletes)
                 _problems.Error(
@@ -282,7 +241,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
     }
 
     /// <summary>In a linked entry only a column that its links make equal to the key holds it, whatever the others are called.</summary>
-    private Column[]? FindCarried(SourceTable source, List<(Column Column, LocatedName Source)> filled)
+    private Column[]? FindCarried(SourceTable source, List<FilledColumn> filled)
     {
         Column?[] carried =
         [
