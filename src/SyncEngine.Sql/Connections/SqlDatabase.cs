@@ -10,6 +10,7 @@ using SyncEngine.Sql.Control;
 using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
+using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 

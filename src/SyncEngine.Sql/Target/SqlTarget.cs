@@ -5,6 +5,11 @@ using SyncEngine.Domains;
 using SyncEngine.Keys;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Comparing;
+using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Sql.Target.Planning;
+using SyncEngine.Sql.Target.Reading;
+using SyncEngine.Sql.Target.Writing;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
@@ -12,16 +17,16 @@ namespace SyncEngine.Sql.Target;
 
 /// <summary>Tables in a relational _database.</summary>
 internal sealed class SqlTarget(
-    TableWriting writing,
+    SqlTargetContext context,
     ICatalogMonitor server,
-    TargetSnapshot survey,
+    TargetSnapshot snapshot,
     TableTargetDefinition definition
 ) : ITarget
 {
-    private readonly SqlDatabase _database = writing.Database;
-    private readonly TableSet _set = writing.Set;
+    private readonly SqlDatabase _database = context.Database;
+    private readonly EntityRowMapper _mapper = context.Mapper;
 
-    public bool Deletes => _set.Deletes;
+    public bool Deletes => _mapper.Deletes;
 
     public bool IsAppendOnly => false;
 
@@ -32,21 +37,21 @@ internal sealed class SqlTarget(
 
     public IEnumerable<TargetStore> ParentlessStores => Linked.Select(ParentlessRows.StoreOf);
 
-    private TableWriting Writing => writing;
+    private SqlTargetContext Context => context;
 
-    private int KeysPerPage => writing.Limits.TargetKeysPerPage;
+    private int KeysPerPage => context.Limits.TargetKeysPerPage;
 
     /// <summary>The tables that have the leading columns.</summary>
-    private IEnumerable<TableMapping> Keyed => _set.Tables.Where(table => table.Leading is not null);
+    private IEnumerable<TableMapping> Keyed => _mapper.Tables.Where(table => table.Leading is not null);
 
     /// <summary>The tables whose rows are found through their parents.</summary>
-    private IEnumerable<TableMapping> Linked => _set.Tables.Where(table => table.HeldUnder is not null);
+    private IEnumerable<TableMapping> Linked => _mapper.Tables.Where(table => table.ParentLink is not null);
 
     public bool HasContent(Entity entity)
     {
-        for (int i = 0; i < _set.Tables.Count; i++)
+        for (int i = 0; i < _mapper.Tables.Count; i++)
         {
-            if (entity.RowsAt(_set.Tables[i].Source.Ordinal) is [_, ..])
+            if (entity.RowsAt(_mapper.Tables[i].Source.Ordinal) is [_, ..])
                 return true;
         }
 
@@ -54,11 +59,13 @@ internal sealed class SqlTarget(
     }
 
     public Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel) =>
-        Task.FromResult<TargetSnapshot?>(survey);
+        Task.FromResult<TargetSnapshot?>(snapshot);
 
     /// <returns>None if the target is on another server.</returns>
-    public IEnumerable<OtherWriter> AsWritersAt(ServerIdentity origin) =>
-        survey.Server.Origin.IsAt(origin) ? _set.Tables.Select(table => new OtherWriter(table, writing.Source)) : [];
+    public IEnumerable<CoWriterTable> AsCoWriterTablesAt(ServerIdentity origin) =>
+        snapshot.Server.Origin.IsAt(origin)
+            ? _mapper.Tables.Select(table => new CoWriterTable(table, context.Owners))
+            : [];
 
     public Task EnsureUnchangedAsync(CancellationToken cancel) => server.EnsureUnchangedAsync(cancel);
 
@@ -66,9 +73,9 @@ internal sealed class SqlTarget(
     {
         List<string> rewriters = [];
         await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
-        foreach (TableInfo table in _set.Tables.Select(mapping => mapping.Table))
+        foreach (TableInfo table in _mapper.Tables.Select(mapping => mapping.Table))
         {
-            var triggers = await writing.Rules.ListTriggersAsync(session, table, cancel);
+            var triggers = await context.Constraints.ListTriggersAsync(session, table, cancel);
             rewriters.AddRange(triggers.Select(trigger => $"the trigger {trigger.Name} on {table.Name}"));
         }
 
@@ -81,7 +88,7 @@ internal sealed class SqlTarget(
             warn(ComparisonWarning);
 
         await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
-        await writing.Writer.AwaitWritersAsync(session, writing.LockName, cancel);
+        await context.Writer.AwaitWritersAsync(session, context.LockName, cancel);
     }
 
     public Task BeginBulkLoadAsync(CancellationToken cancel) => Task.CompletedTask;
@@ -112,22 +119,22 @@ internal sealed class SqlTarget(
     )
     {
         List<WriteResult> results = [];
-        List<Member> members = new(batches.Sum(item => item.Batch.Entities.Count));
+        List<EntityWrite> writes = new(batches.Sum(item => item.Batch.Entities.Count));
         foreach ((ITarget target, EntityBatch batch) in batches)
         {
-            var pipeline = new PipelineBatch(((SqlTarget)target).Writing, batch.IsFirstTry);
-            results.Add(pipeline.Result);
+            var own = new PipelineBatch(((SqlTarget)target).Context, batch.IsFirstTry);
+            results.Add(own.Result);
             foreach (KeyedEntity item in batch.Entities)
             {
-                MappedEntity entity = pipeline.Writing.Set.Map(item, members.Count, writing.Writer.TakesPackedCells);
+                MappedEntity entity = own.Context.Mapper.Map(item, writes.Count, context.Writer.TakesPackedCells);
                 if (entity.Error is { } error)
-                    pipeline.Result.Failures.Add(new(entity.Key, error));
+                    own.Result.Failures.Add(new(entity.Key, error));
                 else
-                    members.Add(new(pipeline, entity, members.Count));
+                    writes.Add(new(own, entity, writes.Count));
             }
 
-            pipeline.Result.Warnings.AddRange(
-                from table in pipeline.Writing.Set.Tables
+            own.Result.Warnings.AddRange(
+                from table in own.Context.Mapper.Tables
                 where table.HasRespelled
                 select $"Some rows of {table.Table.Name} spell their entity's key in another letter case. The target would not find them by that spelling, "
                     + $"so {table.Leading![0].Name} has the entity's spelling."
@@ -136,7 +143,7 @@ internal sealed class SqlTarget(
         }
 
         await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
-        await new BisectingWriter(session, new(session, beforeCommit, cancel), cancel).WriteAsync(members);
+        await new BisectingWriter(session, new(session, beforeCommit, cancel), cancel).WriteAsync(writes);
         return results;
     }
 
@@ -144,10 +151,10 @@ internal sealed class SqlTarget(
     {
         MappedEntity[] entities =
         [
-            .. batch.Entities.Select((item, i) => _set.Map(item, i, writing.Writer.TakesPackedCells)),
+            .. batch.Entities.Select((item, i) => _mapper.Map(item, i, context.Writer.TakesPackedCells)),
         ];
         return _database.WithSessionAsync(
-            session => new BatchComparer(session, writing, entities, cancel).CompareAsync(),
+            session => new BatchComparer(session, context, entities, cancel).CompareAsync(),
             cancel
         );
     }
@@ -155,20 +162,25 @@ internal sealed class SqlTarget(
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel)
     {
         List<EmptiedPart> emptied = [];
-        foreach (TableMapping table in _set.Tables.Where(table => table.Deletes))
+        foreach (TableMapping table in _mapper.Tables.Where(table => table.Deletes))
         {
             List<MappedEntity> without =
             [
                 .. from item in batch.Entities
                 where item.Entity is not null && item.Entity.RowsAt(table.Source.Ordinal) is null or []
-                select _set.Map(item with { Entity = null }, 0, keepPacked: false),
+                select _mapper.Map(item with { Entity = null }, 0, keepPacked: false),
             ];
             if (without.Count == 0)
                 continue;
 
             HashSet<Key> held = [];
             await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
-            await new StoredRowReader(session, _set, cancel).ReadAsync(table, without, table.Identifying, Take);
+            await new StoredRowReader(session, _mapper, cancel).ReadAsync(
+                table,
+                without,
+                table.IdentifyingColumns,
+                Take
+            );
             emptied.AddRange(held.Select(key => new EmptiedPart(key, table.Table.Name)));
 
             bool Take(int entity, object?[] row)
@@ -184,13 +196,13 @@ internal sealed class SqlTarget(
     public Task<long> CountHavingAsync(string part, CancellationToken cancel)
     {
         // Going up the links, each step keeps the parent rows that have a child among the rows so far.
-        TableMapping table = _set.Tables.First(mapping => mapping.Table.Name == part);
+        TableMapping table = _mapper.Tables.First(mapping => mapping.Table.Name == part);
         string rows = table.Table.Sql;
-        for (; table.HeldUnder is { } link; table = link.Parent)
+        for (; table.ParentLink is { } link; table = link.Parent)
             rows =
-                $"(select * from {link.Parent.Table.Sql} p where exists (select 1 from {rows} c where {link.Condition(writing.Dialect)}))";
+                $"(select * from {link.Parent.Table.Sql} p where exists (select 1 from {rows} c where {link.Condition(context.Dialect)}))";
 
-        var listing = new KeyListing(writing.Dialect, [(_ => rows, table.Leading!)]);
+        var listing = new KeyListing(context.Dialect, [(_ => rows, table.Leading!)]);
         return _database.QueryOneAsync<long>(listing.Count(null, null), cancel);
     }
 
@@ -199,14 +211,14 @@ internal sealed class SqlTarget(
         CancellationToken cancel
     )
     {
-        List<MappedEntity> entities = [.. keys.Select(key => _set.Map(new(key, null), 0, keepPacked: false))];
+        List<MappedEntity> entities = [.. keys.Select(key => _mapper.Map(new(key, null), 0, keepPacked: false))];
         List<(Key Key, string Digest)> rows = [];
-        List<TableMapping> readable = [.. _set.Tables.Where(table => table.IsIndexedByEntity)];
+        List<TableMapping> readable = [.. _mapper.Tables.Where(table => table.IsIndexedByEntity)];
         await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
         foreach (TableMapping table in readable)
         {
-            Column[] columns = [.. table.Synced.Union(table.Leading!)];
-            await new StoredRowReader(session, _set, cancel).ReadByEntityAsync(table, entities, columns, Take);
+            Column[] columns = [.. table.SyncedColumns.Union(table.Leading!)];
+            await new StoredRowReader(session, _mapper, cancel).ReadByEntityAsync(table, entities, columns, Take);
 
             bool Take(int entity, object?[] row)
             {
@@ -233,7 +245,7 @@ internal sealed class SqlTarget(
         foreach (var alike in tables.Where(table => !table.IgnoresKeyCase).GroupBy(KeyTypes))
         {
             await foreach (List<object?[]> page in ListingOf(alike).ReadPagesAsync(_database, KeysPerPage, cancel))
-                yield return [.. page.Select(row => _set.KeyOf(alike.First(), row)).OfType<Key>()];
+                yield return [.. page.Select(row => _mapper.KeyOf(alike.First(), row)).OfType<Key>()];
         }
 
         // A child's spelling of a key is no entity of its own while the source has that key in any spelling.
@@ -241,17 +253,17 @@ internal sealed class SqlTarget(
         {
             await foreach (List<object?[]> page in ListingOf([table]).ReadPagesAsync(_database, KeysPerPage, cancel))
             {
-                IReadOnlyList<Key?> owners = await writing.Source.SearchAsync(table, table.Leading!, page, cancel);
+                IReadOnlyList<Key?> owners = await context.Owners.SearchAsync(table, table.Leading!, page, cancel);
                 yield return
                 [
-                    .. page.Where((_, i) => owners[i] is null).Select(row => _set.KeyOf(table, row)).OfType<Key>(),
+                    .. page.Where((_, i) => owners[i] is null).Select(row => _mapper.KeyOf(table, row)).OfType<Key>(),
                 ];
             }
         }
 
         foreach (TableMapping table in Linked.Where(table => stores.Contains(ParentlessRows.StoreOf(table))))
         {
-            await foreach (IReadOnlyList<Key> page in ParentlessRows.ListAsync(writing, table, cancel))
+            await foreach (IReadOnlyList<Key> page in ParentlessRows.ListAsync(context, table, cancel))
                 yield return page;
         }
 
@@ -271,9 +283,9 @@ internal sealed class SqlTarget(
     public async Task<bool> IsEmptyAsync(CancellationToken cancel)
     {
         await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
-        foreach (TableMapping table in _set.Tables)
+        foreach (TableMapping table in _mapper.Tables)
         {
-            var anyRow = Statement.Of(writing.Dialect.Page($"select 1 from {table.Table.Sql}", 1));
+            var anyRow = Statement.Of(context.Dialect.Page($"select 1 from {table.Table.Sql}", 1));
             if (await session.ExistsAsync(anyRow, cancel))
                 return false;
         }
@@ -284,9 +296,12 @@ internal sealed class SqlTarget(
     private async Task<List<LaggingSequence>> FindLaggingAsync(CancellationToken cancel)
     {
         List<LaggingSequence> lagging = [];
-        foreach (TableMapping table in _set.Tables)
+        foreach (TableMapping table in _mapper.Tables)
         {
-            List<Column> counted = [.. table.Filled.Keys.Where(column => column.HasDefault && column.Type.IsNumber)];
+            List<Column> counted =
+            [
+                .. table.SourceNames.Keys.Where(column => column.HasDefault && column.Type.IsNumber),
+            ];
             if (counted.Count > 0)
                 lagging.AddRange(await _database.FindLaggingSequencesAsync(table.Table, counted, cancel));
         }
@@ -296,7 +311,7 @@ internal sealed class SqlTarget(
 
     private KeyListing ListingOf(IEnumerable<TableMapping> tables) =>
         new(
-            writing.Dialect,
+            context.Dialect,
             [.. tables.Select(table => ((Func<Binds, string>)(_ => table.Table.Sql), table.Leading!))]
         );
 }

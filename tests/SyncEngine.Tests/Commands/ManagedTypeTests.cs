@@ -1,6 +1,6 @@
 using SyncEngine.Catalog;
 using SyncEngine.Sql.Connections;
-using SyncEngine.Sql.Target;
+using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Values;
 
 namespace SyncEngine.Tests.Commands;

@@ -1,7 +1,7 @@
 using SyncEngine.Catalog;
 using SyncEngine.Oracle;
 using SyncEngine.Sql.Statements;
-using SyncEngine.Sql.Target;
+using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Values;
 using static SyncEngine.Tests.Oracle.OracleStatements;
 

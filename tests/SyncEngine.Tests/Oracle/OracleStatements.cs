@@ -7,7 +7,7 @@ using SyncEngine.Sources;
 using SyncEngine.Sql.Control;
 using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
-using SyncEngine.Sql.Target;
+using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Values;
 
 namespace SyncEngine.Tests.Oracle;

@@ -5,7 +5,7 @@ using SyncEngine.Oracle;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
-using SyncEngine.Sql.Target;
+using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Values;
 
 namespace SyncEngine.Tests.Support;

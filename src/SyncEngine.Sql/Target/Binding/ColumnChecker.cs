@@ -1,0 +1,168 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Sql.Target.Reading;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Binding;
+
+/// <summary>A target column, and the name of the source column that fills it.</summary>
+internal readonly record struct FilledColumn(Column Column, LocatedName Source);
+
+/// <summary>Finds what would keep a target table from taking the source's rows.</summary>
+internal sealed class ColumnChecker(
+    SqlDatabase database,
+    TargetContext binding,
+    ConstraintCache constraints,
+    TargetTable target,
+    TableInfo table
+)
+{
+    private readonly Problems _problems = binding.Problems;
+
+    public void RequireUniqueIndex(Column[] key)
+    {
+        bool upserts = target.Write == WriteMode.Upsert;
+        bool isUnique = table.Indexes.Any(index =>
+            index.IsUnique && index.Columns.ToHashSet().SetEquals(key.Select(column => column.Name))
+        );
+        if (isUnique || (table.IsView && !upserts))
+            return;
+
+        _problems.Add(
+            new(
+                upserts && database.Dialect.Capabilities.UpsertNeedsUniqueIndex ? Severity.Error : Severity.Warning,
+                target.PrimaryKey[0].Place,
+                $"{table.Name} has no unique index on exactly ({string.Join(", ", key.Select(column => column.Name))}) that is checked at once.",
+                table.IsView
+                    ? "For a view, set \"write\": \"update_then_insert\"."
+                    : $"Name the table's own key, or run: CREATE UNIQUE INDEX {database.Quote(GeneratedNames.Of(database.Dialect, table.Name, "_sync_key"))} ON {table.Sql} ({database.Dialect.List(key)});"
+            )
+        );
+    }
+
+    public async Task CheckAsync(
+        SourceTable source,
+        List<FilledColumn> filled,
+        Column[] key,
+        ComputedColumns expressions,
+        CancellationToken cancel
+    )
+    {
+        await CheckFilledAsync(source, filled, expressions);
+        IEnumerable<Column> supplied = filled
+            .Select(pair => pair.Column)
+            .Concat(expressions.OnInsert.Select(computed => computed.Column));
+        await CheckUnfilledAsync(source, key, [.. supplied], cancel);
+        WarnOfZone(source, filled);
+        WarnOfSourceZone(source, filled);
+    }
+
+    private async Task CheckFilledAsync(SourceTable source, List<FilledColumn> filled, ComputedColumns expressions)
+    {
+        foreach ((Column column, LocatedName from) in filled)
+        {
+            await binding.RequireColumnAsync(source, from);
+            bool isComputed = column.IsGenerated || expressions.Has(column);
+            if (isComputed || filled.Count(pair => pair.Column == column) > 1)
+                _problems.Error(
+                    from.Place,
+                    $"{table.Name}.{column.Name} is {(isComputed ? "computed by the database" : "mapped twice")}.",
+                    "Remove this mapping."
+                );
+
+            // A transform may change a column's type, so then only a value can be judged.
+            ColumnType type = source.TypeOf(from.Text);
+            if (!ValueCoercion.IsPossible(type, column.Type) && !binding.Domain.Transforms.Mentions(from.Text))
+                _problems.Error(
+                    from.Place,
+                    $"{source.Name}.{from} is {type.Name}, which cannot convert to {column.Type.Name} for {table.Name}.{column.Name}.",
+                    "Convert it in a query or a transform."
+                );
+        }
+    }
+
+    private async Task CheckUnfilledAsync(SourceTable source, Column[] key, Column[] supplied, CancellationToken cancel)
+    {
+        foreach (Column column in table.Columns.Except(supplied))
+        {
+            bool isKey = key.Contains(column);
+            bool isRequired = isKey || column is { IsNullable: false, HasDefault: false, IsGenerated: false };
+            if (!isRequired || (target.Columns is null && await binding.SuppliesAsync(source, column.Name)))
+                continue;
+
+            string lack =
+                $"{table.Name}.{column.Name} is {(isKey ? "part of the key" : "required")}, but no column of {source.Name} fills it.";
+            if (!isKey && await FindFillingTriggerAsync(cancel) is { } trigger)
+                _problems.Warn(
+                    target.Place,
+                    $"{lack} It is left to the trigger {trigger}.",
+                    "If that does not fill it, map it or give it \"expressions\"."
+                );
+            else
+                _problems.Error(
+                    target.Place,
+                    lack,
+                    "Map it under \"columns\", add it in a query or a transform, or give it a default."
+                );
+        }
+    }
+
+    private async Task<string?> FindFillingTriggerAsync(CancellationToken cancel)
+    {
+        var triggers = await database.WithSessionAsync(
+            own => constraints.ListTriggersAsync(own, table, cancel),
+            cancel
+        );
+        return triggers.Find(trigger => trigger.PrecedesInsert).Name;
+    }
+
+    /// <summary>One offset is wrong for every time on the other side of a change of the clocks, and a comparison would not show it.</summary>
+    private void WarnOfSourceZone(SourceTable source, List<FilledColumn> filled)
+    {
+        static ValueKind KindOf(ColumnType type) => (type.Element ?? type).Kind;
+        (Column? instant, LocatedName? local) = filled.Find(pair =>
+            KindOf(pair.Column.Type) == ValueKind.Instant
+            && KindOf(source.TypeOf(pair.Source.Text)) is ValueKind.Timestamp or ValueKind.Date
+        );
+        if (instant is null || !binding.ZoneIsPresentOffset)
+            return;
+
+        _problems.Add(
+            new(
+                Severity.Warning,
+                source.Entry.Place,
+                $"{source.Name}.{local} has no zone, and {table.Name}.{instant.Name} holds instants. With no \"time_zone\", the source's "
+                    + "offset from UTC today is used for every date, which is wrong across a change to or from daylight saving time.",
+                "Set \"time_zone\" in source.json, as in \"America/Vancouver\" or \"UTC\"."
+            )
+            {
+                ShowsInRuns = true,
+            }
+        );
+    }
+
+    private void WarnOfZone(SourceTable source, List<FilledColumn> filled)
+    {
+        Column? zoneless = table.Columns.FirstOrDefault(column =>
+            column.Type.Kind == ValueKind.Timestamp && DependsOnZone(column)
+        );
+        if (zoneless is not null && database.Session.TimeZone is null)
+            _problems.Warn(
+                target.Place,
+                $"{table.Name}.{zoneless.Name} has no zone, and is taken to be in UTC.",
+                $"Say which zone it is in with Sync:Connections:{database.Name}:TimeZone, as in \"America/Vancouver\" or \"UTC\"."
+            );
+
+        // What no source column fills gets its time from a default, a trigger or an expression.
+        bool DependsOnZone(Column column) =>
+            filled.Find(pair => pair.Column == column).Source is { } from
+                ? source.TypeOf(from.Text).Kind == ValueKind.Instant
+                : database.Dialect.Capabilities.SetsSessionZone;
+    }
+}

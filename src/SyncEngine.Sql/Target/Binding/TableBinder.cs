@@ -1,0 +1,263 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Sql.Target.Reading;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Binding;
+
+/// <summary>Checks <c>target.json</c> against the target's catalog and the source's columns.</summary>
+internal sealed class TableBinder(SqlDatabase database, TargetContext binding, TableTargetDefinition definition)
+{
+    private readonly Problems _problems = binding.Problems;
+    private readonly ConstraintCache _constraints = new(database);
+    private readonly List<string> _typeMismatches = [];
+
+    private bool Deletes => definition.OnMissing == OnMissing.Delete;
+
+    public static async Task<ITarget?> BindAsync(SqlDatabase database, TargetContext binding, CancellationToken cancel)
+    {
+        if (binding.Definition is not TableTargetDefinition definition)
+        {
+            binding.Problems.Error(
+                binding.Definition.Connection.Place,
+                $"The connection {database.Name} is a database, but the file describes an index.",
+                "Name an opensearch connection in \"connection\"."
+            );
+            return null;
+        }
+
+        int errors = binding.Problems.ErrorCount;
+        var binder = new TableBinder(database, binding, definition);
+        List<TableMapping?> tables = [];
+        foreach (TargetTable table in definition.Tables)
+            tables.Add(await binder.BindAsync(table, cancel));
+
+        if (binder.Deletes && binding.Key is not null && !tables.Contains(null))
+            new ParentLinkBinder(database.Dialect, binding.Problems).Bind(
+                tables!,
+                [.. definition.Tables.Select(table => table.Place)]
+            );
+        if (binding.Problems.ErrorCount > errors || binding.Key is null || tables.Contains(null))
+            return null;
+
+        var mapper = new EntityRowMapper(database.Dialect, binding.Key, tables!, binder.Deletes);
+        SqlCatalogMonitor server = await database.SurveyAsync(
+            [.. mapper.Tables.Select(table => Probe.Of(table.Table))],
+            cancel
+        );
+        var context = new SqlTargetContext(database, binding, mapper, binder._constraints, server.Snapshot.Origin);
+        return new SqlTarget(context, server, TableSnapshotBuilder.Of(server.Snapshot, mapper, binding), definition)
+        {
+            ComparisonWarning = binder._typeMismatches is [] ? null : string.Join(' ', binder._typeMismatches),
+        };
+    }
+
+    private async Task<TableMapping?> BindAsync(TargetTable target, CancellationToken cancel)
+    {
+        int errors = _problems.ErrorCount;
+        SourceTable? source = binding.FindTable(target.Source);
+        if (await FindReadyTableAsync(target, source, cancel) is not { } table)
+            return null;
+
+        _constraints.Add(table);
+
+        Column? Find(LocatedName name) =>
+            _problems.Resolve(name, table.Columns, column => column.Name, $"a column of {table.Name}");
+        Column[] key = [.. target.PrimaryKey.Select(Find).OfType<Column>().Distinct()];
+        Column[] insertOnly = [.. target.InsertOnly.Select(Find).OfType<Column>()];
+        List<FilledColumn> filled =
+        [
+            .. (target.Columns ?? [])
+                .Select(mapping => new FilledColumn(Find(mapping.Target)!, mapping.Source))
+                .Where(pair => pair.Column is not null),
+        ];
+        string[] privileges = Deletes ? ["SELECT", "INSERT", "UPDATE", "DELETE"] : ["SELECT", "INSERT", "UPDATE"];
+        IReadOnlyList<string> extra = target.Write == WriteMode.Upsert ? database.Writer.ExtraRights : [];
+        table.RequireRights(target.Place, _problems, [.. privileges, .. extra]);
+        var checks = new ColumnChecker(database, binding, _constraints, target, table);
+        if (key.Length == target.PrimaryKey.Count)
+            checks.RequireUniqueIndex(key);
+
+        ComputedColumns expressions = await new ExpressionBinder(database, table, _problems, cancel).BindAsync(
+            target,
+            key
+        );
+        if (source is null)
+            return null;
+
+        IEnumerable<Column> pairedByName = target.Columns is null ? table.Columns : [];
+        foreach (Column column in pairedByName.Where(column => !column.IsGenerated && !expressions.Has(column)))
+        {
+            // Of two target columns that differ in case, the one that the source spells is meant.
+            bool hasCaseVariant = table.Columns.Any(other =>
+                other != column && other.Name.Equals(column.Name, StringComparison.OrdinalIgnoreCase)
+            );
+            if (hasCaseVariant ? source.Columns.Any(known => known.Name == column.Name) : source.Has(column.Name))
+                filled.Add(new(column, new(column.Name, target.Place)));
+        }
+
+        new DdlPlanner(database, binding, definition.ManagesTables, cancel).WatchAddedColumns(target, source, table);
+        await checks.CheckAsync(source, filled, key, expressions, cancel);
+        Column[]? leading = source.Entry.Link is null
+            ? FindLeading(target, table, filled, key)
+            : FindLeadingThroughLinks(source, filled);
+        if (Deletes && leading is not null)
+            new IndexAdvice(database.Dialect, _problems).Check(table, leading, target.Place);
+
+        if (_problems.ErrorCount > errors)
+            return null;
+
+        Dictionary<Column, string> sourceNames = filled.ToDictionary(pair => pair.Column, pair => pair.Source.Text);
+        var zones = new TimeZonePair(binding.Zone, database.Session.TimeZone ?? TimeZoneInfo.Utc);
+        return new TableMapping(database.Dialect, table, source, key, leading, zones)
+        {
+            SourceNames = sourceNames,
+            TakesAddedColumns = target.Columns is null,
+            InsertOnly = [.. insertOnly, .. table.Columns.Where(column => column.IsFixed)],
+            Expressions = expressions,
+            UpdatesFirst = target.Write == WriteMode.UpdateThenInsert,
+            Deletes = Deletes,
+            IgnoresKeyCase = Deletes && leading is not null && CanIgnoreKeyCase(source, key, leading, sourceNames),
+            RespellsKey = binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
+        };
+    }
+
+    /// <summary>
+    /// Whether a child row may keep its own letter case in its entity's key. The key has to be <c>citext</c> in the source
+    /// too, or else <c>Abc</c> and <c>abc</c> could be two entities, and each would delete the other's rows. The entry has
+    /// to be searchable, because only the source can say which entity such a row belongs to.
+    /// </summary>
+    private bool CanIgnoreKeyCase(
+        SourceTable source,
+        Column[] key,
+        Column[] leading,
+        Dictionary<Column, string> sourceNames
+    )
+    {
+        bool isChild =
+            binding.Domain.Source!.LeadingColumns.Count > 0
+            && source != binding.Tables.FirstOrDefault(table => table.Entry.MakesEntity);
+        List<ColumnType> textTypes =
+        [
+            .. from part in leading.Zip(binding.Key!.Columns)
+            where part.First.Type.Kind == ValueKind.Text
+            from type in new[] { part.First.Type, part.Second.Type, source.TypeOf(SourceName(part.First)) }
+            select type,
+        ];
+        return isChild
+            && textTypes is [_, ..]
+            && textTypes.TrueForAll(type => type.Storage == "citext")
+            && binding.CanFindOwners!(source, Array.ConvertAll(key, SourceName))
+            && binding.CanFindOwners(source, Array.ConvertAll(leading, SourceName));
+
+        string SourceName(Column column) => sourceNames.GetValueOrDefault(column, column.Name);
+    }
+
+    /// <returns>Null if the table is missing, or if the engine has to alter it first.</returns>
+    private async Task<TableInfo?> FindReadyTableAsync(
+        TargetTable target,
+        SourceTable? source,
+        CancellationToken cancel
+    )
+    {
+        bool manages = definition.ManagesTables;
+        var name = TableName.Parse(target.Name.Text, target.Schema ?? (manages ? database.HomeSchema : null));
+        var lookup = new Problems();
+        TableInfo? table = !database.Exists
+            ? null
+            : await database.ResolveTableAsync(name, target.Name.Place, lookup, cancel);
+        List<string> statements = [];
+        if (source is { IsDescribed: true } && table?.IsView != true)
+        {
+            var planner = new DdlPlanner(database, binding, manages, cancel);
+            (statements, List<string> mismatches) = await planner.PlanAsync(target, source, name, table);
+            _typeMismatches.AddRange(mismatches);
+        }
+
+        _problems.Ddl.AddRange(statements.Except(_problems.Ddl));
+        if (manages)
+            return statements.Count == 0 ? table : null;
+
+        if (!database.Exists)
+            lookup.Error(
+                definition.Connection.Place,
+                $"The file of the connection {database.Name} does not exist.",
+                "Correct its path."
+            );
+        foreach (Problem missing in lookup.All)
+            _problems.Add(
+                missing with
+                {
+                    Fix =
+                        $"{missing.Fix} Or create it: `syncengine check` prints the DDL, and \"manage_tables\" runs it.",
+                }
+            );
+        return table;
+    }
+
+    /// <summary>The columns that hold the entity's key: those that <c>target.json</c> names, or else those that the source's key fills.</summary>
+    private Column[]? FindLeading(TargetTable target, TableInfo table, List<FilledColumn> filled, Column[] key)
+    {
+        if (binding.Key is null)
+            return null;
+        if (definition.LeadingColumns.Count is > 0 and int count && count != binding.Key.Columns.Count)
+        {
+            _problems.Error(
+                definition.LeadingColumns[0].Place,
+                $"The source's key has {binding.Key.Columns.Count} columns, and this one {count}.",
+                "List the same columns, in the same order."
+            );
+            return null;
+        }
+
+        List<Column> leading = [];
+        foreach ((int i, Column part) in binding.Key.Columns.Index())
+        {
+            List<Column> fromKey =
+            [
+                .. filled
+                    .Where(pair => pair.Source.Text.Equals(part.Name, StringComparison.OrdinalIgnoreCase))
+                    .Select(pair => pair.Column)
+                    .OrderBy(column => !key.Contains(column)),
+            ];
+            List<Column> named = Problems.Matches(
+                definition.LeadingColumns.Count > 0 ? definition.LeadingColumns[i].Text : part.Name,
+                table.Columns,
+                column => column.Name
+            );
+
+            // Where rows are only ever found by their own key, a column that merely shares the name is of no use.
+            Column? found = named.Intersect(fromKey).FirstOrDefault() ?? fromKey.FirstOrDefault();
+            if (Deletes)
+                found ??= named.Find(column => target.Columns is null || filled.Exists(pair => pair.Column == column));
+            if (found is not null)
+                leading.Add(found);
+            else if (Deletes)
+                _problems.Error(
+                    target.Place,
+                    $"{table.Name} is not filled with the leading column {part.Name}, so an entity's old rows cannot be found.",
+                    "Map that column, or set \"on_missing\" to \"keep\"."
+                );
+        }
+
+        return leading.Count == binding.Key.Columns.Count ? [.. leading] : null;
+    }
+
+    /// <summary>In a linked entry only a column that its links make equal to the key holds it, whatever the others are called.</summary>
+    private Column[]? FindLeadingThroughLinks(SourceTable source, List<FilledColumn> filled)
+    {
+        Column?[] carried =
+        [
+            .. from part in binding.Key?.Columns ?? []
+            let name = source.Link is null ? null : source.Carrying(part.Name)
+            select filled.Find(pair => pair.Source.Text.Equals(name, StringComparison.OrdinalIgnoreCase)).Column,
+        ];
+        return carried.Length == 0 || carried.Contains(null) ? null : [.. carried.OfType<Column>()];
+    }
+}

@@ -1,0 +1,146 @@
+using SyncEngine.Catalog;
+using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Binding;
+
+/// <summary>
+/// The statements that make a target table fit its source entry. They never drop or narrow. The only constraint that they
+/// make is the primary key, so that whatever the source comes to allow, the target does too.
+/// </summary>
+/// <param name="leading">The source's columns that hold the entity's key.</param>
+/// <param name="added">Columns that transforms add. Their types are guessed from values, so they are created and never widened.</param>
+internal sealed class TableDdl(
+    SqlDialect dialect,
+    TargetTable target,
+    SourceTable source,
+    IEnumerable<string> leading,
+    IReadOnlyList<Column>? added = null
+)
+{
+    /// <summary>What the name of the index that finds an entity's rows ends in. The index is recognised by its columns alone.</summary>
+    public const string IndexSuffix = "_entity";
+
+    /// <summary>Each column that the source fills, under its name in the target.</summary>
+    private readonly (Column Wanted, string From)[] _columns =
+    [
+        .. from pair in target.Columns?.Select(mapping => (Name: mapping.Target.Text, From: mapping.Source.Text))
+            ?? source.Columns.Concat(added ?? []).Select(column => (column.Name, From: column.Name))
+        from column in Problems.Matches(pair.From, source.Columns.Concat(added ?? []), column => column.Name).Take(1)
+        select (column with { Name = pair.Name }, column.Name),
+    ];
+
+    /// <summary>The source's columns that other entries link to, and by which the target's tables are therefore joined.</summary>
+    public IEnumerable<string> Linked { get; init; } = [];
+
+    /// <summary>The quoted names of the columns that find an entity's rows in this table: the link columns of a linked entry, and otherwise the leading columns.</summary>
+    private IEnumerable<string> LookupColumns => FilledFrom(source.Link?.Own.Select(column => column.Name) ?? leading);
+
+    /// <param name="takenNames">Those that the table's index cannot have.</param>
+    public IEnumerable<string> Create(TableName name, IEnumerable<string>? takenNames = null)
+    {
+        string Column(string text) =>
+            QuoteName(
+                Problems.Matches(text, _columns, column => column.Wanted.Name) is [var only] ? only.Wanted.Name : text
+            );
+
+        string schema = name.Schema is null
+            ? ""
+            : $"{dialect.Quote(dialect.Capabilities.FoldsNewNames ? dialect.Fold(name.Schema) : name.Schema)}.";
+        string table = schema + QuoteName(name.Name);
+        string[] key = [.. target.PrimaryKey.Select(column => Column(column.Text))];
+        string[] lookupColumns = [.. LookupColumns];
+        string[] indexed = lookupColumns.Contains(key[0]) ? [] : lookupColumns;
+        IEnumerable<string> lines = _columns.Select(column => Define(column.Wanted, key, indexed));
+        yield return $"create table {table} (\n    {string.Join(",\n    ", lines)},\n    primary key ({string.Join(", ", key)})\n)";
+        if (indexed.Length == 0)
+            yield break;
+
+        string index = dialect.Quote(
+            GeneratedNames.Of(dialect, InTargetCase(name.Name), InTargetCase(IndexSuffix), takenNames)
+        );
+        yield return $"create index {(dialect.Capabilities.QualifiesIndexNames ? schema : "")}{index} on {table} ({string.Join(", ", indexed)})";
+    }
+
+    public IEnumerable<string> Alter(TableInfo table)
+    {
+        foreach ((Column wanted, string from) in _columns)
+        {
+            if (Find(wanted, table) is not { } held)
+            {
+                yield return Add(table, wanted);
+                continue;
+            }
+
+            // A default or an identity may not suit another kind of value.
+            ColumnType? wider =
+                held.IsGenerated || !source.Has(from) ? null : dialect.Values.WiderThan(held.Type, wanted.Type);
+            if (wider is null || (held.HasDefault && wider.Kind != held.Type.Kind))
+                continue;
+
+            foreach (string statement in dialect.Ddl.WidenColumn(table, held, wider))
+                yield return statement;
+        }
+    }
+
+    public string Add(TableInfo table, Column column) => $"alter table {table.Sql} add {Define(column, [], [])}";
+
+    /// <summary>The columns that would have to be created, and whose names are too long for the database.</summary>
+    /// <param name="table">Null if it does not exist yet.</param>
+    public IEnumerable<string> ListOverlongColumns(TableInfo? table) =>
+        from column in _columns
+        where !GeneratedNames.Fits(dialect, column.Wanted.Name) && (table is null || Find(column.Wanted, table) is null)
+        select column.Wanted.Name;
+
+    /// <summary>The columns that no widening makes fit.</summary>
+    public IEnumerable<string> DescribeMisfits(TableInfo table) =>
+        _columns
+            .Where(column => source.Has(column.From))
+            .Select(column => (column.Wanted, Held: Find(column.Wanted, table)))
+            .Where(pair => pair.Held is { IsGenerated: false } && !TypeWidening.Keeps(pair.Held.Type, pair.Wanted.Type))
+            .Select(pair =>
+                $"{table.Name}.{pair.Held!.Name} is {pair.Held.Type.Name} in the target and {pair.Wanted.Type.Name} in the source, so its values are converted. "
+                + "Give it the source's type, or drop it for the next run to add again."
+            );
+
+    /// <summary>Names match in any case, but a column that is spelled exactly as another source column is that one's.</summary>
+    private Column? Find(Column wanted, TableInfo table) =>
+        Problems
+            .Matches(wanted.Name, table.Columns, column => column.Name)
+            .Find(held => held.Name == wanted.Name || !_columns.Any(other => other.Wanted.Name == held.Name));
+
+    private string QuoteName(string name) => dialect.Quote(InTargetCase(name));
+
+    /// <summary>Names that are all in capitals come from a database that folds them that way.</summary>
+    private string InTargetCase(string name)
+    {
+        bool hasLowerCase = source
+            .Columns.Select(column => column.Name)
+            .Append(source.Name)
+            .Any(text => text.Any(char.IsLower));
+        return hasLowerCase && !dialect.Capabilities.FoldsNewNames ? name : dialect.Fold(name);
+    }
+
+    private IEnumerable<string> FilledFrom(IEnumerable<string> sourceColumns) =>
+        from name in sourceColumns
+        from column in Problems.Matches(name, _columns, column => column.From).Take(1)
+        select QuoteName(column.Wanted.Name);
+
+    /// <param name="key">The quoted columns of the primary key that is created with the column.</param>
+    /// <param name="indexed">Those of the other index that is.</param>
+    private string Define(Column column, string[] key, string[] indexed)
+    {
+        string name = QuoteName(column.Name);
+        bool isKey = key.Contains(name);
+        int indexColumns = Math.Max(isKey ? key.Length : 0, indexed.Contains(name) ? indexed.Length : 0);
+        string type =
+            isKey || LookupColumns.Concat(FilledFrom(Linked)).Contains(name)
+                ? dialect.Ddl.DeclareKey(column.Type, indexColumns)
+                : dialect.Ddl.Declare(column.Type);
+        bool isIdentity = isKey && key.Length == 1 && column is { HasDefault: true, Type.Kind: ValueKind.Integer };
+        return $"{name} {type}".TrimEnd() + (isIdentity ? dialect.Ddl.Identity : "") + (isKey ? " not null" : "");
+    }
+}

@@ -1,0 +1,152 @@
+using SyncEngine.Catalog;
+
+namespace SyncEngine.Sql.Target.Ordering;
+
+internal enum PrerequisiteKind
+{
+    /// <summary>The row that it refers to has to be there.</summary>
+    ParentExists,
+
+    /// <summary>A row that refers to it has to let go.</summary>
+    ChildReleases,
+
+    /// <summary>The row that has its unique value has to give it up.</summary>
+    ValueIsFree,
+}
+
+/// <summary>One row's change cannot be made before another's.</summary>
+/// <param name="Columns">Those in which NULL would end the wait: of the waiting row for a parent, and otherwise of the other.</param>
+/// <param name="Rule">The constraint, in words.</param>
+internal sealed record RowPrerequisite(
+    RowChange Row,
+    RowChange Requires,
+    PrerequisiteKind Kind,
+    IReadOnlyList<string> Columns,
+    string Rule
+)
+{
+    /// <summary>Whether it is enough for both to be in one transaction.</summary>
+    public bool IsDeferrable { get; init; }
+}
+
+/// <summary>A row's value under one constraint before and after a write, as <see cref="ConstraintValues.MatchKey"/> gives it.</summary>
+internal readonly record struct ValueChange(RowChange Row, string? From, string? To);
+
+/// <summary>The rows that a write changes, and how the target's constraints make them wait for each other.</summary>
+internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
+{
+    private readonly Dictionary<TableName, List<RowChange>> _byTable = [];
+
+    /// <summary>In loading order.</summary>
+    public List<RowChange> Rows { get; } = [];
+
+    public IReadOnlyList<ForeignKey> ForeignKeys => foreignKeys;
+
+    public List<UniqueConstraint> Uniques { get; } = [];
+
+    public void Add(TableName table, List<RowChange> rows)
+    {
+        Rows.AddRange(rows);
+        _byTable[table] = [.. RowsIn(table), .. rows];
+    }
+
+    public List<RowChange> RowsIn(TableName table) => _byTable.GetValueOrDefault(table) ?? [];
+
+    /// <summary>As the rows' states now are.</summary>
+    public List<RowPrerequisite> ListWaits() =>
+        [
+            .. foreignKeys
+                .SelectMany(WaitsUnder)
+                .Concat(Uniques.SelectMany(WaitsUnder))
+                .Where(wait => wait.Row != wait.Requires),
+        ];
+
+    /// <summary>The rows of a table whose values in some columns change.</summary>
+    public IEnumerable<ValueChange> ChangesIn(TableName table, IReadOnlyList<string> columns) =>
+        ChangesIn(table, state => state?.MatchKey(columns));
+
+    public IEnumerable<ValueChange> ChangesIn(TableName table, Func<ConstraintValues?, string?> valueOf) =>
+        RowsIn(table)
+            .Select(row => new ValueChange(row, valueOf(row.Before), valueOf(row.After)))
+            .Where(change => change.From != change.To);
+
+    /// <summary>The pairs of rows that a foreign key joined as they were read.</summary>
+    public IEnumerable<(RowChange Parent, RowChange Child)> PairsOf(ForeignKey key)
+    {
+        ILookup<string?, RowChange> parents = ByMatchKey(RowsIn(key.Parent), row =>
+            row.Original?.MatchKey(key.ParentColumns)
+        );
+        return RowsIn(key.Child)
+            .SelectMany(
+                child => parents[child.Original?.MatchKey(key.ChildColumns)],
+                (child, parent) => (parent, child)
+            );
+    }
+
+    private static ILookup<string?, RowChange> ByMatchKey(
+        IEnumerable<RowChange> rows,
+        Func<RowChange, string?> matchKey
+    ) =>
+        rows.Select(row => (Row: row, Text: matchKey(row)))
+            .Where(item => item.Text is not null)
+            .ToLookup(item => item.Text, item => item.Row);
+
+    private IEnumerable<RowPrerequisite> WaitsUnder(UniqueConstraint unique)
+    {
+        List<ValueChange> changes = [.. ChangesIn(unique.Table, unique.ValueOf)];
+        ILookup<string?, RowChange> holders = changes.ToLookup(change => change.From, change => change.Row);
+        return from change in changes
+            where change.To is not null
+            from holder in holders[change.To]
+            select new RowPrerequisite(
+                change.Row,
+                holder,
+                PrerequisiteKind.ValueIsFree,
+                unique.MatchesNulls ? [] : unique.Columns,
+                $"the unique index {unique.Rule.Name}"
+            )
+            {
+                IsDeferrable = unique.Rule.IsDeferrable,
+            };
+    }
+
+    private IEnumerable<RowPrerequisite> WaitsUnder(ForeignKey key)
+    {
+        if (RowsIn(key.Parent) is not [_, ..] parents)
+            yield break;
+
+        string rule = $"the foreign key of {key.Child.Name}.{key.ChildColumns[0]}";
+        ILookup<string?, RowChange> before = ByMatchKey(parents, row => row.Before?.MatchKey(key.ParentColumns));
+        ILookup<string?, RowChange> after = ByMatchKey(parents, row => row.After?.MatchKey(key.ParentColumns));
+
+        // A deleted row's children stay valid only if the row that takes over its value is inserted by the same statement.
+        // That row may have the same key in another letter case, which no unique rule here accounts for.
+        bool isCheckedAtOnce = key is { ActsOnDelete: false, IsDeferrable: false };
+        foreach (RowChange parent in parents.Where(row => isCheckedAtOnce && row.Wanted is null))
+        {
+            string? value = parent.Before?.MatchKey(key.ParentColumns);
+            foreach (RowChange successor in after[value].Where(row => !before[value].Contains(row)))
+            {
+                yield return new(parent, successor, PrerequisiteKind.ParentExists, [], rule);
+                yield return new(successor, parent, PrerequisiteKind.ValueIsFree, [], rule);
+            }
+        }
+
+        foreach (RowChange child in RowsIn(key.Child))
+        {
+            string? wanted = child.After?.MatchKey(key.ChildColumns);
+            foreach (RowChange parent in child.IsDeletedEarly || !before.Contains(wanted) ? after[wanted] : [])
+                yield return new(child, parent, PrerequisiteKind.ParentExists, key.ChildColumns, rule)
+                {
+                    IsDeferrable = key.IsDeferrable && !child.IsDeletedEarly,
+                };
+
+            string? had = child.Before?.MatchKey(key.ChildColumns);
+            foreach (RowChange parent in after.Contains(had) ? [] : before[had])
+                yield return new(parent, child, PrerequisiteKind.ChildReleases, key.ChildColumns, rule)
+                {
+                    IsDeferrable = key is { IsDeferrable: true, Cascades: false },
+                };
+        }
+    }
+}

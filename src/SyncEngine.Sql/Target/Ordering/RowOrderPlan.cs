@@ -1,0 +1,193 @@
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Ordering;
+
+/// <summary>
+/// Puts a tangle's rows in an order that its constraints allow. Rows that wait in a circle are freed by the mildest means
+/// that does it: a deferred check, a NULL for a moment, or deleting and inserting again. It is pure, and changes the rows' states.
+/// </summary>
+internal sealed class RowOrderPlan
+{
+    private readonly RowChangeGraph _graph;
+    private readonly bool _deletesToExchange;
+    private readonly List<RowStep> _steps = [];
+
+    /// <param name="usesNulls">Whether a cycle may be broken by setting a column to NULL for a moment.</param>
+    /// <param name="deletesToExchange">
+    /// Whether rows that swap unique values have to be deleted and inserted again, because the database checks each row of
+    /// an update by itself.
+    /// </param>
+    public RowOrderPlan(RowChangeGraph graph, bool usesNulls, bool deletesToExchange)
+    {
+        (_graph, _deletesToExchange) = (graph, deletesToExchange);
+        foreach (RowPrerequisite wait in usesNulls ? ListCyclic() : [])
+            BreakByNull(wait);
+
+        List<RowPrerequisite> cyclic = ListCyclic();
+        if (cyclic.Count > 0)
+            Advice =
+                $"Rows wait for each other under {string.Join(" and ", cyclic.Select(wait => wait.Rule).Distinct())}. A DEFERRABLE constraint in its place, or a column that allows NULL, would let them load.";
+
+        AddAll(RowStepKind.SetNull, graph.Rows.Where(row => row.NulledFirst.Count > 0));
+        AddAll(RowStepKind.DeleteEarly, DeleteEarly(cyclic));
+        AddMainSteps();
+        AddAll(RowStepKind.FillNulls, graph.Rows.Where(row => row.FilledLast.Count > 0));
+    }
+
+    public IReadOnlyList<RowStep> Steps => _steps;
+
+    public bool UsesNulls => _steps.Exists(step => step.Kind is RowStepKind.SetNull or RowStepKind.FillNulls);
+
+    /// <summary>What would help if a circle is left that no NULL ends; otherwise null.</summary>
+    public string? Advice { get; }
+
+    /// <summary>The rows that are deleted other than at their turn.</summary>
+    public IEnumerable<RowChange> DeletedOutOfOrder =>
+        _steps
+            .Where(step =>
+                step.Kind == RowStepKind.DeleteEarly || (step.Kind == RowStepKind.Exchange && _deletesToExchange)
+            )
+            .SelectMany(step => step.Rows)
+            .Where(row => row.Stored is not null);
+
+    private ILookup<RowChange, RowPrerequisite> ListWaits() =>
+        _graph.ListWaits().Where(wait => !wait.IsDeferrable).ToLookup(wait => wait.Row);
+
+    private List<List<RowChange>> InOrder(ILookup<RowChange, RowPrerequisite> waits)
+    {
+        // Where nothing else decides, deletes go first and in reverse, as in an ordinary write.
+        IEnumerable<RowChange> usual = _graph.Rows.Where(row => row.Wanted is null).Reverse().Concat(_graph.Rows);
+        return TopologicalOrder.Of(usual, row => waits[row].Select(wait => wait.Requires));
+    }
+
+    private static IEnumerable<RowPrerequisite> Within(List<RowChange> cycle, ILookup<RowChange, RowPrerequisite> waits)
+    {
+        HashSet<RowChange> own = [.. cycle];
+        return cycle.SelectMany(row => waits[row]).Where(wait => own.Contains(wait.Requires));
+    }
+
+    private List<RowPrerequisite> ListCyclic()
+    {
+        ILookup<RowChange, RowPrerequisite> waits = ListWaits();
+        return [.. InOrder(waits).Where(group => group.Count > 1).SelectMany(cycle => Within(cycle, waits))];
+    }
+
+    private void BreakByNull(RowPrerequisite wait)
+    {
+        RowChange row = wait.Kind == PrerequisiteKind.ParentExists ? wait.Row : wait.Requires;
+        IEnumerable<Column> writable = row.Wanted?.Layout.Updated
+            ?? row.Table.Table.Columns.Except(row.Table.IdentifyingColumns);
+        foreach (
+            Column column in writable.Where(column =>
+                column.IsNullable
+                && !column.IsGenerated
+                && wait.Columns.Contains(column.Name)
+                && !IsReferredTo(row, column)
+            )
+        )
+        {
+            (wait.Kind == PrerequisiteKind.ParentExists ? row.FilledLast : row.NulledFirst).Add(column);
+            (wait.Kind == PrerequisiteKind.ParentExists ? row.After : row.Before)![column.Name] = null;
+        }
+    }
+
+    /// <summary>A NULL there could cascade to rows that would not get their value back.</summary>
+    private bool IsReferredTo(RowChange row, Column column) =>
+        _graph.ForeignKeys.Any(key => row.Table.Table.Is(key.Parent) && key.ParentColumns.Contains(column.Name));
+
+    /// <summary>Whether an exchange can take the row whatever becomes of it, since no foreign key acts on its being deleted.</summary>
+    private bool IsReplaceable(RowChange row) =>
+        _deletesToExchange && !_graph.ForeignKeys.Any(key => row.Table.Table.Is(key.Parent) && key.ActsOnDelete);
+
+    /// <summary>Takes out the rows that keep a parent from going, and those that an exchange would cascade to.</summary>
+    /// <returns>With the rows that refer to them, each before its parent.</returns>
+    private List<RowChange> DeleteEarly(List<RowPrerequisite> cyclic)
+    {
+        if (cyclic.Count == 0)
+            return [];
+
+        var referrers = _graph
+            .ForeignKeys.SelectMany(_graph.PairsOf, (key, pair) =>
+                (pair.Parent, pair.Child, IsLost: key.ActsOnDelete, key.IsDeferrable)
+            )
+            .Where(pair => pair.Parent != pair.Child && (pair.IsLost || !pair.IsDeferrable))
+            .ToLookup(pair => pair.Parent);
+        IEnumerable<RowChange> referencing =
+            from wait in cyclic
+            where wait.Kind == PrerequisiteKind.ChildReleases && wait.Requires.Wanted is not null
+            where wait.Requires.Table != wait.Row.Table || !IsReplaceable(wait.Row)
+            select wait.Requires;
+        IEnumerable<RowChange> cascaded =
+            from wait in cyclic
+            where wait.Kind == PrerequisiteKind.ValueIsFree && _deletesToExchange
+            from pair in referrers[wait.Requires]
+            where pair.IsLost
+            select pair.Child;
+
+        List<RowChange> deleted =
+        [
+            .. TopologicalOrder
+                .Of(referencing.Concat(cascaded), row => referrers[row].Select(pair => pair.Child))
+                .SelectMany(group => group),
+        ];
+        deleted.ForEach(row => row.Before = null);
+        return deleted;
+    }
+
+    private void AddMainSteps()
+    {
+        ILookup<RowChange, RowPrerequisite> waits = ListWaits();
+        foreach (List<List<RowChange>> level in Levels(InOrder(waits), waits))
+        {
+            ILookup<bool, List<RowChange>> byExchange = level.ToLookup(group =>
+                group.Count > 1 && Within(group, waits).Any(wait => wait.Kind == PrerequisiteKind.ValueIsFree)
+            );
+            ILookup<bool, RowChange> exchanging = byExchange[true].SelectMany(group => group).ToLookup(IsExchanged);
+            List<RowChange> plain = [.. byExchange[false].SelectMany(group => group), .. exchanging[false]];
+            AddAll(RowStepKind.Delete, ByTable(plain.Where(row => row.Wanted is null && !row.IsDeletedEarly)));
+            AddAll(RowStepKind.Exchange, ByTable(exchanging[true].OrderBy(row => row.Wanted is null)));
+            AddAll(RowStepKind.Upsert, ByTable(plain.Where(row => row.Wanted is not null)));
+        }
+
+        bool IsExchanged(RowChange row) => row is { Wanted: not null, Before: not null } || IsReplaceable(row);
+
+        static IEnumerable<RowChange> ByTable(IEnumerable<RowChange> rows) =>
+            rows.GroupBy(row => (row.Plan, row.Table)).SelectMany(table => table);
+    }
+
+    /// <summary>The groups of one level do not wait for each other, so a few statements do for them all.</summary>
+    private static List<List<List<RowChange>>> Levels(
+        List<List<RowChange>> groups,
+        ILookup<RowChange, RowPrerequisite> waits
+    )
+    {
+        List<List<List<RowChange>>> levels = [];
+        Dictionary<RowChange, int> levelOf = [];
+        foreach (List<RowChange> group in groups)
+        {
+            int level = group
+                .SelectMany(row => waits[row])
+                .Select(wait => levelOf.GetValueOrDefault(wait.Requires, -1) + 1)
+                .DefaultIfEmpty()
+                .Max();
+            group.ForEach(row => levelOf[row] = level);
+            if (level == levels.Count)
+                levels.Add([]);
+            levels[level].Add(group);
+        }
+
+        return levels;
+    }
+
+    private void AddAll(RowStepKind kind, IEnumerable<RowChange> rows)
+    {
+        foreach (RowChange row in rows)
+        {
+            if (_steps is [.., var last] && last.CanInclude(kind, row))
+                last.Rows.Add(row);
+            else
+                _steps.Add(new(kind, [row]));
+        }
+    }
+}

@@ -1,0 +1,144 @@
+using SyncEngine.Keys;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Sql.Target.Reading;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Planning;
+
+/// <summary>Reads what one table holds of some entities, to learn which of its rows are stale, and which need no writing.</summary>
+internal sealed class TableWritePlanner(
+    SqlSession session,
+    SqlTargetContext context,
+    int index,
+    List<MappedEntity> entities,
+    CancellationToken cancel
+)
+{
+    private readonly TableMapping _table = context.Mapper.Tables[index];
+    private readonly StoredRowReader _stored = new(session, context.Mapper, cancel);
+    private readonly HashSet<Key> _held = [];
+
+    /// <summary>The held rows that may be stale.</summary>
+    private readonly List<StaleRow> _maybeStale = [];
+
+    private bool _holdsAny;
+    private bool _hasOtherSpellings;
+
+    public async Task<TableWritePlan> PlanAsync()
+    {
+        List<TargetRow> rows = ListRows();
+        bool canBulkInsert =
+            context.Writer.InsertsFaster
+            && _table is { UpdatesFirst: false, Table.TakesBulkInserts: true, MayBeShared: false }
+            && rows.Count > 0;
+        List<TargetRow>? differing =
+            canBulkInsert && _table.FindsByEntity && context.UsesFastPaths ? await FindDifferingAsync(rows) : null;
+        if (differing is null && (_table.Deletes || canBulkInsert))
+            await _stored.ReadAsync(_table, entities, _table.IdentifyingColumns, Take, () => _hasOtherSpellings = true);
+
+        // A row whose key does not name its entity may be held under another entity.
+        bool areNew = canBulkInsert && !_holdsAny;
+        if (areNew && _table.FindsByEntity && !_table.KeyNamesEntity)
+            areNew = await _table.ReadByKeyAsync(session, rows, _table.Key, (_, _) => false, cancel);
+
+        HashSet<object?[]> wanted = new(_maybeStale is [] ? [] : rows.Select(row => row.Values), _table.KeyComparer);
+        return new(_table, rows, _maybeStale.FindAll(row => !wanted.Contains(row.Values)), areNew, _held)
+        {
+            Transfers = ListTransfers(),
+            HasOtherSpellings = _hasOtherSpellings,
+            Differing = differing ?? rows,
+        };
+    }
+
+    private List<EntityPrerequisite> ListTransfers()
+    {
+        // Entities that share their rows pass none to each other.
+        if (_maybeStale is [] || !_table.RowsCanMove || _table.ParentLink is { FollowsParent: false })
+            return [];
+
+        Dictionary<object?[], Key> owners = new(_table.KeyComparer);
+        foreach (MappedEntity entity in entities)
+        {
+            foreach (TargetRow row in entity.Rows?[index] ?? [])
+                owners[row.Values] = entity.Key;
+        }
+
+        return
+        [
+            .. _maybeStale
+                .Select(row => new EntityPrerequisite(row.Entity, owners.GetValueOrDefault(row.Values, row.Entity)))
+                .Where(wait => wait.Entity != wait.Requires)
+                .Distinct(),
+        ];
+    }
+
+    private bool Take(int entity, object?[] identifying)
+    {
+        _holdsAny = true;
+        if (!_table.Deletes)
+            return false;
+
+        _held.Add(entities[entity].Key);
+        for (int i = 0; i < identifying.Length; i++)
+            identifying[i] = _table.Canonical(identifying[i], _table.IdentifyingColumns[i].Type);
+        _maybeStale.Add(new(entities[entity].Key, identifying));
+        return true;
+    }
+
+    /// <summary>Reads the held rows whole, which costs far less than writing them again.</summary>
+    /// <returns>The rows that are not among them; null, with nothing read, if the driver cannot tell.</returns>
+    private async Task<List<TargetRow>?> FindDifferingAsync(List<TargetRow> rows)
+    {
+        RowLayout layout = rows[0].Layout;
+        int[] identifying = Array.ConvertAll(_table.IdentifyingColumns, column =>
+            Array.IndexOf(layout.Columns, column)
+        );
+        if (identifying.Contains(-1) || !rows.TrueForAll(row => ReferenceEquals(row.Layout, layout)))
+            return null;
+
+        bool[] isHeld = new bool[rows.Count];
+        IRowMatcher? matcher = null;
+        try
+        {
+            var query = new KeyedQuery(context.Dialect, _table.Table.Sql, _table.Leading!, layout.Columns);
+            var shape = new NameList(layout.Columns.Select(column => column.Name));
+            List<object?[]?> keys = entities.ConvertAll(entity => entity.KeyValues);
+            if (query.ReadPackedAsync(session, keys, shape, TakeWhole, cancel) is not { } reading)
+                return null;
+
+            await reading;
+            return _holdsAny ? [.. rows.Where((_, i) => !isHeld[i])] : rows;
+        }
+        finally
+        {
+            matcher?.Dispose();
+        }
+
+        bool TakeWhole(int entity, Row stored, long _)
+        {
+            _holdsAny = true;
+            if ((matcher ??= context.Writer.Match(layout, rows))?.IndexOf(stored) is >= 0 and int same)
+                isHeld[same] = true;
+            else
+                Take(entity, Array.ConvertAll(identifying, stored.Peek));
+            return true;
+        }
+    }
+
+    private List<TargetRow> ListRows()
+    {
+        List<TargetRow> rows = new(entities.Sum(entity => entity.Rows?[index].Length ?? 0));
+        foreach (MappedEntity entity in entities)
+            rows.AddRange(entity.Rows?[index] ?? []);
+
+        // Batches that lock the rows which they share in one order cannot deadlock.
+        if (_table.MayBeShared)
+            rows =
+            [
+                .. rows.OrderBy(row => row.Values[.._table.Key.Count], Comparer<object?[]>.Create(ValueOrder.Compare)),
+            ];
+        return _table.KeyNamesEntity ? rows : [.. rows.DistinctBy(row => row.Values, _table.KeyComparer)];
+    }
+}

@@ -1,0 +1,157 @@
+using SyncEngine.Faults;
+using SyncEngine.Keys;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Target.Ordering;
+using SyncEngine.Sql.Target.Planning;
+using SyncEngine.Targets;
+
+namespace SyncEngine.Sql.Target.Writing;
+
+/// <summary>
+/// Writes entities that depend on each other, in the order of their dependencies. If the target refuses them, it halves
+/// them until the failing ones are left out. Entities that need each other stay in one half.
+/// </summary>
+internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction transaction, CancellationToken cancel)
+{
+    /// <summary>By position, for each entity whose rows have been set against the constraints.</summary>
+    private readonly Dictionary<int, EntityDependencies> _dependencies = [];
+
+    /// <param name="cycleError">Why the dependency cycle that these entities are a part of could not be written whole.</param>
+    public async Task WriteAsync(List<EntityWrite> writes, SyncException? cycleError = null)
+    {
+        writes = writes.FindAll(write => write.IsPending);
+        if (writes.Count == 0)
+            return;
+
+        RowChangeGraph graph = await ReadGraphAsync(writes);
+        await FailBlockedAsync(writes, graph, cycleError);
+        List<List<EntityWrite>> groups = Sort(writes.FindAll(write => write.IsPending));
+        List<EntityWrite> sorted = [.. groups.SelectMany(group => group)];
+        if (await TryAsync(sorted, WriteOrder.RowByRow, orAlternative: groups.Count == 1) is not { } error)
+            return;
+
+        if (sorted[0].Batch.IsFirstTry)
+        {
+            // The load sorts them again among the entities of all batches, so narrowing them down here would be wasted.
+            sorted.ForEach(write => write.Fail(new(Fault.Conflict, error.Message)));
+        }
+        else if (groups.Count > 1)
+        {
+            foreach (List<List<EntityWrite>> half in BisectingWriter.Halve(groups))
+                await WriteAsync([.. half.SelectMany(group => group)], cycleError);
+        }
+        else if (sorted.Count > sorted[0].Batch.Context.Limits.EntitiesTriedSingly)
+        {
+            foreach (List<EntityWrite> half in BisectingWriter.Halve(sorted))
+                await WriteAsync(half, cycleError ?? error);
+        }
+        else
+        {
+            await WriteSinglyAsync(sorted, cycleError ?? error, isCycle: cycleError is not null || sorted.Count > 1);
+        }
+    }
+
+    /// <summary>Adds to the result what each conflicting entity waits for, so that the load can sort it among those of other batches.</summary>
+    public async Task ReportDependenciesAsync(List<EntityWrite> writes)
+    {
+        List<EntityWrite> conflicting = writes.FindAll(write => write.Error?.Fault == Fault.Conflict);
+        if (conflicting.FindAll(write => !_dependencies.ContainsKey(write.Position)) is [_, ..] unread)
+            await ReadGraphAsync(unread);
+
+        foreach (EntityWrite write in conflicting)
+        {
+            EntityDependencies found = _dependencies[write.Position];
+            EntityDependencies reported = write.Batch.Result.DependenciesOf(write.Entity.Key);
+            reported.Needs.AddRange(found.Needs.Distinct());
+            reported.Provides.AddRange(found.Provides.Distinct());
+            reported.WaitsFor.AddRange(found.WaitsFor);
+        }
+    }
+
+    /// <summary>The reason that says most about an entity which failed alone, and also with the others of its cycle.</summary>
+    private static SyncException Explain(SyncException alone, SyncException? inCycle) =>
+        (alone.Fault, inCycle) switch
+        {
+            (Fault.Conflict, { Fault: Fault.Conflict }) => inCycle,
+            (Fault.Conflict, not null) => new(
+                Fault.Conflict,
+                $"{alone.Message.TrimEnd('.')}. Written with the entities that it depends on, it failed too: {inCycle.Message}"
+            )
+            {
+                Detail = inCycle.Detail,
+            },
+            _ => alone,
+        };
+
+    /// <summary>The catalog does not show every rule, and a dependency may be a false match, so each entity gets a plain try too.</summary>
+    private async Task WriteSinglyAsync(List<EntityWrite> writes, SyncException orderedError, bool isCycle)
+    {
+        foreach (EntityWrite write in writes)
+        {
+            if (await TryAsync([write], WriteOrder.DeletesFirst, orAlternative: true) is { } plain)
+                write.Fail(isCycle || plain.Fault != Fault.Conflict ? Explain(plain, orderedError) : orderedError);
+        }
+    }
+
+    private async Task<SyncException?> TryAsync(List<EntityWrite> writes, WriteOrder order, bool orAlternative)
+    {
+        SyncException? error = await transaction.TryAsync(writes, order);
+        return error is not null && orAlternative && transaction.OtherOrder is { } other
+            ? await transaction.TryAsync(writes, other)
+            : error;
+    }
+
+    /// <summary>
+    /// Fails the entities that rows outside the write are predicted to block. A prediction can be wrong, as when a trigger
+    /// creates missing parents. So before they are recorded as failed, a few are each tried, and of many one is tried for all.
+    /// </summary>
+    private async Task FailBlockedAsync(List<EntityWrite> writes, RowChangeGraph graph, SyncException? cycleError)
+    {
+        PipelineBatch batch = writes[0].Batch;
+        int few = batch.IsFirstTry ? 0 : batch.Context.Limits.EntitiesTriedSingly;
+        List<BlockedEntity> blocked =
+            writes.Count > few ? await new BlockedEntityFinder(session, batch.Context, graph, cancel).FindAsync() : [];
+        if (blocked.Count <= few)
+            return;
+
+        Dictionary<int, EntityWrite> byPosition = writes.ToDictionary(write => write.Position);
+        if (!batch.IsFirstTry)
+        {
+            // The sample is random, so that one entity that really is blocked does not fail the others on every run.
+            List<BlockedEntity> direct = blocked.FindAll(entity => entity.IsDirect);
+            EntityWrite sample = byPosition[direct[Random.Shared.Next(direct.Count)].Position];
+            if (await transaction.TryAsync([sample], WriteOrder.RowByRow) is null && sample.Error is null)
+                return;
+        }
+
+        blocked.ForEach(entity => byPosition[entity.Position].Fail(Explain(entity.Error, cycleError)));
+    }
+
+    private async Task<RowChangeGraph> ReadGraphAsync(List<EntityWrite> writes)
+    {
+        List<PipelineWritePlan> plans = await PipelineWritePlan.PlanAsync(session, writes, cancel);
+        RowChangeGraph graph = await RowChangeReader.ReadAsync(session, plans, cancel);
+        foreach ((int position, EntityDependencies dependencies) in EntityDependencyBuilder.Of(graph, plans))
+            _dependencies[position] = dependencies;
+        return graph;
+    }
+
+    private List<List<EntityWrite>> Sort(List<EntityWrite> writes)
+    {
+        Dictionary<int, EntityWrite> byPosition = writes.ToDictionary(write => write.Position);
+        var positions = writes.ToDictionary(write => (write.Batch, write.Entity.Key), write => write.Position);
+        var graph = new DependencyGraph<int>();
+        foreach (EntityWrite write in writes)
+        {
+            EntityDependencies dependencies = _dependencies[write.Position];
+            graph.Add(write.Position, dependencies.Needs, dependencies.Provides);
+            foreach (Key other in dependencies.WaitsFor)
+            {
+                if (positions.TryGetValue((write.Batch, other), out int position))
+                    graph.AddWait(write.Position, position);
+            }
+        }
+
+        return graph.Sort(byPosition.Keys).ConvertAll(group => group.ConvertAll(position => byPosition[position]));
+    }
+}

@@ -1,0 +1,111 @@
+using SyncEngine.Faults;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Writing;
+
+/// <summary>Makes one table hold some rows of one layout, and leaves alone those that it has as they are.</summary>
+internal sealed class RowUpserter(
+    SqlSession session,
+    SqlTargetContext context,
+    TableMapping table,
+    CancellationToken cancel
+)
+{
+    /// <summary>The position of the entity whose row the server named in an error.</summary>
+    public int? SuspectPosition { get; private set; }
+
+    private SqlDialect Dialect => context.Dialect;
+
+    public async Task WriteAsync(List<TargetRow> rows, Outlook outlook)
+    {
+        RowLayout layout = rows[0].Layout;
+        if (table.UpdatesFirst)
+        {
+            await UpdateThenInsertAsync(layout, rows);
+            return;
+        }
+
+        if (!layout.Updated.All(column => Dialect.Values.UpsertCanCompare(column)))
+        {
+            (List<TargetRow> changed, List<TargetRow> absent) = await FindDifferingAsync(rows, layout.Updated);
+            rows = [.. changed, .. absent];
+        }
+
+        await RunAndNoteSuspectAsync(rows, () => context.Writer.UpsertAsync(session, layout, rows, outlook, cancel));
+    }
+
+    private async Task UpdateThenInsertAsync(RowLayout layout, List<TargetRow> rows)
+    {
+        (List<TargetRow> changed, List<TargetRow> absent) = await FindDifferingAsync(rows, layout.Updated);
+
+        // A row may have been deleted since it was read, or a policy may have passed over it.
+        if (
+            changed.Count > 0
+            && await ExecuteAsync(Dialect.Update(layout), layout.KeyAndUpdated, changed) < changed.Count
+        )
+        {
+            (List<TargetRow> stale, List<TargetRow> gone) = await FindDifferingAsync(changed, layout.Updated);
+            if (stale.Count > 0 && table.Table.IsPoliced)
+                throw new SyncException(
+                    Fault.Data,
+                    $"A row policy on {table.Table.Name} keeps the row from being updated"
+                );
+            absent.AddRange(gone);
+        }
+
+        bool isSingly =
+            absent.Count > 1
+            && Dialect.Capabilities.InsertsSinglyUnderTriggers
+            && (await context.Constraints.ListTriggersAsync(session, table.Table, cancel)).Count > 0;
+        foreach (TargetRow[] some in absent.Chunk(isSingly ? 1 : int.MaxValue))
+            await ExecuteAsync(Dialect.Insert(layout), layout.Columns, [.. some]);
+    }
+
+    /// <returns>The rows that the table holds with another value in one of the columns, and those that it lacks.</returns>
+    private async Task<(List<TargetRow> Changed, List<TargetRow> Absent)> FindDifferingAsync(
+        List<TargetRow> rows,
+        IReadOnlyList<Column> compared
+    )
+    {
+        bool?[] differs = new bool?[rows.Count];
+        await table.ReadByKeyAsync(session, rows, [.. compared, .. table.Key], Take, cancel);
+        return ([.. rows.Where((_, i) => differs[i] == true)], [.. rows.Where((_, i) => differs[i] is null)]);
+
+        bool Take(int index, object?[] stored)
+        {
+            differs[index] =
+                differs[index] == true
+                || compared
+                    .Where((column, i) => !table.HasSameValue(stored[i], rows[index].ValueOf(column), column.Type))
+                    .Any();
+            return true;
+        }
+    }
+
+    private async Task<int> ExecuteAsync(string statement, Column[] columns, List<TargetRow> rows)
+    {
+        ColumnType[] types = Array.ConvertAll(columns, column => column.Type);
+        List<object?[]> values = rows.ConvertAll(row => Array.ConvertAll(columns, row.ValueOf));
+        int affected = 0;
+        await RunAndNoteSuspectAsync(rows, async () =>
+            affected = await session.ExecuteManyAsync(statement, types, values, cancel)
+        );
+        return affected;
+    }
+
+    private async Task RunAndNoteSuspectAsync(List<TargetRow> rows, Func<Task> write)
+    {
+        try
+        {
+            await write();
+        }
+        catch (SyncException error) when (error.RowIndex is int row && row >= 0 && row < rows.Count)
+        {
+            SuspectPosition = rows[row].Entity;
+            throw;
+        }
+    }
+}

@@ -1,0 +1,49 @@
+using SyncEngine.Faults;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Sql.Target.Planning;
+
+namespace SyncEngine.Sql.Target.Writing;
+
+/// <summary>Looks, before the commit, for the writes that a server passes over without an error.</summary>
+internal sealed class SkippedWriteCheck(SqlSession session, PipelineWritePlan plan, CancellationToken cancel)
+{
+    /// <exception cref="SyncException">One was passed over.</exception>
+    public async Task EnsureNoneSkippedAsync()
+    {
+        foreach (TableWritePlan changes in plan.Tables)
+        {
+            if (changes.Mapping.Table.IsPoliced)
+                await RequireDeletedAsync(changes.Mapping, changes.Stale);
+            if (changes.HasOtherSpellings)
+                await RequireOwnSpellingAsync(changes.Mapping, changes.Rows);
+        }
+    }
+
+    private async Task RequireDeletedAsync(TableMapping table, List<StaleRow> stale)
+    {
+        var query = new KeyedQuery(plan.Context.Dialect, table.Table.Sql, table.IdentifyingColumns, table.Key);
+        if (await query.AnyAsync(session, stale.ConvertAll(row => row.Values), cancel))
+            throw new SyncException(
+                Fault.Data,
+                $"A row policy on {table.Table.Name} keeps an old row from being deleted"
+            );
+    }
+
+    /// <summary>A write to a row whose key differs only in case leaves it another entity's, whose delete would then take it.</summary>
+    private async Task RequireOwnSpellingAsync(TableMapping table, List<TargetRow> rows)
+    {
+        if (!await table.ReadByKeyAsync(session, rows, table.Key, IsOwn, cancel))
+            throw new SyncException(
+                Fault.Conflict,
+                $"{table.Table.Name} has a row whose key is this one's in another spelling, which it takes for the same."
+            );
+
+        bool IsOwn(int row, object?[] stored) =>
+            table
+                .Key.Index()
+                .Where(part => table.Leading?.Contains(part.Item) == true)
+                .All(part => table.HasSameValue(stored[part.Index], rows[row].Values[part.Index], part.Item.Type));
+    }
+}

@@ -1,0 +1,238 @@
+using SyncEngine.Faults;
+using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Ordering;
+using SyncEngine.Sql.Target.Planning;
+using SyncEngine.Targets;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.Target.Writing;
+
+internal enum WriteOrder
+{
+    /// <summary>Frees the unique values that new rows may need. It gives way to the next if a delete would cascade.</summary>
+    DeletesFirst,
+
+    /// <summary>Moves a row to its new parent before the old one goes.</summary>
+    DeletesLast,
+
+    /// <summary>Row by row as the constraints ask, with a column NULL for a moment where that breaks a circle.</summary>
+    RowByRow,
+
+    /// <summary>The same for a target that refuses such a NULL.</summary>
+    RowByRowWithoutNulls,
+}
+
+/// <summary>Writes some entities, all or none. An entity whose write would take rows that are to stay with it fails first, and is left out.</summary>
+internal sealed class WriteTransaction(
+    SqlSession session,
+    Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
+    CancellationToken cancel
+)
+{
+    /// <summary>The present try's changes, if only the rows that differ are written.</summary>
+    private PipelineWritePlan? _differencesOnly;
+
+    private bool _isPlanned;
+
+    /// <summary>The position of the entity whose row the server named in its last error. It is only a hint.</summary>
+    public int? SuspectPosition { get; private set; }
+
+    /// <summary>An order in which the last try may pass, if it failed.</summary>
+    public WriteOrder? OtherOrder { get; private set; }
+
+    /// <summary>The members for which the last try found nothing to write.</summary>
+    public List<EntityWrite> Unchanged => _differencesOnly?.ListUnchanged() ?? [];
+
+    /// <returns>Why the data was refused, if it was.</returns>
+    public async Task<SyncException?> TryAsync(IReadOnlyList<EntityWrite> all, WriteOrder order)
+    {
+        (SuspectPosition, OtherOrder, _differencesOnly, _isPlanned) = (null, null, null, false);
+        IEnumerable<SqlTargetContext> targets = all.Select(write => write.Batch.Context).Distinct();
+        List<SqlTargetContext> optimized = [.. targets.Where(context => context.UsesFastPaths)];
+        try
+        {
+            // Leaving out an entity changes what the others keep, so the rest is planned again. Each round leaves out at least one.
+            while (all.Where(write => write.IsPending).ToList() is [_, ..] writes && !await CommitAsync(writes, order))
+                await session.EndAsync();
+            return null;
+        }
+        catch (SyncException error) when (optimized is [_, ..] && MayBeCausedByFastPath(error))
+        {
+            optimized.ForEach(context => context.UsesFastPaths = false);
+            await session.EndAsync();
+            return await TryAsync(all, order);
+        }
+        catch (SyncException error) when (FaultPolicy.FailsEntity(error))
+        {
+            return error;
+        }
+        finally
+        {
+            await session.EndAsync();
+        }
+    }
+
+    /// <summary>An old value may be unreadable, and a table's checks may not fit a copy of it.</summary>
+    private bool MayBeCausedByFastPath(SyncException error) =>
+        _isPlanned
+            ? _differencesOnly is not null && error.Fault is Fault.Invalid or Fault.Denied
+            : error.Fault is Fault.Data or Fault.Denied;
+
+    /// <returns>False if it left out an entity, and so has to be rolled back.</returns>
+    private async Task<bool> CommitAsync(List<EntityWrite> writes, WriteOrder order)
+    {
+        SqlTargetContext first = writes[0].Batch.Context;
+        await session.BeginAsync(snapshot: false, cancel);
+        await first.Writer.EnterAsync(session, first.LockName, cancel);
+        if (first.UseZone is { } useZone)
+            await session.ExecuteAsync(useZone, cancel);
+
+        List<PipelineWritePlan> plans = await PipelineWritePlan.PlanAsync(session, writes, cancel);
+        _isPlanned = true;
+        if (plans.Exists(plan => plan.ExcludeOrphaning()))
+            return false;
+
+        _differencesOnly =
+            order == WriteOrder.DeletesFirst && plans is [var only] && await MayWriteOnlyDifferencesAsync(only)
+                ? only
+                : null;
+        if (_differencesOnly?.Tables.TrueForAll(table => table is { Differing: [], Stale: [] }) == true)
+        {
+            _differencesOnly.RecordOutcomes();
+            return true;
+        }
+
+        var sideEffects = plans.ConvertAll(plan => new ForeignKeySideEffects(session, plan, cancel));
+        foreach (ForeignKeySideEffects each in sideEffects)
+            await each.BeforeWriteAsync();
+
+        bool isWritten = order is WriteOrder.RowByRow or WriteOrder.RowByRowWithoutNulls
+            ? await WriteRowByRowAsync(plans, order == WriteOrder.RowByRow)
+            : await WriteTablesAsync(plans, order);
+        if (!isWritten)
+            return false;
+
+        foreach ((PipelineWritePlan plan, ForeignKeySideEffects each) in plans.Zip(sideEffects))
+        {
+            await each.AfterWriteAsync();
+            await new SkippedWriteCheck(session, plan, cancel).EnsureNoneSkippedAsync();
+        }
+
+        // The rows are locked by now, so a successor who takes the domain after this check also writes after this commit.
+        await beforeCommit([.. sideEffects.SelectMany(each => each.AffectedRows)]);
+        await session.CommitAsync(cancel);
+        plans.ForEach(plan => plan.RecordOutcomes());
+        return true;
+    }
+
+    private async Task<bool> MayWriteOnlyDifferencesAsync(PipelineWritePlan plan) =>
+        plan.Context.UsesFastPaths
+        && (plan.Context.HasRejectedData || plan.Tables.Exists(table => table.Differing.Count < table.Rows.Count))
+        && await plan.IsSelfContainedAsync(session, cancel);
+
+    private async Task<bool> WriteTablesAsync(List<PipelineWritePlan> plans, WriteOrder order)
+    {
+        if (order == WriteOrder.DeletesFirst)
+            order = await ChooseOrderAsync(plans);
+
+        foreach (PipelineWritePlan plan in order == WriteOrder.DeletesLast ? plans : [])
+            await UpsertAsync(plan, mayInsert: false);
+
+        foreach (PipelineWritePlan plan in Enumerable.Reverse(plans))
+        {
+            if (order == WriteOrder.DeletesLast && await plan.ExcludeCascadingAsync(plan.Tables))
+                return false;
+
+            foreach (TableWritePlan table in Enumerable.Reverse(plan.Tables))
+                await DeleteAsync(plan, table);
+        }
+
+        // After the deletes too, since they may have set a column of a remaining row to NULL.
+        foreach (PipelineWritePlan plan in plans)
+            await UpsertAsync(plan, mayInsert: order == WriteOrder.DeletesFirst);
+        return true;
+    }
+
+    private async Task<bool> WriteRowByRowAsync(List<PipelineWritePlan> plans, bool usesNulls)
+    {
+        SqlDialect dialect = plans[0].Context.Dialect;
+        await session.ExecuteAsync(dialect.DeferConstraints, cancel);
+        RowChangeGraph graph = await RowChangeReader.ReadAsync(session, plans, cancel);
+        var rowOrder = new RowOrderPlan(graph, usesNulls, deletesToExchange: !dialect.Capabilities.HasMultiRowUpdate);
+        OtherOrder = rowOrder.UsesNulls ? WriteOrder.RowByRowWithoutNulls : null;
+        await new ReinsertLossCheck(session, graph, rowOrder, cancel).EnsureNoLossAsync();
+        try
+        {
+            foreach (RowStep step in rowOrder.Steps)
+            {
+                if (step.Kind != RowStepKind.Delete)
+                    await step.RunAsync(session, cancel);
+                else if (await step.Plan.ExcludeCascadingAsync([step.Deletes]))
+                    return false;
+                else
+                    await DeleteAsync(step.Plan, step.Deletes);
+            }
+
+            return true;
+        }
+        catch (SyncException error)
+            when (error.Fault is Fault.Conflict or Fault.Invalid && rowOrder.Advice is { } advice)
+        {
+            // A table with rules does not take the statement that frees a circle.
+            throw new SyncException(Fault.Conflict, $"{error.Message} {advice}") { Detail = error.Detail };
+        }
+    }
+
+    private async Task<WriteOrder> ChooseOrderAsync(List<PipelineWritePlan> plans)
+    {
+        foreach (PipelineWritePlan plan in plans)
+        {
+            if (await plan.DeletePolicy.FindCascadesAsync(plan.Tables) is { LostRows: [_, ..] })
+                return WriteOrder.DeletesLast;
+        }
+
+        bool deletes = plans.Exists(plan => plan.Tables.Exists(table => table.Stale.Count > 0));
+        OtherOrder = deletes ? WriteOrder.DeletesLast : null;
+        return WriteOrder.DeletesFirst;
+    }
+
+    private async Task DeleteAsync(PipelineWritePlan plan, TableWritePlan changes)
+    {
+        if (changes.Stale is [])
+            return;
+
+        IReadOnlyList<Column> by = await plan.DeletePolicy.ChooseDeleteColumnsAsync(changes.Mapping, changes.Stale);
+        List<object?[]> rows = changes.Stale.ConvertAll(row => row.Values[..by.Count]);
+        await plan.Context.Writer.DeleteAsync(session, changes.Mapping.Table, by, rows, cancel);
+    }
+
+    private async Task UpsertAsync(PipelineWritePlan plan, bool mayInsert)
+    {
+        foreach (TableWritePlan table in plan.Tables)
+        {
+            var writer = new RowUpserter(session, plan.Context, table.Mapping, cancel);
+            try
+            {
+                foreach (List<TargetRow> rows in ByLayout(_differencesOnly is null ? table.Rows : table.Differing))
+                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? Outlook.New : HintFor(plan));
+            }
+            finally
+            {
+                SuspectPosition = writer.SuspectPosition;
+            }
+        }
+    }
+
+    /// <summary>An entity that is tried alone meets the table itself, so that its error is the server's own.</summary>
+    private Outlook HintFor(PipelineWritePlan plan) =>
+        _differencesOnly is not null && plan.Context.HasRejectedData && plan.Writes.Count > 1
+            ? Outlook.Doubtful
+            : Outlook.Unknown;
+
+    /// <summary>Rows nearly always share one layout, and grouping them would copy each twice.</summary>
+    private static IEnumerable<List<TargetRow>> ByLayout(List<TargetRow> rows) =>
+        rows is [var first, ..] && rows.TrueForAll(row => ReferenceEquals(row.Layout, first.Layout))
+            ? [rows]
+            : rows.GroupBy(row => (object)row.Layout, ReferenceEqualityComparer.Instance).Select(Enumerable.ToList);
+}
