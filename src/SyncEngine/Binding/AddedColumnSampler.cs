@@ -6,13 +6,8 @@ using SyncEngine.Targets;
 namespace SyncEngine.Binding;
 
 /// <summary>Says which columns a domain's transforms may add.</summary>
-/// <param name="reader">Null if the source cannot be read.</param>
-internal sealed class AddedColumnSampler(
-    TransformSet transforms,
-    IEntitySource? source,
-    EntityReader? reader,
-    CancellationToken cancel
-)
+/// <param name="pipeline">Null if the pipeline's key has an error.</param>
+internal sealed class AddedColumnSampler(TransformSet transforms, SourcePipeline? pipeline, CancellationToken cancel)
 {
     private const int SampleSize = 200;
 
@@ -39,7 +34,7 @@ internal sealed class AddedColumnSampler(
 
     private async Task<List<Entity>> SampleAsync()
     {
-        if (source is null || reader is null)
+        if (pipeline is not { Entities: var source, Reader: { } reader })
             return [];
 
         IReadOnlyList<Key> keys = await source.ListKeysAsync(KeyRange.All, null, SampleSize, cancel);

@@ -22,11 +22,11 @@ internal static class BindingComparer
 {
     public const string FilesChanged = "the domain's files have changed";
 
-    /// <param name="canaryResult">By feed.</param>
+    /// <param name="canaryResults">By feed.</param>
     public static BindingComparison Compare(
         SyncState stored,
         DomainBinding present,
-        IReadOnlyList<CanaryResult> canaryResult,
+        IReadOnlyList<CanaryResult> canaryResults,
         BindingRules rules
     )
     {
@@ -37,14 +37,9 @@ internal static class BindingComparer
         List<BindingChange> changes =
         [
             .. OfSource(stored.Binding, present),
-            .. present.Targets.SelectMany(
-                (_, pipeline) => OfTarget(stored.Binding, present, pipeline, canaryResult[pipeline], rules)
-            ),
+            .. present.Targets.SelectMany((_, i) => OfTarget(stored.Binding, present, i, canaryResults[i], rules)),
             .. OfDefinition(stored.Binding, present),
-            .. source.Changed.Select(name => new BindingChange($"{name} was migrated or rewritten")
-            {
-                KeepsCheckpoints = true,
-            }),
+            .. source.Changed.Select(name => BindingChange.InSourceRows($"{name} was migrated or rewritten")),
         ];
         SyncState syncState = stored with
         {
@@ -58,26 +53,22 @@ internal static class BindingComparer
             .. syncState.UnpairedColumns.Select(unpaired => unpaired.Warning()),
             rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(present.Source),
         ];
-        return new(
-            changes.Count == 0 ? syncState : ApplyChanges(changes, stored, syncState),
-            [.. warnings.OfType<string>()]
-        );
+        if (changes.Count > 0)
+            syncState = ApplyChanges(changes, stored, syncState);
+        return new(syncState, [.. warnings.OfType<string>()]);
     }
 
     private static SyncState ApplyChanges(List<BindingChange> changes, SyncState stored, SyncState syncState)
     {
         // The same comparison gives the same epoch, so one that only looked can tell later that it was stored.
-        string dataGeneration = Digest.Of([
-            stored.DataGeneration,
-            JsonSerializer.Serialize(syncState.Binding, BindingJson.Default.DomainBinding),
-        ]);
+        string json = JsonSerializer.Serialize(syncState.Binding, BindingJson.Default.DomainBinding);
+        string dataGeneration = Digest.Of([stored.DataGeneration, json]);
+        bool keepsCheckpoints = changes.TrueForAll(change => change.KeepsCheckpoints);
         List<BindingChange> refreshing = changes.FindAll(change => change.Reason is not null);
         IEnumerable<int> emptied = changes.Select(change => change.EmptyPipeline).OfType<int>();
         return syncState with
         {
-            ScanGeneration = changes.TrueForAll(change => change.KeepsCheckpoints)
-                ? stored.ScanGeneration
-                : dataGeneration,
+            ScanGeneration = keepsCheckpoints ? stored.ScanGeneration : dataGeneration,
             DataGeneration = dataGeneration,
             Pending = new([.. StillUnloaded(stored, syncState.Binding).Union(emptied).Order()])
             {
@@ -126,10 +117,7 @@ internal static class BindingComparer
         else if (!Shapes(was).SequenceEqual(Shapes(now)))
             yield return new("the columns that are synced have changed");
         else if (was.Inferred is not null && (now.Inferred ?? []).Except(was.Inferred).Any())
-            yield return new("a table is followed now, and may have changed while it was not")
-            {
-                KeepsCheckpoints = true,
-            };
+            yield return BindingChange.InSourceRows("a table is followed now, and may have changed while it was not");
 
         static IEnumerable<string> Forms(DomainBinding binding) =>
             binding.Targets.Select(target => target.Form).OfType<string>();
@@ -173,9 +161,7 @@ internal static class BindingComparer
         if (!hasVanished && now.Stores.All(store => known.Contains(store.Id)))
             return null;
 
-        bool isAddition =
-            known.Count > 0
-            && known.IsSubsetOf(present.Targets.SelectMany(target => target.Stores).Select(store => store.Id));
+        bool isAddition = known.Count > 0 && known.IsSubsetOf(present.Targets.SelectMany(StoreIds));
         return isAddition
             ? new("the target has gained a table") { IsForced = true }
             : BindingChange.Replaced(
@@ -187,12 +173,8 @@ internal static class BindingComparer
     /// <summary>The stores are the known ones, but one of them now has the name of another, and so holds that one's rows.</summary>
     private static BindingChange? OfStoreNames(DomainBinding was, TargetSnapshot now)
     {
-        IEnumerable<Relation> before = was.Targets.SelectMany(target => target.Server.Relations);
-        IEnumerable<Relation> stores = now.Server.Relations.IntersectBy(
-            now.Stores.Select(store => store.Id),
-            relation => relation.Id
-        );
-        return RelationChanges.WithReusedName(before, stores).FirstOrDefault() is { } renamed
+        IEnumerable<Relation> stores = now.Server.Relations.IntersectBy(StoreIds(now), relation => relation.Id);
+        return RelationChanges.WithReusedName(TargetRelations(was), stores).FirstOrDefault() is { } renamed
             ? BindingChange.Replaced("the target", $"{renamed.Name} has taken the name of another table of the domain.")
             : null;
     }
@@ -204,14 +186,10 @@ internal static class BindingComparer
         BindingRules rules
     )
     {
-        IEnumerable<Relation> before = was.Targets.SelectMany(target => target.Server.Relations);
-        List<Relation> rewritten = [.. RelationChanges.Rewritten(before, now.Server.Relations)];
-
+        List<Relation> rewritten = [.. RelationChanges.Rewritten(TargetRelations(was), now.Server.Relations)];
         IEnumerable<Relation> dropped = was
-            .Targets.Where(target =>
-                target.Stores.Select(store => store.Id).SequenceEqual(now.Stores.Select(store => store.Id))
-            )
-            .SelectMany(target => RelationChanges.Dropped(target.Server, now.Server));
+            .Targets.Where(target => StoreIds(target).SequenceEqual(StoreIds(now)))
+            .SelectMany(target => RelationChanges.OnlyIn(target.Server, now.Server));
         if (dropped.FirstOrDefault() is { } gone)
             return new($"{gone.Name} is no longer part of the target");
 
@@ -223,6 +201,11 @@ internal static class BindingComparer
             return new("the target no longer holds what was written to it");
         return null;
     }
+
+    private static IEnumerable<string> StoreIds(TargetSnapshot target) => target.Stores.Select(store => store.Id);
+
+    private static IEnumerable<Relation> TargetRelations(DomainBinding binding) =>
+        binding.Targets.SelectMany(target => target.Server.Relations);
 
     /// <param name="Reason">Why a refresh is due; null if none is.</param>
     private sealed record BindingChange(string? Reason)
@@ -237,6 +220,9 @@ internal static class BindingComparer
         public bool KeepsCheckpoints { get; init; }
 
         public int? EmptyPipeline { get; init; }
+
+        /// <summary>Rows of the source may have changed unnoticed, while the source and the target are the same ones.</summary>
+        public static BindingChange InSourceRows(string reason) => new(reason) { KeepsCheckpoints = true };
 
         public static BindingChange Replaced(string what, string detail) =>
             new($"{what} was lost or replaced")

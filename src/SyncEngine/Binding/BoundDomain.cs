@@ -8,21 +8,19 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
-/// <summary>A domain that has been checked against its servers.</summary>
-/// <param name="Log">Null under polling.</param>
-/// <param name="FirstClock">The source's clock as the domain was bound.</param>
-/// <param name="BoundAt">This machine's clock at that moment.</param>
-internal sealed record BoundDomain(
-    Domain Domain,
-    ISource Source,
-    IReadOnlyList<EntityPipeline> Pipelines,
-    IChangeLog? Log,
-    LookupCache Lookups,
-    SourceClock FirstClock,
-    DateTime BoundAt
-)
+/// <summary>A domain whose source and target have both been checked against their servers, ready for a run.</summary>
+internal sealed record BoundDomain : BoundSource
 {
-    public SourceDefinition Definition => Domain.Source!;
+    public BoundDomain(BoundSource source)
+        : base(source) { }
+
+    public required IReadOnlyList<EntityPipeline> Pipelines { get; init; }
+
+    /// <summary>The source's clock at the moment when the domain was bound.</summary>
+    public required SourceClock FirstClock { get; init; }
+
+    /// <summary>This machine's clock at the moment when <see cref="FirstClock"/> was read.</summary>
+    public required DateTime BoundAt { get; init; }
 
     public TimeSpan Overlap => Definition.Overlap ?? FirstClock.UsualOverlap;
 
@@ -30,10 +28,6 @@ internal sealed record BoundDomain(
 
     /// <summary>The warnings of <c>check</c> that every other command gives too.</summary>
     public IReadOnlyList<Problem> RunWarnings { get; init; } = [];
-
-    public required AddedColumnDetector AddedColumns { get; init; }
-
-    public BoundSource SourceSide => new(Domain, Source, [.. Pipelines.Select(pipeline => pipeline.Source)], Log);
 
     public BindingRules Rules =>
         new(
@@ -98,13 +92,7 @@ internal sealed record BoundDomain(
             : Digest.Of([Domain.Fingerprint, .. Source.OnConnect]);
         return new(Source.Catalog.Snapshot, targets, definition, await NameLogAsync(control, cancel))
         {
-            Inferred =
-            [
-                .. SourceSide
-                    .FollowedTables.Where(followedTable => followedTable.IsInferred)
-                    .Select(followedTable => followedTable.Digest)
-                    .Distinct(),
-            ],
+            Inferred = [.. FollowedTables.Where(table => table.IsInferred).Select(table => table.Digest).Distinct()],
         };
     }
 

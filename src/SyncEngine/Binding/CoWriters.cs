@@ -60,9 +60,8 @@ internal sealed class CoWriters(CoWriterFinder finder)
             foreach (TargetStore same in origin.IsAt(theirs.Server.Origin) ? theirs.Stores.Where(store.Overlaps) : [])
             {
                 bool hasSameKey = store.KeyedBy == same.KeyedBy;
-                sharedStores.Add(
-                    new(coWriter.Name, store, hasSameKey ? other : null, hasSameKey && other.Target.Deletes && seesAll)
-                );
+                bool canListAll = hasSameKey && other.Target.Deletes && seesAll;
+                sharedStores.Add(new(coWriter.Name, store, hasSameKey ? other : null, canListAll));
             }
         }
 

@@ -21,27 +21,19 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
         catch (SyncException error) when (error.Fault is Fault.Denied or Fault.Invalid)
         {
             await bound.Source.Catalog.EnsureUnchangedAsync(cancel);
-            return new(
-                [],
-                [
-                    new(
-                        0,
-                        $"It is not known which tables the domain reads: {error.Message}",
-                        "Let the role read the catalog."
-                    ),
-                ]
-            );
+            string message = $"It is not known which tables the domain reads: {error.Message}";
+            return new([], [new(0, message, "Let the role read the catalog.")]);
         }
     }
 
     private Coverage Describe()
     {
         IEnumerable<SourceTable> lookups = bound.Source.Tables.Where(table => table.Entry.Type == QueryType.Lookup);
-        foreach ((int index, IEntitySource pipeline) in bound.Keyed.Index())
+        foreach ((int index, (_, IEntitySource pipeline, _)) in bound.SourcePipelines.Index())
         {
-            List<FollowedTable> followedTables = [.. bound.FollowedTablesOf(index)];
+            List<FollowedTable> followed = [.. bound.FollowedTablesOf(index)];
             foreach (SourceTable entry in pipeline.Tables.Where(table => table.Entry.HoldsRows).Concat(lookups))
-                Analyze(pipeline, entryDependencies[entry.Ordinal], followedTables);
+                Analyze(pipeline, entryDependencies[entry.Ordinal], followed);
             foreach (SourceTable list in pipeline.Tables.Where(table => table.Entry.Type == QueryType.Changes))
             {
                 if (new EntryCoverageRules(pipeline, entryDependencies[list.Ordinal], isLookedUp: false).LimitsEntities)
@@ -50,59 +42,50 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
         }
 
         bool isAudited = bound.Definition.Audit is not null;
-        return new(
-            [
-                .. _tables.Select(table => new TableCoverage(
-                    table.Key,
-                    Spell(table.Value.Inserts),
-                    Spell(table.Value.Updates),
-                    Spell(table.Value.Deletes)
-                )),
-            ],
-            [.. isAudited ? [] : _gaps.ToList(), .. CoverageGapList.OfUnlisted(bound.Source.UnlistedTables)]
-        );
+        IEnumerable<TableCoverage> tables =
+            from table in _tables
+            let found = table.Value
+            select new TableCoverage(table.Key, NameOf(found.Inserts), NameOf(found.Updates), NameOf(found.Deletes));
+        IEnumerable<CoverageGap> gaps = isAudited ? [] : _gaps.ToList();
+        return new([.. tables], [.. gaps, .. CoverageGapList.OfUnlisted(bound.Source.UnlistedTables)]);
 
-        string Spell(DetectionMethod seen) =>
-            (seen == DetectionMethod.None && isAudited ? DetectionMethod.Audit : seen).ToString().ToLowerInvariant();
+        string NameOf(DetectionMethod method) =>
+            (method == DetectionMethod.None && isAudited ? DetectionMethod.Audit : method)
+                .ToString()
+                .ToLowerInvariant();
     }
 
-    private void Analyze(IEntitySource pipeline, EntryDependencies dependencies, List<FollowedTable> followedTables)
+    private void Analyze(IEntitySource pipeline, EntryDependencies dependencies, List<FollowedTable> followed)
     {
         if (!BoundSource.FindsChanges(pipeline, bound.Definition))
         {
             foreach (BaseTable table in dependencies.Tables.Concat(dependencies.Hidden.Select(read => read.Table)))
-                Note(table, TableDetection.Of(DetectionMethod.Full));
+                Record(table, TableDetection.Of(DetectionMethod.Full));
             return;
         }
 
         SourceTable entry = dependencies.Entry;
-        var roles = new EntryCoverageRules(
-            pipeline,
-            dependencies,
-            isLookedUp: entry.Entry.Type == QueryType.Lookup && bound.Domain.Transforms.Mentions(entry.Name)
-        );
-        bool makesEntities = entry == pipeline.Tables[0] && !followedTables.Exists(IsListOfChanges);
+        bool isLookedUp = entry.Entry.Type == QueryType.Lookup && bound.Domain.Transforms.Mentions(entry.Name);
+        var rules = new EntryCoverageRules(pipeline, dependencies, isLookedUp);
+        bool makesEntities = entry == pipeline.Tables[0] && !followed.Exists(IsListOfChanges);
         foreach (BaseTable table in dependencies.Tables)
-            Analyze(dependencies, table, roles, followedTables, makesEntities);
+            Analyze(dependencies, table, rules, followed, makesEntities);
         foreach ((string function, BaseTable table) in dependencies.Hidden)
         {
-            if (
-                Note(
-                    table,
-                    DetectionOf(table, followedTables, followedTable => roles.ServesFunction(followedTable, table))
-                ).Updates == DetectionMethod.None
-            )
+            TableDetection detection = DetectionOf(table, followed, other => rules.ServesFunction(other, table));
+            Record(table, detection);
+            if (detection.Updates == DetectionMethod.None)
                 _gaps.AddHidden(entry, table, function);
         }
 
-        List<FollowedTable> own = followedTables.FindAll(followedTable => followedTable.Entry == entry);
-        if (dependencies.HasCondition && own.Count > 0 && !own.Exists(followedTable => followedTable.IsUnfiltered))
+        List<FollowedTable> own = followed.FindAll(other => other.Entry == entry);
+        if (dependencies.HasCondition && own.Count > 0 && !own.Exists(other => other.IsUnfiltered))
             _gaps.AddCondition(entry);
         if (dependencies.Clock is { } word)
             _gaps.AddClock(entry, word);
         else if (dependencies.VolatileFunction is { } name)
             _gaps.AddVolatile(entry, name);
-        if (roles.CrossesEntities)
+        if (rules.CrossesEntities)
             _gaps.AddCrossing(entry);
     }
 
@@ -110,32 +93,27 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
     private void Analyze(
         EntryDependencies dependencies,
         BaseTable table,
-        EntryCoverageRules roles,
-        List<FollowedTable> followedTables,
+        EntryCoverageRules rules,
+        List<FollowedTable> followed,
         bool makesEntities
     )
     {
         SourceTable entry = dependencies.Entry;
         bool isRepeated = dependencies.Repeated.Contains(table.Name);
-        TableDetection detection = Note(
-            table,
-            table.IsMaterialized
-                ? TableDetection.Of(DetectionMethod.Full)
-                : DetectionOf(table, followedTables, followedTable => roles.Serves(followedTable, table))
-        );
+        bool isOnlySource = makesEntities && dependencies.Tables is [_] && !isRepeated;
+        TableDetection detection = table.IsMaterialized
+            ? TableDetection.Of(DetectionMethod.Full)
+            : DetectionOf(table, followed, other => rules.Serves(other, table));
+        Record(table, detection);
+
         if (detection.Inserts == DetectionMethod.None || detection.Updates == DetectionMethod.None)
-            _gaps.AddUnseen(
-                entry,
-                table,
-                isRepeated,
-                missesEntities: makesEntities && dependencies.Tables is [_] && !isRepeated
-            );
+            _gaps.AddUnseen(entry, table, isRepeated, missesEntities: isOnlySource);
         else if (detection.Deletes == DetectionMethod.None)
             _gaps.AddUnseenDeletes(entry, table);
         else if (
             detection.Updates == DetectionMethod.Stamp
-            && roles.MayMove
-            && Recorded(table, table.TriggerTargets.Update, followedTables) == DetectionMethod.None
+            && rules.MayMove
+            && DetectionByTrigger(table, table.TriggerTargets.Update, followed) == DetectionMethod.None
         )
             _gaps.AddUnseenMoves(entry, table);
 
@@ -143,56 +121,43 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
             _gaps.AddUnstampedUpdates(entry, table);
     }
 
-    private TableDetection DetectionOf(
-        BaseTable table,
-        List<FollowedTable> followedTables,
-        Func<FollowedTable, bool> serves
-    )
+    private TableDetection DetectionOf(BaseTable table, List<FollowedTable> followed, Func<FollowedTable, bool> serves)
     {
-        DetectionMethod best = followedTables
-            .Where(followedTable => serves(followedTable) && IsOf(followedTable, table))
-            .Select(followedTable => followedTable.By)
-            .DefaultIfEmpty()
-            .Max();
+        DetectionMethod direct = BestOf(followed.Where(other => serves(other) && IsOf(other, table)));
         return new(
-            Max(best, Recorded(table, table.TriggerTargets.Insert, followedTables)),
-            Max(best, Recorded(table, table.TriggerTargets.Update, followedTables)),
-            Max(
-                best == DetectionMethod.Log ? best : DetectionMethod.None,
-                Recorded(table, table.TriggerTargets.Delete, followedTables)
-            )
+            OrByTrigger(direct, table.TriggerTargets.Insert),
+            OrByTrigger(direct, table.TriggerTargets.Update),
+            // A deleted row has no stamp, so only the log shows a delete directly.
+            OrByTrigger(direct == DetectionMethod.Log ? direct : DetectionMethod.None, table.TriggerTargets.Delete)
         );
 
-        static DetectionMethod Max(DetectionMethod one, DetectionMethod other) => one > other ? one : other;
+        DetectionMethod OrByTrigger(DetectionMethod method, List<string> written) =>
+            new[] { method, DetectionByTrigger(table, written, followed) }.Max();
     }
+
+    private static DetectionMethod BestOf(IEnumerable<FollowedTable> followed) =>
+        followed.Select(table => table.By).DefaultIfEmpty().Max();
 
     /// <summary>How a change is seen that a trigger writes into the table of a list of changes.</summary>
-    private DetectionMethod Recorded(BaseTable table, List<string> written, List<FollowedTable> followedTables) =>
-        followedTables
-            .Where(followedTable => IsListOfChanges(followedTable) && !IsOf(followedTable, table))
-            .Where(followedTable =>
-                entryDependencies[followedTable.Entry.Ordinal] is { Tables: [_] } list && list.ReadsAnyOf(written)
-            )
-            .Select(followedTable => followedTable.By)
-            .DefaultIfEmpty()
-            .Max();
+    private DetectionMethod DetectionByTrigger(BaseTable table, List<string> written, List<FollowedTable> followed) =>
+        BestOf(
+            from other in followed
+            where IsListOfChanges(other) && !IsOf(other, table)
+            where entryDependencies[other.Entry.Ordinal] is { Tables: [_] } changes && changes.ReadsAnyOf(written)
+            select other
+        );
 
-    private bool IsOf(FollowedTable followedTable, BaseTable table)
+    /// <summary>Whether following <paramref name="followed"/> shows the changes of <paramref name="table"/>.</summary>
+    private bool IsOf(FollowedTable followed, BaseTable table)
     {
-        if (followedTable.Table is { } name)
-            return (name == table.Name || table.Ancestors.Contains(name)) && !followedTable.Except.Contains(table.Name);
-
-        IReadOnlyList<BaseTable> read = entryDependencies[followedTable.Entry.Ordinal].Tables;
-        return (read.Count == 1 || IsListOfChanges(followedTable)) && read.Any(other => other.Name == table.Name);
+        if (followed.Table is { } name)
+            return (name == table.Name || table.Ancestors.Contains(name)) && !followed.Except.Contains(table.Name);
+        IReadOnlyList<BaseTable> read = entryDependencies[followed.Entry.Ordinal].Tables;
+        return (read.Count == 1 || IsListOfChanges(followed)) && read.Any(other => other.Name == table.Name);
     }
 
-    private TableDetection Note(BaseTable table, TableDetection detection)
-    {
-        _tables[table.Name] = _tables.TryGetValue(table.Name, out TableDetection known)
-            ? known.Worse(detection)
-            : detection;
-        return detection;
-    }
+    private void Record(BaseTable table, TableDetection detection) =>
+        _tables[table.Name] = _tables.GetValueOrDefault(table.Name, detection).Worse(detection);
 
     private readonly record struct TableDetection(
         DetectionMethod Inserts,

@@ -16,7 +16,7 @@ internal sealed class CoverageCache(BoundSource bound, IControlStore control, Ti
             bound.Domain.Fingerprint,
             bound.Source.Catalog.Version,
             bound.Definition.Audit?.ToString(),
-            .. bound.FollowedTables.Select(followedTable => followedTable.Digest),
+            .. bound.FollowedTables.Select(table => table.Digest),
             .. bound.Log?.Obstacles.Values ?? [],
             .. bound.Source.UnlistedTables,
         ]);

@@ -5,7 +5,7 @@ namespace SyncEngine.Binding;
 
 /// <summary>Puts each gap of a domain's coverage into words, with its fix.</summary>
 /// <param name="obstacles">By table, what keeps the log from following it.</param>
-internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictionary<string, string>? obstacles)
+internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictionary<string, string> obstacles)
 {
     private const string Audit = "\"audit\" in source.json bounds how long such a difference can live.";
 
@@ -17,15 +17,9 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
     /// <summary>No audit finds a table that the domain does not name.</summary>
     public static IEnumerable<CoverageGap> OfUnlisted(IReadOnlyList<string> tables)
     {
-        if (tables.Count > 0)
-            yield return new(
-                0,
-                $"The source has tables that are not copied: {string.Join(", ", tables)}.",
-                "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\"."
-            )
-            {
-                IsAlarming = true,
-            };
+        const string Fix = "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\".";
+        string message = $"The source has tables that are not copied: {string.Join(", ", tables)}.";
+        return tables.Count == 0 ? [] : [new(0, message, Fix) { IsAlarming = true }];
     }
 
     public void AddUnseen(SourceTable entry, BaseTable table, bool isRepeated, bool missesEntities)
@@ -35,96 +29,71 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
             : isRepeated
                 ? $"{entry.Name} reads {table.Name} more than once, and its changes are followed for one of those roles at most."
             : $"Changes to {table.Name}, which {entry.Name} reads, are not seen.";
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                message,
-                $"{obstacles?.GetValueOrDefault(table.Name) ?? FixFor(entry.Entry, isRepeated)} {Audit}"
-            )
-            {
-                IsAlarming = missesEntities,
-            }
-        );
+        Add(entry, message, obstacles.GetValueOrDefault(table.Name) ?? FixFor(entry.Entry, isRepeated), missesEntities);
     }
 
     public void AddUnseenDeletes(SourceTable entry, BaseTable table)
     {
-        if (obstacles?.GetValueOrDefault(table.Name) is { } obstacle)
-            _gaps.Add(new(entry.Ordinal, $"Deletes from {table.Name} are not seen.", $"{obstacle} {Audit}"));
+        if (obstacles.GetValueOrDefault(table.Name) is { } obstacle)
+            Add(entry, $"Deletes from {table.Name} are not seen.", obstacle);
         else
             _unseenDeletes.TryAdd(table.Name, entry.Ordinal);
     }
 
     public void AddUnstampedUpdates(SourceTable entry, BaseTable table) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"A foreign key's ON DELETE SET changes rows of {table.Name}, and nothing stamps them.",
-                $"Set the stamp in a trigger. {Audit}"
-            )
+        Add(
+            entry,
+            $"A foreign key's ON DELETE SET changes rows of {table.Name}, and nothing stamps them.",
+            "Set the stamp in a trigger."
         );
 
     public void AddUnseenMoves(SourceTable entry, BaseTable table) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"A row of {table.Name} that moves to another entity is not seen to leave the old one.",
-                $"Have the trigger write the old key on UPDATE too. {Audit}"
-            )
+        Add(
+            entry,
+            $"A row of {table.Name} that moves to another entity is not seen to leave the old one.",
+            "Have the trigger write the old key on UPDATE too."
         );
 
     public void AddCrossing(SourceTable entry) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"{entry.Name} has a window, a DISTINCT ON or a LIMIT that may reach across entities, so a change to one can change others unseen.",
-                $"Partition a window by every column of the key, and put a row limit in a subquery that is joined by the key. {Audit}"
-            )
+        Add(
+            entry,
+            $"{entry.Name} has a window, a DISTINCT ON or a LIMIT that may reach across entities, so a change to one can change others unseen.",
+            "Partition a window by every column of the key, and put a row limit in a subquery that is joined by the key."
         );
 
     public void AddLimitedChanges(SourceTable entry) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"{entry.Name} has a row limit, so the changes beyond it are not seen.",
-                $"Remove the limit: the engine loads changes in batches. {Audit}"
-            )
+        Add(
+            entry,
+            $"{entry.Name} has a row limit, so the changes beyond it are not seen.",
+            "Remove the limit: the engine loads changes in batches."
         );
 
     public void AddVolatile(SourceTable entry, string function) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"{entry.Name} calls {function}, which is not immutable, so its rows may change while no table does.",
-                $"Store the value in a column, or declare the function IMMUTABLE if it is. {Audit}"
-            )
+        Add(
+            entry,
+            $"{entry.Name} calls {function}, which is not immutable, so its rows may change while no table does.",
+            "Store the value in a column, or declare the function IMMUTABLE if it is."
         );
 
     public void AddHidden(SourceTable entry, BaseTable table, string function) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"Changes to {table.Name}, which the function {function} reads for {entry.Name}, are not seen.",
-                $"{FollowOther} {Audit}"
-            )
+        Add(
+            entry,
+            $"Changes to {table.Name}, which the function {function} reads for {entry.Name}, are not seen.",
+            FollowOther
         );
 
     public void AddClock(SourceTable entry, string word) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"{entry.Name} uses {word}, so its rows change while no table does.",
-                $"Sync the time itself, and compare it when reading the target. {Audit}"
-            )
+        Add(
+            entry,
+            $"{entry.Name} uses {word}, so its rows change while no table does.",
+            "Sync the time itself, and compare it when reading the target."
         );
 
     public void AddCondition(SourceTable entry) =>
-        _gaps.Add(
-            new(
-                entry.Ordinal,
-                $"A row that no longer meets the condition of {entry.Name} is not seen to go.",
-                $"Move the condition into the entry's \"where\". {Audit}"
-            )
+        Add(
+            entry,
+            $"A row that no longer meets the condition of {entry.Name} is not seen to go.",
+            "Move the condition into the entry's \"where\"."
         );
 
     public List<CoverageGap> ToList()
@@ -145,6 +114,9 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
         ReadsLog
             ? "Name it in the entry's \"watch\", with \"keys\" if it lacks the key."
             : "Read it through a linked entry with a \"changed_column\", or add a \"changes\" query.";
+
+    private void Add(SourceTable entry, string message, string fix, bool isAlarming = false) =>
+        _gaps.Add(new(entry.Ordinal, message, $"{fix} {Audit}") { IsAlarming = isAlarming });
 
     private string FixFor(SourceEntry entry, bool isRepeated) =>
         entry switch

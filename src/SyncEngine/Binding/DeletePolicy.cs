@@ -53,21 +53,18 @@ internal sealed class DeletePolicy(EntityPipeline pipeline, CoWriters coWriters,
         if (!pipeline.Target.Deletes)
             return [];
 
-        List<SharedStore> unknown =
-        [
-            .. (await ListSharedStoresAsync(cancel)).Where(shared => !shared.CanListAllItWrote),
-        ];
+        IReadOnlyList<SharedStore> sharedStores = await ListSharedStoresAsync(cancel);
+        List<SharedStore> unknown = [.. sharedStores.Where(shared => !shared.CanListAllItWrote)];
         foreach (SharedStore shared in unknown)
             warnings?.Add(
                 $"The domain {shared.CoWriter} may write {shared.Store.Name} too, and cannot say what it wrote, so extras are not looked for there. "
                     + "It has to check, have a source, delete what that drops, and use the same key."
             );
+        HashSet<string> unknownNames = [.. unknown.Select(shared => shared.Store.Name)];
         return
         [
             .. (await pipeline.GetLastSnapshotAsync(cancel)).Stores.Except(unknown.Select(shared => shared.Store)),
-            .. pipeline.Target.ParentlessStores.Where(store =>
-                !unknown.Exists(shared => shared.Store.Name == store.Name)
-            ),
+            .. pipeline.Target.ParentlessStores.Where(store => !unknownNames.Contains(store.Name)),
         ];
     }
 

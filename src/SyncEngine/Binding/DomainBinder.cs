@@ -22,61 +22,47 @@ internal sealed class DomainBinder(
     ILogger logger
 )
 {
+    /// <summary>Binds a domain for a command, and alters the tables that the engine manages if they need it.</summary>
+    /// <param name="writes">Whether managed tables may be altered. If not, a table that needs DDL is an error.</param>
+    /// <param name="columnsToCreate">Columns that transforms added during an earlier attempt, and that managed tables lack.</param>
     /// <exception cref="ConfigurationException">The domain has errors.</exception>
-    /// <param name="writes">Whether tables that the engine manages may be altered to fit.</param>
-    public Task<BoundDomain> BindAsync(DomainFiles files, bool writes, CancellationToken cancel) =>
-        BindAsync(files, writes, [], cancel);
-
-    /// <param name="dueColumns">The columns that transforms were seen to add under earlier bindings, and that managed tables lack.</param>
     public Task<BoundDomain> BindAsync(
         DomainFiles files,
         bool writes,
-        List<AddedColumn> dueColumns,
-        CancellationToken cancel
-    ) => policy.Impatient().RetryAsync(() => RequireAsync(files, writes, dueColumns, cancel), cancel);
-
-    /// <summary>Binds the source alone.</summary>
-    /// <returns>The feeds that have no error.</returns>
-    public async Task<(BoundSource Source, IReadOnlyList<SourcePipeline> Pipelines)> BindSourceAsync(
-        Domain domain,
-        bool readsLog,
-        Problems problems,
-        CancellationToken cancel
+        CancellationToken cancel,
+        List<AddedColumn>? columnsToCreate = null
     )
     {
-        ISource source = await connectors
-            .Require<IDatabase>(domain.Source!.Connection, "a database")
-            .BindSourceAsync(domain, problems, cancel);
-        var lookups = new LookupCache(source, policy);
-        List<SourcePipeline> pipelines = [];
-        foreach (PipelinePlan plan in PipelinePlan.Of(domain, source.Tables, problems))
-        {
-            IEntitySource? entities = await source.BindKeyAsync(
-                plan.Key,
-                plan.Tables,
-                plan.Anchor(domain.Transforms),
-                problems,
-                cancel
-            );
-            if (ReaderOf(domain, source, entities, lookups) is { } reader)
-                pipelines.Add(new(plan, entities!, reader));
-        }
+        return policy.Impatient().RetryAsync(BindOnceAsync, cancel);
 
-        IEntitySource[] keyed = [.. pipelines.Select(pipeline => pipeline.Entities)];
-        IChangeLog? log =
-            readsLog && problems.ErrorCount == 0 ? await source.BindLogAsync(keyed, problems, cancel) : null;
-        return (new(domain, source, keyed, log), pipelines);
+        async Task<BoundDomain> BindOnceAsync()
+        {
+            if (files is { HasErrors: false, Domain.Source: null })
+                throw new ConfigurationException(
+                    files.Folder.Place,
+                    "The domain has no source.json, so there is nothing to sync.",
+                    "Fill its index through the search API."
+                );
+
+            (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, columnsToCreate, cancel);
+            if (bound is null && writes)
+                (bound, ddl) = await AlterAndBindAsync(files, columnsToCreate, cancel);
+            return bound
+                ?? throw new ConfigurationException(
+                    files.Domain!.Target.Place,
+                    $"The target's tables do not fit the source yet. First due is: {FirstLineOf(ddl[0])}.",
+                    writes ? "Run `syncengine run` again, or alter them yourself." : "`syncengine run` alters them."
+                );
+        }
     }
 
-    /// <returns>Null if there are errors among the problems, or if tables that the engine manages need their DDL first.</returns>
-    public Task<BoundDomain?> TryBindAsync(Domain domain, Problems problems, CancellationToken cancel) =>
-        TryBindAsync(domain, problems, new([]), cancel);
-
-    private async Task<BoundDomain?> TryBindAsync(
+    /// <summary>Binds a domain without altering anything, and adds what is wrong to <paramref name="problems"/>.</summary>
+    /// <returns>Null if there are errors, or if tables that the engine manages need DDL first.</returns>
+    public async Task<BoundDomain?> TryBindAsync(
         Domain domain,
         Problems problems,
-        AddedColumnDetector detector,
-        CancellationToken cancel
+        CancellationToken cancel,
+        List<AddedColumn>? columnsToCreate = null
     )
     {
         SourceDefinition definition = domain.Source!;
@@ -86,130 +72,93 @@ internal sealed class DomainBinder(
         if (database is null)
             return null;
 
-        ISource source = await database.BindSourceAsync(domain, problems, cancel);
-        SourceClock clock = await source.ReadClockAsync(cancel);
+        BoundSource bound = await BindSourceAsync(domain, problems, cancel, columnsToCreate);
+        SourceClock clock = await bound.Source.ReadClockAsync(cancel);
         DateTime boundAt = time.UtcNow();
-        TimeZoneInfo zone = definition.TimeZone ?? clock.ZoneOrOffset;
-        var lookups = new LookupCache(source, policy);
-        var coWriters = new CoWriters(
-            new(domain, project, (other, token) => TryBindAsync(other, new Problems(), token))
-        );
+        var coWriters = new CoWriters(new(domain, project, (other, token) => TryBindAsync(other, new(), token)));
+        IDatabase[] databases = connector is IDatabase tables ? [database, tables] : [database];
 
-        IReadOnlyList<PipelinePlan> plans = PipelinePlan.Of(domain, source.Tables, problems);
-        List<IEntitySource> keyed = [];
         List<EntityPipeline> pipelines = [];
         BatchLimits? limits = null;
-        foreach (PipelinePlan plan in plans)
+        foreach (PipelinePlan plan in bound.Plans)
         {
-            IEntitySource? entities = await source.BindKeyAsync(
-                plan.Key,
-                plan.Tables,
-                plan.Anchor(domain.Transforms),
-                problems,
-                cancel
-            );
-            EntityReader? reader = ReaderOf(domain, source, entities, lookups, detector);
-            var added = new AddedColumnSampler(domain.Transforms, entities, reader, cancel);
-            var context = new TargetContext(
-                domain,
-                plan.Target,
-                entities?.Key,
-                source.Tables,
-                zone,
-                added.MayAddAsync,
-                problems
-            )
+            // The target is checked even if the key has an error, so that the user sees all problems at once.
+            SourcePipeline? keyed = bound.SourcePipelines.FirstOrDefault(pipeline => pipeline.Plan == plan);
+            ITarget? target = connector is null
+                ? null
+                : await connector.BindTargetAsync(ContextOf(plan, keyed), cancel);
+            limits ??= await BatchLimits.FindAsync(definition, settings, databases, cancel);
+            if (keyed is { Entities: var entities, Reader: { } reader } && target is not null)
+                pipelines.Add(new(pipelines.Count, plan.Name, entities, target, reader, coWriters, limits, policy));
+        }
+
+        bound = await bound.WithLogAsync(problems, cancel);
+        if (problems.ErrorCount > 0 || control is null || pipelines.Count < bound.Plans.Count)
+            return null;
+        return new BoundDomain(bound)
+        {
+            Pipelines = pipelines,
+            FirstClock = clock,
+            BoundAt = boundAt,
+            OrphanedLogs = new(domain, project, database),
+            RunWarnings = [.. problems.All.Where(problem => problem.ShowsInRuns)],
+        };
+
+        TargetContext ContextOf(PipelinePlan plan, SourcePipeline? keyed)
+        {
+            var sampler = new AddedColumnSampler(domain.Transforms, keyed, cancel);
+            TimeZoneInfo zone = definition.TimeZone ?? clock.ZoneOrOffset;
+            (IEntitySource? entities, EntityReader? reader) = (keyed?.Entities, keyed?.Reader);
+            return new(domain, plan.Target, entities?.Key, bound.Source.Tables, zone, sampler.MayAddAsync, problems)
             {
                 ZoneIsPresentOffset = (definition.TimeZone ?? clock.Zone) is null,
-                AddedColumns = detector,
-                SampleAddedAsync = added.ListAsync,
+                AddedColumns = bound.AddedColumns,
+                SampleAddedAsync = sampler.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,
                 CanFindOwners = entities is null ? null : entities.CanFindOwners,
                 ReadEntitiesAsync = reader is null ? null : (keys, token) => reader.ReadAsync(keys, _ => true, token),
                 FindCoWritersAsync = coWriters.ListTargetsAsync,
             };
-            ITarget? target = connector is null ? null : await connector.BindTargetAsync(context, cancel);
-            limits ??= await BatchLimits.FindAsync(
-                definition,
-                settings,
-                connector is IDatabase tables ? [database, tables] : [database],
-                cancel
-            );
-            if (entities is not null)
-                keyed.Add(entities);
-            if (entities is not null && reader is not null && target is not null)
-                pipelines.Add(
-                    new EntityPipeline(pipelines.Count, plan.Name, entities, target, reader, coWriters, limits, policy)
-                );
+        }
+    }
+
+    /// <summary>Binds the source's entries and each pipeline's key. It needs neither the target nor the change log.</summary>
+    public async Task<BoundSource> BindSourceAsync(
+        Domain domain,
+        Problems problems,
+        CancellationToken cancel,
+        List<AddedColumn>? columnsToCreate = null
+    )
+    {
+        IDatabase database = connectors.Require<IDatabase>(domain.Source!.Connection, "a database");
+        ISource source = await database.BindSourceAsync(domain, problems, cancel);
+        var lookups = new LookupCache(source, policy);
+        var detector = new AddedColumnDetector(columnsToCreate ?? []);
+        IReadOnlyList<PipelinePlan> plans = PipelinePlan.Of(domain, source.Tables, problems);
+        List<SourcePipeline> pipelines = [];
+        foreach (PipelinePlan plan in plans)
+        {
+            SourceTable? anchor = plan.Anchor(domain.Transforms);
+            if (await source.BindKeyAsync(plan.Key, plan.Tables, anchor, problems, cancel) is not { } entities)
+                continue;
+            EntityReader? reader = source.Tables.All(table => table.IsDescribed)
+                ? new(entities, source.Tables, lookups, domain.Transforms, detector, settings, policy)
+                : null;
+            pipelines.Add(new(plan, entities, reader));
         }
 
-        bool readsLog = definition.Capture == Capture.Log && keyed.Count == plans.Count;
-        IChangeLog? log = readsLog ? await source.BindLogAsync(keyed, problems, cancel) : null;
-        return problems.ErrorCount == 0 && control is not null && pipelines.Count == plans.Count
-            ? new(domain, source, pipelines, log, lookups, clock, boundAt)
-            {
-                OrphanedLogs = new(domain, project, database),
-                AddedColumns = detector,
-                RunWarnings = [.. problems.All.Where(problem => problem.ShowsInRuns)],
-            }
-            : null;
+        return new(domain, source, plans, pipelines, lookups, detector);
     }
 
-    private EntityReader? ReaderOf(
-        Domain domain,
-        ISource source,
-        IEntitySource? entities,
-        LookupCache lookups,
-        AddedColumnDetector? detector = null
-    )
-    {
-        if (entities is null || !source.Tables.All(table => table.IsDescribed))
-            return null;
+    private static string FirstLineOf(string statement) => statement.Split('\n')[0].TrimEnd('(', ' ');
 
-        var names = new NameList(source.Tables.Select(table => table.Name));
-        return new(
-            entities,
-            names,
-            lookups,
-            domain.Transforms,
-            settings.MaxEntityBytes,
-            settings.Limits.BytesPerRead,
-            policy
-        )
-        {
-            AddedColumns = detector,
-        };
-    }
-
-    private async Task<BoundDomain> RequireAsync(
-        DomainFiles files,
-        bool writes,
-        List<AddedColumn> dueColumns,
-        CancellationToken cancel
-    )
-    {
-        if (files is { HasErrors: false, Domain.Source: null })
-            throw new ConfigurationException(
-                files.Folder.Place,
-                "The domain has no source.json, so there is nothing to sync.",
-                "Fill its index through the search API."
-            );
-
-        (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, dueColumns, cancel);
-        if (bound is null && writes)
-            (bound, ddl) = await AlterAndBindAsync(files, dueColumns, cancel);
-        return bound
-            ?? throw new ConfigurationException(
-                files.Domain!.Target.Place,
-                $"The target's tables do not fit the source yet. First due is: {ddl[0].Split('\n')[0].TrimEnd('(', ' ')}.",
-                writes ? "Run `syncengine run` again, or alter them yourself." : "`syncengine run` alters them."
-            );
-    }
-
-    /// <summary>Under a lock, and from a fresh look, so that two processes do not run the same statement.</summary>
+    /// <summary>
+    /// Runs the DDL that managed tables need. It takes a lock and then works the statements out again, so that two
+    /// processes do not both run them.
+    /// </summary>
     private async Task<(BoundDomain?, List<string>)> AlterAndBindAsync(
         DomainFiles files,
-        List<AddedColumn> dueColumns,
+        List<AddedColumn>? columnsToCreate,
         CancellationToken cancel
     )
     {
@@ -220,19 +169,18 @@ internal sealed class DomainBinder(
         if ((await StateEntries.ReadAsync(control, cancel)).Commands.PausedAt is not null)
             throw new SyncException(Fault.Paused, OperatorCommands.Paused);
 
-        (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, dueColumns, cancel);
+        (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, columnsToCreate, cancel);
         if (bound is not null)
             return (bound, ddl);
-
         await connectors.Require<IDatabase>(domain.Target.Connection, "a database").AlterAsync(ddl, cancel);
         foreach (string statement in ddl)
-            logger.Step(domain.Name, $"ran {statement.Split('\n')[0].TrimEnd('(', ' ')}.");
-        return await BindOrListDdlAsync(files, dueColumns, cancel);
+            logger.Step(domain.Name, $"ran {FirstLineOf(statement)}.");
+        return await BindOrListDdlAsync(files, columnsToCreate, cancel);
     }
 
     private async Task<(BoundDomain?, List<string>)> BindOrListDdlAsync(
         DomainFiles files,
-        List<AddedColumn> dueColumns,
+        List<AddedColumn>? columnsToCreate,
         CancellationToken cancel
     )
     {
@@ -244,11 +192,11 @@ internal sealed class DomainBinder(
         try
         {
             if (files.Domain is { Source: not null } domain)
-                bound = await TryBindAsync(domain, problems, new(dueColumns), cancel);
+                bound = await TryBindAsync(domain, problems, cancel, columnsToCreate);
         }
         catch (SyncException) when (problems.ErrorCount > 0)
         {
-            // What is already known to be wrong matters more than a server that does not answer.
+            // Report the configuration errors found so far, and not the server that failed to answer.
         }
 
         problems.ThrowIfErrors();

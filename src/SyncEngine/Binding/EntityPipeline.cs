@@ -93,10 +93,7 @@ internal sealed class EntityPipeline(
         int limit = Math.Min(limits.BatchSize * (limits.Parallelism + 1), keysPerPage);
         while (true)
         {
-            IReadOnlyList<Key> page = await policy.RetryAsync(
-                () => source.ListKeysAsync(range, after, limit, cancel),
-                cancel
-            );
+            IReadOnlyList<Key> page = await policy.RetryAsync(ReadPageAsync, cancel);
             if (page.Count > 0)
                 yield return page;
             if (page.Count < limit)
@@ -105,6 +102,8 @@ internal sealed class EntityPipeline(
             after = page[^1];
             limit = Math.Max(limits.BatchSize, keysPerPage / limits.BatchSize * limits.BatchSize);
         }
+
+        Task<IReadOnlyList<Key>> ReadPageAsync() => source.ListKeysAsync(range, after, limit, cancel);
     }
 
     /// <summary>Adds all of the source's keys in a range to a set.</summary>

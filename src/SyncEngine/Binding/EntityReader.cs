@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
@@ -11,18 +12,18 @@ namespace SyncEngine.Binding;
 /// <param name="tables">The names of all the domain's entries.</param>
 internal sealed class EntityReader(
     IEntitySource source,
-    NameList tables,
+    IReadOnlyList<SourceTable> tables,
     LookupCache lookups,
     TransformSet transforms,
-    long maxEntityBytes,
-    long maxBatchBytes,
+    AddedColumnDetector addedColumns,
+    SyncSettings settings,
     FaultPolicy policy
 )
 {
+    private readonly NameList _tableNames = new(tables.Select(table => table.Name));
+    private readonly long _maxEntityBytes = settings.MaxEntityBytes;
+    private readonly long _maxBatchBytes = Math.Min(settings.Limits.BytesPerRead, settings.MaxEntityBytes);
     private volatile int _keysPerRead = int.MaxValue;
-
-    /// <summary>Sees each batch once it is transformed.</summary>
-    public AddedColumnDetector? AddedColumns { get; init; }
 
     /// <summary>One batch, or several if the entities are large or the query or a batch transform fails on some of them.</summary>
     /// <param name="hasContent">Whether an entity leaves anything in the target. One that does not counts as absent.</param>
@@ -38,20 +39,15 @@ internal sealed class EntityReader(
         while (parts.TryPop(out Key[]? part))
         {
             (EntityBatch? batch, SyncException? failure) = await TryReadAsync(part, current, hasContent, cancel);
-            if (batch is not null)
+            if (batch is not null || part.Length == 1)
             {
-                yield return batch;
+                yield return batch ?? new(0, [], [new(part[0], failure ?? TooLarge())]);
+                continue;
             }
-            else if (part.Length == 1)
-            {
-                yield return new(0, [], [new(part[0], failure ?? TooLarge())]);
-            }
-            else
-            {
-                parts.Push(part[(part.Length / 2)..]);
-                parts.Push(part[..(part.Length / 2)]);
-                overflowed |= failure is null;
-            }
+
+            parts.Push(part[(part.Length / 2)..]);
+            parts.Push(part[..(part.Length / 2)]);
+            overflowed |= failure is null;
         }
 
         // Follows the size of the entities, so that a domain of large ones does not overflow every batch.
@@ -64,7 +60,7 @@ internal sealed class EntityReader(
     private SyncException TooLarge() =>
         new(
             Fault.Data,
-            $"The entity takes more than the limit of {maxEntityBytes >> 20} MB in memory. "
+            $"The entity takes more than the limit of {_maxEntityBytes >> 20} MB in memory. "
                 + "Split it, or raise Sync:MaxEntityMegabytes."
         );
 
@@ -77,7 +73,7 @@ internal sealed class EntityReader(
         CancellationToken cancel
     )
     {
-        long maxBytes = keys.Length == 1 ? maxEntityBytes : Math.Min(maxBatchBytes, maxEntityBytes);
+        long maxBytes = keys.Length == 1 ? _maxEntityBytes : _maxBatchBytes;
         try
         {
             return (await policy.RetryAsync(ReadAsync, cancel), null);
@@ -102,7 +98,7 @@ internal sealed class EntityReader(
     {
         var read = new List<KeyedEntity>(snapshot.Entities.Count);
         foreach ((Key key, List<Row>?[]? rows) in snapshot.Entities)
-            read.Add(new(key, rows is null ? null : new(tables, rows, current)));
+            read.Add(new(key, rows is null ? null : new(_tableNames, rows, current)));
 
         Dictionary<Entity, SyncException>? errors = transforms.IsEmpty
             ? null
@@ -117,8 +113,7 @@ internal sealed class EntityReader(
                 entities.Add(new(key, entity is not null && hasContent(entity) ? entity : null));
         }
 
-        if (AddedColumns is not null)
-            await AddedColumns.InspectAsync(entities.Select(item => item.Entity).OfType<Entity>());
+        await addedColumns.InspectAsync(entities.Select(item => item.Entity).OfType<Entity>());
         return new(snapshot.Version, entities, failures);
     }
 }

@@ -1,67 +1,63 @@
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
+using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
 /// <summary>Says whether following a table for one purpose also finds the entities that one entry reads it for. In doubt it does not.</summary>
 /// <param name="isLookedUp">Whether a transform may look up any of the entry's rows, whatever the document joins.</param>
-internal sealed class EntryCoverageRules(IEntitySource keyed, EntryDependencies dependencies, bool isLookedUp)
+internal sealed class EntryCoverageRules(IEntitySource source, EntryDependencies dependencies, bool isLookedUp)
 {
     private SourceTable Entry => dependencies.Entry;
 
+    private List<string> PrimaryKey => [.. Entry.PrimaryKey.Select(name => name.ToLowerInvariant())];
+
     /// <summary>Whether its rows affect those of other entities, as under a window over all of them.</summary>
-    public bool CrossesEntities =>
-        dependencies.CrossRowClauses.Any(crossRowClause => !crossRowClause.StaysWithin(KeyColumns()));
+    public bool CrossesEntities => dependencies.CrossRowClauses.Any(clause => !clause.StaysWithin(KeyColumns()));
 
     /// <summary>Whether a row limit can leave out whole entities.</summary>
     public bool LimitsEntities =>
-        dependencies.CrossRowClauses.Any(crossRowClause =>
-            crossRowClause.IsRowLimit && !crossRowClause.StaysWithin(KeyColumns())
-        );
+        dependencies.CrossRowClauses.Any(clause => clause.IsRowLimit && !clause.StaysWithin(KeyColumns()));
 
     /// <summary>Whether a row can move to another entity and stay the same row.</summary>
     public bool MayMove =>
-        Entry != keyed.Tables[0]
-        && (Entry.PrimaryKey.Count == 0 || FoundBy(Entry).Except(Lower(Entry.PrimaryKey)).Any());
+        Entry != source.Tables[0] && (PrimaryKey.Count == 0 || KeyColumnNames(Entry).Except(PrimaryKey).Any());
 
-    public static bool IsListOfChanges(FollowedTable followedTable) =>
-        followedTable.Entry.Entry.Type == QueryType.Changes;
+    public static bool IsListOfChanges(FollowedTable followed) => followed.Entry.Entry.Type == QueryType.Changes;
 
-    public bool Serves(FollowedTable followedTable, BaseTable table)
+    public bool Serves(FollowedTable followed, BaseTable table)
     {
-        if (IsListOfChanges(followedTable))
+        if (IsListOfChanges(followed))
             return true;
         if (dependencies.Repeated.Contains(table.Name))
-            return IsWatchedInEveryRole(followedTable, table);
-        return followedTable.Entry == Entry ? !isLookedUp : IsForSameEntity(followedTable.Entry, table);
+            return IsWatchedInEveryRole(followed, table);
+        return followed.Entry == Entry ? !isLookedUp : IsForSameEntity(followed.Entry, table);
     }
 
     /// <summary>The same for a table that a function reads.</summary>
-    public bool ServesFunction(FollowedTable followedTable, BaseTable table) =>
-        IsListOfChanges(followedTable)
-        || (
-            dependencies.Tables.Any(read => read.Name == table.Name)
-                ? IsWatchedInEveryRole(followedTable, table)
-                : IsOwnWatch(followedTable)
-        );
+    public bool ServesFunction(FollowedTable followed, BaseTable table)
+    {
+        bool isAlsoReadDirectly = dependencies.Tables.Any(read => read.Name == table.Name);
+        return IsListOfChanges(followed)
+            || (isAlsoReadDirectly ? IsWatchedInEveryRole(followed, table) : IsOwnWatch(followed));
+    }
 
     private static bool CarriesKey(SourceTable table) => table.Entry is { HoldsRows: true, Link: null };
 
-    private static List<string> Lower(IEnumerable<string> names) => [.. names.Select(name => name.ToLowerInvariant())];
+    private static List<string> NamesOf(IEnumerable<Column> columns) =>
+        [.. columns.Select(column => column.Name.ToLowerInvariant())];
 
-    private bool IsOwnWatch(FollowedTable followedTable) =>
-        followedTable.Entry == Entry && followedTable is { By: DetectionMethod.Log, IsInferred: false };
+    private bool IsOwnWatch(FollowedTable followed) =>
+        followed.Entry == Entry && followed is { By: DetectionMethod.Log, IsInferred: false };
 
-    private bool IsWatchedInEveryRole(FollowedTable followedTable, BaseTable table)
+    private bool IsWatchedInEveryRole(FollowedTable followed, BaseTable table)
     {
-        List<WatchedTable> watches =
-        [
-            .. Entry.Entry.Watch.Where(watch =>
-                TableName.Parse(watch.Table.Text).Name.Equals(table.ShortName, StringComparison.OrdinalIgnoreCase)
-            ),
-        ];
-        return IsOwnWatch(followedTable) && (watches.Count > 1 || watches is [{ Keys: not null }]);
+        WatchedTable[] watches = [.. Entry.Entry.Watch.Where(IsOfTable)];
+        return IsOwnWatch(followed) && (watches.Length > 1 || watches is [{ Keys: not null }]);
+
+        bool IsOfTable(WatchedTable watch) =>
+            TableName.Parse(watch.Table.Text).Name.Equals(table.ShortName, StringComparison.OrdinalIgnoreCase);
     }
 
     /// <summary>Whether this entry reaches the table by the very columns that give another entry its key.</summary>
@@ -70,32 +66,28 @@ internal sealed class EntryCoverageRules(IEntitySource keyed, EntryDependencies 
         if (!CarriesKey(Entry) || !CarriesKey(other))
             return false;
 
-        List<string> theirs = FoundBy(other, table);
+        List<string> theirs = KeyColumnNames(other, table);
         if (dependencies.Tables is [_] || KeyResolversOf(Entry, table).Any())
-            return FoundBy(Entry, table).SequenceEqual(theirs);
+            return KeyColumnNames(Entry, table).SequenceEqual(theirs);
 
-        return FoundBy(Entry).Zip(theirs).All(pair => dependencies.Equalities.Contains(pair));
+        return KeyColumnNames(Entry).Zip(theirs).All(pair => dependencies.Equalities.Contains(pair));
     }
 
     private IEnumerable<IRowKeyResolver> KeyResolversOf(SourceTable entry, BaseTable? table) =>
-        keyed.KeyResolvers.Where(keyResolver =>
-            keyResolver.Entry == entry && (table is null || keyResolver.Table.FullName == table.Name)
+        source.KeyResolvers.Where(resolver =>
+            resolver.Entry == entry && (table is null || resolver.Table.FullName == table.Name)
         );
 
     /// <summary>The base columns that an entry's rows are found by, or else the names that it gives them.</summary>
-    private List<string> FoundBy(SourceTable entry, BaseTable? table = null) =>
-        Lower(
-            (KeyResolversOf(entry, table).LastOrDefault()?.Columns ?? entry.Link?.Own ?? keyed.Key.Columns).Select(
-                column => column.Name
-            )
-        );
+    private List<string> KeyColumnNames(SourceTable entry, BaseTable? table = null) =>
+        NamesOf(KeyResolversOf(entry, table).LastOrDefault()?.Columns ?? entry.Link?.Own ?? source.Key.Columns);
 
     /// <summary>The columns that the entry's rows are found by. A lookup has them only where a document joins it.</summary>
     private List<string> KeyColumns()
     {
         if (Entry.Entry.Type == QueryType.Lookup)
-            return KeyResolversOf(Entry, null).Any() ? FoundBy(Entry) : [];
+            return KeyResolversOf(Entry, null).Any() ? KeyColumnNames(Entry) : [];
 
-        return Lower((Entry.Link?.Own ?? keyed.Key.Columns).Select(column => column.Name));
+        return NamesOf(Entry.Link?.Own ?? source.Key.Columns);
     }
 }

@@ -7,26 +7,16 @@ namespace SyncEngine.Binding;
 /// <summary>A domain's lookups. They are read on first use, so that a run with nothing to load reads none.</summary>
 internal sealed class LookupCache(ISource source, FaultPolicy policy)
 {
-    private readonly AsyncLazy<IReadOnlyDictionary<string, Lookup>> _read = new(cancel =>
-        ReadAsync(source, policy, cancel)
-    );
-
-    public Task<IReadOnlyDictionary<string, Lookup>> GetAsync(CancellationToken cancel) => _read.GetAsync(cancel);
-
-    /// <summary>Keeps the next entities from meeting lookups that are older than the changes which marked them.</summary>
-    public void Invalidate() => _read.Reset();
-
-    private static async Task<IReadOnlyDictionary<string, Lookup>> ReadAsync(
-        ISource source,
-        FaultPolicy policy,
-        CancellationToken cancel
-    )
+    private readonly AsyncLazy<IReadOnlyDictionary<string, Lookup>> _lookups = new(async cancel =>
     {
         Dictionary<string, Lookup> lookups = new(StringComparer.OrdinalIgnoreCase);
         foreach (SourceTable table in source.Tables.Where(table => table.Entry.Type == QueryType.Lookup))
-            lookups[table.Name] = new Lookup(
-                await policy.RetryAsync(() => source.ReadLookupAsync(table, cancel), cancel)
-            );
+            lookups[table.Name] = new(await policy.RetryAsync(() => source.ReadLookupAsync(table, cancel), cancel));
         return lookups;
-    }
+    });
+
+    public Task<IReadOnlyDictionary<string, Lookup>> GetAsync(CancellationToken cancel) => _lookups.GetAsync(cancel);
+
+    /// <summary>Keeps the next entities from meeting lookups that are older than the changes which marked them.</summary>
+    public void Invalidate() => _lookups.Reset();
 }

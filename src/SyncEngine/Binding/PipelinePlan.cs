@@ -5,9 +5,6 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Binding;
 
-/// <summary>A feed with no target.</summary>
-internal sealed record SourcePipeline(PipelinePlan Plan, IEntitySource Entities, EntityReader Reader);
-
 /// <summary>What the files say of one feed: its key, the entries that it reads, and its part of the target.</summary>
 /// <param name="Name">What tells its errors from those of the domain's other feeds.</param>
 internal sealed record PipelinePlan(
@@ -64,18 +61,12 @@ internal sealed record PipelinePlan(
     {
         if (index.Document is null || FindExtract(index.Document.Source, keyed, problems) is not { } extract)
             return [];
-        if (index.PrimaryKey.Count > 0)
-            return [new(index.PrimaryKey, keyed, index)];
-        if (extract.PrimaryKey.Count > 0)
-            return
-            [
-                new(
-                    [.. extract.PrimaryKey.Select(column => new LocatedName(column, extract.Entry.Place))],
-                    keyed,
-                    index
-                ),
-            ];
-
+        IReadOnlyList<LocatedName> key =
+            index.PrimaryKey.Count > 0
+                ? index.PrimaryKey
+                : [.. extract.PrimaryKey.Select(column => new LocatedName(column, extract.Entry.Place))];
+        if (key.Count > 0)
+            return [new(key, keyed, index)];
         if (extract.IsDescribed)
             problems.Error(source, "Nothing says which column identifies a document.", "Add \"leading_column\".");
         return [];

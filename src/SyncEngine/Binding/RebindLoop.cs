@@ -32,7 +32,7 @@ internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, Time
             long started = time.GetTimestamp();
             try
             {
-                bound = await binder.BindAsync(files, writes, dueColumns, cancel);
+                bound = await binder.BindAsync(files, writes, cancel, dueColumns);
                 bound.AddedColumns.Start(writes, warnings.Add);
                 foreach (Problem warning in bound.RunWarnings)
                     warnings.Add(warning.ToString());

@@ -8,11 +8,7 @@ internal sealed class RelationChanges
     /// <param name="awaitingRefill">The last <see cref="AwaitingRefill"/>.</param>
     public RelationChanges(CatalogSnapshot was, CatalogSnapshot now, IReadOnlyList<string> awaitingRefill)
     {
-        HashSet<string> before = [.. was.Relations.Select(relation => relation.Id)];
-        IEnumerable<Relation> added = now.Relations.Where(relation =>
-            !before.Contains(relation.Id) && !relation.IsBornPartition
-        );
-
+        IEnumerable<Relation> added = OnlyIn(now, was).Where(relation => !relation.IsBornPartition);
         List<Relation> replaced =
         [
             .. Rewritten(was.Relations, now.Relations),
@@ -24,11 +20,8 @@ internal sealed class RelationChanges
         List<Relation> awaited = [.. now.Relations.IntersectBy(awaitingRefill, relation => relation.Id)];
         IEnumerable<Relation> refilled = awaited.Where(relation => !relation.IsUnfilled);
 
-        Changed = [.. replaced.Concat(Dropped(was, now)).Concat(refilled).Select(relation => relation.Name)];
-        AwaitingRefill =
-        [
-            .. replaced.Union(awaited).Where(relation => relation.IsUnfilled).Select(relation => relation.Id),
-        ];
+        Changed = [.. replaced.Concat(OnlyIn(was, now)).Concat(refilled).Select(relation => relation.Name)];
+        AwaitingRefill = [.. from relation in replaced.Union(awaited) where relation.IsUnfilled select relation.Id];
     }
 
     public IReadOnlyList<string> Changed { get; }
@@ -36,8 +29,9 @@ internal sealed class RelationChanges
     /// <summary>The ids of the relations that have changed so, and are still to be filled.</summary>
     public IReadOnlyList<string> AwaitingRefill { get; }
 
-    public static IEnumerable<Relation> Dropped(CatalogSnapshot was, CatalogSnapshot now) =>
-        was.Relations.ExceptBy(now.Relations.Select(relation => relation.Id), relation => relation.Id);
+    /// <summary>The relations of <paramref name="one"/> whose ids <paramref name="other"/> lacks.</summary>
+    public static IEnumerable<Relation> OnlyIn(CatalogSnapshot one, CatalogSnapshot other) =>
+        one.Relations.ExceptBy(other.Relations.Select(relation => relation.Id), relation => relation.Id);
 
     /// <summary>The relations that are still the same ones, and may show other rows.</summary>
     public static IEnumerable<Relation> Rewritten(IEnumerable<Relation> was, IEnumerable<Relation> now) =>
@@ -60,10 +54,7 @@ internal sealed class RelationChanges
     {
         ILookup<string, string> formerIds = was.SelectMany(NamesOf, (relation, name) => (relation.Id, Name: name))
             .ToLookup(pair => pair.Name, pair => pair.Id, StringComparer.OrdinalIgnoreCase);
-        HashSet<(string Id, string Name)> formerNames =
-        [
-            .. was.SelectMany(NamesOf, (relation, name) => (relation.Id, name)),
-        ];
+        var formerNames = was.SelectMany(NamesOf, (relation, name) => (relation.Id, name)).ToHashSet();
         return now.Where(relation =>
             NamesOf(relation)
                 .Any(name => !formerNames.Contains((relation.Id, name)) && formerIds[name].Any(id => id != relation.Id))

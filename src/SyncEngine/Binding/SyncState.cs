@@ -58,10 +58,8 @@ internal sealed record SyncState(
         ILookup<bool, OwnedStore> byPresence = OwnedStores
             .ExceptBy(added.Select(claim => claim.Store), claim => claim.Store)
             .ToLookup(claim => present.Contains(claim.Store));
-        return this with
-        {
-            OwnedStores = [.. byPresence[false].TakeLast(MaxFormerStores), .. byPresence[true], .. added],
-        };
+        IEnumerable<OwnedStore> former = byPresence[false].TakeLast(MaxFormerStores);
+        return this with { OwnedStores = [.. former, .. byPresence[true], .. added] };
     }
 
     /// <summary>Something has changed that no key names, such as a table that was truncated.</summary>

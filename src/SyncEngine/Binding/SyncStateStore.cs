@@ -33,7 +33,7 @@ internal sealed class SyncStateStore(IControlStore control) : IDisposable
 
     public async Task SaveWatermarkAsync(Watermark watermark, CancellationToken cancel)
     {
-        await StateEntries.SaveAsync(control, watermark, cancel);
+        await StateEntries.SaveAsync(control, StateEntries.WatermarkName, watermark, cancel);
         _watermark = watermark;
     }
 

@@ -26,13 +26,8 @@ internal sealed record UnpairedColumn(
             let rename = Find(column, before, after)
             where rename is not null
             select rename;
-        return
-        [
-            .. known
-                .Concat(found)
-                .Where(unpaired => Matches(now).Any(unpaired.StillAppliesTo))
-                .DistinctBy(unpaired => (unpaired.Table, unpaired.Column)),
-        ];
+        IEnumerable<UnpairedColumn> open = known.Concat(found).Where(column => Matches(now).Any(column.StillAppliesTo));
+        return [.. open.DistinctBy(column => (column.Table, column.Column))];
     }
 
     public string Warning()

@@ -56,15 +56,11 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
 
     public void RequireRights(Place place, Problems problems, params string[] rights)
     {
+        (Severity severity, string verb) = RightsAreCertain
+            ? (Severity.MissingRight, "lacks")
+            : (Severity.Warning, "may lack");
         foreach (string right in rights.Where(MissingRights.ContainsKey))
-            problems.Add(
-                new(
-                    RightsAreCertain ? Severity.MissingRight : Severity.Warning,
-                    place,
-                    $"The role {(RightsAreCertain ? "lacks" : "may lack")} {right} for {Name}.",
-                    $"Run: {MissingRights[right]}"
-                )
-            );
+            problems.Add(new(severity, place, $"The role {verb} {right} for {Name}.", $"Run: {MissingRights[right]}"));
     }
 }
 

@@ -20,25 +20,14 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
 
     public IConnector? Find(LocatedName name, Problems problems)
     {
-        if (
-            problems.Resolve(
-                name,
-                context.Settings.ConnectionNames,
-                known => known,
-                "a connection under Sync:Connections"
-            )
-            is not { } found
-        )
+        const string What = "a connection under Sync:Connections";
+        if (problems.Resolve(name, context.Settings.ConnectionNames, known => known, What) is not { } found)
             return null;
-
         lock (_connectors)
         {
-            if (
-                !_connectors.TryGetValue(found, out IConnector? connector)
-                && (connector = Connect(found, problems)) is not null
-            )
+            if (!_connectors.ContainsKey(found) && Connect(found, problems) is { } connector)
                 _connectors[found] = connector;
-            return connector;
+            return _connectors.GetValueOrDefault(found);
         }
     }
 
@@ -93,11 +82,8 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
         string type = settings.Text("Type")?.Trim() ?? "";
         if (!DriverPackages.TryGetValue(type, out string? package))
         {
-            settings.Error(
-                "Type",
-                type == "" ? "The connection has no type." : $"\"{type}\" is not a type of connection.",
-                Problems.Suggest(type, DriverPackages.Keys)
-            );
+            string message = type == "" ? "The connection has no type." : $"\"{type}\" is not a type of connection.";
+            settings.Error("Type", message, Problems.Suggest(type, DriverPackages.Keys));
             return null;
         }
 
@@ -107,11 +93,8 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
         }
         catch (FileNotFoundException)
         {
-            settings.Error(
-                "Type",
-                $"The {type} driver is not part of this application.",
-                $"Add the package {package}."
-            );
+            string message = $"The {type} driver is not part of this application.";
+            settings.Error("Type", message, $"Add the package {package}.");
             return null;
         }
     }

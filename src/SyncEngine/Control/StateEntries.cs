@@ -59,28 +59,13 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public static async Task<StateEntries> ReadAsync(IControlStore control, CancellationToken cancel) =>
         new(await control.ReadStateAsync(cancel));
 
-    public static Task SaveAsync(IControlStore control, Watermark watermark, CancellationToken cancel) =>
-        control.WriteStateAsync(
-            WatermarkName,
-            JsonSerializer.Serialize(watermark, StateJson.Default.Watermark),
-            cancel
-        );
-
-    public static Task SaveAsync(IControlStore control, ComparisonProof proof, CancellationToken cancel) =>
-        control.WriteStateAsync(ProofName, JsonSerializer.Serialize(proof, StateJson.Default.ComparisonProof), cancel);
-
-    public static Task SaveAsync(IControlStore control, string name, Checkpoint checkpoint, CancellationToken cancel) =>
-        control.WriteStateAsync(name, JsonSerializer.Serialize(checkpoint, StateJson.Default.Checkpoint), cancel);
-
-    public static Task SaveAsync(IControlStore control, WorkFailure failure, CancellationToken cancel) =>
-        control.WriteStateAsync(
-            FailurePrefix + failure.Work,
-            JsonSerializer.Serialize(failure, StateJson.Default.WorkFailure),
-            cancel
-        );
+    /// <summary>Stores a value as JSON. Its type has to be one of those that <see cref="StateJson"/> lists.</summary>
+    public static Task SaveAsync<T>(IControlStore control, string name, T value, CancellationToken cancel)
+        where T : class =>
+        control.WriteStateAsync(name, JsonSerializer.Serialize(value, typeof(T), StateJson.Default), cancel);
 
     /// <param name="time">Null removes the entry.</param>
-    public static Task SaveAsync(IControlStore control, string name, DateTime? time, CancellationToken cancel) =>
+    public static Task SaveTimeAsync(IControlStore control, string name, DateTime? time, CancellationToken cancel) =>
         control.WriteStateAsync(name, time?.ToString("O", CultureInfo.InvariantCulture), cancel);
 
     public static async Task ForgetAsync(
@@ -90,7 +75,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     )
     {
         foreach (WorkFailure failure in failures)
-            await control.WriteStateAsync(FailurePrefix + failure.Work, null, cancel);
+            await control.WriteStateAsync(failure.EntryName, null, cancel);
     }
 
     public static Task AcknowledgeLogAsync(IControlStore control, IChangeLogReader log, CancellationToken cancel) =>
@@ -101,7 +86,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public T? Read<T>(string name, JsonTypeInfo<T> shape)
         where T : class => Text(name) is { } json ? JsonSerializer.Deserialize(json, shape) : null;
 
-    public Checkpoint? Checkpoint(string name) => Text(name) is null ? null : Read(name, StateJson.Default.Checkpoint);
+    public Checkpoint? Checkpoint(string name) => Read(name, StateJson.Default.Checkpoint);
 
     public IEnumerable<(string Name, Checkpoint Checkpoint)> Checkpoints(string prefix) =>
         from name in Names.Order(StringComparer.Ordinal)

@@ -18,6 +18,10 @@ internal sealed record WorkFailure(
     [JsonPropertyName("passes_with_run")]
     public bool IsResumedByRun { get; init; }
 
+    /// <summary>The name of the state entry that holds this failure.</summary>
+    [JsonIgnore]
+    public string EntryName => StateEntries.FailurePrefix + Work;
+
     /// <summary>
     /// Whether some completed work clears this failure. Only a run clears a failed run, because no other work shows that
     /// changes arrive. Work that reads every entity clears a failure of any other kind.

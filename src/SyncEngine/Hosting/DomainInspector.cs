@@ -80,12 +80,8 @@ internal sealed class DomainInspector(
         problems.ThrowIfErrors();
         EntityPipeline pipeline = bound!.Pipelines[0];
         Dictionary<string, JsonElement> documents = [];
-        await foreach (
-            EntityBatch batch in pipeline.ReadAsync(
-                [.. ids.Select(pipeline.Key.Parse).OfType<Key>().Distinct()],
-                cancel
-            )
-        )
+        Key[] keys = [.. ids.Select(pipeline.Key.Parse).OfType<Key>().Distinct()];
+        await foreach (EntityBatch batch in pipeline.ReadAsync(keys, cancel))
         {
             foreach ((Key key, Entity? entity) in batch.Entities.Where(item => item.Entity is not null))
             {
@@ -107,10 +103,10 @@ internal sealed class DomainInspector(
     /// <returns>Whether there was one.</returns>
     public async Task<bool> DropLogAsync(CancellationToken cancel)
     {
-        IChangeLogAdmin? log = LogAdmin();
+        IDatabase source = connectors.Require<IDatabase>(Domain.Source!.Connection, "a database");
         await using IControlStore control = await controls.OpenAsync(Domain, ControlAccess.Lock, cancel);
         await new DomainLocks(control, TimeSpan.Zero, time).WaitForAsync(DomainLocks.Domain, cancel);
-        return log is not null && await policy.RetryAsync(() => log.DropAsync(cancel), cancel);
+        return source.LogOf(Domain.Name) is { } log && await policy.RetryAsync(() => log.DropAsync(cancel), cancel);
     }
 
     private async Task<IReadOnlyList<TableCoverage>> CheckBoundAsync(
@@ -127,7 +123,7 @@ internal sealed class DomainInspector(
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.Target.CheckAsync(problems, cancel);
 
-        IReadOnlyList<TableCoverage> coverage = await CheckSourceAsync(bound.SourceSide, problems, cancel);
+        IReadOnlyList<TableCoverage> coverage = await CheckSourceAsync(bound, problems, cancel);
         if (problems.ErrorCount > 0)
             return coverage;
 
@@ -145,13 +141,10 @@ internal sealed class DomainInspector(
     )
     {
         var known = new Problems();
-        (BoundSource bound, _) = await binder.BindSourceAsync(
-            domain,
-            domain.Source!.Capture == Capture.Log,
-            known,
-            cancel
-        );
-        return known.ErrorCount > 0 ? [] : await CheckSourceAsync(bound, problems, cancel);
+        BoundSource bound = await binder.BindSourceAsync(domain, known, cancel);
+        bound = await bound.WithLogAsync(known, cancel);
+        bool isReadable = known.ErrorCount == 0 && bound.Source.Tables.All(table => table.IsDescribed);
+        return isReadable ? await CheckSourceAsync(bound, problems, cancel) : [];
     }
 
     private static async Task<IReadOnlyList<TableCoverage>> CheckSourceAsync(
@@ -168,7 +161,4 @@ internal sealed class DomainInspector(
             problems.Warn(bound.Definition.Entries[gap.Entry].Place, gap.Message, gap.Fix);
         return coverage.Tables;
     }
-
-    private IChangeLogAdmin? LogAdmin() =>
-        connectors.Require<IDatabase>(Domain.Source!.Connection, "a database").LogOf(Domain.Name);
 }

@@ -147,24 +147,20 @@ internal sealed class DomainRunner(
             _hasWrongOption = true;
             check?.Invoke(bound);
             _hasWrongOption = false;
-            await _supervisor!.ExecuteAsync(
-                (control, run) => AttemptAsync(new(bound, control, run, _supervisor.Counters)),
-                _cancel
-            );
+            await _supervisor!.ExecuteAsync((control, run) => AttemptAsync(bound, control, run), _cancel);
             return Counted();
         }
 
-        async Task AttemptAsync(RunAttempt attempt)
+        async Task AttemptAsync(BoundDomain bound, IControlStore control, long run)
         {
-            bool isShard = (options as BackfillOptions)?.Shard is not null;
-            attempt = attempt with
+            var attempt = new RunAttempt(bound, control, run, _supervisor!.Counters)
             {
                 AllowsMassDelete = options.AllowMassDelete,
-                IsShard = isShard,
+                IsShard = options is BackfillOptions { Shard: not null },
                 LogReaders = logReaders,
             };
             await using var services = new RunServices(context, attempt);
-            await DroppedColumns.TrackAsync(attempt.Bound, attempt.Control, () => work(services), _cancel);
+            await DroppedColumns.TrackAsync(bound, control, () => work(services), _cancel);
         }
     }
 
@@ -200,10 +196,8 @@ internal sealed class DomainRunner(
         }
         catch (Exception error)
         {
-            DomainResult ending = await RecordAsync(
-                Interpret(error, watch.StopReason),
-                wasOrdered: watch.StopReason is not null
-            );
+            string? stopReason = watch.StopReason;
+            DomainResult ending = await RecordAsync(Interpret(error, stopReason), wasOrdered: stopReason is not null);
             result = (DomainResult)partial() with
             {
                 Status = ending.Status,
@@ -246,12 +240,9 @@ internal sealed class DomainRunner(
                 string sequel =
                     _supervisor?.NeedsRepeating == true ? "the same command goes on with" : "the next run picks up";
                 return Ending(SyncStatus.Failed, $"The run was stopped. Nothing is lost; {sequel} its work.");
-            case SyncException known:
-                return Ending(
-                    known.Fault is Fault.Busy or Fault.Paused ? SyncStatus.Busy : SyncStatus.Failed,
-                    known.Message
-                );
-            case IOException or UnauthorizedAccessException:
+            case SyncException { Fault: Fault.Busy or Fault.Paused }:
+                return Ending(SyncStatus.Busy, error.Message);
+            case SyncException or IOException or UnauthorizedAccessException:
                 return Ending(SyncStatus.Failed, error.Message);
             default:
                 logger.Defect(error, files.Name);

@@ -29,15 +29,9 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         _time = time;
         _logger = logging.CreateLogger(Instruments.Name);
         _policy = new FaultPolicy(settings.RetryFor, time, _logger);
-        Project = new Project(
-            settings.DomainsFolder,
-            settings.CodePage,
-            extensions,
-            new TransformServices(settings, logging, time)
-        );
-        Connectors = new ConnectorRegistry(
-            new DriverContext(settings, _policy, time, _logger, Project.Discover, extensions)
-        );
+        var services = new TransformServices(settings, logging, time);
+        Project = new Project(settings.DomainsFolder, settings.CodePage, extensions, services);
+        Connectors = new(new DriverContext(settings, _policy, time, _logger, Project.Discover, extensions));
         _controls = new ControlStoreFactory(Connectors, settings.Control);
         _binder = new DomainBinder(Project, Connectors, _controls, settings, _policy, time, _logger);
     }
@@ -84,10 +78,8 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
             .OfType<LocatedName>();
         foreach (LocatedName source in sources.Append(new("source", new("slot drop"))).DistinctBy(name => name.Text))
         {
-            if (
-                Connectors.FindDatabase(source, new Problems())?.LogOf(domain) is { } log
-                && await log.DropAsync(cancel)
-            )
+            IDatabase? database = Connectors.FindDatabase(source, new Problems());
+            if (database?.LogOf(domain) is { } log && await log.DropAsync(cancel))
                 return true;
         }
 

@@ -38,16 +38,11 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
     {
         Domain domain = files.HasErrors ? throw new ConfigurationException(files.Problems) : files.RequireSynced();
         var problems = new Problems();
-        (_, IReadOnlyList<SourcePipeline> pipelines) = await binder.BindSourceAsync(
-            domain,
-            readsLog: false,
-            problems,
-            cancel
-        );
+        IReadOnlyList<SourcePipeline> pipelines = (
+            await binder.BindSourceAsync(domain, problems, cancel)
+        ).SourcePipelines;
         problems.ThrowIfErrors();
-        foreach (
-            string wrong in (selectors ?? []).Where(selector => !pipelines.Any(pipeline => Fits(pipeline, selector)))
-        )
+        if (selectors?.FirstOrDefault(selector => !pipelines.Any(pipeline => Fits(pipeline, selector))) is { } wrong)
             throw KeySelectors.NotAKey(pipelines[0].Entities.Key, wrong, "--keys");
 
         List<EntityPreview> previews = [];
@@ -113,7 +108,7 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
             ? await AsRowsAsync(tables, pipeline.Plan.Tables, cancel)
             : await AsDocumentAsync(cancel);
         List<EntityPreview> previews = [];
-        await foreach (EntityBatch batch in pipeline.Reader.ReadAsync(keys, _ => true, cancel))
+        await foreach (EntityBatch batch in pipeline.Reader!.ReadAsync(keys, _ => true, cancel))
         {
             previews.AddRange(batch.Failures.Select(failure => Failed(failure.Key, failure.Error)));
             previews.AddRange(batch.Entities.Select(item => Show(item.Key, item.Entity)));
@@ -159,24 +154,12 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
             TableInfo? existing = database.Exists
                 ? await database.ResolveTableAsync(name, table.Place, new(), cancel)
                 : null;
-            SourceTable? source = problems.Resolve(
-                table.Source,
-                entries,
-                entry => entry.Name,
-                "an entry of source.json"
-            );
-            foreach (
-                ColumnMapping mapping in source is not null && files.Domain!.Transforms.IsEmpty
-                    ? table.Columns ?? []
-                    : []
-            )
+            SourceTable? source = problems.Resolve(table.Source, entries, item => item.Name, "an entry of source.json");
+            bool checksColumns = source is not null && files.Domain!.Transforms.IsEmpty;
+            foreach (ColumnMapping mapping in checksColumns ? table.Columns ?? [] : [])
                 problems.Resolve(mapping.Source, source!.Columns, column => column.Name, $"a column of {source.Name}");
-
             IEnumerable<string> made = definition.ManagesTables || existing is null ? source?.Shape.All ?? [] : [];
-            IEnumerable<string> held = existing
-                ?.Columns.Where(column => !column.IsGenerated)
-                .Select(column => column.Name)
-                ?? [];
+            string[] held = [.. from column in existing?.Columns ?? [] where !column.IsGenerated select column.Name];
             tables.Add((table, source, [.. held.Concat(made.Except(held, StringComparer.OrdinalIgnoreCase))]));
         }
 

@@ -27,7 +27,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         CancellationToken cancel
     )
     {
-        await using IControlStore control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
+        await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
         if (group is null)
             return (
                 await control.CountErrorsAsync(null, cancel),
@@ -41,7 +41,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
     /// <summary>The largest first.</summary>
     public async Task<IReadOnlyList<ErrorGroup>> GroupAsync(CancellationToken cancel)
     {
-        await using IControlStore control = await controls.OpenAsync(files.RequireSynced(), ControlAccess.Read, cancel);
+        await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
         return
         [
             .. (await control.ListErrorsAsync(MaxGrouped, 0, cancel))
@@ -55,11 +55,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
     /// <param name="selectors">Null for all.</param>
     public async Task<int> DismissAsync(IReadOnlyList<string>? selectors, CancellationToken cancel)
     {
-        await using IControlStore control = await controls.OpenAsync(
-            files.RequireSynced(),
-            ControlAccess.Write,
-            cancel
-        );
+        await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
         List<string> ids = [];
         await control.ScanErrorsAsync((id, _) => ids.AddRange(EntityId.IsSelected(id, selectors) ? [id] : []), cancel);
         return await control.ClearErrorsAsync(ids, cancel);
@@ -67,29 +63,20 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
 
     public async Task<int> DismissGroupAsync(string group, CancellationToken cancel)
     {
-        await using IControlStore control = await controls.OpenAsync(
-            files.RequireSynced(),
-            ControlAccess.Write,
-            cancel
-        );
-        return await control.ClearErrorsAsync(
-            [.. (await MembersAsync(control, group, cancel)).Select(error => error.EntityId)],
-            cancel
-        );
+        await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
+        List<ErrorRecord> members = await MembersAsync(control, group, cancel);
+        return await control.ClearErrorsAsync([.. members.Select(error => error.EntityId)], cancel);
     }
 
     private static async Task<List<ErrorRecord>> MembersAsync(
         IControlStore control,
-        string group,
+        string id,
         CancellationToken cancel
-    ) =>
-        [
-            .. (await control.ListErrorsAsync(MaxGrouped, 0, cancel))
-                .GroupBy(Gist)
-                .FirstOrDefault(alike => IdOf(alike.Key) == group)
-                ?.ToList()
-                ?? [],
-        ];
+    )
+    {
+        IReadOnlyList<ErrorRecord> errors = await control.ListErrorsAsync(MaxGrouped, 0, cancel);
+        return errors.GroupBy(Gist).FirstOrDefault(group => IdOf(group.Key) == id)?.ToList() ?? [];
+    }
 
     private static EntityError Shown(ErrorRecord error) =>
         new(error.EntityId, error.Message, error.Attempts, error.FirstTime, error.LastTime);
@@ -104,4 +91,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         RegexOptions.Singleline | RegexOptions.ExplicitCapture
     )]
     private static partial Regex QuotedValue();
+
+    private Task<IControlStore> OpenAsync(ControlAccess access, CancellationToken cancel) =>
+        controls.OpenAsync(files.RequireSynced(), access, cancel);
 }

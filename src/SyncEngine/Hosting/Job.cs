@@ -33,16 +33,13 @@ internal sealed record Job(string Id, string Kind, string State, DateTime? Accep
         Job leading = parts
             .OrderBy(part => Array.IndexOf(precedence, part.State))
             .ThenByDescending(part => part.EndedAt)
-            .First() with
+            .First();
+        bool isPartlyDone = leading.State == Waiting && parts.Any(part => part.State != Waiting);
+        return leading with
         {
+            State = isPartlyDone ? Running : leading.State,
             Warnings = [.. parts.SelectMany(part => part.Warnings).Distinct()],
         };
-        return leading.State == Waiting && parts.Any(part => part.State != Waiting)
-            ? leading with
-            {
-                State = Running,
-            }
-            : leading;
     }
 }
 

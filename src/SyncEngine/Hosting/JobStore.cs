@@ -40,12 +40,8 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
 
         // A request that is dropped halfway would leave some of the shards.
         var job = new Job(QueueItem.NewId(), kind, Job.Waiting, time.UtcNow());
-        foreach ((int i, string options) in shards.Index())
-            await control.EnqueueAsync(
-                QueueNames.OpenJobs,
-                ItemOf(new($"{job.Id}-{i:00}", job, options)),
-                CancellationToken.None
-            );
+        foreach (StoredJob shard in shards.Select((options, i) => new StoredJob($"{job.Id}-{i:00}", job, options)))
+            await control.EnqueueAsync(QueueNames.OpenJobs, ItemOf(shard), CancellationToken.None);
         return job.Id;
     }
 
@@ -65,14 +61,8 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
         List<StoredJob> open = await ReadAsync(control, QueueNames.OpenJobs, cancel);
         List<StoredJob> ended = await ReadAsync(control, QueueNames.EndedJobs, cancel);
-        return
-        [
-            .. ended
-                .UnionBy(open, part => part.Item)
-                .GroupBy(part => part.Job.Id)
-                .Select(Job.Of)
-                .OrderByDescending(job => job.AcceptedAt),
-        ];
+        IEnumerable<Job> jobs = ended.UnionBy(open, part => part.Item).GroupBy(part => part.Job.Id).Select(Job.Of);
+        return [.. jobs.OrderByDescending(job => job.AcceptedAt)];
     }
 
     public async Task<Job?> FindAsync(string id, CancellationToken cancel)
@@ -102,13 +92,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         if (result is null)
             await MarkAsync(control, stored, Job.Waiting, farewell.Token);
         else if (await control.IsQueuedAsync(QueueNames.OpenJobs, stored.Item, farewell.Token))
-            await EndAsync(
-                control,
-                stored,
-                result.Status == SyncStatus.Completed ? Job.Completed : Job.Failed,
-                result,
-                farewell.Token
-            );
+            await EndAsync(control, stored, result, farewell.Token);
         return true;
     }
 
@@ -119,7 +103,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         if ((await StateEntries.ReadAsync(control, cancel)).Commands.PausedAt is not null == isPaused)
             return false;
 
-        await StateEntries.SaveAsync(control, StateEntries.PausedName, isPaused ? time.UtcNow() : null, cancel);
+        await StateEntries.SaveTimeAsync(control, StateEntries.PausedName, isPaused ? time.UtcNow() : null, cancel);
         return true;
     }
 
@@ -130,10 +114,10 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
         List<StoredJob> open = await ReadAsync(control, QueueNames.OpenJobs, cancel);
         foreach (StoredJob stored in open)
-            await EndAsync(control, stored, Job.Cancelled, null, CancellationToken.None);
+            await EndAsync(control, stored, result: null, CancellationToken.None);
 
         // Last, so that every job which has begun did so before it.
-        await StateEntries.SaveAsync(control, StateEntries.CancelledName, time.UtcNow(), CancellationToken.None);
+        await StateEntries.SaveTimeAsync(control, StateEntries.CancelledName, time.UtcNow(), CancellationToken.None);
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         bool keysWait = await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_];
         string[] goingOn = keysWait ? [WorkKind.Run, WorkKind.Keys] : [WorkKind.Run];
@@ -148,17 +132,8 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     private static Task<bool> TryClaimAsync(IControlStore claim, StoredJob stored, CancellationToken cancel) =>
         claim.TryLockAsync($"job {Digest.Of([stored.Job.Kind, stored.Options])}", shared: false, cancel);
 
-    private static Task<bool> MarkAsync(
-        IControlStore control,
-        StoredJob stored,
-        string state,
-        CancellationToken cancel
-    ) =>
-        control.ReplaceAsync(
-            QueueNames.OpenJobs,
-            ItemOf(stored with { Job = stored.Job with { State = state } }),
-            cancel
-        );
+    private static Task<bool> MarkAsync(IControlStore control, StoredJob job, string state, CancellationToken cancel) =>
+        control.ReplaceAsync(QueueNames.OpenJobs, ItemOf(job with { Job = job.Job with { State = state } }), cancel);
 
     /// <summary>Loaded keys leave no trace, so the id itself has to show that it was given for this domain.</summary>
     private string KeysJobOf(string item) => $"keys-{item}-{Digest.Of([files.Name, item])[..8]}";
@@ -166,17 +141,16 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     private Task<IControlStore> OpenAsync(ControlAccess access, CancellationToken cancel) =>
         controls.OpenAsync(files.RequireSynced(), access, cancel);
 
-    private async Task EndAsync(
-        IControlStore control,
-        StoredJob stored,
-        string state,
-        DomainResult? result,
-        CancellationToken cancel
-    )
+    /// <summary>Moves a job to the queue of ended jobs, and trims that queue.</summary>
+    /// <param name="result">Null if the job was cancelled.</param>
+    private async Task EndAsync(IControlStore control, StoredJob stored, DomainResult? result, CancellationToken cancel)
     {
         Job job = stored.Job with
         {
-            State = state,
+            State =
+                result is null ? Job.Cancelled
+                : result.Status == SyncStatus.Completed ? Job.Completed
+                : Job.Failed,
             EndedAt = time.UtcNow(),
             ExitCode = result?.ExitCode,
             Message = result?.Error,

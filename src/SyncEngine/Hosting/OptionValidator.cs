@@ -11,26 +11,17 @@ internal static class OptionValidator
     public static BackfillPlan Of(BackfillOptions options)
     {
         Shard? shard = options.Shard is { } text ? ParseShard(text) : null;
-        var plan = new BackfillPlan(
-            options.FromKey,
-            options.ToKey,
-            options.Since?.UtcDateTime,
-            shard,
-            options.Rebuild,
-            RateOf(options.MaxRate)
-        )
+        int? rate = RateOf(options.MaxRate);
+        DateTime? since = options.Since?.UtcDateTime;
+        var plan = new BackfillPlan(options.FromKey, options.ToKey, since, shard, options.Rebuild, rate)
         {
             KeepsOld = options.KeepOld,
         };
         if (plan.KeepsOld && !plan.IsRebuild)
-            throw new ConfigurationException(
-                new Place("--keep-old"),
-                "Only a rebuild has an old index.",
-                "Add --rebuild."
-            );
+            throw Invalid("--keep-old", "Only a rebuild has an old index.", "Add --rebuild.");
         if (plan.IsRebuild && (plan.IsPart || shard is not null))
-            throw new ConfigurationException(
-                new Place("--rebuild"),
+            throw Invalid(
+                "--rebuild",
                 "A rebuild loads everything, in one process.",
                 "Leave out --from-key, --to-key, --since and --shard."
             );
@@ -38,19 +29,16 @@ internal static class OptionValidator
     }
 
     public static int? RateOf(int? rate) =>
-        rate <= 0
-            ? throw new ConfigurationException(
-                new Place("--max-rate"),
-                "The rate must be above 0.",
-                "Give it in entities a second."
-            )
-            : rate;
+        rate <= 0 ? throw Invalid("--max-rate", "The rate must be above 0.", "Give it in entities a second.") : rate;
 
     private static Shard ParseShard(string text) =>
         Shard.Parse(text)
-        ?? throw new ConfigurationException(
-            new Place("--shard"),
+        ?? throw Invalid(
+            "--shard",
             $"\"{text}\" is not a shard.",
             $"Write I/N with I from 0 to N-1 and N at most {Shard.MaxCount}, as in 0/4."
         );
+
+    private static ConfigurationException Invalid(string option, string message, string fix) =>
+        new(new Place(option), message, fix);
 }

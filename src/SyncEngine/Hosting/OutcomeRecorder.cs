@@ -39,14 +39,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
             if (getsRow)
                 await run.RecordFailureAsync(control, result.Error!, wasStopped, cancel);
             else
-                await StateEntries.SaveAsync(
-                    control,
-                    FailureOf(WorkKind.Run, result) with
-                    {
-                        IsMisconfigured = true,
-                    },
-                    cancel
-                );
+                await SaveAsync(control, FailureOf(WorkKind.Run, result) with { IsMisconfigured = true }, cancel);
         });
         return isPaused;
     }
@@ -63,13 +56,16 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
             string report = JsonSerializer.Serialize(result, HostingJson.Default.VerifyResult);
             await control.WriteStateAsync(StateEntries.LastVerifyName, report, cancel);
             if (!hasCompared)
-                await StateEntries.SaveAsync(control, FailureOf(WorkKind.Verify, result), cancel);
+                await SaveAsync(control, FailureOf(WorkKind.Verify, result), cancel);
             else
                 await StateEntries.ForgetAsync(control, entries.Failures.Where(IsCleared), cancel);
 
             bool IsCleared(WorkFailure failure) =>
                 failure.IsClearedBy(WorkKind.Verify) && (result.Error is null || failure.Work != WorkKind.Repair);
         });
+
+    private static Task SaveAsync(IControlStore control, WorkFailure failure, CancellationToken cancel) =>
+        StateEntries.SaveAsync(control, failure.EntryName, failure, cancel);
 
     private WorkFailure FailureOf(string work, DomainResult result) =>
         new(work, time.UtcNow(), ValueText.Abbreviate(result.Error!, 1000));

@@ -7,6 +7,7 @@ using SyncEngine.Faults;
 using SyncEngine.Loading;
 using SyncEngine.Runs;
 using SyncEngine.Scans;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
@@ -50,7 +51,7 @@ internal sealed class ReadOnlyCommands(
         context.Policy.RetryAsync(
             async () =>
             {
-                await using IControlStore control = await controls.OpenAsync(files.Domain!, ControlAccess.Read, cancel);
+                await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
                 return await control.CountErrorsAsync(null, cancel);
             },
             cancel
@@ -64,29 +65,15 @@ internal sealed class ReadOnlyCommands(
             return (entries, (await services.Reconciler.PreviewAsync(entries, checksCanaries: false, cancel)).State);
         });
 
-        (IReadOnlyList<EntityPipeline> pipelines, TimeProvider time) = (bound.Pipelines, context.Time);
+        (_, FaultPolicy policy, TimeProvider time, ProgressReporter progress, WarningList warnings) = context;
+        IReadOnlyList<EntityPipeline> pipelines = bound.Pipelines;
         using var scanLock = new ScanChangeLock();
-        var scanner = new KeyScanner(pipelines.Count, scanLock, bound.Lookups, context.Progress, time);
-        var stamps = new StampReader(bound.Source, pipelines, context.Policy, time);
-        var verifier = new VerifyStep(
-            pipelines,
-            bound.Definition.TimeZone,
-            stamps,
-            bound.Lookups,
-            context.Warnings,
-            time
-        );
+        var scanner = new KeyScanner(pipelines.Count, scanLock, bound.Lookups, progress, time);
+        var stamps = new StampReader(bound.Source, pipelines, policy, time);
+        var verifier = new VerifyStep(pipelines, bound.Definition.TimeZone, stamps, bound.Lookups, warnings, time);
         try
         {
-            var verification = new VerifyRun(
-                bound,
-                scanner,
-                verifier,
-                TryOpenStoreAsync,
-                context.Policy,
-                context.Warnings,
-                time
-            )
+            var verification = new VerifyRun(bound, scanner, verifier, TryOpenStoreAsync, policy, warnings, time)
             {
                 NotBefore = notBefore,
             };
@@ -112,11 +99,7 @@ internal sealed class ReadOnlyCommands(
             if (!suspects.Any())
                 return;
 
-            await using IControlStore control = await controls.OpenAsync(
-                bound.Domain,
-                ControlAccess.Write,
-                patience.Token
-            );
+            await using IControlStore control = await OpenAsync(ControlAccess.Write, patience.Token);
             await new ProofStore(bound.Pipelines, control, context.Warnings).AddSuspectsAsync(suspects, patience.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
@@ -131,13 +114,9 @@ internal sealed class ReadOnlyCommands(
         left.Add(bound.Pipelines, verifier.Confirmed);
         try
         {
-            await using IControlStore control = await controls.OpenAsync(bound.Domain, ControlAccess.Write, cancel);
-            await new ProofStore(bound.Pipelines, control, context.Warnings).RecordAsync(
-                compared.Checkpoint,
-                left,
-                cancel,
-                isConclusive: verifier.Unstable.Count == 0
-            );
+            await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
+            var proofs = new ProofStore(bound.Pipelines, control, context.Warnings);
+            await proofs.RecordAsync(compared.Checkpoint, left, cancel, isConclusive: verifier.Unstable.Count == 0);
         }
         catch (SyncException error)
         {
@@ -149,7 +128,7 @@ internal sealed class ReadOnlyCommands(
     {
         try
         {
-            return await controls.OpenAsync(files.Domain!, ControlAccess.Lock, token);
+            return await OpenAsync(ControlAccess.Lock, token);
         }
         catch (SyncException)
         {
@@ -161,10 +140,13 @@ internal sealed class ReadOnlyCommands(
         context.Policy.RetryAsync(
             async () =>
             {
-                await using IControlStore control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
+                await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
                 await using var services = new RunServices(context, new(bound, control, Run: -1, new(files.Name)));
                 return await read(services, control);
             },
             cancel
         );
+
+    private Task<IControlStore> OpenAsync(ControlAccess access, CancellationToken token) =>
+        controls.OpenAsync(files.Domain!, access, token);
 }

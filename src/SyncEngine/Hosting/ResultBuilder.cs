@@ -33,34 +33,34 @@ internal static class ResultBuilder
             Entities = [.. changes.Samples.Concat(failures.Samples.Take(MaxFailuresShown)).Select(WithValues)],
         };
 
-    private static EntityDifference WithoutValues(DifferenceSample finding) =>
+    private static EntityDifference WithoutValues(DifferenceSample sample) =>
         new()
         {
-            Key = finding.Id,
-            Kind = finding.Difference.Kind.ToString().ToLowerInvariant(),
+            Key = sample.Id,
+            Kind = sample.Difference.Kind.ToString().ToLowerInvariant(),
             Fields =
             [
-                .. finding.Difference.Fields.Take(MaxFields).Select(field => new FieldChange { Field = field.Field }),
+                .. sample.Difference.Fields.Take(MaxFields).Select(field => new FieldChange { Field = field.Field }),
             ],
-            Error = finding.Difference.Error?.Message,
+            Error = sample.Difference.Error?.Message,
         };
 
-    private static EntityDifference WithValues(DifferenceSample finding) =>
+    private static EntityDifference WithValues(DifferenceSample sample) =>
         new()
         {
-            Key = finding.Id,
-            Kind = finding.Difference switch
+            Key = sample.Id,
+            Kind = sample.Difference switch
             {
                 { Error: not null } => "fail",
                 { Kind: DifferenceKind.Missing } => "insert",
                 { Kind: DifferenceKind.Different } => "change",
                 _ => "delete",
             },
-            Fields = [.. finding.Difference.Fields.Take(MaxFields).Select(Shown)],
-            Error = finding.Difference.Error is { } error ? error.Message + error.Detail : null,
+            Fields = [.. sample.Difference.Fields.Take(MaxFields).Select(ToFieldChange)],
+            Error = sample.Difference.Error is { } error ? error.Message + error.Detail : null,
         };
 
-    private static FieldChange Shown(FieldDifference field) =>
+    private static FieldChange ToFieldChange(FieldDifference field) =>
         new()
         {
             Field = field.Field,

@@ -74,9 +74,7 @@ internal sealed class StatusReader(
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         RunRecord? success = runs.FirstOrDefault(run => run.Status == nameof(RunStatus.Completed));
         if (success is null && runs.Count == RecentRuns)
-            success = await control.ListRunsAsync(1, 0, nameof(RunStatus.Completed), cancel) is [var older]
-                ? older
-                : null;
+            success = (await control.ListRunsAsync(1, 0, nameof(RunStatus.Completed), cancel)).SingleOrDefault();
 
         List<WorkFailure> failures = FailuresOf(entries, runs);
         List<StoredJob> jobs = await JobStore.ReadAsync(control, QueueNames.OpenJobs, cancel);
@@ -102,12 +100,9 @@ internal sealed class StatusReader(
     /// <summary>When the watermark should have moved again; null if nothing says how often the domain runs.</summary>
     private DateTime? Deadline(Domain domain, DateTime moved, IReadOnlyList<RunRecord> runs, TimeSpan runTime)
     {
+        WorkKind? latest = runs.Select(run => new WorkKind(run.Kind)).FirstOrDefault(kind => kind.FollowsChanges);
         if (domain.Source!.Capture == Capture.Log)
-            return
-                runs.Select(run => new WorkKind(run.Kind)).FirstOrDefault(kind => kind.FollowsChanges)
-                == WorkKind.Stream
-                ? moved + (Leeway * 2)
-                : null;
+            return latest == WorkKind.Stream ? moved + (Leeway * 2) : null;
         if (project.NextRun(domain, moved) is not { } due)
             return null;
 

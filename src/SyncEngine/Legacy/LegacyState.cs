@@ -36,11 +36,7 @@ internal static class LegacyState
             return new(WithOwnership(loaded, released) with { Pending = new([]) { RefreshReason = reason } }, released);
         }
 
-        if (
-            released is null
-            && sparZone is not null
-            && ReadSparWatermark(entries, sparZone, fresh.Watermark) is { } spar
-        )
+        if (released is null && ReadSparWatermark(entries, sparZone, fresh.Watermark) is { } spar)
             return new(loaded, spar);
 
         IEnumerable<Watermark> loadStarts = entries.Loads().Select(load => load.Checkpoint.Start);
@@ -54,9 +50,9 @@ internal static class LegacyState
     }
 
     /// <summary>SPAR's engine stored a local time. If daylight saving time made it occur twice, the earlier instant misses no change.</summary>
-    private static Watermark? ReadSparWatermark(StateEntries entries, TimeZoneInfo zone, Watermark now)
+    private static Watermark? ReadSparWatermark(StateEntries entries, TimeZoneInfo? zone, Watermark now)
     {
-        if (entries.Inherited is null || ValueText.ParseTime(entries.Inherited) is not { } local)
+        if (zone is null || entries.Inherited is null || ValueText.ParseTime(entries.Inherited) is not { } local)
             return null;
 
         TimeSpan offset = zone.IsAmbiguousTime(local)

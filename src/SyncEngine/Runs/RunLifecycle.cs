@@ -41,7 +41,7 @@ internal sealed class RunLifecycle(
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         await reconciler.ReconcileAsync(entries, differing, cancel);
         await errors.OpenAsync(cancel);
-        foreach (string gap in await new CoverageCache(bound.SourceSide, control, time).RenewAsync(entries, cancel))
+        foreach (string gap in await new CoverageCache(bound, control, time).RenewAsync(entries, cancel))
             warnings.Add(gap);
         foreach (string orphaned in await bound.OrphanedLogs.ListAsync(control, cancel))
             warnings.Add(orphaned);

@@ -104,7 +104,7 @@ internal sealed class RunSupervisor(
             {
                 IsResumedByRun = IsResumedByRun(entries),
             };
-            await StateEntries.SaveAsync(control, failure, cancel);
+            await StateEntries.SaveAsync(control, failure.EntryName, failure, cancel);
         }
 
         await EndAsync(control, run, RunStatus.Failed, message, cancel);
@@ -239,7 +239,7 @@ internal sealed class RunSupervisor(
             string work = hasOwnLock ? dead.Lock! : new WorkKind(dead.Kind).FailureKind;
             bool isNew = SyncState.Of(await StateEntries.ReadAsync(control, cancel))?.IsNew != false;
             _earlierFailures.Add(new(work, time.UtcNow(), Message) { IsResumedByRun = !hasOwnLock || isNew });
-            await StateEntries.SaveAsync(control, _earlierFailures[^1], cancel);
+            await StateEntries.SaveAsync(control, _earlierFailures[^1].EntryName, _earlierFailures[^1], cancel);
             await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
         }
     }

@@ -50,7 +50,7 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
         // older result must not erase them.
         foreach (string id in last?.ComparedAt > start ? last.Drift?.Ids ?? [] : [])
             left.Add(id);
-        await StateEntries.SaveAsync(control, new ComparisonProof(dataGeneration, start, provedAt, left.Drift), cancel);
+        await SaveAsync(new ComparisonProof(dataGeneration, start, provedAt, left.Drift), cancel);
 
         void AddIfOurs(string id, long? _)
         {
@@ -67,7 +67,7 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
     {
         ComparisonProof last = (await StateEntries.ReadAsync(control, cancel)).Proof ?? new("", default, null, null);
         string[] listed = [.. (last.Drift?.Ids ?? []).Union(ids).Take(DriftCollector.MaxListed)];
-        await StateEntries.SaveAsync(control, last with { Drift = new(listed, last.Drift?.Unlisted ?? 0) }, cancel);
+        await SaveAsync(last with { Drift = new(listed, last.Drift?.Unlisted ?? 0) }, cancel);
     }
 
     /// <summary>
@@ -77,7 +77,7 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
     public async Task ForgetUnlistedAsync(StateEntries entries, CancellationToken cancel)
     {
         if (entries.Proof is { Drift: { Unlisted: > 0 } drift } proof)
-            await StateEntries.SaveAsync(control, proof with { Drift = drift with { Unlisted = 0 } }, cancel);
+            await SaveAsync(proof with { Drift = drift with { Unlisted = 0 } }, cancel);
     }
 
     /// <summary>
@@ -107,10 +107,13 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
         }
 
         if (left.Drift?.Count != drift.Count)
-            await StateEntries.SaveAsync(control, proof with { Drift = left.Drift }, cancel);
+            await SaveAsync(proof with { Drift = left.Drift }, cancel);
         if (unexplained > 0)
             warnings.Add(
                 $"The last comparison left {unexplained:N0} entities different. `syncengine verify --repair` mends them, or says why not."
             );
     }
+
+    private Task SaveAsync(ComparisonProof proof, CancellationToken cancel) =>
+        StateEntries.SaveAsync(control, StateEntries.ProofName, proof, cancel);
 }
