@@ -34,8 +34,7 @@ public sealed class RewoundTargetTests
     [Fact]
     public async Task An_index_that_is_restored_from_a_snapshot_catches_up()
     {
-        using var shelf = new Sandbox();
-        using var node = new OpenSearchNode($"path.repo={shelf.Folder}");
+        using var node = new OpenSearchNode("path.repo=shelf");
         node.Start();
         using var shop = new Shop("postgres", "opensearch", orders: 20, openSearch: node.Url);
         await shop.Box.Run();

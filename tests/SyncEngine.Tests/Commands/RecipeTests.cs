@@ -121,7 +121,7 @@ public sealed class RecipeTests : IDisposable
                     "bash",
                     [
                         "-ec",
-                        $$"""syncengine() { dotnet '{{typeof(Cli.CommandLine).Assembly.Location}}' "$@"; }; {{text}}""",
+                        $$"""syncengine() { dotnet '{{TestRun.Program}}' "$@"; }; {{text}}""",
                     ],
                     folder: box.Folder,
                     environment: variables

@@ -186,9 +186,8 @@ public sealed class PackageTests
         (await worker.Ended()).Expect(0);
     }
 
-    /// <summary>A build server that outlives its command would keep the command's pipes open.</summary>
-    private static Dictionary<string, string> Quiet =>
-        new() { ["MSBUILDDISABLENODEREUSE"] = "1", ["UseSharedCompilation"] = "false" };
+    /// <summary>An MSBuild node that outlives its command would keep the command's pipes open.</summary>
+    private static Dictionary<string, string> Quiet => new() { ["MSBUILDDISABLENODEREUSE"] = "1" };
 
     private static string Dotnet(string folder, params string[] arguments) =>
         Shell.Run("dotnet", arguments, folder: folder, environment: Quiet);

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Data.Common;
 using Microsoft.Data.Sqlite;
 using Npgsql;
@@ -13,13 +14,28 @@ public sealed class Database : IDisposable
 {
     public const string NoOracle = "No Oracle server is named in SYNCENGINE_TEST_ORACLE.";
 
+    /// <summary>
+    /// By default a new database is copied through the WAL, and every log reader on the server has to read past that.
+    /// Copying its files instead needs two checkpoints, which are cheap only with fsync off.
+    /// </summary>
+    private const string CheapestStrategy = """
+        select 'strategy file_copy' where current_setting('fsync') = 'off' and current_setting('server_version_num')::int >= 150000
+        """;
+
+    /// <summary>For each shared server, the database from which the others are created and dropped.</summary>
+    private static readonly ConcurrentDictionary<string, Database> Admins = new();
+
     /// <summary>An Oracle user has one schema, which tests take in turn.</summary>
     private static readonly SemaphoreSlim OracleTurn = new(1);
 
     private readonly Action _drop;
+    private readonly IdleConnections? _idle;
 
-    private Database(string type, string connectionString, Action drop) =>
+    private Database(string type, string connectionString, Action drop, bool reusesConnections = false)
+    {
         (Type, ConnectionString, _drop) = (type, connectionString, drop);
+        _idle = reusesConnections ? new(Open) : null;
+    }
 
     public string Type { get; }
 
@@ -51,18 +67,25 @@ public sealed class Database : IDisposable
     {
         bool wantsNewest = TestContext.Current.TestClassInstance is IOnPostgres18;
         Assert.SkipWhen(wantsNewest && PostgresNode.Newest is null, "PostgreSQL 18 is not installed.");
-        var admin = new Database(
-            "postgres",
-            server ?? (wantsNewest ? TestRun.Servers.Postgres18 : TestRun.Servers.Postgres),
-            () => { }
-        );
         string name = $"t{Guid.NewGuid():N}";
-        admin.Execute($"create database {name} {options}");
-        return new("postgres", $"{admin.ConnectionString};Database={name}", server is not null ? () => { } : Drop);
+        if (server is not null)
+        {
+            At(server).Execute($"create database {name} {options}");
+            return At($"{server};Database={name}");
+        }
+
+        Database admin = Admins.GetOrAdd(wantsNewest ? TestRun.Servers.Postgres18 : TestRun.Servers.Postgres, shared =>
+            new("postgres", shared, () => { }, reusesConnections: true)
+        );
+        admin.Execute($"create database {name} {options} {admin.Value(CheapestStrategy)}");
+        return new("postgres", $"{admin.ConnectionString};Database={name}", Drop, reusesConnections: true);
 
         void Drop()
         {
-            admin.Execute($"select pg_terminate_backend(pid, 5000) from pg_stat_activity where datname = '{name}'");
+            // The server's own wait for a terminated backend sleeps in steps of 100 ms.
+            string terminate = $"select pg_terminate_backend(pid) from pg_stat_activity where datname = '{name}'";
+            for (int attempt = 0; attempt < 1000 && admin.Rows(terminate).Count > 0; attempt++)
+                Thread.Sleep(5);
             admin.Execute($"drop database {name} with (force)");
         }
     }
@@ -126,16 +149,28 @@ public sealed class Database : IDisposable
         return connection;
     }
 
-    public void Execute(string sql)
-    {
-        using DbConnection connection = Open();
-        Execute(connection, sql);
-    }
+    public void Execute(string sql) => WithConnection(sql, connection => Execute(connection, sql));
 
     /// <summary>Each row as its values joined by <c>|</c>, with NULL as <c>∅</c>.</summary>
     public List<string> Rows(string sql)
     {
-        using DbConnection connection = Open();
+        List<string> rows = [];
+        WithConnection(sql, connection => rows = Rows(connection, sql));
+        return rows;
+    }
+
+    public string Value(string sql) => string.Join(" ", Rows(sql));
+
+    public int Count(string from) => int.Parse(Value($"select count(*) from {from}"));
+
+    public void Dispose()
+    {
+        _idle?.Dispose();
+        _drop();
+    }
+
+    private static List<string> Rows(DbConnection connection, string sql)
+    {
         using DbCommand command = connection.CreateCommand();
         command.CommandText = sql;
         if (command is NpgsqlCommand postgres)
@@ -155,9 +190,19 @@ public sealed class Database : IDisposable
         return rows;
     }
 
-    public string Value(string sql) => string.Join(" ", Rows(sql));
-
-    public int Count(string from) => int.Parse(Value($"select count(*) from {from}"));
-
-    public void Dispose() => _drop();
+    private void WithConnection(string sql, Action<DbConnection> use)
+    {
+        DbConnection connection = _idle?.Take() ?? Open();
+        try
+        {
+            use(connection);
+        }
+        finally
+        {
+            if (_idle is null)
+                connection.Dispose();
+            else
+                _idle.Return(connection, sql);
+        }
+    }
 }

@@ -55,10 +55,21 @@ public sealed class PostgresNode(params string[] settings) : Node("tests/servers
     public void CopyFrom(PostgresNode primary) => Run(["standby", Folder, $"{primary.Port}"]);
 }
 
-public sealed class OpenSearchNode(params string[] settings)
-    : Node("tests/servers/opensearch-node/opensearch-node", settings)
+public sealed class OpenSearchNode(params string[] settings) : Node(Script, settings)
 {
+    private const string Script = "tests/servers/opensearch-node/opensearch-node",
+        Version2 = "2.19";
+
     public string Url => $"http://127.0.0.1:{Port}";
+
+    public static bool HasVersion2 =>
+        Shell.Run(Shell.InRepository(Script), ["installed"]).Split('\n').Contains(Version2);
+
+    public OpenSearchNode OfVersion2()
+    {
+        Variables["OPENSEARCH_NODE_VERSION"] = Version2;
+        return this;
+    }
 }
 
 /// <summary>The servers named in the environment, or else our own, started on first use.</summary>
@@ -67,7 +78,8 @@ public sealed class Servers(params string[] postgresSettings) : IDisposable
     private readonly List<Node> _own = [];
     private readonly Lock _postgresGate = new(),
         _newestGate = new(),
-        _searchGate = new();
+        _searchGate = new(),
+        _search2Gate = new();
 
     /// <summary>A superuser's connection string.</summary>
     public string Postgres
@@ -95,6 +107,15 @@ public sealed class Servers(params string[] postgresSettings) : IDisposable
         {
             lock (_searchGate)
                 return field ??= Named("SYNCENGINE_TEST_OPENSEARCH")?.TrimEnd('/') ?? Started(new OpenSearchNode()).Url;
+        }
+    }
+
+    public string OpenSearch2
+    {
+        get
+        {
+            lock (_search2Gate)
+                return field ??= Started(new OpenSearchNode().OfVersion2()).Url;
         }
     }
 

@@ -179,7 +179,7 @@ public sealed class Sandbox : IDisposable
             new Worker(
                 Shell.Start(
                     "env",
-                    ["--default-signal=INT", "dotnet", typeof(CommandLine).Assembly.Location, .. Save(arguments)],
+                    ["--default-signal=INT", "dotnet", TestRun.Program, .. Save(arguments)],
                     Folder,
                     environment
                 )

@@ -2,12 +2,15 @@ using System.Text;
 
 namespace SyncEngine.Tests.Support;
 
+/// <summary>Marks a class whose tests get their indexes on OpenSearch 2.19.</summary>
+public interface IOnOpenSearch2;
+
 /// <summary>A name of its own on a real OpenSearch, reached without the engine.</summary>
 public sealed class SearchIndex(string? url = null) : IDisposable
 {
     private static readonly HttpClient Http = new();
 
-    public string Url { get; } = url ?? TestRun.Servers.OpenSearch;
+    public string Url { get; } = url ?? SharedServer();
 
     public string Name { get; } = $"t{Guid.NewGuid():N}";
 
@@ -53,5 +56,14 @@ public sealed class SearchIndex(string? url = null) : IDisposable
                 [$"_data_stream/{Name}", $"_index_template/{Name}", $"_ingest/pipeline/{Name}", $"{Name}*"]
         )
             SendRaw("DELETE", path);
+    }
+
+    private static string SharedServer()
+    {
+        if (TestContext.Current.TestClassInstance is not IOnOpenSearch2)
+            return TestRun.Servers.OpenSearch;
+
+        Assert.SkipUnless(OpenSearchNode.HasVersion2, "OpenSearch 2.19 is not installed.");
+        return TestRun.Servers.OpenSearch2;
     }
 }

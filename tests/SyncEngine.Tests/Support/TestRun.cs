@@ -1,13 +1,18 @@
 using System.Globalization;
 
 [assembly: AssemblyFixture(typeof(TestRun))]
-[assembly: CollectionBehavior(MaxParallelThreads = 3)]
+[assembly: CollectionBehavior(MaxParallelThreads = 5)]
 
 namespace SyncEngine.Tests.Support;
 
 /// <summary>What lasts for the whole run of the tests.</summary>
 public sealed class TestRun : IDisposable
 {
+    /// <summary>A test's node ends before the optimizing compiler or a concurrent collector would repay its cost.</summary>
+    private const string ShortLivedJvm =
+        "-Xms256m -Xmx1g -Xmn128m -XX:MetaspaceSize=256m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m "
+        + "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote";
+
     private readonly string _cache = Directory.CreateTempSubdirectory("syncengine-cache-").FullName;
 
     public TestRun()
@@ -15,18 +20,18 @@ public sealed class TestRun : IDisposable
         CultureInfo.DefaultThreadCurrentCulture = CultureInfo.InvariantCulture;
         ThreadPool.SetMinThreads(32, 32);
 
-        // Compiled transforms go to a folder of the run's own; the OpenSearch node stays where it is installed.
-        string home = Servers.Named("XDG_CACHE_HOME")
-            ?? Path.Combine(Environment.GetFolderPath(Environment.SpecialFolder.UserProfile), ".cache");
-        Environment.SetEnvironmentVariable(
-            "OPENSEARCH_NODE_CACHE",
-            Servers.Named("OPENSEARCH_NODE_CACHE") ?? Path.Combine(home, "opensearch-node")
-        );
+        Environment.SetEnvironmentVariable("OPENSEARCH_NODE_JAVA_OPTIONS", ShortLivedJvm);
+
+        // Compiled transforms go to a folder of the run's own.
         Environment.SetEnvironmentVariable("XDG_CACHE_HOME", _cache);
     }
 
     /// <summary>No test crashes the machine under this server, so it need not wait for its disk.</summary>
-    public static Servers Servers { get; } = new("fsync=off");
+    public static Servers Servers { get; } = new("fsync=off", "full_page_writes=off");
+
+    /// <summary>The assembly that child processes run. For a whole run, tests/run names one that is compiled ahead of time.</summary>
+    public static string Program { get; } =
+        Servers.Named("SYNCENGINE_TEST_PROGRAM") ?? typeof(Cli.CommandLine).Assembly.Location;
 
     public static async Task Eventually(Func<bool> condition, string what, int seconds = 60)
     {
