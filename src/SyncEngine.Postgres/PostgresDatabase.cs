@@ -266,7 +266,11 @@ internal sealed class PostgresDatabase : SqlDatabase
         CancellationToken cancel
     ) => LogBinder.BindAsync(this, SlotOf(domain.Name), domain.Source!, pipelines, problems, cancel);
 
-    public override ValueTask DisposeAsync() => Sessions.DisposeAsync();
+    public override async ValueTask DisposeAsync()
+    {
+        await Sessions.DisposeAsync();
+        await base.DisposeAsync();
+    }
 
     protected override DbBatchCommand CreateBatchCommand(Statement statement)
     {

@@ -1,7 +1,6 @@
 using System.CommandLine;
 using System.Text.Json.Nodes;
 using SyncEngine.Cli.Output;
-using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Hosting;
 

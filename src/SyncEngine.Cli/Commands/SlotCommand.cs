@@ -1,6 +1,5 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
-using SyncEngine.Configuration;
 using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Commands;

@@ -3,7 +3,6 @@ using Microsoft.Data.Sqlite;
 using Spectre.Console;
 using SyncEngine.Cli.Commands;
 using SyncEngine.Cli.Output;
-using SyncEngine.Configuration;
 using SyncEngine.Hosting;
 
 namespace SyncEngine.Cli.Demo;

@@ -7,7 +7,6 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Runs;
-using SyncEngine.Sources;
 using SyncEngine.Targets;
 
 namespace SyncEngine.Hosting;

@@ -1,8 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Changes;
 using SyncEngine.Control;
-using SyncEngine.Faults;
-using SyncEngine.Loading;
 using SyncEngine.Scans;
 using SyncEngine.Telemetry;
 

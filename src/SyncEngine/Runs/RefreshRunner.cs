@@ -2,7 +2,6 @@ using SyncEngine.Binding;
 using SyncEngine.Control;
 using SyncEngine.Loading;
 using SyncEngine.Scans;
-using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 

@@ -1,6 +1,5 @@
 using System.Text.Json;
 using System.Text.RegularExpressions;
-using SyncEngine.Oracle;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using static SyncEngine.Tests.Oracle.OracleStatements;

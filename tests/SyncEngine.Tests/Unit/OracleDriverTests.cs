@@ -7,7 +7,6 @@ using SyncEngine.Connections;
 using SyncEngine.Faults;
 using SyncEngine.Oracle;
 using SyncEngine.Sql.Connections;
-using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 using static SyncEngine.Tests.Oracle.OracleStatements;
 using OracleDatabase = SyncEngine.Oracle.OracleDatabase;
