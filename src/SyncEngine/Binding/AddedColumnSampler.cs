@@ -5,7 +5,10 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Says which columns a domain's transforms may add.</summary>
+/// <summary>
+/// Finds out which columns a domain's transforms may add to the source's rows. It reads the transforms' code, and runs
+/// them on a sample of entities.
+/// </summary>
 /// <param name="pipeline">Null if the pipeline's key has an error.</param>
 internal sealed class AddedColumnSampler(TransformSet transforms, SourcePipeline? pipeline, CancellationToken cancel)
 {
@@ -13,7 +16,10 @@ internal sealed class AddedColumnSampler(TransformSet transforms, SourcePipeline
 
     private List<Entity>? _sample;
 
-    /// <summary>A name that the code spells may be added to any row. One that it computes shows only by running it.</summary>
+    /// <summary>
+    /// A column whose name appears in a transform's code may be added to any row. A name that the code computes can be
+    /// found only by running the transforms on the sample.
+    /// </summary>
     public async Task<bool> MayAddAsync(SourceTable table, string column)
     {
         if (transforms.IsBroken || transforms.Mentions(column))
@@ -26,7 +32,7 @@ internal sealed class AddedColumnSampler(TransformSet transforms, SourcePipeline
         return rows.Count == 0 || rows.Exists(row => row.Contains(column));
     }
 
-    /// <summary>The columns that the transforms add to a table in the first entities.</summary>
+    /// <summary>The columns that the transforms add to a table's rows in the sample.</summary>
     public async Task<List<AddedColumn>> ListAsync(SourceTable table) =>
         transforms.IsEmpty || transforms.IsBroken
             ? []

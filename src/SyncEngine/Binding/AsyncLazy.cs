@@ -1,6 +1,8 @@
 namespace SyncEngine.Binding;
 
-/// <summary>Something that is fetched on first use, and again only if that failed. Calls may overlap.</summary>
+/// <summary>
+/// A value that is fetched on first use, and fetched again only if that attempt failed. It is thread-safe.
+/// </summary>
 internal sealed class AsyncLazy<T>(Func<CancellationToken, Task<T>> fetch)
 {
     private readonly Lock _gate = new();

@@ -4,21 +4,27 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Binding;
 
-/// <param name="BatchSize">Entities in a batch.</param>
-/// <param name="Parallelism">Batches in flight.</param>
-/// <param name="MaxRate">The most entities that a scan reads in a second.</param>
+/// <summary>How large a domain's batches are, and how many of them are loaded at once.</summary>
+/// <param name="BatchSize">The number of entities in a batch.</param>
+/// <param name="Parallelism">The number of batches that are loaded at the same time.</param>
+/// <param name="MaxRate">The most entities that a scan may read in a second.</param>
 internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate, SizeLimits Sizes)
 {
     private const int LeastInFlight = 3;
     private const int MostInFlight = 16;
 
-    /// <summary>Distance may take one in so many of a server's free connections.</summary>
+    /// <summary>
+    /// The extra batches for a distant server may use at most a quarter of that server's free connections.
+    /// </summary>
     private const int ConnectionShare = 4;
 
-    /// <summary>The waiting that one more batch in flight makes up for.</summary>
+    /// <summary>One more batch runs in parallel for each such span of network round-trip time.</summary>
     private static readonly TimeSpan Step = TimeSpan.FromMilliseconds(3);
 
-    /// <param name="databases">Those that a batch goes to. Each has answered some statements by now.</param>
+    /// <summary>Uses the configured parallelism, or else derives one from the latency of the servers.</summary>
+    /// <param name="databases">
+    /// The source and target databases. Each has already answered queries, so its round-trip time is known.
+    /// </param>
     public static async Task<BatchLimits> FindAsync(
         SourceDefinition definition,
         SyncSettings settings,
@@ -35,7 +41,7 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
         if (Wanted() == 0)
             return 0;
 
-        // Asking also measures again, since a busy machine makes a server's first statements look distant.
+        // These queries also measure the round trip again. On a busy machine, the first measurements are too high.
         int[] free = await Task.WhenAll(databases.Select(database => database.CountFreeConnectionsAsync(cancel)));
         return Math.Clamp(free.Min() / ConnectionShare, 0, Wanted());
 

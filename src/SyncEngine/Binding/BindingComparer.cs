@@ -6,6 +6,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
+/// <summary>The settings of a domain that decide how it reacts to a changed binding.</summary>
 /// <param name="RefreshesItself">Whether <c>refresh</c> is <c>auto</c>.</param>
 /// <param name="AcceptsPolicies">Whether <c>row_security</c> is <c>filter</c>.</param>
 internal sealed record BindingRules(bool RefreshesItself, bool AcceptsPolicies)
@@ -14,15 +15,19 @@ internal sealed record BindingRules(bool RefreshesItself, bool AcceptsPolicies)
         pending.RefreshReason is not null && (pending.IsForced || RefreshesItself);
 }
 
-/// <param name="Refusal">Why the domain must not be read at all.</param>
+/// <summary>The result of comparing two bindings: the sync state to store, and what to tell the user.</summary>
+/// <param name="Refusal">If set, the domain must not be synced at all, and this is the error message.</param>
 internal sealed record BindingComparison(SyncState State, IReadOnlyList<string> Warnings, string? Refusal = null);
 
-/// <summary>The one function that decides what follows from comparing the stored binding with the present one. It is pure.</summary>
+/// <summary>
+/// Compares the binding that the last run stored with the present one, and decides whether a full load or a refresh is
+/// needed. It is a pure function: it contacts no server.
+/// </summary>
 internal static class BindingComparer
 {
     public const string FilesChanged = "the domain's files have changed";
 
-    /// <param name="canaryResults">By feed.</param>
+    /// <summary>| @canaryResults One result for each pipeline, in order.</summary>
     public static BindingComparison Compare(
         SyncState stored,
         DomainBinding present,
@@ -60,7 +65,8 @@ internal static class BindingComparer
 
     private static SyncState ApplyChanges(List<BindingChange> changes, SyncState stored, SyncState syncState)
     {
-        // The same comparison gives the same epoch, so one that only looked can tell later that it was stored.
+        // The generation is a digest, so the same comparison always gives the same one. A read-only command such as
+        // verify can therefore recognize later that a run has stored the result of its comparison.
         string json = JsonSerializer.Serialize(syncState.Binding, BindingJson.Default.DomainBinding);
         string dataGeneration = Digest.Of([stored.DataGeneration, json]);
         bool keepsCheckpoints = changes.TrueForAll(change => change.KeepsCheckpoints);
@@ -79,7 +85,10 @@ internal static class BindingComparer
         };
     }
 
-    /// <summary>Feeds are known by their position, which says nothing once the stores are others.</summary>
+    /// <summary>
+    /// The pipelines whose first load is still pending. They are stored by position. If the target's tables have
+    /// changed, the positions mean nothing, so every pipeline counts as unloaded.
+    /// </summary>
     private static IEnumerable<int> StillUnloaded(SyncState stored, DomainBinding present)
     {
         DomainBinding was = stored.Binding;
@@ -140,7 +149,8 @@ internal static class BindingComparer
         if (canaryResult != CanaryResult.TargetEmptied)
             return change is null ? [] : [change];
 
-        // A load is all that an empty target needs, and leaves the other feeds' targets alone.
+        // An empty target needs only a full load of its own pipeline. A refresh would read the other pipelines' targets
+        // too.
         string? warning =
             change?.IsForced == true ? change.Warning : "The target has been emptied, so it is loaded again.";
         return [new(Reason: null) { EmptyPipeline = pipeline, Warning = warning }];
@@ -170,7 +180,10 @@ internal static class BindingComparer
             );
     }
 
-    /// <summary>The stores are the known ones, but one of them now has the name of another, and so holds that one's rows.</summary>
+    /// <summary>
+    /// Detects target tables that have swapped names. Each table's id is still known, but its name now leads to another
+    /// table's rows.
+    /// </summary>
     private static BindingChange? OfStoreNames(DomainBinding was, TargetSnapshot now)
     {
         IEnumerable<Relation> stores = now.Server.Relations.IntersectBy(StoreIds(now), relation => relation.Id);
@@ -193,7 +206,8 @@ internal static class BindingComparer
         if (dropped.FirstOrDefault() is { } gone)
             return new($"{gone.Name} is no longer part of the target");
 
-        // Where the target keeps its own, an edit there is no fault, and a rewrite that kept the witnesses is no loss.
+        // With manual refresh, users may edit the target, so a changed canary is no fault. A rewritten table (VACUUM
+        // FULL, for example) whose canaries are intact has lost nothing either.
         bool isTrusted = !rules.RefreshesItself && canaryResult == CanaryResult.Intact;
         if (rewritten.Find(relation => relation.IsUnfilled || !isTrusted) is { } first)
             return new($"{first.Name} was rewritten or restored in the target");
@@ -207,6 +221,7 @@ internal static class BindingComparer
     private static IEnumerable<Relation> TargetRelations(DomainBinding binding) =>
         binding.Targets.SelectMany(target => target.Server.Relations);
 
+    /// <summary>One difference between the stored binding and the present one, with its consequences.</summary>
     /// <param name="Reason">Why a refresh is due; null if none is.</param>
     private sealed record BindingChange(string? Reason)
     {
@@ -216,12 +231,18 @@ internal static class BindingComparer
 
         public bool Rewrites { get; init; }
 
-        /// <summary>Whether a scan under way may go on. Otherwise a table that is refilled every hour would keep a long one from ever ending.</summary>
+        /// <summary>
+        /// Whether a scan that is under way may resume from its checkpoint. If every change restarted the scan, a table
+        /// that is refilled every hour would keep a long scan from ever ending.
+        /// </summary>
         public bool KeepsCheckpoints { get; init; }
 
         public int? EmptyPipeline { get; init; }
 
-        /// <summary>Rows of the source may have changed unnoticed, while the source and the target are the same ones.</summary>
+        /// <summary>
+        /// A change after which the source's rows may have changed unnoticed, although the source and the target are
+        /// still the same ones.
+        /// </summary>
         public static BindingChange InSourceRows(string reason) => new(reason) { KeepsCheckpoints = true };
 
         public static BindingChange Replaced(string what, string detail) =>

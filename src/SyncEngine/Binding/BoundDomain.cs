@@ -26,7 +26,7 @@ internal sealed record BoundDomain : BoundSource
 
     public required OrphanedLogFinder OrphanedLogs { get; init; }
 
-    /// <summary>The warnings of <c>check</c> that every other command gives too.</summary>
+    /// <summary>The configuration warnings that every command prints, and not only <c>check</c>.</summary>
     public IReadOnlyList<Problem> RunWarnings { get; init; } = [];
 
     public BindingRules Rules =>
@@ -37,17 +37,21 @@ internal sealed record BoundDomain : BoundSource
             AcceptsPolicies: Definition.RowSecurity == RowSecurity.Filter
         );
 
-    /// <summary>Whether a comparison can do a refresh. If not, every entity has to be written.</summary>
+    /// <summary>
+    /// Whether a refresh may skip the entities that compare equal. If not, it has to write every entity.
+    /// </summary>
     public bool ComparesAll => Pipelines.All(pipeline => pipeline.Target.ComparesAll);
 
-    /// <summary>What keeps the engine from seeing all of the source, or all of a target.</summary>
+    /// <summary>
+    /// Warnings that part of the source is hidden from the engine, or that part of a target cannot be compared.
+    /// </summary>
     public IEnumerable<string> VisibilityWarnings =>
         Pipelines
             .Select(pipeline => pipeline.Target.ComparisonWarning)
             .Append(Rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(Source.Catalog.Snapshot))
             .OfType<string>();
 
-    /// <summary>What may keep a run from finding a change.</summary>
+    /// <summary>Warnings about conditions under which a run could miss a change.</summary>
     public IEnumerable<string> ChangeCaptureWarnings => StampWarnings.Concat(Log?.Warnings ?? []);
 
     private IEnumerable<string> StampWarnings =>
@@ -55,14 +59,19 @@ internal sealed record BoundDomain : BoundSource
             ? Source.StampWarnings.Prepend(FirstClock.OpenTransactionWarning).Append(TimeZoneWarning).OfType<string>()
             : [];
 
-    /// <summary>East of Greenwich, a stamp in UTC that is taken for local time lies hours before every window.</summary>
+    /// <summary>
+    /// Warns of a stamp column with no zone in a database east of UTC. If the stamps are really in UTC, reading them as
+    /// local time puts them hours before the window that each run searches.
+    /// </summary>
     private string? TimeZoneWarning =>
         Definition.TimeZone is null && FirstClock.Offset > TimeSpan.Zero && Source.ZonelessStamp is { } stamp
             ? $"{stamp} has no zone, and is taken to be in the database's, which is ahead of UTC. If it holds UTC, changes are missed. "
                 + "Say which it is with \"time_zone\" in source.json."
             : null;
 
-    /// <summary>The source's part in an era, for a scan into a target that has no standing.</summary>
+    /// <summary>
+    /// A scan generation that depends only on the source. A rebuild uses it, because its new index has no sync state.
+    /// </summary>
     public string SourceScanGeneration =>
         Digest.Of([
             Source.Catalog.Snapshot.Origin.Name,
@@ -70,18 +79,21 @@ internal sealed record BoundDomain : BoundSource
             .. Source.Tables.SelectMany(table => table.Columns).Select(column => $"{column.Name} {column.Type.Kind}"),
         ]);
 
-    /// <summary>The same for an epoch.</summary>
+    /// <summary>A data generation that depends only on the source. See <see cref="SourceScanGeneration"/>.</summary>
     public string SourceDataGeneration =>
         Digest.Of(
             from relation in Source.Catalog.Snapshot.Relations
             select $"{relation.Id} {relation.Storage} {relation.Definition} {relation.Policy} {string.Join(',', relation.Columns ?? [])}"
         );
 
-    /// <summary>Whether a run has to write every entity of a feed.</summary>
+    /// <summary>
+    /// Whether a run has to write every entity of a pipeline, because it was never loaded or has no way to find
+    /// changes.
+    /// </summary>
     public bool MustLoad(EntityPipeline pipeline, PendingWork pending) =>
         pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges(Definition);
 
-    /// <summary>The binding as it is now.</summary>
+    /// <summary>Reads the present binding from the source, the targets and the log.</summary>
     public async Task<DomainBinding> ReadBindingAsync(IControlStore control, CancellationToken cancel)
     {
         List<TargetSnapshot> targets = [];

@@ -28,7 +28,10 @@ internal record BoundSource(
     public IEnumerable<FollowedTable> FollowedTables =>
         Enumerable.Range(0, SourcePipelines.Count).SelectMany(FollowedTablesOf);
 
-    /// <summary>By table, what keeps the log from following it, with the fix. Under polling it is known for foreign tables only.</summary>
+    /// <summary>
+    /// For each table that log capture cannot follow, the reason and the fix. Under polling, only foreign tables are
+    /// listed.
+    /// </summary>
     public IReadOnlyDictionary<string, string> LogObstacles
     {
         get

@@ -1,20 +1,23 @@
 namespace SyncEngine.Binding;
 
-/// <summary>What a look at a few entities says of a feed's target.</summary>
+/// <summary>
+/// The result of checking a pipeline's canaries. Canaries are a few entities whose content in the target is remembered
+/// between runs, to notice a target that was emptied or restored from a backup.
+/// </summary>
 internal enum CanaryResult
 {
-    /// <summary>There was nothing to look at.</summary>
+    /// <summary>There were no canaries to check.</summary>
     Unknown,
 
-    /// <summary>They are as the engine left them.</summary>
+    /// <summary>The canaries are as the engine last wrote them.</summary>
     Intact,
 
-    /// <summary>Some are not, and differ from the source.</summary>
+    /// <summary>Some canaries have changed in the target, and now differ from the source.</summary>
     Changed,
 
-    /// <summary>They are all gone, though the target holds something.</summary>
+    /// <summary>Every canary is missing from the target, although the target is not empty.</summary>
     AllMissing,
 
-    /// <summary>The target holds nothing, though it should.</summary>
+    /// <summary>The target is empty, although the engine has written to it.</summary>
     TargetEmptied,
 }

@@ -5,12 +5,15 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Another domain of the project, that may write some table or index.</summary>
-/// <param name="Bound">Null if it has no source, has errors, or cannot be reached.</param>
+/// <summary>Another domain of the project that may write to the same table or index.</summary>
+/// <param name="Bound">Null if that domain has no source, has errors, or cannot be reached.</param>
 internal sealed record CoWriter(string Name, BoundDomain? Bound);
 
-/// <summary>Finds a project's other domains by what their files name. None is read or bound before it is asked for.</summary>
-/// <param name="bind">Gives null for a domain that has errors.</param>
+/// <summary>
+/// Finds the other domains of a project whose <c>target.json</c> names a given table or index. Their files are read,
+/// and they are bound, only on first use.
+/// </summary>
+/// <param name="bind">Binds another domain. It returns null if that domain has errors.</param>
 internal sealed class CoWriterFinder(
     Domain domain,
     Project project,
@@ -20,7 +23,7 @@ internal sealed class CoWriterFinder(
     private readonly Lock _gate = new();
     private List<OtherDomain>? _siblings;
 
-    /// <param name="names">All that a table or an index goes by.</param>
+    /// <summary>| @names Every name of one table or index, including its aliases and views.</summary>
     public async Task<IReadOnlyList<CoWriter>> FindAsync(IReadOnlyList<string> names, CancellationToken cancel)
     {
         lock (_gate)
@@ -49,7 +52,10 @@ internal sealed class CoWriterFinder(
         return new(folder.Name, written.Contains, new(cancel => BindAsync(folder, target, cancel)));
     }
 
-    /// <summary>A slip in its file must not hand a domain's entities to another's sweep. One that names nothing may write anything.</summary>
+    /// <summary>
+    /// Guesses what a domain writes when its <c>target.json</c> does not parse. Otherwise a typo in that file would let
+    /// this domain delete the other one's entities as extras. A file that names no table or index may write any.
+    /// </summary>
     private static Func<string, bool> GuessFromText(DomainFolder folder)
     {
         string text = (folder.TargetFile is { } file ? TextFile.Read(file, new Problems(), folder.CodePage) : null)
@@ -75,7 +81,8 @@ internal sealed class CoWriterFinder(
         }
         catch (SyncException)
         {
-            // It most likely writes to another server, whose outage must not stop this domain.
+            // That domain uses another connection, so it most likely writes to another server. An outage of that server
+            // must not stop this domain.
             return null;
         }
     }

@@ -3,9 +3,14 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
 
-/// <summary>A neighbour's part in one store.</summary>
-/// <param name="Pipeline">The neighbour's feed, if it can say of a key whether it writes it.</param>
-/// <param name="CanListAllItWrote">Whether that answer covers all that it has ever written there.</param>
+/// <summary>A table or index of this domain that another domain writes too.</summary>
+/// <param name="CoWriter">The other domain's name.</param>
+/// <param name="Pipeline">
+/// The other domain's pipeline, if it has the same key and so can be asked whether it owns an entity.
+/// </param>
+/// <param name="CanListAllItWrote">
+/// Whether the other domain's source still shows every entity that the domain has written there.
+/// </param>
 internal sealed record SharedStore(
     string CoWriter,
     TargetStore Store,
@@ -13,7 +18,10 @@ internal sealed record SharedStore(
     bool CanListAllItWrote
 );
 
-/// <summary>Says what other domains have put in a feed's target. They are looked for only once something is to be deleted.</summary>
+/// <summary>
+/// Finds the tables and indexes that a pipeline shares with other domains. Binding those domains is slow, so this
+/// happens only when something is about to be deleted.
+/// </summary>
 internal sealed class CoWriters(CoWriterFinder finder)
 {
     public async Task<IReadOnlyList<SharedStore>> ListSharedStoresAsync(
@@ -32,7 +40,7 @@ internal sealed class CoWriters(CoWriterFinder finder)
         return sharedStores;
     }
 
-    /// <summary>The targets of the neighbours that name a table, on whatever server.</summary>
+    /// <summary>The targets of the other domains that name a table, on any server.</summary>
     public async Task<IReadOnlyList<ITarget>> ListTargetsAsync(IReadOnlyList<string> names, CancellationToken cancel) =>
         [
             .. from coWriter in await finder.FindAsync(names, cancel)
@@ -47,11 +55,13 @@ internal sealed class CoWriters(CoWriterFinder finder)
         CancellationToken cancel
     )
     {
-        // Two connections may lead to one server, so only a domain that binds can be shown to write elsewhere.
+        // Two connections may lead to the same server. A domain that cannot be bound is therefore assumed to share the
+        // store.
         if (coWriter.Bound is not { } bound)
             return [new(coWriter.Name, store, null, CanListAllItWrote: false)];
 
-        // One that keeps what its source has dropped, or that a policy blinds, has written more than it can vouch for.
+        // A domain may have written entities that its source no longer shows: because it is set to keep them, or
+        // because a row security policy now hides them.
         bool seesAll = bound.Rules.AcceptsPolicies || RowSecurityCheck.Warning(bound.Source.Catalog.Snapshot) is null;
         List<SharedStore> sharedStores = [];
         foreach (EntityPipeline other in bound.Pipelines)

@@ -4,7 +4,10 @@ using SyncEngine.Control;
 
 namespace SyncEngine.Binding;
 
-/// <summary>How each kind of change to one base table is seen: <c>log</c>, <c>stamp</c>, <c>full</c>, <c>audit</c> or <c>none</c>.</summary>
+/// <summary>
+/// How inserts, updates and deletes in one source table are detected. Each is <c>log</c>, <c>stamp</c>, <c>full</c>,
+/// <c>audit</c> or <c>none</c>.
+/// </summary>
 internal sealed record TableCoverage(
     [property: JsonPropertyName("table")] string Table,
     [property: JsonPropertyName("inserts")] string Inserts,
@@ -12,22 +15,28 @@ internal sealed record TableCoverage(
     [property: JsonPropertyName("deletes")] string Deletes
 );
 
-/// <summary>A way in which the target can fall behind unnoticed.</summary>
-/// <param name="Entry">The ordinal of the entry that it concerns most.</param>
+/// <summary>A kind of source change that the domain would not detect, with the fix.</summary>
+/// <param name="Entry">The position in <c>source.json</c> of the entry that the gap mainly concerns.</param>
 internal sealed record CoverageGap(
     [property: JsonPropertyName("entry")] int Entry,
     [property: JsonPropertyName("message")] string Message,
     [property: JsonPropertyName("fix")] string Fix
 )
 {
-    /// <summary>Whether whole entities can be missed, so that every run says so.</summary>
+    /// <summary>
+    /// Whether whole entities can be missed. Every run warns of such a gap; the other gaps are shown by <c>check</c>
+    /// and <c>status</c>.
+    /// </summary>
     [JsonPropertyName("is_alarming")]
     public bool IsAlarming { get; init; }
 
     public override string ToString() => $"{Message} {Fix}";
 }
 
-/// <summary>Every base table that a domain reads, and how its changes are seen. This shape is stored.</summary>
+/// <summary>
+/// Lists every source table that a domain reads and how its changes are detected, with the gaps. This record is stored
+/// as JSON.
+/// </summary>
 internal sealed record Coverage(
     [property: JsonPropertyName("tables")] IReadOnlyList<TableCoverage> Tables,
     [property: JsonPropertyName("gaps")] IReadOnlyList<CoverageGap> Gaps
@@ -35,7 +44,10 @@ internal sealed record Coverage(
 {
     public const string Name = "coverage";
 
-    /// <summary>A digest of what it was worked out from.</summary>
+    /// <summary>
+    /// A digest of the files and the schema from which the coverage was computed. It shows when the stored coverage is
+    /// out of date.
+    /// </summary>
     [JsonPropertyName("basis")]
     public string? Basis { get; init; }
 

@@ -5,8 +5,11 @@ using static SyncEngine.Binding.EntryCoverageRules;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Sets what each entry reads beside what is followed. A table is seen only as well as in the worst of its roles.</summary>
-/// <param name="entryDependencies">By ordinal.</param>
+/// <summary>
+/// Computes a domain's <see cref="Coverage"/>, by comparing the tables that each entry reads with the tables whose
+/// changes are followed. If several entries read a table, the weakest detection among them is reported.
+/// </summary>
+/// <param name="entryDependencies">What each entry reads, in the order of <c>source.json</c>.</param>
 internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDependencies> entryDependencies)
 {
     private readonly OrderedDictionary<string, TableDetection> _tables = [];
@@ -89,7 +92,7 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
             _gaps.AddCrossing(entry);
     }
 
-    /// <param name="makesEntities">Whether nothing but this entry tells of a new entity.</param>
+    /// <summary>| @makesEntities Whether this entry is the only way in which a new entity is discovered.</summary>
     private void Analyze(
         EntryDependencies dependencies,
         BaseTable table,
@@ -138,7 +141,10 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
     private static DetectionMethod BestOf(IEnumerable<FollowedTable> followed) =>
         followed.Select(table => table.By).DefaultIfEmpty().Max();
 
-    /// <summary>How a change is seen that a trigger writes into the table of a list of changes.</summary>
+    /// <summary>
+    /// How a change to a table is detected indirectly: a trigger records it in another table, which a <c>changes</c>
+    /// entry reads.
+    /// </summary>
     private DetectionMethod DetectionByTrigger(BaseTable table, List<string> written, List<FollowedTable> followed) =>
         BestOf(
             from other in followed

@@ -3,13 +3,20 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Stores a domain's coverage for <c>status</c>. Working it out takes many queries, so an idle run does not.</summary>
+/// <summary>
+/// Keeps a domain's coverage in the control tables, for <c>status</c>. Computing it takes many catalog queries, so a
+/// run reuses the stored coverage while it is current.
+/// </summary>
 internal sealed class CoverageCache(BoundSource bound, IControlStore control, TimeProvider time)
 {
-    /// <summary>A new trigger or an edited function changes it too, and shows in no version.</summary>
+    /// <summary>
+    /// Stored coverage expires, because a new trigger or an edited function changes the coverage without changing the
+    /// schema's version.
+    /// </summary>
     private static readonly TimeSpan Lifetime = TimeSpan.FromHours(1);
 
-    /// <returns>The warnings for this run.</returns>
+    /// <summary>Computes and stores the coverage if the stored one is out of date.</summary>
+    /// <returns>The gaps that every run warns of.</returns>
     public async Task<IEnumerable<string>> RenewAsync(StateEntries entries, CancellationToken cancel)
     {
         string basis = Digest.Of([

@@ -3,8 +3,8 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Puts each gap of a domain's coverage into words, with its fix.</summary>
-/// <param name="obstacles">By table, what keeps the log from following it.</param>
+/// <summary>Collects a domain's coverage gaps, and holds the message and the fix for each kind of gap.</summary>
+/// <param name="obstacles">For each table that log capture cannot follow, the reason and the fix.</param>
 internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictionary<string, string> obstacles)
 {
     private const string Audit = "\"audit\" in source.json bounds how long such a difference can live.";
@@ -14,7 +14,10 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     private bool ReadsLog => source.Capture == Capture.Log;
 
-    /// <summary>No audit finds a table that the domain does not name.</summary>
+    /// <summary>
+    /// The gap for source tables that a database copy leaves out. It is reported even with an audit, which compares
+    /// only the listed tables.
+    /// </summary>
     public static IEnumerable<CoverageGap> OfUnlisted(IReadOnlyList<string> tables)
     {
         const string Fix = "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\".";

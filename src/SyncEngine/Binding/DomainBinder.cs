@@ -11,7 +11,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Checks a domain against its servers and joins its source to its target, writing nothing. <c>check</c> and every run share it.</summary>
+/// <summary>
+/// Binds a domain: checks its files against the source and the target, and builds its pipelines. <c>check</c> and every
+/// run use it. It writes nothing, except the DDL for tables that the engine manages.
+/// </summary>
 internal sealed class DomainBinder(
     Project project,
     ConnectorRegistry connectors,

@@ -5,10 +5,15 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
-/// <summary>All that stored state is about. This shape is stored.</summary>
-/// <param name="Targets">By feed.</param>
+/// <summary>
+/// Identifies exactly what a domain syncs: its source, its targets, its files and its change log. The stored progress
+/// is valid only while the binding is unchanged. This record is stored as JSON.
+/// </summary>
+/// <param name="Targets">One snapshot for each pipeline, in order.</param>
 /// <param name="Definition">The fingerprint of the domain's files.</param>
-/// <param name="Log">The name of the unbroken stretch of log.</param>
+/// <param name="Log">
+/// Identifies the change log. It changes when the log may have a gap, as when the slot was created again.
+/// </param>
 internal sealed record DomainBinding(
     [property: JsonPropertyName("source")] CatalogSnapshot Source,
     [property: JsonPropertyName("targets")] IReadOnlyList<TargetSnapshot> Targets,
@@ -16,20 +21,24 @@ internal sealed record DomainBinding(
     [property: JsonPropertyName("log")] string Log
 )
 {
-    /// <summary>The log's name in a domain that reads none.</summary>
+    /// <summary>The value of <see cref="Log"/> for a domain that polls.</summary>
     public const string Polled = "poll";
 
-    /// <summary>The log's name while its server keeps none.</summary>
+    /// <summary>The value of <see cref="Log"/> while the server has no replication slot for the domain.</summary>
     public const string NoLog = "none";
 
-    /// <summary>A digest of each way in which a table is followed though the files do not ask for it.</summary>
+    /// <summary>
+    /// A digest for each table that the engine follows on its own initiative, without a <c>watch</c> in the files.
+    /// </summary>
     [JsonPropertyName("inferred")]
     public IReadOnlyList<string>? Inferred { get; init; }
 
-    /// <summary>Stands for a target that does not exist yet.</summary>
+    /// <summary>The snapshot of a target that does not exist yet.</summary>
     public static TargetSnapshot NoTarget => new(new(new("", ""), []), [], "");
 
-    /// <summary>Names a table or an index among those of every server. A clone or a restored copy of it has the same name.</summary>
+    /// <summary>
+    /// An id for a table or an index that is unique across servers. A clone or a restored copy of it gets the same id.
+    /// </summary>
     public static string NameOf(TargetSnapshot target, TargetStore store) =>
         Digest.Of([target.Server.Origin.Name, store.Lineage ?? store.Id]);
 

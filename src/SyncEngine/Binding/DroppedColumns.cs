@@ -6,10 +6,12 @@ using SyncEngine.Targets;
 namespace SyncEngine.Binding;
 
 /// <summary>
-/// The columns that transforms have added and the target has not taken. They are stored, so that a run which reads no
-/// entity still warns of them, or creates them once it may.
+/// The columns that transforms add and that the target table lacks, so that their values are dropped. The list is
+/// stored, so that a run which reads no entity still warns of them, or creates them if the engine manages the table.
 /// </summary>
-/// <param name="Definition">The domain's fingerprint. Under other files, the transforms may add other columns.</param>
+/// <param name="Definition">
+/// The fingerprint of the domain's files. If the files change, the stored list is ignored.
+/// </param>
 internal sealed record DroppedColumns(
     [property: JsonPropertyName("definition")] string Definition,
     [property: JsonPropertyName("columns")] IReadOnlyList<AddedColumn> Columns
@@ -17,7 +19,10 @@ internal sealed record DroppedColumns(
 {
     private const string StateName = "dropped_columns";
 
-    /// <summary>Reports the stored columns to the domain's watch, and stores those that it finds during the work.</summary>
+    /// <summary>
+    /// Runs the work. Beforehand it passes the stored columns to the <see cref="AddedColumnDetector"/>, and during the
+    /// work it stores the new ones that the detector finds.
+    /// </summary>
     public static async Task TrackAsync(
         BoundDomain bound,
         IControlStore control,

@@ -8,10 +8,12 @@ using SyncEngine.Targets;
 namespace SyncEngine.Binding;
 
 /// <summary>
-/// Entities of one key, and where they go. A domain has one feed, or one per target table if it has no leading column.
-/// Its methods ride out an outage of either end.
+/// Connects one kind of entity in the source to its target. A domain has one pipeline, or one for each target table if
+/// it has no leading column. Its methods retry while either server is unavailable.
 /// </summary>
-/// <param name="table">Tells the feeds of one domain apart; null if it has only one.</param>
+/// <param name="table">
+/// The target table's name, which tells the pipelines of one domain apart. Null if the domain has only one pipeline.
+/// </param>
 internal sealed class EntityPipeline(
     int index,
     string? table,
@@ -39,12 +41,15 @@ internal sealed class EntityPipeline(
 
     public DeletePolicy DeletePolicy => new(this, coWriters, policy);
 
-    /// <summary>Whether a filter leaves some keys out, so that it is no surprise if another domain has them.</summary>
+    /// <summary>
+    /// Whether a <c>where</c> leaves some keys out. Another domain may then be expected to write those keys to the same
+    /// target.
+    /// </summary>
     public bool IsFiltered => source.Tables.Any(read => read.Entry is { MakesEntity: true, Where: not null });
 
     public string IdOf(Key key) => EntityId.Format(Key, key, table);
 
-    /// <summary>The same entities, going elsewhere.</summary>
+    /// <summary>A pipeline with the same source and another target.</summary>
     public EntityPipeline Into(ITarget other) => new(index, table, source, other, reader, coWriters, limits, policy);
 
     public bool FindsChanges(SourceDefinition definition) => BoundSource.FindsChanges(source, definition);
@@ -55,7 +60,10 @@ internal sealed class EntityPipeline(
     public async Task<TargetSnapshot> GetLastSnapshotAsync(CancellationToken cancel) =>
         _survey ?? await ReadSnapshotAsync(cancel);
 
-    /// <summary>An entity comes as absent only if the read was whole, and no other domain writes it.</summary>
+    /// <summary>
+    /// Reads and transforms entities. A key is returned as absent, and so will be deleted, only if the read was
+    /// complete and no other domain writes that key.
+    /// </summary>
     public async IAsyncEnumerable<EntityBatch> ReadAsync(
         IReadOnlyList<Key> keys,
         [EnumeratorCancellation] CancellationToken cancel
@@ -68,7 +76,9 @@ internal sealed class EntityPipeline(
         }
     }
 
-    /// <summary>Those of the keys that this feed has an entity for, whether or not it loads.</summary>
+    /// <summary>
+    /// The keys for which this pipeline's source has an entity, including entities whose transform fails.
+    /// </summary>
     public async Task<List<Key>> FindLiveAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
     {
         List<Key> live = [];
@@ -81,14 +91,16 @@ internal sealed class EntityPipeline(
         return live;
     }
 
-    /// <summary>The source's keys in its own order, a page at a time, so that no transaction stays open.</summary>
+    /// <summary>
+    /// Lists the source's keys in the source's order, one page at a time, so that no transaction stays open.
+    /// </summary>
     public async IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(
         KeyRange range,
         Key? after,
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        // A short first page lets the loading begin at once.
+        // The first page is short, so that loading can begin at once.
         int keysPerPage = limits.Sizes.SourceKeysPerPage;
         int limit = Math.Min(limits.BatchSize * (limits.Parallelism + 1), keysPerPage);
         while (true)
@@ -116,11 +128,14 @@ internal sealed class EntityPipeline(
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
         policy.RetryAsync(() => source.FindChangesAsync(window, polledOnly, into, cancel), cancel);
 
-    /// <summary>The keys that this feed's source lacks, whoever else has them.</summary>
+    /// <summary>The keys that this pipeline's source lacks, even if another domain writes them.</summary>
     public Task<IReadOnlyList<Key>> FindNotInSourceAsync(IReadOnlyList<Key> keys, CancellationToken cancel) =>
         policy.RetryAsync(() => source.FindAbsentAsync(keys, cancel), cancel);
 
-    /// <summary>The keys that seem to be nobody's. Only <see cref="ReadAsync"/> proves it.</summary>
+    /// <summary>
+    /// The keys that neither this source nor a co-writer's source has. They are only candidates for deletion:
+    /// <see cref="ReadAsync"/> has to confirm each.
+    /// </summary>
     public async Task<IReadOnlyList<Key>> FindAbsentAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
     {
         IReadOnlyList<Key> absent = await FindNotInSourceAsync(keys, cancel);
@@ -146,7 +161,7 @@ internal sealed class EntityPipeline(
     public Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel) =>
         policy.RetryAsync(() => target.CompareAsync(batch, cancel), cancel);
 
-    /// <summary>Those of the keys for which a target that deletes has something to delete.</summary>
+    /// <summary>The keys for which the target holds something that a delete would remove.</summary>
     public async Task<HashSet<Key>> FindInTargetAsync(IReadOnlyList<Key> keys, CancellationToken cancel)
     {
         if (keys.Count == 0)
@@ -156,11 +171,11 @@ internal sealed class EntityPipeline(
         return [.. (await CompareAsync(gone, cancel)).Select(difference => difference.Key)];
     }
 
-    /// <summary>Asks the target, and again after an outage.</summary>
+    /// <summary>Calls the target, and retries while it is unavailable.</summary>
     public Task<T> CallTargetAsync<T>(Func<ITarget, Task<T>> call, CancellationToken cancel) =>
         policy.RetryAsync(() => call(target), cancel);
 
-    /// <summary>Has the target do something, and again after an outage.</summary>
+    /// <summary>Calls the target, and retries while it is unavailable.</summary>
     public Task CallTargetAsync(Func<ITarget, Task> call, CancellationToken cancel) =>
         policy.RetryAsync(() => call(target), cancel);
 }

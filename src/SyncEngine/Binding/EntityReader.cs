@@ -8,8 +8,11 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Turns keys into transformed entities, in batches of bounded memory.</summary>
-/// <param name="tables">The names of all the domain's entries.</param>
+/// <summary>
+/// Reads the entities for a list of keys from the source and runs the transforms on them. It splits a batch that would
+/// use too much memory.
+/// </summary>
+/// <param name="tables">All of the domain's entries.</param>
 internal sealed class EntityReader(
     IEntitySource source,
     IReadOnlyList<SourceTable> tables,
@@ -25,8 +28,13 @@ internal sealed class EntityReader(
     private readonly long _maxBatchBytes = Math.Min(settings.Limits.BytesPerRead, settings.MaxEntityBytes);
     private volatile int _keysPerRead = int.MaxValue;
 
-    /// <summary>One batch, or several if the entities are large or the query or a batch transform fails on some of them.</summary>
-    /// <param name="hasContent">Whether an entity leaves anything in the target. One that does not counts as absent.</param>
+    /// <summary>
+    /// Yields one batch. It yields several if the keys had to be split: because the entities are large, or to isolate
+    /// the entity on which a query or a batch transform fails.
+    /// </summary>
+    /// <param name="hasContent">
+    /// Whether an entity would leave anything in the target. An entity that would not is treated as absent.
+    /// </param>
     public async IAsyncEnumerable<EntityBatch> ReadAsync(
         IReadOnlyList<Key> keys,
         Func<Entity, bool> hasContent,
@@ -50,7 +58,8 @@ internal sealed class EntityReader(
             overflowed |= failure is null;
         }
 
-        // Follows the size of the entities, so that a domain of large ones does not overflow every batch.
+        // Adapt the number of keys per read to the size of the entities, so that large entities do not overflow every
+        // batch.
         if (overflowed)
             _keysPerRead = Math.Max(1, Math.Min(_keysPerRead, keys.Count) / 2);
         else if (_keysPerRead < keys.Count)
@@ -64,8 +73,11 @@ internal sealed class EntityReader(
                 + "Split it, or raise Sync:MaxEntityMegabytes."
         );
 
-    /// <summary>Each try reads the rows again, since a transform that threw may have edited some.</summary>
-    /// <returns>Neither, if the rows take too much memory.</returns>
+    /// <summary>
+    /// Reads and transforms the keys. Each attempt reads the rows again, because a transform that threw may have edited
+    /// them.
+    /// </summary>
+    /// <returns>The batch or the failure. Both are null if the rows would take too much memory.</returns>
     private async Task<(EntityBatch?, SyncException?)> TryReadAsync(
         Key[] keys,
         IReadOnlyDictionary<string, Lookup> current,

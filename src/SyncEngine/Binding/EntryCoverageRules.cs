@@ -5,22 +5,30 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Says whether following a table for one purpose also finds the entities that one entry reads it for. In doubt it does not.</summary>
-/// <param name="isLookedUp">Whether a transform may look up any of the entry's rows, whatever the document joins.</param>
+/// <summary>
+/// Decides whether the changes of a table that one entry reads are detected for that entry. A table may be followed on
+/// behalf of another entry, and its changes may then mark the wrong entities. In doubt the answer is no.
+/// </summary>
+/// <param name="isLookedUp">
+/// Whether a transform may look up any row of the entry, in addition to the rows that a document joins.
+/// </param>
 internal sealed class EntryCoverageRules(IEntitySource source, EntryDependencies dependencies, bool isLookedUp)
 {
     private SourceTable Entry => dependencies.Entry;
 
     private List<string> PrimaryKey => [.. Entry.PrimaryKey.Select(name => name.ToLowerInvariant())];
 
-    /// <summary>Whether its rows affect those of other entities, as under a window over all of them.</summary>
+    /// <summary>
+    /// Whether a change to one entity's rows can change another entity's, as under a window function over the whole
+    /// table.
+    /// </summary>
     public bool CrossesEntities => dependencies.CrossRowClauses.Any(clause => !clause.StaysWithin(KeyColumns()));
 
     /// <summary>Whether a row limit can leave out whole entities.</summary>
     public bool LimitsEntities =>
         dependencies.CrossRowClauses.Any(clause => clause.IsRowLimit && !clause.StaysWithin(KeyColumns()));
 
-    /// <summary>Whether a row can move to another entity and stay the same row.</summary>
+    /// <summary>Whether an update can move a row to another entity without changing the row's primary key.</summary>
     public bool MayMove =>
         Entry != source.Tables[0] && (PrimaryKey.Count == 0 || KeyColumnNames(Entry).Except(PrimaryKey).Any());
 
@@ -35,7 +43,7 @@ internal sealed class EntryCoverageRules(IEntitySource source, EntryDependencies
         return followed.Entry == Entry ? !isLookedUp : IsForSameEntity(followed.Entry, table);
     }
 
-    /// <summary>The same for a table that a function reads.</summary>
+    /// <summary>Like <see cref="Serves"/>, for a table that the entry reads through a SQL function.</summary>
     public bool ServesFunction(FollowedTable followed, BaseTable table)
     {
         bool isAlsoReadDirectly = dependencies.Tables.Any(read => read.Name == table.Name);
@@ -60,7 +68,10 @@ internal sealed class EntryCoverageRules(IEntitySource source, EntryDependencies
             TableName.Parse(watch.Table.Text).Name.Equals(table.ShortName, StringComparison.OrdinalIgnoreCase);
     }
 
-    /// <summary>Whether this entry reaches the table by the very columns that give another entry its key.</summary>
+    /// <summary>
+    /// Whether this entry and another one find the table's rows by the same key columns, so that a change marks the
+    /// same entity for both.
+    /// </summary>
     private bool IsForSameEntity(SourceTable other, BaseTable table)
     {
         if (!CarriesKey(Entry) || !CarriesKey(other))
@@ -78,11 +89,16 @@ internal sealed class EntryCoverageRules(IEntitySource source, EntryDependencies
             resolver.Entry == entry && (table is null || resolver.Table.FullName == table.Name)
         );
 
-    /// <summary>The base columns that an entry's rows are found by, or else the names that it gives them.</summary>
+    /// <summary>
+    /// The names of the table columns by which an entry's rows are found. If those are unknown, the names that the
+    /// entry's query gives them.
+    /// </summary>
     private List<string> KeyColumnNames(SourceTable entry, BaseTable? table = null) =>
         NamesOf(KeyResolversOf(entry, table).LastOrDefault()?.Columns ?? entry.Link?.Own ?? source.Key.Columns);
 
-    /// <summary>The columns that the entry's rows are found by. A lookup has them only where a document joins it.</summary>
+    /// <summary>
+    /// The columns by which the entry's rows are found. A lookup has such columns only where a document joins it.
+    /// </summary>
     private List<string> KeyColumns()
     {
         if (Entry.Entry.Type == QueryType.Lookup)

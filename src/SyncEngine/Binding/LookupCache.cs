@@ -4,7 +4,9 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Binding;
 
-/// <summary>A domain's lookups. They are read on first use, so that a run with nothing to load reads none.</summary>
+/// <summary>
+/// Holds the rows of a domain's lookup entries. They are read on first use, so a run with nothing to load reads none.
+/// </summary>
 internal sealed class LookupCache(ISource source, FaultPolicy policy)
 {
     private readonly AsyncLazy<IReadOnlyDictionary<string, Lookup>> _lookups = new(async cancel =>
@@ -17,6 +19,9 @@ internal sealed class LookupCache(ISource source, FaultPolicy policy)
 
     public Task<IReadOnlyDictionary<string, Lookup>> GetAsync(CancellationToken cancel) => _lookups.GetAsync(cancel);
 
-    /// <summary>Keeps the next entities from meeting lookups that are older than the changes which marked them.</summary>
+    /// <summary>
+    /// Discards the cached rows. Call it after finding changes, so that entities are not built from lookup rows that
+    /// are older than those changes.
+    /// </summary>
     public void Invalidate() => _lookups.Reset();
 }

@@ -6,10 +6,13 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Finds the logs that a source keeps for domains which have gone, or which poll now. Each would fill its disk.</summary>
+/// <summary>
+/// Finds replication slots that nothing reads any more, because their domain was removed or now polls. Such a slot
+/// makes the source keep its log until the disk is full.
+/// </summary>
 internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabase source)
 {
-    /// <returns>A warning for each.</returns>
+    /// <summary>| @returns A warning for each orphaned slot.</summary>
     public async Task<IReadOnlyList<string>> ListAsync(IControlStore control, CancellationToken cancel)
     {
         string? own = domain.Source!.Capture == Capture.Log ? source.LogOf(domain.Name)?.Name : null;
@@ -37,7 +40,10 @@ internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabas
         }
     }
 
-    /// <summary>A file with a slip in it is given the benefit of the doubt.</summary>
+    /// <summary>
+    /// Whether a domain uses log capture. A <c>source.json</c> with errors is assumed to, so that a typo never leads to
+    /// advice to drop its slot.
+    /// </summary>
     private static bool MayReadLog(DomainFolder folder)
     {
         if (folder.SourceFile is not { } file)

@@ -5,8 +5,10 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Binding;
 
-/// <summary>What the files say of one feed: its key, the entries that it reads, and its part of the target.</summary>
-/// <param name="Name">What tells its errors from those of the domain's other feeds.</param>
+/// <summary>
+/// What a domain's files say about one pipeline: its key, the entries that it reads, and its part of the target.
+/// </summary>
+/// <param name="Name">Distinguishes its entities in the error table from those of the domain's other pipelines.</param>
 internal sealed record PipelinePlan(
     IReadOnlyList<LocatedName> Key,
     IReadOnlyList<SourceTable> Tables,
@@ -25,7 +27,10 @@ internal sealed record PipelinePlan(
             : ForIndex((IndexTargetDefinition)domain.Target, keyed, domain.Source.Place, problems);
     }
 
-    /// <summary>A document exists only if its root row does, so its children need not be searched for keys, unless a transform may supply that row.</summary>
+    /// <summary>
+    /// The entry whose rows alone decide which keys exist. A document exists only if its root row does, so its children
+    /// need not be searched for keys. Null if there are transforms, because a transform may supply the root row.
+    /// </summary>
     public SourceTable? Anchor(TransformSet transforms) =>
         transforms.IsEmpty && Target is IndexTargetDefinition { Document.Source.Text: var root }
             ? Tables.FirstOrDefault(table =>

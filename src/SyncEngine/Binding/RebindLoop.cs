@@ -6,18 +6,21 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Binds a domain for some work, and again whenever a migration or a restart overtakes that work.</summary>
+/// <summary>
+/// Binds a domain and runs some work on it. If a schema migration or a server restart invalidates the binding
+/// meanwhile, it binds the domain again and repeats the work.
+/// </summary>
 internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, TimeProvider time)
 {
     private const int MaxInARow = 20;
     private const int MaxInAll = 1000;
 
-    /// <summary>Work that lasts this long has got somewhere.</summary>
+    /// <summary>An attempt that lasts this long has made progress, and resets the count of failures in a row.</summary>
     private static readonly TimeSpan Headway = TimeSpan.FromSeconds(2);
 
     private static readonly TimeSpan ConfirmTimeout = TimeSpan.FromSeconds(10);
 
-    /// <param name="work">Has to be safe to repeat.</param>
+    /// <summary>| @work Has to be safe to repeat.</summary>
     public async Task<T> RunAsync<T>(
         DomainFiles files,
         bool writes,

@@ -2,10 +2,13 @@ using SyncEngine.Catalog;
 
 namespace SyncEngine.Binding;
 
-/// <summary>Finds the relations of a source whose rows may have changed with no stamp and nothing in the log.</summary>
+/// <summary>
+/// Compares two catalog snapshots of the source, and finds the tables and views whose rows may have changed without a
+/// new stamp or a log record: by a truncate, a rewrite or a swap of names, for example.
+/// </summary>
 internal sealed class RelationChanges
 {
-    /// <param name="awaitingRefill">The last <see cref="AwaitingRefill"/>.</param>
+    /// <summary>| @awaitingRefill The value of <see cref="AwaitingRefill"/> from the previous comparison.</summary>
     public RelationChanges(CatalogSnapshot was, CatalogSnapshot now, IReadOnlyList<string> awaitingRefill)
     {
         IEnumerable<Relation> added = OnlyIn(now, was).Where(relation => !relation.IsBornPartition);
@@ -26,14 +29,19 @@ internal sealed class RelationChanges
 
     public IReadOnlyList<string> Changed { get; }
 
-    /// <summary>The ids of the relations that have changed so, and are still to be filled.</summary>
+    /// <summary>
+    /// The ids of the changed relations that are still empty. Each causes another refresh once it has been filled.
+    /// </summary>
     public IReadOnlyList<string> AwaitingRefill { get; }
 
     /// <summary>The relations of <paramref name="one"/> whose ids <paramref name="other"/> lacks.</summary>
     public static IEnumerable<Relation> OnlyIn(CatalogSnapshot one, CatalogSnapshot other) =>
         one.Relations.ExceptBy(other.Relations.Select(relation => relation.Id), relation => relation.Id);
 
-    /// <summary>The relations that are still the same ones, and may show other rows.</summary>
+    /// <summary>
+    /// The relations that kept their id, but whose storage, definition, policy or columns changed in a way that can
+    /// change their rows.
+    /// </summary>
     public static IEnumerable<Relation> Rewritten(IEnumerable<Relation> was, IEnumerable<Relation> now) =>
         from after in now
         join before in was on after.Id equals before.Id
@@ -62,8 +70,8 @@ internal sealed class RelationChanges
     }
 
     /// <summary>
-    /// One source has gone and another has come. A virtual column that is only added or only dropped changes no other
-    /// column's values.
+    /// The relations in which a virtual column's expression, or a foreign table's remote table, was replaced. Only
+    /// adding or only dropping a virtual column does not count, because that changes no other column.
     /// </summary>
     private static IEnumerable<Relation> WithOtherValueSources(IEnumerable<Relation> was, IEnumerable<Relation> now) =>
         from after in now
@@ -85,7 +93,10 @@ internal sealed class RelationChanges
     private static string[] NamesOf(Relation relation) =>
         relation.UnqualifiedName is { } unqualified ? [relation.Name, unqualified] : [relation.Name];
 
-    /// <summary>A column that was dropped and added again, or that swapped names with another, is not the one that it was.</summary>
+    /// <summary>
+    /// Whether a column name now refers to another column, because it was dropped and added again, or swapped with
+    /// another name.
+    /// </summary>
     private static bool HasReusedName(IReadOnlyList<string> before, IReadOnlyList<string> after)
     {
         // SQLite moves the later columns up when one is dropped. Other databases keep the list's length.

@@ -2,13 +2,19 @@ using SyncEngine.Catalog;
 
 namespace SyncEngine.Binding;
 
-/// <summary>A row that a policy hides reads like one that was deleted.</summary>
+/// <summary>
+/// Detects row security policies on the source's tables. A row that a policy hides looks deleted, so the engine would
+/// delete it from the target.
+/// </summary>
 internal static class RowSecurityCheck
 {
     private const string Fix =
         "Give the role BYPASSRLS; or, if the policies' view is what is meant to be synced, set \"row_security\": \"filter\" in source.json.";
 
-    /// <returns>Null unless a policy has appeared or changed on a relation that the domain already read.</returns>
+    /// <summary>
+    /// | @returns An error message if a policy has appeared or changed on a relation that the domain already read;
+    /// otherwise null.
+    /// </summary>
     public static string? Refusal(CatalogSnapshot was, CatalogSnapshot now)
     {
         IEnumerable<string> changed =

@@ -6,10 +6,21 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
-/// <summary>The binding that the last run met, and what follows from all the changes that it has gone through. This shape is stored.</summary>
-/// <param name="ScanGeneration">Changes when what a scan has done so far is worth nothing, so that it starts afresh.</param>
-/// <param name="DataGeneration">Changes with the era, and whenever else an entity may have changed unseen. A scan vouches only for the epoch that it began in.</param>
-/// <param name="LastFullScanAt">When the last scan of every entity began, or else when the engine first met the domain.</param>
+/// <summary>
+/// The binding that the last run saw, the work that changes to it have made necessary, and the stores that the engine
+/// owns. This record is stored as JSON.
+/// </summary>
+/// <param name="ScanGeneration">
+/// Changes when a scan's checkpoint becomes invalid, as when the target was replaced. A scan from another generation
+/// starts again.
+/// </param>
+/// <param name="DataGeneration">
+/// Changes with the scan generation, and whenever entities may have changed unnoticed. A finished scan proves only the
+/// data generation in which it began.
+/// </param>
+/// <param name="LastFullScanAt">
+/// When the last scan of every entity began. Before the first such scan, when the domain first ran.
+/// </param>
 internal sealed record SyncState(
     [property: JsonPropertyName("binding")] DomainBinding Binding,
     [property: JsonPropertyName("era")] string ScanGeneration,
@@ -19,7 +30,9 @@ internal sealed record SyncState(
 {
     public const string Name = "binding";
 
-    /// <summary>Claims on stores that the domain no longer writes are kept up to this number, in case it returns to them.</summary>
+    /// <summary>
+    /// How many owned stores are remembered after the domain stops writing them, in case it writes them again.
+    /// </summary>
     private const int MaxFormerStores = 256;
 
     [JsonPropertyName("due")]
@@ -29,11 +42,14 @@ internal sealed record SyncState(
     [JsonPropertyName("is_new")]
     public bool IsNew { get; init; }
 
-    /// <summary>The stores in which every entity came from the engine, oldest first.</summary>
+    /// <summary>The tables and indexes in which every entity was written by the engine, oldest first.</summary>
     [JsonPropertyName("claims")]
     public IReadOnlyList<OwnedStore> OwnedStores { get; init; } = [];
 
-    /// <summary>The ids of source relations that were last seen just emptied. What fills them again may bear old stamps.</summary>
+    /// <summary>
+    /// The ids of source tables that were empty after a truncate or a rewrite. The rows that fill them again may have
+    /// old stamps, so filling them causes a refresh.
+    /// </summary>
     [JsonPropertyName("awaiting_refill")]
     public IReadOnlyList<string> AwaitingRefill { get; init; } = [];
 
@@ -46,11 +62,11 @@ internal sealed record SyncState(
 
     public string ToJson() => JsonSerializer.Serialize(this, BindingJson.Default.SyncState);
 
-    /// <summary>Whether an entity that the store has and the source lacks is the engine's to delete.</summary>
+    /// <summary>Whether the engine owns a store, and so may delete entities there that the source lacks.</summary>
     public bool Owns(int pipeline, TargetStore store) =>
         OwnedStores.Contains(new(DomainBinding.NameOf(Binding.Targets[pipeline], store), SourceName));
 
-    /// <param name="stores">As <see cref="DomainBinding.NameOf"/> names them.</param>
+    /// <summary>| @stores Ids as <see cref="DomainBinding.NameOf"/> returns them.</summary>
     public SyncState WithOwnedStores(IEnumerable<string> stores)
     {
         List<OwnedStore> added = [.. stores.Select(store => new OwnedStore(store, SourceName)).Except(OwnedStores)];
@@ -62,7 +78,9 @@ internal sealed record SyncState(
         return this with { OwnedStores = [.. former, .. byPresence[true], .. added] };
     }
 
-    /// <summary>Something has changed that no key names, such as a table that was truncated.</summary>
+    /// <summary>
+    /// Records that a refresh is needed because of a change that names no key, such as a TRUNCATE in the log.
+    /// </summary>
     public SyncState WithRefreshDue(string reason) =>
         this with
         {
@@ -70,11 +88,14 @@ internal sealed record SyncState(
             Pending = Pending with { RefreshReason = reason, IsForced = true },
         };
 
-    /// <summary>What is still due once a scan has brought some feeds into step.</summary>
-    /// <param name="wrote">Whether it wrote every entity, and not just those that differed.</param>
+    /// <summary>
+    /// Returns the state after a finished scan of some pipelines, with the pending work that the scan has done removed.
+    /// </summary>
+    /// <param name="wrote">Whether the scan wrote every entity, and not only those that differed.</param>
     public SyncState AfterScan(Checkpoint scan, IReadOnlyCollection<int> pipelines, bool wrote)
     {
-        // A scan that version 0.1 began is of the first era, whose first epoch has the same name.
+        // A checkpoint of release 0.1.0 has no generations. It belongs to the first generation, in which both
+        // generations are equal.
         if ((scan.ScanGeneration ?? ScanGeneration) != ScanGeneration)
             return this;
 
@@ -91,24 +112,30 @@ internal sealed record SyncState(
     }
 }
 
-/// <summary>What has to be done before the target can be said to hold the source.</summary>
-/// <param name="Unloaded">The feeds that need a full load.</param>
+/// <summary>
+/// The full loads and the refresh that must finish before the target can be trusted to match the source.
+/// </summary>
+/// <param name="Unloaded">The positions of the pipelines that need a full load.</param>
 internal sealed record PendingWork([property: JsonPropertyName("unloaded")] IReadOnlyList<int> Unloaded)
 {
     /// <summary>Why a refresh is due; null if none is.</summary>
     [JsonPropertyName("reason")]
     public string? RefreshReason { get; init; }
 
-    /// <summary>Whether changes have been missed, so that it is done under <c>"refresh": "manual"</c> too.</summary>
+    /// <summary>
+    /// Whether changes are known to have been missed. The refresh then runs even with <c>"refresh": "manual"</c>.
+    /// </summary>
     [JsonPropertyName("is_forced")]
     public bool IsForced { get; init; }
 
-    /// <summary>Whether it has to write the entities that compare equal too.</summary>
+    /// <summary>
+    /// Whether the refresh has to write the entities that compare equal too, as after a change to an index's mappings.
+    /// </summary>
     [JsonPropertyName("rewrites")]
     public bool MustRewriteAll { get; init; }
 }
 
-/// <summary>Says that all in a store came from one source. Both are digests.</summary>
+/// <summary>Records that every entity in a table or index came from one source. Both values are digests.</summary>
 internal sealed record OwnedStore(
     [property: JsonPropertyName("store")] string Store,
     [property: JsonPropertyName("source")] string Source

@@ -2,7 +2,10 @@ using SyncEngine.Control;
 
 namespace SyncEngine.Binding;
 
-/// <summary>The standing and the watermark of a run that writes. Each changes here only once it is stored.</summary>
+/// <summary>
+/// Holds the sync state and the watermark during a run, and writes them to the control tables. The values in memory
+/// change only after they have been stored.
+/// </summary>
 internal sealed class SyncStateStore(IControlStore control) : IDisposable
 {
     private readonly SemaphoreSlim _gate = new(1);
@@ -15,7 +18,7 @@ internal sealed class SyncStateStore(IControlStore control) : IDisposable
 
     public Watermark Watermark => _watermark ?? throw NotOpen();
 
-    /// <summary>Stores whichever of the two the state does not hold yet.</summary>
+    /// <summary>Sets the initial sync state and watermark, and stores each if it differs from the stored one.</summary>
     public async Task OpenAsync(
         StateEntries entries,
         SyncState syncState,
@@ -23,7 +26,8 @@ internal sealed class SyncStateStore(IControlStore control) : IDisposable
         CancellationToken cancel
     )
     {
-        // A watermark counts only with a standing, so a kill between the two leaves neither.
+        // Store the watermark first. A stored watermark is ignored until a sync state exists, so a kill between the two
+        // writes does no harm.
         _watermark = entries.Watermark;
         if (watermark != _watermark)
             await SaveWatermarkAsync(watermark, cancel);
@@ -37,7 +41,10 @@ internal sealed class SyncStateStore(IControlStore control) : IDisposable
         _watermark = watermark;
     }
 
-    /// <summary>Changes the standing as it is stored now, since the shards of a backfill share it.</summary>
+    /// <summary>
+    /// Applies a change to the sync state. It reads the stored state first, because another shard of a backfill may
+    /// have changed it.
+    /// </summary>
     public async Task UpdateAsync(Func<SyncState, SyncState> change, CancellationToken cancel)
     {
         await _gate.WaitAsync(cancel);

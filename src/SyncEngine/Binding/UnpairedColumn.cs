@@ -3,8 +3,13 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Binding;
 
-/// <summary>A column that was paired by name, and that only one side still has. Nothing fills it, and no comparison sees that.</summary>
-/// <param name="Successors">The unpaired columns that the other side gained at the same time.</param>
+/// <summary>
+/// A column that source and target both had, and that only one of them still has, usually after a rename. It is no
+/// longer synced and <c>verify</c> cannot see that, so every run warns of it.
+/// </summary>
+/// <param name="Successors">
+/// The columns that the other side gained at the same time. One of them may be the new name.
+/// </param>
 internal sealed record UnpairedColumn(
     [property: JsonPropertyName("table")] string Table,
     [property: JsonPropertyName("column")] string Column,
@@ -12,7 +17,9 @@ internal sealed record UnpairedColumn(
     [property: JsonPropertyName("successors")] IReadOnlyList<string> Successors
 )
 {
-    /// <summary>Those that are new, and those known before that nobody has seen to.</summary>
+    /// <summary>
+    /// The columns that have become unpaired since the last binding, and the known ones that are still unpaired.
+    /// </summary>
     public static IReadOnlyList<UnpairedColumn> Follow(
         IReadOnlyList<UnpairedColumn> known,
         DomainBinding was,
@@ -50,7 +57,8 @@ internal sealed record UnpairedColumn(
         if (Has(after.OnlyInTarget, column))
             return new(after.Table, column, IsInTarget: true, [.. after.OnlyInSource.Except(before.OnlyInSource)]);
 
-        // A column that the target has merely dropped is no longer wanted.
+        // If the target dropped the column and gained none, the user no longer wants the column, so there is nothing to
+        // warn of.
         string[] gained = [.. after.OnlyInTarget.Except(before.OnlyInTarget)];
         return Has(after.OnlyInSource, column) && gained.Length > 0
             ? new(after.Table, column, IsInTarget: false, gained)

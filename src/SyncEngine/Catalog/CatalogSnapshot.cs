@@ -2,29 +2,39 @@ using System.Text.Json.Serialization;
 
 namespace SyncEngine.Catalog;
 
-/// <summary>What a server says of itself, and of the relations that a domain uses there. These shapes are stored.</summary>
+/// <summary>
+/// A database's identity and the tables and views that a domain uses there, as read from its catalog at one moment. The
+/// records in this file are stored as JSON.
+/// </summary>
 internal sealed record CatalogSnapshot(
     [property: JsonPropertyName("origin")] ServerIdentity Origin,
     [property: JsonPropertyName("relations")] IReadOnlyList<Relation> Relations
 );
 
-/// <summary>Where data lives.</summary>
-/// <param name="Name">The server and the database. A copy of the server's files has the same.</param>
+/// <summary>Identifies a database, so that a run notices when a connection leads to another one.</summary>
+/// <param name="Name">The server and the database. A copy of the server's files has the same name.</param>
 /// <param name="History">Changes with a restore or a failover.</param>
 internal sealed record ServerIdentity(
     [property: JsonPropertyName("name")] string Name,
     [property: JsonPropertyName("history")] string History
 )
 {
-    /// <summary>Where it was reached, which is all that tells clones apart.</summary>
+    /// <summary>
+    /// The network addresses at which the server was reached. Only these tell two clones of a server apart.
+    /// </summary>
     [JsonPropertyName("addresses")]
     public IReadOnlyList<string>? Addresses { get; init; }
 
-    /// <summary>The running process, which is the same at whatever address it answers.</summary>
+    /// <summary>
+    /// Identifies the running server process, so that one server is recognized under several addresses.
+    /// </summary>
     [JsonPropertyName("instance")]
     public string? Instance { get; init; }
 
-    /// <summary>A digest of the options that its sessions start with, which may decide what they see. Null if it is not known.</summary>
+    /// <summary>
+    /// A digest of the connection's session options, such as the search path, which may change what a query returns.
+    /// Null if unknown.
+    /// </summary>
     [JsonPropertyName("options")]
     public string? Options { get; init; }
 
@@ -38,7 +48,7 @@ internal sealed record ServerIdentity(
 }
 
 /// <summary>A table, a view or an index.</summary>
-/// <param name="Id">Changes if it is dropped and made again.</param>
+/// <param name="Id">Changes if the relation is dropped and created again.</param>
 internal sealed record Relation(
     [property: JsonPropertyName("id")] string Id,
     [property: JsonPropertyName("name")] string Name
@@ -48,11 +58,13 @@ internal sealed record Relation(
     [JsonPropertyName("unqualified_name")]
     public string? UnqualifiedName { get; init; }
 
-    /// <summary>Changes when all its rows are written anew or thrown away, which leaves no stamp.</summary>
+    /// <summary>
+    /// Identifies the table's files. It changes on a truncate or a rewrite, neither of which updates a stamp.
+    /// </summary>
     [JsonPropertyName("storage")]
     public string? Storage { get; init; }
 
-    /// <summary>A digest of what a view selects.</summary>
+    /// <summary>A digest of a view's query.</summary>
     [JsonPropertyName("definition")]
     public string? Definition { get; init; }
 
@@ -60,30 +72,41 @@ internal sealed record Relation(
     [JsonPropertyName("policy")]
     public string? Policy { get; init; }
 
-    /// <summary>Names by position, where a column keeps its position for life. A dropped one is empty.</summary>
+    /// <summary>
+    /// The column names by position, in a database where a column's position never changes. A dropped column has an
+    /// empty name.
+    /// </summary>
     [JsonPropertyName("columns")]
     public IReadOnlyList<string>? Columns { get; init; }
 
-    /// <summary>Names in order, for a relation that has no <see cref="Columns"/>. A dropped one may be left out.</summary>
+    /// <summary>
+    /// The column names in order, for a relation that has no <see cref="Columns"/>. Dropped columns may be left out.
+    /// </summary>
     [JsonPropertyName("column_order")]
     public IReadOnlyList<string>? ColumnOrder { get; init; }
 
-    /// <summary>A digest of each enum label and composite type in its columns. Altering one changes every row that has it.</summary>
+    /// <summary>
+    /// A digest of each enum label and composite type that its columns use. Altering one changes rows without updating
+    /// them.
+    /// </summary>
     [JsonPropertyName("labels")]
     public IReadOnlyList<string>? Labels { get; init; }
 
     /// <summary>
-    /// A digest of each thing that decides its values as they are read: a virtual column's expression, or the table that a
-    /// foreign table points at. Null if it has none, or if they were not recorded.
+    /// A digest of each virtual column's expression, and of the remote table of a foreign table. These decide the
+    /// values when rows are read. Null if the relation has none, or if they were not recorded.
     /// </summary>
     [JsonPropertyName("value_sources")]
     public IReadOnlyList<string>? ValueSources { get; init; }
 
-    /// <summary>Whether it is known to have no rows, or to be getting its first ones.</summary>
+    /// <summary>Whether the relation is known to be empty, or to be receiving its first rows.</summary>
     [JsonPropertyName("is_unfilled")]
     public bool IsUnfilled { get; init; }
 
-    /// <summary>Whether it was created as a partition, and so brought no rows with it.</summary>
+    /// <summary>
+    /// Whether the table was created as a partition, and so began empty. A table that is attached later brings rows
+    /// with it.
+    /// </summary>
     [JsonPropertyName("is_born_partition")]
     public bool IsBornPartition { get; init; }
 
@@ -95,15 +118,17 @@ internal sealed record Relation(
     public bool IsUsedAsWholeRow { get; init; }
 }
 
-/// <summary>A survey, and the means to learn that it no longer holds.</summary>
+/// <summary>
+/// Holds the catalog snapshot that was taken when a domain was bound, and detects a schema change since then.
+/// </summary>
 internal interface ICatalogMonitor
 {
     CatalogSnapshot Snapshot { get; }
 
-    /// <summary>Changes with any migration of the relations, even one that makes no difference.</summary>
+    /// <summary>Changes with every migration of the relations, even one that does not affect the domain.</summary>
     string Version { get; }
 
-    /// <summary>The full names of the tables whose rows, or some of them, are in another database.</summary>
+    /// <summary>The full names of the tables that keep some or all of their rows in another database.</summary>
     IReadOnlyList<string> ForeignTables { get; }
 
     /// <exception cref="Faults.SyncException">With <see cref="Faults.Fault.Outdated"/>, if the version has changed.</exception>

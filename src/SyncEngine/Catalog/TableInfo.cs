@@ -8,10 +8,10 @@ namespace SyncEngine.Catalog;
 /// <param name="Sql">The quoted, qualified name.</param>
 internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadOnlyList<Column> Columns)
 {
-    /// <summary>Changes if the table is dropped and created again, where the database can tell.</summary>
+    /// <summary>Changes if the table is dropped and created again, in a database that gives tables an id.</summary>
     public string Id { get; init; } = Sql;
 
-    /// <summary>The other name by which it was found.</summary>
+    /// <summary>The synonym through which the table was found, if any.</summary>
     public string? Synonym { get; init; }
 
     public TableName QualifiedName => new(Schema, Name);
@@ -20,10 +20,13 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
 
     public IReadOnlyList<TableIndex> Indexes { get; init; } = [];
 
-    /// <summary>The statement that grants each right which the role lacks, by the right's name.</summary>
+    /// <summary>For each privilege that the role lacks on the table, the GRANT statement that gives it.</summary>
     public IReadOnlyDictionary<string, string> MissingRights { get; init; } = new Dictionary<string, string>();
 
-    /// <summary>False where a right can also be held in ways that the catalog query does not see.</summary>
+    /// <summary>
+    /// False if the role may hold a privilege in a way that the catalog query does not see. A missing privilege is then
+    /// only a warning.
+    /// </summary>
     public bool RightsAreCertain { get; init; } = true;
 
     public bool IsView { get; init; }
@@ -31,16 +34,25 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
     /// <summary>Whether a row policy may hide some of its rows from the role.</summary>
     public bool IsPoliced { get; init; }
 
-    /// <summary>Whether it declares that a row which breaks a constraint is skipped or replaces another, unless a statement says otherwise.</summary>
+    /// <summary>
+    /// Whether the table has an ON CONFLICT clause (SQLite), which silently skips or replaces a row that breaks a
+    /// constraint.
+    /// </summary>
     public bool ResolvesConflicts { get; init; }
 
-    /// <summary>Whether tables that the role cannot see may refer to it.</summary>
+    /// <summary>Whether tables that the role cannot see may have foreign keys to this one.</summary>
     public bool MayHideReferrers { get; init; }
 
-    /// <summary>The other names under which its rows can be written: partitions, what it is a partition of, and either side of a simple view.</summary>
+    /// <summary>
+    /// The other names through which its rows can be written: its partitions, its partitioned parent, and a simple view
+    /// of it or the table under such a view.
+    /// </summary>
     public IReadOnlyList<string> Relatives { get; init; } = [];
 
-    /// <summary>Whether new rows may go in by the driver's bulk path, which rules and row security would not see.</summary>
+    /// <summary>
+    /// Whether new rows may be inserted by the driver's bulk path, such as COPY. That path bypasses rules and row
+    /// security.
+    /// </summary>
     public bool TakesBulkInserts { get; init; }
 
     public IReadOnlyList<string> PrimaryKey => Indexes.FirstOrDefault(index => index.IsPrimary)?.Columns ?? [];
@@ -50,7 +62,7 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
 
     public bool Is(TableName name) => Name == name.Name && Schema == name.Schema;
 
-    /// <param name="names">As the catalog gave them.</param>
+    /// <summary>| @names Column names as the catalog spells them.</summary>
     public Column[] ColumnsNamed(IEnumerable<string> names) =>
         [.. names.Select(name => Problems.Matches(name, Columns, column => column.Name)[0])];
 
@@ -64,7 +76,10 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
     }
 }
 
-/// <param name="IsUnique">Whether it is unique over all rows and checked at once, so that an upsert can rely on it.</param>
+/// <summary>An index or a key constraint of a table.</summary>
+/// <param name="IsUnique">
+/// Whether it is unique over all rows and is checked immediately, so that an upsert can rely on it.
+/// </param>
 internal sealed record TableIndex(IReadOnlyList<string> Columns, bool IsUnique, bool IsPrimary)
 {
     /// <summary>Whether committed rows are unique in these columns. A deferrable constraint ensures that too.</summary>
@@ -85,6 +100,7 @@ internal sealed record TableName(string? Schema, string Name)
     private static string Unquote(string name) => name is ['"', .. var inner, '"'] ? inner.Replace("\"\"", "\"") : name;
 }
 
+/// <summary>A foreign key constraint, as the catalog describes it.</summary>
 internal sealed record ForeignKey(
     TableName Child,
     IReadOnlyList<string> ChildColumns,
@@ -92,37 +108,44 @@ internal sealed record ForeignKey(
     IReadOnlyList<string> ParentColumns
 )
 {
-    /// <summary>Whether deleting a parent deletes its children.</summary>
+    /// <summary>Whether it has ON DELETE CASCADE.</summary>
     public bool Cascades { get; init; }
 
-    /// <summary>Whether deleting a parent sets its children's columns to NULL, or to their defaults.</summary>
+    /// <summary>Whether it has ON DELETE SET NULL or SET DEFAULT.</summary>
     public bool Detaches { get; init; }
 
     public bool ActsOnDelete => Cascades || Detaches;
 
-    /// <summary>Whether changing a value that is referred to changes the rows that refer to it.</summary>
+    /// <summary>Whether it has an ON UPDATE action, so that changing the parent's key changes the child rows.</summary>
     public bool ActsOnUpdate { get; init; }
 
     /// <summary>Whether a transaction can put off the check until it commits.</summary>
     public bool IsDeferrable { get; init; }
 }
 
-/// <summary>A database's description of itself.</summary>
+/// <summary>Looks up tables and foreign keys in a database's catalog.</summary>
 internal interface ICatalog
 {
-    /// <summary>False for a file that has yet to be created.</summary>
+    /// <summary>False for a SQLite file that has not been created yet.</summary>
     bool Exists { get; }
 
-    /// <summary>The one table that a name means; otherwise reports that it is unknown or ambiguous.</summary>
+    /// <summary>
+    /// Finds the table that a name refers to. If the name is unknown or ambiguous, reports a problem and returns null.
+    /// </summary>
     Task<TableInfo?> ResolveTableAsync(TableName name, Place place, Problems problems, CancellationToken cancel);
 
     Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(CancellationToken cancel);
 
-    /// <summary>The tables that hold users' rows: no views, and none of the server's or an extension's.</summary>
-    /// <param name="schema">Null for those that need none named.</param>
+    /// <summary>
+    /// Lists the application's tables. Views, system tables and the tables of extensions are left out.
+    /// </summary>
+    /// <param name="schema">Null for the schemas in the search path.</param>
     Task<IReadOnlyList<UserTable>> ListUserTablesAsync(string? schema, CancellationToken cancel);
 
-    /// <summary>How many rows refer to each of the first hundred parents, of those that have any. Counting stops at 20,000.</summary>
+    /// <summary>
+    /// Samples how many child rows a parent row has. It looks at the first hundred parents that have children, and
+    /// stops counting at 20,000.
+    /// </summary>
     Task<IReadOnlyList<long>> SampleFanOutAsync(
         TableInfo parent,
         TableInfo child,
@@ -131,10 +154,11 @@ internal interface ICatalog
     );
 }
 
-/// <param name="PartitionOf">The table at the top, if this is a partition.</param>
+/// <summary>An application's table.</summary>
+/// <param name="PartitionOf">The topmost partitioned table, if this table is a partition.</param>
 internal sealed record UserTable(TableName Name, TableName? PartitionOf = null)
 {
-    /// <summary>Whether it is a control table, or one of a cluster's scheduler.</summary>
+    /// <summary>Whether it is one of the engine's own tables: a control table or a Quartz table.</summary>
     public bool IsEngines =>
         Name.Name.ToLowerInvariant()
             is "data_sync_control"

@@ -3,7 +3,10 @@ using SyncEngine.Configuration;
 
 namespace SyncEngine.Connections;
 
-/// <summary>The named connections. A driver is loaded on first use, so a run pays only for those it needs.</summary>
+/// <summary>
+/// Creates and holds a connector for each connection in the settings. A driver's assembly is loaded on first use, so a
+/// run loads only the drivers that it needs.
+/// </summary>
 internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposable
 {
     private static readonly Dictionary<string, string> DriverPackages = new(StringComparer.OrdinalIgnoreCase)

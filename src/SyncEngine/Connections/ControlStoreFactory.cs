@@ -4,8 +4,10 @@ using SyncEngine.Domains;
 
 namespace SyncEngine.Connections;
 
-/// <summary>Says where a domain's control tables are, and opens them.</summary>
-/// <param name="connection"><c>Sync:Control</c>; null for each domain's source.</param>
+/// <summary>Finds the database that holds a domain's control tables, and opens them.</summary>
+/// <param name="connection">
+/// The value of <c>Sync:Control</c>. If null, the control tables are in each domain's source.
+/// </param>
 internal sealed class ControlStoreFactory(ConnectorRegistry connectors, string? connection)
 {
     public IDatabase? Find(SourceDefinition source, Problems problems) =>

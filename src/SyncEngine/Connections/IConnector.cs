@@ -9,58 +9,84 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Connections;
 
-/// <summary>One named connection, shared by all domains. Every method throws <see cref="SyncException"/> for what its server reports.</summary>
+/// <summary>
+/// A driver's client for one named connection, shared by all domains. Every method turns a server's error into a
+/// <see cref="SyncException"/>.
+/// </summary>
 internal interface IConnector : IAsyncDisposable
 {
-    /// <summary>Checks the definition against the server, writing nothing. Null if it reported an error.</summary>
+    /// <summary>
+    /// Checks a target's definition against the server, without writing. Returns null if it reported an error.
+    /// </summary>
     Task<ITarget?> BindTargetAsync(TargetContext binding, CancellationToken cancel);
 }
 
-/// <summary>A connection that can also be a source, and hold the control tables.</summary>
+/// <summary>A connector to a relational database, which can also be a source and hold the control tables.</summary>
 internal interface IDatabase : IConnector, ICatalog
 {
-    /// <summary>How a library can reach this database by itself; null if processes on other machines cannot share it.</summary>
+    /// <summary>
+    /// The connection details with which Quartz can reach this database. Null if several machines cannot share the
+    /// database, as with SQLite.
+    /// </summary>
     SharedDatabase? Shared { get; }
 
-    /// <summary>The least time that a query has taken so far.</summary>
+    /// <summary>The shortest time that a query has taken so far, as an estimate of the network latency.</summary>
     TimeSpan RoundTrip { get; }
 
-    /// <summary>Describes every entry, writing nothing. An entry with a problem is reported, and left undescribed.</summary>
+    /// <summary>
+    /// Finds the columns of every entry in <c>source.json</c>, without writing. An entry with a problem is reported,
+    /// and gets no columns.
+    /// </summary>
     Task<ISource> BindSourceAsync(Domain domain, Problems problems, CancellationToken cancel);
 
-    /// <summary>A domain's log whatever its files now say, to inspect or drop it; null if the database has none.</summary>
+    /// <summary>
+    /// Gives access to a domain's replication slot, to inspect or drop it, even if the domain now polls. Null if the
+    /// database has no log capture.
+    /// </summary>
     IChangeLogAdmin? LogOf(string domain);
 
-    /// <summary>The logs that the server keeps for some engine, and that none is reading now.</summary>
+    /// <summary>
+    /// Lists the replication slots that some SyncEngine deployment created, and that no process is reading now.
+    /// </summary>
     Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel);
 
-    /// <summary>What creating the engine's tables would do to others; null if nothing, or if this one of them exists.</summary>
+    /// <summary>
+    /// Checks whether creating the engine's tables would disturb logical replication. Returns null if it would not, or
+    /// if the given table already exists.
+    /// </summary>
     Task<NewTableRisk?> FindRiskAsync(string table, CancellationToken cancel);
 
     Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel);
 
-    /// <summary>Runs the statements of <see cref="Problems.Ddl"/>, in one transaction where the database has those for DDL.</summary>
+    /// <summary>
+    /// Runs the statements of <see cref="Problems.Ddl"/>, in one transaction if the database has transactional DDL.
+    /// </summary>
     Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel);
 
-    /// <summary>How many more connections the server would take from this role; 0 if that cannot be told.</summary>
+    /// <summary>How many more connections the server would accept from this role; 0 if unknown.</summary>
     Task<int> CountFreeConnectionsAsync(CancellationToken cancel);
 
-    /// <summary>The statements by which a DBA makes the control tables, and lets the role use them.</summary>
+    /// <summary>
+    /// Returns the statements with which a DBA creates the control tables and grants the role access to them.
+    /// </summary>
     Task<ControlScript> ScriptControlAsync(CancellationToken cancel);
 
-    /// <summary>Reports a right that the control tables need and the role lacks.</summary>
+    /// <summary>Reports any privilege that the control tables need and that the role lacks.</summary>
     Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel);
 }
 
 internal sealed record ControlScript(string Connection, IReadOnlyList<string> Statements, string? Warning);
 
-/// <summary>A publication that takes in every new table.</summary>
-/// <param name="Subscriber">One that would stop at a table which it lacks; null if none is known.</param>
+/// <summary>
+/// A PostgreSQL publication that would include any new table, so that creating the engine's tables could stop its
+/// subscribers.
+/// </summary>
+/// <param name="Subscriber">A subscriber that would stop at a table which it lacks; null if none is known.</param>
 internal sealed record NewTableRisk(string Connection, string Publication, string? Subscriber)
 {
     public bool HaltsSubscriber => Subscriber is not null;
 
-    /// <param name="setting">The one that puts the tables elsewhere.</param>
+    /// <summary>| @setting The setting that moves the tables to another database.</summary>
     public string Describe(string tables, string setting) =>
         $"{Connection}: the publication {Publication} takes in every new table, "
         + (
@@ -71,19 +97,25 @@ internal sealed record NewTableRisk(string Connection, string Publication, strin
         + $"Name another connection in {setting}.";
 }
 
-/// <param name="Provider">The name of its ADO.NET provider.</param>
-/// <param name="ConnectionString">With its password.</param>
+/// <summary>The details with which a library such as Quartz opens its own connections to a database.</summary>
+/// <param name="Provider">The name of the ADO.NET provider.</param>
+/// <param name="ConnectionString">It includes the password.</param>
 internal sealed record SharedDatabase(string Provider, string ConnectionString)
 {
-    /// <summary>What goes before a table's name, where the connection string cannot name the schema.</summary>
+    /// <summary>The prefix for table names, if the connection string cannot name the schema.</summary>
     public string Qualifier { get; init; } = "";
 
-    /// <summary>Whether one of the provider's exceptions means that the database is down or takes no writes, where the exception does not say so itself.</summary>
+    /// <summary>
+    /// Whether an exception of the provider means that the database is down or read-only, for exceptions that are not
+    /// marked as transient.
+    /// </summary>
     public Func<Exception, bool> IsOutage { get; init; } = _ => false;
 }
 
-/// <summary>What the engine hands to a driver.</summary>
-/// <param name="Domains">Lists the domains that are present, for taking over another engine's control tables.</param>
+/// <summary>The settings and services that the engine passes to a driver.</summary>
+/// <param name="Domains">
+/// Lists the project's domains. It is needed to take over the control tables of SPAR's engine.
+/// </param>
 internal sealed record DriverContext(
     SyncSettings Settings,
     FaultPolicy Policy,
@@ -93,15 +125,17 @@ internal sealed record DriverContext(
     IReadOnlyList<IDomainExtension> Extensions
 );
 
-/// <summary>Marks an assembly as a driver, and makes its connectors.</summary>
+/// <summary>Marks an assembly as a driver, and creates that driver's connectors.</summary>
 [AttributeUsage(AttributeTargets.Assembly)]
 internal abstract class DriverAttribute : Attribute
 {
-    /// <summary>Reads the connection's settings and reports what is wrong with them. Contacts no server.</summary>
+    /// <summary>Reads the connection's settings and reports what is wrong with them. It contacts no server.</summary>
     public abstract IConnector? Connect(SettingsSection connection, DriverContext context);
 
-    /// <summary>A connection string that is safe to store, and the password that was taken out of it.</summary>
-    /// <exception cref="ArgumentException">The string is not valid.</exception>
+    /// <summary>
+    /// Splits a connection string into a part that is safe to store and its password. Throws
+    /// <see cref="ArgumentException"/> if the string is not valid.
+    /// </summary>
     public virtual (string ConnectionString, string? Password) SplitPassword(string connectionString) =>
         (connectionString, null);
 }

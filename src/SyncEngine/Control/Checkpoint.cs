@@ -2,9 +2,13 @@ using System.Text.Json.Serialization;
 
 namespace SyncEngine.Control;
 
-/// <summary>How far a scan has come. This shape is stored.</summary>
-/// <param name="Scope">A hash of what is being scanned, from what definition, into which target. Another scope starts afresh.</param>
-/// <param name="Start">The watermark of the moment at which it began.</param>
+/// <summary>
+/// The stored progress of a scan, from which the scan resumes after a stop. This record is stored as JSON.
+/// </summary>
+/// <param name="Scope">
+/// A hash of the key range, the domain's files and the target. If it differs, the scan starts again from the beginning.
+/// </param>
+/// <param name="Start">The watermark at the moment when the scan began.</param>
 internal sealed record Checkpoint(
     [property: JsonPropertyName("scope")] string Scope,
     [property: JsonPropertyName("start")] Watermark Start
@@ -13,7 +17,9 @@ internal sealed record Checkpoint(
     [JsonPropertyName("feed")]
     public int Pipeline { get; init; }
 
-    /// <summary>Every key of the feed up to this one is done, or noted in the scan's queue.</summary>
+    /// <summary>
+    /// Every key of the pipeline up to this one has been handled, or has been put in the scan's queue of deferred keys.
+    /// </summary>
     [JsonPropertyName("after")]
     public string? After { get; init; }
 
@@ -26,14 +32,14 @@ internal sealed record Checkpoint(
     [JsonPropertyName("is_complete")]
     public bool IsComplete { get; init; }
 
-    /// <summary>The standing's era and epoch when it began. Null if version 0.1 began it.</summary>
+    /// <summary>The sync state's scan generation when the scan began. Null if release 0.1.0 began the scan.</summary>
     [JsonPropertyName("era")]
     public string? ScanGeneration { get; init; }
 
     [JsonPropertyName("epoch")]
     public string? DataGeneration { get; init; }
 
-    /// <summary>The options of a backfill, so that any run can resume it.</summary>
+    /// <summary>The backfill's options are stored too, so that a later run can resume the backfill.</summary>
     [JsonPropertyName("from_key")]
     public string? FromKey { get; init; }
 
@@ -47,11 +53,11 @@ internal sealed record Checkpoint(
     [JsonPropertyName("replacement")]
     public string? Replacement { get; init; }
 
-    /// <summary>When an audit's period began.</summary>
+    /// <summary>For an audit, the start of its period.</summary>
     [JsonPropertyName("due_from")]
     public DateTime? DueFrom { get; init; }
 
-    /// <summary>What a comparison has so far been unable to mend.</summary>
+    /// <summary>For a comparing scan, the differences that it has been unable to repair so far.</summary>
     [JsonPropertyName("drift")]
     public Drift? Drift { get; init; }
 
@@ -61,8 +67,8 @@ internal sealed record Checkpoint(
     public bool HasEntered(int pipeline) => Pipeline > pipeline || (Pipeline == pipeline && After is not null);
 }
 
-/// <summary>Entities that are known to differ.</summary>
-/// <param name="Ids">The first of them.</param>
+/// <summary>The entities that are known to differ between the source and the target.</summary>
+/// <param name="Ids">The ids of the first of these entities.</param>
 /// <param name="Unlisted">How many more there are.</param>
 internal sealed record Drift(
     [property: JsonPropertyName("ids")] IReadOnlyList<string> Ids,
@@ -72,11 +78,13 @@ internal sealed record Drift(
     public long Count => Ids.Count + Unlisted;
 }
 
-/// <summary>The outcome of the last whole comparison.</summary>
-/// <param name="DataGeneration">The one that <paramref name="ProvedAt"/> holds for.</param>
-/// <param name="ComparedAt">When it began.</param>
-/// <param name="ProvedAt">When the last one began that left no difference.</param>
-/// <param name="Drift">What it left, less what has since been found equal.</param>
+/// <summary>
+/// The stored result of the last comparison of every entity, by <c>verify</c>, a refresh or an audit.
+/// </summary>
+/// <param name="DataGeneration">The data generation for which <paramref name="ProvedAt"/> is valid.</param>
+/// <param name="ComparedAt">When the last comparison began.</param>
+/// <param name="ProvedAt">When the last comparison that left no difference began.</param>
+/// <param name="Drift">The differences that it left, without the entities that have since been found equal.</param>
 internal sealed record ComparisonProof(
     [property: JsonPropertyName("epoch")] string DataGeneration,
     [property: JsonPropertyName("compared_at")] DateTime ComparedAt,

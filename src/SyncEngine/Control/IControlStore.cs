@@ -3,19 +3,20 @@ using SyncEngine.Faults;
 
 namespace SyncEngine.Control;
 
+/// <summary>What a caller will do with the control tables that it opens.</summary>
 internal enum ControlAccess
 {
-    /// <summary>Changes nothing. Tables that do not exist yet read as empty.</summary>
+    /// <summary>Changes nothing. Control tables that do not exist yet are read as empty.</summary>
     Read,
 
-    /// <summary>Creates or migrates the tables first.</summary>
+    /// <summary>Creates or migrates the control tables first.</summary>
     Write,
 
-    /// <summary>As <see cref="Write"/>, on a connection of its own that can hold locks.</summary>
+    /// <summary>Like <see cref="Write"/>, but on a dedicated connection that can hold locks.</summary>
     Lock,
 }
 
-/// <summary>These names are stored in <c>data_sync_control</c>.</summary>
+/// <summary>The status of a run. These names are stored in <c>data_sync_control</c>.</summary>
 internal enum RunStatus
 {
     Running,
@@ -25,7 +26,8 @@ internal enum RunStatus
 
 internal sealed record RunCounts(long Written = 0, long Deleted = 0, long Failed = 0);
 
-/// <param name="Lock">The lock that the run holds for as long as it lives.</param>
+/// <summary>One row of the run history in <c>data_sync_control</c>.</summary>
+/// <param name="Lock">The name of the lock that the run holds while it is alive.</param>
 internal sealed record RunRecord(
     long Id,
     string Kind,
@@ -48,30 +50,32 @@ internal sealed record ErrorRecord(
     DateTime? LastTime
 );
 
-/// <summary>Key selectors, stored until they have been loaded; or a job, as its one text.</summary>
+/// <summary>
+/// One item of a queue in the control tables. It holds key selectors that wait to be loaded, or one job as JSON.
+/// </summary>
 internal sealed record QueueItem(string Id, IReadOnlyList<string> Selectors)
 {
-    /// <summary>It sorts after those that were made before it.</summary>
+    /// <summary>Returns an id that sorts after the ids made earlier.</summary>
     public static string NewId() => Guid.CreateVersion7().ToString("N");
 }
 
 /// <summary>
-/// One domain's view of the control tables, on one connection. Calls may overlap. Locks live and die with that
-/// connection, so a process that has lost its lock can store nothing: it gets <see cref="Fault.LockLost"/>.
+/// Reads and writes one domain's rows in the control tables. Calls may overlap. The locks and the writes share one
+/// connection, so a process that has lost its lock cannot store anything: it gets <see cref="Fault.LockLost"/>.
 /// </summary>
 internal interface IControlStore : IAsyncDisposable
 {
-    /// <summary>What has to be said of the tables, if opening them has just created them.</summary>
+    /// <summary>A warning about the control tables, if opening the store has just created them.</summary>
     string? Warning { get; }
 
-    /// <summary>The domains of this deployment that have state here.</summary>
+    /// <summary>The domains of this deployment that have state in these control tables.</summary>
     Task<IReadOnlyList<string>> ListDomainsAsync(CancellationToken cancel);
 
     Task<bool> TryLockAsync(string name, bool shared, CancellationToken cancel);
 
     Task UnlockAsync(string name, CancellationToken cancel);
 
-    /// <summary>Returns only if the locks are still held.</summary>
+    /// <summary>Throws if the locks that this store took have been lost.</summary>
     Task EnsureLocksHeldAsync(CancellationToken cancel);
 
     Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel);
@@ -81,33 +85,40 @@ internal interface IControlStore : IAsyncDisposable
 
     Task<long> BeginRunAsync(string kind, string lockName, CancellationToken cancel);
 
+    /// <summary>Stores a run's counts so far.</summary>
     /// <returns>False if the run is no longer recorded as running.</returns>
     Task<bool> UpdateRunAsync(long run, RunCounts counts, CancellationToken cancel);
 
-    /// <param name="counts">Null keeps those last stored.</param>
+    /// <summary>| @counts Null keeps the counts that were last stored.</summary>
     Task EndRunAsync(long run, RunStatus status, RunCounts? counts, string? message, CancellationToken cancel);
 
-    /// <summary>Newest first.</summary>
+    /// <summary>Lists runs, newest first.</summary>
     Task<IReadOnlyList<RunRecord>> ListRunsAsync(int limit, int offset, string? status, CancellationToken cancel);
 
     Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel);
 
-    /// <summary>Removes the domain's runs, errors, state and queues, all at once.</summary>
+    /// <summary>Deletes the domain's runs, errors, state and queues, in one transaction.</summary>
     Task ForgetAsync(CancellationToken cancel);
 
-    /// <summary>One row per entity. Attempts count runs, so failing twice in one run counts once.</summary>
+    /// <summary>
+    /// Keeps one row for each entity. The attempt count counts runs, so an entity that fails twice in one run counts
+    /// once.
+    /// </summary>
     Task RecordErrorsAsync(long run, IReadOnlyList<(string EntityId, string Message)> errors, CancellationToken cancel);
 
     Task<int> ClearErrorsAsync(IReadOnlyList<string> entityIds, CancellationToken cancel);
 
-    /// <summary>Respells an id, or drops its row if the new spelling already has one.</summary>
+    /// <summary>
+    /// Changes the spelling of entity ids in the error table. If the new spelling already has a row, the old row is
+    /// deleted.
+    /// </summary>
     Task RenameErrorsAsync(IReadOnlyList<(string From, string To)> ids, CancellationToken cancel);
 
     Task ScanErrorsAsync(Action<string, long?> visitIdAndRun, CancellationToken cancel);
 
     Task<IReadOnlyList<ErrorRecord>> ListErrorsAsync(int limit, int offset, CancellationToken cancel);
 
-    /// <param name="run">Counts only those that failed in this run.</param>
+    /// <summary>| @run If given, counts only the entities that failed in this run.</summary>
     Task<long> CountErrorsAsync(long? run, CancellationToken cancel);
 
     /// <summary>An item with no selectors is not stored.</summary>
@@ -118,25 +129,29 @@ internal interface IControlStore : IAsyncDisposable
 
     Task<bool> IsQueuedAsync(string queue, string id, CancellationToken cancel);
 
-    /// <summary>Oldest first.</summary>
+    /// <summary>Reads items without removing them, oldest first.</summary>
     Task<IReadOnlyList<QueueItem>> PeekAsync(string queue, int limit, int offset, CancellationToken cancel);
 
-    /// <param name="ids">Null empties the queue.</param>
+    /// <summary>Removes items from a queue.</summary>
+    /// <param name="ids">Null removes all items.</param>
     Task DequeueAsync(string queue, IReadOnlyList<string>? ids, CancellationToken cancel);
 }
 
+/// <summary>The names of the queues in <c>data_sync_queue</c>.</summary>
 internal static class QueueNames
 {
-    /// <summary>Keys that somebody asked to have loaded.</summary>
+    /// <summary>Keys that an operator or an API client asked to have loaded.</summary>
     public const string Requested = "keys";
 
-    /// <summary>Keys that a scan's checkpoint has passed, and that wait for its end.</summary>
+    /// <summary>
+    /// Keys that a scan's checkpoint has passed, and whose writes were deferred until the end of that scan.
+    /// </summary>
     public static string DeferredBy(string scan) => $"left by {scan}";
 
-    /// <summary>Keys that a rebuild has yet to catch up on.</summary>
+    /// <summary>Keys that changed during a rebuild, and that still have to be written to the new index.</summary>
     public const string Rebuild = "rebuild";
 
-    /// <summary>Jobs that a worker has accepted, until they end.</summary>
+    /// <summary>Jobs that a worker has accepted and that have not ended.</summary>
     public const string OpenJobs = "jobs";
 
     public const string EndedJobs = "ended jobs";

@@ -1,13 +1,16 @@
 namespace SyncEngine.Control;
 
-/// <summary>What an operator has ordered for a domain. It is stored, so that every process obeys.</summary>
-/// <param name="CancelledAt">Work that began before this is not to go on.</param>
+/// <summary>
+/// Whether an operator has paused a domain or cancelled its work. Both times are stored, so that every process sees
+/// them.
+/// </summary>
+/// <param name="CancelledAt">Work that began before this time must stop.</param>
 internal sealed record OperatorCommands(DateTime? PausedAt, DateTime? CancelledAt)
 {
     public const string Paused = "The domain is paused. `syncengine resume` lets it sync again.";
     public const string Cancelled = "It was cancelled.";
 
-    /// <summary>Longer than work takes to notice an order.</summary>
+    /// <summary>An upper bound on the time that running work takes to notice a cancellation.</summary>
     private static readonly TimeSpan Notice = TimeSpan.FromSeconds(10);
 
     public bool Cancels(Checkpoint scan) =>

@@ -6,7 +6,10 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Control;
 
-/// <summary>What is stored for a domain between runs, as read at one moment. These names and shapes are a stored format.</summary>
+/// <summary>
+/// A domain's rows of <c>data_sync_state</c>, as read at one moment. The entry names and their JSON are a stored
+/// format, and must not change.
+/// </summary>
 internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 {
     public const string WatermarkName = "watermark";
@@ -14,7 +17,9 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     /// <summary>The start of the last completed run of SPAR's engine, in the source's local time.</summary>
     public const string InheritedName = "inherited_watermark";
 
-    /// <summary>Set by a process that waits for the lock, to have a streaming holder step aside.</summary>
+    /// <summary>
+    /// Set by a process that waits for the domain's lock, to ask a worker that streams the log to release it.
+    /// </summary>
     public const string WantedName = "lock_wanted";
 
     public const string LogPositionName = "log_position";
@@ -22,18 +27,18 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public const string PausedName = "paused_at";
     public const string CancelledName = "cancelled_at";
 
-    /// <summary>What the last verification reported.</summary>
+    /// <summary>The result of the last verification.</summary>
     public const string LastVerifyName = "last_verify";
 
     public const string FailurePrefix = "failure/";
 
-    /// <summary>Begins the name of each scan that writes every entity.</summary>
+    /// <summary>The prefix of the checkpoints of scans that write every entity.</summary>
     public const string CheckpointPrefix = "checkpoint/";
     public const string FullLoadName = CheckpointPrefix + "full";
     public const string RangeName = CheckpointPrefix + "range";
     public const string RebuildName = CheckpointPrefix + "rebuild";
 
-    /// <summary>Begins the name of each scan that compares.</summary>
+    /// <summary>The prefix of the checkpoints of scans that compare entities.</summary>
     public const string ScanPrefix = "scan/";
     public const string RefreshName = ScanPrefix + "refresh";
     public const string AuditName = ScanPrefix + "audit";
@@ -93,7 +98,9 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
         where name.StartsWith(prefix, StringComparison.Ordinal)
         select (name, Checkpoint(name)!);
 
-    /// <summary>The unfinished loads of the live target, whole or in part.</summary>
+    /// <summary>
+    /// The checkpoints of unfinished loads into the live target: a full load, a range or a shard, but not a rebuild.
+    /// </summary>
     public IEnumerable<(string Name, Checkpoint Checkpoint)> Loads() =>
         Checkpoints(CheckpointPrefix).Where(load => load.Name != RebuildName);
 

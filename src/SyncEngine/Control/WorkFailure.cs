@@ -2,7 +2,7 @@ using System.Text.Json.Serialization;
 
 namespace SyncEngine.Control;
 
-/// <summary>The last work of one kind has failed. It is stored until later work makes up for it.</summary>
+/// <summary>Records that the last work of one kind failed. The record is kept until later work clears it.</summary>
 /// <param name="Work">The name of a <see cref="WorkKind"/>.</param>
 internal sealed record WorkFailure(
     [property: JsonPropertyName("work")] string Work,
@@ -14,7 +14,7 @@ internal sealed record WorkFailure(
     [JsonPropertyName("is_misconfigured")]
     public bool IsMisconfigured { get; init; }
 
-    /// <summary>Whether the next run takes the work up.</summary>
+    /// <summary>Whether the next run resumes the failed work, so that a completed run clears the failure.</summary>
     [JsonPropertyName("passes_with_run")]
     public bool IsResumedByRun { get; init; }
 

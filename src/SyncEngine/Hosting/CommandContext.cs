@@ -4,7 +4,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>What lasts for one command on one domain. Only this folder sees it: every class below is handed its parts.</summary>
+/// <summary>
+/// The services that last for one command on one domain. Only the Hosting folder uses this record; other classes
+/// receive just the members that they need.
+/// </summary>
 internal sealed record CommandContext(
     SyncSettings Settings,
     FaultPolicy Policy,

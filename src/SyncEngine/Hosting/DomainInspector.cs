@@ -11,14 +11,17 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Hosting;
 
-/// <param name="Coverage">Empty if the domain does not bind.</param>
+/// <summary>The result of the <c>check</c> command for one domain.</summary>
+/// <param name="Coverage">Empty if the domain could not be bound.</param>
 internal sealed record CheckResult(IReadOnlyList<Problem> Problems, IReadOnlyList<TableCoverage> Coverage)
 {
-    /// <summary>What would make the target's tables fit the source.</summary>
+    /// <summary>The statements that would make the target's tables fit the source.</summary>
     public IReadOnlyList<string> Ddl { get; init; } = [];
 }
 
-/// <summary>Answers questions about one domain and its servers, with no lock.</summary>
+/// <summary>
+/// Carries out <c>check</c> and the other commands that examine one domain and its servers without running it.
+/// </summary>
 internal sealed class DomainInspector(
     DomainFiles files,
     DomainBinder binder,
@@ -30,8 +33,10 @@ internal sealed class DomainInspector(
 {
     private Domain Domain => files.RequireSynced();
 
-    /// <summary>Every problem that can be found without writing.</summary>
-    /// <exception cref="SyncException">A server cannot be reached, and nothing else is known to be wrong.</exception>
+    /// <summary>
+    /// Finds every problem that can be found without writing. Throws <see cref="SyncException"/> if a server cannot be
+    /// reached and no other error was found.
+    /// </summary>
     public async Task<CheckResult> CheckAsync(CancellationToken cancel)
     {
         IReadOnlyList<TableCoverage> coverage = [];
@@ -67,11 +72,14 @@ internal sealed class DomainInspector(
     public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) =>
         controls.Require(Domain).ScriptControlAsync(cancel);
 
-    /// <summary>The domain's feeds as they are now; null if it has errors.</summary>
+    /// <summary>Binds the domain and returns its pipelines; null if it has errors.</summary>
     public async Task<IReadOnlyList<EntityPipeline>?> PipelinesAsync(CancellationToken cancel) =>
         (await binder.TryBindAsync(Domain, new Problems(), cancel))?.Pipelines;
 
-    /// <summary>The documents that the source makes now, by id. One that is gone, or that cannot be made, is left out.</summary>
+    /// <summary>
+    /// Builds documents from the source as it is now, by id. An id is left out if its entity is gone or makes no valid
+    /// document.
+    /// </summary>
     public async Task<Dictionary<string, JsonElement>> RenderAsync(IEnumerable<string> ids, CancellationToken cancel)
     {
         var problems = new Problems();
@@ -90,7 +98,7 @@ internal sealed class DomainInspector(
                 }
                 catch (SyncException error) when (FaultPolicy.FailsEntity(error))
                 {
-                    // A run records why.
+                    // Leave the document out. The next run records the reason in the error table.
                 }
             }
         }
@@ -99,7 +107,7 @@ internal sealed class DomainInspector(
     }
 
     /// <summary>Drops the domain's replication slot, unless a run is under way.</summary>
-    /// <returns>Whether there was one.</returns>
+    /// <returns>Whether there was a slot.</returns>
     public async Task<bool> DropLogAsync(CancellationToken cancel)
     {
         IDatabase source = connectors.Require<IDatabase>(Domain.Source!.Connection, "a database");
@@ -132,7 +140,9 @@ internal sealed class DomainInspector(
         return coverage;
     }
 
-    /// <summary>Tables that are yet to be made are no reason to know less of the source.</summary>
+    /// <summary>
+    /// Checks only the source. It is used when the target's managed tables have not been created yet.
+    /// </summary>
     private async Task<IReadOnlyList<TableCoverage>> CheckWithoutTargetAsync(
         Domain domain,
         Problems problems,

@@ -6,10 +6,14 @@ using SyncEngine.Runs;
 
 namespace SyncEngine.Hosting;
 
-/// <param name="Forgotten">Whether the control tables had anything of the domain.</param>
+/// <summary>What <c>reset</c> removed.</summary>
+/// <param name="Forgotten">Whether the control tables had any rows of the domain.</param>
 internal sealed record ResetOutcome(bool Forgotten, bool SlotDropped);
 
-/// <summary>Forgets a domain and drops its log. The target is left alone.</summary>
+/// <summary>
+/// Carries out <c>reset</c>: deletes a domain's rows from the control tables and drops its replication slot. The target
+/// is not changed.
+/// </summary>
 internal sealed class DomainResetter(
     Project project,
     ConnectorRegistry connectors,
@@ -17,8 +21,11 @@ internal sealed class DomainResetter(
     TimeProvider time
 )
 {
-    /// <summary>A domain whose folder is gone, or does not say where it reads from, is looked for in every database.</summary>
-    /// <returns>Null if nothing is known of the name.</returns>
+    /// <summary>
+    /// Resets one domain. If its folder is gone, or does not name a source, every configured database is searched for
+    /// it.
+    /// </summary>
+    /// <returns>Null if no folder, state or slot has that name.</returns>
     public async Task<(string Domain, ResetOutcome Outcome)?> ResetAsync(string name, CancellationToken cancel)
     {
         DomainFolder? folder = project
@@ -42,7 +49,8 @@ internal sealed class DomainResetter(
             if (!await KnowsAsync(home, domain, cancel))
                 continue;
 
-            // The log goes first: state without a log is noticed by the next run, and a log without state by nobody.
+            // Drop the slot first. If the process is killed in between, the next run notices state without a slot, but
+            // nothing would notice a slot without state.
             await using IControlStore locked = await home.OpenControlAsync(domain, ControlAccess.Lock, cancel);
             var locks = new DomainLocks(locked, TimeSpan.Zero, time);
             await locks.WaitForAsync(DomainLocks.Rebuild, cancel);

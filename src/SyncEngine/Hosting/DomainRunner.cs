@@ -14,8 +14,8 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Carries out one command on one domain, and turns whatever happens into a result.</summary>
-/// <param name="recorder">Null if the files do not say where the control tables are.</param>
+/// <summary>Carries out one command on one domain, and turns its outcome or its exception into a result.</summary>
+/// <param name="recorder">Null if the domain's files do not say where the control tables are.</param>
 internal sealed class DomainRunner(
     DomainFiles files,
     RebindLoop binder,
@@ -33,7 +33,9 @@ internal sealed class DomainRunner(
     private CancellationToken _cancel;
     private bool _hasWrongOption;
 
-    /// <summary>Changes whenever the work gets somewhere.</summary>
+    /// <summary>
+    /// A value that changes whenever the work makes progress. A worker uses it to detect a run that hangs.
+    /// </summary>
     public (long Scanned, RunCounts? Loaded) ProgressMarker =>
         (context.Progress.Advances, _supervisor?.Counters.Counts);
 
@@ -69,7 +71,9 @@ internal sealed class DomainRunner(
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
         ReportAsync(() => BackfillAsync(OptionValidator.Of(options), options), Counted);
 
-    /// <param name="notBefore">A stopped verification that began earlier is not resumed.</param>
+    /// <summary>
+    /// | @notBefore A stopped verification that began before this time is started again, and not resumed.
+    /// </summary>
     public async Task<VerifyResult> VerifyAsync(VerifyOptions options, DateTime? notBefore = null)
     {
         VerifyResult? found = null;
@@ -93,7 +97,8 @@ internal sealed class DomainRunner(
             if (!options.Repair || (verifier.Confirmed.Count == 0 && !compared.LeavesWork))
                 return found with { OpenErrors = await Reader.CountErrorsAsync() };
 
-            // After so much reading, a short wait for a run to end is cheaper than starting again.
+            // The comparison may have taken hours, so wait a little for a running sync to release the lock instead of
+            // failing as busy.
             var request = new RunRequest(WorkKind.Repair, DomainLocks.Domain, options.LockWait + LeastRepairWait);
             long unmended = 0;
             RunResult repair = await ExecuteAsync(request, options, async services =>
@@ -137,7 +142,8 @@ internal sealed class DomainRunner(
         LogReaderCache? logReaders = null
     )
     {
-        // Made before the servers are contacted, so that one being down is recorded as a failed run.
+        // Create the supervisor before contacting any server, so that a server which is down is recorded as a failed
+        // run.
         if (files.Domain is { Source: not null } domain)
             _supervisor = new RunSupervisor(domain, request, controls, context.Settings, context.Policy, context.Time);
         return binder.RunAsync(files, writes: true, SuperviseBoundAsync, _cancel);
@@ -211,7 +217,10 @@ internal sealed class DomainRunner(
         return (T)(result with { Domain = files.Name, Warnings = context.Warnings.All });
     }
 
-    /// <summary>A wrong option is no failure of the domain, and neither is a lock that is taken.</summary>
+    /// <summary>
+    /// Stores the failure of a command. An invalid option or a lock that another process holds is not stored, because
+    /// the domain itself has not failed.
+    /// </summary>
     private async Task<RunResult> RecordAsync(RunResult ending, bool wasOrdered)
     {
         if (_supervisor is not { } run)

@@ -5,16 +5,20 @@ namespace SyncEngine.Hosting;
 
 internal sealed record BackfillProgress(string Part, long Done, long? Total, DateTime UpdatedAt);
 
-/// <summary>A kind of work whose last try failed, and that nothing since has made up for.</summary>
+/// <summary>A kind of work whose last attempt failed, and that no later work has cleared.</summary>
 internal sealed record FailedWork(string Work, DateTime At, string Message);
 
-/// <summary>One end of a domain.</summary>
-/// <param name="Names">Its entries, tables or index.</param>
+/// <summary>The source or the target of a domain, as <c>status</c> shows it.</summary>
+/// <param name="Names">Its entries, its tables or its index.</param>
 internal sealed record DomainEnd(string Connection, IReadOnlyList<string> Names);
 
+/// <summary>The state of one domain, as <c>status</c> and the HTTP API report it.</summary>
 internal record DomainStatus(string Domain)
 {
-    /// <summary>Every state but <c>ok</c>, the gravest first, and when it applies. Nothing else decides a domain's state.</summary>
+    /// <summary>
+    /// Each state other than <c>ok</c> and the condition under which it applies, the most serious first. Only this
+    /// table decides a domain's state.
+    /// </summary>
     private static readonly (string State, Func<DomainStatus, bool> Applies)[] Rules =
     [
         ("misconfigured", status => status.IsMisconfigured),
@@ -30,13 +34,15 @@ internal record DomainStatus(string Domain)
 
     public static IEnumerable<string> States => Rules.Select(rule => rule.State).Append("ok");
 
-    /// <summary>The gravest thing that is known. It is <c>ok</c> only if the engine knows of nothing that could be wrong.</summary>
+    /// <summary>The most serious state that applies. It is <c>ok</c> only if the engine knows of no problem.</summary>
     public string State => Troubles is [var gravest, ..] ? gravest : "ok";
 
     /// <summary>Every state that applies.</summary>
     public IReadOnlyList<string> Troubles => [.. Rules.Where(rule => rule.Applies(this)).Select(rule => rule.State)];
 
-    /// <summary>Failed entities are retried, and a first load ends, with no operator.</summary>
+    /// <summary>
+    /// Whether the domain needs no operator. Failed entities are retried, and a first load finishes, without one.
+    /// </summary>
     public bool Healthy => Troubles.All(trouble => trouble is "errors" or "new");
 
     public DomainEnd? From { get; init; }
@@ -45,7 +51,7 @@ internal record DomainStatus(string Domain)
 
     public DateTime? PausedAt { get; init; }
 
-    /// <summary>Newest first.</summary>
+    /// <summary>The failures that have not been cleared, newest first.</summary>
     public IReadOnlyList<FailedWork> Failures { get; init; } = [];
 
     /// <summary>The accepted jobs that have not ended.</summary>
@@ -56,13 +62,16 @@ internal record DomainStatus(string Domain)
     /// <summary>How long the last completed run took.</summary>
     public double? RunSeconds { get; init; }
 
-    /// <summary>When the last whole comparison began that left no difference; null if there is none for the present binding.</summary>
+    /// <summary>
+    /// When the last full comparison that left no difference began. Null if there has been none since the binding
+    /// changed.
+    /// </summary>
     public DateTime? ProvedAt { get; init; }
 
     /// <summary>Why a refresh or a load is due.</summary>
     public string? StaleBecause { get; init; }
 
-    /// <summary>How many entities the last whole comparison left different.</summary>
+    /// <summary>How many entities still differed after the last full comparison.</summary>
     public long Drifted { get; init; }
 
     public string? Capture { get; init; }
@@ -73,12 +82,17 @@ internal record DomainStatus(string Domain)
 
     public DateTime? Watermark { get; init; }
 
-    /// <summary>Where SPAR's engine left off, in the source's local time, until the first run takes it over.</summary>
+    /// <summary>
+    /// The watermark of SPAR's engine, in the source's local time. It is shown until the first run takes it over.
+    /// </summary>
     public string? InheritedWatermark { get; init; }
 
     public double? LagSeconds { get; init; }
 
-    /// <summary>What held the watermark back at the last run. It has done so since <see cref="Watermark"/>.</summary>
+    /// <summary>
+    /// The open transaction that held the watermark back at the last run. It has been open since
+    /// <see cref="Watermark"/>.
+    /// </summary>
     public string? HeldBy { get; init; }
 
     public long OpenErrors { get; init; }
@@ -88,10 +102,10 @@ internal record DomainStatus(string Domain)
 
     public long? SlotBytes { get; init; }
 
-    /// <summary>How the changes of each table that the domain reads are seen, as its last run found.</summary>
+    /// <summary>How the changes of each source table are detected, as of the last run.</summary>
     public IReadOnlyList<TableCoverage> Coverage { get; init; } = [];
 
-    /// <summary>The ways in which the target can fall behind unnoticed, each with its fix.</summary>
+    /// <summary>The kinds of change that the domain would not detect, each with its fix.</summary>
     public IReadOnlyList<string> Gaps { get; init; } = [];
 
     public IReadOnlyList<BackfillProgress> Backfills { get; init; } = [];
@@ -104,12 +118,14 @@ internal record DomainStatus(string Domain)
     /// <summary>Whether a run is overdue.</summary>
     internal bool IsLagging { get; init; }
 
-    /// <summary>How many of those that differ are in the error table, which speaks for them.</summary>
+    /// <summary>
+    /// How many of the differing entities are in the error table. Those are reported as errors, and not as drift.
+    /// </summary>
     internal long DriftedByErrors { get; init; }
 
     internal IReadOnlyList<StoredJob> OpenJobs { get; init; } = [];
 
-    /// <summary>Whether a scan waits for a run: one that was stopped, or an audit whose period is over.</summary>
+    /// <summary>Whether a scan is waiting for the next run: a scan that was stopped, or an audit that is due.</summary>
     internal bool AwaitsRun { get; init; }
 
     /// <summary>Why the status could not be read.</summary>

@@ -8,7 +8,10 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Puts together what all domains share, and makes the runner and the inspector of each.</summary>
+/// <summary>
+/// The composition root. It creates the services that all domains share, and the runner and the inspector for each
+/// domain.
+/// </summary>
 internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 {
     private readonly SyncSettings _settings;
@@ -42,7 +45,9 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     public IProgress<LoadProgress>? Display { get; init; }
 
-    /// <param name="isUnattended">Whether a worker runs it, so that its outcome is seen only if it is stored.</param>
+    /// <summary>
+    /// | @isUnattended Whether a worker runs the command. Nobody sees its result then, so the outcome is always stored.
+    /// </summary>
     public DomainRunner RunnerOf(DomainFiles files, CancellationToken cancel, bool isUnattended = false)
     {
         OutcomeRecorder? recorder = files.Domain is { Source: not null } domain
@@ -65,8 +70,10 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     public JobStore JobsOf(DomainFiles files) => new(files, _controls, _time);
 
-    /// <summary>Drops the log of a domain whose folder is gone, in whichever of the other domains' sources has it.</summary>
-    /// <returns>False if the folder is there, or there is no such log.</returns>
+    /// <summary>
+    /// Drops the replication slot of a domain whose folder is gone. It looks in the sources of the other domains.
+    /// </summary>
+    /// <returns>False if the folder still exists, or if there is no such slot.</returns>
     public async Task<bool> DropOrphanedLogAsync(string domain, CancellationToken cancel)
     {
         IReadOnlyList<DomainFolder> folders = Project.Discover();
@@ -104,7 +111,8 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         List<T> results = [];
         foreach (DomainFiles files in Project.Select(options.Domains).Select(Project.Read))
         {
-            // An index with no source has nothing to sync, which is an error only if it was asked for.
+            // A domain with no source has nothing to sync. It is skipped, unless the user named it; then it gives an
+            // error.
             if (options.Domains.Count > 0 || files.HasErrors || files.Domain!.Source is not null)
                 results.Add(await work(RunnerOf(files, cancel)));
         }

@@ -14,23 +14,29 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>What would be written for one key. With none of the three, the source has nothing for it.</summary>
+/// <summary>
+/// What would be written for one key: a document, rows, or an error. If all three are null, the source has no such
+/// entity.
+/// </summary>
 internal sealed record EntityPreview(string Key)
 {
     public JsonElement? Document { get; init; }
 
-    /// <summary>Rows, by target table.</summary>
+    /// <summary>The rows, by target table.</summary>
     public JsonObject? Tables { get; init; }
 
     public string? Error { get; init; }
 }
 
-/// <summary>Shows whole entities as they would be written. It writes nothing, and needs no target table to exist.</summary>
+/// <summary>
+/// Carries out <c>preview</c>, which shows entities as they would be written. It writes nothing, and the target tables
+/// need not exist.
+/// </summary>
 internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, ConnectorRegistry connectors)
 {
     private const int MaxEntities = 1000;
 
-    /// <param name="selectors">Null for the first entity.</param>
+    /// <summary>| @selectors The keys or ranges to show. Null shows the first entity.</summary>
     public async Task<IReadOnlyList<EntityPreview>> PreviewAsync(
         IReadOnlyList<string>? selectors,
         CancellationToken cancel
@@ -52,7 +58,7 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
                 previews.AddRange(await ReadAsync(pipeline, keys, cancel));
         }
 
-        // In a domain of many tables, a key is rarely in all of them.
+        // In a domain of many tables, a key rarely exists in all of them. Show only the tables that have it.
         List<EntityPreview> found = previews.FindAll(preview => preview != new EntityPreview(preview.Key));
         return pipelines.Count > 1 && found.Count > 0 ? found : previews;
     }

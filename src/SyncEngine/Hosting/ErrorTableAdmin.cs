@@ -9,14 +9,17 @@ namespace SyncEngine.Hosting;
 
 internal sealed record EntityError(string Key, string? Reason, long Attempts, DateTime? FirstTime, DateTime? LastTime);
 
-/// <summary>Errors whose reasons differ only in the values that they quote.</summary>
-/// <param name="Id">Selects the group's errors.</param>
+/// <summary>Errors whose messages differ only in the values that they quote.</summary>
+/// <param name="Id">Identifies the group in later requests.</param>
 internal sealed record ErrorGroup(string Id, string Reason, long Count);
 
-/// <summary>One domain's error table, for an operator. Ids are matched by their text, so it works while the source or the target is down.</summary>
+/// <summary>
+/// Lists, groups and dismisses one domain's errors for an operator. It matches ids as text, so it works while the
+/// source or the target is down.
+/// </summary>
 internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFactory controls)
 {
-    /// <summary>The most errors that are told apart by their reason.</summary>
+    /// <summary>Only this many errors are read in order to group them.</summary>
     private const int MaxGrouped = 100_000;
 
     /// <param name="group">The id of one group; null for all errors.</param>
@@ -38,7 +41,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         return (members.Count, [.. members.Skip(offset).Take(limit).Select(Shown)]);
     }
 
-    /// <summary>The largest first.</summary>
+    /// <summary>Groups the errors by their message, the largest group first.</summary>
     public async Task<IReadOnlyList<ErrorGroup>> GroupAsync(CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
@@ -51,8 +54,8 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         ];
     }
 
-    /// <summary>Gives up on entities.</summary>
-    /// <param name="selectors">Null for all.</param>
+    /// <summary>Removes entities from the error table, so that they are no longer retried.</summary>
+    /// <param name="selectors">Null removes all.</param>
     public async Task<int> DismissAsync(IReadOnlyList<string>? selectors, CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
@@ -85,7 +88,10 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
 
     private static string IdOf(string gist) => Digest.Of([gist]);
 
-    /// <summary>Servers put values in single quotes, or in double quotes after a colon; and names in double quotes elsewhere.</summary>
+    /// <summary>
+    /// Matches the values in an error message. Servers put values in single quotes, or in double quotes after a colon.
+    /// Other double quotes hold names, which are kept.
+    /// </summary>
     [GeneratedRegex(
         """(?<!\w)'[^']*'|(?<=: )".*|(?<=(string|value):? )"[^"]*"|(?<==)\(.*\)|(?<![\w-])[0-9a-f]{8}-[0-9a-f-]{27}|(?<!\w|ORA-|Error )(?!\w{5}\))\d+(\.\d+)?\b""",
         RegexOptions.Singleline | RegexOptions.ExplicitCapture

@@ -2,7 +2,9 @@ using System.Text.Json.Serialization;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>These shapes are a stored format.</summary>
+/// <summary>
+/// Serializes the verify results and the jobs that are kept in the control tables. Their JSON is a stored format.
+/// </summary>
 [JsonSourceGenerationOptions(
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
     DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,

@@ -18,14 +18,14 @@ internal sealed record Job(string Id, string Kind, string State, DateTime? Accep
 
     public DateTime? EndedAt { get; init; }
 
-    /// <summary>What the same command would have exited with.</summary>
+    /// <summary>The exit code that the same command would have given on the command line.</summary>
     public int? ExitCode { get; init; }
 
     public string? Message { get; init; }
 
     public IReadOnlyList<string> Warnings { get; init; } = [];
 
-    /// <summary>The shards of a backfill, as one job.</summary>
+    /// <summary>Combines the shards of a backfill into one job, for display.</summary>
     public static Job Of(IEnumerable<StoredJob> shards)
     {
         Job[] parts = [.. shards.Select(shard => shard.Job)];
@@ -43,7 +43,7 @@ internal sealed record Job(string Id, string Kind, string State, DateTime? Accep
     }
 }
 
-/// <summary>A job, or one of its shards, with what it is to do.</summary>
+/// <summary>A job, or one shard of a job, as it is stored in the queue.</summary>
 /// <param name="Item">Its id in the queue.</param>
 /// <param name="Options">The command's options, as JSON.</param>
 internal sealed record StoredJob(

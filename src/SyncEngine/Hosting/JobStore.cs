@@ -6,13 +6,16 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Stores what operators ask of one domain: jobs, keys, a pause. So it outlives a restart, and reaches every worker.</summary>
+/// <summary>
+/// Stores an operator's requests for one domain in the control tables: jobs, keys to load, and a pause. They therefore
+/// survive a restart, and every worker sees them.
+/// </summary>
 internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, TimeProvider time)
 {
     private const int MaxListed = 1000;
     private const int EndedKept = 200;
 
-    /// <summary>Oldest first.</summary>
+    /// <summary>Reads the jobs of a queue, oldest first.</summary>
     public static async Task<List<StoredJob>> ReadAsync(
         IControlStore control,
         string queue,
@@ -23,8 +26,8 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
             select JsonSerializer.Deserialize(item.Selectors[0], HostingJson.Default.StoredJob)!,
         ];
 
-    /// <summary>A request that equals one which still waits is that one.</summary>
-    /// <param name="shards">The options of each.</param>
+    /// <summary>Adds a job. If an identical job is still waiting, returns that job's id and adds nothing.</summary>
+    /// <param name="shards">The options of each shard, as JSON.</param>
     /// <returns>The job's id.</returns>
     public async Task<string> AddAsync(string kind, IReadOnlyList<string> shards, CancellationToken cancel)
     {
@@ -38,7 +41,8 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         if (equal.FirstOrDefault() is { } known)
             return known;
 
-        // A request that is dropped halfway would leave some of the shards.
+        // These writes cannot be cancelled, because a request that was aborted halfway would leave only some of its
+        // shards.
         var job = new Job(QueueItem.NewId(), kind, Job.Waiting, time.UtcNow());
         foreach (StoredJob shard in shards.Select((options, i) => new StoredJob($"{job.Id}-{i:00}", job, options)))
             await control.EnqueueAsync(QueueNames.OpenJobs, ItemOf(shard), CancellationToken.None);
@@ -46,7 +50,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     }
 
     /// <summary>Stores keys for the next run to load.</summary>
-    /// <returns>The id of a job that is completed once they are loaded, or in the error table.</returns>
+    /// <returns>A job id. That job is completed once each key is loaded or in the error table.</returns>
     public async Task<string> AddKeysAsync(IReadOnlyList<string> selectors, CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
@@ -55,7 +59,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         return KeysJobOf(item.Id);
     }
 
-    /// <summary>Newest first.</summary>
+    /// <summary>Lists the open and the ended jobs, newest first.</summary>
     public async Task<IReadOnlyList<Job>> ListAsync(CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
@@ -75,9 +79,12 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         return new(id, WorkKind.Keys, waits ? Job.Waiting : Job.Completed, null);
     }
 
-    /// <summary>Does a job under a lock of its own, which the death of its worker frees.</summary>
-    /// <param name="work">Gives null if the job has to wait again.</param>
-    /// <returns>False if another worker has the job, or it has ended.</returns>
+    /// <summary>
+    /// Runs a job while holding a lock for it. If the worker dies, the lock is released and another worker takes the
+    /// job.
+    /// </summary>
+    /// <param name="work">Returns null if the job has to go back to waiting.</param>
+    /// <returns>False if another worker has the job, or if it has ended.</returns>
     public async Task<bool> TryCarryOutAsync(StoredJob stored, Func<Task<DomainResult?>> work, CancellationToken cancel)
     {
         await using IControlStore claim = await OpenAsync(ControlAccess.Lock, cancel);
@@ -86,7 +93,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
 
         DomainResult? result = await work();
 
-        // The claim's connection has been idle for as long as the job took, and may be gone.
+        // Use a new connection. The one that holds the lock was idle while the job ran, and may have been closed.
         using var farewell = new CancellationTokenSource(TimeSpan.FromSeconds(3), time);
         await using IControlStore control = await OpenAsync(ControlAccess.Write, farewell.Token);
         if (result is null)
@@ -96,7 +103,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         return true;
     }
 
-    /// <returns>Whether that changed anything.</returns>
+    /// <summary>| @returns False if the domain was already in that state.</summary>
     public async Task<bool> SetPausedAsync(bool isPaused, CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
@@ -107,8 +114,11 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         return true;
     }
 
-    /// <summary>Ends the open jobs, stops whatever works on the domain, and gives up on failed work other than runs and stored keys.</summary>
-    /// <returns>The ids of the jobs.</returns>
+    /// <summary>
+    /// Cancels the open jobs and stops all running work on the domain. It also clears the stored failures, except those
+    /// of runs and of requested keys, which will be tried again.
+    /// </summary>
+    /// <returns>The ids of the cancelled jobs.</returns>
     public async Task<IReadOnlyList<string>> CancelAsync(CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
@@ -116,7 +126,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         foreach (StoredJob stored in open)
             await EndAsync(control, stored, result: null, CancellationToken.None);
 
-        // Last, so that every job which has begun did so before it.
+        // Store the time of the cancellation last, so that every job that has started is older than it and stops.
         await StateEntries.SaveTimeAsync(control, StateEntries.CancelledName, time.UtcNow(), CancellationToken.None);
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         bool keysWait = await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_];
@@ -128,14 +138,20 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     private static QueueItem ItemOf(StoredJob stored) =>
         new(stored.Item, [JsonSerializer.Serialize(stored, HostingJson.Default.StoredJob)]);
 
-    /// <summary>Named after what the job does, since some databases keep a row or a file for every lock's name.</summary>
+    /// <summary>
+    /// The lock is named after the job's kind and options, and not its id, because some databases keep a row or a file
+    /// for every lock name.
+    /// </summary>
     private static Task<bool> TryClaimAsync(IControlStore claim, StoredJob stored, CancellationToken cancel) =>
         claim.TryLockAsync($"job {Digest.Of([stored.Job.Kind, stored.Options])}", shared: false, cancel);
 
     private static Task<bool> MarkAsync(IControlStore control, StoredJob job, string state, CancellationToken cancel) =>
         control.ReplaceAsync(QueueNames.OpenJobs, ItemOf(job with { Job = job.Job with { State = state } }), cancel);
 
-    /// <summary>Loaded keys leave no trace, so the id itself has to show that it was given for this domain.</summary>
+    /// <summary>
+    /// The job id for a request of keys. Nothing is stored once the keys are loaded, so the id contains a digest which
+    /// shows that this domain issued it.
+    /// </summary>
     private string KeysJobOf(string item) => $"keys-{item}-{Digest.Of([files.Name, item])[..8]}";
 
     private Task<IControlStore> OpenAsync(ControlAccess access, CancellationToken cancel) =>

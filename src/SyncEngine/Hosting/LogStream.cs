@@ -3,20 +3,23 @@ using SyncEngine.Runs;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Follows the log as a chain of runs, so that errors are retried and the history has rows. They share one reader.</summary>
-/// <param name="finish">Says whether to end at the next pause.</param>
+/// <summary>
+/// Follows the change log continuously, as a series of runs that share one log reader. Each run retries failed entities
+/// and adds a row to the run history.
+/// </summary>
+/// <param name="finish">Returns true when the stream should end.</param>
 internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncDisposable
 {
     private readonly LogReaderCache _logReaders = new();
 
-    /// <summary>The first run is short, since an earlier failure stands until a run has completed.</summary>
+    /// <summary>The first run is kept short, because an earlier failure is shown until a run has completed.</summary>
     private bool _hasRun;
 
-    /// <summary>Whether the last run ended early because another process waits for the lock.</summary>
+    /// <summary>Whether the last run ended early, because another process is waiting for the domain's lock.</summary>
     public bool SteppedAside { get; private set; }
 
-    /// <summary>Follows the log until the stream is to end, or a run does not complete.</summary>
-    /// <param name="newRunner">Gives the runner of each run.</param>
+    /// <summary>Follows the log until the stream is told to end, or until a run does not complete.</summary>
+    /// <param name="newRunner">Creates the runner for each run.</param>
     /// <returns>The last run's result.</returns>
     public async Task<RunResult> FollowAsync(Func<DomainRunner> newRunner, Action<RunResult> report)
     {

@@ -4,7 +4,7 @@ using SyncEngine.Scans;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Checks the public options, and turns them into what the runs take.</summary>
+/// <summary>Validates the public option records, and converts them to the internal types that the runs use.</summary>
 internal static class OptionValidator
 {
     /// <exception cref="ConfigurationException">The options contradict each other.</exception>

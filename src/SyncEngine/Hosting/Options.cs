@@ -1,6 +1,6 @@
 namespace SyncEngine;
 
-/// <summary>What every operation that may write takes.</summary>
+/// <summary>The options that all operations share.</summary>
 public abstract record WriteOptions
 {
     private protected WriteOptions() { }

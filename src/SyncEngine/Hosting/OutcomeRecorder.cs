@@ -9,8 +9,13 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Stores how a command ended, for <c>status</c>. The command's own result matters more, so it gives up quickly and in silence.</summary>
-/// <param name="isUnattended">Whether nobody sees the result, so that it has to be stored even for a domain that has never run.</param>
+/// <summary>
+/// Stores how a command ended, for <c>status</c>. If that fails it gives up quickly and silently, so that the command's
+/// own result is still reported.
+/// </summary>
+/// <param name="isUnattended">
+/// Whether a worker ran the command. Nobody sees the result then, so it is stored even for a domain that has never run.
+/// </param>
 internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory controls, bool isUnattended, TimeProvider time)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(3);
@@ -21,7 +26,8 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
         return (await StateEntries.ReadAsync(control, cancel)).Commands;
     }
 
-    /// <returns>Whether the domain is paused, in which case a run that never began has not failed.</returns>
+    /// <summary>Stores the failure of a run.</summary>
+    /// <returns>Whether the domain is paused. A run that could not begin because of a pause is not a failure.</returns>
     public async Task<bool> RecordAsync(RunSupervisor run, DomainResult result, bool wasStopped)
     {
         bool isPaused = false;
@@ -44,7 +50,8 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
         return isPaused;
     }
 
-    /// <param name="hasCompared">Whether the comparison ended, whatever became of a repair.</param>
+    /// <summary>Stores the result of a verification.</summary>
+    /// <param name="hasCompared">Whether the comparison finished, even if the repair after it failed.</param>
     public Task RecordAsync(VerifyResult result, bool hasCompared) =>
         TryAsync(async cancel =>
         {
@@ -92,7 +99,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
                         or UnauthorizedAccessException
             )
         {
-            // The role may only read, or the server is down.
+            // The role may be read-only, or the server may be down.
         }
     }
 }

@@ -12,7 +12,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Carries out the commands that write nothing to a domain's target, and so need no lock and no run.</summary>
+/// <summary>
+/// Carries out <c>verify</c> and <c>run --dry-run</c>. They write nothing to the target, so they take no domain lock
+/// and add no run to the history.
+/// </summary>
 internal sealed class ReadOnlyCommands(
     DomainFiles files,
     RebindLoop binder,
@@ -25,7 +28,7 @@ internal sealed class ReadOnlyCommands(
 
     private readonly DateTime _began = context.Time.UtcNow();
 
-    /// <param name="selectors">Null for all that is due.</param>
+    /// <summary>| @selectors The keys to preview. Null previews all that the next run would load.</summary>
     public Task<(DifferenceSummary Changes, DifferenceSummary Failures)> PreviewAsync(
         IReadOnlyList<string>? selectors
     ) =>
@@ -40,7 +43,7 @@ internal sealed class ReadOnlyCommands(
             cancel
         );
 
-    /// <returns>The caller disposes of the verifier.</returns>
+    /// <summary>| @returns The verifier, which the caller must dispose, and the finished comparison.</summary>
     public Task<(VerifyStep Verifier, FinishedComparison Compared)> VerifyAsync(
         int? rate,
         bool repairs,
@@ -90,7 +93,10 @@ internal sealed class ReadOnlyCommands(
         }
     }
 
-    /// <summary>What a stopped verification has met is no proof of anything, but the domain must not look well.</summary>
+    /// <summary>
+    /// Stores the differences that a stopped verification had found. They are unconfirmed, but <c>status</c> must not
+    /// report the domain as ok.
+    /// </summary>
     private async Task TryRecordSuspectsAsync(BoundDomain bound, IEnumerable<string> suspects)
     {
         using var patience = new CancellationTokenSource(Farewell, context.Time);
@@ -104,7 +110,7 @@ internal sealed class ReadOnlyCommands(
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
         {
-            // Why it stopped matters more.
+            // Let the caller report why the verification stopped, which matters more than this failure.
         }
     }
 

@@ -5,7 +5,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Turns findings into the public results.</summary>
+/// <summary>Converts the internal results of a verification or a dry run to the public result types.</summary>
 internal static class ResultBuilder
 {
     private const int MaxFields = 50;

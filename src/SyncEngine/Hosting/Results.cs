@@ -54,13 +54,13 @@ public abstract record DomainResult
 /// <summary>The outcome of a run or a backfill, in entities.</summary>
 public sealed record RunResult : DomainResult
 {
-    /// <summary>Sent to the target, whether or not that changed it.</summary>
+    /// <summary>The entities that were sent to the target, whether or not that changed it.</summary>
     public long Written { get; init; }
 
-    /// <summary>Removed from the target.</summary>
+    /// <summary>The entities that were deleted from the target.</summary>
     public long Deleted { get; init; }
 
-    /// <summary>Tried by this run, and now in the error table.</summary>
+    /// <summary>The entities that this run tried to load, and that are now in the error table.</summary>
     public long Failed { get; init; }
 
     /// <summary>What a dry run found.</summary>
@@ -70,44 +70,47 @@ public sealed record RunResult : DomainResult
 /// <summary>What a run would do, in entities.</summary>
 public sealed record RunPreview
 {
-    /// <summary>Not yet in the target.</summary>
+    /// <summary>The entities that are not in the target yet.</summary>
     public long Inserts { get; init; }
 
-    /// <summary>In the target with other content.</summary>
+    /// <summary>The entities that are in the target with other content.</summary>
     public long Changes { get; init; }
 
-    /// <summary>To be removed from the target.</summary>
+    /// <summary>The entities that would be deleted from the target.</summary>
     public long Deletes { get; init; }
 
-    /// <summary>Bound to fail, as far as can be known without writing.</summary>
+    /// <summary>The entities that would fail, as far as that can be known without writing.</summary>
     public long Failures { get; init; }
 
-    /// <summary>Up to 100 of each kind: <c>insert</c>, <c>change</c>, <c>delete</c> and <c>fail</c>.</summary>
+    /// <summary>Up to 100 entities of each kind: <c>insert</c>, <c>change</c>, <c>delete</c> and <c>fail</c>.</summary>
     public IReadOnlyList<EntityDifference> Entities { get; init; } = [];
 }
 
 /// <summary>The outcome of a verification, in entities.</summary>
 public sealed record VerifyResult : DomainResult
 {
-    /// <summary>Read from the source and compared.</summary>
+    /// <summary>The entities that were read from the source and compared.</summary>
     public long Checked { get; init; }
 
-    /// <summary>In the source only.</summary>
+    /// <summary>The entities that are only in the source.</summary>
     public long Missing { get; init; }
 
-    /// <summary>In both, with other content.</summary>
+    /// <summary>The entities that are in both, with different content.</summary>
     public long Different { get; init; }
 
-    /// <summary>In the target only.</summary>
+    /// <summary>The entities that are only in the target.</summary>
     public long Extra { get; init; }
 
-    /// <summary>Differed, and have been loaded.</summary>
+    /// <summary>The entities that differed, and that the repair has loaded.</summary>
     public long Repaired { get; init; }
 
-    /// <summary>Changed in the source during the verification, and not yet synced. These are not differences.</summary>
+    /// <summary>
+    /// The entities that changed in the source during the verification, and are not synced yet. They do not count as
+    /// differences.
+    /// </summary>
     public long Changing { get; init; }
 
-    /// <summary>Up to 20 of each kind: <c>missing</c>, <c>different</c> and <c>extra</c>.</summary>
+    /// <summary>Up to 20 entities of each kind: <c>missing</c>, <c>different</c> and <c>extra</c>.</summary>
     public IReadOnlyList<EntityDifference> Samples { get; init; } = [];
 
     private protected override bool LeftDifferences => Missing + Different + Extra > Repaired;

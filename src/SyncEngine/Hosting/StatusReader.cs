@@ -6,7 +6,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>Reads the stored facts that a domain's state follows from. The command line and every worker read the same.</summary>
+/// <summary>
+/// Reads a domain's status from the control tables. The command line and every worker therefore report the same status.
+/// </summary>
 internal sealed class StatusReader(
     DomainFiles files,
     Project project,
@@ -15,10 +17,12 @@ internal sealed class StatusReader(
     TimeProvider time
 )
 {
-    /// <summary>Enough to reach past the runs that are under way.</summary>
+    /// <summary>How many runs are read: enough to include finished runs as well as those under way.</summary>
     private const int RecentRuns = 20;
 
-    /// <summary>How late a run may be, besides the time that it takes.</summary>
+    /// <summary>
+    /// How late a run may be, in addition to its usual duration, before the domain counts as lagging.
+    /// </summary>
     private static readonly TimeSpan Leeway = TimeSpan.FromSeconds(30);
 
     private static readonly TimeSpan SlotTimeout = TimeSpan.FromSeconds(2);
@@ -39,7 +43,10 @@ internal sealed class StatusReader(
         return await control.ListRunsAsync(limit, offset, null, cancel);
     }
 
-    /// <summary>A run that was stopped stores no failure, and neither did version 0.1. Their rows tell.</summary>
+    /// <summary>
+    /// The failures that have not been cleared. A stopped run stores no failure entry, and release 0.1.0 stored none,
+    /// so the last row of the run history is checked too.
+    /// </summary>
     private static List<WorkFailure> FailuresOf(StateEntries entries, IReadOnlyList<RunRecord> runs)
     {
         DateTime? provedAt = entries.Proof?.ProvedAt;
@@ -58,7 +65,10 @@ internal sealed class StatusReader(
         return [.. failures.OrderByDescending(failure => failure.At)];
     }
 
-    /// <summary>Beyond those that are listed, each further error is taken to be one of them.</summary>
+    /// <summary>
+    /// Counts the differing entities that are in the error table. The drift lists only its first ids, so other errors
+    /// are assumed to be among its unlisted entities.
+    /// </summary>
     private static async Task<long> CountFailedAsync(IControlStore control, Drift drift, CancellationToken cancel)
     {
         HashSet<string> listed = [.. drift.Ids];
@@ -97,7 +107,7 @@ internal sealed class StatusReader(
         };
     }
 
-    /// <summary>When the watermark should have moved again; null if nothing says how often the domain runs.</summary>
+    /// <summary>The time by which the watermark should have moved again. Null if the domain has no schedule.</summary>
     private DateTime? Deadline(Domain domain, DateTime moved, IReadOnlyList<RunRecord> runs, TimeSpan runTime)
     {
         WorkKind? latest = runs.Select(run => new WorkKind(run.Kind)).FirstOrDefault(kind => kind.FollowsChanges);
@@ -110,7 +120,10 @@ internal sealed class StatusReader(
         return due + Leeway + (runTime * 2 < period ? runTime * 2 : period);
     }
 
-    /// <summary>The source may be down while the control tables answer. A failed run says so.</summary>
+    /// <summary>
+    /// The bytes of log that the domain's slot retains. Null if the source does not answer: a failed run already
+    /// reports that outage.
+    /// </summary>
     private async Task<long?> ReadSlotAsync(Domain domain, CancellationToken cancel)
     {
         if (connectors.Require<IDatabase>(domain.Source!.Connection, "a database").LogOf(domain.Name) is not { } log)

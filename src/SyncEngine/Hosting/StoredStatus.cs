@@ -7,10 +7,10 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Hosting;
 
-/// <summary>The part of a domain's status that its stored state gives.</summary>
+/// <summary>Computes the part of a domain's status that follows from its state entries.</summary>
 internal static class StoredStatus
 {
-    /// <summary>A scan that has stored nothing for this long is taken to have stopped.</summary>
+    /// <summary>A scan whose checkpoint has not been updated for this long is assumed to have stopped.</summary>
     private static readonly TimeSpan Stillness = TimeSpan.FromMinutes(1);
 
     public static DomainStatus Of(Domain domain, StateEntries entries, DateTime now)
@@ -65,7 +65,10 @@ internal static class StoredStatus
             _ => null,
         };
 
-    /// <summary>Each span is taken from one clock, so a difference between the two machines' clocks is not lag.</summary>
+    /// <summary>
+    /// The lag is the sum of two spans, each measured on one clock. A difference between the source's clock and this
+    /// machine's therefore does not count as lag.
+    /// </summary>
     private static double LagOf(Watermark watermark, DateTime now)
     {
         TimeSpan lag = (watermark.SourceTime - watermark.Time) + (now - watermark.WorkerTime);

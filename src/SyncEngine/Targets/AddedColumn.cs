@@ -6,8 +6,8 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Targets;
 
-/// <summary>A column that a transform has added to the rows of a source entry. This shape is stored.</summary>
-/// <param name="Kind">One that holds all the values that were seen in it.</param>
+/// <summary>A column that a transform has added to the rows of a source entry. This record is stored as JSON.</summary>
+/// <param name="Kind">A kind of value that can hold all the values seen in the column.</param>
 internal sealed record AddedColumn(
     [property: JsonPropertyName("entry")] string Entry,
     [property: JsonPropertyName("name")] string Name,
@@ -19,8 +19,11 @@ internal sealed record AddedColumn(
     public bool Is(string entry, string name) =>
         Entry == entry && Name.Equals(name, StringComparison.OrdinalIgnoreCase);
 
-    /// <summary>The added columns that have a value in some row. One that is NULL throughout has no kind, and nothing to lose.</summary>
-    /// <param name="isWanted">Says by its name whether a column is looked at.</param>
+    /// <summary>
+    /// Finds the added columns that have a value in some row. A column that is always NULL is skipped, because its type
+    /// is unknown and it has no data to lose.
+    /// </summary>
+    /// <param name="isWanted">Selects the columns to examine, by name.</param>
     public static List<AddedColumn> FindIn(
         IEnumerable<Entity> entities,
         SourceTable source,

@@ -3,11 +3,13 @@ using SyncEngine.Sources;
 
 namespace SyncEngine.Targets;
 
-/// <summary>A target table, as far as it matters to the columns that transforms add to its source entry.</summary>
-/// <param name="Stored">The names under which it takes values from the entry's rows.</param>
-/// <param name="PairsByName">False if <c>target.json</c> lists its columns, so that any other is left out on purpose.</param>
-/// <param name="Creates">Whether the engine creates a column of some name in it.</param>
-/// <param name="AddStatement">Gives the statement that adds a column to it; null for a view.</param>
+/// <summary>What <see cref="AddedColumnDetector"/> needs to know about one target table.</summary>
+/// <param name="Stored">The source column names whose values the table stores.</param>
+/// <param name="PairsByName">
+/// False if <c>target.json</c> lists the table's columns, so that any other column is left out on purpose.
+/// </param>
+/// <param name="Creates">Whether the engine would create a missing column of a given name.</param>
+/// <param name="AddStatement">Builds the statement that adds a column. Null for a view.</param>
 internal sealed record AddedColumnTable(
     string Name,
     SourceTable Source,
@@ -21,10 +23,12 @@ internal sealed record AddedColumnTable(
 }
 
 /// <summary>
-/// Notices a column that transforms add and that its target table lacks. A transform may add one to any single row,
-/// so each batch is looked at before it is written or compared.
+/// Detects a column that a transform adds and that the target table lacks. A transform may add a column to any single
+/// row, so every batch is inspected before it is written or compared.
 /// </summary>
-/// <param name="due">The columns to create. The list outlives this binding, so that the next one creates what this one adds to it.</param>
+/// <param name="due">
+/// The columns to create. The caller keeps this list, so that the next binding of the domain creates them.
+/// </param>
 internal sealed class AddedColumnDetector(List<AddedColumn> due)
 {
     private readonly List<AddedColumnTable> _tables = [];
@@ -34,7 +38,9 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
 
     public bool IsIdle => !_tables.Exists(table => table.PairsByName);
 
-    /// <summary>Gets all the columns whose values are dropped, whenever there is a new one.</summary>
+    /// <summary>
+    /// Called whenever another column is found whose values are dropped. It receives all such columns.
+    /// </summary>
     public Func<IReadOnlyList<AddedColumn>, Task>? OnDropped { get; set; }
 
     public void Add(AddedColumnTable table) => _tables.Add(table);
@@ -45,7 +51,10 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
             return due.FindAll(column => column.Entry == source.Name);
     }
 
-    /// <summary>Until this is called, nothing is noticed. So a domain that is only read on behalf of another stops nothing.</summary>
+    /// <summary>
+    /// Switches the detection on. It stays off for a domain that is bound only as another domain's co-writer, so that
+    /// its columns cannot stop that other domain.
+    /// </summary>
     /// <param name="mayAlter">Whether the command alters managed tables when it binds the domain again.</param>
     public void Start(bool mayAlter, Action<string> warn) => (_mayAlter, _warn) = (mayAlter, warn);
 
@@ -66,9 +75,11 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
             await store(dropped);
     }
 
-    /// <summary>Acts on those of the columns that a table lacks.</summary>
-    /// <returns>All the columns whose values are dropped, if one of them is new; else null.</returns>
-    /// <exception cref="SyncException">With <see cref="Fault.Outdated"/>, if a column has to be created first.</exception>
+    /// <summary>
+    /// Handles each column that its table lacks: has it created if the engine manages the table, and otherwise warns.
+    /// </summary>
+    /// <returns>All the columns whose values are dropped, if one of them is new; otherwise null.</returns>
+    /// <remarks>Throws <see cref="Fault.Outdated"/> if a column has to be created first.</remarks>
     public IReadOnlyList<AddedColumn>? Report(IEnumerable<AddedColumn> columns)
     {
         List<(AddedColumnTable Table, AddedColumn Column)> lacking =
@@ -113,7 +124,10 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
         return $"A transform adds the column {column.Name} to {column.Entry}, but {table.Name} lacks it, so its values are neither written nor compared. {fix}";
     }
 
-    /// <summary>A managed table gets every column. Otherwise an entry may be split over tables, and one of them is enough.</summary>
+    /// <summary>
+    /// Whether a column counts as missing. A managed table must have every column. Otherwise an entry may be split over
+    /// several tables, and it is enough that one of them stores the column.
+    /// </summary>
     private bool Lacks(AddedColumnTable table, string column) =>
         table.PairsByName
         && !table.Stores(column)

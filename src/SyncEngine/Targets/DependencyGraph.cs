@@ -12,13 +12,13 @@ internal sealed class DependencyGraph<T>
     private readonly Dictionary<T, int> _itemNodes = [];
     private readonly Dictionary<long, int> _conditionNodes = [];
 
-    /// <summary>By node. The edges of one node form a linked list in <see cref="_edges"/>.</summary>
+    /// <summary>One element for each node. The edges of a node form a linked list in <see cref="_edges"/>.</summary>
     private readonly List<(int FirstEdge, int Item)> _nodes = [];
 
     private readonly List<(int To, int Next)> _edges = [];
     private readonly List<T> _items = [];
 
-    /// <summary>The number of items and edges, to which its memory is proportional.</summary>
+    /// <summary>The number of items and edges. The graph's memory use is proportional to it.</summary>
     public int Size => _items.Count + _edges.Count;
 
     public IReadOnlyList<T> Items => _items;

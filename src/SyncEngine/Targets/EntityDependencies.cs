@@ -14,7 +14,10 @@ internal sealed class EntityDependencies
     /// <summary>The conditions that hold once it is written.</summary>
     public List<long> Provides { get; } = [];
 
-    /// <summary>Entities of the same feed that have to be written first, such as one to which a row of this entity has moved.</summary>
+    /// <summary>
+    /// Entities of the same pipeline that have to be written first, such as the entity to which one of this entity's
+    /// rows has moved.
+    /// </summary>
     public List<Key> WaitsFor { get; } = [];
 
     /// <summary>Rows that the target would delete along with a row of this entity. Their entities have to be written first.</summary>

@@ -5,13 +5,15 @@ using SyncEngine.Keys;
 
 namespace SyncEngine.Targets;
 
+/// <summary>A key and the entity that the source has for it.</summary>
 /// <param name="Entity">Null if the source has nothing for this key.</param>
 internal readonly record struct KeyedEntity(Key Key, Entity? Entity);
 
+/// <summary>An entity that could not be read, transformed or written.</summary>
 internal sealed record EntityFailure(Key Key, SyncException Error);
 
-/// <summary>Entities with distinct keys, read from one snapshot and transformed.</summary>
-/// <param name="Version">Higher for a later snapshot.</param>
+/// <summary>Entities with distinct keys, read from one snapshot of the source and transformed.</summary>
+/// <param name="Version">Orders batches by the time of their snapshot: a later snapshot has a higher version.</param>
 /// <param name="Failures">Entities that could not be read or transformed.</param>
 internal sealed record EntityBatch(
     long Version,
@@ -19,7 +21,7 @@ internal sealed record EntityBatch(
     IReadOnlyList<EntityFailure> Failures
 )
 {
-    /// <summary>Keys that the source lacks and another domain writes. They are left alone.</summary>
+    /// <summary>Keys that the source lacks and that another domain writes. They are not deleted.</summary>
     public IReadOnlyList<Key> OwnedByOthers { get; init; } = [];
 
     /// <summary>
@@ -30,7 +32,9 @@ internal sealed record EntityBatch(
 
     public IEnumerable<Key> Absent => Entities.Where(item => item.Entity is null).Select(item => item.Key);
 
-    /// <summary>Several reads of one feed as one batch, with the version of the earliest.</summary>
+    /// <summary>
+    /// Combines several reads of one pipeline into one batch, which gets the version of the earliest read.
+    /// </summary>
     public static EntityBatch Join(IReadOnlyList<EntityBatch> reads) =>
         reads is [var only]
             ? only
@@ -47,32 +51,36 @@ internal sealed record EntityBatch(
         keys.Count == 0 ? this : this with { Entities = [.. Entities.Where(item => !keys.Contains(item.Key))] };
 }
 
-/// <summary>A row that a foreign key deletes or changes along with its parent.</summary>
-/// <param name="Store">The id of its table.</param>
-/// <param name="Entity">The values of its entity's key.</param>
+/// <summary>A target row that a foreign key's action deletes or changes when its parent row is written.</summary>
+/// <param name="Store">The id of the row's table.</param>
+/// <param name="Entity">The key values of the entity that the row belongs to.</param>
 internal sealed record AffectedRow(string Store, object?[] Entity);
 
+/// <summary>The outcome of writing one batch to a target.</summary>
 internal sealed class WriteResult
 {
     private readonly Dictionary<Key, EntityDependencies> _dependencies = [];
 
     public int Written { get; set; }
 
-    /// <summary>Entities that the target had, and no longer has.</summary>
+    /// <summary>The number of entities that this write removed from the target.</summary>
     public int Deleted { get; set; }
 
     public List<EntityFailure> Failures { get; } = [];
 
-    /// <summary>What the write did that the user would not expect. They quote no row.</summary>
+    /// <summary>Warnings about side effects of the write. They contain no row data.</summary>
     public List<string> Warnings { get; } = [];
 
-    /// <summary>The failed entities that may load once other entities have.</summary>
+    /// <summary>The entities that failed on a constraint, and that may load after other entities have loaded.</summary>
     public IEnumerable<Key> Conflicts =>
         from failure in Failures
         where failure.Error.Fault == Fault.Conflict
         select failure.Key;
 
-    /// <summary>Entities that the target holds at a higher version than the batch's, with that version.</summary>
+    /// <summary>
+    /// Entities that were not written, because the target holds a higher version than the batch's. Each comes with that
+    /// version.
+    /// </summary>
     public List<(Key Key, long Version)> Superseded { get; } = [];
 
     /// <summary>How a conflicting entity depends on others, as far as the target can tell.</summary>
@@ -89,65 +97,91 @@ internal enum DifferenceKind
 
 internal sealed record FieldDifference(string Field, string? Target, string? Source);
 
+/// <summary>How the target's copy of one entity differs from the source's.</summary>
 internal sealed record Difference(Key Key, DifferenceKind Kind, IReadOnlyList<FieldDifference> Fields)
 {
-    /// <summary>Why the entity cannot be loaded, where that is known without writing.</summary>
+    /// <summary>Why the entity cannot be loaded, if that is known without writing it.</summary>
     public SyncException? Error { get; init; }
 }
 
 /// <summary>An entity that would lose every row of one of its parts: a table, or a document's child.</summary>
 internal readonly record struct EmptiedPart(Key Key, string Part);
 
-/// <summary>Where entities go. Calls may overlap, but never for the same key.</summary>
+/// <summary>
+/// The destination of one pipeline: an index, or a set of tables. Each driver implements it. Calls may overlap, but
+/// never for the same key.
+/// </summary>
 internal interface ITarget
 {
-    /// <summary>Whether an entity that is gone from the source is removed.</summary>
+    /// <summary>Whether an entity that is gone from the source is deleted from the target.</summary>
     bool Deletes { get; }
 
-    /// <summary>Whether entities are only ever added, and old ones expire by design.</summary>
+    /// <summary>Whether entities are only ever added, and old ones expire by design, as in a data stream.</summary>
     bool IsAppendOnly { get; }
 
-    /// <summary>What a comparison cannot see here, as a warning; null if it sees all that it is meant to.</summary>
+    /// <summary>
+    /// A warning about content that a comparison cannot see in this target; null if it sees everything.
+    /// </summary>
     string? ComparisonWarning { get; }
 
-    /// <summary>Whether an entity that compares equal would gain nothing from being written again.</summary>
+    /// <summary>
+    /// Whether a comparison sees all that a write would change, so that an entity which compares equal need not be
+    /// written.
+    /// </summary>
     bool ComparesAll { get; }
 
     /// <summary>One extra store for each linked table that lacks the leading columns. Listing its keys gives the rows of that table whose parent row is missing.</summary>
     IEnumerable<TargetStore> ParentlessStores => [];
 
-    /// <summary>Whether the entity leaves anything in the target.</summary>
+    /// <summary>Whether writing the entity would leave anything in the target.</summary>
     bool HasContent(Entity entity);
 
+    /// <summary>Reads the target's identity and structure from its server.</summary>
     /// <returns>Null if the target does not exist yet.</returns>
     Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel);
 
-    /// <exception cref="SyncException">With <see cref="Fault.Outdated"/>, if it is no longer what was last surveyed.</exception>
+    /// <summary>
+    /// Throws <see cref="Fault.Outdated"/> if the target has changed since its snapshot was last read.
+    /// </summary>
     Task EnsureUnchangedAsync(CancellationToken cancel);
 
-    /// <summary>What may change an entity as it is written, in words: <c>the trigger audit on orders</c>.</summary>
+    /// <summary>
+    /// Describes what may change an entity as it is written, such as <c>the trigger audit on orders</c>.
+    /// </summary>
     Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel);
 
-    /// <summary>Finds the problems that only <c>check</c> has the time to look for. It changes nothing.</summary>
+    /// <summary>Runs the slow checks that only the <c>check</c> command makes. It changes nothing.</summary>
     Task CheckAsync(Problems problems, CancellationToken cancel) => Task.CompletedTask;
 
-    /// <summary>Creates what is the engine's to create, and waits out the writes of the lock's last holder.</summary>
+    /// <summary>
+    /// Creates the index if it is missing. Then waits for any write still in flight from the process that held the
+    /// domain's lock before.
+    /// </summary>
     Task PrepareAsync(Action<string> warn, CancellationToken cancel);
 
-    /// <summary>Announces a full load, for which the target may put off work until <see cref="CompleteAsync"/>.</summary>
+    /// <summary>
+    /// Announces a full load. The target may postpone work, such as index refreshes, until <see cref="CompleteAsync"/>.
+    /// </summary>
     Task BeginBulkLoadAsync(CancellationToken cancel);
 
     /// <summary>
-    /// Writes all of each entity or none of it, durably by the time it returns. A batch may arrive twice.
-    /// Bad data is a failure in the result; whatever else goes wrong is thrown. A row that the source still has under
-    /// another entity is never deleted: it is kept, and its former entity is a conflict until the row has moved.
+    /// Writes a batch durably. Each entity is written completely or not at all, and writing a batch twice is harmless.
+    /// Bad data is returned as a failure in the result; any other fault is thrown. A row that the source still has
+    /// under another entity is never deleted: its former entity is reported as a conflict until the row has moved.
     /// </summary>
-    /// <param name="ensureLockHeld">To be awaited as late as possible before anything becomes visible. It throws if the lock is lost.</param>
+    /// <param name="ensureLockHeld">
+    /// Throws if the domain's lock was lost. Await it as late as possible before the write becomes visible.
+    /// </param>
     Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel);
 
-    /// <summary>The same for one batch each of several feeds of one domain, whose entities may need each other.</summary>
-    /// <param name="beforeCommit">Confirms the lock. It gets the domain's rows that the target has changed along with the written ones.</param>
-    /// <returns>By batch.</returns>
+    /// <summary>
+    /// Like <see cref="WriteAsync"/>, for batches of several pipelines whose entities may depend on each other.
+    /// </summary>
+    /// <param name="beforeCommit">
+    /// Throws if the lock was lost. It receives the domain's rows that foreign key actions have changed along with the
+    /// written ones.
+    /// </param>
+    /// <returns>One result for each batch.</returns>
     async Task<IReadOnlyList<WriteResult>> WriteTogetherAsync(
         IReadOnlyList<(ITarget Target, EntityBatch Batch)> batches,
         Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
@@ -163,21 +197,26 @@ internal interface ITarget
     /// <summary>Makes all that was written visible to readers.</summary>
     Task CompleteAsync(CancellationToken cancel);
 
-    /// <summary>What writing the batch would change.</summary>
+    /// <summary>Returns what writing the batch would change.</summary>
     Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel);
 
-    /// <summary>The parts that the target holds rows of and the batch has none for, among the entities that exist.</summary>
+    /// <summary>
+    /// Finds the entities that would lose every row of a part: the target has rows for that part, and the entity in the
+    /// batch has none.
+    /// </summary>
     Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel);
 
-    /// <summary>How many entities have rows in a part. Where that cannot be told, it errs low.</summary>
+    /// <summary>
+    /// Counts the entities that have rows in a part. If the exact number cannot be found, the result is too low.
+    /// </summary>
     Task<long> CountHavingAsync(string part, CancellationToken cancel);
 
-    /// <summary>For each of the keys that the target holds, a short text that changes with what it holds.</summary>
-    /// <returns>Null if entities cannot be looked up by key.</returns>
+    /// <summary>Returns a fingerprint of the stored content for each key that the target holds.</summary>
+    /// <returns>Null if this target cannot look entities up by key.</returns>
     Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(IReadOnlyList<Key> keys, CancellationToken cancel);
 
-    /// <summary>Every key that the target holds, in no order, and perhaps more than once.</summary>
-    /// <param name="stores">Those to look in; at least one.</param>
+    /// <summary>Lists every key that the target holds, in any order. A key may be listed more than once.</summary>
+    /// <param name="stores">The tables or indexes to search; at least one.</param>
     IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(IReadOnlyList<TargetStore> stores, CancellationToken cancel);
 
     Task<long> CountAsync(CancellationToken cancel);
@@ -188,32 +227,39 @@ internal interface ITarget
 /// <summary>A target that holds each entity as one document.</summary>
 internal interface IDocumentTarget : ITarget
 {
-    /// <summary>The document that would be sent.</summary>
-    /// <exception cref="SyncException">The entity makes no valid document.</exception>
+    /// <summary>
+    /// Returns the JSON document that would be written for an entity. Throws <see cref="SyncException"/> if the entity
+    /// makes no valid document.
+    /// </summary>
     JsonElement Render(Entity entity);
 }
 
-/// <summary>A target that can be filled anew beside the live one.</summary>
+/// <summary>A target that can be rebuilt: a new copy is filled beside the live one, and then replaces it.</summary>
 internal interface IRebuildableTarget : ITarget
 {
-    /// <summary>Those that <see cref="ITarget.CountHavingAsync"/> takes.</summary>
+    /// <summary>The names of the parts that <see cref="ITarget.CountHavingAsync"/> accepts.</summary>
     IEnumerable<string> PartNames { get; }
 
-    /// <param name="resume">The name of a replacement to go on with, if it still exists. Any other unfinished one is removed.</param>
+    /// <summary>Creates the new copy, or reopens an unfinished one. Any other unfinished copy is deleted.</summary>
+    /// <param name="resume">The name of the unfinished copy to continue with, if it still exists.</param>
     Task<IReplacementTarget> BeginRebuildAsync(string? resume, CancellationToken cancel);
 }
 
-/// <param name="Kept">The name under which the old target stays; null if it does not.</param>
+/// <summary>The result of replacing the live target with a rebuilt one.</summary>
+/// <param name="Kept">The name under which the old target was kept; null if it was deleted.</param>
 internal sealed record SwapResult(string? Kept, IReadOnlyList<string> Warnings);
 
-/// <summary>A target that no reader sees yet. <see cref="ITarget.CompleteAsync"/> gives it the settings that it will live with.</summary>
+/// <summary>
+/// The new copy that a rebuild fills, which readers do not see yet. <see cref="ITarget.CompleteAsync"/> gives it its
+/// final settings.
+/// </summary>
 internal interface IReplacementTarget : ITarget
 {
     string Name { get; }
 
-    /// <summary>Takes the live target's place in one step.</summary>
+    /// <summary>Replaces the live target with this one, atomically.</summary>
     Task<SwapResult> SwapAsync(bool keepsOld, CancellationToken cancel);
 
-    /// <summary>Removes the replacement, unless it has gone live.</summary>
+    /// <summary>Deletes this copy, unless it has already become the live target.</summary>
     Task DiscardAsync(CancellationToken cancel);
 }

@@ -8,10 +8,12 @@ namespace SyncEngine.Targets;
 
 internal delegate Task<IReadOnlyList<ITarget>> CoWriterSearch(IReadOnlyList<string> names, CancellationToken cancel);
 
-/// <summary>All that a target needs to check its definition against the source.</summary>
+/// <summary>
+/// What a driver needs in order to bind a target: the target's definition, and the source that it has to fit.
+/// </summary>
 /// <param name="Key">Null if the source's side of the key has an error.</param>
-/// <param name="Zone">The zone of the source's times that have none.</param>
-/// <param name="MayAddAsync">Whether a transform may add a column to a table.</param>
+/// <param name="Zone">The time zone of source times that carry no zone.</param>
+/// <param name="MayAddAsync">Whether a transform may add a given column to a table.</param>
 internal sealed record TargetContext(
     Domain Domain,
     TargetDefinition Definition,
@@ -22,16 +24,25 @@ internal sealed record TargetContext(
     Problems Problems
 )
 {
-    /// <summary>Whether <see cref="Zone"/> is only the source's offset from UTC today, since nothing names its zone.</summary>
+    /// <summary>
+    /// Whether <see cref="Zone"/> is only the source's present offset from UTC, because the name of its zone is
+    /// unknown.
+    /// </summary>
     public bool ZoneIsPresentOffset { get; init; }
 
-    /// <summary>Takes the tables whose missing columns are to be noticed.</summary>
+    /// <summary>
+    /// The target registers its tables here, so that a column which a transform adds and a table lacks is detected.
+    /// </summary>
     public AddedColumnDetector AddedColumns { get; init; } = new([]);
 
-    /// <summary>Runs the transforms on the first entities, and gives the columns that they add to a table.</summary>
+    /// <summary>
+    /// Runs the transforms on a sample of entities, and returns the columns that they add to a table.
+    /// </summary>
     public Func<SourceTable, Task<List<AddedColumn>>>? SampleAddedAsync { get; init; }
 
-    /// <summary>Says which entity each of some rows belongs to in the source now.</summary>
+    /// <summary>
+    /// For each of some rows, returns the key of the entity that the row now belongs to in the source.
+    /// </summary>
     public Func<RowSet, CancellationToken, Task<IReadOnlyList<Key?>>>? FindOwnersAsync { get; init; }
 
     /// <summary>See <see cref="IEntitySource.CanFindOwners"/>.</summary>
@@ -40,10 +51,13 @@ internal sealed record TargetContext(
     /// <summary>Reads and transforms entities, as a load does.</summary>
     public Func<IReadOnlyList<Key>, CancellationToken, IAsyncEnumerable<EntityBatch>>? ReadEntitiesAsync { get; init; }
 
-    /// <summary>Gives the targets of the other domains that name one of some tables.</summary>
+    /// <summary>Returns the targets of the other domains that name one of the given tables.</summary>
     public CoWriterSearch? FindCoWritersAsync { get; init; }
 
-    /// <summary>A digest of the columns that are written. A transform may read any, so with one they all count.</summary>
+    /// <summary>
+    /// A digest of the columns that are synced. If the domain has transforms, it covers every source column, because a
+    /// transform may read any.
+    /// </summary>
     public string ShapeOf(IEnumerable<string> written)
     {
         IEnumerable<string> read =
@@ -55,7 +69,7 @@ internal sealed record TargetContext(
         return Digest.Of([.. key, .. written.Order(StringComparer.Ordinal), .. read.Order(StringComparer.Ordinal)]);
     }
 
-    /// <summary>For an index that only direct writes fill.</summary>
+    /// <summary>The context for an index that has no source, and is filled only through the search API.</summary>
     public static TargetContext WithoutSource(Domain domain, Problems problems) =>
         new(domain, domain.Target, null, [], TimeZoneInfo.Utc, (_, _) => Task.FromResult(false), problems);
 
@@ -69,7 +83,9 @@ internal sealed record TargetContext(
                 : "an extract or staging entry of source.json"
         );
 
-    /// <summary>Whether the rows of a table can have this column by the time they are written.</summary>
+    /// <summary>
+    /// Whether a table's rows can have this column when they are written, from the source or from a transform.
+    /// </summary>
     public async Task<bool> SuppliesAsync(SourceTable table, string column) =>
         !table.IsDescribed || table.Has(column) || (table.Entry.HoldsRows && await MayAddAsync(table, column));
 

@@ -1,9 +1,15 @@
 namespace SyncEngine.Targets;
 
-/// <summary>Orders things that wait for each other, by Tarjan's algorithm. It keeps its own stack, since a chain may be very long.</summary>
+/// <summary>
+/// Sorts a dependency graph with Tarjan's algorithm. It does not recurse, because a chain of dependencies may be very
+/// long.
+/// </summary>
 internal static class TopologicalOrder
 {
-    /// <summary>All that the roots lead to. Those that wait in a cycle make one group, and each group follows all that it waits for.</summary>
+    /// <summary>
+    /// Returns every item that is reachable from the roots, in groups. The items of a cycle form one group, and each
+    /// group comes after all the groups that it waits for.
+    /// </summary>
     public static List<List<T>> Of<T>(IEnumerable<T> roots, Func<T, IEnumerable<T>> waitsFor)
         where T : notnull
     {
