@@ -5,44 +5,60 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
-/// <summary>What is known of rows that are to be written.</summary>
+/// <summary>
+/// What the caller knows about the rows to be written. A driver may use it to choose a faster method.
+/// </summary>
 internal enum Outlook
 {
     Unknown,
 
-    /// <summary>None of their keys is in the table.</summary>
+    /// <summary>None of the rows' keys is in the table.</summary>
     New,
 
-    /// <summary>The table has refused some lately, so it is worth finding such a row before any is written.</summary>
+    /// <summary>
+    /// The table has rejected rows recently, so it is worth looking for a bad row before writing any.
+    /// </summary>
     Doubtful,
 }
 
-/// <summary>Tells which of some rows that are to be written a packed row of the table is, byte for byte.</summary>
+/// <summary>Matches a stored row, in the driver's binary form, against the rows to be written, byte for byte.</summary>
 internal interface IRowMatcher : IDisposable
 {
-    /// <returns>-1 if it is none of them, or that cannot be told.</returns>
+    /// <summary>
+    /// | @returns The position of the equal row. -1 if there is none, or if that cannot be determined.
+    /// </summary>
     int IndexOf(Row stored);
 }
 
-/// <summary>Writes many rows of one table, inside the session's transaction. Values have been fitted to their columns.</summary>
+/// <summary>
+/// A driver's bulk operations on one table. They run inside the session's transaction, and get values that are already
+/// converted to the columns' types.
+/// </summary>
 internal interface ITableWriter
 {
-    /// <summary>Whether rows that are known to be new go in faster, so that finding out is worth a query.</summary>
+    /// <summary>
+    /// Whether rows that are known to be new can be inserted faster, so that it is worth a query to find out.
+    /// </summary>
     bool InsertsFaster => false;
 
     /// <summary>Whether a row's values may include a <see cref="PackedCell"/>.</summary>
     bool TakesPackedCells => false;
 
-    /// <summary>Rights that writing needs besides those on the table itself.</summary>
+    /// <summary>The privileges that writing needs, besides those on the table itself.</summary>
     IReadOnlyList<string> ExtraRights => [];
 
-    /// <summary>Called first in each writing transaction.</summary>
+    /// <summary>
+    /// Called first in each writing transaction, to register the transaction for <see cref="AwaitWritersAsync"/>.
+    /// </summary>
     Task EnterAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
 
-    /// <summary>Returns once every transaction that has entered has ended.</summary>
+    /// <summary>
+    /// Waits until every registered transaction of the domain has ended, so that a late commit by the previous lock
+    /// holder cannot overwrite newer rows.
+    /// </summary>
     Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
 
-    /// <returns>Null if the driver reads no packed rows.</returns>
+    /// <summary>| @returns Null if the driver does not read rows in binary form.</summary>
     IRowMatcher? Match(RowLayout layout, List<TargetRow> rows) => null;
 
     Task UpsertAsync(
@@ -53,8 +69,10 @@ internal interface ITableWriter
         CancellationToken cancel
     );
 
-    /// <summary>Deletes rows that trade unique values, and inserts them again before any foreign key is checked.</summary>
-    /// <param name="gone">Rows to delete along with them, each beginning with its key.</param>
+    /// <summary>
+    /// Writes rows that swap unique values: deletes them and inserts them again, before any foreign key is checked.
+    /// </summary>
+    /// <param name="gone">Rows to delete in the same step. Each begins with its primary key.</param>
     Task ExchangeAsync(
         SqlSession session,
         RowLayout layout,
@@ -71,7 +89,10 @@ internal interface ITableWriter
         CancellationToken cancel
     );
 
-    /// <summary>Values as the column would give them back, for types whose text has several spellings. Null if only the spelling given counts.</summary>
+    /// <summary>
+    /// Returns values as the column would return them after storing, for a type in which one value has several
+    /// spellings. Null if the type keeps the given spelling.
+    /// </summary>
     Task<IReadOnlyList<object?>?> RespellAsync(
         SqlSession session,
         ColumnType type,
@@ -80,7 +101,10 @@ internal interface ITableWriter
     ) => Task.FromResult<IReadOnlyList<object?>?>(null);
 }
 
-/// <summary>Writes with one prepared statement over many rows of values.</summary>
+/// <summary>
+/// A table writer that runs one prepared statement for each row. It is for a database in the same process, which has no
+/// round trips and no writes in flight after a process ends.
+/// </summary>
 internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
 {
     public Task UpsertAsync(

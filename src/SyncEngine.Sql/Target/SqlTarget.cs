@@ -15,7 +15,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
-/// <summary>Tables in a relational _database.</summary>
+/// <summary>A target that consists of tables in a relational database.</summary>
 internal sealed class SqlTarget(
     SqlTargetContext context,
     ICatalogMonitor server,
@@ -30,7 +30,10 @@ internal sealed class SqlTarget(
 
     public bool IsAppendOnly => false;
 
-    /// <summary>A comparison converts values as a write does, so it cannot show what that loses.</summary>
+    /// <summary>
+    /// Names the columns whose type loses data. A comparison converts values as a write does, so it cannot show that
+    /// loss.
+    /// </summary>
     public string? ComparisonWarning { get; init; }
 
     public bool ComparesAll => true;
@@ -61,7 +64,7 @@ internal sealed class SqlTarget(
     public Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel) =>
         Task.FromResult<TargetSnapshot?>(snapshot);
 
-    /// <returns>None if the target is on another server.</returns>
+    /// <summary>This target's tables, as another domain sees them. Empty if the target is on another server.</summary>
     public IEnumerable<CoWriterTable> AsCoWriterTablesAt(ServerIdentity origin) =>
         snapshot.Server.Origin.IsAt(origin)
             ? _mapper.Tables.Select(table => new CoWriterTable(table, context.Owners))
@@ -195,7 +198,8 @@ internal sealed class SqlTarget(
 
     public Task<long> CountHavingAsync(string part, CancellationToken cancel)
     {
-        // Going up the links, each step keeps the parent rows that have a child among the rows so far.
+        // Go up the links to a table that has the leading columns. Each step keeps the parent rows that have a child
+        // among the rows so far.
         TableMapping table = _mapper.Tables.First(mapping => mapping.Table.Name == part);
         string rows = table.Table.Sql;
         for (; table.ParentLink is { } link; table = link.Parent)
@@ -241,14 +245,14 @@ internal sealed class SqlTarget(
     {
         List<TableMapping> tables = [.. Keyed.Where(table => stores.Any(store => store.Id == table.Table.Id))];
 
-        // Tables whose keys are of one type are listed together, so that each key is checked once.
+        // Tables whose keys have the same types are listed in one query, so that each key is checked once.
         foreach (var alike in tables.Where(table => !table.IgnoresKeyCase).GroupBy(KeyTypes))
         {
             await foreach (List<object?[]> page in ListingOf(alike).ReadPagesAsync(_database, KeysPerPage, cancel))
                 yield return [.. page.Select(row => _mapper.KeyOf(alike.First(), row)).OfType<Key>()];
         }
 
-        // A child's spelling of a key is no entity of its own while the source has that key in any spelling.
+        // A child row's own spelling of a key is not an extra entity while the source has that key in any spelling.
         foreach (TableMapping table in tables.Where(table => table.IgnoresKeyCase))
         {
             await foreach (List<object?[]> page in ListingOf([table]).ReadPagesAsync(_database, KeysPerPage, cancel))

@@ -9,10 +9,12 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Sql.Target;
 
-/// <summary>A table that another domain fills, and the means to ask that domain's source about its rows.</summary>
+/// <summary>
+/// A table that another domain writes, and the finder that asks that domain's source about the table's rows.
+/// </summary>
 internal sealed record CoWriterTable(TableMapping Mapping, RowOwnerFinder Owners);
 
-/// <summary>What all writes to one feed's tables share.</summary>
+/// <summary>The connection, the mappings and the caches that all writes to one pipeline's tables share.</summary>
 internal sealed class SqlTargetContext(
     SqlDatabase database,
     TargetContext binding,
@@ -38,19 +40,27 @@ internal sealed class SqlTargetContext(
     public ForeignKeyActionFinder ForeignKeyActions =>
         field ??= new(this, ((TableTargetDefinition)binding.Domain.Target).Tables);
 
-    /// <summary>Names the lock by which a process that takes over the domain waits for these writes to end.</summary>
+    /// <summary>
+    /// The name of the lock that each writing transaction holds. A process that takes over the domain waits for it, so
+    /// that it does not race with writes still in flight.
+    /// </summary>
     public string LockName { get; } = database.Context.Settings.Qualify(binding.Domain.Name);
 
     /// <summary>The statement that sets the time zone of each writing transaction, if the connection names a zone.</summary>
     public Statement? UseZone { get; } = database.Session.TimeZone is { } zone ? database.Dialect.UseZone(zone) : null;
 
-    /// <summary>Whether the target has refused an entity's data since the domain was bound.</summary>
+    /// <summary>Whether the target has rejected some entity's data since the domain was bound.</summary>
     public bool HasRejectedData { get; set; }
 
-    /// <summary>Whether held rows are read whole, and checks tried on a copy. A table may refuse either, and still take the rows.</summary>
+    /// <summary>
+    /// Whether two optimizations are on: reading stored rows whole in order to skip unchanged ones, and trying a
+    /// table's checks on a temporary copy. They are switched off if a table refuses either.
+    /// </summary>
     public bool UsesFastPaths { get; set; } = database.Writer.TakesPackedCells;
 
-    /// <summary>Lists every table on this server of the other domains whose files mention one of these table names.</summary>
+    /// <summary>
+    /// Lists the tables on this server of every other domain whose files mention one of these table names.
+    /// </summary>
     public async Task<List<CoWriterTable>> FindCoWritersAsync(IReadOnlyList<string> names, CancellationToken cancel) =>
         [
             .. (await binding.FindCoWritersAsync!(names, cancel))

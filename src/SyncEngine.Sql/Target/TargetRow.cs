@@ -3,9 +3,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
 
-/// <summary>A row as the target will hold it.</summary>
-/// <param name="Entity">Its entity's position in the batch.</param>
-/// <param name="Source">The row that holds those of its values which are a <see cref="PackedCell"/>.</param>
+/// <summary>A row as the target will store it.</summary>
+/// <param name="Entity">The position of its entity in the batch.</param>
+/// <param name="Source">The source row, which holds the bytes of each value that is a <see cref="PackedCell"/>.</param>
 internal readonly record struct TargetRow(RowLayout Layout, object?[] Values, int Entity, Row Source)
 {
     public object? ValueAt(int column) =>
@@ -13,7 +13,7 @@ internal readonly record struct TargetRow(RowLayout Layout, object?[] Values, in
 
     public object? ValueOf(Column column) => ValueAt(Array.IndexOf(Layout.Columns, column));
 
-    /// <summary>All of its values, in one pass over the packed row.</summary>
+    /// <summary>Decodes all of the row's values, in one pass over the packed source row.</summary>
     public object?[] Unpack()
     {
         int count = Source.Shape.Count;
@@ -28,5 +28,8 @@ internal readonly record struct TargetRow(RowLayout Layout, object?[] Values, in
     }
 }
 
-/// <summary>Stands for a value that goes to its column as the bytes that it came in, since both have one type.</summary>
+/// <summary>
+/// A placeholder for a value that is copied to the target as the bytes that the source sent, because both columns have
+/// the same type.
+/// </summary>
 internal sealed record PackedCell(int Ordinal);

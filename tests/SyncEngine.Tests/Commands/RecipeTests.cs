@@ -119,10 +119,7 @@ public sealed class RecipeTests : IDisposable
             else
                 Shell.Run(
                     "bash",
-                    [
-                        "-ec",
-                        $$"""syncengine() { dotnet '{{TestRun.Program}}' "$@"; }; {{text}}""",
-                    ],
+                    ["-ec", $$"""syncengine() { dotnet '{{TestRun.Program}}' "$@"; }; {{text}}"""],
                     folder: box.Folder,
                     environment: variables
                 );

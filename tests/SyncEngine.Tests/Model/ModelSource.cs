@@ -73,7 +73,9 @@ public sealed class ModelSource : IDisposable
         using Database other = Create(rows);
         using IDisposable outage = keepOut();
         _admin.Execute($"alter database {Name} allow_connections false");
-        _admin.Execute($"select pg_terminate_backend(pid) from pg_stat_activity where datname in ('{Name}', '{NameOf(other)}')");
+        _admin.Execute(
+            $"select pg_terminate_backend(pid) from pg_stat_activity where datname in ('{Name}', '{NameOf(other)}')"
+        );
         _admin.Execute(
             $"""
             alter database {Name} rename to {Name}_former;

@@ -14,7 +14,10 @@ namespace SyncEngine.Sql.Target.Binding;
 /// <summary>A target column, and the name of the source column that fills it.</summary>
 internal readonly record struct FilledColumn(Column Column, LocatedName Source);
 
-/// <summary>Finds what would keep a target table from taking the source's rows.</summary>
+/// <summary>
+/// Checks that a target table can take the source's rows: that the types convert, the required columns are filled, and
+/// the key is unique.
+/// </summary>
 internal sealed class ColumnChecker(
     SqlDatabase database,
     TargetContext binding,
@@ -76,7 +79,8 @@ internal sealed class ColumnChecker(
                     "Remove this mapping."
                 );
 
-            // A transform may change a column's type, so then only a value can be judged.
+            // A transform may change a column's type. In that case only the values can be checked, when they are
+            // written.
             ColumnType type = source.TypeOf(from.Text);
             if (!ValueCoercion.IsPossible(type, column.Type) && !binding.Domain.Transforms.Mentions(from.Text))
                 _problems.Error(
@@ -122,7 +126,10 @@ internal sealed class ColumnChecker(
         return triggers.Find(trigger => trigger.PrecedesInsert).Name;
     }
 
-    /// <summary>One offset is wrong for every time on the other side of a change of the clocks, and a comparison would not show it.</summary>
+    /// <summary>
+    /// Warns if times with no zone are converted to instants with one fixed offset. That offset is wrong for half the
+    /// year under daylight saving time, and a comparison would not show it.
+    /// </summary>
     private void WarnOfSourceZone(SourceTable source, List<FilledColumn> filled)
     {
         static ValueKind KindOf(ColumnType type) => (type.Element ?? type).Kind;
@@ -159,7 +166,8 @@ internal sealed class ColumnChecker(
                 $"Say which zone it is in with Sync:Connections:{database.Name}:TimeZone, as in \"America/Vancouver\" or \"UTC\"."
             );
 
-        // What no source column fills gets its time from a default, a trigger or an expression.
+        // A column that no source column fills gets its time from a default, a trigger or an expression, which use the
+        // session's zone.
         bool DependsOnZone(Column column) =>
             filled.Find(pair => pair.Column == column).Source is { } from
                 ? source.TypeOf(from.Text).Kind == ValueKind.Instant

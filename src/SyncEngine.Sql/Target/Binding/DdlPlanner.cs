@@ -9,14 +9,19 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
 
-/// <summary>Asks the target what <see cref="TableDdl"/> needs to know, and reports what would make its statements fail.</summary>
-/// <param name="manages">Whether the engine runs the statements. If not, they are only advice, and nothing is reported.</param>
+/// <summary>
+/// Plans the DDL for one target table. It reads what <see cref="TableDdl"/> needs from the catalog, and reports
+/// anything that would make the statements fail.
+/// </summary>
+/// <param name="manages">
+/// Whether the engine will run the statements. If not, they are only advice, and nothing is reported.
+/// </param>
 internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bool manages, CancellationToken cancel)
 {
     private SqlDialect Dialect => database.Dialect;
 
-    /// <param name="table">Null if it does not exist yet.</param>
-    /// <returns>The statements that are due, and a warning for each column that no statement makes fit.</returns>
+    /// <summary>| @table Null if the table does not exist yet.</summary>
+    /// <returns>The statements to run, and a warning for each column that no statement can make fit.</returns>
     public async Task<(List<string> Statements, List<string> Mismatches)> PlanAsync(
         TargetTable target,
         SourceTable source,
@@ -41,7 +46,10 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
             : ([.. ddl.Alter(table)], manages ? [.. ddl.DescribeMisfits(table)] : []);
     }
 
-    /// <summary>Has each run notice the columns that transforms add and the table lacks.</summary>
+    /// <summary>
+    /// Registers a table with the <see cref="AddedColumnDetector"/>, so that runs notice a column that transforms add
+    /// and the table lacks.
+    /// </summary>
     public void WatchAddedColumns(TargetTable target, SourceTable source, TableInfo table)
     {
         if (binding.Domain.Transforms.IsEmpty)
@@ -63,8 +71,8 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
     }
 
     /// <summary>
-    /// The columns that transforms are known to add. Transforms may call a service, so a sample is taken only for a new
-    /// table, or for a missing column that <c>target.json</c> names.
+    /// The columns that transforms are known to add. Transforms may call a service, so they are run on a sample only
+    /// for a new table, or for a missing column that <c>target.json</c> names.
     /// </summary>
     private async Task<List<Column>> ListAddedAsync(TargetTable target, SourceTable source, TableInfo? table)
     {
@@ -80,7 +88,8 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
         if (needsSample && binding.SampleAddedAsync is { } sample)
             added.AddRange(await sample(source));
 
-        // A named column has to exist even if no value has been seen yet, and text takes any.
+        // A column that target.json names has to exist even if no value has been seen yet. It is created as text, which
+        // can hold any value.
         added.AddRange(
             named
                 .Where(binding.Domain.Transforms.Mentions)
@@ -130,7 +139,10 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
         return (given, create);
     }
 
-    /// <summary>PostgreSQL would cut a long name short without an error, and the engine would never find it again.</summary>
+    /// <summary>
+    /// Reports a name that is too long. PostgreSQL would truncate it without an error, and the engine would never find
+    /// the object again.
+    /// </summary>
     private void RequireFit(string name, TargetTable target, string fix)
     {
         if (!GeneratedNames.Fits(Dialect, name))

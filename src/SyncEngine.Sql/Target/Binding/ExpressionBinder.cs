@@ -9,7 +9,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
 
-/// <summary>Has the server check a table's <c>expressions</c>, without working one out.</summary>
+/// <summary>Has the server validate a table's <c>expressions</c>, with a query that evaluates none of them.</summary>
 internal sealed class ExpressionBinder(
     SqlDatabase database,
     TableInfo table,
@@ -33,7 +33,8 @@ internal sealed class ExpressionBinder(
                     "Remove its expressions."
                 );
 
-            // An upsert also has the row that was offered in scope, so a bare column's name is ambiguous.
+            // In an upsert the proposed row is in scope too, so an unqualified column name is ambiguous. Joining the
+            // table twice reproduces that.
             string rows = target.Write == WriteMode.Upsert ? $"{table.Sql} t, {table.Sql} offered" : $"{table.Sql} t";
             if (await CheckAsync(insert, database.Dialect.FromNothing) is { } inserted)
                 onInsert.Add(new(column, inserted));

@@ -62,7 +62,7 @@ internal sealed class ParentLinkBinder(SqlDialect dialect, Problems problems)
         new IndexAdvice(dialect, problems).Check(table.Table, own, place);
     }
 
-    /// <returns>Null unless the table has them all.</returns>
+    /// <summary>The target columns that the given source columns fill. Null unless the table has all of them.</summary>
     private static List<Column>? FilledColumns(TableMapping table, IReadOnlyList<Column> sourceColumns)
     {
         List<Column> filled = [.. sourceColumns.Select(column => table.FilledFrom(column.Name)).OfType<Column>()];

@@ -11,7 +11,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
 
-/// <summary>Checks <c>target.json</c> against the target's catalog and the source's columns.</summary>
+/// <summary>
+/// Binds a table target: checks <c>target.json</c> against the target's catalog and the source's columns, and builds
+/// the <see cref="SqlTarget"/>.
+/// </summary>
 internal sealed class TableBinder(SqlDatabase database, TargetContext binding, TableTargetDefinition definition)
 {
     private readonly Problems _problems = binding.Problems;
@@ -94,7 +97,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         IEnumerable<Column> pairedByName = target.Columns is null ? table.Columns : [];
         foreach (Column column in pairedByName.Where(column => !column.IsGenerated && !expressions.Has(column)))
         {
-            // Of two target columns that differ in case, the one that the source spells is meant.
+            // If two target columns differ only in letter case, pair the one that is spelled exactly as in the source.
             bool hasCaseVariant = table.Columns.Any(other =>
                 other != column && other.Name.Equals(column.Name, StringComparison.OrdinalIgnoreCase)
             );
@@ -232,7 +235,8 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
                 column => column.Name
             );
 
-            // Where rows are only ever found by their own key, a column that merely shares the name is of no use.
+            // A column that only has the same name, and is not filled from the key, matters only where rows are deleted
+            // by entity.
             Column? found = named.Intersect(fromKey).FirstOrDefault() ?? fromKey.FirstOrDefault();
             if (Deletes)
                 found ??= named.Find(column => target.Columns is null || filled.Exists(pair => pair.Column == column));
@@ -249,7 +253,10 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         return leading.Count == binding.Key.Columns.Count ? [.. leading] : null;
     }
 
-    /// <summary>In a linked entry only a column that its links make equal to the key holds it, whatever the others are called.</summary>
+    /// <summary>
+    /// The columns of a linked entry that hold the entity's key. Only a column that the links make equal to the key
+    /// counts, whatever the other columns are called.
+    /// </summary>
     private Column[]? FindLeadingThroughLinks(SourceTable source, List<FilledColumn> filled)
     {
         Column?[] carried =

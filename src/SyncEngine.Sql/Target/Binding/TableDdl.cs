@@ -8,11 +8,13 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Binding;
 
 /// <summary>
-/// The statements that make a target table fit its source entry. They never drop or narrow. The only constraint that they
-/// make is the primary key, so that whatever the source comes to allow, the target does too.
+/// Generates the statements that make a target table fit its source entry. They never drop or narrow a column. The
+/// primary key is the only constraint that they create, so the target accepts whatever the source later allows.
 /// </summary>
 /// <param name="leading">The source's columns that hold the entity's key.</param>
-/// <param name="added">Columns that transforms add. Their types are guessed from values, so they are created and never widened.</param>
+/// <param name="added">
+/// Columns that transforms add. Their types are guessed from values, so they are created but never widened.
+/// </param>
 internal sealed class TableDdl(
     SqlDialect dialect,
     TargetTable target,
@@ -21,7 +23,10 @@ internal sealed class TableDdl(
     IReadOnlyList<Column>? added = null
 )
 {
-    /// <summary>What the name of the index that finds an entity's rows ends in. The index is recognised by its columns alone.</summary>
+    /// <summary>
+    /// The suffix of the name of the index that finds an entity's rows. An existing index is recognized by its columns,
+    /// not by its name.
+    /// </summary>
     public const string IndexSuffix = "_entity";
 
     /// <summary>Each column that the source fills, under its name in the target.</summary>
@@ -33,13 +38,13 @@ internal sealed class TableDdl(
         select (column with { Name = pair.Name }, column.Name),
     ];
 
-    /// <summary>The source's columns that other entries link to, and by which the target's tables are therefore joined.</summary>
+    /// <summary>The source columns that other entries link to. The target's tables are joined by them.</summary>
     public IEnumerable<string> Linked { get; init; } = [];
 
     /// <summary>The quoted names of the columns that find an entity's rows in this table: the link columns of a linked entry, and otherwise the leading columns.</summary>
     private IEnumerable<string> LookupColumns => FilledFrom(source.Link?.Own.Select(column => column.Name) ?? leading);
 
-    /// <param name="takenNames">Those that the table's index cannot have.</param>
+    /// <summary>| @takenNames Names that are in use, which the table's index must avoid.</summary>
     public IEnumerable<string> Create(TableName name, IEnumerable<string>? takenNames = null)
     {
         string Column(string text) =>
@@ -75,7 +80,7 @@ internal sealed class TableDdl(
                 continue;
             }
 
-            // A default or an identity may not suit another kind of value.
+            // Do not change the kind of a column that has a default or an identity, which may not suit the new kind.
             ColumnType? wider =
                 held.IsGenerated || !source.Has(from) ? null : dialect.Values.WiderThan(held.Type, wanted.Type);
             if (wider is null || (held.HasDefault && wider.Kind != held.Type.Kind))
@@ -95,7 +100,9 @@ internal sealed class TableDdl(
         where !GeneratedNames.Fits(dialect, column.Wanted.Name) && (table is null || Find(column.Wanted, table) is null)
         select column.Wanted.Name;
 
-    /// <summary>The columns that no widening makes fit.</summary>
+    /// <summary>
+    /// Returns a warning for each column whose type does not fit the source's, and that widening cannot fix.
+    /// </summary>
     public IEnumerable<string> DescribeMisfits(TableInfo table) =>
         _columns
             .Where(column => source.Has(column.From))
@@ -106,7 +113,10 @@ internal sealed class TableDdl(
                 + "Give it the source's type, or drop it for the next run to add again."
             );
 
-    /// <summary>Names match in any case, but a column that is spelled exactly as another source column is that one's.</summary>
+    /// <summary>
+    /// Finds the table's column for a wanted one. Case is ignored, unless the candidate is spelled exactly like another
+    /// source column.
+    /// </summary>
     private Column? Find(Column wanted, TableInfo table) =>
         Problems
             .Matches(wanted.Name, table.Columns, column => column.Name)
@@ -114,7 +124,10 @@ internal sealed class TableDdl(
 
     private string QuoteName(string name) => dialect.Quote(InTargetCase(name));
 
-    /// <summary>Names that are all in capitals come from a database that folds them that way.</summary>
+    /// <summary>
+    /// Folds a name to the target's default case if all the source's names are in capitals, which shows that the source
+    /// folds them too.
+    /// </summary>
     private string InTargetCase(string name)
     {
         bool hasLowerCase = source
@@ -129,8 +142,9 @@ internal sealed class TableDdl(
         from column in Problems.Matches(name, _columns, column => column.From).Take(1)
         select QuoteName(column.Wanted.Name);
 
-    /// <param name="key">The quoted columns of the primary key that is created with the column.</param>
-    /// <param name="indexed">Those of the other index that is.</param>
+    /// <summary>Returns the definition of one column.</summary>
+    /// <param name="key">The quoted columns of the primary key that is created with it.</param>
+    /// <param name="indexed">The quoted columns of the other index that is created with it.</param>
     private string Define(Column column, string[] key, string[] indexed)
     {
         string name = QuoteName(column.Name);

@@ -5,7 +5,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
 
-/// <summary>Says what a feed's tables are, and how they are filled.</summary>
+/// <summary>
+/// Builds the <see cref="TargetSnapshot"/> of a pipeline's tables: their ids, and a digest of the columns that are
+/// written.
+/// </summary>
 internal static class TableSnapshotBuilder
 {
     public static TargetSnapshot Of(CatalogSnapshot server, EntityRowMapper mapper, TargetContext binding)
@@ -17,7 +20,9 @@ internal static class TableSnapshotBuilder
         };
     }
 
-    /// <summary>A length is left out: making it longer changes no value.</summary>
+    /// <summary>
+    /// Describes each written column. Its length is left out, because making a column longer changes no value.
+    /// </summary>
     private static IEnumerable<string> Written(TableMapping table, TargetContext binding)
     {
         foreach (Column column in table.Table.Columns)
@@ -36,7 +41,7 @@ internal static class TableSnapshotBuilder
             ? $" {table.Zones.Target.Id}"
             : "";
 
-    /// <summary>How an array or an interval rounds shows only in the name of its type.</summary>
+    /// <summary>How a column rounds its values. For an array or an interval, only the type's name shows that.</summary>
     private static object? RoundingOf(ColumnType type) =>
         type.Kind is ValueKind.Array or ValueKind.Other ? type.Name : type.Scale;
 

@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Comparing;
 
-/// <summary>Compares a batch with the rows that the target holds, as the target's columns would store it.</summary>
+/// <summary>
+/// Compares a batch of entities with the rows in the target. Source values are first converted as a write would convert
+/// them.
+/// </summary>
 internal sealed class BatchComparer(
     SqlSession session,
     SqlTargetContext context,
@@ -88,7 +91,8 @@ internal sealed class BatchComparer(
 
         List<StoredRow> unwanted = [.. stored.Values.Where(row => table.Deletes && !row.IsWanted)];
 
-        // A key that the source lacks may be another spelling of a live entity's key, and then finds that entity's rows.
+        // A key that the source lacks may be another spelling of a live entity's key. It then finds that entity's rows,
+        // which are not extra.
         var policy = new RowDeletePolicy(session, context, cancel);
         if (table.IgnoresKeyCase && unwanted.FindAll(row => entities[row.Entity].Rows is null) is [_, ..] ofAbsent)
             unwanted =

@@ -5,12 +5,13 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Comparing;
 
 /// <summary>
-/// The rows that one table should hold of a batch. Nearly every stored row is plainly equal to one of them. It is
-/// settled as it arrives, since keeping it until the end would cost more in collection than the comparison does.
+/// The rows that one table should hold for a batch. Nearly every stored row equals one of them exactly, and is matched
+/// as soon as it is read. Keeping all stored rows until the end would cost more in garbage collection than the
+/// comparison itself.
 /// </summary>
 internal sealed class ExpectedRows
 {
-    /// <summary>Stands for the position of a row that several entities have.</summary>
+    /// <summary>Used in place of a position for a row that several entities have.</summary>
     private const int Shared = -1;
 
     private readonly TableMapping _table;
@@ -45,15 +46,16 @@ internal sealed class ExpectedRows
             ];
     }
 
-    /// <summary>Those that a stored row has to be read with.</summary>
+    /// <summary>The columns that have to be read from the stored rows.</summary>
     public Column[] Columns { get; }
 
     public IEnumerable<TargetRow> Unmatched => _rows.Where((_, i) => !_matched[i]);
 
-    /// <summary>Where each column that is compared lies, in this row and in a stored one.</summary>
+    /// <summary>For each compared column, its position in this expected row and in a stored row.</summary>
     public (int Wanted, int Stored)[] PairsOf(TargetRow row) => _pairs[row.Layout];
 
-    /// <returns>False if the row needs a closer look.</returns>
+    /// <summary>Marks a stored row as matched if it is exactly equal to its expected row.</summary>
+    /// <returns>False if the row needs the slower, type-aware comparison.</returns>
     public bool TryMatch(int entity, object?[] stored)
     {
         int position = _positions.GetValueOrDefault(stored, Shared);

@@ -6,12 +6,17 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Mapping;
 
-/// <summary>An entity's rows for each target table, or why it has none.</summary>
-/// <param name="KeyValues">Null for a key that no entity can have.</param>
-/// <param name="Rows">By table; null if the entity is gone, or has failed.</param>
+/// <summary>One entity, converted to rows for each target table.</summary>
+/// <param name="KeyValues">The typed parts of its key. Null for a key that no entity can have.</param>
+/// <param name="Rows">
+/// One array for each table. Null if the entity is gone from the source, or could not be converted.
+/// </param>
 internal sealed record MappedEntity(Key Key, object?[]? KeyValues, TargetRow[][]? Rows, SyncException? Error = null);
 
-/// <summary>A feed's target tables, in loading order: how entities become their rows, and how their rows are found again.</summary>
+/// <summary>
+/// Converts entities to the rows of a pipeline's target tables, and converts stored key values back to entity keys. The
+/// tables are in loading order.
+/// </summary>
 internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, List<TableMapping> tables, bool deletes)
 {
     public IReadOnlyList<TableMapping> Tables => tables;
@@ -20,10 +25,10 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
 
     public SqlDialect Dialect => dialect;
 
-    /// <param name="keepPacked">Whether whoever takes the rows understands a <see cref="PackedCell"/>.</param>
+    /// <summary>| @keepPacked Whether the caller can handle a <see cref="PackedCell"/> in place of a value.</summary>
     public MappedEntity Map(KeyedEntity item, int position, bool keepPacked)
     {
-        // A key that only the target could have is still looked up there, as its text.
+        // A key that does not fit the source's types can still exist in the target, so it is looked up there as text.
         object?[]? key = keySchema.Values(item.Key) ?? keySchema.Split(item.Key.Text)?.Cast<object?>().ToArray();
         try
         {
@@ -40,10 +45,12 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
         }
     }
 
-    /// <summary>The typed parts of an entity's key; none if no entity can have it.</summary>
+    /// <summary>The typed parts of an entity's key. Empty if no entity can have that key.</summary>
     public object?[] ValuesOf(Key key) => keySchema.Values(key) ?? [];
 
-    /// <summary>The entity's key that a target row's leading values stand for.</summary>
+    /// <summary>
+    /// The key of the entity that a stored row belongs to, given the values of the row's leading columns.
+    /// </summary>
     public Key? KeyOf(TableMapping table, object?[] leading)
     {
         object?[] values =
@@ -68,7 +75,8 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
             ),
         ];
 
-        // Text such as "007" reads as the number 7, but the row of entity 7 would hold "7".
+        // The text "007" parses as the number 7, but a row of entity 7 would hold "7". Such a row gets a key of its
+        // own.
         return
             keySchema.Of(values) is { } key
             && (
@@ -81,7 +89,10 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
 
     public int IndexOf(TableMapping table) => tables.IndexOf(table);
 
-    /// <summary>The text "0250" would find the rows of "250" in a column of numbers, and have them deleted.</summary>
+    /// <summary>
+    /// Whether a deleted entity's key would find another entity's rows. In a numeric column the text key "0250" finds
+    /// the rows of "250", and those must not be deleted.
+    /// </summary>
     public bool IsAnothersSpelling(TableMapping table, MappedEntity entity)
     {
         bool mayBe =
@@ -136,7 +147,8 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
     {
         object?[] stored = Fitted(table, keyValues);
 
-        // If the key did not read back as itself, the entity's rows would look like another's, and be deleted.
+        // The key must read back from the column unchanged. Otherwise the entity's rows would look like another
+        // entity's, and be deleted.
         return (keySchema.IsInteger && stored[0] is long) || KeyOf(table, stored) == key
             ? stored
             : throw new SyncException(
@@ -160,7 +172,10 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
         one.Values.Length == other.Values.Length
         && Enumerable.Range(0, one.Values.Length).All(i => ValueOrder.Compare(one.ValueAt(i), other.ValueAt(i)) == 0);
 
-    /// <summary>A join may repeat a row, which does no harm. Two different rows under one key would lose one of them.</summary>
+    /// <summary>
+    /// Removes identical duplicates, which a join may produce. Two different rows with one primary key are an error,
+    /// because one of them would be lost.
+    /// </summary>
     private static TargetRow[] WithoutRepeats(TableMapping table, TargetRow[] rows)
     {
         Dictionary<object?[], TargetRow> distinct = new(table.KeyComparer);

@@ -4,22 +4,28 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Mapping;
 
-/// <summary>A source's link as it lies between two target tables.</summary>
-/// <param name="ChildColumns">The child table's columns, which equal <paramref name="ParentColumns"/>.</param>
+/// <summary>
+/// The link between a child entry and its parent, expressed in the columns of their two target tables.
+/// </summary>
+/// <param name="ChildColumns">
+/// The child table's columns whose values equal those of <paramref name="ParentColumns"/>.
+/// </param>
 internal sealed record ParentLink(
     TableMapping Parent,
     IReadOnlyList<Column> ChildColumns,
     IReadOnlyList<Column> ParentColumns
 )
 {
-    /// <summary>Whether the parent rows are one entity's, so that their children go when they do.</summary>
+    /// <summary>Whether each parent row belongs to one entity, so that its children are deleted when it is.</summary>
     public bool FollowsParent => Parent.Leading is not null || Parent.ParentLink?.FollowsParent == true;
 
-    /// <summary>Whether a parent can get another link value and keep its key.</summary>
+    /// <summary>Whether a parent row's link value can change while its primary key stays the same.</summary>
     public bool MayChange => ParentColumns.Except(Parent.Key).Any();
 
-    /// <summary>The source may join two spellings that the target does not. Such a row would never be found again, to be deleted.</summary>
-    /// <exception cref="SyncException">A row's link is spelled like none of its entity's parent rows.</exception>
+    /// <summary>
+    /// Throws if a child row's link value differs in spelling from its parent's, as in letter case. The source may join
+    /// such values while the target does not, and the row could then never be found and deleted.
+    /// </summary>
     public void RequireParents(TargetRow[] rows, TargetRow[] parents)
     {
         if (
@@ -44,7 +50,9 @@ internal sealed record ParentLink(
             [.. columns.Select(column => column.Type.Unpadded(row.ValueOf(column)))];
     }
 
-    /// <summary>The link as SQL, between a child called <c>c</c> and a parent called <c>p</c>.</summary>
+    /// <summary>
+    /// The join condition as SQL, for a child table with the alias <c>c</c> and a parent with the alias <c>p</c>.
+    /// </summary>
     public string Condition(SqlDialect dialect) =>
         string.Join(
             " and ",

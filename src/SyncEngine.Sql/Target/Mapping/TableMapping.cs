@@ -9,14 +9,18 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Mapping;
 
-/// <summary>The values that the target works out for one table.</summary>
+/// <summary>
+/// The columns of one table that the target computes from the <c>expressions</c> in <c>target.json</c>.
+/// </summary>
 internal sealed record ComputedColumns(IReadOnlyList<Computed> OnInsert, IReadOnlyList<Computed> OnUpdate)
 {
     public bool Has(Column column) => OnInsert.Concat(OnUpdate).Any(computed => computed.Column == column);
 }
 
-/// <summary>Turns one source entry's rows into one target table's.</summary>
-/// <param name="leading">The columns that hold the entity's key; null if the table lacks them.</param>
+/// <summary>
+/// Converts the rows of one source entry to rows of one target table, and describes how that table's rows are found.
+/// </summary>
+/// <param name="leading">The columns that hold the entity's key; null if the table has none.</param>
 internal sealed class TableMapping(
     SqlDialect dialect,
     TableInfo table,
@@ -31,7 +35,7 @@ internal sealed class TableMapping(
     private readonly ConcurrentDictionary<NameList, Plan> _plans = new();
     private readonly ConcurrentDictionary<string, RowLayout> _layouts = new();
 
-    /// <summary>The source column of each target column that is always written.</summary>
+    /// <summary>For each target column that is always written, the name of its source column.</summary>
     public required IReadOnlyDictionary<Column, string> SourceNames { get; init; }
 
     public required bool TakesAddedColumns { get; init; }
@@ -40,25 +44,35 @@ internal sealed class TableMapping(
 
     public required ComputedColumns Expressions { get; init; }
 
-    /// <summary>Whether it takes plain updates and inserts in place of an upsert.</summary>
+    /// <summary>Whether rows are written by an UPDATE and then an INSERT, instead of an upsert.</summary>
     public required bool UpdatesFirst { get; init; }
 
-    /// <summary>Whether rows that their entity no longer has are deleted. Those that entities share never are.</summary>
+    /// <summary>
+    /// Whether a row is deleted when its entity no longer has it. Rows that several entities share are never deleted.
+    /// </summary>
     public required bool Deletes { get; set; }
 
-    /// <summary>Whether a row that the source joined to its entity in another letter case gets the entity's spelling.</summary>
+    /// <summary>
+    /// Whether a row whose key columns differ from its entity's key only in letter case is written with the entity's
+    /// spelling.
+    /// </summary>
     public required bool RespellsKey { get; init; }
 
-    /// <summary>Whether such a row keeps its own spelling instead, because the target finds it under its entity's key all the same.</summary>
+    /// <summary>
+    /// Whether such a row keeps its own spelling instead. That is safe if the target's column ignores case, as
+    /// <c>citext</c> does.
+    /// </summary>
     public required bool IgnoresKeyCase { get; init; }
 
-    /// <summary>Whether a row has been given its entity's spelling, and so differs from the source.</summary>
+    /// <summary>Whether some row has been written with its entity's spelling, and so differs from the source.</summary>
     public bool HasRespelled { get; private set; }
 
-    /// <summary>How an entity's rows are found in a table that deletes and lacks the leading columns.</summary>
+    /// <summary>
+    /// The link through which an entity's rows are found, in a table that deletes rows and has no leading columns.
+    /// </summary>
     public ParentLink? ParentLink { get; set; }
 
-    /// <summary>Whether several entities may have one row.</summary>
+    /// <summary>Whether one row may belong to several entities.</summary>
     public bool MayBeShared => source.Link is not null && leading is null;
 
     public TableInfo Table => table;
@@ -77,45 +91,54 @@ internal sealed class TableMapping(
 
     public IReadOnlyList<Column>? Leading => leading;
 
-    /// <summary>Whether a row's key names its entity, so that no two entities can share a row.</summary>
+    /// <summary>
+    /// Whether the primary key contains the entity's key, so that a row can belong to only one entity.
+    /// </summary>
     public bool KeyNamesEntity { get; } = leading?.All(key.Contains) == true;
 
-    /// <summary>Whether no unique index keeps the table from holding two rows under one key.</summary>
+    /// <summary>Whether the table can hold two rows with the same key, because no unique index prevents it.</summary>
     public bool MayRepeatKeys =>
         !table.Indexes.Any(index =>
             index.IsUnique && index.Columns.All(name => key.Any(column => column.Name == name))
         );
 
-    /// <summary>Whether a row that one entity no longer has may now be another's.</summary>
+    /// <summary>Whether a row that one entity no longer has may now belong to another entity.</summary>
     public bool RowsCanMove => !KeyNamesEntity || IgnoresKeyCase;
 
-    /// <summary>How many links lead from it to a table whose rows are found without one.</summary>
+    /// <summary>The number of parent links between this table and one whose rows are found directly.</summary>
     public int LinkDepth => ParentLink is { } link ? link.Parent.LinkDepth + 1 : 0;
 
-    /// <summary>Whether the rows that the target holds are looked up by entity, or else by their own keys.</summary>
+    /// <summary>
+    /// Whether stored rows are looked up by their entity's key. If not, they are looked up by their primary keys.
+    /// </summary>
     public bool FindsByEntity =>
         leading is not null && (Deletes || (KeyNamesEntity && table.HasIndexOn(leading[0].Name)));
 
-    /// <summary>Whether an index finds the rows of one entity.</summary>
+    /// <summary>Whether the table has an index that finds the rows of one entity.</summary>
     public bool IsIndexedByEntity { get; } = leading?.Any(column => table.HasIndexOn(column.Name)) == true;
 
-    /// <summary>The key, and the entity's or the parent's. A delete names both, so that it spares a row which has just moved to another.</summary>
+    /// <summary>
+    /// The primary key, followed by the entity's key or the parent link. A delete matches all of them, so that it
+    /// misses a row which has just moved to another entity.
+    /// </summary>
     public Column[] IdentifyingColumns =>
         field ??= [.. key.Union(ParentLink?.ChildColumns ?? (FindsByEntity ? leading! : []))];
 
-    /// <summary>The <see cref="IdentifyingColumns"/> columns, followed by any leading columns that are not among them.</summary>
+    /// <summary>
+    /// The <see cref="IdentifyingColumns"/>, followed by any leading columns that are not among them.
+    /// </summary>
     public Column[] LocatingColumns => field ??= [.. IdentifyingColumns.Union(leading ?? [])];
 
-    /// <summary>The columns that are always written, and kept in step.</summary>
+    /// <summary>The columns that every write sets, both on insert and on update.</summary>
     public Column[] SyncedColumns =>
         field ??= [.. key.Union(table.Columns.Where(SourceNames.ContainsKey).Except(InsertOnly))];
 
-    /// <summary>Whether a row holds anything that the source could not give again.</summary>
+    /// <summary>Whether the table has columns whose values could not be restored from the source.</summary>
     public bool HasOwnValues => table.Columns.Any(column => !column.IsGenerated && !SyncedColumns.Contains(column));
 
     public RowKeyComparer KeyComparer { get; } = new(key.Length);
 
-    /// <summary>The target column that a source column fills, one of the key if there are several.</summary>
+    /// <summary>The target column that a source column fills. If it fills several, a key column is preferred.</summary>
     public Column? FilledFrom(string sourceColumn) =>
         SourceNames
             .Where(pair => pair.Value.Equals(sourceColumn, StringComparison.OrdinalIgnoreCase))
@@ -123,8 +146,13 @@ internal sealed class TableMapping(
             .OrderBy(column => !key.Contains(column))
             .FirstOrDefault();
 
-    /// <param name="keepPacked">Whether values that need no conversion may stay packed. Keys never do.</param>
-    /// <exception cref="SyncException">A column cannot hold its value.</exception>
+    /// <summary>
+    /// Converts one source row to the target's types. Throws <see cref="SyncException"/> if a column cannot hold its
+    /// value.
+    /// </summary>
+    /// <param name="keepPacked">
+    /// Whether values that need no conversion may stay in the driver's binary form. Key values never do.
+    /// </param>
     public TargetRow Map(Row row, int entity, object?[]? entityKey, bool keepPacked)
     {
         Plan plan = _plans.TryGetValue(row.Shape, out Plan? known) ? known : PlanFor(row.Shape);
@@ -165,7 +193,8 @@ internal sealed class TableMapping(
             }
         }
 
-        // A row under another key would never be found again, to be updated or deleted.
+        // Check that the row carries its entity's key. Under any other key it could never be found again, to be updated
+        // or deleted.
         for (int i = 0; entityKey is not null && i < entityKey.Length; i++)
         {
             int at = plan.Leading[i];
@@ -194,7 +223,10 @@ internal sealed class TableMapping(
         return new(plan.Layout, values, entity, row);
     }
 
-    /// <summary>A value that the target gave back, in the form that <see cref="Map"/> gives.</summary>
+    /// <summary>
+    /// Converts a value that was read from the target to the form that <see cref="Map"/> produces, so that the two can
+    /// be compared.
+    /// </summary>
     public object? Canonical(object? stored, ColumnType type)
     {
         try
@@ -209,24 +241,26 @@ internal sealed class TableMapping(
         }
     }
 
-    /// <summary>The same for a row that was read with these columns.</summary>
+    /// <summary>Converts a whole row that was read from the target with these columns.</summary>
     public object?[] Canonical(object?[] stored, IReadOnlyList<Column> columns) =>
         [.. columns.Select((column, i) => Canonical(stored[i], column.Type))];
 
-    /// <summary>Some of the values of a row that begins with those of <see cref="IdentifyingColumns"/>.</summary>
+    /// <summary>Picks the values of some columns from a row that was read with <see cref="LocatingColumns"/>.</summary>
     public object?[] Pick(IReadOnlyList<Column> columns, object?[] row) =>
         [.. columns.Select(column => row[Array.IndexOf(LocatingColumns, column)])];
 
     public bool IsStoredAlike(object? wanted, object? stored) => dialect.Values.HasSameStorageClass(wanted, stored);
 
-    /// <summary>Whether two values of a column differ at most in how JSON or XML is laid out.</summary>
+    /// <summary>Whether two values of a column are equal, ignoring the layout of JSON and XML.</summary>
     public bool AreSame(object? wanted, object? stored, ColumnType type) =>
         ValueOrder.Compare(wanted, stored) == 0
         || (wanted is string left && stored is string right && dialect.Values.AreEquivalent(left, right, type));
 
-    /// <summary>Reads what the table holds under the keys of some rows.</summary>
-    /// <param name="take">Gets the position of the row, and the columns. Returning false ends the reading.</param>
-    /// <returns>False if it was ended.</returns>
+    /// <summary>Reads the stored rows that have the same primary keys as the given rows.</summary>
+    /// <param name="take">
+    /// Receives the position of the given row and the stored values. It returns false to stop the read.
+    /// </param>
+    /// <returns>False if the read was stopped.</returns>
     public Task<bool> ReadByKeyAsync(
         SqlSession session,
         List<TargetRow> rows,
@@ -250,7 +284,7 @@ internal sealed class TableMapping(
             : IsStoredAlike(wanted, stored) && AreSame(given, held, type);
     }
 
-    /// <summary>A key has one spelling, so a column of text holds 1.10 as 1.1.</summary>
+    /// <summary>Whether two texts are the same number. Keys drop trailing zeros, so the key of 1.10 is "1.1".</summary>
     private static bool IsSameNumber(object? value, object? key) =>
         value is string text
         && key is string spelled
@@ -288,7 +322,7 @@ internal sealed class TableMapping(
         );
         return _plans.Count < MaxCachedShapes ? _plans[shape] = plan : plan;
 
-        // A row of another shape came from another entry, whose types are not known here.
+        // A row of another shape came from another entry, whose types are not known here, so its values are unpacked.
         PackedCell? PackedCellOf(int ordinal, ColumnType given, Column to) =>
             shape == source.Shape
             && ordinal >= 0

@@ -7,8 +7,9 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Ordering;
 
-/// <param name="Position">The entity's, in the write.</param>
-/// <param name="IsDirect">Whether a row outside the write blocks it, and not another blocked entity.</param>
+/// <summary>An entity that the target is predicted to refuse.</summary>
+/// <param name="Position">The entity's position in the write.</param>
+/// <param name="IsDirect">True if a row outside the write blocks it; false if another blocked entity does.</param>
 internal sealed record BlockedEntity(int Position, SyncException Error, bool IsDirect);
 
 /// <summary>
@@ -108,7 +109,10 @@ internal sealed class BlockedEntityFinder(
         await AddHoldersAsync(table, relation, unique.Columns, rows, values, error);
     }
 
-    /// <summary>Makes each row wait for the stored rows that have its values. A stored row can give way only if it is part of the write.</summary>
+    /// <summary>
+    /// Adds an obstacle for each stored row that has a waiting row's values. The obstacle can be removed only if that
+    /// stored row is part of the write.
+    /// </summary>
     private async Task AddHoldersAsync(
         TableInfo table,
         string relation,
@@ -139,7 +143,7 @@ internal sealed class BlockedEntityFinder(
         }
     }
 
-    /// <returns>Null if the role cannot see all of its rows.</returns>
+    /// <summary>| @returns Null if the role cannot see all of the table's rows.</summary>
     private async Task<TableInfo?> FindReadableAsync(TableName name) =>
         (
             graph.RowsIn(name).FirstOrDefault()?.Table.Table
@@ -156,7 +160,10 @@ internal sealed class BlockedEntityFinder(
             _obstacles.Add(new(row.Position, entities, error));
     }
 
-    /// <summary>A blocked entity removes no obstacle, so the entities that count on it are blocked too.</summary>
+    /// <summary>
+    /// Returns the blocked entities. A blocked entity cannot remove an obstacle, so the entities that depend on it are
+    /// blocked too.
+    /// </summary>
     private List<BlockedEntity> Propagate()
     {
         Dictionary<int, BlockedEntity> blocked = [];
@@ -181,6 +188,8 @@ internal sealed class BlockedEntityFinder(
     }
 
     /// <summary>Something in the target's present state that keeps an entity from being written.</summary>
-    /// <param name="Removers">The positions of the entities of the write of which any one would remove it.</param>
+    /// <param name="Removers">
+    /// The positions of the entities in this write that would remove it. One of them is enough.
+    /// </param>
     private sealed record Obstacle(int Entity, HashSet<int> Removers, SyncException Error);
 }

@@ -6,12 +6,12 @@ using SyncEngine.Targets;
 namespace SyncEngine.Sql.Target.Ordering;
 
 /// <summary>
-/// Says what each entity of a write needs and provides under the target's constraints. Each condition comes from one
-/// row alone, so the entities of different writes can be sorted together.
+/// Works out the <see cref="EntityDependencies"/> of each entity in a write, from the target's constraints. Each
+/// condition is computed from one row alone, so the entities of different writes can be sorted together.
 /// </summary>
 internal static class EntityDependencyBuilder
 {
-    /// <returns>By the entity's position in the write.</returns>
+    /// <summary>| @returns The dependencies by the entity's position in the write.</summary>
     public static Dictionary<int, EntityDependencies> Of(RowChangeGraph graph, List<PipelineWritePlan> plans)
     {
         Dictionary<int, EntityDependencies> entities = [];
@@ -61,7 +61,8 @@ internal static class EntityDependencyBuilder
             Add(entities[row.Position].Provides, exists, to);
             Add(entities[row.Position].Needs, isReleased, from);
 
-            // Children that stay need the value at every moment. If another row takes it over, both go in one transaction.
+            // Children that stay need the old value to exist at every moment. If another row takes that value over,
+            // this makes a cycle, so both are written in one transaction.
             Add(entities[row.Position].Needs, exists, from);
             Add(entities[row.Position].Needs, isFree, to);
             Add(entities[row.Position].Provides, isFree, from);

@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Ordering;
 
-/// <summary>Refuses a plan that deletes rows out of turn, if inserting them again would not bring everything back.</summary>
+/// <summary>
+/// Refuses a row order that deletes rows and inserts them again, if that would lose data: a column that only the target
+/// has, or child rows that the delete cascades to.
+/// </summary>
 internal sealed class ReinsertLossCheck(
     SqlSession session,
     RowChangeGraph graph,
@@ -17,7 +20,7 @@ internal sealed class ReinsertLossCheck(
 {
     private readonly HashSet<RowChange> _deletedOutOfOrder = [.. rowOrder.DeletedOutOfOrder];
 
-    /// <exception cref="SyncException">Something would be lost.</exception>
+    /// <summary>Throws <see cref="SyncException"/> if data would be lost.</summary>
     public async Task EnsureNoLossAsync()
     {
         foreach (IGrouping<TableMapping, RowChange> rows in _deletedOutOfOrder.GroupBy(row => row.Table))
@@ -67,7 +70,7 @@ internal sealed class ReinsertLossCheck(
         return null;
     }
 
-    /// <summary>Whether any row refers to these that is not itself written anew.</summary>
+    /// <summary>Whether some row refers to these parents and is not itself inserted again.</summary>
     private async Task<bool> ReachesOthersAsync(ForeignKey key, List<RowChange> parents)
     {
         SqlTargetContext context = parents[0].Plan.Context;

@@ -9,8 +9,11 @@ namespace SyncEngine.Sql.Target.Ordering;
 internal sealed class ConstraintValues(IEnumerable<KeyValuePair<string, object?>> values)
     : Dictionary<string, object?>(values)
 {
-    /// <summary>Text that is equal wherever a collation might call the values equal. A match too many only orders two rows needlessly.</summary>
-    /// <returns>Null if one of them is NULL, unless NULLs match.</returns>
+    /// <summary>
+    /// Returns text that is equal for any two rows that a collation might consider equal. A false match is harmless: it
+    /// only orders two rows needlessly.
+    /// </summary>
+    /// <returns>Null if one of the values is NULL, unless NULLs match.</returns>
     public string? MatchKey(IEnumerable<string> columns, bool matchesNulls = false) =>
         ValuesOf(columns) is var values && (matchesNulls || !values.Contains(null))
             ? string.Join('\0', values.Select(Normalize))
@@ -35,36 +38,41 @@ internal sealed class RowChange(PipelineWritePlan plan, TableMapping table, int 
 
     public TableMapping Table => table;
 
-    /// <summary>That of its entity in the write.</summary>
+    /// <summary>The position of the row's entity in the write.</summary>
     public int Position => position;
 
-    /// <summary>The row as it was read, beginning with <see cref="TableMapping.IdentifyingColumns"/>; null for a new one.</summary>
+    /// <summary>
+    /// The row as it was read from the target, beginning with <see cref="TableMapping.IdentifyingColumns"/>. Null for a
+    /// new row.
+    /// </summary>
     public object?[]? Stored { get; init; }
 
-    /// <summary>The same by name.</summary>
+    /// <summary>The values of <see cref="Stored"/>, by column name.</summary>
     public ConstraintValues? Original { get; init; }
 
-    /// <summary>Null for a row that is deleted.</summary>
+    /// <summary>The row to write. Null for a row that is deleted.</summary>
     public TargetRow? Wanted { get; init; }
 
-    /// <summary>What the row holds when its turn comes; null if the target does not have it then.</summary>
+    /// <summary>
+    /// The row's values just before its main step runs. Null if the target does not have the row at that point.
+    /// </summary>
     public ConstraintValues? Before { get; set; }
 
-    /// <summary>What its turn leaves.</summary>
+    /// <summary>The row's values just after its main step has run.</summary>
     public ConstraintValues? After { get; init; }
 
-    /// <summary>The columns that are set to NULL before any row's turn.</summary>
+    /// <summary>The columns that are set to NULL before the main steps, to break a cycle.</summary>
     public HashSet<Column> NulledFirst { get; } = [];
 
-    /// <summary>The columns that its turn leaves NULL, to be filled after the last one.</summary>
+    /// <summary>The columns that its main step leaves NULL, and that are filled after all main steps.</summary>
     public HashSet<Column> FilledLast { get; } = [];
 
-    /// <summary>Whether it is deleted before any row's turn.</summary>
+    /// <summary>Whether the row is deleted before the main steps, to break a cycle.</summary>
     public bool IsDeletedEarly => Stored is not null && Before is null;
 
     public StaleRow Stale => new(entity, Stored![..table.IdentifyingColumns.Length]);
 
-    /// <summary>The row as its turn writes it.</summary>
+    /// <summary>The row as its main step writes it, with NULL in the <see cref="FilledLast"/> columns.</summary>
     public TargetRow WithDelayedNulls()
     {
         TargetRow row = Wanted!.Value;

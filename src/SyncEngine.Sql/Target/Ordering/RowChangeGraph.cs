@@ -2,21 +2,25 @@ using SyncEngine.Catalog;
 
 namespace SyncEngine.Sql.Target.Ordering;
 
+/// <summary>Why one row's change has to wait for another's.</summary>
 internal enum PrerequisiteKind
 {
-    /// <summary>The row that it refers to has to be there.</summary>
+    /// <summary>The parent row that the row refers to has to exist.</summary>
     ParentExists,
 
-    /// <summary>A row that refers to it has to let go.</summary>
+    /// <summary>A child row has to stop referring to the row.</summary>
     ChildReleases,
 
-    /// <summary>The row that has its unique value has to give it up.</summary>
+    /// <summary>Another row has to give up the unique value that the row needs.</summary>
     ValueIsFree,
 }
 
-/// <summary>One row's change cannot be made before another's.</summary>
-/// <param name="Columns">Those in which NULL would end the wait: of the waiting row for a parent, and otherwise of the other.</param>
-/// <param name="Rule">The constraint, in words.</param>
+/// <summary>States that one row's change cannot be made before another row's.</summary>
+/// <param name="Columns">
+/// The columns that would end the wait if they were NULL: those of the waiting row if it waits for a parent, and
+/// otherwise those of the other row.
+/// </param>
+/// <param name="Rule">The constraint, as an error message names it.</param>
 internal sealed record RowPrerequisite(
     RowChange Row,
     RowChange Requires,
@@ -25,7 +29,9 @@ internal sealed record RowPrerequisite(
     string Rule
 )
 {
-    /// <summary>Whether it is enough for both to be in one transaction.</summary>
+    /// <summary>
+    /// Whether the constraint is deferrable, so that it is enough for both changes to be in one transaction.
+    /// </summary>
     public bool IsDeferrable { get; init; }
 }
 
@@ -37,7 +43,7 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
 {
     private readonly Dictionary<TableName, List<RowChange>> _byTable = [];
 
-    /// <summary>In loading order.</summary>
+    /// <summary>The changed rows, in loading order.</summary>
     public List<RowChange> Rows { get; } = [];
 
     public IReadOnlyList<ForeignKey> ForeignKeys => foreignKeys;
@@ -52,7 +58,9 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
 
     public List<RowChange> RowsIn(TableName table) => _byTable.GetValueOrDefault(table) ?? [];
 
-    /// <summary>As the rows' states now are.</summary>
+    /// <summary>
+    /// Lists the prerequisites that follow from the rows' present <c>Before</c> and <c>After</c> values.
+    /// </summary>
     public List<RowPrerequisite> ListWaits() =>
         [
             .. foreignKeys
@@ -70,7 +78,7 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
             .Select(row => new ValueChange(row, valueOf(row.Before), valueOf(row.After)))
             .Where(change => change.From != change.To);
 
-    /// <summary>The pairs of rows that a foreign key joined as they were read.</summary>
+    /// <summary>The pairs of stored rows that a foreign key joined when they were read.</summary>
     public IEnumerable<(RowChange Parent, RowChange Child)> PairsOf(ForeignKey key)
     {
         ILookup<string?, RowChange> parents = ByMatchKey(RowsIn(key.Parent), row =>

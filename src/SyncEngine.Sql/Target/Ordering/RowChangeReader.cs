@@ -9,7 +9,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Ordering;
 
-/// <summary>Sets the rows that one table holds of some entities beside those that it is to hold.</summary>
+/// <summary>
+/// Builds the <see cref="RowChangeGraph"/> of a write, by reading the stored rows of its entities and pairing them with
+/// the rows to be written.
+/// </summary>
 internal sealed class RowChangeReader(
     SqlSession session,
     PipelineWritePlan plan,
@@ -54,7 +57,7 @@ internal sealed class RowChangeReader(
         List<RowChange> rows = await ReadRowsAsync(table.Columns.Where(column => used.Contains(column.Name)));
         graph.Add(name, rows);
 
-        // What the target fills by itself is not known of a new row, so it is left out of the match.
+        // The values that the target fills in by itself are unknown for a new row, so only written columns are matched.
         HashSet<string> written =
         [
             .. Table
@@ -86,14 +89,15 @@ internal sealed class RowChangeReader(
             table.Columns.Select(column => column.Name).Where(column => SqlText.Mentions(sql, column));
     }
 
-    /// <param name="used">The columns that constraints use.</param>
+    /// <summary>| @used The columns that constraints use.</summary>
     private async Task<List<RowChange>> ReadRowsAsync(IEnumerable<Column> used)
     {
         Column[] columns = [.. Table.IdentifyingColumns.Union(used)];
         Dictionary<object?[], object?[]> held = new(Table.KeyComparer);
         await new StoredRowReader(session, plan.Context.Mapper, cancel).ReadAsync(Table, plan.Entities, columns, Take);
 
-        // A row that moves in is held under an entity that may not be part of this write.
+        // A row that moves into this write is stored under its old entity, which may not be part of the write. Read
+        // such rows by primary key.
         if (Table.RowsCanMove && Table.Deletes)
         {
             List<TargetRow> unseen = changes.Rows.FindAll(row => !held.ContainsKey(row.Values));
@@ -134,7 +138,7 @@ internal sealed class RowChangeReader(
         }
     }
 
-    /// <summary>Has the server say which rows a partial index takes.</summary>
+    /// <summary>Asks the server which of the rows meet the condition of a partial index.</summary>
     private async Task<IEnumerable<ConstraintValues>> FilterByConditionAsync(
         string condition,
         List<ConstraintValues> rows

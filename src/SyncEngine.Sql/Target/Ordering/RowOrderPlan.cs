@@ -4,8 +4,9 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Ordering;
 
 /// <summary>
-/// Puts a tangle's rows in an order that its constraints allow. Rows that wait in a circle are freed by the mildest means
-/// that does it: a deferred check, a NULL for a moment, or deleting and inserting again. It is pure, and changes the rows' states.
+/// Puts the row changes of a write in an order that the target's constraints allow. A cycle is broken in the least
+/// intrusive way that works: a deferred check, then a temporary NULL, then a delete and a new insert. It contacts no
+/// server, but it modifies the graph's rows.
 /// </summary>
 internal sealed class RowOrderPlan
 {
@@ -39,10 +40,10 @@ internal sealed class RowOrderPlan
 
     public bool UsesNulls => _steps.Exists(step => step.Kind is RowStepKind.SetNull or RowStepKind.FillNulls);
 
-    /// <summary>What would help if a circle is left that no NULL ends; otherwise null.</summary>
+    /// <summary>Advice for the user if a cycle remains that no temporary NULL can break; otherwise null.</summary>
     public string? Advice { get; }
 
-    /// <summary>The rows that are deleted other than at their turn.</summary>
+    /// <summary>The rows that are deleted to break a cycle.</summary>
     public IEnumerable<RowChange> DeletedOutOfOrder =>
         _steps
             .Where(step =>
@@ -56,7 +57,7 @@ internal sealed class RowOrderPlan
 
     private List<List<RowChange>> InOrder(ILookup<RowChange, RowPrerequisite> waits)
     {
-        // Where nothing else decides, deletes go first and in reverse, as in an ordinary write.
+        // Where no constraint decides, deletes go first and in reverse order, as in an ordinary write.
         IEnumerable<RowChange> usual = _graph.Rows.Where(row => row.Wanted is null).Reverse().Concat(_graph.Rows);
         return TopologicalOrder.Of(usual, row => waits[row].Select(wait => wait.Requires));
     }
@@ -92,16 +93,24 @@ internal sealed class RowOrderPlan
         }
     }
 
-    /// <summary>A NULL there could cascade to rows that would not get their value back.</summary>
+    /// <summary>
+    /// Whether a foreign key refers to the column. A temporary NULL there could cascade to rows that would not get
+    /// their value back.
+    /// </summary>
     private bool IsReferredTo(RowChange row, Column column) =>
         _graph.ForeignKeys.Any(key => row.Table.Table.Is(key.Parent) && key.ParentColumns.Contains(column.Name));
 
-    /// <summary>Whether an exchange can take the row whatever becomes of it, since no foreign key acts on its being deleted.</summary>
+    /// <summary>
+    /// Whether an exchange may delete the row and insert it again, because no foreign key acts on its deletion.
+    /// </summary>
     private bool IsReplaceable(RowChange row) =>
         _deletesToExchange && !_graph.ForeignKeys.Any(key => row.Table.Table.Is(key.Parent) && key.ActsOnDelete);
 
-    /// <summary>Takes out the rows that keep a parent from going, and those that an exchange would cascade to.</summary>
-    /// <returns>With the rows that refer to them, each before its parent.</returns>
+    /// <summary>
+    /// Chooses the rows to delete before the main steps: those that keep a parent from being deleted, and those that an
+    /// exchange would cascade to.
+    /// </summary>
+    /// <returns>Those rows and the rows that refer to them, each child before its parent.</returns>
     private List<RowChange> DeleteEarly(List<RowPrerequisite> cyclic)
     {
         if (cyclic.Count == 0)
@@ -156,7 +165,9 @@ internal sealed class RowOrderPlan
             rows.GroupBy(row => (row.Plan, row.Table)).SelectMany(table => table);
     }
 
-    /// <summary>The groups of one level do not wait for each other, so a few statements do for them all.</summary>
+    /// <summary>
+    /// Sorts the groups into levels. The groups of one level do not wait for each other, so they can share statements.
+    /// </summary>
     private static List<List<List<RowChange>>> Levels(
         List<List<RowChange>> groups,
         ILookup<RowChange, RowPrerequisite> waits

@@ -8,22 +8,24 @@ namespace SyncEngine.Sql.Target.Ordering;
 
 internal enum RowStepKind
 {
-    /// <summary>Sets columns to NULL, which a later step fills or deletes.</summary>
+    /// <summary>Sets columns to NULL. A later step fills them or deletes the row.</summary>
     SetNull,
 
-    /// <summary>Deletes rows ahead of their turn, at which those that stay are inserted again.</summary>
+    /// <summary>Deletes rows before the main steps. Those that have to stay are inserted again later.</summary>
     DeleteEarly,
     Delete,
     Upsert,
 
-    /// <summary>Writes rows that trade unique values, all at once. Those that are deleted come last in its list.</summary>
+    /// <summary>
+    /// Writes rows that swap unique values, in one statement. Rows to delete come last in the step's list.
+    /// </summary>
     Exchange,
 
     /// <summary>Fills the columns that an upsert left NULL.</summary>
     FillNulls,
 }
 
-/// <summary>One thing that is done to some rows of one table, in their order.</summary>
+/// <summary>One statement of an ordered write: the same action on some rows of one table.</summary>
 internal sealed record RowStep(RowStepKind Kind, List<RowChange> Rows)
 {
     public PipelineWritePlan Plan => Rows[0].Plan;
@@ -32,7 +34,7 @@ internal sealed record RowStep(RowStepKind Kind, List<RowChange> Rows)
 
     private TableMapping Table => Rows[0].Table;
 
-    /// <summary>Whether one statement can do the same to another row.</summary>
+    /// <summary>Whether another row can be added to this step's statement.</summary>
     public bool CanInclude(RowStepKind kind, RowChange row) =>
         kind == Kind
         && row.Plan == Plan

@@ -5,16 +5,17 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Ordering;
 
 /// <summary>A unique index or an exclusion constraint, as it applies to the rows of one write.</summary>
-/// <param name="Columns">The written columns that it uses, as they are or in expressions.</param>
+/// <param name="Columns">The written columns that it uses, directly or in expressions.</param>
 internal sealed record UniqueConstraint(TableName Table, UniqueRule Rule, List<string> Columns)
 {
-    /// <summary>The states of rows that its condition leaves out.</summary>
+    /// <summary>For a partial index, the row values that its condition leaves out.</summary>
     public HashSet<ConstraintValues> Excluded { get; } = [];
 
     /// <summary>Whether two rows may clash although a column is NULL. That is so under NULLS NOT DISTINCT, and under an expression, which may turn NULL into a value.</summary>
     public bool MatchesNulls => Rule.MatchesNulls || Rule.Expressions != "";
 
-    /// <returns>Null if a row in this state clashes with no other.</returns>
+    /// <summary>The value that has to be unique for a row.</summary>
+    /// <returns>Null if a row with these values cannot clash with any other.</returns>
     public string? ValueOf(ConstraintValues? state) =>
         state is null || Excluded.Contains(state) ? null : state.MatchKey(Columns, MatchesNulls);
 

@@ -4,7 +4,7 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Sql.Target.Planning;
 
-/// <summary>One feed's part of a write.</summary>
+/// <summary>One pipeline's part of a write, with its result.</summary>
 /// <param name="isFirstTry">See <see cref="EntityBatch.IsFirstTry"/>.</param>
 internal sealed class PipelineBatch(SqlTargetContext context, bool isFirstTry)
 {
@@ -15,8 +15,11 @@ internal sealed class PipelineBatch(SqlTargetContext context, bool isFirstTry)
     public WriteResult Result { get; } = new();
 }
 
-/// <summary>An entity that is to be written, and how that went. Its first outcome counts in the feed's result, and any later one is ignored.</summary>
-/// <param name="position">In the whole write, as its rows have it.</param>
+/// <summary>
+/// One entity in a write, and its outcome. The first outcome is counted in the pipeline's result, and any later one is
+/// ignored.
+/// </summary>
+/// <param name="position">The entity's position in the whole write. Its rows carry the same number.</param>
 internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int position)
 {
     public PipelineBatch Batch => batch;
@@ -25,12 +28,12 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
 
     public int Position => position;
 
-    /// <summary>Whether it has neither been written nor failed.</summary>
+    /// <summary>Whether the entity has been neither written nor failed.</summary>
     public bool IsPending { get; private set; } = true;
 
     public SyncException? Error { get; private set; }
 
-    /// <param name="isHeld">Whether the target had any row of it.</param>
+    /// <summary>| @isHeld Whether the target had any row of the entity. A delete is counted only then.</summary>
     public void Succeed(bool isHeld)
     {
         if (!IsPending)

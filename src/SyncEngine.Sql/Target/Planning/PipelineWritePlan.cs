@@ -8,7 +8,9 @@ using SyncEngine.Targets;
 
 namespace SyncEngine.Sql.Target.Planning;
 
-/// <summary>What writing some entities of one feed does to its tables.</summary>
+/// <summary>
+/// The inserts, updates and deletes that writing some entities of one pipeline needs, for each of its tables.
+/// </summary>
 internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> writes, RowDeletePolicy deletePolicy)
 {
     public SqlTargetContext Context => batch.Context;
@@ -43,7 +45,10 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
         return plans;
     }
 
-    /// <summary>Whether a write changes no rows but its own, so that those which the tables hold already can be left out.</summary>
+    /// <summary>
+    /// Whether the write changes only the rows that it names, with no trigger or cascade. Only then may unchanged rows
+    /// be skipped.
+    /// </summary>
     public async Task<bool> IsSelfContainedAsync(SqlSession session, CancellationToken cancel)
     {
         ConstraintCache constraints = Context.Constraints;
@@ -59,7 +64,9 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
             );
     }
 
-    /// <summary>The members whose rows the tables all hold as they are, with none beside them.</summary>
+    /// <summary>
+    /// The entities that are already up to date: all their rows are stored unchanged, and they have no stale row.
+    /// </summary>
     public List<EntityWrite> ListUnchanged()
     {
         HashSet<int> differing = [.. Tables.SelectMany(table => table.Differing).Select(row => row.Entity)];
@@ -69,7 +76,8 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
             .. ListMoves().Select(move => move.Entity),
         ];
 
-        // Of a row that several entities have, only the first one's is listed.
+        // A row that several entities share is listed only under the first of them, so nothing can be said of the
+        // others.
         bool listsAll = Tables
             .Index()
             .All(table => table.Item.Rows.Count == Entities.Sum(entity => entity.Rows?[table.Index].Length ?? 0));
@@ -82,13 +90,15 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
             : [];
     }
 
-    /// <summary>Each entity that loses a row to another entity, within this write or outside it.</summary>
+    /// <summary>
+    /// Lists each entity that loses a row to another entity, whether or not that entity is in this write.
+    /// </summary>
     public IEnumerable<EntityPrerequisite> ListMoves() =>
         Tables.SelectMany(table =>
             table.Moved.Select(row => new EntityPrerequisite(row.From, row.To)).Concat(table.Transfers)
         );
 
-    /// <summary>Leaves out the entities whose write would leave a moved row with no parent.</summary>
+    /// <summary>Fails the entities whose write would leave a moved row without a parent.</summary>
     /// <returns>Whether there were any.</returns>
     public bool ExcludeOrphaning()
     {
@@ -107,7 +117,7 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
         );
     }
 
-    /// <summary>Leaves out the entities whose deletes would cascade to rows that are to stay.</summary>
+    /// <summary>Fails the entities whose deletes would cascade to rows that have to stay.</summary>
     /// <returns>Whether there were any.</returns>
     public async Task<bool> ExcludeCascadingAsync(List<TableWritePlan> tables)
     {
@@ -117,7 +127,10 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
         return Exclude(cascades.LostRows.ConvertAll(lost => (lost.Entity, WouldCascade())), cascades.Waits);
     }
 
-    /// <summary>Adds the entities to the result, once they are committed. One that has kept a moved row does not equal the source yet.</summary>
+    /// <summary>
+    /// Records the entities' outcomes after the commit. An entity that has kept a moved row does not equal the source
+    /// yet, so it is reported as a conflict.
+    /// </summary>
     public void RecordOutcomes()
     {
         if (Tables.Exists(table => table.Moved is [_, ..]))
@@ -127,7 +140,8 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
                 table.Moved.ForEach(row => Fail(byKey[row.From], row.To, KeepsMovedRow(table, row.To)));
         }
 
-        // Where case is ignored, a key that is only another spelling of a live one finds rows too, and deletes none.
+        // Where case is ignored, another spelling of a live key finds that key's rows and deletes none. It must not
+        // count as a deleted entity.
         HashSet<Key> held =
         [
             .. Tables.SelectMany(table =>
@@ -158,7 +172,10 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
         batch.Result.DependenciesOf(write.Entity.Key).WaitsFor.Add(waitsFor);
     }
 
-    /// <summary>Fails some entities, and all that wait for them. Finding those one plan at a time would take quadratic time for a chain.</summary>
+    /// <summary>
+    /// Fails some entities, and all the entities that depend on them. Finding the dependants by planning again would
+    /// take quadratic time for a chain.
+    /// </summary>
     private bool Exclude(List<(Key Entity, SyncException Error)> refused, List<EntityPrerequisite> cascades)
     {
         if (refused.Count == 0)

@@ -9,8 +9,10 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target.Planning;
 
 /// <summary>What the target's <c>ON DELETE CASCADE</c> foreign keys would delete along with some stale rows.</summary>
-/// <param name="LostRows">The rows that have to stay, each with the entity whose stale row would take it along.</param>
-/// <param name="Waits">Where a cascade reaches a stale row of another entity, which therefore has to be written too.</param>
+/// <param name="LostRows">The rows that have to stay, each with the entity whose delete would cascade to it.</param>
+/// <param name="Waits">
+/// The cases in which a cascade reaches a stale row of another entity, which therefore has to be written too.
+/// </param>
 internal sealed record CascadeEffects(List<(Key Entity, AffectedRow Row)> LostRows, List<EntityPrerequisite> Waits);
 
 /// <summary>
@@ -147,7 +149,10 @@ internal sealed class RowDeletePolicy(SqlSession session, SqlTargetContext conte
         };
     }
 
-    /// <summary>Says of a stale row, by its position, whether the target will still have a parent for it after the write.</summary>
+    /// <summary>
+    /// Returns a function that says, for the position of a stale row, whether that row will still have a parent after
+    /// the write.
+    /// </summary>
     private static Func<int, bool> ParentCheck(
         List<TableWritePlan> tables,
         TableWritePlan changes,

@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Planning;
 
-/// <summary>Reads what one table holds of some entities, to learn which of its rows are stale, and which need no writing.</summary>
+/// <summary>
+/// Builds the <see cref="TableWritePlan"/> of one table. It reads the stored rows of the entities, to find the stale
+/// rows and the rows that are already up to date.
+/// </summary>
 internal sealed class TableWritePlanner(
     SqlSession session,
     SqlTargetContext context,
@@ -20,7 +23,7 @@ internal sealed class TableWritePlanner(
     private readonly StoredRowReader _stored = new(session, context.Mapper, cancel);
     private readonly HashSet<Key> _held = [];
 
-    /// <summary>The held rows that may be stale.</summary>
+    /// <summary>The stored rows that may be stale.</summary>
     private readonly List<StaleRow> _maybeStale = [];
 
     private bool _holdsAny;
@@ -38,7 +41,8 @@ internal sealed class TableWritePlanner(
         if (differing is null && (_table.Deletes || canBulkInsert))
             await _stored.ReadAsync(_table, entities, _table.IdentifyingColumns, Take, () => _hasOtherSpellings = true);
 
-        // A row whose key does not name its entity may be held under another entity.
+        // A row whose primary key does not contain its entity's key may be stored under another entity, so it is not
+        // new.
         bool areNew = canBulkInsert && !_holdsAny;
         if (areNew && _table.FindsByEntity && !_table.KeyNamesEntity)
             areNew = await _table.ReadByKeyAsync(session, rows, _table.Key, (_, _) => false, cancel);
@@ -54,7 +58,7 @@ internal sealed class TableWritePlanner(
 
     private List<EntityPrerequisite> ListTransfers()
     {
-        // Entities that share their rows pass none to each other.
+        // Entities that share rows do not move rows between each other.
         if (_maybeStale is [] || !_table.RowsCanMove || _table.ParentLink is { FollowsParent: false })
             return [];
 
@@ -87,8 +91,12 @@ internal sealed class TableWritePlanner(
         return true;
     }
 
-    /// <summary>Reads the held rows whole, which costs far less than writing them again.</summary>
-    /// <returns>The rows that are not among them; null, with nothing read, if the driver cannot tell.</returns>
+    /// <summary>
+    /// Reads the stored rows whole and compares their bytes, which costs far less than writing them again.
+    /// </summary>
+    /// <returns>
+    /// The rows that differ or are missing. Null, with nothing read, if the driver cannot compare bytes.
+    /// </returns>
     private async Task<List<TargetRow>?> FindDifferingAsync(List<TargetRow> rows)
     {
         RowLayout layout = rows[0].Layout;
@@ -133,7 +141,7 @@ internal sealed class TableWritePlanner(
         foreach (MappedEntity entity in entities)
             rows.AddRange(entity.Rows?[index] ?? []);
 
-        // Batches that lock the rows which they share in one order cannot deadlock.
+        // Sort shared rows by key. Concurrent batches then lock them in the same order, and cannot deadlock.
         if (_table.MayBeShared)
             rows =
             [

@@ -5,7 +5,9 @@ using Trigger = (string Name, bool PrecedesInsert, bool FiresOnDelete);
 
 namespace SyncEngine.Sql.Target.Reading;
 
-/// <summary>The target's constraints and triggers. Each is looked up when it first matters, since most runs need none.</summary>
+/// <summary>
+/// Caches the target's constraints and triggers. Each is read when it is first needed, because most runs need none.
+/// </summary>
 internal sealed class ConstraintCache(SqlDatabase database)
 {
     private readonly ConcurrentDictionary<string, IReadOnlyList<UniqueRule>> _uniques = new();
@@ -14,10 +16,15 @@ internal sealed class ConstraintCache(SqlDatabase database)
     private readonly List<TableInfo> _written = [];
     private IReadOnlyList<ForeignKey>? _foreignKeys;
 
-    /// <summary>Says that a table is written, before any foreign key is asked for.</summary>
+    /// <summary>
+    /// Registers a table that is written. Call it for every such table before listing the foreign keys.
+    /// </summary>
     public void Add(TableInfo written) => _written.Add(written);
 
-    /// <summary>A key on a partition, on a partitioned table or behind a view is given as one of the table that is written.</summary>
+    /// <summary>
+    /// Lists the foreign keys. One that is declared on a partition, a partitioned parent or the table behind a view is
+    /// reported as a key of the written table.
+    /// </summary>
     public async Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel)
     {
         if (_foreignKeys is not null)
@@ -63,7 +70,7 @@ internal sealed class ConstraintCache(SqlDatabase database)
             session.QueryAsync<Trigger>(database.Catalog.Triggers(table), cancel)
         );
 
-    /// <returns>Null if the role cannot read it.</returns>
+    /// <summary>| @returns Null if the role cannot read the table.</summary>
     public Task<TableInfo?> FindReadableAsync(SqlSession session, TableName name, CancellationToken cancel) =>
         GetOrLoadAsync(_tables, name, async () =>
             (await database.Catalog.FindTablesAsync(session, name, cancel)).FirstOrDefault(table =>
@@ -76,7 +83,8 @@ internal sealed class ConstraintCache(SqlDatabase database)
         if (!table.IsView)
             return table.Relatives.Select(name => new TableName(null, name));
 
-        // In the writing transaction it would also find all that that has read.
+        // Use a separate session. Dependencies are found from the locks that a query takes, and the writing transaction
+        // already holds locks on other tables.
         Dependencies behind = await database.WithSessionAsync(
             own => database.Catalog.ListDependenciesAsync(own, Probe.Of(table).NoRows, cancel),
             cancel

@@ -10,9 +10,11 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Reading;
 
-/// <summary>A foreign key by which the target changes or deletes rows of its own accord.</summary>
-/// <param name="Store">The id of the child's table.</param>
-/// <param name="Query">Reads what identifies the children, by the keys of their parents.</param>
+/// <summary>
+/// A foreign key with an ON DELETE or ON UPDATE action, by which the target itself changes or deletes child rows.
+/// </summary>
+/// <param name="Store">The id of the child table.</param>
+/// <param name="Query">Reads the children's identifying columns, given the keys of their parents.</param>
 internal sealed record ForeignKeyAction(ForeignKey Key, TableMapping Parent, string Store, KeyedQuery Query)
 {
     /// <summary>The referencing table. Null if it belongs to another pipeline or domain.</summary>
@@ -21,8 +23,9 @@ internal sealed record ForeignKeyAction(ForeignKey Key, TableMapping Parent, str
     /// <summary>The referencing table, if another domain fills it.</summary>
     public CoWriterTable? CoWriter { get; init; }
 
-    /// <param name="parents">Each begins with its key.</param>
-    /// <param name="take">Gets the position of the parent, and what identifies the child.</param>
+    /// <summary>Reads the child rows of some parent rows.</summary>
+    /// <param name="parents">Each row begins with its primary key.</param>
+    /// <param name="take">Receives the position of the parent and the child's identifying values.</param>
     public Task ReadChildrenAsync(
         SqlSession session,
         IEnumerable<object?[]> parents,
@@ -39,7 +42,9 @@ internal sealed record ForeignKeyAction(ForeignKey Key, TableMapping Parent, str
         }
     }
 
-    /// <summary>Names the entity of each child. Where the row does not carry its entity's key, the source is asked.</summary>
+    /// <summary>
+    /// Finds the entity of each child row. If the row does not carry its entity's key, the source is asked.
+    /// </summary>
     public async Task<List<AffectedRow>> DescribeAsync(
         SqlTargetContext context,
         List<object?[]> children,
@@ -59,8 +64,11 @@ internal sealed record ForeignKeyAction(ForeignKey Key, TableMapping Parent, str
     }
 }
 
-/// <summary>Lists such keys from a feed's tables to those of its domain and its neighbours.</summary>
-/// <param name="domainTables">Those of every feed of the domain.</param>
+/// <summary>
+/// Finds each <see cref="ForeignKeyAction"/> that leads from a pipeline's tables to a table that this domain or a
+/// co-writer writes.
+/// </summary>
+/// <param name="domainTables">The tables of all the domain's pipelines.</param>
 internal sealed class ForeignKeyActionFinder(SqlTargetContext context, IReadOnlyList<TargetTable> domainTables)
 {
     private List<ForeignKeyAction>? _actions;
@@ -97,7 +105,10 @@ internal sealed class ForeignKeyActionFinder(SqlTargetContext context, IReadOnly
             context.Mapper.Tables.FirstOrDefault(mapping => mapping.Table.Is(name));
     }
 
-    /// <summary>A table of another feed, and its key. Null if the domain does not write it.</summary>
+    /// <summary>
+    /// Finds a table that another pipeline of the domain writes, with its primary key. Null if the domain does not
+    /// write it.
+    /// </summary>
     private async Task<(TableInfo, Column[])?> FindDomainTableAsync(
         SqlSession session,
         TableName name,
@@ -120,7 +131,9 @@ internal sealed class ForeignKeyActionFinder(SqlTargetContext context, IReadOnly
         return null;
     }
 
-    /// <summary>Reads some columns of the children, by the keys of their parents.</summary>
+    /// <summary>
+    /// Builds the action, with a query that reads the given columns of the children by their parents' keys.
+    /// </summary>
     private ForeignKeyAction ActionOf(ForeignKey key, TableMapping parent, TableInfo child, Column[] read)
     {
         SqlDialect dialect = context.Dialect;

@@ -17,8 +17,8 @@ namespace SyncEngine.Sql.Target.Reading;
 internal static class ParentlessRows
 {
     /// <summary>
-    /// They are a store apart from their table, and are swept only once that store has been seen empty. A table that the
-    /// engine owns may still have another writer's rows which link to nothing.
+    /// The parentless rows count as a store of their own, which the engine owns only once it has seen that there are
+    /// none. A table that the engine owns may still hold another writer's rows that link to nothing.
     /// </summary>
     public static TargetStore StoreOf(TableMapping table) => new($"{table.Table.Id} parentless", table.Table.Name, "");
 
@@ -61,7 +61,10 @@ internal static class ParentlessRows
             ? new KeySchema(table.Key).Values(new(text[(table.Table.Name.Length + 1)..^1]))
             : null;
 
-    /// <summary>The server leaves out the rows that have a parent, if it can compare the two sides of the link.</summary>
+    /// <summary>
+    /// The rows to examine. The server leaves out those that have a parent, if it can compare the two sides of the
+    /// link.
+    /// </summary>
     private static string Candidates(SqlDialect dialect, TableMapping table)
     {
         ParentLink link = table.ParentLink!;

@@ -5,14 +5,17 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Reading;
 
-/// <summary>The entity that has a row in the source now.</summary>
+/// <summary>The entity to which a row now belongs in the source.</summary>
 /// <param name="Row">
-/// The row's <see cref="TableMapping.IdentifyingColumns"/> values under that entity. Null if the entity only may have the row,
-/// because it could not be read or the row has just moved to it.
+/// The row's <see cref="TableMapping.IdentifyingColumns"/> values under that entity. Null if it is not certain that the
+/// entity has the row, because the entity could not be read or the row has just moved.
 /// </param>
 internal sealed record RowOwner(Key Entity, object?[]? Row);
 
-/// <summary>Asks the source about rows that the target holds.</summary>
+/// <summary>
+/// Finds out to which entity a row of the target now belongs in the source, so that a row which has moved is not
+/// deleted.
+/// </summary>
 internal sealed class RowOwnerFinder(EntityRowMapper mapper, TargetContext binding)
 {
     private const int KeysPerRead = 1000;

@@ -9,14 +9,16 @@ namespace SyncEngine.Sql.Target.Writing;
 
 /// <summary>
 /// Writes entities that depend on each other, in the order of their dependencies. If the target refuses them, it halves
-/// them until the failing ones are left out. Entities that need each other stay in one half.
+/// the list until the failing entities are isolated. Entities that need each other stay in the same half.
 /// </summary>
 internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction transaction, CancellationToken cancel)
 {
-    /// <summary>By position, for each entity whose rows have been set against the constraints.</summary>
+    /// <summary>The dependencies of each entity whose rows have been analyzed, by the entity's position.</summary>
     private readonly Dictionary<int, EntityDependencies> _dependencies = [];
 
-    /// <param name="cycleError">Why the dependency cycle that these entities are a part of could not be written whole.</param>
+    /// <summary>
+    /// | @cycleError The error from writing the whole dependency cycle that these entities are a part of.
+    /// </summary>
     public async Task WriteAsync(List<EntityWrite> writes, SyncException? cycleError = null)
     {
         writes = writes.FindAll(write => write.IsPending);
@@ -32,7 +34,8 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
 
         if (sorted[0].Batch.IsFirstTry)
         {
-            // The load sorts them again among the entities of all batches, so narrowing them down here would be wasted.
+            // The load session will sort these entities among those of all batches and try again, so isolating the
+            // failures here would be wasted work.
             sorted.ForEach(write => write.Fail(new(Fault.Conflict, error.Message)));
         }
         else if (groups.Count > 1)
@@ -51,7 +54,10 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
         }
     }
 
-    /// <summary>Adds to the result what each conflicting entity waits for, so that the load can sort it among those of other batches.</summary>
+    /// <summary>
+    /// Adds to the result what each conflicting entity waits for, so that the load session can sort it among the
+    /// entities of other batches.
+    /// </summary>
     public async Task ReportDependenciesAsync(List<EntityWrite> writes)
     {
         List<EntityWrite> conflicting = writes.FindAll(write => write.Error?.Fault == Fault.Conflict);
@@ -68,7 +74,9 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
         }
     }
 
-    /// <summary>The reason that says most about an entity which failed alone, and also with the others of its cycle.</summary>
+    /// <summary>
+    /// Chooses the more helpful error for an entity that failed both alone and together with its cycle.
+    /// </summary>
     private static SyncException Explain(SyncException alone, SyncException? inCycle) =>
         (alone.Fault, inCycle) switch
         {
@@ -83,7 +91,10 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
             _ => alone,
         };
 
-    /// <summary>The catalog does not show every rule, and a dependency may be a false match, so each entity gets a plain try too.</summary>
+    /// <summary>
+    /// Tries each entity alone, in the ordinary order. The catalog does not show every rule, and a dependency may be a
+    /// false match, so the ordered write may have failed needlessly.
+    /// </summary>
     private async Task WriteSinglyAsync(List<EntityWrite> writes, SyncException orderedError, bool isCycle)
     {
         foreach (EntityWrite write in writes)
@@ -102,8 +113,9 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
     }
 
     /// <summary>
-    /// Fails the entities that rows outside the write are predicted to block. A prediction can be wrong, as when a trigger
-    /// creates missing parents. So before they are recorded as failed, a few are each tried, and of many one is tried for all.
+    /// Fails the entities that rows outside the write are predicted to block, without trying each. A prediction can be
+    /// wrong, as when a trigger creates missing parents. So a short list is left to be tried in full, and from a long
+    /// list one entity is tried as a sample.
     /// </summary>
     private async Task FailBlockedAsync(List<EntityWrite> writes, RowChangeGraph graph, SyncException? cycleError)
     {

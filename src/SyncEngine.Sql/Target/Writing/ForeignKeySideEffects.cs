@@ -7,7 +7,10 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Writing;
 
-/// <summary>Finds the domain's rows that a write changes by way of SET NULL or ON UPDATE, and that therefore have to be written again.</summary>
+/// <summary>
+/// Finds the domain's rows that a write changes indirectly, through ON DELETE SET NULL or ON UPDATE. Their entities
+/// have to be written again.
+/// </summary>
 internal sealed class ForeignKeySideEffects(SqlSession session, PipelineWritePlan plan, CancellationToken cancel)
 {
     private readonly List<UpdatedParents> _updated = [];
@@ -36,8 +39,8 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineWritePla
     }
 
     /// <summary>
-    /// Only a value that really changed has reached the children. A trigger may have put the old value back, as one that
-    /// lower-cases an address does on every write.
+    /// Adds the children of the parents whose referenced value really changed. A trigger may have restored the old
+    /// value, as one that lower-cases an address does on every write.
     /// </summary>
     public async Task AfterWriteAsync()
     {
@@ -48,7 +51,8 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineWritePla
             bool[] isSame = new bool[rows.Count];
             await action.Parent.ReadByKeyAsync(session, rows, [.. referred, .. action.Parent.Key], Compare, cancel);
 
-            // A row that this write gave the parent's old value has followed the parent since, so the children are read again.
+            // Read the children again. This write may have given a row the parent's old value, and the cascade has then
+            // changed that row too.
             children.AddRange(await ReadChildrenAsync(action, rows.Select(row => row.Values)));
             await AddAsync(action, children.FindAll(child => !isSame[child.Parent]));
 
@@ -65,7 +69,7 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineWritePla
             await action.DescribeAsync(plan.Context, children.ConvertAll(child => child.Row), cancel)
         );
 
-    /// <summary>The children that the write does not delete.</summary>
+    /// <summary>Reads the children of some parent rows, except those that this write deletes.</summary>
     private async Task<List<(int Parent, object?[] Row)>> ReadChildrenAsync(
         ForeignKeyAction action,
         IEnumerable<object?[]> keys
@@ -108,9 +112,9 @@ internal sealed class ForeignKeySideEffects(SqlSession session, PipelineWritePla
         }
     }
 
-    /// <summary>The rows that are written with another value in a column which a foreign key refers to.</summary>
-    /// <param name="Before">For each row, the values that those columns had.</param>
-    /// <param name="Children">The rows that referred to them, each with the position of its parent.</param>
+    /// <summary>The rows that get a new value in a column which a foreign key refers to.</summary>
+    /// <param name="Before">For each row, the old values of those columns.</param>
+    /// <param name="Children">The rows that referred to the old values, each with the position of its parent.</param>
     private sealed record UpdatedParents(
         ForeignKeyAction Action,
         Column[] Referred,

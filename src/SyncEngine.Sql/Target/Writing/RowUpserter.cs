@@ -6,7 +6,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Writing;
 
-/// <summary>Makes one table hold some rows of one layout, and leaves alone those that it has as they are.</summary>
+/// <summary>Inserts or updates some rows of one table, and skips those that are already up to date.</summary>
 internal sealed class RowUpserter(
     SqlSession session,
     SqlTargetContext context,
@@ -41,7 +41,8 @@ internal sealed class RowUpserter(
     {
         (List<TargetRow> changed, List<TargetRow> absent) = await FindDifferingAsync(rows, layout.Updated);
 
-        // A row may have been deleted since it was read, or a policy may have passed over it.
+        // Fewer rows were updated than expected. A row may have been deleted since it was read, or a row policy may
+        // have skipped it.
         if (
             changed.Count > 0
             && await ExecuteAsync(Dialect.Update(layout), layout.KeyAndUpdated, changed) < changed.Count
@@ -64,7 +65,10 @@ internal sealed class RowUpserter(
             await ExecuteAsync(Dialect.Insert(layout), layout.Columns, [.. some]);
     }
 
-    /// <returns>The rows that the table holds with another value in one of the columns, and those that it lacks.</returns>
+    /// <summary>
+    /// | @returns The rows that are stored with another value in one of the compared columns, and the rows that are not
+    /// stored.
+    /// </summary>
     private async Task<(List<TargetRow> Changed, List<TargetRow> Absent)> FindDifferingAsync(
         List<TargetRow> rows,
         IReadOnlyList<Column> compared

@@ -6,10 +6,13 @@ using SyncEngine.Sql.Target.Planning;
 
 namespace SyncEngine.Sql.Target.Writing;
 
-/// <summary>Looks, before the commit, for the writes that a server passes over without an error.</summary>
+/// <summary>
+/// Checks, before the commit, for writes that the server skipped without an error, such as a delete that a row policy
+/// filtered out.
+/// </summary>
 internal sealed class SkippedWriteCheck(SqlSession session, PipelineWritePlan plan, CancellationToken cancel)
 {
-    /// <exception cref="SyncException">One was passed over.</exception>
+    /// <summary>Throws <see cref="SyncException"/> if a write was skipped.</summary>
     public async Task EnsureNoneSkippedAsync()
     {
         foreach (TableWritePlan changes in plan.Tables)
@@ -31,7 +34,10 @@ internal sealed class SkippedWriteCheck(SqlSession session, PipelineWritePlan pl
             );
     }
 
-    /// <summary>A write to a row whose key differs only in case leaves it another entity's, whose delete would then take it.</summary>
+    /// <summary>
+    /// Throws if an upsert hit a row whose key differs only in letter case. That row still belongs to another entity,
+    /// whose delete would later remove it.
+    /// </summary>
     private async Task RequireOwnSpellingAsync(TableMapping table, List<TargetRow> rows)
     {
         if (!await table.ReadByKeyAsync(session, rows, table.Key, IsOwn, cancel))

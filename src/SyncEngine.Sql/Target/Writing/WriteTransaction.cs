@@ -8,29 +8,38 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Writing;
 
+/// <summary>The order in which a transaction runs its deletes, updates and inserts.</summary>
 internal enum WriteOrder
 {
-    /// <summary>Frees the unique values that new rows may need. It gives way to the next if a delete would cascade.</summary>
+    /// <summary>
+    /// Deletes stale rows first, which frees the unique values that new rows may need. <see cref="DeletesLast"/> is
+    /// used instead if a delete would cascade.
+    /// </summary>
     DeletesFirst,
 
-    /// <summary>Moves a row to its new parent before the old one goes.</summary>
+    /// <summary>Updates first, so that a row moves to its new parent before the old parent is deleted.</summary>
     DeletesLast,
 
-    /// <summary>Row by row as the constraints ask, with a column NULL for a moment where that breaks a circle.</summary>
+    /// <summary>
+    /// Orders single rows by the constraints. A cycle is broken by setting a column to NULL for a moment.
+    /// </summary>
     RowByRow,
 
-    /// <summary>The same for a target that refuses such a NULL.</summary>
+    /// <summary>Like <see cref="RowByRow"/>, for a target that refuses such a temporary NULL.</summary>
     RowByRowWithoutNulls,
 }
 
-/// <summary>Writes some entities, all or none. An entity whose write would take rows that are to stay with it fails first, and is left out.</summary>
+/// <summary>
+/// Writes some entities in one transaction. An entity whose deletes would remove rows that have to stay is failed
+/// beforehand and left out.
+/// </summary>
 internal sealed class WriteTransaction(
     SqlSession session,
     Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
     CancellationToken cancel
 )
 {
-    /// <summary>The present try's changes, if only the rows that differ are written.</summary>
+    /// <summary>The plan of the present attempt, if it writes only the rows that differ from the stored ones.</summary>
     private PipelineWritePlan? _differencesOnly;
 
     private bool _isPlanned;
@@ -38,13 +47,14 @@ internal sealed class WriteTransaction(
     /// <summary>The position of the entity whose row the server named in its last error. It is only a hint.</summary>
     public int? SuspectPosition { get; private set; }
 
-    /// <summary>An order in which the last try may pass, if it failed.</summary>
+    /// <summary>Another order that may succeed where the last attempt failed.</summary>
     public WriteOrder? OtherOrder { get; private set; }
 
-    /// <summary>The members for which the last try found nothing to write.</summary>
+    /// <summary>The entities for which the last attempt found nothing to write.</summary>
     public List<EntityWrite> Unchanged => _differencesOnly?.ListUnchanged() ?? [];
 
-    /// <returns>Why the data was refused, if it was.</returns>
+    /// <summary>Writes the pending entities and commits.</summary>
+    /// <returns>The error if the target rejected the data; otherwise null.</returns>
     public async Task<SyncException?> TryAsync(IReadOnlyList<EntityWrite> all, WriteOrder order)
     {
         (SuspectPosition, OtherOrder, _differencesOnly, _isPlanned) = (null, null, null, false);
@@ -52,7 +62,8 @@ internal sealed class WriteTransaction(
         List<SqlTargetContext> optimized = [.. targets.Where(context => context.UsesFastPaths)];
         try
         {
-            // Leaving out an entity changes what the others keep, so the rest is planned again. Each round leaves out at least one.
+            // Leaving out an entity changes which rows the others keep, so the rest are planned again. Each round
+            // leaves out at least one entity, so the loop ends.
             while (all.Where(write => write.IsPending).ToList() is [_, ..] writes && !await CommitAsync(writes, order))
                 await session.EndAsync();
             return null;
@@ -73,13 +84,18 @@ internal sealed class WriteTransaction(
         }
     }
 
-    /// <summary>An old value may be unreadable, and a table's checks may not fit a copy of it.</summary>
+    /// <summary>
+    /// Whether an optimization may have caused the error: a stored value may be unreadable, or a table's checks may not
+    /// work on a temporary copy.
+    /// </summary>
     private bool MayBeCausedByFastPath(SyncException error) =>
         _isPlanned
             ? _differencesOnly is not null && error.Fault is Fault.Invalid or Fault.Denied
             : error.Fault is Fault.Data or Fault.Denied;
 
-    /// <returns>False if it left out an entity, and so has to be rolled back.</returns>
+    /// <summary>
+    /// | @returns False if an entity was left out, so that the transaction has to be rolled back and planned again.
+    /// </summary>
     private async Task<bool> CommitAsync(List<EntityWrite> writes, WriteOrder order)
     {
         SqlTargetContext first = writes[0].Batch.Context;
@@ -119,7 +135,8 @@ internal sealed class WriteTransaction(
             await new SkippedWriteCheck(session, plan, cancel).EnsureNoneSkippedAsync();
         }
 
-        // The rows are locked by now, so a successor who takes the domain after this check also writes after this commit.
+        // The rows are locked by now. A process that takes over the domain after this check must therefore wait for
+        // this commit before it writes them.
         await beforeCommit([.. sideEffects.SelectMany(each => each.AffectedRows)]);
         await session.CommitAsync(cancel);
         plans.ForEach(plan => plan.RecordOutcomes());
@@ -148,7 +165,8 @@ internal sealed class WriteTransaction(
                 await DeleteAsync(plan, table);
         }
 
-        // After the deletes too, since they may have set a column of a remaining row to NULL.
+        // Upsert after the deletes in both orders, because ON DELETE SET NULL may have cleared a column of a remaining
+        // row.
         foreach (PipelineWritePlan plan in plans)
             await UpsertAsync(plan, mayInsert: order == WriteOrder.DeletesFirst);
         return true;
@@ -179,7 +197,7 @@ internal sealed class WriteTransaction(
         catch (SyncException error)
             when (error.Fault is Fault.Conflict or Fault.Invalid && rowOrder.Advice is { } advice)
         {
-            // A table with rules does not take the statement that frees a circle.
+            // Fault.Invalid is included, because a table with rewrite rules refuses the statement that breaks a cycle.
             throw new SyncException(Fault.Conflict, $"{error.Message} {advice}") { Detail = error.Detail };
         }
     }
@@ -224,13 +242,15 @@ internal sealed class WriteTransaction(
         }
     }
 
-    /// <summary>An entity that is tried alone meets the table itself, so that its error is the server's own.</summary>
+    /// <summary>
+    /// An entity that is tried alone is written straight to the table, so that its error message is the server's own.
+    /// </summary>
     private Outlook HintFor(PipelineWritePlan plan) =>
         _differencesOnly is not null && plan.Context.HasRejectedData && plan.Writes.Count > 1
             ? Outlook.Doubtful
             : Outlook.Unknown;
 
-    /// <summary>Rows nearly always share one layout, and grouping them would copy each twice.</summary>
+    /// <summary>Groups rows by layout. They nearly always share one, and that case avoids copying the list.</summary>
     private static IEnumerable<List<TargetRow>> ByLayout(List<TargetRow> rows) =>
         rows is [var first, ..] && rows.TrueForAll(row => ReferenceEquals(row.Layout, first.Layout))
             ? [rows]
