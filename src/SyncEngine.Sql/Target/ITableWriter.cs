@@ -50,13 +50,13 @@ internal interface ITableWriter
     /// <summary>
     /// Called first in each writing transaction, to register the transaction for <see cref="AwaitWritersAsync"/>.
     /// </summary>
-    Task EnterAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
+    Task EnterAsync(SqlSession session, string domain, CancellationToken cancel);
 
     /// <summary>
     /// Waits until every registered transaction of the domain has ended, so that a late commit by the previous lock
     /// holder cannot overwrite newer rows.
     /// </summary>
-    Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
+    Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel);
 
     /// <summary>| @returns Null if the driver does not read rows in binary form.</summary>
     IRowMatcher? Match(RowLayout layout, List<TargetRow> rows) => null;
@@ -102,11 +102,15 @@ internal interface ITableWriter
 }
 
 /// <summary>
-/// A table writer that runs one prepared statement for each row. It is for a database in the same process, which has no
-/// round trips and no writes in flight after a process ends.
+/// A table writer that runs one prepared statement over many rows of values. Oracle and SQLite use it. It does not
+/// register transactions, and relies on the database's own locks to order the writes of two processes.
 /// </summary>
 internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
 {
+    public Task EnterAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
+
+    public Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
+
     public Task UpsertAsync(
         SqlSession session,
         RowLayout layout,
