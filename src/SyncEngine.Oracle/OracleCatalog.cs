@@ -156,7 +156,11 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
     /// Looks up the table names that appear in the query's text. EXPLAIN PLAN would be exact, but needs privileges on
     /// the tables behind each view.
     /// </summary>
-    public async Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel)
+    public async Task<QueryDependencies> ListDependenciesAsync(
+        SqlSession session,
+        Statement query,
+        CancellationToken cancel
+    )
     {
         List<string> tables = [];
         foreach (TableName name in SqlText.TablesIn(SqlText.WithoutComments(query.Text)).Distinct())

@@ -14,11 +14,11 @@ internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot
 
     public static async Task<SqlCatalogMonitor> TakeAsync(
         SqlDatabase database,
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     )
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         var origin = await session.QueryOneAsync<(string Name, string History)>(Statement.Of(OracleSql.Origin), cancel);
         List<TableInfo> tables =
         [
@@ -41,7 +41,7 @@ internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot
     }
 
     public override Task<IReadOnlyList<string>> ListForeignTablesAsync(
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     ) => Task.FromResult(ForeignTables);
 
@@ -54,7 +54,7 @@ internal sealed class OracleCatalogMonitor(SqlDatabase database, CatalogSnapshot
     /// </summary>
     public override async Task<string?> ProveAsync(
         SqlSession session,
-        IReadOnlyList<Query> last,
+        IReadOnlyList<BatchedQuery> last,
         CancellationToken cancel
     )
     {

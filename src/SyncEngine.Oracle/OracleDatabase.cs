@@ -103,7 +103,7 @@ internal sealed class OracleDatabase : SqlDatabase
     /// </summary>
     public override Statement? TransactionSetup => null;
 
-    public override void SetUp(DbCommand command, IReadOnlyList<Bind> binds)
+    public override void SetUp(DbCommand command, IReadOnlyList<BoundValue> binds)
     {
         var oracle = (OracleCommand)command;
         oracle.BindByName = true;
@@ -112,7 +112,7 @@ internal sealed class OracleDatabase : SqlDatabase
             OracleFetchSizes.LobPrefetch,
             OracleFetchSizes.Whole
         );
-        foreach ((int i, Bind bind) in binds.Index())
+        foreach ((int i, BoundValue bind) in binds.Index())
             oracle.Parameters.Add(OracleValues.Parameter(Dialect.Placeholder(i + 1)[1..], bind));
     }
 
@@ -241,7 +241,7 @@ internal sealed class OracleDatabase : SqlDatabase
             Statement.Of(OracleSql.Clock),
             cancel
         );
-        var clock = new SourceClock(StoredTime.Utc(now.Time)!.Value, TimeSpan.FromMinutes(now.OffsetMinutes))
+        var clock = new SourceClock(StoredTimeParser.Utc(now.Time)!.Value, TimeSpan.FromMinutes(now.OffsetMinutes))
         {
             UsualOverlap = Overlap,
         };
@@ -259,7 +259,7 @@ internal sealed class OracleDatabase : SqlDatabase
                 // The start is a local time, truncated to the second. If it is in the future, daylight saving time has
                 // ended since.
                 DateTime? local = await session.QueryTimeAsync(Statement.Of(query), cancel);
-                DateTime? start = StoredTime.Utc(local) - clock.Offset - TimeSpan.FromSeconds(1);
+                DateTime? start = StoredTimeParser.Utc(local) - clock.Offset - TimeSpan.FromSeconds(1);
                 return start is null
                     ? clock
                     : clock with
@@ -280,8 +280,10 @@ internal sealed class OracleDatabase : SqlDatabase
         };
     }
 
-    public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
-        OracleCatalogMonitor.TakeAsync(this, probes, cancel);
+    public override Task<SqlCatalogMonitor> MonitorCatalogAsync(
+        IReadOnlyList<RelationProbe> probes,
+        CancellationToken cancel
+    ) => OracleCatalogMonitor.TakeAsync(this, probes, cancel);
 
     public override Task<Func<Task>?> TryLockAsync(
         SqlSession session,
@@ -305,7 +307,7 @@ internal sealed class OracleDatabase : SqlDatabase
 
     public override async Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel)
     {
-        await using SqlSession session = await OpenAsync(Purpose.Control, cancel);
+        await using SqlSession session = await OpenAsync(SessionPurpose.Control, cancel);
         if (await session.QueryOneAsync<long>(Statement.Of(OracleSql.MayKeepControl), cancel) > 0)
             return;
 
@@ -335,14 +337,14 @@ internal sealed class OracleDatabase : SqlDatabase
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 
-    protected override DbConnection CreateConnection(Purpose purpose) =>
-        new OracleConnection(purpose == Purpose.Lock ? _unpooled : Pooled)
+    protected override DbConnection CreateConnection(SessionPurpose purpose) =>
+        new OracleConnection(purpose == SessionPurpose.Lock ? _unpooled : Pooled)
         {
             KeepAlive = true,
             UseHourOffsetForUnsupportedTimezone = true,
         };
 
-    protected override async Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel)
+    protected override async Task InitializeAsync(SqlSession session, SessionPurpose purpose, CancellationToken cancel)
     {
         var connection = (OracleConnection)session.Connection;
         (connection.ModuleName, connection.ActionName) = ("syncengine", purpose.ToString().ToLowerInvariant());

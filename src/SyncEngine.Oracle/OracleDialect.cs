@@ -120,7 +120,7 @@ internal sealed class OracleDialect : SqlDialect
     /// The keys are padded with NULL keys to a power of two, so that the server has only a few different statements to
     /// parse.
     /// </summary>
-    public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
+    public override KeyTable Keys(BindList binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
     {
         IEnumerable<string> rows = Enumerable
             .Range(0, (int)System.Numerics.BitOperations.RoundUpToPowerOf2((uint)keys.Count))
@@ -138,7 +138,7 @@ internal sealed class OracleDialect : SqlDialect
     /// Binds the local time as a DATE, which has whole seconds. A column with a time zone interprets it in the
     /// session's zone, which <see cref="BeforeChanges"/> sets.
     /// </summary>
-    public override string IncrementalValue(Binds binds, ChangeWindow window) =>
+    public override string IncrementalValue(BindList binds, ChangeWindow window) =>
         binds.Add(window.Local.AddSeconds(-1), OracleTypes.Of("DATE"));
 
     public override string BeforeChanges(ChangeWindow window) =>
@@ -159,11 +159,11 @@ internal sealed class OracleDialect : SqlDialect
             layout.Updated.Count == 0
                 ? ""
                 : $" when matched then update set {Pair(layout.Updated.Select(Offered).Concat(layout.OnUpdate), ", ")}{changed}";
-        List<Computed> inserted = [.. layout.Columns.Select(Offered), .. layout.OnInsert];
+        List<ComputedColumn> inserted = [.. layout.Columns.Select(Offered), .. layout.OnInsert];
         return $"merge into {layout.Table.Sql} t using (select {string.Join(", ", bound)} from dual) s on ({Pair(layout.Key.Select(Offered), " and ")}){update}"
             + $" when not matched then insert ({List(inserted.Select(value => value.Column))}) values ({Expressions(inserted)})";
 
-        Computed Offered(Column column) => new(column, Store($"s.{Quote(column.Name)}", column.Type));
+        ComputedColumn Offered(Column column) => new(column, Store($"s.{Quote(column.Name)}", column.Type));
     }
 
     /// <summary>
@@ -182,14 +182,14 @@ internal sealed class OracleDialect : SqlDialect
                 $"Too many rows of {layout.Table.Name} trade unique values for one statement."
             );
 
-        var binds = new Binds(this);
+        var binds = new BindList(this);
         KeyTable values = Keys(
             binds,
             plain.ConvertAll(part => part.Column.Type),
             [.. rows.Select(row => plain.Select(part => row[part.Index]).ToArray())]
         );
-        List<Computed> given = [.. plain.Select((part, i) => new Computed(part.Column, $"s.k{i}"))];
-        (List<Computed> key, List<Computed> changed) = (given[..layout.KeyCount], given[layout.KeyCount..]);
+        List<ComputedColumn> given = [.. plain.Select((part, i) => new ComputedColumn(part.Column, $"s.k{i}"))];
+        (List<ComputedColumn> key, List<ComputedColumn> changed) = (given[..layout.KeyCount], given[layout.KeyCount..]);
         string from = $"from {values.Sql} s";
         string computed = string.Concat(layout.OnUpdate.Select(value => $", {Pair([value], "")}"));
         return binds.For(
@@ -208,5 +208,5 @@ internal sealed class OracleDialect : SqlDialect
             columns.Select(column => $"decode(t.{Quote(column.Name)}, s.{Quote(column.Name)}, 0, 1) = 1")
         );
 
-    private string Pair(IEnumerable<Computed> values, string separator) => Equate(values, separator, "t.");
+    private string Pair(IEnumerable<ComputedColumn> values, string separator) => Equate(values, separator, "t.");
 }

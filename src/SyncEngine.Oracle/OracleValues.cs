@@ -19,7 +19,7 @@ internal static class OracleValues
     /// Creates a parameter. The type is set before the value. No size is set, because ODP.NET would truncate a longer
     /// value to it.
     /// </summary>
-    public static OracleParameter Parameter(string name, Bind bind) =>
+    public static OracleParameter Parameter(string name, BoundValue bind) =>
         new()
         {
             ParameterName = name,

@@ -179,9 +179,9 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         Task FindInAsync(string? schema) =>
             session.SendAsync(
                 [
-                    Query.Into(found, Statement.Of(Tables, schema, name.Name)),
-                    Query.Into(columns, Statement.Of(Columns, schema, name.Name)),
-                    Query.Into(indexes, Statement.Of(Indexes, schema, name.Name)),
+                    BatchedQuery.Into(found, Statement.Of(Tables, schema, name.Name)),
+                    BatchedQuery.Into(columns, Statement.Of(Columns, schema, name.Name)),
+                    BatchedQuery.Into(indexes, Statement.Of(Indexes, schema, name.Name)),
                 ],
                 cancel
             );
@@ -253,7 +253,11 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         CancellationToken cancel
     ) => ColumnOriginFinder.FindAsync(session, query, columns, cancel);
 
-    public Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel) =>
+    public Task<QueryDependencies> ListDependenciesAsync(
+        SqlSession session,
+        Statement query,
+        CancellationToken cancel
+    ) =>
         LockWait.RetryAsync(
             () => PostgresDependencyFinder.ListAsync(session, query, cancel),
             session.Database.Context.Time,
@@ -313,7 +317,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         {
             Id = table.Oid,
             IsView = table.IsView,
-            IsPoliced = table.IsPoliced,
+            HasRowSecurity = table.IsPoliced,
             Relatives = table.Relatives,
             TakesBulkInserts = table.TakesCopy,
             Indexes = indexes.ConvertAll(index => new TableIndex(

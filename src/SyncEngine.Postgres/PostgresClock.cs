@@ -70,7 +70,10 @@ internal sealed class PostgresClock
     {
         (List<ClockRow> clocks, List<string> prepared) = ([], []);
         await session.SendAsync(
-            [Query.Into(clocks, Statement.Of(ClockQueries[query])), Query.Into(prepared, Statement.Of(Prepared))],
+            [
+                BatchedQuery.Into(clocks, Statement.Of(ClockQueries[query])),
+                BatchedQuery.Into(prepared, Statement.Of(Prepared)),
+            ],
             cancel
         );
         ClockRow row = clocks[0];

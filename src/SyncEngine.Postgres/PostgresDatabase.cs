@@ -86,9 +86,9 @@ internal sealed class PostgresDatabase : SqlDatabase
     public static long LockKey(string name) =>
         BinaryPrimitives.ReadInt64BigEndian(SHA256.HashData(Encoding.UTF8.GetBytes($"syncengine/{name}")));
 
-    public override void SetUp(DbCommand command, IReadOnlyList<Bind> binds)
+    public override void SetUp(DbCommand command, IReadOnlyList<BoundValue> binds)
     {
-        foreach (Bind bind in binds)
+        foreach (BoundValue bind in binds)
             command.Parameters.Add(Parameter(bind.Value, bind.Type));
     }
 
@@ -151,7 +151,10 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel) =>
         _clock.ReadAsync(session, cancel);
 
-    public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel)
+    public override Task<SqlCatalogMonitor> MonitorCatalogAsync(
+        IReadOnlyList<RelationProbe> probes,
+        CancellationToken cancel
+    )
     {
         string[] hosts = (_settings.Host ?? "").Split(',', StringSplitOptions.TrimEntries);
         string[] addresses = Array.ConvertAll(hosts, host => FormattableString.Invariant($"{host} {_settings.Port}"));
@@ -225,7 +228,7 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override async Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel)
     {
-        await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await OpenAsync(SessionPurpose.Data, cancel);
         await new ControlStoreChecker(this, session, place, problems).CheckAsync(cancel);
     }
 
@@ -249,7 +252,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         if (!Sessions.AreDirect)
             return 0;
 
-        await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await OpenAsync(SessionPurpose.Data, cancel);
         long free = await session.QueryOneAsync<long>(Statement.Of(Free), cancel);
 
         // The server does no work for this query, so its duration measures the network's round trip.
@@ -275,19 +278,19 @@ internal sealed class PostgresDatabase : SqlDatabase
     protected override DbBatchCommand CreateBatchCommand(Statement statement)
     {
         var command = new NpgsqlBatchCommand(statement.Text);
-        foreach (Bind bind in statement.Binds)
+        foreach (BoundValue bind in statement.Binds)
             command.Parameters.Add(Parameter(bind.Value, bind.Type));
         return command;
     }
 
-    protected override DbConnection CreateConnection(Purpose purpose) =>
-        Sessions.Create(pooled: purpose != Purpose.Lock);
+    protected override DbConnection CreateConnection(SessionPurpose purpose) =>
+        Sessions.Create(pooled: purpose != SessionPurpose.Lock);
 
     /// <summary>
     /// Prepares a new session. A session that holds locks is idle between batches, so <c>idle_session_timeout</c> is
     /// turned off for it.
     /// </summary>
-    protected override Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel)
+    protected override Task InitializeAsync(SqlSession session, SessionPurpose purpose, CancellationToken cancel)
     {
         const string NeverIdle =
             "select set_config(name, '0', false) from pg_settings where name = 'idle_session_timeout'";
@@ -296,14 +299,14 @@ internal sealed class PostgresDatabase : SqlDatabase
                 Fault.Fatal,
                 $"{Name}: a pooler in transaction mode would hand what OnConnect sets to other clients. Connect directly, or in session mode."
             );
-        if (purpose != Purpose.Data && Sessions.AreShared)
+        if (purpose != SessionPurpose.Data && Sessions.AreShared)
             throw new SyncException(Fault.Fatal, PoolerRefusal);
 
         // Control sessions come from the same pool, with its short lock_timeout. Nothing retries their transactions, so
         // they restore the normal timeout.
-        session.WaitsForLocks = purpose == Purpose.Control;
+        session.WaitsForLocks = purpose == SessionPurpose.Control;
         session.RestoreLockTimeout = LockTimeouts.RestoreStatement;
-        return purpose == Purpose.Lock ? session.ExecuteAsync(NeverIdle, cancel) : Task.CompletedTask;
+        return purpose == SessionPurpose.Lock ? session.ExecuteAsync(NeverIdle, cancel) : Task.CompletedTask;
     }
 
     /// <summary>

@@ -62,14 +62,14 @@ internal static class PostgresDependencyFinder
         order by 1
         """;
 
-    public static async Task<Dependencies> ListAsync(SqlSession session, Statement query, CancellationToken cancel)
+    public static async Task<QueryDependencies> ListAsync(SqlSession session, Statement query, CancellationToken cancel)
     {
         await session.BeginAsync(snapshot: false, cancel);
         try
         {
             List<RelationRow> rows = [];
             await session.SendAsync(
-                [Query.Ignoring(query), Query.Into(rows, Statement.Of(Locked)), Query.Rollback],
+                [BatchedQuery.Ignoring(query), BatchedQuery.Into(rows, Statement.Of(Locked)), BatchedQuery.Rollback],
                 cancel
             );
             return new(

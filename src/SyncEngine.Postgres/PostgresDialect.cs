@@ -48,7 +48,7 @@ internal sealed class PostgresDialect : SqlDialect
     public override string Quote(string name) => DoubleQuote(name);
 
     /// <summary>Binds each part of the key as one text array, since every type can be cast from text.</summary>
-    public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
+    public override KeyTable Keys(BindList binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
     {
         string[] arrays =
         [
@@ -68,7 +68,7 @@ internal sealed class PostgresDialect : SqlDialect
     }
 
     public override string PerKey(
-        Binds binds,
+        BindList binds,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> keys,
         string columns,
@@ -80,7 +80,7 @@ internal sealed class PostgresDialect : SqlDialect
     /// Binds the local time with its offset, as an untyped literal. A <c>timestamp</c> column ignores the offset, and a
     /// <c>timestamptz</c> column applies it.
     /// </summary>
-    public override string IncrementalValue(Binds binds, ChangeWindow window) =>
+    public override string IncrementalValue(BindList binds, ChangeWindow window) =>
         binds.Add(
             new DateTimeOffset(window.Local, window.Offset).ToString(
                 "yyyy-MM-dd HH:mm:ss.fffzzz",

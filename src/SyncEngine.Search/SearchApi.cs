@@ -49,18 +49,20 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
             .Describe("searchReady", "200 while every searchable domain's index answers.", 503);
         routes
             .MapGet("/search/v1", () => new SearchableDomains([.. registry.Names]))
-            .WithMetadata(new NeedsKey(IsRead: true))
+            .WithMetadata(new ApiKeyRequirement(IsRead: true))
             .WithTags("Search")
-            .RequireCors(Browsers.Policy)
+            .RequireCors(BrowserSupport.Policy)
             .Describe("listSearchable", "The domains that can be searched.", 401);
 
         RouteGroupBuilder all = routes
             .MapGroup("/search/v1/{domain}")
             .WithTags("Search")
             .MayFailWith(400, 401, 404, 409, 503, 504);
-        var unlessPublic = new NeedsKey(IsRead: true, context => Find(context)?.Index?.Definition.IsPublic == true);
-        MapReads(all.MapGroup("").WithMetadata(unlessPublic).RequireCors(Browsers.Policy));
-        MapTrusted(all.MapGroup("").WithMetadata(new NeedsKey(IsRead: false)).MayFailWith(403));
+        var unlessPublic = new ApiKeyRequirement(IsRead: true, context =>
+            Find(context)?.Index?.Definition.IsPublic == true
+        );
+        MapReads(all.MapGroup("").WithMetadata(unlessPublic).RequireCors(BrowserSupport.Policy));
+        MapTrusted(all.MapGroup("").WithMetadata(new ApiKeyRequirement(IsRead: false)).MayFailWith(403));
     }
 
     private void MapReads(RouteGroupBuilder reads)

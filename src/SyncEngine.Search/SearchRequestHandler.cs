@@ -170,8 +170,8 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
 
     private IResult CsvResult(List<JsonObject> results, Metadata metadata)
     {
-        http.Response.Headers[Browsers.CountHeader] = metadata.Count.ToString(CultureInfo.InvariantCulture);
-        http.Response.Headers[Browsers.CursorHeader] = metadata.Cursor;
+        http.Response.Headers[BrowserSupport.CountHeader] = metadata.Count.ToString(CultureInfo.InvariantCulture);
+        http.Response.Headers[BrowserSupport.CursorHeader] = metadata.Cursor;
         return Results.File(CsvWriter.Write(results), CsvWriter.ContentType, "results.csv");
     }
 

@@ -177,8 +177,11 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
             cancel
         );
 
-    public Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel) =>
-        SqliteDependencyFinder.ListAsync(session, query, cancel);
+    public Task<QueryDependencies> ListDependenciesAsync(
+        SqlSession session,
+        Statement query,
+        CancellationToken cancel
+    ) => SqliteDependencyFinder.ListAsync(session, query, cancel);
 
     /// <summary>Always empty: a SQLite database cannot store functions.</summary>
     public Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(

@@ -13,7 +13,7 @@ namespace SyncEngine.Sqlite;
 /// </summary>
 internal sealed class SqliteCatalogMonitor(
     SqlDatabase database,
-    IReadOnlyList<Probe> probes,
+    IReadOnlyList<RelationProbe> probes,
     CatalogSnapshot snapshot,
     string version
 ) : SqlCatalogMonitor(snapshot, version)
@@ -28,13 +28,13 @@ internal sealed class SqliteCatalogMonitor(
     public static async Task<SqlCatalogMonitor> TakeAsync(
         SqlDatabase database,
         string path,
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     )
     {
         List<SchemaRow> read = await ListReadAsync(database, probes, cancel);
         List<Relation> relations = [];
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
 
         // Views and virtual tables have no root page, and their columns cannot be renamed.
         foreach (SchemaRow row in read)
@@ -55,7 +55,7 @@ internal sealed class SqliteCatalogMonitor(
     }
 
     public override Task<IReadOnlyList<string>> ListForeignTablesAsync(
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     ) => Task.FromResult(ForeignTables);
 
@@ -70,7 +70,7 @@ internal sealed class SqliteCatalogMonitor(
     /// </summary>
     public override async Task<string?> ProveAsync(
         SqlSession session,
-        IReadOnlyList<Query> last,
+        IReadOnlyList<BatchedQuery> last,
         CancellationToken cancel
     )
     {
@@ -80,7 +80,7 @@ internal sealed class SqliteCatalogMonitor(
 
     private static Task<List<string>> ListColumnsAsync(SqlSession session, string table, CancellationToken cancel)
     {
-        var binds = new Binds(session.Database.Dialect);
+        var binds = new BindList(session.Database.Dialect);
         string query = $"select name from pragma_table_xinfo({binds.Add(table, ColumnType.Text)}) order by cid";
         return session.QueryAsync<string>(binds.For(query), cancel);
     }
@@ -94,7 +94,7 @@ internal sealed class SqliteCatalogMonitor(
     /// </summary>
     private static async Task<List<SchemaRow>> ListReadAsync(
         SqlDatabase database,
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     )
     {

@@ -51,9 +51,9 @@ internal sealed class SqliteDatabase : SqlDatabase
     /// <summary>Not needed: a SQLite connection is never shared.</summary>
     public override Statement? TransactionSetup => null;
 
-    public override void SetUp(DbCommand command, IReadOnlyList<Bind> binds)
+    public override void SetUp(DbCommand command, IReadOnlyList<BoundValue> binds)
     {
-        foreach ((int i, Bind bind) in binds.Index())
+        foreach ((int i, BoundValue bind) in binds.Index())
         {
             string name = Dialect.Placeholder(i + 1);
             byte[]? invalid = bind is { Type.IsKey: true, Value: string key } ? InvalidUtf8Keys.Unescape(key) : null;
@@ -78,7 +78,10 @@ internal sealed class SqliteDatabase : SqlDatabase
         CancellationToken cancel
     )
     {
-        using DbCommand command = CreateCommand(session, new(text, [.. types.Select(type => new Bind(null, type))]));
+        using DbCommand command = CreateCommand(
+            session,
+            new(text, [.. types.Select(type => new BoundValue(null, type))])
+        );
         int affected = 0;
         for (int row = 0; row < rows.Count; row++)
         {
@@ -141,8 +144,10 @@ internal sealed class SqliteDatabase : SqlDatabase
         );
     }
 
-    public override Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel) =>
-        SqliteCatalogMonitor.TakeAsync(this, _path, probes, cancel);
+    public override Task<SqlCatalogMonitor> MonitorCatalogAsync(
+        IReadOnlyList<RelationProbe> probes,
+        CancellationToken cancel
+    ) => SqliteCatalogMonitor.TakeAsync(this, _path, probes, cancel);
 
     /// <summary>
     /// Locks a file next to the database. The operating system releases the lock when the process ends.
@@ -189,14 +194,14 @@ internal sealed class SqliteDatabase : SqlDatabase
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 
-    protected override DbConnection CreateConnection(Purpose purpose)
+    protected override DbConnection CreateConnection(SessionPurpose purpose)
     {
-        var connection = new SqliteConnection(purpose == Purpose.Data ? _existing : _creating);
+        var connection = new SqliteConnection(purpose == SessionPurpose.Data ? _existing : _creating);
         SqliteSchemaText.AddFunctionsTo(connection);
         return connection;
     }
 
-    protected override async Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel)
+    protected override async Task InitializeAsync(SqlSession session, SessionPurpose purpose, CancellationToken cancel)
     {
         // Without a busy timeout, the provider polls for a lock only every 150 ms.
         await session.ExecuteAsync("pragma busy_timeout = 1000", cancel);

@@ -15,7 +15,7 @@ internal static class SqliteDependencyFinder
 {
     private const string Schema = "select type, tbl_name, sql from sqlite_schema where type <> 'index' order by name";
 
-    public static async Task<Dependencies> ListAsync(SqlSession session, Statement query, CancellationToken cancel)
+    public static async Task<QueryDependencies> ListAsync(SqlSession session, Statement query, CancellationToken cancel)
     {
         HashSet<string?> read = new(StringComparer.OrdinalIgnoreCase);
         sqlite3 handle = ((SqliteConnection)session.Connection).Handle!;

@@ -74,7 +74,7 @@ internal sealed class SqliteDialect : SqlDialect
 
     public override string Quote(string name) => DoubleQuote(name);
 
-    public override KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
+    public override KeyTable Keys(BindList binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys)
     {
         IEnumerable<string> rows = keys.Select(
             (key, n) => $"({n + 1}, {string.Join(", ", key.Select((part, i) => binds.Add(part, types[i])))})"
@@ -88,7 +88,7 @@ internal sealed class SqliteDialect : SqlDialect
     /// A stamp may be text in any of SQLite's time formats, a Julian day, or Unix time. A row whose stamp is none of
     /// these always counts as changed.
     /// </summary>
-    public override string ChangedSince(Binds binds, string column, ColumnType type, ChangeWindow window)
+    public override string ChangedSince(BindList binds, string column, ColumnType type, ChangeWindow window)
     {
         string Seconds(DateTime time) =>
             binds.Add(
@@ -109,7 +109,7 @@ internal sealed class SqliteDialect : SqlDialect
     /// The value is compared as text, so it is chosen to sort just before the window's first second in every time
     /// format.
     /// </summary>
-    public override string IncrementalValue(Binds binds, ChangeWindow window) =>
+    public override string IncrementalValue(BindList binds, ChangeWindow window) =>
         binds.Add(
             window.Local.AddSeconds(-1).ToString("yyyy-MM-dd HH:mm:ss'.999'", CultureInfo.InvariantCulture),
             ColumnType.Text

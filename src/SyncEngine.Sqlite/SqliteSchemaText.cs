@@ -15,20 +15,22 @@ internal static class SqliteSchemaText
     /// <returns><c>insert</c>, <c>update</c> or <c>delete</c>.</returns>
     public static string EventOf(string trigger)
     {
-        var code = SqlCode.Parse(trigger);
+        var code = TokenSequence.Parse(trigger);
         return code[code.IndexOf(0, "insert", "update", "delete")].Name;
     }
 
     /// <summary>Whether a foreign key of the table has ON DELETE SET NULL or SET DEFAULT.</summary>
-    public static bool IsSetOnDelete(string table) => SqlText.HasWords(SqlCode.Parse(table), "on", "delete", "set");
+    public static bool IsSetOnDelete(string table) =>
+        SqlText.HasWords(TokenSequence.Parse(table), "on", "delete", "set");
 
-    public static bool ResolvesConflicts(string table) => SqlText.HasWords(SqlCode.Parse(table), "on", "conflict");
+    public static bool ResolvesConflicts(string table) =>
+        SqlText.HasWords(TokenSequence.Parse(table), "on", "conflict");
 
     /// <summary>The text of an index's columns and expressions, and its condition if it is a partial index.</summary>
     public static (string Parts, string? Condition) PartsOf(string index)
     {
         string sql = SqlText.WithoutComments(index);
-        var code = SqlCode.Parse(sql);
+        var code = TokenSequence.Parse(sql);
         SqlToken where = code[code.IndexOf(0, "where")];
         return (
             code.Tokens.FirstOrDefault(token => token.IsGroup)?.Text[1..^1] ?? "",

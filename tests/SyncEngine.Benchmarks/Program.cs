@@ -25,7 +25,7 @@ Dictionary<string, Func<Task>> parts = new()
 if (args.Contains("--against"))
     parts = new()
     {
-        ["builds"] = () => Builds.CompareAsync(workload, Path.GetFullPath(Option("--against", "")), rounds),
+        ["builds"] = () => BuildComparison.CompareAsync(workload, Path.GetFullPath(Option("--against", "")), rounds),
     };
 
 Console.WriteLine($"{orders:N0} orders, {Environment.ProcessorCount} cores, medians of {rounds} interleaved rounds.");

@@ -99,10 +99,10 @@ internal static class Renames
             string name = Rename(workload, "couriers", $"courier_id = {courier}");
             double seconds = await Samples.TimeAsync(async () =>
             {
-                using var patience = new CancellationTokenSource(TimeSpan.FromSeconds(120));
+                using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(120));
                 string url = $"{workload.IndexUrl}/_mget?_source=courier";
                 while ((await Workload.SendAsync(HttpMethod.Post, url, ids)).AsSpan().Count(name) < Shown)
-                    await Task.Delay(10, patience.Token);
+                    await Task.Delay(10, timeout.Token);
             });
             if (courier > 0)
                 samples.Add("serve: commit to 100 documents, ms", 1000 * seconds);

@@ -132,7 +132,7 @@ internal static class Serving
             return 1000
                 * await Samples.TimeAsync(async () =>
                 {
-                    using var patience = new CancellationTokenSource(TimeSpan.FromSeconds(60));
+                    using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(60));
                     while (
                         !(
                             domain == Workload.ToIndex
@@ -140,7 +140,7 @@ internal static class Serving
                                 : $"{await target.CreateCommand("select status from orders where order_id = 1").ExecuteScalarAsync()}"
                         ).Contains(mark)
                     )
-                        await Task.Delay(10, patience.Token);
+                        await Task.Delay(10, timeout.Token);
                 });
         }
 

@@ -52,10 +52,10 @@ internal sealed class Subscription : IDisposable
 
         async Task UntilAsync(string query, object? expected)
         {
-            using var patience = new CancellationTokenSource(TimeSpan.FromMinutes(5));
+            using var timeout = new CancellationTokenSource(TimeSpan.FromMinutes(5));
             await using var command = new NpgsqlCommand(query, connection);
             while (!Equals(await command.ExecuteScalarAsync(), expected))
-                await Task.Delay(20, patience.Token);
+                await Task.Delay(20, timeout.Token);
         }
     }
 

@@ -13,7 +13,7 @@ internal static class CheckCommand
     public static Command Create(Terminal terminal) =>
         new DomainCommand("check", "Finds every problem that can be found without writing.", terminal, [], RunAsync);
 
-    private static async Task<int> RunAsync(CommandCall call)
+    private static async Task<int> RunAsync(CommandInvocation call)
     {
         List<CheckReport> reports = [];
         List<int> codes = [];
@@ -57,7 +57,7 @@ internal static class CheckCommand
             yield return $"    {line}";
     }
 
-    private static async Task<(CheckResult, string?)> CheckAsync(CommandCall call, DomainFiles files)
+    private static async Task<(CheckResult, string?)> CheckAsync(CommandInvocation call, DomainFiles files)
     {
         try
         {

@@ -14,7 +14,7 @@ internal static class ControlCommand
             new DomainCommand("ddl", "Prints the control tables' DDL and grants, for a DBA.", terminal, [], PrintAsync),
         };
 
-    private static Task<int> PrintAsync(CommandCall call)
+    private static Task<int> PrintAsync(CommandInvocation call)
     {
         HashSet<string> printed = [];
         return call.ReportEachAsync(

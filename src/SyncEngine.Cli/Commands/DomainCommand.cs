@@ -25,7 +25,7 @@ internal sealed class DomainCommand : Command
         string description,
         Terminal terminal,
         Option[] options,
-        Func<CommandCall, Task<int>> action
+        Func<CommandInvocation, Task<int>> action
     )
         : base(name, description)
     {
@@ -62,7 +62,7 @@ internal sealed class DomainCommand : Command
 /// <summary>
 /// One call of a <see cref="DomainCommand"/>: its arguments, its engine, and helpers to print its results.
 /// </summary>
-internal sealed record CommandCall(
+internal sealed record CommandInvocation(
     ParseResult Parsed,
     Terminal Terminal,
     Engine Engine,

@@ -38,7 +38,7 @@ internal static class ResetCommand
             }
         );
 
-    private static ConfigurationException Unknown(CommandCall call, string name) =>
+    private static ConfigurationException Unknown(CommandInvocation call, string name) =>
         new(
             new Place("reset"),
             $"\"{name}\" has no folder, no state and no slot.",

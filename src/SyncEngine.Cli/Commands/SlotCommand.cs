@@ -40,7 +40,7 @@ internal static class SlotCommand
             ),
         };
 
-    private static async Task<SlotReport> DropAsync(CommandCall call, DomainFiles files) =>
+    private static async Task<SlotReport> DropAsync(CommandInvocation call, DomainFiles files) =>
         new(files.Name, await call.Engine.InspectorOf(files).DropLogAsync(call.Cancel));
 
     private static string Line(SlotReport report) =>

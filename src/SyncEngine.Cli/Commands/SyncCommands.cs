@@ -104,7 +104,7 @@ internal static class SyncCommands
     /// Runs the work on each domain. Prints each result as it ends or, with <c>--json</c>, all results at the end.
     /// </summary>
     public static async Task<int> ReportAsync<T>(
-        CommandCall call,
+        CommandInvocation call,
         WriteOptions options,
         Func<DomainRunner, Task<T>> work
     )

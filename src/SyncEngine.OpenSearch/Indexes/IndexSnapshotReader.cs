@@ -47,7 +47,7 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
         };
         return new(server, [store], binding.ShapeOf(fields))
         {
-            Form = Digest.Of([_definition.Mappings.ToJsonString(), _definition.Pipeline]),
+            MappingDigest = Digest.Of([_definition.Mappings.ToJsonString(), _definition.Pipeline]),
         };
     }
 

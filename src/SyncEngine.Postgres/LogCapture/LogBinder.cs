@@ -101,15 +101,15 @@ internal sealed class LogBinder(
 
     private void Bind(RowKeyResolver keyResolver, int pipeline, List<CapturedTable> parts, List<Column> wanted)
     {
-        List<CaptureFlaw> flaws = [.. parts.Select(Check).OfType<CaptureFlaw>()];
+        List<CaptureProblem> flaws = [.. parts.Select(Check).OfType<CaptureProblem>()];
 
         // A flaw that affects only future partitions is accepted, with a warning, for a table that the domain's files
         // name. A table that the engine inferred is not worth that risk to the application.
-        CaptureFlaw? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
+        CaptureProblem? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
         if (risk is not null)
             flaws.RemoveAll(flaw => flaw.ConcernsOnlyNewPartitions);
 
-        List<CaptureFlaw> tolerated = flaws.FindAll(flaw => IsTolerable(flaw, parts, flaws));
+        List<CaptureProblem> tolerated = flaws.FindAll(flaw => IsTolerable(flaw, parts, flaws));
         if (flaws.Except(tolerated).ToList() is [_, ..] blocking)
         {
             blocking.ForEach(flaw => Report(keyResolver, flaw));
@@ -125,13 +125,13 @@ internal sealed class LogBinder(
             return;
 
         plan.Watches.Add(watch);
-        plan.Warnings.AddRange(tolerated.Append(risk).OfType<CaptureFlaw>().Select(WarningOf).Except(plan.Warnings));
+        plan.Warnings.AddRange(tolerated.Append(risk).OfType<CaptureProblem>().Select(WarningOf).Except(plan.Warnings));
 
-        CaptureFlaw? Check(CapturedTable part) =>
+        CaptureProblem? Check(CapturedTable part) =>
             _identityChecker.Check(keyResolver.Table, part, keyResolver.Columns, wanted);
     }
 
-    private static string WarningOf(CaptureFlaw flaw) =>
+    private static string WarningOf(CaptureProblem flaw) =>
         flaw switch
         {
             { ConcernsOnlyNewPartitions: true } => flaw.ToString(),
@@ -145,7 +145,7 @@ internal sealed class LogBinder(
     /// Whether a flaw gets only a warning. A flaw in a new partition or inheriting table must not stop a domain that is
     /// already running, whereas a flaw in the watched table itself does.
     /// </summary>
-    private static bool IsTolerable(CaptureFlaw flaw, List<CapturedTable> parts, List<CaptureFlaw> flaws)
+    private static bool IsTolerable(CaptureProblem flaw, List<CapturedTable> parts, List<CaptureProblem> flaws)
     {
         CapturedTable part = flaw.Part;
         bool isRunning = parts.Exists(other => other.Published is not null);
@@ -159,7 +159,7 @@ internal sealed class LogBinder(
             && (part.Published is not null || (part.IsEmpty && !flaw.BreaksUpdates));
     }
 
-    private void Report(RowKeyResolver keyResolver, CaptureFlaw flaw)
+    private void Report(RowKeyResolver keyResolver, CaptureProblem flaw)
     {
         bool mayUnpublish = plan is { IsOwn: true, Server.MayPublish: true };
         if (keyResolver.IsInferred)
@@ -200,7 +200,7 @@ internal sealed class LogBinder(
     /// <summary>
     /// Finds rows, columns or truncations of a watched table that a user-supplied publication leaves out.
     /// </summary>
-    private CaptureFlaw? FindOmission(PublishedWatch watch)
+    private CaptureProblem? FindOmission(PublishedWatch watch)
     {
         string publication = database.Quote(plan.Publication);
         CapturedTable? partition = watch.Parts.FirstOrDefault(part => part.IsPartition);
@@ -215,7 +215,7 @@ internal sealed class LogBinder(
             from part in watch.Parts
             where part.Published is not null
             where part.IsFiltered || watch.KeyResolver.Columns.Any(column => !part.Published!.Contains(column.Name))
-            select new CaptureFlaw(
+            select new CaptureProblem(
                 part,
                 $"The publication {publication} leaves out rows of {part.Name}, or a column that leads to its entities.",
                 "Have a publication made with no row filter and no column list."

@@ -49,13 +49,13 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     public async Task<string?> IdentifyAsync(ILogStateStore logState, CancellationToken cancel)
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         return await ReadStateAsync(session, logState, cancel) is { } log && IsUnaltered(log) ? log.Name : null;
     }
 
     public async Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel)
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         PublicationState? log = await ReadStateAsync(session, logState, cancel);
         string? name = null;
         List<string> open = [];

@@ -8,7 +8,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// <param name="BreaksUpdates">
 /// Whether the application's updates and deletes fail on the table while it is published.
 /// </param>
-internal sealed record CaptureFlaw(CapturedTable Part, string Message, string Fix, bool BreaksUpdates = false)
+internal sealed record CaptureProblem(CapturedTable Part, string Message, string Fix, bool BreaksUpdates = false)
 {
     /// <summary>
     /// Whether the partitions that exist are unaffected, so that the table can be followed with a warning.
@@ -34,7 +34,7 @@ internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPubl
     /// The columns that all watches of the table need together, so that one piece of advice serves them all.
     /// </param>
     /// <returns>Null if the table can be followed.</returns>
-    public CaptureFlaw? Check(
+    public CaptureProblem? Check(
         TableInfo table,
         CapturedTable part,
         IReadOnlyList<Column> needed,
@@ -84,7 +84,7 @@ internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPubl
     /// Checks that future partitions will have a replica identity. A new partition is published at once, and its only
     /// identity is the primary key that it inherits.
     /// </summary>
-    private static CaptureFlaw? CheckPartitioned(TableInfo table, CapturedTable part)
+    private static CaptureProblem? CheckPartitioned(TableInfo table, CapturedTable part)
     {
         const string AddKey = "Give the partitioned table a primary key that is not DEFERRABLE.";
         if (ImmediateKey(table).Count > 0)

@@ -23,7 +23,7 @@ internal static class ReplicationConnector
     )
     {
         NpgsqlConnectionStringBuilder settings;
-        await using (SqlSession session = await database.OpenAsync(Purpose.Data, cancel))
+        await using (SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel))
             settings = database.Sessions.SettingsFor((NpgsqlConnection)session.Connection);
         settings.Options += " -c datestyle=ISO -c intervalstyle=postgres -c extra_float_digits=3 -c bytea_output=hex";
 

@@ -42,11 +42,11 @@ internal sealed class PostgresCatalogMonitor(
     public static async Task<SqlCatalogMonitor> TakeAsync(
         PostgresDatabase database,
         IReadOnlyList<string> addresses,
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     )
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         ServerIdentity origin = await ReadOriginAsync(session, database.Schema, cancel) with
         {
             Addresses = addresses,
@@ -60,9 +60,9 @@ internal sealed class PostgresCatalogMonitor(
         await session.SendAsync(
             [
                 .. probes.Select(CheckingColumns),
-                Query.Into(rows, Statement.Of(CatalogSnapshotSql.Relations)),
-                Query.Into(hasForeignTables, Statement.Of(CatalogSnapshotSql.HasForeignTables)),
-                Query.Rollback,
+                BatchedQuery.Into(rows, Statement.Of(CatalogSnapshotSql.Relations)),
+                BatchedQuery.Into(hasForeignTables, Statement.Of(CatalogSnapshotSql.HasForeignTables)),
+                BatchedQuery.Rollback,
             ],
             cancel
         );
@@ -74,7 +74,7 @@ internal sealed class PostgresCatalogMonitor(
             .. probes
                 .Select(probe => probe.NoRows.Text)
                 .Concat(rows.Select(row => row.ViewQuery).OfType<string>())
-                .SelectMany(sql => WholeRowFinder.Find(SqlCode.Parse(sql, nestsComments: true))),
+                .SelectMany(sql => WholeRowFinder.Find(TokenSequence.Parse(sql, nestsComments: true))),
         ];
         var snapshot = new CatalogSnapshot(origin, rows.ConvertAll(row => RelationOf(row, hasRowPolicy, wholeRows)));
         return new PostgresCatalogMonitor(
@@ -85,8 +85,8 @@ internal sealed class PostgresCatalogMonitor(
             hasForeignTables[0] ? await ListForeignTablesAsync(session, probes, cancel) : []
         );
 
-        Query CheckingColumns(Probe probe) =>
-            Query.Ignoring(probe.NoRows) with
+        BatchedQuery CheckingColumns(RelationProbe probe) =>
+            BatchedQuery.Ignoring(probe.NoRows) with
             {
                 Describe = result =>
                 {
@@ -102,7 +102,7 @@ internal sealed class PostgresCatalogMonitor(
     }
 
     public override async Task<IReadOnlyList<string>> ListForeignTablesAsync(
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     ) =>
         databaseHasForeignTables && probes.Count > 0
@@ -118,16 +118,16 @@ internal sealed class PostgresCatalogMonitor(
 
     public override async Task<string?> ProveAsync(
         SqlSession session,
-        IReadOnlyList<Query> last,
+        IReadOnlyList<BatchedQuery> last,
         CancellationToken cancel
     )
     {
-        List<(string Id, string Version, bool IsWhole, string? Policed)> read = [];
+        List<(string Id, string Version, bool IsWhole, string? Filtered)> read = [];
         await session.SendAsync(
             [
                 .. last,
-                Query.Into(read, Statement.Of(CatalogSnapshotSql.ReadCheck) with { IsFrequent = true }),
-                Query.Rollback,
+                BatchedQuery.Into(read, Statement.Of(CatalogSnapshotSql.ReadCheck) with { IsFrequent = true }),
+                BatchedQuery.Rollback,
             ],
             cancel
         );
@@ -143,7 +143,7 @@ internal sealed class PostgresCatalogMonitor(
 
         if (read.Exists(relation => !relation.IsWhole))
             throw new SyncException(Fault.Transient, $"{database.Name}: a table was rewritten while it was read.");
-        return unknown.Find(relation => relation.Policed is not null).Policed;
+        return unknown.Find(relation => relation.Filtered is not null).Filtered;
     }
 
     /// <summary>
@@ -152,15 +152,15 @@ internal sealed class PostgresCatalogMonitor(
     /// </summary>
     private static async Task<List<string>> ListForeignTablesAsync(
         SqlSession session,
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     )
     {
         List<string> names = [];
         await session.SendAsync(
             [
-                .. probes.Select(probe => Query.Ignoring(probe.NoRows)),
-                Query.Into(names, Statement.Of(CatalogSnapshotSql.ForeignTables)),
+                .. probes.Select(probe => BatchedQuery.Ignoring(probe.NoRows)),
+                BatchedQuery.Into(names, Statement.Of(CatalogSnapshotSql.ForeignTables)),
             ],
             cancel
         );
@@ -213,7 +213,7 @@ internal sealed class PostgresCatalogMonitor(
     /// </summary>
     private static async Task<bool> HasRowPolicyAsync(
         SqlSession session,
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     )
     {
@@ -221,7 +221,7 @@ internal sealed class PostgresCatalogMonitor(
         {
             await session.BeginAsync(snapshot: false, cancel);
             await session.ExecuteAsync("set local row_security = off", cancel);
-            foreach (Probe probe in probes)
+            foreach (RelationProbe probe in probes)
                 await session.ExecuteAsync(probe.NoRows, cancel);
             return false;
         }
@@ -245,7 +245,7 @@ internal sealed class PostgresCatalogMonitor(
             Columns = row.Columns is [] || row.IsPartition ? null : row.Columns,
             ColumnOrder = row.Columns is [] || !row.IsPartition ? null : row.Columns,
             IsUnfilled = row.IsUnfilled,
-            IsBornPartition = row.IsBornPartition,
+            WasCreatedAsPartition = row.IsBornPartition,
             Labels = row.Labels is [] ? null : row.Labels,
             ValueSources = row.ValueSources is [] ? null : row.ValueSources,
             IsUsedAsWholeRow = wholeRows.Exists(name =>

@@ -66,17 +66,17 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
-        Outlook outlook,
+        WriteHint hint,
         CancellationToken cancel
     )
     {
-        if (outlook == Outlook.New && layout.OnInsert.Count == 0)
+        if (hint == WriteHint.AllNew && layout.OnInsert.Count == 0)
         {
             await CopyAsync(session, layout.Table.Sql, layout, rows, cancel);
             return;
         }
 
-        string staging = await StageAsync(session, layout, rows, hasChecks: outlook == Outlook.Doubtful, cancel);
+        string staging = await StageAsync(session, layout, rows, hasChecks: hint == WriteHint.MayBeRejected, cancel);
         await session.ExecuteAsync($"{InsertFrom(staging, layout)} {dialect.OnConflict(layout)}", cancel);
     }
 
@@ -93,7 +93,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
     )
     {
         string staging = await StageAsync(session, layout, rows, hasChecks: false, cancel);
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         List<object?[]> keys = [.. rows.Select(row => row.Values), .. gone];
         string delete = Delete(binds, layout.Table, layout.Key, keys);
         await session.ExecuteAsync(
@@ -112,7 +112,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
         CancellationToken cancel
     )
     {
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         return session.ExecuteAsync(binds.For(Delete(binds, table, by, rows)), cancel);
     }
 
@@ -139,7 +139,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
 
         try
         {
-            var binds = new Binds(dialect);
+            var binds = new BindList(dialect);
             Statement query = binds.For(
                 $"select k0 from {dialect.Keys(binds, [cast], [.. values.Select(value => new[] { value })]).Sql} k order by n"
             );
@@ -159,7 +159,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
         }
     }
 
-    private string Delete(Binds binds, TableInfo table, IReadOnlyList<Column> by, IReadOnlyList<object?[]> rows)
+    private string Delete(BindList binds, TableInfo table, IReadOnlyList<Column> by, IReadOnlyList<object?[]> rows)
     {
         KeyTable keys = dialect.Keys(binds, [.. by.Select(column => column.Type)], rows);
         IEnumerable<string> matches = by.Select((column, i) => $"t.{dialect.Quote(column.Name)} = k.k{i}");

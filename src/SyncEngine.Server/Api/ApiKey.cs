@@ -15,7 +15,7 @@ namespace SyncEngine.Server.Api;
 /// Whether the route changes nothing, whatever its HTTP method, so that the read-only key is enough.
 /// </param>
 /// <param name="IsPublic">Returns true for a request that needs no key, such as a search of a public index.</param>
-internal sealed record NeedsKey(bool IsRead, Func<HttpContext, bool>? IsPublic = null);
+internal sealed record ApiKeyRequirement(bool IsRead, Func<HttpContext, bool>? IsPublic = null);
 
 /// <summary>Checks a request's API key. If no key is configured, it allows only reads from this machine.</summary>
 /// <param name="readKey">A second key, which may search and read but not write.</param>
@@ -77,11 +77,14 @@ internal static class ApiKeyMiddleware
         return app.Use(
             (context, next) =>
             {
-                NeedsKey? rule = context.Request.Path.StartsWithSegments("/sync", StringComparison.OrdinalIgnoreCase)
+                ApiKeyRequirement? rule = context.Request.Path.StartsWithSegments(
+                    "/sync",
+                    StringComparison.OrdinalIgnoreCase
+                )
                     ? new(
                         IsRead: HttpMethods.IsGet(context.Request.Method) || HttpMethods.IsHead(context.Request.Method)
                     )
-                    : context.GetEndpoint()?.Metadata.GetMetadata<NeedsKey>();
+                    : context.GetEndpoint()?.Metadata.GetMetadata<ApiKeyRequirement>();
                 return rule is null || rule.IsPublic?.Invoke(context) == true || key.Admits(context, rule.IsRead)
                     ? next(context)
                     : throw key.Refusal(context);

@@ -67,7 +67,7 @@ internal static class OpenApiSetup
                         parameter.Name = JsonNamingPolicy.CamelCase.ConvertName(parameter.Name!);
                     if (
                         context.Description.RelativePath!.StartsWith("sync/", StringComparison.Ordinal)
-                        || context.Description.ActionDescriptor.EndpointMetadata.OfType<NeedsKey>().Any()
+                        || context.Description.ActionDescriptor.EndpointMetadata.OfType<ApiKeyRequirement>().Any()
                     )
                         operation.Security =
                         [

@@ -10,7 +10,10 @@ internal sealed record ColumnOrigin(TableName Table, string Column);
 
 /// <summary>The base tables and views that a query reads.</summary>
 /// <param name="Views">Each view that the query reads, at any depth, by its name without the schema.</param>
-internal sealed record Dependencies(IReadOnlyList<BaseTable> Tables, IReadOnlyList<(string Name, string Sql)> Views);
+internal sealed record QueryDependencies(
+    IReadOnlyList<BaseTable> Tables,
+    IReadOnlyList<(string Name, string Sql)> Views
+);
 
 /// <summary>One overload of a function that is not declared immutable.</summary>
 /// <param name="Name">In lower case.</param>
@@ -74,7 +77,7 @@ internal interface ISqlCatalog
     );
 
     /// <summary>The tables that a query reads, also through views and inheritance.</summary>
-    Task<Dependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel);
+    Task<QueryDependencies> ListDependenciesAsync(SqlSession session, Statement query, CancellationToken cancel);
 
     /// <summary>The user-defined functions that have one of the lower-case names, with their bodies.</summary>
     Task<IReadOnlyList<(string Name, string Body)>> FindFunctionsAsync(

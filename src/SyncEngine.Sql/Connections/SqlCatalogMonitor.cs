@@ -8,9 +8,9 @@ namespace SyncEngine.Sql.Connections;
 /// <summary>A query that reads the same relations as an entry or a target table, but returns no rows.</summary>
 /// <param name="Columns">The columns that the query is expected to return.</param>
 /// <param name="Table">The table that is probed; null if the entry is a query.</param>
-internal sealed record Probe(Statement NoRows, IReadOnlyList<Column> Columns, TableInfo? Table)
+internal sealed record RelationProbe(Statement NoRows, IReadOnlyList<Column> Columns, TableInfo? Table)
 {
-    public static Probe Of(TableInfo table) =>
+    public static RelationProbe Of(TableInfo table) =>
         new(Statement.Of($"select * from {table.Sql} where 1 = 0"), table.Columns, table);
 }
 
@@ -31,7 +31,7 @@ internal abstract class SqlCatalogMonitor(CatalogSnapshot snapshot, string versi
     /// The foreign tables that some probes read. These may differ from the probes of the catalog snapshot.
     /// </summary>
     public abstract Task<IReadOnlyList<string>> ListForeignTablesAsync(
-        IReadOnlyList<Probe> probes,
+        IReadOnlyList<RelationProbe> probes,
         CancellationToken cancel
     );
 
@@ -47,7 +47,11 @@ internal abstract class SqlCatalogMonitor(CatalogSnapshot snapshot, string versi
     /// The name of a table that is not in the catalog snapshot, such as one that a function reads, and in which a
     /// row-level security policy may have hidden rows. Null if there is none.
     /// </returns>
-    public abstract Task<string?> ProveAsync(SqlSession session, IReadOnlyList<Query> last, CancellationToken cancel);
+    public abstract Task<string?> ProveAsync(
+        SqlSession session,
+        IReadOnlyList<BatchedQuery> last,
+        CancellationToken cancel
+    );
 
     protected static SyncException Outdated(string connection) =>
         new(Fault.Outdated, $"{connection}: a table was migrated, or the server restarted, during the run.");

@@ -28,7 +28,7 @@ internal delegate bool RowSink(int position, Row row, long bytes);
 internal sealed record LaggingSequence(string Name, string Column, string Advance);
 
 /// <summary>What a session is opened for.</summary>
-internal enum Purpose
+internal enum SessionPurpose
 {
     /// <summary>Users' tables, which must already exist.</summary>
     Data,
@@ -88,7 +88,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
 
     /// <summary>Binds a command's parameters, and sets the driver's command options.</summary>
-    public abstract void SetUp(DbCommand command, IReadOnlyList<Bind> binds);
+    public abstract void SetUp(DbCommand command, IReadOnlyList<BoundValue> binds);
 
     public DbCommand CreateCommand(SqlSession session, Statement statement)
     {
@@ -99,10 +99,10 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         return command;
     }
 
-    public DbBatch CreateBatch(SqlSession session, IReadOnlyList<Query> queries)
+    public DbBatch CreateBatch(SqlSession session, IReadOnlyList<BatchedQuery> queries)
     {
         DbBatch batch = session.Connection.CreateBatch();
-        foreach (Query query in queries)
+        foreach (BatchedQuery query in queries)
             batch.BatchCommands.Add(CreateBatchCommand(query.Statement));
         return batch;
     }
@@ -159,7 +159,10 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public abstract Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel);
 
     /// <summary>Takes a catalog snapshot of the server and of every relation that the probes read.</summary>
-    public abstract Task<SqlCatalogMonitor> SurveyAsync(IReadOnlyList<Probe> probes, CancellationToken cancel);
+    public abstract Task<SqlCatalogMonitor> MonitorCatalogAsync(
+        IReadOnlyList<RelationProbe> probes,
+        CancellationToken cancel
+    );
 
     /// <summary>
     /// Takes a named lock without waiting. The lock must be released when the process or the session ends.
@@ -238,7 +241,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         return Task.FromResult<IChangeLog?>(null);
     }
 
-    public async Task<SqlSession> OpenAsync(Purpose purpose, CancellationToken cancel)
+    public async Task<SqlSession> OpenAsync(SessionPurpose purpose, CancellationToken cancel)
     {
         var session = new SqlSession(this, CreateConnection(purpose));
         try
@@ -256,7 +259,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public async Task<T> WithSessionAsync<T>(Func<SqlSession, Task<T>> work, CancellationToken cancel)
     {
-        await using SqlSession session = await OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await OpenAsync(SessionPurpose.Data, cancel);
         return await work(session);
     }
 
@@ -342,7 +345,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     {
         // A Data session also works through a pooler in transaction mode. Only a Control session creates a missing
         // SQLite file.
-        await using SqlSession session = await OpenAsync(Exists ? Purpose.Data : Purpose.Control, cancel);
+        await using SqlSession session = await OpenAsync(Exists ? SessionPurpose.Data : SessionPurpose.Control, cancel);
 
         // Autovacuum gives up its lock on a table only for a session that has waited for deadlock_timeout.
         session.WaitsForLocks = true;
@@ -382,7 +385,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     protected virtual DbBatchCommand CreateBatchCommand(Statement statement) => throw new NotSupportedException();
 
-    protected abstract DbConnection CreateConnection(Purpose purpose);
+    protected abstract DbConnection CreateConnection(SessionPurpose purpose);
 
-    protected abstract Task InitializeAsync(SqlSession session, Purpose purpose, CancellationToken cancel);
+    protected abstract Task InitializeAsync(SqlSession session, SessionPurpose purpose, CancellationToken cancel);
 }

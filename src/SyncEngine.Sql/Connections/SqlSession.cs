@@ -107,7 +107,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
     /// <summary>
     /// Runs queries in order. If the driver sends batches, they take one round trip and succeed or fail together.
     /// </summary>
-    public Task SendAsync(IReadOnlyList<Query> queries, CancellationToken cancel)
+    public Task SendAsync(IReadOnlyList<BatchedQuery> queries, CancellationToken cancel)
     {
         bool hasVisitedRow = false;
         return RunAsync(SendOnceAsync, cancel, mayRepeat: () => database.SendsBatches && !hasVisitedRow);
@@ -116,7 +116,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         {
             if (!database.SendsBatches)
             {
-                foreach (Query query in queries)
+                foreach (BatchedQuery query in queries)
                 {
                     CommandDefinition command = Define(query.Statement, CommandFlags.None, cancel);
                     await VisitResultsAsync(await connection.ExecuteReaderAsync(command), [query], OnRow, cancel);
@@ -150,7 +150,9 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
     public Task<DateTime?> QueryTimeAsync(Statement statement, CancellationToken cancel) =>
         RunAsync(
             async () =>
-                StoredTime.Local(await connection.ExecuteScalarAsync(Define(statement, CommandFlags.NoCache, cancel))),
+                StoredTimeParser.Local(
+                    await connection.ExecuteScalarAsync(Define(statement, CommandFlags.NoCache, cancel))
+                ),
             cancel
         );
 
@@ -260,14 +262,14 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
     /// </summary>
     private static async Task VisitResultsAsync(
         DbDataReader reader,
-        IReadOnlyList<Query> queries,
+        IReadOnlyList<BatchedQuery> queries,
         Action onRow,
         CancellationToken cancel
     )
     {
         await using (reader)
         {
-            foreach (Query query in queries)
+            foreach (BatchedQuery query in queries)
             {
                 if (query.Visit is not { } visit)
                     continue;
@@ -388,7 +390,7 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
                 foreach (
                     object? value in await connection.QueryAsync(row, Define(statement, CommandFlags.Buffered, cancel))
                 )
-                    rows.Add(Query.Fit(value, row));
+                    rows.Add(BatchedQuery.Fit(value, row));
                 database.NoteRoundTrip(database.Context.Time.GetElapsedTime(started));
                 return rows;
             },

@@ -233,7 +233,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
     {
         try
         {
-            await session.SendAsync([.. statements.Select(text => new Query(Statement.Of(text)))], cancel);
+            await session.SendAsync([.. statements.Select(text => new BatchedQuery(Statement.Of(text)))], cancel);
             return true;
         }
         catch (SyncException error) when (error.Fault == Fault.Invalid)

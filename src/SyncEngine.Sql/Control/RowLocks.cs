@@ -36,7 +36,7 @@ internal sealed class RowLocks(SqlDatabase database, string? begin)
     {
         string mainRow = $"{Prefix}{Digest.Of([name])}";
         await EnsureRowAsync(owner, mainRow, cancel);
-        SqlSession holder = await database.OpenAsync(Purpose.Lock, cancel);
+        SqlSession holder = await database.OpenAsync(SessionPurpose.Lock, cancel);
         owner.DependentSessions.Add(holder);
         bool isHeld = false;
         try

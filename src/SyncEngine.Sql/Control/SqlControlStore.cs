@@ -55,7 +55,7 @@ internal sealed class SqlControlStore(
             return new SqlControlStore(database, null, domain, access);
 
         SqlSession? session = await database.OpenAsync(
-            access == ControlAccess.Lock ? Purpose.Lock : Purpose.Control,
+            access == ControlAccess.Lock ? SessionPurpose.Lock : SessionPurpose.Control,
             cancel
         );
         try
@@ -136,7 +136,7 @@ internal sealed class SqlControlStore(
             {
                 List<long> last = [];
                 var touch = Statement.Of(_sql.TouchState, ControlSchema.EngineDomain, ControlSchema.FormatName);
-                await session!.SendAsync([new(touch), Query.Into(last, Statement.Of(_sql.LastRunId))], cancel);
+                await session!.SendAsync([new(touch), BatchedQuery.Into(last, Statement.Of(_sql.LastRunId))], cancel);
                 long id = last[0] + 1;
                 await session.ExecuteAsync(Statement.Of(_sql.InsertRun, id, domain, Now, kind, lockName), cancel);
                 return id;
@@ -150,7 +150,7 @@ internal sealed class SqlControlStore(
     public Task EndRunAsync(long run, RunStatus status, RunCounts? counts, string? message, CancellationToken cancel)
     {
         string? reason = message is null ? null : ValueText.Abbreviate(message, 1000);
-        List<Query> queries = [new(Statement.Of(_sql.EndRun, domain, run, status.ToString(), Now, reason))];
+        List<BatchedQuery> queries = [new(Statement.Of(_sql.EndRun, domain, run, status.ToString(), Now, reason))];
         if (counts is not null)
             queries.Insert(
                 0,
@@ -172,8 +172,8 @@ internal sealed class SqlControlStore(
             run.Id,
             run.Kind ?? "",
             run.Status,
-            StoredTime.Utc(run.Start) ?? default,
-            StoredTime.Utc(run.End),
+            StoredTimeParser.Utc(run.Start) ?? default,
+            StoredTimeParser.Utc(run.End),
             run.Written,
             run.Deleted,
             run.Failed,
@@ -253,8 +253,8 @@ internal sealed class SqlControlStore(
             error.Run,
             error.Message,
             error.Attempts,
-            StoredTime.Utc(error.First),
-            StoredTime.Utc(error.Last)
+            StoredTimeParser.Utc(error.First),
+            StoredTimeParser.Utc(error.Last)
         ));
     }
 
@@ -298,7 +298,7 @@ internal sealed class SqlControlStore(
     private object?[] RowOf(string queue, QueueItem item)
     {
         string json = JsonSerializer.Serialize(item.Selectors, StateJson.Default.IReadOnlyListString);
-        return [queue, item.Id, new Bind(json, database.Dialect.Ddl.LongText)];
+        return [queue, item.Id, new BoundValue(json, database.Dialect.Ddl.LongText)];
     }
 
     private string Escape(string entityId) => database.EscapeJson(session!, entityId);
@@ -324,7 +324,7 @@ internal sealed class SqlControlStore(
                     foreach ((string text, List<object?[]> rows) in statements)
                         affected += await session!.ExecuteManyAsync(
                             text,
-                            [.. rows[0].Select(value => Bind.Of(value).Type)],
+                            [.. rows[0].Select(value => BoundValue.Of(value).Type)],
                             rows,
                             cancel
                         );

@@ -14,16 +14,16 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
 {
     public async Task<EntryDependencies> FindAsync(SourceTable entry, EntryQuery query)
     {
-        Dependencies read = await ListAsync(query);
-        SqlCode own = Parse($"{query.Sql}\n{WithParameters(query.KeyFilter)}");
-        SqlCode where = Parse(query.Where is null ? "" : $"select * where {EntryQuery.Wrap(query.Where.Text)}");
-        List<SqlCode> views = [.. read.Views.Select(view => Parse(view.Sql))];
-        List<SqlCode> queries = [Parse(query.Sql), .. views];
-        List<SqlCode> texts = [own, .. views, where];
-        List<(string Name, SqlCode Code)> functions = await ListFunctionsAsync(texts);
+        QueryDependencies read = await ListAsync(query);
+        TokenSequence own = Parse($"{query.Sql}\n{WithParameters(query.KeyFilter)}");
+        TokenSequence where = Parse(query.Where is null ? "" : $"select * where {EntryQuery.Wrap(query.Where.Text)}");
+        List<TokenSequence> views = [.. read.Views.Select(view => Parse(view.Sql))];
+        List<TokenSequence> queries = [Parse(query.Sql), .. views];
+        List<TokenSequence> texts = [own, .. views, where];
+        List<(string Name, TokenSequence Code)> functions = await ListFunctionsAsync(texts);
         List<(string Function, BaseTable Table)> hidden = await ListTablesReadByAsync(functions);
-        List<SqlCode> withFunctions = [.. texts, .. functions.Select(function => function.Code)];
-        List<TableUse> uses = [.. texts.SelectMany(SqlText.TableUsesIn)];
+        List<TokenSequence> withFunctions = [.. texts, .. functions.Select(function => function.Code)];
+        List<TableReference> uses = [.. texts.SelectMany(SqlText.TableUsesIn)];
 
         // These clauses cannot be proved to stay within one entity. The columns inside a function cannot be matched to
         // the entry's key, and a row limit in the change filter hides some changes.
@@ -55,14 +55,14 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
 
     private static string WithParameters(UserSql? fragment) => fragment?.Render(name => $"%({name})s") ?? "";
 
-    private static List<string> ListRepeated(IReadOnlyList<BaseTable> tables, List<TableUse> uses) =>
+    private static List<string> ListRepeated(IReadOnlyList<BaseTable> tables, List<TableReference> uses) =>
         [
             .. from table in tables
             where uses.Count(use => use.Table.Name.Equals(table.ShortName, StringComparison.OrdinalIgnoreCase)) > 1
             select table.Name,
         ];
 
-    private SqlCode Parse(string sql) => SqlCode.Parse(sql, database.Dialect.Capabilities.NestsComments);
+    private TokenSequence Parse(string sql) => TokenSequence.Parse(sql, database.Dialect.Capabilities.NestsComments);
 
     private BaseTable WithTriggerTargets(BaseTable table)
     {
@@ -72,7 +72,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         List<string> TargetsOf(string code) => [.. SqlText.TablesWrittenIn(Parse(code)).Select(target => target.Name)];
     }
 
-    private async Task<string?> FindVolatileAsync(List<SqlCode> texts)
+    private async Task<string?> FindVolatileAsync(List<TokenSequence> texts)
     {
         List<(string Name, int Arguments)> calls = [.. texts.SelectMany(SqlText.CallsIn)];
         List<string> names = [.. calls.Select(call => call.Name).Distinct()];
@@ -81,7 +81,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
             : VolatileCalls.Find(calls, await database.Catalog.FindVolatileFunctionsAsync(session, names, cancel));
     }
 
-    private async Task<Dependencies> ListAsync(EntryQuery query)
+    private async Task<QueryDependencies> ListAsync(EntryQuery query)
     {
         try
         {
@@ -105,11 +105,11 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
     /// Lists the user-defined functions that the queries call, directly or not. A function appears once with its body,
     /// and once more for each string in the body, since it may execute that string.
     /// </summary>
-    private async Task<List<(string Name, SqlCode Code)>> ListFunctionsAsync(List<SqlCode> queries)
+    private async Task<List<(string Name, TokenSequence Code)>> ListFunctionsAsync(List<TokenSequence> queries)
     {
-        List<(string Name, SqlCode Code)> functions = [];
+        List<(string Name, TokenSequence Code)> functions = [];
         HashSet<string> asked = [];
-        List<SqlCode> texts = queries;
+        List<TokenSequence> texts = queries;
         while (
             texts
                 .SelectMany(SqlText.PossibleFunctionsIn)
@@ -119,7 +119,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
                 is [_, ..] called
         )
         {
-            List<(string Name, SqlCode Code)> found =
+            List<(string Name, TokenSequence Code)> found =
             [
                 .. from function in await database.Catalog.FindFunctionsAsync(session, called, cancel)
                 from code in SqlText.WithStrings(Parse(function.Body))
@@ -132,10 +132,12 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         return functions;
     }
 
-    private async Task<List<(string, BaseTable)>> ListTablesReadByAsync(List<(string Name, SqlCode Code)> functions)
+    private async Task<List<(string, BaseTable)>> ListTablesReadByAsync(
+        List<(string Name, TokenSequence Code)> functions
+    )
     {
         List<(string, BaseTable)> hidden = [];
-        foreach ((string function, SqlCode code) in functions)
+        foreach ((string function, TokenSequence code) in functions)
         {
             foreach (TableName name in SqlText.PossibleTablesIn(code))
             {

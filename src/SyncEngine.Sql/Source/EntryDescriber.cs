@@ -124,7 +124,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
 
     private static Statement FromTheBeginning(EntryQuery query)
     {
-        var binds = new Binds(query.Dialect);
+        var binds = new BindList(query.Dialect);
         return binds.For(query.WithChangeFilter(binds, new(ChangeWindow.Beginning, TimeSpan.Zero)));
     }
 
@@ -220,7 +220,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
     {
         try
         {
-            await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+            await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
             return (await database.Catalog.DescribeAsync(session, WithNoRows(statement), cancel), null);
         }
         catch (SyncException error) when (error.Fault is Fault.Invalid or Fault.Denied or Fault.Data)

@@ -70,17 +70,17 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     public static string SelectList(SqlDialect dialect, IEnumerable<Column> columns) =>
         string.Join(", ", columns.Select(column => dialect.Select($"q.{dialect.Quote(column.Name)}", column.Type)));
 
-    public Probe Probe =>
+    public RelationProbe Probe =>
         Where is null && !Entry.LeavesColumnsOut
             ? Table is null
                 ? new(NoRows!, Columns, null)
-                : Probe.Of(Table)
+                : RelationProbe.Of(Table)
             : new(NoRowsAsRead(), Columns, Table);
 
     /// <summary>SQL for a FROM clause that gives all of the entry's rows, with its <c>where</c> applied.</summary>
-    public string Relation(Binds binds) => Filtered(Unfiltered(binds));
+    public string Relation(BindList binds) => Filtered(Unfiltered(binds));
 
-    public string WithChangeFilter(Binds binds, ChangeWindow window) =>
+    public string WithChangeFilter(BindList binds, ChangeWindow window) =>
         $"{Sql}\n{ChangeFilter!.Render(_ => IncrementalValue(binds, window))}";
 
     /// <summary>The query with its key filter appended.</summary>
@@ -94,7 +94,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
 
     public Statement All()
     {
-        var binds = new Binds(Dialect);
+        var binds = new BindList(Dialect);
         return binds.For($"select {SelectList(Dialect, Shown)} from {Relation(binds)} q");
     }
 
@@ -107,7 +107,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
 
     public Statement Changes(IReadOnlyList<Column> key, ChangeWindow window)
     {
-        var binds = new Binds(Dialect);
+        var binds = new BindList(Dialect);
         return binds.For($"select distinct {SelectList(Dialect, key)} from {Changed(binds, window)}");
     }
 
@@ -115,7 +115,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     /// SQL to follow FROM that gives the changed rows under the alias <c>q</c>. The entry's <c>where</c> is not
     /// applied, so a row that has just left the filter is found too.
     /// </summary>
-    public string Changed(Binds binds, ChangeWindow window)
+    public string Changed(BindList binds, ChangeWindow window)
     {
         if (Stamp is null)
             return $"{(ChangeFilter is null ? Unfiltered(binds) : Wrap(WithChangeFilter(binds, window)))} q";
@@ -137,11 +137,11 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
         if (Table is null && Where is null)
             return NoRows! with { Text = $"{select}({NoRows.Text}) q" };
 
-        var binds = new Binds(Dialect);
+        var binds = new BindList(Dialect);
         return binds.For($"{select}{Relation(binds)} q where 1 = 0");
     }
 
-    private string Unfiltered(Binds binds) =>
+    private string Unfiltered(BindList binds) =>
         Table?.Sql ?? Wrap(NeedsFragment ? WithChangeFilter(binds, new(ChangeWindow.Beginning, TimeSpan.Zero)) : Sql);
 
     /// <summary>
@@ -156,7 +156,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
             : Wrap($"select {Dialect.List(Columns)} from {relation}{alias} where {Wrap(Where.Text)}");
     }
 
-    private string IncrementalValue(Binds binds, ChangeWindow window) =>
+    private string IncrementalValue(BindList binds, ChangeWindow window) =>
         Entry.ChangedUnit is { } unit ? binds.Add(window.In(unit), ColumnType.Integer)
         : NeedsParameterType ? binds.Add(window.Since, ColumnType.Instant)
         : Dialect.IncrementalValue(binds, window);

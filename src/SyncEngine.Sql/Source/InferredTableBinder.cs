@@ -141,7 +141,7 @@ internal sealed class InferredTableBinder(
         if (query.IsBaseTable)
             return [.. columns.Select(column => new BaseColumn(query.Table!, column))];
 
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         List<string> names = columns.ConvertAll(column => column.Name);
         List<BaseColumn?> found = [];
         var origins = await database.Catalog.FindOriginsAsync(session, query.Probe.NoRows, names, cancel);

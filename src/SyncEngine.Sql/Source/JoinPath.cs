@@ -50,7 +50,7 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
             return changed.Changes(End, window);
 
         SqlDialect dialect = changed.Dialect;
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         string rows = $"(select {dialect.List(Start.Distinct(), "q.")} from {changed.Changed(binds, window)})";
         return binds.For(
             $"select distinct {SelectEnd(dialect)} from {rows} s{Joins(dialect, binds, i => $"s.{dialect.Quote(Start[i].Name)}")}"
@@ -62,7 +62,7 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
     /// <param name="numbered">Whether each key is followed by the number of its row.</param>
     public Statement FromValues(SqlDialect dialect, IReadOnlyList<object?[]> rows, bool numbered)
     {
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         KeyTable keys = dialect.Keys(binds, [.. Start.Select(column => column.Type)], rows);
         string joins = Joins(dialect, binds, i => FormattableString.Invariant($"k.k{i}"));
 
@@ -99,7 +99,7 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
             End.Select(column => dialect.Select(ColumnAt(dialect, Steps.Count - 1, column), column.Type))
         );
 
-    private string Joins(SqlDialect dialect, Binds binds, Func<int, string> start)
+    private string Joins(SqlDialect dialect, BindList binds, Func<int, string> start)
     {
         return string.Concat(Steps.Select(Join));
 

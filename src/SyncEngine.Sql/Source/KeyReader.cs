@@ -47,7 +47,7 @@ internal sealed class KeyReader(SqlDatabase database, KeySchema schema)
         CancellationToken cancel
     )
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         if (setup is not null)
             await session.ExecuteAsync(setup, cancel);
         try

@@ -116,7 +116,7 @@ internal sealed class RowKeyResolverBinder(
         // Runs the user's query once for each row. The statement's last column is the row's number.
         Statement Select(string list, IReadOnlyList<object?[]> rows)
         {
-            var binds = new Binds(dialect);
+            var binds = new BindList(dialect);
             return binds.For(dialect.PerKey(binds, columns.ConvertAll(column => column.Type), rows, list, Render));
         }
 

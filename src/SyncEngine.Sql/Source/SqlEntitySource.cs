@@ -57,7 +57,7 @@ internal sealed class SqlEntitySource(
     private KeyListing Listing =>
         new(
             database.Dialect,
-            [.. _existenceEntries.Select(table => ((Func<Binds, string>)table.Query.Relation, table.Key))]
+            [.. _existenceEntries.Select(table => ((Func<BindList, string>)table.Query.Relation, table.Key))]
         );
 
     public Task<EntitySnapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel) =>
@@ -98,7 +98,7 @@ internal sealed class SqlEntitySource(
     {
         try
         {
-            var binds = new Binds(database.Dialect);
+            var binds = new BindList(database.Dialect);
             ColumnType[] types = [.. tables[0].Key.Select(column => column.Type)];
             Statement cast = binds.For(
                 $"select * from {database.Dialect.Keys(binds, types, [.. keys.OfType<object?[]>()]).Sql} k"
@@ -127,13 +127,13 @@ internal sealed class SqlEntitySource(
         EntityRowReader rows;
         DateTime? now = null;
         string? tableWithPolicy;
-        await using (SqlSession session = await database.OpenAsync(Purpose.Data, cancel))
+        await using (SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel))
         {
             // The source's time becomes the entities' version. It must not be later than the snapshot, or a worker with
             // an older snapshot could overwrite what another wrote from a newer one.
-            var clock = new Query(
+            var clock = new BatchedQuery(
                 Statement.Of($"select {database.Dialect.Now}{database.Dialect.FromNothing}"),
-                reader => now = StoredTime.Local(reader.GetValue(0))
+                reader => now = StoredTimeParser.Local(reader.GetValue(0))
             );
             if (!database.Dialect.Capabilities.NowIsTransactionStart)
                 await session.SendAsync([clock], cancel);
@@ -172,7 +172,7 @@ internal sealed class SqlEntitySource(
         if (tables.FirstOrDefault(table => table.Table == rows.Table)?.PathFrom(rows.Columns) is not { } path)
             return owners;
 
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         foreach ((int Index, object?[] Row)[] some in rows.Rows.Index().Chunk(database.Dialect.Capabilities.MaxKeys))
         {
             object?[][] values = [.. some.Select(item => tracker.KeyReader.Fit(item.Row, path.Start))];
@@ -196,7 +196,7 @@ internal sealed class SqlEntitySource(
     )
     {
         bool[] present = new bool[keys.Count];
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (PipelineEntry table in _existenceEntries)
         {
             if (Array.TrueForAll(unseen, key => key is null))
@@ -221,7 +221,7 @@ internal sealed class SqlEntitySource(
     {
         KeyListing listing = Listing;
         List<Key> keys = [];
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         Statement page = listing.Page(Bound(range.From), Bound(after), Bound(range.To), limit);
         await session.ForEachAsync(page, listing.Types, row => keys.Add(Require(row)), cancel);
         return keys;
@@ -241,7 +241,7 @@ internal sealed class SqlEntitySource(
     public async Task<EntryDependencies> FindDependenciesAsync(SourceTable entry, CancellationToken cancel)
     {
         EntryQuery query = tables.First(table => table.Table == entry).Query;
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         return await new DependencyFinder(database, session, cancel).FindAsync(entry, query);
     }
 

@@ -51,11 +51,14 @@ internal sealed class SqlSource(
         List<EntryQuery> valid = problems.ErrorCount > errors ? [] : [.. queries.OfType<EntryQuery>()];
 
         // A changes entry is not monitored: it holds no entity's rows, and its table may be truncated after every run.
-        List<Probe> probes = [.. from query in valid where query.Entry.Type != QueryType.Changes select query.Probe];
-        SqlCatalogMonitor monitor = await database.SurveyAsync(probes, cancel);
+        List<RelationProbe> probes =
+        [
+            .. from query in valid where query.Entry.Type != QueryType.Changes select query.Probe,
+        ];
+        SqlCatalogMonitor monitor = await database.MonitorCatalogAsync(probes, cancel);
 
         List<string> warnings = await StampChecks.CheckUnitsAsync(database, valid, cancel);
-        IEnumerable<Probe> polled =
+        IEnumerable<RelationProbe> polled =
             from query in valid
             where !domain.Source.IsLogged(query.Entry) && (query.Entry.CanBePolled || query.Stamp is not null)
             select query.Probe;
@@ -74,7 +77,7 @@ internal sealed class SqlSource(
 
     public async Task<IReadOnlyList<EntryDependencies>> ListDependenciesAsync(CancellationToken cancel)
     {
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         var finder = new DependencyFinder(database, session, cancel);
         List<EntryDependencies> entryDependencies = [];
         foreach (SourceTable table in all)
@@ -239,10 +242,10 @@ internal sealed class SqlSource(
     /// </summary>
     private async Task<ColumnType> SampleTypeAsync(EntryQuery query, Column column, CancellationToken cancel)
     {
-        var binds = new Binds(database.Dialect);
+        var binds = new BindList(database.Dialect);
         string name = $"q.{database.Quote(column.Name)}";
         string select = $"select {name} from {query.Relation(binds)} q where {name} is not null";
-        await using SqlSession session = await database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         List<object?[]> rows = await session.ReadAllAsync(
             binds.For(database.Dialect.Page(select, 1)),
             [column.Type.AsKey()],

@@ -43,7 +43,7 @@ internal static class StampChecks
             if (query is not { Entry.ChangedUnit: StampUnit.Milliseconds, Stamp: { } stamp })
                 continue;
 
-            var binds = new Binds(database.Dialect);
+            var binds = new BindList(database.Dialect);
             string latest = $"select max(q.{database.Quote(stamp.Name)}) as latest from {query.Relation(binds)} q";
             Statement inSeconds = binds.For($"select 1 from ({latest}) m where latest {LikeSeconds}");
             if (await database.QueryAsync<long>(inSeconds, cancel) is [_])

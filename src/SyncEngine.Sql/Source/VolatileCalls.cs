@@ -48,5 +48,5 @@ internal static class VolatileCalls
     /// a query.
     /// </summary>
     private static bool BuildsStatements(string sql) =>
-        SqlText.HasWords(SqlCode.Parse(sql, nestsComments: true), "execute");
+        SqlText.HasWords(TokenSequence.Parse(sql, nestsComments: true), "execute");
 }

@@ -17,7 +17,7 @@ internal static class WholeRowFinder
     ];
 
     /// <returns>The names of the tables and views, in lower case and without their schemas.</returns>
-    public static IEnumerable<string> Find(SqlCode code)
+    public static IEnumerable<string> Find(TokenSequence code)
     {
         List<FromItem> items = [.. code.Levels().SelectMany(FromItemsOf)];
         HashSet<int> declarations = [.. items.SelectMany(item => new[] { item.Source.Start, item.Alias.Start })];
@@ -36,7 +36,7 @@ internal static class WholeRowFinder
         return (usesStar ? items : used).Where(item => item.Source.IsName).Select(item => item.Source.Name);
     }
 
-    private static IEnumerable<FromItem> FromItemsOf(SqlCode level)
+    private static IEnumerable<FromItem> FromItemsOf(TokenSequence level)
     {
         bool isQuery = level.IsQuery;
         bool inFrom = !isQuery && level.IndexOf(0, "join") < level.Length;
@@ -61,7 +61,7 @@ internal static class WholeRowFinder
     /// <summary>
     /// Whether the name at a position is a value by itself, and not a qualifier, a function or a label.
     /// </summary>
-    private static bool IsUsedAsValue(SqlCode level, int at)
+    private static bool IsUsedAsValue(TokenSequence level, int at)
     {
         if (!level[at + 1].Is("."))
             return !level[at - 1].Is(".", "as", "with", "recursive")
@@ -73,14 +73,14 @@ internal static class WholeRowFinder
             || (level[at + 2].Is("*") && !IsSelectListStar(level, at + 2));
     }
 
-    private static bool BeginsCteBody(SqlCode level, int at) =>
+    private static bool BeginsCteBody(TokenSequence level, int at) =>
         level[at].Is("as") && (level[at + 1].IsGroup || level[at + 1].Is("materialized", "not"));
 
-    private static bool IsSelectListStar(SqlCode level, int at) =>
+    private static bool IsSelectListStar(TokenSequence level, int at) =>
         level[at].Is("*") && level[at + 1].Is(",", "from") && level.IsQuery;
 
     /// <summary>The item's own subquery, or the bodies of the common table expressions that have its name.</summary>
-    private static IEnumerable<SqlCode> SubqueriesOf(FromItem item, SqlCode code) =>
+    private static IEnumerable<TokenSequence> SubqueriesOf(FromItem item, TokenSequence code) =>
         item.Source.IsGroup
             ? [item.Source.Inner]
             : from place in code.Positions()
@@ -91,7 +91,7 @@ internal static class WholeRowFinder
             select body.Inner;
 
     /// <summary>Code with no SELECT of its own, such as a join in parentheses or <c>TABLE t</c>, counts too.</summary>
-    private static bool TakesAllColumns(SqlCode subquery) =>
+    private static bool TakesAllColumns(TokenSequence subquery) =>
         !subquery.IsQuery || subquery.Positions().Any(place => IsSelectListStar(place.Level, place.At));
 
     /// <summary>A table, a common table expression or a subquery in a FROM clause.</summary>

@@ -22,10 +22,10 @@ internal static class ClockFinder
     private static readonly string[] TimeFunctions = ["date", "time", "datetime", "julianday", "unixepoch", "strftime"];
 
     /// <returns>The first keyword, function or string that does so; null if there is none.</returns>
-    public static string? Find(SqlCode code) =>
+    public static string? Find(TokenSequence code) =>
         code.Positions().Select(place => WordAt(place.Level, place.At)).FirstOrDefault(word => word is not null);
 
-    private static string? WordAt(SqlCode code, int at)
+    private static string? WordAt(TokenSequence code, int at)
     {
         SqlToken token = code[at];
         if (token.Kind == SqlTokenKind.Literal)
@@ -59,7 +59,7 @@ internal static class ClockFinder
     /// Whether a SQLite time function is called for the current time: with no time argument, with <c>"now"</c> in
     /// double quotes, or with <c>'subsec'</c>.
     /// </summary>
-    private static bool LacksTime(SqlCode arguments, int position) =>
+    private static bool LacksTime(TokenSequence arguments, int position) =>
         arguments.Split(",").ElementAtOrDefault(position)?.Tokens
             is null
                 or []

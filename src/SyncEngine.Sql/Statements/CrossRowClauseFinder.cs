@@ -20,12 +20,12 @@ internal sealed class CrossRowClauseFinder
     /// <param name="queries">The SQL of an entry. Its output columns are the entry's.</param>
     /// <param name="views">Each view that the queries read, by its name without the schema.</param>
     public static List<CrossRowClause> Find(
-        IEnumerable<SqlCode> queries,
-        IEnumerable<(string Name, SqlCode Code)> views
+        IEnumerable<TokenSequence> queries,
+        IEnumerable<(string Name, TokenSequence Code)> views
     )
     {
         var finder = new CrossRowClauseFinder();
-        foreach ((string name, SqlCode code) in views)
+        foreach ((string name, TokenSequence code) in views)
             finder._namedQueries.Add(
                 new(
                     name.ToLowerInvariant(),
@@ -33,7 +33,7 @@ internal sealed class CrossRowClauseFinder
                     RenamesColumns: code[0].Is("create") && code[code.IndexOf(0, "as") - 1].IsGroup
                 )
             );
-        foreach (SqlCode query in queries)
+        foreach (TokenSequence query in queries)
             finder.VisitStatements(query, column => [column]);
 
         // Where the use of a view was not recognized, nothing is proved about its columns.
@@ -42,24 +42,24 @@ internal sealed class CrossRowClauseFinder
         return finder._found;
     }
 
-    public static List<CrossRowClause> Find(SqlCode query) => Find([query], []);
+    public static List<CrossRowClause> Find(TokenSequence query) => Find([query], []);
 
     /// <summary>Whether the query has <c>over (</c> or DISTINCT ON, or ends in LIMIT and a number.</summary>
-    public static bool HasWindowOrFinalLimit(SqlCode query) =>
+    public static bool HasWindowOrFinalLimit(TokenSequence query) =>
         query.Positions().Any(place => place.Level[place.At].Is("over") && place.Level[place.At + 1].IsGroup)
         || SqlText.HasWords(query, "distinct", "on")
         || (query.Split(";")[0] is var statement && statement[^2].Is("limit") && statement[^1].IsNumber);
 
-    private static bool IsWindow(SqlCode code, int at) =>
+    private static bool IsWindow(TokenSequence code, int at) =>
         code[at].Is("over")
         && (code[at - 1].IsGroup || code[at - 1].Is("nulls"))
         && (code[at + 1].IsGroup || (code[at + 1].IsName && !code[at + 1].Is("from")));
 
     /// <summary>Oracle's CONNECT BY and MATCH_RECOGNIZE, under which any row can affect any other.</summary>
-    private static bool IsHierarchyOrPattern(SqlCode code, int at) =>
+    private static bool IsHierarchyOrPattern(TokenSequence code, int at) =>
         (code[at].Is("connect") && code[at + 1].Is("by")) || (code[at].Is("match_recognize") && code[at + 1].IsGroup);
 
-    private static bool HasRownumAlias(SqlCode query) =>
+    private static bool HasRownumAlias(TokenSequence query) =>
         query
             .Positions()
             .Any(place =>
@@ -70,7 +70,7 @@ internal sealed class CrossRowClauseFinder
     /// <summary>
     /// The common table expression whose body is at a position, as in <c>name as not materialized (…)</c>.
     /// </summary>
-    private static NamedQuery? CommonTableAt(SqlCode code, int body)
+    private static NamedQuery? CommonTableAt(TokenSequence code, int body)
     {
         int at = body - 1;
         while (code[at].Is("not", "materialized"))
@@ -82,7 +82,7 @@ internal sealed class CrossRowClauseFinder
     /// <summary>
     /// Whether a row limit starts here. LIMIT and OFFSET can also be column names, so each counts only before a value.
     /// </summary>
-    private bool IsRowLimit(SqlCode code, int at)
+    private bool IsRowLimit(TokenSequence code, int at)
     {
         SqlToken next = code[at + 1];
         bool isValue =
@@ -102,12 +102,12 @@ internal sealed class CrossRowClauseFinder
             || (code.HasKeyword(at, "sample") && code[at - 1].IsName && (next.Is("block") || next.Inner[0].IsNumber));
     }
 
-    private void VisitStatements(SqlCode code, EntryNames entryNames)
+    private void VisitStatements(TokenSequence code, EntryNames entryNames)
     {
         // ROWNUM is reserved in Oracle, so a query that uses it as an alias is written for another database.
         bool outerHasRownum = _hasOracleRownum;
         _hasOracleRownum = !HasRownumAlias(code);
-        foreach (SqlCode statement in code.Split(";"))
+        foreach (TokenSequence statement in code.Split(";"))
             VisitQuery(statement, outer: null, entryNames, isInExists: false);
         _hasOracleRownum = outerHasRownum;
     }
@@ -131,10 +131,10 @@ internal sealed class CrossRowClauseFinder
     /// <param name="isInExists">
     /// Whether the query is the operand of EXISTS, which a limit without an offset does not affect.
     /// </param>
-    private void VisitQuery(SqlCode query, SelectScope? outer, EntryNames entryNames, bool isInExists)
+    private void VisitQuery(TokenSequence query, SelectScope? outer, EntryNames entryNames, bool isInExists)
     {
-        List<SqlCode> branches = query.Split("union", "intersect", "except", "minus");
-        foreach (SqlCode branch in branches)
+        List<TokenSequence> branches = query.Split("union", "intersect", "except", "minus");
+        foreach (TokenSequence branch in branches)
         {
             EntryNames names = branch == branches[0] ? entryNames : ByPosition(branch, branches[0], entryNames);
             SelectScope? scope = branch.IsQuery ? new(branch, outer, names) : null;
@@ -146,7 +146,7 @@ internal sealed class CrossRowClauseFinder
     }
 
     /// <summary>The columns of a UNION are matched by position, and take their names from the first branch.</summary>
-    private static EntryNames ByPosition(SqlCode branch, SqlCode first, EntryNames entryNames)
+    private static EntryNames ByPosition(TokenSequence branch, TokenSequence first, EntryNames entryNames)
     {
         return column =>
             NamesIn(branch)
@@ -155,11 +155,12 @@ internal sealed class CrossRowClauseFinder
                 .Take(1)
                 .SelectMany(pair => entryNames(pair.Second));
 
-        static List<string> NamesIn(SqlCode select) => new SelectScope(select, outer: null, NotReturned).OutputNames;
+        static List<string> NamesIn(TokenSequence select) =>
+            new SelectScope(select, outer: null, NotReturned).OutputNames;
     }
 
     /// <summary>Visits the clauses of one SELECT, or an expression within them.</summary>
-    private void Visit(SqlCode code, SelectScope? scope, SelectScope? outer, bool limitsScope, bool ignoresLimit)
+    private void Visit(TokenSequence code, SelectScope? scope, SelectScope? outer, bool limitsScope, bool ignoresLimit)
     {
         for (int at = 0; at < code.Length; at++)
         {
@@ -208,7 +209,7 @@ internal sealed class CrossRowClauseFinder
     }
 
     /// <summary>A view or a common table expression, with the state of its visits.</summary>
-    private sealed record NamedQuery(string Name, SqlCode Code, bool RenamesColumns)
+    private sealed record NamedQuery(string Name, TokenSequence Code, bool RenamesColumns)
     {
         public int Visits { get; set; }
 

@@ -6,7 +6,7 @@ namespace SyncEngine.Sql.Statements;
 /// The name that qualifies its columns, in lower case; empty for a subquery without an alias.
 /// </param>
 /// <param name="Rest">What follows the alias: a list of column names, and an ON or USING clause.</param>
-internal sealed record FromItem(SqlToken Token, string Alias, SqlCode Rest)
+internal sealed record FromItem(SqlToken Token, string Alias, TokenSequence Rest)
 {
     private static readonly string[] JoinWords = ["left", "right", "full", "outer", "inner", "cross", "natural"];
 
@@ -14,16 +14,16 @@ internal sealed record FromItem(SqlToken Token, string Alias, SqlCode Rest)
     public bool RenamesColumns => Rest[0].IsGroup;
 
     /// <summary>The condition under which the item is joined to those before it.</summary>
-    public SqlCode On => Rest.Slice(Rest.IndexOf(0, "on") + 1, int.MaxValue);
+    public TokenSequence On => Rest.Slice(Rest.IndexOf(0, "on") + 1, int.MaxValue);
 
     /// <param name="from">A FROM clause without the keyword. Joins in parentheses are flattened.</param>
-    public static IEnumerable<FromItem> ListIn(SqlCode from) => from.Split(",", "join").SelectMany(Parse);
+    public static IEnumerable<FromItem> ListIn(TokenSequence from) => from.Split(",", "join").SelectMany(Parse);
 
     /// <summary>Whether the item's USING clause names a column.</summary>
     public bool IsJoinedUsing(string column) =>
         Rest[Rest.IndexOf(0, "using") + 1].Inner.Tokens.Any(token => token.Name == column);
 
-    private static IEnumerable<FromItem> Parse(SqlCode item)
+    private static IEnumerable<FromItem> Parse(TokenSequence item)
     {
         while (item[^1].Is(JoinWords))
             item = item[..^1];

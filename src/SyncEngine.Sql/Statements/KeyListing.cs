@@ -11,7 +11,7 @@ namespace SyncEngine.Sql.Statements;
 /// <param name="tables">The relation and key columns of each table. The first table determines the key's types.</param>
 internal sealed class KeyListing(
     SqlDialect dialect,
-    IReadOnlyList<(Func<Binds, string> Relation, IReadOnlyList<Column> Key)> tables
+    IReadOnlyList<(Func<BindList, string> Relation, IReadOnlyList<Column> Key)> tables
 )
 {
     private readonly string[] _parts = [.. tables[0].Key.Select((_, i) => $"k{i}")];
@@ -22,7 +22,7 @@ internal sealed class KeyListing(
 
     public Statement Page(object?[]? from, object?[]? after, object?[]? to, int limit)
     {
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         string where = Where(binds, from, after, to);
 
         // Sorting before DISTINCT makes the planner use the index. Otherwise, if the table has no statistics yet, it
@@ -71,7 +71,7 @@ internal sealed class KeyListing(
     /// <summary>Counts the first table's keys.</summary>
     public Statement Count(object?[]? from, object?[]? to)
     {
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         return binds.For(
             $"select count(*) from (select distinct {Parts} from ({KeysOf(tables[0], binds)}) u where {Where(binds, from, null, to)}) c"
         );
@@ -80,7 +80,7 @@ internal sealed class KeyListing(
     /// <summary>A query that returns a row if the first table has a row with NULL in its key.</summary>
     public Statement Keyless()
     {
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         return binds.For(
             dialect.Page(
                 $"select 1 from ({KeysOf(tables[0], binds)}) u where {string.Join(" or ", _parts.Select(part => $"{part} is null"))}",
@@ -89,7 +89,7 @@ internal sealed class KeyListing(
         );
     }
 
-    private string KeysOf((Func<Binds, string> Relation, IReadOnlyList<Column> Key) table, Binds binds)
+    private string KeysOf((Func<BindList, string> Relation, IReadOnlyList<Column> Key) table, BindList binds)
     {
         IEnumerable<string> parts = table.Key.Select(
             (column, i) =>
@@ -102,7 +102,7 @@ internal sealed class KeyListing(
         return $"select {string.Join(", ", parts)} from {table.Relation(binds)} q";
     }
 
-    private string Where(Binds binds, object?[]? from, object?[]? after, object?[]? to)
+    private string Where(BindList binds, object?[]? from, object?[]? after, object?[]? to)
     {
         // For a composite value with one NULL field, both IS NULL and IS NOT NULL are false. It is still a valid key.
         List<string> conditions =

@@ -169,7 +169,7 @@ internal sealed class KeyedQuery(
 
     public Statement Join(IReadOnlyList<object?[]> keys)
     {
-        var binds = new Binds(dialect);
+        var binds = new BindList(dialect);
         if (PerKey is not null)
             return binds.For(dialect.PerKey(binds, _keyTypes, keys, _select, PerKey));
 

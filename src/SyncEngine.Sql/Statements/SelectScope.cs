@@ -11,17 +11,17 @@ internal delegate IEnumerable<string> EntryNames(string column);
 /// </summary>
 internal sealed class SelectScope
 {
-    private readonly SqlCode _code;
+    private readonly TokenSequence _code;
     private readonly SelectScope? _outer;
     private readonly EntryNames _entryNames;
     private readonly List<FromItem> _fromItems;
-    private readonly List<SqlCode> _items;
-    private readonly SqlCode _from;
-    private readonly SqlCode _where;
+    private readonly List<TokenSequence> _items;
+    private readonly TokenSequence _from;
+    private readonly TokenSequence _where;
 
     /// <param name="outer">The enclosing SELECT, whose columns this one may refer to.</param>
     /// <param name="entryNames">Maps the output columns of this SELECT to the entry's.</param>
-    public SelectScope(SqlCode code, SelectScope? outer, EntryNames entryNames)
+    public SelectScope(TokenSequence code, SelectScope? outer, EntryNames entryNames)
     {
         (_code, _outer, _entryNames) = (code, outer, entryNames);
         int start = code.IndexOf(0, "select") + 1;
@@ -34,7 +34,9 @@ internal sealed class SelectScope
         _items = code[start..from].Split(",");
         _from = code[from..end];
         _fromItems = from == end ? [] : [.. FromItem.ListIn(_from[1..])];
-        _where = code[end].Is("where") ? code[(end + 1)..code.IndexOf(end + 1, SqlText.ClauseEnds)] : SqlCode.Empty;
+        _where = code[end].Is("where")
+            ? code[(end + 1)..code.IndexOf(end + 1, SqlText.ClauseEnds)]
+            : TokenSequence.Empty;
     }
 
     /// <summary>
@@ -68,10 +70,11 @@ internal sealed class SelectScope
     public IEnumerable<string> PartitionOf(SqlToken window)
     {
         HashSet<string> followed = [];
-        SqlCode definition = window.IsGroup ? window.Inner : new([window]);
+        TokenSequence definition = window.IsGroup ? window.Inner : new([window]);
         while (!definition[0].Is("partition") && definition[0].IsName && followed.Add(definition[0].Name))
             definition = NamedWindow(definition[0].Name);
-        SqlCode list = definition[..definition.IndexOf(0, "order", "rows", "range", "groups")].Slice(2, int.MaxValue);
+        TokenSequence list = definition[..definition.IndexOf(0, "order", "rows", "range", "groups")]
+            .Slice(2, int.MaxValue);
         return definition[0].Is("partition") ? list.Split(",").SelectMany(NamesOfOwnColumn) : [];
     }
 
@@ -79,7 +82,7 @@ internal sealed class SelectScope
     /// The entry's columns in a DISTINCT ON list. The list may name an output column by its alias or its position, and
     /// those win over an input column of the same name.
     /// </summary>
-    public IEnumerable<string> DistinctColumnsOf(SqlCode list) =>
+    public IEnumerable<string> DistinctColumnsOf(TokenSequence list) =>
         list.Split(",")
             .SelectMany(part =>
                 part.Tokens switch
@@ -125,7 +128,7 @@ internal sealed class SelectScope
     }
 
     /// <summary>Each comparison of a column with <c>=</c> that every row has to meet, in both directions.</summary>
-    private static IEnumerable<(SqlName Column, SqlCode Value)> EqualitiesIn(SqlCode condition) =>
+    private static IEnumerable<(SqlName Column, TokenSequence Value)> EqualitiesIn(TokenSequence condition) =>
         from conjunct in Conjuncts(condition)
         let sides = conjunct.Split("=")
         where sides.Count == 2
@@ -134,33 +137,33 @@ internal sealed class SelectScope
         where column is not null
         select (column, sides[1 - side]);
 
-    private static bool IsStar(SqlCode item) => item[^1].Is("*");
+    private static bool IsStar(TokenSequence item) => item[^1].Is("*");
 
     /// <summary>
     /// Splits a condition at AND. It gives nothing for a condition with OR, of which no part need hold.
     /// </summary>
-    private static IEnumerable<SqlCode> Conjuncts(SqlCode condition)
+    private static IEnumerable<TokenSequence> Conjuncts(TokenSequence condition)
     {
-        SqlCode code = condition.Unwrapped();
+        TokenSequence code = condition.Unwrapped();
         if (code.IndexOf(0, "or", "case") < code.Length)
             return [];
         return code.Split("and") is { Count: > 1 } parts ? parts.SelectMany(Conjuncts) : [code];
     }
 
-    private static string? AliasOf(SqlCode item) =>
+    private static string? AliasOf(TokenSequence item) =>
         item.Length > 1 && item[^1].IsName && (item[^2].IsName || item[^2].IsGroup) ? item[^1].Name : null;
 
     /// <summary>The column that an item of the select list returns unchanged; null for any other expression.</summary>
-    private static SqlName? ColumnOf(SqlCode item) =>
+    private static SqlName? ColumnOf(TokenSequence item) =>
         (AliasOf(item) is null ? item : item[..^(item[^2].Is("as") ? 2 : 1)]).AsName();
 
-    private SqlCode NamedWindow(string name) =>
+    private TokenSequence NamedWindow(string name) =>
         Enumerable
             .Range(0, _code.Length)
             .Skip(_code.IndexOf(0, "window"))
             .Where(at => _code[at].IsName && _code[at].Name == name && _code[at + 1].Is("as"))
             .Select(at => _code[at + 2].Inner)
-            .FirstOrDefault(SqlCode.Empty);
+            .FirstOrDefault(TokenSequence.Empty);
 
     /// <summary>
     /// The SELECT whose FROM clause supplies a column. An unqualified column is assumed to be this SELECT's, because
@@ -171,7 +174,7 @@ internal sealed class SelectScope
             ? this
             : _outer.OwnerOf(column);
 
-    private static bool Declares(SqlCode from, string alias) =>
+    private static bool Declares(TokenSequence from, string alias) =>
         Enumerable
             .Range(0, from.Length)
             .Any(at =>
@@ -180,12 +183,12 @@ internal sealed class SelectScope
                     : from[at].IsName && from[at].Name == alias && !from[at + 1].Is(".")
             );
 
-    private IEnumerable<string> NamesOfOwnColumn(SqlCode value) =>
+    private IEnumerable<string> NamesOfOwnColumn(TokenSequence value) =>
         value.AsName() is { } column && OwnerOf(column) == this
             ? NamesOf(column.Qualifier?.Name, column.Last.Name)
             : [];
 
-    private IEnumerable<string> OuterNamesOf(SqlCode value)
+    private IEnumerable<string> OuterNamesOf(TokenSequence value)
     {
         if (value.Tokens is [{ Kind: SqlTokenKind.Parameter } parameter])
             return [parameter.Name];
@@ -201,7 +204,7 @@ internal sealed class SelectScope
         _items.Where(item => Returns(item, table, column)).SelectMany(item => _entryNames(AliasOf(item) ?? column));
 
     /// <summary>Whether an item of the select list returns an input column unchanged.</summary>
-    private bool Returns(SqlCode item, string? table, string column)
+    private bool Returns(TokenSequence item, string? table, string column)
     {
         // If two tables have a column of one name, "*" and USING both put the first table's in front.
         bool isOfFirstTable = table is null || _fromItems.Count == 0 || _fromItems[0].Alias == table;

@@ -103,7 +103,7 @@ internal abstract class SqlDialect
         $"({string.Join(", ", columns)}) {comparison} ({string.Join(", ", values)})";
 
     /// <summary>Binds keys as a subquery, with types that compare exactly with the key columns.</summary>
-    public abstract KeyTable Keys(Binds binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys);
+    public abstract KeyTable Keys(BindList binds, IReadOnlyList<ColumnType> types, IReadOnlyList<object?[]> keys);
 
     /// <summary>
     /// Builds one statement that runs a query once for each key. The default repeats the query, which needs no lateral
@@ -114,7 +114,7 @@ internal abstract class SqlDialect
     /// </param>
     /// <returns>A query that returns the columns, followed by the number of the key.</returns>
     public virtual string PerKey(
-        Binds binds,
+        BindList binds,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> keys,
         string columns,
@@ -128,7 +128,7 @@ internal abstract class SqlDialect
     /// <summary>
     /// The condition that a stamp is at or after the window's start. It must allow for a stamp of low precision.
     /// </summary>
-    public virtual string ChangedSince(Binds binds, string column, ColumnType type, ChangeWindow window)
+    public virtual string ChangedSince(BindList binds, string column, ColumnType type, ChangeWindow window)
     {
         DateTime since = type.Kind == ValueKind.Instant ? window.Since : window.Local;
         if (type.Kind == ValueKind.Date)
@@ -142,7 +142,7 @@ internal abstract class SqlDialect
     /// <summary>
     /// Binds the value of <c>%(incremental_dt)s</c>. The value must work for a stamp column of any type.
     /// </summary>
-    public abstract string IncrementalValue(Binds binds, ChangeWindow window);
+    public abstract string IncrementalValue(BindList binds, ChangeWindow window);
 
     /// <summary>
     /// The statement that inserts or updates one row, whose values are bound in order. It must match an existing row by
@@ -153,14 +153,14 @@ internal abstract class SqlDialect
     /// <summary>Inserts one row, whose values are bound in order.</summary>
     public string Insert(RowLayout layout, string alias = "")
     {
-        List<Computed> values = [.. Bound(layout.Columns), .. layout.OnInsert];
+        List<ComputedColumn> values = [.. Bound(layout.Columns), .. layout.OnInsert];
         return $"insert {Strictly(layout.Table)}into {layout.Table.Sql}{alias} ({List(values.Select(value => value.Column))}) {BeforeValues}values ({Expressions(values)})";
     }
 
     /// <summary>Updates one row, given the values of <see cref="RowLayout.KeyAndUpdated"/>.</summary>
     public string Update(RowLayout layout)
     {
-        ILookup<bool, Computed> isKey = Bound(layout.KeyAndUpdated)
+        ILookup<bool, ComputedColumn> isKey = Bound(layout.KeyAndUpdated)
             .ToLookup(value => layout.Key.Contains(value.Column));
         return $"update {Strictly(layout.Table)}{layout.Table.Sql} {As}t set {Equate(isKey[false].Concat(layout.OnUpdate), ", ")} where {Equate(isKey[true], " and ")}";
     }
@@ -174,7 +174,7 @@ internal abstract class SqlDialect
 
     public string OnConflict(RowLayout layout)
     {
-        IEnumerable<Computed> given = layout.Updated.Select(column => new Computed(
+        IEnumerable<ComputedColumn> given = layout.Updated.Select(column => new ComputedColumn(
             column,
             $"excluded.{Quote(column.Name)}"
         ));
@@ -188,10 +188,10 @@ internal abstract class SqlDialect
     public string List(IEnumerable<Column> columns, string prefix = "") =>
         string.Join(", ", columns.Select(column => prefix + Quote(column.Name)));
 
-    protected static string Expressions(IEnumerable<Computed> values) =>
+    protected static string Expressions(IEnumerable<ComputedColumn> values) =>
         string.Join(", ", values.Select(value => value.Sql));
 
-    protected string Equate(IEnumerable<Computed> values, string separator, string prefix = "") =>
+    protected string Equate(IEnumerable<ComputedColumn> values, string separator, string prefix = "") =>
         string.Join(separator, values.Select(value => $"{prefix}{Quote(value.Column.Name)} = {value.Sql}"));
 
     /// <summary>Wraps a placeholder in the conversion that writing it to a column needs.</summary>
@@ -207,8 +207,8 @@ internal abstract class SqlDialect
 
     private static string Strictly(TableInfo table) => table.ResolvesConflicts ? "or abort " : "";
 
-    private IEnumerable<Computed> Bound(Column[] columns) =>
+    private IEnumerable<ComputedColumn> Bound(Column[] columns) =>
         columns
-            .Select((column, i) => new Computed(column, Store(Placeholder(i + 1), column.Type)))
+            .Select((column, i) => new ComputedColumn(column, Store(Placeholder(i + 1), column.Type)))
             .OrderBy(value => Values.IsLarge(value.Column.Type));
 }

@@ -6,7 +6,7 @@ namespace SyncEngine.Sql.Statements;
 /// <param name="IsPlain">
 /// Whether the table directly follows JOIN, or is in a plain comma-separated list after FROM.
 /// </param>
-internal sealed record TableUse(TableName Table, bool IsPlain);
+internal sealed record TableReference(TableName Table, bool IsPlain);
 
 /// <summary>The part of <see cref="SqlText"/> that finds the tables which SQL reads or writes.</summary>
 internal static partial class SqlText
@@ -20,12 +20,12 @@ internal static partial class SqlText
 
     /// <summary>The tables that a query reads. A table is listed once for each use.</summary>
     public static IEnumerable<TableName> TablesIn(string sql) =>
-        TableUsesIn(SqlCode.Parse(sql)).Select(use => use.Table);
+        TableUsesIn(TokenSequence.Parse(sql)).Select(use => use.Table);
 
     /// <inheritdoc cref="TablesIn"/>
-    public static List<TableUse> TableUsesIn(SqlCode code)
+    public static List<TableReference> TableUsesIn(TokenSequence code)
     {
-        List<TableUse> uses = [];
+        List<TableReference> uses = [];
         AddTableUses(code, isJoin: false, uses);
         return uses;
     }
@@ -34,13 +34,13 @@ internal static partial class SqlText
     /// Every name that follows FROM, JOIN or a comma. This is for a routine's body, whose tables the catalog does not
     /// list.
     /// </summary>
-    public static IEnumerable<TableName> PossibleTablesIn(SqlCode code) =>
+    public static IEnumerable<TableName> PossibleTablesIn(TokenSequence code) =>
         NamesAfter(code, "from", "join", "only", "table", ",").Distinct();
 
     /// <summary>
     /// The tables that a trigger inserts into or updates, and those that it passes to its function by name.
     /// </summary>
-    public static IEnumerable<TableName> TablesWrittenIn(SqlCode trigger)
+    public static IEnumerable<TableName> TablesWrittenIn(TokenSequence trigger)
     {
         IEnumerable<TableName> arguments =
             from place in trigger.Positions()
@@ -52,11 +52,11 @@ internal static partial class SqlText
     }
 
     /// <summary>Whether FROM begins a clause here, and is not part of IS DISTINCT FROM.</summary>
-    public static bool BeginsFromClause(SqlCode code, int at) =>
+    public static bool BeginsFromClause(TokenSequence code, int at) =>
         code.HasKeyword(at, "from") && !(code[at - 1].Is("distinct") && code[at - 2].Is("is", "not"));
 
     /// <param name="isJoin">Whether the code is a join in parentheses, and so begins with a table.</param>
-    private static void AddTableUses(SqlCode code, bool isJoin, List<TableUse> uses)
+    private static void AddTableUses(TokenSequence code, bool isJoin, List<TableReference> uses)
     {
         // Outside a query, FROM belongs to a call such as extract(year from born).
         bool isQuery = code.IsQuery;
@@ -98,14 +98,14 @@ internal static partial class SqlText
         }
     }
 
-    private static IEnumerable<TableName> NamesAfter(SqlCode code, params string[] keywords) =>
+    private static IEnumerable<TableName> NamesAfter(TokenSequence code, params string[] keywords) =>
         from place in code.Positions()
         where place.Level[place.At].Is(keywords)
         let name = FirstName(place.Level, place.At + 1)
         where name is not null
         select TableOf(name);
 
-    private static SqlName? FirstName(SqlCode code, int at) =>
+    private static SqlName? FirstName(TokenSequence code, int at) =>
         code[at].IsGroup ? FirstName(code[at].Inner, 0) : code.NameAt(at);
 
     private static TableName TableOf(SqlName name) => new(name.Qualifier?.Value, name.Last.Value);

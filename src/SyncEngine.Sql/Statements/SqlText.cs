@@ -13,9 +13,9 @@ internal static partial class SqlText
         );
 
     /// <summary>The pairs of plain columns that <c>=</c> or USING compares, in lower case and in both orders.</summary>
-    public static IEnumerable<(string, string)> EqualitiesIn(SqlCode code)
+    public static IEnumerable<(string, string)> EqualitiesIn(TokenSequence code)
     {
-        foreach ((SqlCode level, int at) in code.Positions())
+        foreach ((TokenSequence level, int at) in code.Positions())
         {
             if (level[at].Is("using"))
             {
@@ -40,7 +40,7 @@ internal static partial class SqlText
     }
 
     /// <summary>Each function call, as its lower-case name and its number of arguments.</summary>
-    public static IEnumerable<(string Name, int Arguments)> CallsIn(SqlCode code) =>
+    public static IEnumerable<(string Name, int Arguments)> CallsIn(TokenSequence code) =>
         from place in code.Positions()
         let name = place.Level[place.At]
         let arguments = place.Level[place.At + 1]
@@ -51,13 +51,13 @@ internal static partial class SqlText
     /// The lower-case names that may refer to functions. This includes <c>t.name</c>, which PostgreSQL accepts for
     /// <c>name(t)</c>.
     /// </summary>
-    public static IEnumerable<string> PossibleFunctionsIn(SqlCode code) =>
+    public static IEnumerable<string> PossibleFunctionsIn(TokenSequence code) =>
         from place in code.Positions()
         where place.Level[place.At].IsName && (place.Level[place.At + 1].IsGroup || place.Level[place.At - 1].Is("."))
         select place.Level[place.At].Name;
 
     /// <summary>Each sequence of symbols, since it may contain an operator that a user's function implements.</summary>
-    public static IEnumerable<string> PossibleOperatorsIn(SqlCode code) =>
+    public static IEnumerable<string> PossibleOperatorsIn(TokenSequence code) =>
         from place in code.Positions()
         where place.Level[place.At].Kind == SqlTokenKind.Symbol && place.Level[place.At - 1].Kind != SqlTokenKind.Symbol
         select string.Concat(
@@ -67,15 +67,15 @@ internal static partial class SqlText
                 .Select(token => token.Text)
         );
 
-    public static bool HasCondition(SqlCode code) => HasWords(code, "where") || HasWords(code, "having");
+    public static bool HasCondition(TokenSequence code) => HasWords(code, "where") || HasWords(code, "having");
 
     /// <summary>Whether these keywords follow each other anywhere.</summary>
-    public static bool HasWords(SqlCode code, params string[] words) =>
+    public static bool HasWords(TokenSequence code, params string[] words) =>
         code.Positions()
             .Any(place => words.Index().All(word => place.Level.HasKeyword(place.At + word.Index, word.Item)));
 
     /// <summary>Whether the code uses a name, in any case and with or without quotes.</summary>
-    public static bool HasName(SqlCode code, string name) =>
+    public static bool HasName(TokenSequence code, string name) =>
         code.Levels()
             .SelectMany(level => level.Tokens)
             .Any(token => token.IsName && token.Value.Equals(name, StringComparison.OrdinalIgnoreCase));
@@ -83,13 +83,13 @@ internal static partial class SqlText
     /// <summary>
     /// A routine's code, followed by each of its strings parsed as code, because a routine may execute a string.
     /// </summary>
-    public static IEnumerable<SqlCode> WithStrings(SqlCode code) =>
+    public static IEnumerable<TokenSequence> WithStrings(TokenSequence code) =>
         code.Levels()
             .SelectMany(level => level.Tokens)
             .Where(token =>
                 token.Kind is SqlTokenKind.Literal or SqlTokenKind.QuotedName && token.Text.Any(char.IsWhiteSpace)
             )
-            .Select(token => SqlCode.Parse(token.Value))
+            .Select(token => TokenSequence.Parse(token.Value))
             .Prepend(code);
 
     /// <summary>

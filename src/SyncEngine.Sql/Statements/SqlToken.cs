@@ -21,7 +21,7 @@ internal enum SqlTokenKind
     /// <summary>Any other character, or <c>%%</c>.</summary>
     Symbol,
 
-    /// <summary>A pair of parentheses. Only <see cref="SqlCode"/> makes these.</summary>
+    /// <summary>A pair of parentheses. Only <see cref="TokenSequence"/> makes these.</summary>
     Group,
 }
 
@@ -32,7 +32,7 @@ internal sealed record SqlToken(SqlTokenKind Kind, string Text, int Start)
     public static readonly SqlToken None = new(SqlTokenKind.None, "", 0);
 
     /// <summary>What stands between the parentheses of a group.</summary>
-    public SqlCode Inner { get; init; } = SqlCode.Empty;
+    public TokenSequence Inner { get; init; } = TokenSequence.Empty;
 
     public bool IsCode => Kind is not (SqlTokenKind.Space or SqlTokenKind.Comment);
 

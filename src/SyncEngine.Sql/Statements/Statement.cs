@@ -3,10 +3,10 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Statements;
 
 /// <summary>The value of one statement parameter, with the type under which it is bound.</summary>
-internal readonly record struct Bind(object? Value, ColumnType Type)
+internal readonly record struct BoundValue(object? Value, ColumnType Type)
 {
     /// <summary>Binds one of the engine's own values: text, an integer or a time in UTC.</summary>
-    public static Bind Of(object? value) =>
+    public static BoundValue Of(object? value) =>
         new(
             value,
             value switch
@@ -19,7 +19,7 @@ internal readonly record struct Bind(object? Value, ColumnType Type)
 }
 
 /// <summary>The text of a SQL statement, with the values of its parameters.</summary>
-internal sealed record Statement(string Text, IReadOnlyList<Bind> Binds)
+internal sealed record Statement(string Text, IReadOnlyList<BoundValue> Binds)
 {
     /// <summary>
     /// Whether the statement runs often enough to be prepared. Such a statement must not name a user's table, which a
@@ -34,13 +34,13 @@ internal sealed record Statement(string Text, IReadOnlyList<Bind> Binds)
     public bool HasOwnLockTimeout { get; init; }
 
     public static Statement Of(string text, params object?[] values) =>
-        new(text, [.. values.Select(value => value as Bind? ?? Bind.Of(value))]);
+        new(text, [.. values.Select(value => value as BoundValue? ?? BoundValue.Of(value))]);
 }
 
 /// <summary>Collects a statement's parameter values while its text is being built.</summary>
-internal sealed class Binds(SqlDialect dialect)
+internal sealed class BindList(SqlDialect dialect)
 {
-    private readonly List<Bind> _binds = [];
+    private readonly List<BoundValue> _binds = [];
 
     /// <returns>The placeholder to put in the statement's text.</returns>
     public string Add(object? value, ColumnType type)

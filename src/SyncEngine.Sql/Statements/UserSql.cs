@@ -81,7 +81,8 @@ internal sealed class UserSql
         return null;
     }
 
-    public bool Mentions(string name) => SqlText.HasName(SqlCode.Parse(Render(_ => " null "), _nestsComments), name);
+    public bool Mentions(string name) =>
+        SqlText.HasName(TokenSequence.Parse(Render(_ => " null "), _nestsComments), name);
 
     public string Render(Func<string, string> parameter) =>
         string.Concat(_pieces.Select((piece, i) => i % 2 == 0 ? piece : parameter(piece)));

@@ -8,17 +8,17 @@ namespace SyncEngine.Sql.Target;
 /// <summary>
 /// What the caller knows about the rows to be written. A driver may use it to choose a faster method.
 /// </summary>
-internal enum Outlook
+internal enum WriteHint
 {
     Unknown,
 
     /// <summary>None of the rows' keys is in the table.</summary>
-    New,
+    AllNew,
 
     /// <summary>
     /// The table has rejected rows recently, so it is worth looking for a bad row before writing any.
     /// </summary>
-    Doubtful,
+    MayBeRejected,
 }
 
 /// <summary>Matches a stored row, in the driver's binary form, against the rows to be written, byte for byte.</summary>
@@ -65,7 +65,7 @@ internal interface ITableWriter
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
-        Outlook outlook,
+        WriteHint hint,
         CancellationToken cancel
     );
 
@@ -115,7 +115,7 @@ internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
-        Outlook outlook,
+        WriteHint hint,
         CancellationToken cancel
     ) =>
         session.ExecuteManyAsync(
@@ -143,6 +143,6 @@ internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
     {
         IEnumerable<object?[]> all = rows.Select(row => row.Values).Concat(gone);
         await DeleteAsync(session, layout.Table, layout.Key, [.. all.Select(row => row[..layout.KeyCount])], cancel);
-        await UpsertAsync(session, layout, rows, Outlook.Unknown, cancel);
+        await UpsertAsync(session, layout, rows, WriteHint.Unknown, cancel);
     }
 }

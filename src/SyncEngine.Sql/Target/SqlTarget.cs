@@ -75,7 +75,7 @@ internal sealed class SqlTarget(
     public async Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel)
     {
         List<string> rewriters = [];
-        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (TableInfo table in _mapper.Tables.Select(mapping => mapping.Table))
         {
             var triggers = await context.Constraints.ListTriggersAsync(session, table, cancel);
@@ -90,7 +90,7 @@ internal sealed class SqlTarget(
         if (ComparisonWarning is not null)
             warn(ComparisonWarning);
 
-        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         await context.Writer.AwaitWritersAsync(session, context.LockName, cancel);
     }
 
@@ -145,7 +145,7 @@ internal sealed class SqlTarget(
             );
         }
 
-        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         await new BisectingWriter(session, new(session, beforeCommit, cancel), cancel).WriteAsync(writes);
         return results;
     }
@@ -177,7 +177,7 @@ internal sealed class SqlTarget(
                 continue;
 
             HashSet<Key> held = [];
-            await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+            await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
             await new StoredRowReader(session, _mapper, cancel).ReadAsync(
                 table,
                 without,
@@ -218,7 +218,7 @@ internal sealed class SqlTarget(
         List<MappedEntity> entities = [.. keys.Select(key => _mapper.Map(new(key, null), 0, keepPacked: false))];
         List<(Key Key, string Digest)> rows = [];
         List<TableMapping> readable = [.. _mapper.Tables.Where(table => table.IsIndexedByEntity)];
-        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (TableMapping table in readable)
         {
             Column[] columns = [.. table.SyncedColumns.Union(table.Leading!)];
@@ -278,7 +278,7 @@ internal sealed class SqlTarget(
     public async Task<long> CountAsync(CancellationToken cancel)
     {
         long most = 0;
-        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (TableMapping table in Keyed)
             most = Math.Max(most, await session.QueryOneAsync<long>(ListingOf([table]).Count(null, null), cancel));
         return most;
@@ -286,7 +286,7 @@ internal sealed class SqlTarget(
 
     public async Task<bool> IsEmptyAsync(CancellationToken cancel)
     {
-        await using SqlSession session = await _database.OpenAsync(Purpose.Data, cancel);
+        await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (TableMapping table in _mapper.Tables)
         {
             var anyRow = Statement.Of(context.Dialect.Page($"select 1 from {table.Table.Sql}", 1));
@@ -316,6 +316,6 @@ internal sealed class SqlTarget(
     private KeyListing ListingOf(IEnumerable<TableMapping> tables) =>
         new(
             context.Dialect,
-            [.. tables.Select(table => ((Func<Binds, string>)(_ => table.Table.Sql), table.Leading!))]
+            [.. tables.Select(table => ((Func<BindList, string>)(_ => table.Table.Sql), table.Leading!))]
         );
 }

@@ -129,7 +129,7 @@ internal static class BindingComparer
             yield return BindingChange.InSourceRows("a table is followed now, and may have changed while it was not");
 
         static IEnumerable<string> Forms(DomainBinding binding) =>
-            binding.Targets.Select(target => target.Form).OfType<string>();
+            binding.Targets.Select(target => target.MappingDigest).OfType<string>();
 
         static IEnumerable<string> Shapes(DomainBinding binding) => binding.Targets.Select(target => target.Shape);
     }

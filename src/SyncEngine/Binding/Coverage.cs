@@ -28,7 +28,7 @@ internal sealed record CoverageGap(
     /// and <c>status</c>.
     /// </summary>
     [JsonPropertyName("is_alarming")]
-    public bool IsAlarming { get; init; }
+    public bool MissesEntities { get; init; }
 
     public override string ToString() => $"{Message} {Fix}";
 }

@@ -34,6 +34,6 @@ internal sealed class CoverageCache(BoundSource bound, IControlStore control, Ti
             await control.WriteStateAsync(Coverage.Name, coverage.ToJson(), cancel);
         }
 
-        return coverage.Gaps.Where(gap => gap.IsAlarming).Select(gap => gap.ToString());
+        return coverage.Gaps.Where(gap => gap.MissesEntities).Select(gap => gap.ToString());
     }
 }

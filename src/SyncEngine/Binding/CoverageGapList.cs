@@ -22,7 +22,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
     {
         const string Fix = "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\".";
         string message = $"The source has tables that are not copied: {string.Join(", ", tables)}.";
-        return tables.Count == 0 ? [] : [new(0, message, Fix) { IsAlarming = true }];
+        return tables.Count == 0 ? [] : [new(0, message, Fix) { MissesEntities = true }];
     }
 
     public void AddUnseen(SourceTable entry, BaseTable table, bool isRepeated, bool missesEntities)
@@ -118,8 +118,8 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
             ? "Name it in the entry's \"watch\", with \"keys\" if it lacks the key."
             : "Read it through a linked entry with a \"changed_column\", or add a \"changes\" query.";
 
-    private void Add(SourceTable entry, string message, string fix, bool isAlarming = false) =>
-        _gaps.Add(new(entry.Ordinal, message, $"{fix} {Audit}") { IsAlarming = isAlarming });
+    private void Add(SourceTable entry, string message, string fix, bool missesEntities = false) =>
+        _gaps.Add(new(entry.Ordinal, message, $"{fix} {Audit}") { MissesEntities = missesEntities });
 
     private string FixFor(SourceEntry entry, bool isRepeated) =>
         entry switch

@@ -17,7 +17,7 @@ namespace SyncEngine.Binding;
 /// <item>One step must not delete most of the target, unless <c>--allow-mass-delete</c> is given.</item>
 /// </list>
 /// </summary>
-internal sealed class DeletePolicy(EntityPipeline pipeline, CoWriters coWriters, FaultPolicy faults)
+internal sealed class DeletePolicy(EntityPipeline pipeline, SharedStoreFinder coWriters, FaultPolicy faults)
 {
     /// <summary>Used in place of a part's name (a table, or a document's child) when whole entities are deleted.</summary>
     public const string WholeEntity = "";

@@ -78,7 +78,9 @@ internal sealed class DomainBinder(
         BoundSource bound = await BindSourceAsync(domain, problems, cancel, columnsToCreate);
         SourceClock clock = await bound.Source.ReadClockAsync(cancel);
         DateTime boundAt = time.UtcNow();
-        var coWriters = new CoWriters(new(domain, project, (other, token) => TryBindAsync(other, new(), token)));
+        var coWriters = new SharedStoreFinder(
+            new(domain, project, (other, token) => TryBindAsync(other, new(), token))
+        );
         IDatabase[] databases = connector is IDatabase tables ? [database, tables] : [database];
 
         List<EntityPipeline> pipelines = [];

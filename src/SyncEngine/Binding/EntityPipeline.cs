@@ -20,12 +20,12 @@ internal sealed class EntityPipeline(
     IEntitySource source,
     ITarget target,
     EntityReader reader,
-    CoWriters coWriters,
+    SharedStoreFinder coWriters,
     BatchLimits limits,
     FaultPolicy policy
 )
 {
-    private TargetSnapshot? _survey;
+    private TargetSnapshot? _lastSnapshot;
 
     public int Index => index;
 
@@ -55,10 +55,11 @@ internal sealed class EntityPipeline(
     public bool FindsChanges(SourceDefinition definition) => BoundSource.FindsChanges(source, definition);
 
     public async Task<TargetSnapshot> ReadSnapshotAsync(CancellationToken cancel) =>
-        _survey = await policy.RetryAsync(() => target.ReadSnapshotAsync(cancel), cancel) ?? DomainBinding.NoTarget;
+        _lastSnapshot = await policy.RetryAsync(() => target.ReadSnapshotAsync(cancel), cancel)
+            ?? DomainBinding.NoTarget;
 
     public async Task<TargetSnapshot> GetLastSnapshotAsync(CancellationToken cancel) =>
-        _survey ?? await ReadSnapshotAsync(cancel);
+        _lastSnapshot ?? await ReadSnapshotAsync(cancel);
 
     /// <summary>
     /// Reads and transforms entities. A key is returned as absent, and so will be deleted, only if the read was

@@ -16,7 +16,7 @@ internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, Time
     private const int MaxInAll = 1000;
 
     /// <summary>An attempt that lasts this long has made progress, and resets the count of failures in a row.</summary>
-    private static readonly TimeSpan Headway = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan MinProgressTime = TimeSpan.FromSeconds(2);
 
     private static readonly TimeSpan ConfirmTimeout = TimeSpan.FromSeconds(10);
 
@@ -46,7 +46,7 @@ internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, Time
                 if (error is not SyncException { Fault: Fault.Outdated } && !await IsOutdatedAsync(bound))
                     throw;
 
-                inARow = time.GetElapsedTime(started) > Headway ? 0 : inARow;
+                inARow = time.GetElapsedTime(started) > MinProgressTime ? 0 : inARow;
                 if (inARow == MaxInARow || inAll == MaxInAll)
                     throw new SyncException(
                         Fault.Fatal,

@@ -11,7 +11,7 @@ internal sealed class RelationChanges
     /// <summary>| @awaitingRefill The value of <see cref="AwaitingRefill"/> from the previous comparison.</summary>
     public RelationChanges(CatalogSnapshot was, CatalogSnapshot now, IReadOnlyList<string> awaitingRefill)
     {
-        IEnumerable<Relation> added = OnlyIn(now, was).Where(relation => !relation.IsBornPartition);
+        IEnumerable<Relation> added = OnlyIn(now, was).Where(relation => !relation.WasCreatedAsPartition);
         List<Relation> replaced =
         [
             .. Rewritten(was.Relations, now.Relations),

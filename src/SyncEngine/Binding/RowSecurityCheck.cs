@@ -31,7 +31,7 @@ internal static class RowSecurityCheck
     }
 
     public static string? Warning(CatalogSnapshot source) =>
-        source.Relations.FirstOrDefault(relation => relation.Policy is not null) is { } policed
-            ? $"Row security on {policed.Name} applies to the role, so the rows that it hides are not synced. {Fix}"
+        source.Relations.FirstOrDefault(relation => relation.Policy is not null) is { } filtered
+            ? $"Row security on {filtered.Name} applies to the role, so the rows that it hides are not synced. {Fix}"
             : null;
 }

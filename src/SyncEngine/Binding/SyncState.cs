@@ -72,8 +72,8 @@ internal sealed record SyncState(
         List<OwnedStore> added = [.. stores.Select(store => new OwnedStore(store, SourceName)).Except(OwnedStores)];
         HashSet<string> present = [.. Binding.StoreNames()];
         ILookup<bool, OwnedStore> byPresence = OwnedStores
-            .ExceptBy(added.Select(claim => claim.Store), claim => claim.Store)
-            .ToLookup(claim => present.Contains(claim.Store));
+            .ExceptBy(added.Select(owned => owned.Store), owned => owned.Store)
+            .ToLookup(owned => present.Contains(owned.Store));
         IEnumerable<OwnedStore> former = byPresence[false].TakeLast(MaxFormerStores);
         return this with { OwnedStores = [.. former, .. byPresence[true], .. added] };
     }

@@ -108,7 +108,7 @@ internal sealed record Relation(
     /// with it.
     /// </summary>
     [JsonPropertyName("is_born_partition")]
-    public bool IsBornPartition { get; init; }
+    public bool WasCreatedAsPartition { get; init; }
 
     /// <summary>
     /// Whether a query or a view uses its whole row as one value, as <c>to_jsonb(t)</c> does. This is not stored, because

@@ -32,7 +32,7 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
     public bool IsView { get; init; }
 
     /// <summary>Whether a row policy may hide some of its rows from the role.</summary>
-    public bool IsPoliced { get; init; }
+    public bool HasRowSecurity { get; init; }
 
     /// <summary>
     /// Whether the table has an ON CONFLICT clause (SQLite), which silently skips or replaces a row that breaks a

@@ -64,8 +64,8 @@ internal sealed record Watermark(
     {
         // If less time has passed at the source than on this machine, the source's clock was set back. New rows then
         // have earlier stamps, so the window has to start earlier.
-        TimeSpan slip = (workerTime - WorkerTime) - (clock.Now - SourceTime);
-        DateTime since = Time - overlap - (slip > TimeSpan.FromSeconds(1) ? slip : TimeSpan.Zero);
+        TimeSpan clockSetBack = (workerTime - WorkerTime) - (clock.Now - SourceTime);
+        DateTime since = Time - overlap - (clockSetBack > TimeSpan.FromSeconds(1) ? clockSetBack : TimeSpan.Zero);
         if (since < ChangeWindow.Beginning)
             since = ChangeWindow.Beginning;
 

@@ -123,10 +123,10 @@ internal sealed class DomainInspector(
     )
     {
         SourceDefinition source = bound.Definition;
-        foreach (string doubt in bound.ChangeCaptureWarnings)
-            problems.Warn(source.Connection.Place, doubt, "");
-        foreach (string doubt in bound.VisibilityWarnings)
-            problems.Warn(source.Place, doubt, "");
+        foreach (string warning in bound.ChangeCaptureWarnings)
+            problems.Warn(source.Connection.Place, warning, "");
+        foreach (string warning in bound.VisibilityWarnings)
+            problems.Warn(source.Place, warning, "");
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.Target.CheckAsync(problems, cancel);
 

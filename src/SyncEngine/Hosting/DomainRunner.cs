@@ -100,11 +100,11 @@ internal sealed class DomainRunner(
             // The comparison may have taken hours, so wait a little for a running sync to release the lock instead of
             // failing as busy.
             var request = new RunRequest(WorkKind.Repair, DomainLocks.Domain, options.LockWait + LeastRepairWait);
-            long unmended = 0;
+            long unrepaired = 0;
             RunResult repair = await ExecuteAsync(request, options, async services =>
-                unmended = await services.Repair.RunAsync(compared, verifier, _cancel)
+                unrepaired = await services.Repair.RunAsync(compared, verifier, _cancel)
             );
-            long repaired = Math.Max(0, verifier.Confirmed.Count - repair.Failed - unmended);
+            long repaired = Math.Max(0, verifier.Confirmed.Count - repair.Failed - unrepaired);
             return found with { Repaired = repaired, OpenErrors = repair.OpenErrors };
         }
     }
@@ -246,9 +246,9 @@ internal sealed class DomainRunner(
             case SyncException or OperationCanceledException when order is not null:
                 return Ending(order == OperatorCommands.Paused ? SyncStatus.Busy : SyncStatus.Failed, order);
             case SyncException or OperationCanceledException when _cancel.IsCancellationRequested:
-                string sequel =
+                string whatResumes =
                     _supervisor?.NeedsRepeating == true ? "the same command goes on with" : "the next run picks up";
-                return Ending(SyncStatus.Failed, $"The run was stopped. Nothing is lost; {sequel} its work.");
+                return Ending(SyncStatus.Failed, $"The run was stopped. Nothing is lost; {whatResumes} its work.");
             case SyncException { Fault: Fault.Busy or Fault.Paused }:
                 return Ending(SyncStatus.Busy, error.Message);
             case SyncException or IOException or UnauthorizedAccessException:

@@ -48,7 +48,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         return
         [
             .. (await control.ListErrorsAsync(MaxGrouped, 0, cancel))
-                .CountBy(Gist)
+                .CountBy(MessagePattern)
                 .Select(group => new ErrorGroup(IdOf(group.Key), group.Key, group.Value))
                 .OrderByDescending(group => group.Count),
         ];
@@ -78,15 +78,15 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
     )
     {
         IReadOnlyList<ErrorRecord> errors = await control.ListErrorsAsync(MaxGrouped, 0, cancel);
-        return errors.GroupBy(Gist).FirstOrDefault(group => IdOf(group.Key) == id)?.ToList() ?? [];
+        return errors.GroupBy(MessagePattern).FirstOrDefault(group => IdOf(group.Key) == id)?.ToList() ?? [];
     }
 
     private static EntityError Shown(ErrorRecord error) =>
         new(error.EntityId, error.Message, error.Attempts, error.FirstTime, error.LastTime);
 
-    private static string Gist(ErrorRecord error) => QuotedValue().Replace(error.Message ?? "", "…");
+    private static string MessagePattern(ErrorRecord error) => QuotedValue().Replace(error.Message ?? "", "…");
 
-    private static string IdOf(string gist) => Digest.Of([gist]);
+    private static string IdOf(string pattern) => Digest.Of([pattern]);
 
     /// <summary>
     /// Matches the values in an error message. Servers put values in single quotes, or in double quotes after a colon.

@@ -87,19 +87,19 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     /// <returns>False if another worker has the job, or if it has ended.</returns>
     public async Task<bool> TryCarryOutAsync(StoredJob stored, Func<Task<DomainResult?>> work, CancellationToken cancel)
     {
-        await using IControlStore claim = await OpenAsync(ControlAccess.Lock, cancel);
-        if (!await TryClaimAsync(claim, stored, cancel) || !await MarkAsync(claim, stored, Job.Running, cancel))
+        await using IControlStore locked = await OpenAsync(ControlAccess.Lock, cancel);
+        if (!await TryClaimAsync(locked, stored, cancel) || !await MarkAsync(locked, stored, Job.Running, cancel))
             return false;
 
         DomainResult? result = await work();
 
         // Use a new connection. The one that holds the lock was idle while the job ran, and may have been closed.
-        using var farewell = new CancellationTokenSource(TimeSpan.FromSeconds(3), time);
-        await using IControlStore control = await OpenAsync(ControlAccess.Write, farewell.Token);
+        using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(3), time);
+        await using IControlStore control = await OpenAsync(ControlAccess.Write, timeout.Token);
         if (result is null)
-            await MarkAsync(control, stored, Job.Waiting, farewell.Token);
-        else if (await control.IsQueuedAsync(QueueNames.OpenJobs, stored.Item, farewell.Token))
-            await EndAsync(control, stored, result, farewell.Token);
+            await MarkAsync(control, stored, Job.Waiting, timeout.Token);
+        else if (await control.IsQueuedAsync(QueueNames.OpenJobs, stored.Item, timeout.Token))
+            await EndAsync(control, stored, result, timeout.Token);
         return true;
     }
 
@@ -142,8 +142,8 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     /// The lock is named after the job's kind and options, and not its id, because some databases keep a row or a file
     /// for every lock name.
     /// </summary>
-    private static Task<bool> TryClaimAsync(IControlStore claim, StoredJob stored, CancellationToken cancel) =>
-        claim.TryLockAsync($"job {Digest.Of([stored.Job.Kind, stored.Options])}", shared: false, cancel);
+    private static Task<bool> TryClaimAsync(IControlStore locked, StoredJob stored, CancellationToken cancel) =>
+        locked.TryLockAsync($"job {Digest.Of([stored.Job.Kind, stored.Options])}", shared: false, cancel);
 
     private static Task<bool> MarkAsync(IControlStore control, StoredJob job, string state, CancellationToken cancel) =>
         control.ReplaceAsync(QueueNames.OpenJobs, ItemOf(job with { Job = job.Job with { State = state } }), cancel);

@@ -18,7 +18,7 @@ namespace SyncEngine.Hosting;
 /// </param>
 internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory controls, bool isUnattended, TimeProvider time)
 {
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan RecordTimeout = TimeSpan.FromSeconds(3);
 
     public async Task<OperatorCommands> ReadCommandsAsync(CancellationToken cancel)
     {
@@ -85,7 +85,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
 
     private async Task TryAsync(Func<CancellationToken, Task> record)
     {
-        using var timeout = new CancellationTokenSource(Patience, time);
+        using var timeout = new CancellationTokenSource(RecordTimeout, time);
         try
         {
             await record(timeout.Token);

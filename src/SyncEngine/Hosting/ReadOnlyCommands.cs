@@ -24,7 +24,7 @@ internal sealed class ReadOnlyCommands(
     CancellationToken cancel
 )
 {
-    private static readonly TimeSpan Farewell = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan RecordTimeout = TimeSpan.FromSeconds(2);
 
     private readonly DateTime _began = context.Time.UtcNow();
 
@@ -99,14 +99,14 @@ internal sealed class ReadOnlyCommands(
     /// </summary>
     private async Task TryRecordSuspectsAsync(BoundDomain bound, IEnumerable<string> suspects)
     {
-        using var patience = new CancellationTokenSource(Farewell, context.Time);
+        using var timeout = new CancellationTokenSource(RecordTimeout, context.Time);
         try
         {
             if (!suspects.Any())
                 return;
 
-            await using IControlStore control = await OpenAsync(ControlAccess.Write, patience.Token);
-            await new ProofStore(bound.Pipelines, control, context.Warnings).AddSuspectsAsync(suspects, patience.Token);
+            await using IControlStore control = await OpenAsync(ControlAccess.Write, timeout.Token);
+            await new ProofStore(bound.Pipelines, control, context.Warnings).AddSuspectsAsync(suspects, timeout.Token);
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException or IOException)
         {

@@ -11,7 +11,7 @@ namespace SyncEngine.Hosting;
 internal static class StoredStatus
 {
     /// <summary>A scan whose checkpoint has not been updated for this long is assumed to have stopped.</summary>
-    private static readonly TimeSpan Stillness = TimeSpan.FromMinutes(1);
+    private static readonly TimeSpan StoppedAfter = TimeSpan.FromMinutes(1);
 
     public static DomainStatus Of(Domain domain, StateEntries entries, DateTime now)
     {
@@ -91,7 +91,9 @@ internal static class StoredStatus
         bool isStopped = resumable
             .Select(entries.Checkpoint)
             .Any(scan =>
-                scan?.ScanGeneration is not null && now - scan.UpdatedAt > Stillness && !entries.Commands.Cancels(scan)
+                scan?.ScanGeneration is not null
+                && now - scan.UpdatedAt > StoppedAfter
+                && !entries.Commands.Cancels(scan)
             );
         TimeSpan unaudited = now - AuditRunner.PeriodStart(entries.Checkpoint(StateEntries.AuditName), syncState);
         return isStopped || (!syncState.IsNew && unaudited > source.Audit);

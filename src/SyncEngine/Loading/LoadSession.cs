@@ -155,7 +155,7 @@ internal sealed class LoadSession(
     /// </summary>
     private async Task WriteDeferredAsync(CancellationToken cancel)
     {
-        var reader = new GroupReader(pipelines, rules.Limits);
+        var reader = new DeferredGroupReader(pipelines, rules.Limits);
         for (int pass = 0; pass < MaxPasses && _deferred.Keys.Count + sideEffects.Keys.Count > 0; pass++)
         {
             using DeferredEntities due = TakeDeferred();

@@ -18,7 +18,7 @@ internal sealed record TargetSnapshot(
     /// index's mappings.
     /// </summary>
     [JsonPropertyName("form")]
-    public string? Form { get; init; }
+    public string? MappingDigest { get; init; }
 
     /// <summary>
     /// How the columns were paired, for each table whose columns are paired with the source's by name.

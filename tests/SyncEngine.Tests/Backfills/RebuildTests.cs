@@ -69,7 +69,7 @@ public sealed class RebuildTests
     }
 
     [Fact]
-    public async Task A_rebuild_clears_the_errors_that_it_mends_and_keeps_the_others()
+    public async Task A_rebuild_clears_the_errors_that_it_fixes_and_keeps_the_others()
     {
         using var shop = new Shop("postgres", "opensearch");
         shop.Change(

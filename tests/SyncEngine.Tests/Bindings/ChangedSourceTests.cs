@@ -44,7 +44,7 @@ public sealed class ChangedSourceTests
         await shop.Box.Run();
         shop.Box.Connect("source", other.Source);
 
-        // The connection may be a slip, such as a developer's small copy.
+        // The connection may be a typo, such as a developer's small copy.
         Outcome run = await shop.Box.Run();
         Outcome backfill = await shop.Box.Backfill();
         Assert.Equal(20, shop.TargetCount);

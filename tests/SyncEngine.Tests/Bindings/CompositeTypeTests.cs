@@ -8,7 +8,7 @@ public sealed class CompositeTypeTests
     public async Task A_key_with_a_NULL_field_is_loaded()
     {
         const string Table = $"{Type}; create table u (id pair primary key, v integer)";
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             $"{Table}; insert into u values ('(9,1)', 1), ('(9,)', 2)",
             Table,
@@ -21,7 +21,7 @@ public sealed class CompositeTypeTests
     [Fact]
     public async Task Fields_that_swap_names_cause_a_refresh()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             $"{Type}; create table u (id integer primary key, p pair, stamp timestamptz); insert into u values (1, '(1,2)', '2020-01-01')",
             "create table u (id integer primary key, x integer)",
@@ -29,7 +29,7 @@ public sealed class CompositeTypeTests
         );
         mirror.Box.Write("domains/copy/queries/u.sql", "select id, (p).x, stamp from u");
         mirror.Box.Write(
-            Mirror.SourceJson,
+            CopiedTables.SourceJson,
             """{ "leading_column": "id", "tables": [{ "file_name": "u.sql", "changed_column": "stamp" }] }"""
         );
         await mirror.Box.Run();

@@ -105,7 +105,7 @@ public sealed class MigrationTests
     public async Task A_run_that_meets_a_migration_goes_on_in_the_new_shape(string target, string migration)
     {
         using Shop shop = TakingEveryColumn(target);
-        var midRun = new MidRun(shop);
+        var midRun = new BetweenBatches(shop);
         await shop.Box.Run();
         shop.Change("update orders set status = 'paid', updated_at = @now");
 

@@ -3,7 +3,7 @@ namespace SyncEngine.Tests.Bindings;
 /// <summary>Under <c>serve</c>, a commit that follows a migration is loaded in the new shape.</summary>
 public sealed class StreamedMigrationTests : IDisposable
 {
-    /// <summary>Well within one run of a stream, so that the next run cannot be what mends it.</summary>
+    /// <summary>Well within one run of a stream, so that the next run cannot be what repairs it.</summary>
     private const int Seconds = 20;
 
     private readonly Sandbox _box = new();

@@ -101,7 +101,7 @@ public sealed class SwappedNameTests : IDisposable
         _source.Execute("update live.prices set net = 12");
         await TestRun.Eventually(() => InTarget == "1|12|11 / 1|20|22", "the stream runs");
 
-        // A run of a stream lasts a minute, so the next one cannot be what mends it.
+        // A run of a stream lasts a minute, so the next one cannot be what repairs it.
         _source.Execute(SwapSchemas);
         await TestRun.Eventually(() => InTarget == "1|20|22 / 1|12|11", "the swap arrives", seconds: 30);
     }

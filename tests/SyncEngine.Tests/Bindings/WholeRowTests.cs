@@ -8,7 +8,7 @@ public sealed class WholeRowTests
     [InlineData("select * from whole")]
     public async Task An_added_renamed_or_dropped_column_causes_a_refresh(string query)
     {
-        using Mirror mirror = await LoadAsync(query);
+        using CopiedTables mirror = await LoadAsync(query);
         foreach (
             (string migration, string body) in new[]
             {
@@ -29,16 +29,16 @@ public sealed class WholeRowTests
     [InlineData("select u.id, to_jsonb(u)::text as body, stamp from u left join other using (id)", "other")]
     public async Task A_column_that_no_value_shows_causes_none(string query, string table)
     {
-        using Mirror mirror = await LoadAsync(query);
+        using CopiedTables mirror = await LoadAsync(query);
         mirror.Source.Execute($"update u set a = 3; alter table {table} add b integer default 7");
 
         // A refresh would find the edit that left the stamp alone.
         Assert.Equal((0, 0, 0), (await mirror.Box.Run()).Counts);
     }
 
-    private static async Task<Mirror> LoadAsync(string query)
+    private static async Task<CopiedTables> LoadAsync(string query)
     {
-        var mirror = new Mirror(
+        var mirror = new CopiedTables(
             "postgres",
             """
             create table u (id integer primary key, a integer, stamp timestamptz); insert into u values (1, 2, '2020-01-01');
@@ -50,7 +50,7 @@ public sealed class WholeRowTests
         );
         mirror.Box.Write("domains/copy/queries/u.sql", query);
         mirror.Box.Write(
-            Mirror.SourceJson,
+            CopiedTables.SourceJson,
             """{ "leading_column": "id", "tables": [{ "file_name": "u.sql", "changed_column": "stamp" }] }"""
         );
         await mirror.Box.Run();

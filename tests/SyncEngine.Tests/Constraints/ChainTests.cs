@@ -9,7 +9,7 @@ public sealed class ChainTests
     [InlineData("sqlite", 600, "")]
     public async Task A_ledger_with_UUID_keys_loads_and_is_deleted_in_one_run(string target, int rows, string action)
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             target,
             $"""
             create table ledger (id uuid primary key, previous uuid);
@@ -35,7 +35,7 @@ public sealed class ChainTests
     [InlineData("sqlite", "(place)")]
     public async Task Every_row_takes_the_unique_value_of_another(string target, string index)
     {
-        using Mirror mirror = Queue(target, $"create unique index queue_place on queue {index}");
+        using CopiedTables mirror = Queue(target, $"create unique index queue_place on queue {index}");
         await mirror.Box.Run();
 
         mirror.Source.Execute("update queue set place = place + 1");
@@ -46,7 +46,7 @@ public sealed class ChainTests
     [Fact]
     public async Task Behind_a_refused_row_the_chain_fails_and_before_it_the_chain_loads()
     {
-        using Mirror mirror = Queue("postgres", "create unique index queue_place on queue (place)");
+        using CopiedTables mirror = Queue("postgres", "create unique index queue_place on queue (place)");
         await mirror.Box.Run();
         mirror.Target.Execute($"alter table queue add check (id <> md5('400') or place = 400)");
 
@@ -58,7 +58,7 @@ public sealed class ChainTests
     [Fact]
     public async Task A_cycle_that_is_longer_than_one_write_is_written_whole()
     {
-        using Mirror mirror = Queue("postgres", "create unique index queue_place on queue (place)");
+        using CopiedTables mirror = Queue("postgres", "create unique index queue_place on queue (place)");
         await mirror.Box.Run();
 
         mirror.Source.Execute("update queue set place = place % 600 + 1");
@@ -71,7 +71,7 @@ public sealed class ChainTests
     [InlineData("-")]
     public async Task A_chain_under_a_rule_that_the_catalog_does_not_show_loads_in_either_direction(string step)
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             "create table queue (id integer primary key, place integer); insert into queue select n, n from generate_series(1, 80) n",
             "create table queue (id integer primary key, place integer, slot integer generated always as (place * 2) stored unique)",
@@ -87,7 +87,7 @@ public sealed class ChainTests
     [Fact]
     public async Task The_last_shard_loads_a_chain_that_runs_through_all_shards()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             "create table chain (id integer primary key, previous integer); insert into chain select n, nullif(n - 1, 0) from generate_series(1, 200) n",
             "create table chain (id integer primary key, previous integer references chain)",
@@ -103,7 +103,7 @@ public sealed class ChainTests
     [Fact]
     public async Task A_tree_with_more_dependencies_than_fit_in_memory_loads()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             "create table tree (id text primary key, parent text); insert into tree select md5(n::text), md5(nullif(n / 4, 0)::text) from generate_series(1, 300) n",
             "create table tree (id text primary key, parent text references tree)",
@@ -137,9 +137,9 @@ public sealed class ChainTests
         Assert.Equal(0, shop.Target.Count("t_lines where own is null"));
     }
 
-    private static Mirror Queue(string target, string index)
+    private static CopiedTables Queue(string target, string index)
     {
-        var mirror = new Mirror(
+        var mirror = new CopiedTables(
             target,
             "create table queue (id text primary key, place integer); insert into queue select md5(n::text), n from generate_series(1, 600) n",
             $"create table queue (id text primary key, place integer not null); {index}",

@@ -71,7 +71,7 @@ public sealed class DependencyGraphTests
             [9],
         ];
 
-        IEnumerable<string> writes = GroupReader
+        IEnumerable<string> writes = DeferredGroupReader
             .Pack(groups, limit: 3)
             .Select(write => string.Concat(write.SelectMany(group => group)));
 

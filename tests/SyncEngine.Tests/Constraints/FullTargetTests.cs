@@ -32,7 +32,7 @@ public sealed class FullTargetTests
     {
         string table =
             $"create table t (id uuid primary key, v {type}); insert into t select md5(n::text)::uuid, {wanted} from generate_series(1, 9) n";
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             table,
             $"{table}; update t set v = {held} where id = md5('4')::uuid",

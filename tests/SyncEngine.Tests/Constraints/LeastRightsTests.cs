@@ -96,9 +96,9 @@ public sealed class LeastRightsTests
         await using var workspace = new Cli.CommandHost(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
         SqlDatabase database = workspace.Engine.Connectors.Require<SqlDatabase>(new("source", new("test")), "");
         var locks = new RowLocks(database, null);
-        await using SqlSession one = await database.OpenAsync(Purpose.Lock, default),
-            two = await database.OpenAsync(Purpose.Lock, default),
-            three = await database.OpenAsync(Purpose.Lock, default);
+        await using SqlSession one = await database.OpenAsync(SessionPurpose.Lock, default),
+            two = await database.OpenAsync(SessionPurpose.Lock, default),
+            three = await database.OpenAsync(SessionPurpose.Lock, default);
         Task<Func<Task>> Try(SqlSession session, bool shared, string name = "domain") =>
             locks.TryLockAsync(session, name, shared, default);
         Assert.False(await locks.AreInUseAsync(one, default));

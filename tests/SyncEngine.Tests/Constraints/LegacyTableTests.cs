@@ -11,7 +11,7 @@ public sealed class LegacyTableTests
     [Fact]
     public async Task A_required_column_is_left_to_a_trigger()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             Lots,
             "create table lots (id integer primary key, name text, who text not null)",
@@ -49,7 +49,7 @@ public sealed class LegacyTableTests
             "postgres" => "jsonb",
             _ => "text",
         };
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             target,
             Lots,
             $"create table lots (id integer primary key, name varchar(9), notes {large}, entered varchar(9) not null, revision integer not null)",
@@ -83,7 +83,7 @@ public sealed class LegacyTableTests
     )]
     public async Task A_wrong_expression_is_refused_at_its_place(string expressions, string place, string reason)
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             Lots,
             "create table lots (id integer primary key, entered text)",
@@ -100,7 +100,7 @@ public sealed class LegacyTableTests
     [Fact]
     public async Task Update_then_insert_writes_through_a_view_and_fails_only_the_row_that_its_trigger_refuses()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             Lots,
             """
@@ -152,7 +152,7 @@ public sealed class LegacyTableTests
     [Fact]
     public async Task TimeZone_decides_for_columns_with_no_zone_and_for_defaults()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             "create table lots (id timestamptz primary key, cut timestamptz, plain timestamp); insert into lots values ('2024-01-31 08:00Z', '2024-07-01 12:00Z', '2024-07-01 12:00')",
             "create table lots (id timestamp primary key, cut timestamp, plain timestamp, zone text default current_setting('timezone'))",

@@ -18,7 +18,7 @@ public sealed class SideEffectTests
     )]
     public async Task A_cascade_behind_a_view_or_on_a_partition_takes_no_row_that_stays(string target)
     {
-        using Mirror mirror = Stamped(new("postgres", Tree, target, "u"), "update_then_insert");
+        using CopiedTables mirror = Stamped(new("postgres", Tree, target, "u"), "update_then_insert");
         await mirror.AssertLoads("id, parent");
 
         mirror.Source.Execute("update u set parent = 4 where id = 2; delete from u where id = 1");
@@ -30,7 +30,7 @@ public sealed class SideEffectTests
     [Fact]
     public async Task A_swap_does_not_cascade_through_a_key_that_refers_to_a_partition()
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             Seats,
             """
@@ -67,7 +67,7 @@ public sealed class SideEffectTests
     [InlineData("postgres", "on delete set null", "update u set id = 4 where id = 3")]
     public async Task A_row_that_a_foreign_key_has_changed_is_written_again(string target, string action, string change)
     {
-        using Mirror mirror = Stamped(
+        using CopiedTables mirror = Stamped(
             new(
                 target,
                 "create table u (id integer primary key, code text, parent text); insert into u values (1, 'a', 'z'), (3, 'z', null)",
@@ -91,7 +91,7 @@ public sealed class SideEffectTests
         int exitCode
     )
     {
-        using Mirror mirror = Stamped(
+        using CopiedTables mirror = Stamped(
             new(
                 "postgres",
                 "create table u (id integer primary key, code text, parent text); insert into u values (1, 'a', 'z'), (3, 'z', null)",
@@ -99,7 +99,7 @@ public sealed class SideEffectTests
                 "u"
             )
         );
-        mirror.Box.Edit(Mirror.SourceJson, json => json["refresh"] = "manual");
+        mirror.Box.Edit(CopiedTables.SourceJson, json => json["refresh"] = "manual");
         await mirror.Box.Run();
         mirror.Source.Execute("update u set code = 'y' where id = 3; insert into u values (4, 'z', null)");
         (int commits, mirror.Box.Settings["RetryFor"]) = (0, retryFor);
@@ -118,7 +118,7 @@ public sealed class SideEffectTests
     [Fact]
     public async Task A_trigger_that_normalises_a_value_under_ON_UPDATE_CASCADE_does_not_keep_a_run_going()
     {
-        using Mirror mirror = UnderTrigger("new.code := lower(new.code)");
+        using CopiedTables mirror = UnderTrigger("new.code := lower(new.code)");
         await mirror.Box.Run();
         mirror.Source.Execute("update u set name = 'changed'");
 
@@ -129,7 +129,7 @@ public sealed class SideEffectTests
     [Fact]
     public async Task A_trigger_that_changes_such_a_value_on_every_write_fails_the_entity_and_the_run_ends()
     {
-        using Mirror mirror = UnderTrigger(
+        using CopiedTables mirror = UnderTrigger(
             "if tg_op = 'INSERT' then new.code := 'a'; elsif pg_trigger_depth() = 1 then new.code := old.code || 'x'; new.parent := old.code; end if"
         );
         await mirror.Box.Run();
@@ -168,7 +168,7 @@ public sealed class SideEffectTests
     [InlineData("ignore", "update_then_insert")]
     public async Task SQLites_own_conflict_clauses_drop_no_row(string clause, string write)
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "sqlite",
             Seats,
             $"create table u (id integer primary key, place integer not null unique on conflict {clause})",
@@ -191,7 +191,7 @@ public sealed class SideEffectTests
     public async Task A_policy_that_passes_over_a_write_fails_its_entity(string write)
     {
         string role = $"r{Guid.NewGuid():N}";
-        using Mirror mirror = Stamped(
+        using CopiedTables mirror = Stamped(
             new(
                 "postgres",
                 Seats,
@@ -216,7 +216,7 @@ public sealed class SideEffectTests
     [InlineData("update_then_insert")]
     public async Task A_key_that_changes_only_its_case_keeps_its_row_in_a_table_that_ignores_case(string write)
     {
-        using Mirror mirror = Stamped(
+        using CopiedTables mirror = Stamped(
             new(
                 "postgres",
                 "create table u (id text primary key); insert into u values ('abc'), ('AAA')",
@@ -244,7 +244,7 @@ public sealed class SideEffectTests
         string after
     )
     {
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             $"create table u (id integer primary key, v {type}); insert into u values (1, '{before}')",
             $"create table u (id integer primary key, v {type})",
@@ -261,7 +261,7 @@ public sealed class SideEffectTests
     [Fact]
     public async Task Verify_finds_a_second_copy_of_a_row_in_a_table_with_no_unique_index()
     {
-        using var mirror = new Mirror("postgres", Seats, "create table u (id integer, place integer)", "u");
+        using var mirror = new CopiedTables("postgres", Seats, "create table u (id integer, place integer)", "u");
         mirror.Set("write", "\"update_then_insert\"");
         await mirror.AssertLoads();
         await mirror.Box.Verify();
@@ -275,10 +275,10 @@ public sealed class SideEffectTests
     [Fact]
     public async Task An_edited_OnConnect_is_a_change_of_the_definition()
     {
-        using Mirror mirror = Stamped(
+        using CopiedTables mirror = Stamped(
             new("postgres", Seats, "create table u (id integer primary key, place integer)", "u")
         );
-        mirror.Box.Edit(Mirror.SourceJson, json =>
+        mirror.Box.Edit(CopiedTables.SourceJson, json =>
             json["tables"][0]["where"] = "place = current_setting('app.place')::int"
         );
         mirror.Box.Connection("source")["OnConnect"] = "set app.place = 1";
@@ -291,7 +291,7 @@ public sealed class SideEffectTests
     }
 
     /// <summary>One row that refers to its own code, in a table whose trigger runs a statement before each write.</summary>
-    private static Mirror UnderTrigger(string statement) =>
+    private static CopiedTables UnderTrigger(string statement) =>
         Stamped(
             new(
                 "postgres",
@@ -306,10 +306,10 @@ public sealed class SideEffectTests
         );
 
     /// <summary>With stamps that never change, so that a run writes only the keys that it is given.</summary>
-    private static Mirror Stamped(Mirror mirror, string write = "upsert")
+    private static CopiedTables Stamped(CopiedTables mirror, string write = "upsert")
     {
         mirror.Source.Execute("alter table u add stamp timestamptz not null default '2020-01-01'");
-        mirror.Box.Edit(Mirror.SourceJson, json =>
+        mirror.Box.Edit(CopiedTables.SourceJson, json =>
             (json["tables"][0]["changed_column"], json["refresh"]) = ("stamp", write == "upsert" ? "auto" : "manual")
         );
         mirror.Set("write", $"\"{write}\"");

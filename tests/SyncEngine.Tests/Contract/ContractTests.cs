@@ -85,7 +85,7 @@ public abstract class ContractTests(string source)
     }
 
     [Theory, MemberData(nameof(Targets))]
-    public async Task Verify_finds_what_polling_cannot_see_and_repair_mends_it(string target)
+    public async Task Verify_finds_what_polling_cannot_see_and_repair_fixes_it(string target)
     {
         using var shop = new Shop(source, target);
         await shop.Box.Run();

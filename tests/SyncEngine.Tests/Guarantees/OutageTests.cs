@@ -55,7 +55,7 @@ public sealed class OutageTests
         using var shop = new Shop();
         shop.Change($"insert into lines values (900, 2, {Shop.Poison}, @now)");
 
-        // The first ends the survey of the tables.
+        // The first ends the read of the catalog.
         new TcpProxy(shop.Box, "target").At("ROLLBACK\0", 2, () => Task.FromResult(Wire.DropRequest));
         Assert.Contains("the connection was lost", (await shop.Box.Run(3)).Error);
         Assert.Equal((1, 4), (shop.Source.Count("data_sync_error"), shop.Target.Count("t_orders")));

@@ -14,7 +14,7 @@ public sealed class ScatteredKeyTests
     public async Task Keys_at_the_ends_of_their_type_are_loaded_changed_and_deleted(string type, string keys)
     {
         string table = $"create domain key as {type}; create table t (id key primary key, v text)";
-        using var mirror = new Mirror(
+        using var mirror = new CopiedTables(
             "postgres",
             $"{table}; insert into t select unnest(array[{keys}]::{type}[]), 'new'",
             table,

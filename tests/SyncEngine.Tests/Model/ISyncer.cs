@@ -9,7 +9,7 @@ public interface ISyncer
     Task StartAsync();
 
     /// <summary>Lets the engine work on the latest changes, with the trap, if any, in its way.</summary>
-    Task SyncAsync(Kind kind, Trap? trap);
+    Task SyncAsync(Kind kind, FaultInjector? trap);
 
     /// <summary>Kills the engine's process, from a trap.</summary>
     void Kill();

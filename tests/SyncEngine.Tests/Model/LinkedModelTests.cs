@@ -76,7 +76,7 @@ public abstract class LinkedModelTests(string target)
         using var blog = new Blog(target: target, usesLog: true, posts: LinkedWorkload.Posts);
         blog.Box.Settings["BatchSize"] = 3;
 
-        // A row that moves out of a witness can look like an edit in the target, and a refresh would hide what the log missed.
+        // A row that moves out of a canary can look like an edit in the target, and a refresh would hide what the log missed.
         blog.Box.Edit(Blog.SourceJson, json => json["refresh"] = "manual");
         await blog.Box.Run();
         using var workload = new LinkedWorkload(blog, new(_seed), _history);

@@ -40,7 +40,7 @@ public abstract class ModelTests(Mode mode)
     {
         int seed = Number("SYNCENGINE_MODEL_SEED") ?? 1;
         var random = new Random((seed * Mode.Count) + mode.Number);
-        var deck = new Deck(mode, Servers.Named("SYNCENGINE_MODEL_KINDS"), random);
+        var deck = new ShuffledKinds(mode, Servers.Named("SYNCENGINE_MODEL_KINDS"), random);
         Assert.SkipWhen(deck.Size == 0, "None of the kinds in SYNCENGINE_MODEL_KINDS applies to this case.");
         int strikes = Number("SYNCENGINE_MODEL_FAULTS") ?? deck.Size;
 

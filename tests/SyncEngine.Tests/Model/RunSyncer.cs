@@ -16,7 +16,7 @@ public sealed class RunSyncer(Sandbox box, Workload workload, Invariants invaria
 
     public Task StartAsync() => Task.CompletedTask;
 
-    public async Task SyncAsync(Kind kind, Trap? trap)
+    public async Task SyncAsync(Kind kind, FaultInjector? trap)
     {
         _process = kind is Kind.Kill or Kind.KillAfterSending ? box.Start(Run) : null;
         Outcome outcome = Note(await (_process?.Ended() ?? box.Cli(Run)));
@@ -31,7 +31,7 @@ public sealed class RunSyncer(Sandbox box, Workload workload, Invariants invaria
         );
 
         // A fault changes neither side, so it excuses no false claim.
-        bool wasChanged = wasStruck && !Deck.IsFault(kind);
+        bool wasChanged = wasStruck && !ShuffledKinds.IsFault(kind);
         if (!wasChanged && !workload.HasOpenTransaction && ClaimsSuccess(outcome))
             invariants.AssertInSync();
     }

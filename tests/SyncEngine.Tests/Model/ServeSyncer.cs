@@ -32,7 +32,7 @@ public sealed class ServeSyncer(Sandbox box, ModelSource source, Invariants inva
         history.Add("serve listens");
     }
 
-    public async Task SyncAsync(Kind kind, Trap? trap)
+    public async Task SyncAsync(Kind kind, FaultInjector? trap)
     {
         _stepStart = Log.Length;
         if (trap is null)

@@ -11,21 +11,21 @@ public sealed class Simulation
     private readonly History _history = new();
     private readonly SortedDictionary<Kind, int> _struck = [];
     private readonly Mode _mode;
-    private readonly Deck _deck;
+    private readonly ShuffledKinds _deck;
     private readonly Random _random;
     private readonly Database _control;
-    private readonly Wires _wires;
+    private readonly ServerProxies _wires;
     private readonly Workload _workload;
     private readonly Invariants _invariants;
     private readonly ISyncer _syncer;
-    private readonly FaultTraps _faults;
+    private readonly FaultInjectors _faults;
     private readonly SourceOperations _inSource;
     private readonly SourceExchanges _exchanges;
     private readonly TargetOperations _inTarget;
     private readonly FileOperations _inFiles;
     private int _midSync;
 
-    public Simulation(Sandbox box, Mode mode, Deck deck, Random random)
+    public Simulation(Sandbox box, Mode mode, ShuffledKinds deck, Random random)
     {
         (_mode, _deck, _random) = (mode, deck, random);
         ModelSource source = box.Own(new ModelSource(mode));
@@ -101,7 +101,7 @@ public sealed class Simulation
     private async Task StepAsync(Kind kind)
     {
         bool struck = true;
-        if (Deck.IsFault(kind))
+        if (ShuffledKinds.IsFault(kind))
             struck = await ChangeAndSyncIntoAsync(kind, _faults.For(kind), commit: false);
         else if (kind == Kind.OpenRewrite || _random.Next(3) > 0)
             await OperateMidSyncAsync(kind);
@@ -119,7 +119,7 @@ public sealed class Simulation
     {
         Operation operation = Plan(kind, midSync: true);
         Task? applied = null;
-        Trap trap = TrapFor(operation, async () =>
+        FaultInjector trap = TrapFor(operation, async () =>
         {
             applied = Task.Run(() => ApplyAsync(operation));
             await Task.WhenAny(applied, Task.Delay(LongestHold));
@@ -163,7 +163,7 @@ public sealed class Simulation
             _ => throw new ArgumentOutOfRangeException(nameof(kind)),
         };
 
-    private Trap TrapFor(Operation operation, Func<Task<Wire>> spring)
+    private FaultInjector TrapFor(Operation operation, Func<Task<Wire>> spring)
     {
         if (operation.AimsAtSnapshot)
             return new(Side.Source, _random.Next(1, 3), spring) { Text = Snapshot };
@@ -181,7 +181,7 @@ public sealed class Simulation
     }
 
     /// <returns>Whether the trap sprang.</returns>
-    private async Task<bool> ChangeAndSyncIntoAsync(Kind kind, Trap trap, bool commit)
+    private async Task<bool> ChangeAndSyncIntoAsync(Kind kind, FaultInjector trap, bool commit)
     {
         // A worker is kept from the changes until the trap is set, or it would be done with them by then.
         Task sync;
@@ -216,7 +216,7 @@ public sealed class Simulation
         if (_workload.Poisoned is { Count: > 0 } poisoned)
         {
             await _syncer.ExpectErrorsAsync(poisoned, () => ListOwnErrors(poisoned));
-            _workload.MendPoison();
+            _workload.RepairPoison();
         }
 
         await _syncer.SettleAsync();

@@ -5,7 +5,7 @@ public sealed class SourceExchanges(
     Sandbox box,
     ModelSource source,
     Workload workload,
-    Wires wires,
+    ServerProxies wires,
     ISyncer syncer,
     Invariants invariants
 )

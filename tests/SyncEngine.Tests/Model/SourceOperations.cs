@@ -6,7 +6,7 @@ namespace SyncEngine.Tests.Model;
 public sealed class SourceOperations(ModelSource source, ISyncer syncer, Random random)
 {
     /// <summary>How long an open transaction waits for the engine to run into it.</summary>
-    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan MaxWait = TimeSpan.FromSeconds(1);
 
     public Operation Migration()
     {
@@ -87,7 +87,7 @@ public sealed class SourceOperations(ModelSource source, ISyncer syncer, Random 
         using DbConnection connection = source.Database.Open();
         connection.Insist($"begin; {sql}");
 
-        DateTime end = DateTime.UtcNow + Patience;
+        DateTime end = DateTime.UtcNow + MaxWait;
         while (DateTime.UtcNow < end && !HasWaiter())
             await Task.Delay(40);
         Database.Execute(connection, "commit");

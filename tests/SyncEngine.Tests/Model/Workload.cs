@@ -52,9 +52,9 @@ public sealed class Workload(ModelSource source, History history, Random random)
     }
 
     /// <summary>It leaves no stamp, so under polling only the error table can bring it over.</summary>
-    public void MendPoison()
+    public void RepairPoison()
     {
-        history.Add("mend the poison");
+        history.Add("repair the poison");
         source.Database.Execute($"update lines set quantity = 3 where quantity = {Shop.Poison}");
     }
 

@@ -14,7 +14,7 @@ public sealed class FieldTests
     [Fact]
     public async Task Dynamic_templates_go_by_the_column_and_not_by_its_first_value()
     {
-        using var shop = new Places(
+        using var shop = new OneTableIndex(
             $"{Prices}; alter table t add code text default 'a', add \"part.code\" text default 'b', add part_no integer default 1"
         );
         shop.Box.Settings["BatchSize"] = 1;
@@ -44,7 +44,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_fraction_in_a_field_of_whole_numbers_fails_its_entity_until_a_rebuild()
     {
-        using var shop = new Places(
+        using var shop = new OneTableIndex(
             "create table t (id integer primary key, price integer); insert into t values (1, 10), (2, 10)"
         );
         await shop.Box.Run();
@@ -63,7 +63,7 @@ public sealed class FieldTests
     [InlineData(10, 0)]
     public async Task A_column_of_no_type_never_loses_a_fraction_unnoticed(int batchSize, int exitCode)
     {
-        using var shop = new Places(Prices.Replace("price numeric", "price"), "sqlite");
+        using var shop = new OneTableIndex(Prices.Replace("price numeric", "price"), "sqlite");
         (shop.Box.Settings["BatchSize"], shop.Box.Settings["Parallelism"]) = (batchSize, 1);
 
         await shop.Box.Run(exitCode);
@@ -74,7 +74,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_range_of_floats_that_the_file_does_not_ask_for_gets_a_warning()
     {
-        using var places = new Places(
+        using var places = new OneTableIndex(
             "create table t (id integer primary key, v int8range); insert into t values (1, '[1,2)')"
         );
         places.Send("PUT", places.Name, """{ "mappings": { "properties": { "v": { "type": "float_range" } } } }""");
@@ -85,7 +85,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_float_that_the_file_does_not_ask_for_gets_a_warning()
     {
-        using var shop = new Places(Prices);
+        using var shop = new OneTableIndex(Prices);
         shop.Send("PUT", $"{shop.Name}/_doc/1", """{ "price": 1.5 }""");
         (await shop.Box.Run()).Warns("price is a float");
 
@@ -97,7 +97,7 @@ public sealed class FieldTests
     [Fact]
     public async Task Ranges_fill_fields_of_ranges()
     {
-        using var stays = new Places(
+        using var stays = new OneTableIndex(
             """
             create table t (id integer primary key, ages int4range, rate numrange, nights daterange, during tstzrange, floors int8multirange, tiers int4range[]);
             insert into t values (1, '[1,10)', '(1.5,2.25]', '[2024-01-01,2024-01-05)', '[2024-01-01 08:00-08,infinity)', '{[1,3),[7,9)}', '{"[1,2)","[5,6)"}'),
@@ -137,7 +137,7 @@ public sealed class FieldTests
     [Fact]
     public async Task PostGIS_fills_points_and_shapes_and_another_projection_fails_its_entity()
     {
-        using var parks = new Places(
+        using var parks = new OneTableIndex(
             """
             create extension postgis;
             create table t (id integer primary key, gate geometry, area geography);
@@ -199,7 +199,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_SQLite_time_of_any_spelling_is_a_date()
     {
-        using var log = new Places(
+        using var log = new OneTableIndex(
             "create table t (id integer primary key, seen datetime); insert into t values (1, '2024-01-31 08:00:00'), (2, 1706688000000), (3, 1706688000), (4, '2020-01-01')",
             "sqlite"
         );
@@ -216,7 +216,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_SQLite_date_of_digits_and_a_whole_Julian_day_are_dates_and_stamps()
     {
-        using var log = new Places(
+        using var log = new OneTableIndex(
             "create table t (id integer primary key, seen date); insert into t values (1, 20240131), (2, julianday('2024-01-31 12:00'))",
             "sqlite"
         );
@@ -235,7 +235,7 @@ public sealed class FieldTests
     [InlineData("integer", """{ "type": "integer" }""", null)]
     public async Task A_field_in_which_searches_see_less_gets_a_warning(string column, string field, string? warning)
     {
-        using var places = new Places(
+        using var places = new OneTableIndex(
             $"create table t (id integer primary key, v {column}); insert into t values (1, '1')"
         );
         places.Send(
@@ -269,7 +269,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_fraction_in_a_multi_field_of_whole_numbers_fails_its_entity()
     {
-        using var shop = new Places(Prices);
+        using var shop = new OneTableIndex(Prices);
         shop.Map("""{ "price": { "type": "keyword", "fields": { "n": { "type": "long" } } } }""");
 
         await shop.Box.Run(3);
@@ -280,7 +280,7 @@ public sealed class FieldTests
     [Fact]
     public async Task A_rebuild_follows_a_column_through_a_dynamic_template_and_names_a_field_that_turns_into_text()
     {
-        using var shop = new Places(
+        using var shop = new OneTableIndex(
             "create table t (id integer primary key, size text, code integer); insert into t values (1, '9', 1), (2, '10', 2)"
         );
         shop.Set(

@@ -8,7 +8,7 @@ public sealed class FractionTests
     [Fact]
     public async Task A_fraction_in_json_that_a_transform_sets_fails_its_entity_as_a_double_does()
     {
-        using var places = new Places(
+        using var places = new OneTableIndex(
             """
             create table t (id integer primary key, json text);
             insert into t values (1, '{"plain": 12, "list": [12], "inside": {"n": 12}, "mixed": 12}'), (2, '{"mixed": 1.5}')
@@ -49,7 +49,7 @@ public sealed class FractionTests
     [InlineData("double", "backfill --rebuild", "1.5")]
     public async Task The_upgrade_pages_advice_loads_the_entity(string word, string command, string found)
     {
-        using var places = new Places(
+        using var places = new OneTableIndex(
             "create table t (id integer primary key, price real); insert into t values (1, 1.5)",
             "sqlite"
         );

@@ -22,7 +22,7 @@ public sealed class ManualRoleTests
     {
         string manual = File.ReadAllText(Shell.InRepository("docs/operating.md"));
         var role = JsonNode.Parse(Regex.Match(manual, "```json\n([^`]*cluster_permissions[^`]*)```").Groups[1].Value);
-        using var places = new Places(
+        using var places = new OneTableIndex(
             "create table t (id integer primary key); insert into t values (1), (2)",
             "sqlite"
         );

@@ -6,7 +6,7 @@ public sealed class MixedJsonTests
     [Fact]
     public async Task A_number_after_a_string_does_not_make_the_field_numeric()
     {
-        using var places = new Places(
+        using var places = new OneTableIndex(
             """
             create table t (id integer primary key, attrs);
             insert into t values (1, '{"zip": "K1A 0B1"}'), (2, '{"zip": 90210}')

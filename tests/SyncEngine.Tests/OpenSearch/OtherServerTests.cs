@@ -46,7 +46,7 @@ public sealed class OtherServerTests
         int afterEdit
     )
     {
-        using var places = new Places(Table, "sqlite");
+        using var places = new OneTableIndex(Table, "sqlite");
         places.Map("""{ "v": { "type": "float" } }""");
         await places.Box.Run();
         places.Set("mappings", "{}");
@@ -76,7 +76,7 @@ public sealed class OtherServerTests
     [Fact]
     public async Task Elastic_cloud_serverless_is_sent_none_of_the_settings_that_it_manages_unless_the_user_gives_one()
     {
-        using var places = new Places(Table, "sqlite");
+        using var places = new OneTableIndex(Table, "sqlite");
         string[] managed = ["gc_deletes", "number_of_shards", "number_of_replicas", "auto_expand_replicas"];
         new HttpProxy(places.Box, "target").Intercept = (request, body) =>
         {

@@ -20,7 +20,7 @@ public sealed class RefusalTests
         int errors
     )
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         places.Box.Settings["RetryFor"] = "2s";
         var proxy = new HttpProxy(places.Box, "target");
         proxy.OnBulk(
@@ -45,7 +45,7 @@ public sealed class RefusalTests
     [Fact]
     public async Task NULL_where_routing_is_required_fails_only_its_entity()
     {
-        using var places = new Places($"{Rows}; update t set shop = null where id = 7");
+        using var places = new OneTableIndex($"{Rows}; update t set shop = null where id = 7");
         places.Set("routing", "\"shop\"");
         places.Set("mappings", """{ "_routing": { "required": true } }""");
 
@@ -55,7 +55,7 @@ public sealed class RefusalTests
     [Fact]
     public async Task A_stored_version_of_19_digits_fails_only_its_entity()
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         places.Send("PUT", $"{places.Name}/_doc/7?version_type=external&version=1706688000000000000", "{}");
         places.Send("PUT", $"{places.Name}/_doc/8?version_type=external&version=9223372036854775807", "{}");
 
@@ -65,7 +65,7 @@ public sealed class RefusalTests
     [Fact]
     public async Task A_request_that_is_too_large_for_the_servers_memory_is_halved()
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         new HttpProxy(places.Box, "target").OnBulk(
             (_, lines) =>
                 lines.Length <= 12
@@ -81,7 +81,7 @@ public sealed class RefusalTests
     [Fact]
     public async Task A_reply_that_stalls_in_its_body_times_out()
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         (places.Box.Settings["Timeout"], places.Box.Settings["RetryFor"]) = ("2s", "1s");
         new HttpProxy(places.Box, "target").OnBulk(
             async (request, _) =>
@@ -102,7 +102,7 @@ public sealed class RefusalTests
     [InlineData("opensearch", "BearerToken", "hunter2", "Bearer hunter2")]
     public async Task A_key_or_a_token_is_sent_and_never_shown(string type, string setting, string value, string header)
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         new HttpProxy(places.Box, "target").Intercept = (request, _) =>
             request.Headers.Authorization == header ? Pass : Task.FromResult<(int, string)?>((401, "{}"));
         (places.Box.Connection("target")["Type"], places.Box.Connection("target")[setting]) = (type, value);
@@ -116,7 +116,7 @@ public sealed class RefusalTests
     [Fact]
     public async Task Search_pages_without_sorting_on_the_id_where_the_server_refuses_that()
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         places.Set("document", """{ "source": "t", "columns": ["shop"] }""");
         places.Box.Write("domains/t/search.json", "{}");
         places.Box.Connection("target")["Type"] = "elasticsearch";
@@ -137,7 +137,7 @@ public sealed class RefusalTests
     [Fact]
     public async Task Serverless_is_refused_by_name()
     {
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         places.Box.Connection("target")["AwsService"] = "aoss";
 
         Assert.Contains("Serverless", (await places.Box.Run(2)).Error);
@@ -151,7 +151,7 @@ public sealed class RefusalTests
             <AccessKeyId>FROMPOD</AccessKeyId><SecretAccessKey>made-up</SecretAccessKey><SessionToken>made-up</SessionToken><Expiration>2999-01-01T00:00:00Z</Expiration>
             </Credentials></AssumeRoleWithWebIdentityResult></AssumeRoleWithWebIdentityResponse>
             """;
-        using var places = new Places(Rows);
+        using var places = new OneTableIndex(Rows);
         new HttpProxy(places.Box, "target").Intercept = (request, body) =>
             Encoding.UTF8.GetString(body).Contains("WebIdentityToken=made-up-token")
                 ? Task.FromResult<(int, string)?>((200, Granted))

@@ -11,7 +11,7 @@ public sealed class RepeatedRowTests
     [InlineData(Lookup, """, "on": { "id": "user_id" }""")]
     public async Task A_document_past_the_limit_fails_alone_and_loads_once_it_shows_less(string users, string on)
     {
-        using Places blog = Blog(users, on, posts: 2, comments: "case when p = 1 then 6000 else 1 end");
+        using OneTableIndex blog = Blog(users, on, posts: 2, comments: "case when p = 1 then 6000 else 1 end");
         Assert.Equal((1, 0, 1), (await Command(blog, "run")).Expect(3).Counts);
         Assert.Contains("MaxEntityMegabytes", await blog.Failure());
 
@@ -25,7 +25,7 @@ public sealed class RepeatedRowTests
     [Fact]
     public async Task A_batch_of_documents_that_would_fill_the_heap_is_made_in_parts()
     {
-        using Places blog = Blog(
+        using OneTableIndex blog = Blog(
             Lookup,
             """, "on": { "id": "user_id" }""",
             posts: 22,
@@ -51,13 +51,13 @@ public sealed class RepeatedRowTests
         Assert.Equal(22, (int)(await Command(blog, "run", "--dry-run")).Expect(0).Json["preview"]["inserts"]);
     }
 
-    private static Task<Outcome> Command(Places blog, params string[] arguments) =>
+    private static Task<Outcome> Command(OneTableIndex blog, params string[] arguments) =>
         blog.Box.Start([.. arguments, "--json"], new() { ["DOTNET_GCHeapHardLimit"] = $"{384 << 20:X}" }).Ended();
 
     /// <param name="comments">How many the post <c>p</c> has. All are by one user, whose profile takes 100 kB.</param>
-    private static Places Blog(string users, string on, int posts, string comments)
+    private static OneTableIndex Blog(string users, string on, int posts, string comments)
     {
-        var blog = new Places(
+        var blog = new OneTableIndex(
             $"""
             create table t as select generate_series(1, {posts}) as id;
             create table users as select 1 as id, repeat('x', 100000) as profile;

@@ -30,9 +30,9 @@ public sealed class OracleLegacyTests : IDisposable
         """;
 
     private readonly string? _loader = Servers.Named("SYNCENGINE_TEST_ORACLE_LOADER");
-    private Mirror? _mirror;
+    private CopiedTables? _mirror;
 
-    private Mirror Lots => _mirror ??= SetUp();
+    private CopiedTables Lots => _mirror ??= SetUp();
 
     [Fact]
     public async Task Oracle_LOBs_XML_and_long_numbers_load_once_under_an_audit_trigger()
@@ -199,10 +199,10 @@ public sealed class OracleLegacyTests : IDisposable
         command.ExecuteNonQuery();
     }
 
-    private Mirror SetUp()
+    private CopiedTables SetUp()
     {
         Assert.SkipWhen(_loader is null, Database.NoOracle);
-        Mirror mirror = _mirror = new("oracle", Source, Target, "lots");
+        CopiedTables mirror = _mirror = new("oracle", Source, Target, "lots");
         string owner = mirror.Target.Value("select user from dual");
         RunBlock(mirror.Target.ConnectionString, Audit);
         RunBlock(_loader, $"create or replace synonym lots for {owner}.lots");

@@ -17,8 +17,8 @@ public sealed class OracleLockTests
         await shop.Box.Run();
         await using var workspace = new Cli.CommandHost(shop.Box.Config, new(TextWriter.Null, TextWriter.Null));
         SqlDatabase database = workspace.Engine.Connectors.Require<SqlDatabase>(new("source", new("test")), "");
-        await using SqlSession owner = await database.OpenAsync(Purpose.Lock, default),
-            rival = await database.OpenAsync(Purpose.Lock, default);
+        await using SqlSession owner = await database.OpenAsync(SessionPurpose.Lock, default),
+            rival = await database.OpenAsync(SessionPurpose.Lock, default);
         var locks = new RowLocks(database, null);
         Assert.NotNull(await locks.TryLockAsync(owner, "domain", shared, default));
 

@@ -133,7 +133,7 @@ internal static class OracleStatements
         JoinPath walk = new JoinPath([], key)
             .Through(new([Level], filtered, [Level]))
             .Through(new(looseKey, counted, key));
-        var empty = new Binds(Dialect);
+        var empty = new BindList(Dialect);
         return
         [
             Dialect.UpdateAtOnce(

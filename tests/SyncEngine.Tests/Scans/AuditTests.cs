@@ -70,7 +70,7 @@ public sealed class AuditTests
         shop.Target.Execute("update t_orders set status = 'edited' where order_id = 50");
         await TestRun.Eventually(
             () => shop.Target.Count("t_orders where status = 'edited'") == 0,
-            "the audit mends it"
+            "the audit repairs it"
         );
     }
 

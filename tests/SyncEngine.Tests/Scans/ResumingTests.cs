@@ -6,7 +6,7 @@ public sealed class ResumingTests : IDisposable
     private readonly Shop _shop = new(orders: SlowScan.Orders);
 
     [Fact]
-    public async Task A_refresh_resumes_and_vouches_for_the_time_at_which_it_began()
+    public async Task A_refresh_resumes_and_proves_the_time_at_which_it_began()
     {
         await _shop.Box.Run();
         _shop.Convert();

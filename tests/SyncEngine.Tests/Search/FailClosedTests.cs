@@ -23,9 +23,9 @@ public sealed class FailClosedTests : IDisposable
         );
         Assert.Contains("Did you mean", api.Get(Orders).Expect(503).Text);
 
-        foreach (string slip in (string[])["noet", "note.keyword", "lines.Quantity", "lines.quantityy"])
+        foreach (string typo in (string[])["noet", "note.keyword", "lines.Quantity", "lines.quantityy"])
         {
-            Box.Write(SearchJson, $$"""{ "public": true, "hidden": ["{{slip}}"] }""");
+            Box.Write(SearchJson, $$"""{ "public": true, "hidden": ["{{typo}}"] }""");
             api.Get(Orders, key: null).Expect(503);
             (await Box.Cli("check")).Expect(2);
         }

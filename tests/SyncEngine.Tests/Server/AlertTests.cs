@@ -24,13 +24,13 @@ public sealed class AlertTests
             "unproved",
             "notloaded",
         ];
-        (Database source, Database target) = Fleet.Create(box, names);
+        (Database source, Database target) = ManyDomains.Create(box, names);
         box.Connect("distant", source);
         box.Connect("stuck", target);
         box.Edit("domains/unreachable/source.json", json => json["connection"] = "distant");
         box.Edit("domains/slotgrowing/source.json", json => json["capture"] = "log");
-        Fleet.Add(box, "lagging", "0 4 1 1 *", "stuck");
-        Fleet.Add(box, "jobswaiting", null, "stuck");
+        ManyDomains.Add(box, "lagging", "0 4 1 1 *", "stuck");
+        ManyDomains.Add(box, "jobswaiting", null, "stuck");
         await box.Run(0, names[..^1]);
         await box.Verify(0, names[..^2]);
 
@@ -42,7 +42,7 @@ public sealed class AlertTests
         await box.Verify(3, "drifted");
         (await box.Cli("pause", "paused", "slotgrowing")).Expect(0);
         source.Execute("create table filler as select repeat('x', 1000) from generate_series(1, 3000)");
-        TruthTests.Age(source, "2 years", "lagging");
+        StatusAccuracyTests.Age(source, "2 years", "lagging");
         box.Write("domains/misconfigured/target.json", "{ \"tabels\": [] }");
         new TcpProxy(box, "stuck").OnSend = _ => new TaskCompletionSource<Wire>().Task;
         box.Connection("stuck")["ConnectionString"] = $"{box.Connection("stuck")["ConnectionString"]};Timeout=300";

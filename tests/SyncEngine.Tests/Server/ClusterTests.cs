@@ -76,13 +76,13 @@ public sealed class ClusterTests
     {
         using var box = new Sandbox();
         using var older = new Sandbox();
-        Database source = Fleet.Create(box, ["old", "added"], "0/2 * * * * ?").Source;
+        Database source = ManyDomains.Create(box, ["old", "added"], "0/2 * * * * ?").Source;
         box.Settings["Cluster"] = new JsonObject { ["Connection"] = "source" };
         (older.Settings["Cluster"], older.Settings["Connections"]) = (
             box.Settings["Cluster"].DeepClone(),
             box.Settings["Connections"].DeepClone()
         );
-        Fleet.Add(older, "old", "0/2 * * * * ?");
+        ManyDomains.Add(older, "old", "0/2 * * * * ?");
         Served lacking = await Served.Start(older, environment: new() { ["Logging__LogLevel__Quartz"] = "Debug" });
         await Served.Start(box);
         await TestRun.Eventually(

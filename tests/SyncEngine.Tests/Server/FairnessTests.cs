@@ -10,7 +10,7 @@ public sealed class FairnessTests : IDisposable
     [Fact]
     public async Task Work_that_waits_for_a_backfill_holds_up_no_other_domain()
     {
-        (Database source, Database target) = Fleet.Create(_box, ["busy", "other"], EverySecond, rows: 400);
+        (Database source, Database target) = ManyDomains.Create(_box, ["busy", "other"], EverySecond, rows: 400);
         await _box.Run();
         _box.Settings["MaxJobs"] = 1;
         Served worker = await Served.Start(_box);
@@ -40,9 +40,9 @@ public sealed class FairnessTests : IDisposable
     public async Task Targets_that_hang_hold_up_no_other_domain_nor_its_edits()
     {
         string[] hung = ["a", "b", "c", "d", "e", "f"];
-        (Database source, Database target) = Fleet.Create(_box, [.. hung, "other"], EverySecond);
+        (Database source, Database target) = ManyDomains.Create(_box, [.. hung, "other"], EverySecond);
         _box.Connect("distant", target);
-        Array.ForEach(hung, name => Fleet.Add(_box, name, EverySecond, "distant"));
+        Array.ForEach(hung, name => ManyDomains.Add(_box, name, EverySecond, "distant"));
         await _box.Run();
         int stuck = 0;
         new TcpProxy(_box, "distant").OnSend = _ =>
@@ -56,10 +56,10 @@ public sealed class FairnessTests : IDisposable
         await TestRun.Eventually(() => stuck >= hung.Length, "all six hang");
         await Arrives(source, target, "other");
 
-        Fleet.Add(_box, "a", Yearly, "distant");
+        ManyDomains.Add(_box, "a", Yearly, "distant");
         source.Execute("create table added as select * from other; alter table added add primary key (id)");
         target.Execute("create table added (like other including all)");
-        Fleet.Add(_box, "added", Yearly);
+        ManyDomains.Add(_box, "added", Yearly);
         await TestRun.Eventually(
             () => target.Count("added") == 20,
             "a new domain loads at once, whatever its schedule"
@@ -73,7 +73,7 @@ public sealed class FairnessTests : IDisposable
     [InlineData("TERM")]
     public async Task Accepted_work_outlives_a_restart(string signal)
     {
-        (Database source, Database target) = Fleet.Create(_box, ["orders"]);
+        (Database source, Database target) = ManyDomains.Create(_box, ["orders"]);
         await _box.Run();
         source.Execute("update orders set n = 7");
         Gate gate = new TcpProxy(_box, "target").HoldAt("PGCOPY");
@@ -103,7 +103,7 @@ public sealed class FairnessTests : IDisposable
     public async Task Fifty_domains_all_keep_running_within_the_stated_connections()
     {
         string[] names = [.. Enumerable.Range(1, 50).Select(number => $"d{number}")];
-        (Database source, Database target) = Fleet.Create(_box, names, "0/10 * * * * ?");
+        (Database source, Database target) = ManyDomains.Create(_box, names, "0/10 * * * * ?");
         _box.Connection("source")["ConnectionString"] = $"{source.ConnectionString};Application Name=fleet";
         Served worker = await Served.Start(_box);
         int most = 0;
@@ -120,7 +120,7 @@ public sealed class FairnessTests : IDisposable
             Assert.Empty(domain["failures"].AsArray())
         );
 
-        // Twelve errands with a lock and one read each, and the status board's four.
+        // Twelve work items with a lock and one read each, and the status board's four.
         Assert.InRange(most, 1, (12 * 3) + 4);
         TestContext.Current.SendDiagnosticMessage($"Fifty domains used at most {most} connections to the source.");
 

@@ -124,7 +124,7 @@ public sealed class StatusPageTests : IAsyncLifetime
             "stock",
             "suppliers",
         ];
-        (Database source, Database target) = Fleet.Create(
+        (Database source, Database target) = ManyDomains.Create(
             box,
             [.. regions.SelectMany(region => subjects.Select(subject => subject + region))],
             schedule: "0 4 1 1 *"

@@ -40,7 +40,7 @@ public sealed class ReplicaIdentityCheckerTests
     public void The_advice_keeps_the_applications_updates_working(string traits, string advice)
     {
         bool hasIdentity = !traits.Contains("keyless") && !traits.Contains("deferrable");
-        CaptureFlaw flaw = Check(hasIdentity ? "line_id" : "", $"v18 {traits}")!;
+        CaptureProblem flaw = Check(hasIdentity ? "line_id" : "", $"v18 {traits}")!;
 
         Assert.Contains("lines lacks order_id", flaw.Message);
         Assert.Contains(advice, flaw.Fix);
@@ -52,7 +52,7 @@ public sealed class ReplicaIdentityCheckerTests
     [InlineData("v18 stored external")]
     public void An_unpublished_generated_column_in_the_identity_breaks_updates_from_version_18(string traits)
     {
-        CaptureFlaw flaw = Check("line_id order_id twice", traits)!;
+        CaptureProblem flaw = Check("line_id order_id twice", traits)!;
 
         Assert.Contains("generated column twice", flaw.Message);
         Assert.Contains(Index, flaw.Fix);
@@ -68,14 +68,14 @@ public sealed class ReplicaIdentityCheckerTests
     [InlineData("partitioned deferrable", "is deferrable", true)]
     public void Some_flaws_remain_under_a_full_identity(string traits, string message, bool concernsOnlyNewPartitions)
     {
-        CaptureFlaw flaw = Check("line_id order_id", traits)!;
+        CaptureProblem flaw = Check("line_id order_id", traits)!;
 
         Assert.Contains(message, flaw.Message);
         Assert.Equal(concernsOnlyNewPartitions, flaw.ConcernsOnlyNewPartitions);
     }
 
     /// <param name="traits">Words for the ways in which the table, the publication and the server differ from the plain case.</param>
-    private static CaptureFlaw? Check(string identity, string traits)
+    private static CaptureProblem? Check(string identity, string traits)
     {
         Column link = new("order_id", ColumnType.Integer)
         {

@@ -110,7 +110,7 @@ public sealed class SqlAnalysisTests
     [InlineData("select * from synonym_of_v", "select distinct on (id) * from p", false)]
     public void A_views_columns_are_traced_through_each_use_of_the_view(string sql, string view, bool stays)
     {
-        var clauses = CrossRowClauseFinder.Find([SqlCode.Parse(sql)], [("V", SqlCode.Parse(view))]);
+        var clauses = CrossRowClauseFinder.Find([TokenSequence.Parse(sql)], [("V", TokenSequence.Parse(view))]);
         Assert.NotEmpty(clauses);
         Assert.Equal(stays, clauses.TrueForAll(clause => clause.StaysWithin(["id"])));
     }
@@ -139,7 +139,7 @@ public sealed class SqlAnalysisTests
     [InlineData("strftime('%s', a), datetime(a, 'localtime'), time(3)", null)]
     [InlineData("'now or never', 'call now()', t.sysdate, \"current_date\", now /* now() */", null)]
     public void The_clock_is_found_in_every_spelling(string sql, string? word) =>
-        Assert.Equal(word, ClockFinder.Find(SqlCode.Parse(sql)));
+        Assert.Equal(word, ClockFinder.Find(TokenSequence.Parse(sql)));
 
     [Theory]
     [InlineData("age(born)", "age")]
@@ -155,7 +155,7 @@ public sealed class SqlAnalysisTests
             new("readable", 1, 1, "select $1 -- execute"),
             new("dynamic", 0, 1, "begin execute statement into result; return result; end"),
         ];
-        Assert.Equal(name, VolatileCalls.Find(SqlText.CallsIn(SqlCode.Parse(sql)), catalog));
+        Assert.Equal(name, VolatileCalls.Find(SqlText.CallsIn(TokenSequence.Parse(sql)), catalog));
     }
 
     [Theory]
@@ -175,7 +175,7 @@ public sealed class SqlAnalysisTests
     [InlineData("begin insert into removed_rows (removed) values ('removed'); end", false)]
     [InlineData("begin /* insert into removed */ new.removed_at := 1; end", false)]
     public void A_trigger_records_a_change_only_if_it_writes_the_table(string code, bool writes) =>
-        Assert.Equal(writes, SqlText.TablesWrittenIn(SqlCode.Parse(code)).Any(table => table.Name == "removed"));
+        Assert.Equal(writes, SqlText.TablesWrittenIn(TokenSequence.Parse(code)).Any(table => table.Name == "removed"));
 
     [Theory]
     [InlineData("on a.x = b.\"Y\" and c", "x=y y=x")]
@@ -184,14 +184,17 @@ public sealed class SqlAnalysisTests
     public void Only_columns_that_are_compared_as_they_are_count_as_equal(string sql, string pairs) =>
         Assert.Equal(
             pairs,
-            string.Join(' ', SqlText.EqualitiesIn(SqlCode.Parse(sql)).Select(pair => $"{pair.Item1}={pair.Item2}"))
+            string.Join(
+                ' ',
+                SqlText.EqualitiesIn(TokenSequence.Parse(sql)).Select(pair => $"{pair.Item1}={pair.Item2}")
+            )
         );
 
     [Theory]
     [InlineData("select * from (select * from t where a) x", true)]
     [InlineData("select 'where', \"having\" from t -- where", false)]
     public void A_condition_is_a_keyword(string sql, bool has) =>
-        Assert.Equal(has, SqlText.HasCondition(SqlCode.Parse(sql)));
+        Assert.Equal(has, SqlText.HasCondition(TokenSequence.Parse(sql)));
 
     [Fact]
     public void Sqlites_create_statements_are_read_past_names_strings_and_comments()
@@ -210,5 +213,5 @@ public sealed class SqlAnalysisTests
     }
 
     private static bool StaysWithin(string sql, params string[] key) =>
-        CrossRowClauseFinder.Find(SqlCode.Parse(sql)).TrueForAll(found => found.StaysWithin(key));
+        CrossRowClauseFinder.Find(TokenSequence.Parse(sql)).TrueForAll(found => found.StaysWithin(key));
 }

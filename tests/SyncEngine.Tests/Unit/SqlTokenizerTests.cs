@@ -39,7 +39,7 @@ public sealed class SqlTokenizerTests
     public void Comments_nest_only_where_the_database_nests_them(bool nests, string code) =>
         Assert.Equal(
             code,
-            string.Concat(SqlCode.Parse("/* a /* b */ c */ d", nests).Tokens.Select(token => token.Text))
+            string.Concat(TokenSequence.Parse("/* a /* b */ c */ d", nests).Tokens.Select(token => token.Text))
         );
 
     [Theory]
@@ -83,11 +83,11 @@ public sealed class SqlTokenizerTests
                 random.GetItems(pieces, random.Next(25)).Select(piece => piece + (random.Next(4) == 0 ? "" : " "))
             );
             Assert.Equal(sql, string.Concat(SqlTokenizer.Read(sql, true).Select(token => token.Text)));
-            Exception error = Record.Exception(() => Analyse(SqlCode.Parse(sql)));
+            Exception error = Record.Exception(() => Analyse(TokenSequence.Parse(sql)));
             Assert.True(error is null, $"{sql}\n{error}");
         }
 
-        static object Analyse(SqlCode code) =>
+        static object Analyse(TokenSequence code) =>
             (
                 CrossRowClauseFinder.Find(code),
                 CrossRowClauseFinder.HasWindowOrFinalLimit(code),

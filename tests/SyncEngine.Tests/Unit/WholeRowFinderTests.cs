@@ -41,5 +41,5 @@ public sealed class WholeRowFinderTests
     public void A_query_that_names_its_columns_uses_no_whole_row(string sql) => Assert.Equal("", Find(sql));
 
     private static string Find(string sql) =>
-        string.Join(' ', WholeRowFinder.Find(SqlCode.Parse(sql)).Distinct().Order());
+        string.Join(' ', WholeRowFinder.Find(TokenSequence.Parse(sql)).Distinct().Order());
 }

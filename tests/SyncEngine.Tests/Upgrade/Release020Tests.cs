@@ -4,7 +4,7 @@ namespace SyncEngine.Tests.Upgrade;
 [Collection(Release020State.Collection)]
 public sealed class Release020Tests(Release020State state) : IClassFixture<Release020State>, IDisposable
 {
-    /// <summary>The target holds a wrong value for this entity. Nothing marks it, so only a reload or a refresh would mend it.</summary>
+    /// <summary>The target holds a wrong value for this entity. Nothing marks it, so only a reload or a refresh would repair it.</summary>
     private const int Tampered = 11;
 
     /// <summary>The same, for an entity that a stopped scan has yet to reach.</summary>
@@ -67,7 +67,7 @@ public sealed class Release020Tests(Release020State state) : IClassFixture<Relea
     }
 
     [Fact]
-    public async Task A_stopped_refresh_resumes_and_keeps_what_it_could_not_mend()
+    public async Task A_stopped_refresh_resumes_and_keeps_what_it_could_not_repair()
     {
         state.SetUp(_box, "refreshing");
         Assert.Equal("the target was lost or replaced", (string)(await _box.Status())["staleBecause"]);

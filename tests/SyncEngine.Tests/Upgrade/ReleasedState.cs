@@ -8,7 +8,7 @@ internal sealed class ReleasedState : IDisposable
 {
     private const int Entities = 60;
 
-    /// <summary>An entity that is spoilt in every target. Nothing marks it, so only a wholesale load would mend it.</summary>
+    /// <summary>An entity that is spoilt in every target. Nothing marks it, so only a wholesale load would repair it.</summary>
     private const int Tampered = 25;
 
     private const int TamperedQuantity = 999;

@@ -19,7 +19,7 @@ internal sealed class ExpressionBinder(
 {
     public async Task<ComputedColumns> BindAsync(TargetTable target, Column[] key)
     {
-        (List<Computed> onInsert, List<Computed> onUpdate) = ([], []);
+        (List<ComputedColumn> onInsert, List<ComputedColumn> onUpdate) = ([], []);
         foreach ((LocatedName name, LocatedName? insert, LocatedName? update) in target.Expressions)
         {
             Column? column = problems.Resolve(name, table.Columns, known => known.Name, $"a column of {table.Name}");

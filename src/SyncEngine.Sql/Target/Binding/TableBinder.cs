@@ -50,8 +50,8 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             return null;
 
         var mapper = new EntityRowMapper(database.Dialect, binding.Key, tables!, binder.Deletes);
-        SqlCatalogMonitor server = await database.SurveyAsync(
-            [.. mapper.Tables.Select(table => Probe.Of(table.Table))],
+        SqlCatalogMonitor server = await database.MonitorCatalogAsync(
+            [.. mapper.Tables.Select(table => RelationProbe.Of(table.Table))],
             cancel
         );
         var context = new SqlTargetContext(database, binding, mapper, binder._constraints, server.Snapshot.Origin);

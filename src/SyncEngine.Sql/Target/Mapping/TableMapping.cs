@@ -12,7 +12,7 @@ namespace SyncEngine.Sql.Target.Mapping;
 /// <summary>
 /// The columns of one table that the target computes from the <c>expressions</c> in <c>target.json</c>.
 /// </summary>
-internal sealed record ComputedColumns(IReadOnlyList<Computed> OnInsert, IReadOnlyList<Computed> OnUpdate)
+internal sealed record ComputedColumns(IReadOnlyList<ComputedColumn> OnInsert, IReadOnlyList<ComputedColumn> OnUpdate)
 {
     public bool Has(Column column) => OnInsert.Concat(OnUpdate).Any(computed => computed.Column == column);
 }

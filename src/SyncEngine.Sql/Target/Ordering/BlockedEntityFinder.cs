@@ -149,7 +149,7 @@ internal sealed class BlockedEntityFinder(
             graph.RowsIn(name).FirstOrDefault()?.Table.Table
             ?? await context.Constraints.FindReadableAsync(session, name, cancel)
         )
-            is { IsPoliced: false } table
+            is { HasRowSecurity: false } table
             ? table
             : null;
 

@@ -74,7 +74,10 @@ internal sealed class ReinsertLossCheck(
     private async Task<bool> ReachesOthersAsync(ForeignKey key, List<RowChange> parents)
     {
         SqlTargetContext context = parents[0].Plan.Context;
-        if (await context.Constraints.FindReadableAsync(session, key.Child, cancel) is not { IsPoliced: false } child)
+        if (
+            await context.Constraints.FindReadableAsync(session, key.Child, cancel)
+            is not { HasRowSecurity: false } child
+        )
             return true;
 
         List<RowChange> known = graph.RowsIn(key.Child).FindAll(_deletedOutOfOrder.Contains);

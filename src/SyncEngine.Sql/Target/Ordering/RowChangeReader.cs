@@ -149,7 +149,7 @@ internal sealed class RowChangeReader(
         List<ConstraintValues> met = [];
         foreach (ConstraintValues[] some in columns.Length == 0 ? [] : rows.Chunk(Dialect.Capabilities.MaxKeys))
         {
-            var binds = new Binds(Dialect);
+            var binds = new BindList(Dialect);
             object?[][] values =
             [
                 .. some.Select(row => Array.ConvertAll(columns, column => row.GetValueOrDefault(column.Name))),

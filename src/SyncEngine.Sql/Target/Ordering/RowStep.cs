@@ -77,7 +77,7 @@ internal sealed record RowStep(RowStepKind Kind, List<RowChange> Rows)
             await session.ExecuteAsync(Plan.Context.Dialect.UpdateAtOnce(rows[0].Layout, values), cancel);
         }
 
-        await new RowUpserter(session, Plan.Context, Table, cancel).WriteAsync(rows, Outlook.Unknown);
+        await new RowUpserter(session, Plan.Context, Table, cancel).WriteAsync(rows, WriteHint.Unknown);
     }
 
     private Task<int> SetNullAsync(SqlSession session, CancellationToken cancel)

@@ -85,8 +85,8 @@ internal sealed class ConstraintCache(SqlDatabase database)
 
         // Use a separate session. Dependencies are found from the locks that a query takes, and the writing transaction
         // already holds locks on other tables.
-        Dependencies behind = await database.WithSessionAsync(
-            own => database.Catalog.ListDependenciesAsync(own, Probe.Of(table).NoRows, cancel),
+        QueryDependencies behind = await database.WithSessionAsync(
+            own => database.Catalog.ListDependenciesAsync(own, RelationProbe.Of(table).NoRows, cancel),
             cancel
         );
         return behind.Tables.Select(read => TableName.Parse(read.Name));

@@ -19,7 +19,7 @@ internal sealed class RowUpserter(
 
     private SqlDialect Dialect => context.Dialect;
 
-    public async Task WriteAsync(List<TargetRow> rows, Outlook outlook)
+    public async Task WriteAsync(List<TargetRow> rows, WriteHint hint)
     {
         RowLayout layout = rows[0].Layout;
         if (table.UpdatesFirst)
@@ -34,7 +34,7 @@ internal sealed class RowUpserter(
             rows = [.. changed, .. absent];
         }
 
-        await RunAndNoteSuspectAsync(rows, () => context.Writer.UpsertAsync(session, layout, rows, outlook, cancel));
+        await RunAndNoteSuspectAsync(rows, () => context.Writer.UpsertAsync(session, layout, rows, hint, cancel));
     }
 
     private async Task UpdateThenInsertAsync(RowLayout layout, List<TargetRow> rows)
@@ -49,7 +49,7 @@ internal sealed class RowUpserter(
         )
         {
             (List<TargetRow> stale, List<TargetRow> gone) = await FindDifferingAsync(changed, layout.Updated);
-            if (stale.Count > 0 && table.Table.IsPoliced)
+            if (stale.Count > 0 && table.Table.HasRowSecurity)
                 throw new SyncException(
                     Fault.Data,
                     $"A row policy on {table.Table.Name} keeps the row from being updated"

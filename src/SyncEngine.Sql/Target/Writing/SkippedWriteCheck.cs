@@ -17,7 +17,7 @@ internal sealed class SkippedWriteCheck(SqlSession session, PipelineWritePlan pl
     {
         foreach (TableWritePlan changes in plan.Tables)
         {
-            if (changes.Mapping.Table.IsPoliced)
+            if (changes.Mapping.Table.HasRowSecurity)
                 await RequireDeletedAsync(changes.Mapping, changes.Stale);
             if (changes.HasOtherSpellings)
                 await RequireOwnSpellingAsync(changes.Mapping, changes.Rows);

@@ -233,7 +233,7 @@ internal sealed class WriteTransaction(
             try
             {
                 foreach (List<TargetRow> rows in ByLayout(_differencesOnly is null ? table.Rows : table.Differing))
-                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? Outlook.New : HintFor(plan));
+                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? WriteHint.AllNew : HintFor(plan));
             }
             finally
             {
@@ -245,10 +245,10 @@ internal sealed class WriteTransaction(
     /// <summary>
     /// An entity that is tried alone is written straight to the table, so that its error message is the server's own.
     /// </summary>
-    private Outlook HintFor(PipelineWritePlan plan) =>
+    private WriteHint HintFor(PipelineWritePlan plan) =>
         _differencesOnly is not null && plan.Context.HasRejectedData && plan.Writes.Count > 1
-            ? Outlook.Doubtful
-            : Outlook.Unknown;
+            ? WriteHint.MayBeRejected
+            : WriteHint.Unknown;
 
     /// <summary>Groups rows by layout. They nearly always share one, and that case avoids copying the list.</summary>
     private static IEnumerable<List<TargetRow>> ByLayout(List<TargetRow> rows) =>

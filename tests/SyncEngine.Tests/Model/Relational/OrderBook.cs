@@ -43,7 +43,7 @@ public sealed class OrderBook
 
     public bool IsPoisoned => Rows.Exists(row => row.Number == Poison);
 
-    public void MendPoison() => Rows.FindAll(row => row.Number == Poison).ForEach(row => row.Number = 1);
+    public void RepairPoison() => Rows.FindAll(row => row.Number == Poison).ForEach(row => row.Number = 1);
 
     /// <returns>What it did, in words.</returns>
     public string Change()

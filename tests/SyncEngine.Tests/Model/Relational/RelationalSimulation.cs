@@ -45,7 +45,7 @@ public sealed class RelationalSimulation
     private readonly OrderBook _book;
     private readonly RelationalSource _source;
     private readonly IRelationalTarget _target;
-    private readonly Wires _wires;
+    private readonly ServerProxies _wires;
 
     /// <summary>The rows that the source has had without a break since the two sides were last seen to be equal.</summary>
     private HashSet<(string Table, string Id)> _steady = [];
@@ -71,7 +71,7 @@ public sealed class RelationalSimulation
         box.Limit("BytesPerRead", 10_000);
         box.Domain("orders", model.Layout == Layout.Separate ? Separate : Linked, _target.TargetJson);
 
-        // A row that moves out of a witness can look like an edit in the target, and a refresh would hide what a run missed.
+        // A row that moves out of a canary can look like an edit in the target, and a refresh would hide what a run missed.
         box.Edit(SourceJson, json => json["refresh"] = "manual");
         _wires = new(box, new(Serves: false, UsesLog: true, IsIndex), random);
     }
@@ -119,7 +119,7 @@ public sealed class RelationalSimulation
         _history.Add($"-- {strike}");
         if (strike is Strike.Audit or Strike.Repair)
         {
-            await TamperAndMendAsync(strike);
+            await TamperAndRepairAsync(strike);
             return true;
         }
 
@@ -143,7 +143,7 @@ public sealed class RelationalSimulation
     {
         Worker? process = null;
         Side side = _wires.AnySide();
-        var trap = new Trap(side, _wires.AnyPiece(side), () =>
+        var trap = new FaultInjector(side, _wires.AnyPiece(side), () =>
         {
             process?.Kill();
             return Task.FromResult(strike == Strike.LostReply ? Wire.DropReply : Wire.DropRequest);
@@ -168,7 +168,7 @@ public sealed class RelationalSimulation
     private async Task<bool> ChangeMeanwhileAsync(Strike strike)
     {
         (int pieces, int every) = (0, _random.Next(8, 40));
-        var trap = new Trap(Side.Source, 1, ChangeNowAndThen) { Lasts = true };
+        var trap = new FaultInjector(Side.Source, 1, ChangeNowAndThen) { Lasts = true };
         _wires.Arm(trap);
         string[] command =
             strike != Strike.Backfill ? ["run"]
@@ -186,7 +186,7 @@ public sealed class RelationalSimulation
         }
     }
 
-    private async Task TamperAndMendAsync(Strike strike)
+    private async Task TamperAndRepairAsync(Strike strike)
     {
         await SettleAsync();
         for (int count = _random.Next(1, 4); count > 0; count--)
@@ -228,8 +228,8 @@ public sealed class RelationalSimulation
             await RunAsync(exitCode: 3);
             await CheckVerdictAsync();
             AssertNothingLost();
-            _history.Add("mend the poison");
-            _book.MendPoison();
+            _history.Add("repair the poison");
+            _book.RepairPoison();
             _source.Store(_book);
         }
 
