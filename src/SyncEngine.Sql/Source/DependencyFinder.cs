@@ -30,6 +30,7 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         IEnumerable<CrossRowClause> unproved = functions
             .Where(function => hidden.Exists(table => table.Function == function.Name))
             .SelectMany(function => CrossRowClauseFinder.Find(function.Code))
+            .Where(found => found.GroupOutputs is null)
             .Concat(
                 CrossRowClauseFinder.Find(Parse(WithParameters(query.ChangeFilter))).Where(found => found.IsRowLimit)
             );

@@ -3,8 +3,8 @@ using SyncEngine.Sources;
 namespace SyncEngine.Sql.Statements;
 
 /// <summary>
-/// Finds each window function, DISTINCT ON and row limit of an entry, also in its subqueries and views. For each, it
-/// lists the entry's columns that are proved equal in any two rows that affect each other.
+/// Finds each window function, DISTINCT ON, GROUP BY and row limit of an entry, also in its subqueries and views. For
+/// each, it lists the entry's columns that are proved equal in any two rows that affect each other.
 /// </summary>
 internal sealed class CrossRowClauseFinder
 {
@@ -190,6 +190,16 @@ internal sealed class CrossRowClauseFinder
             else if (code[at].Is("distinct") && code[at + 1].Is("on"))
             {
                 Add(scope, scope?.DistinctColumnsOf(code[at + 2].Inner));
+            }
+            else if (code.HasKeyword(at, "group") && code[at + 1].Is("by") && scope is not null)
+            {
+                TokenSequence list = code[(at + 2)..code.IndexOf(at + 2, SqlText.ClauseEnds)];
+                _found.Add(
+                    new([.. scope.DistinctColumnsOf(list), .. scope.ColumnsFixedByWhere()])
+                    {
+                        GroupOutputs = scope.EntryColumns,
+                    }
+                );
             }
             else if (IsHierarchyOrPattern(code, at))
             {

@@ -45,6 +45,9 @@ internal sealed class SelectScope
     public List<string> OutputNames =>
         _items.Exists(IsStar) ? [] : _items.ConvertAll(item => AliasOf(item) ?? ColumnOf(item)?.Last.Name ?? "");
 
+    /// <summary>The entry's columns that this SELECT returns. Null if a <c>*</c> hides their names.</summary>
+    public List<string>? EntryColumns => OutputNames is [] ? null : [.. OutputNames.SelectMany(_entryNames.Invoke)];
+
     /// <summary>
     /// Whether this is a subquery that only expands a value of the outer row, as <c>from unnest(tags)</c> does.
     /// </summary>
@@ -79,8 +82,8 @@ internal sealed class SelectScope
     }
 
     /// <summary>
-    /// The entry's columns in a DISTINCT ON list. The list may name an output column by its alias or its position, and
-    /// those win over an input column of the same name.
+    /// The entry's columns in a DISTINCT ON or GROUP BY list. The list may name an output column by its alias or its
+    /// position, and those win over an input column of the same name.
     /// </summary>
     public IEnumerable<string> DistinctColumnsOf(TokenSequence list) =>
         list.Split(",")

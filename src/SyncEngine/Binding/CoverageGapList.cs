@@ -60,8 +60,8 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
     public void AddCrossing(SourceTable entry) =>
         Add(
             entry,
-            $"{entry.Name} has a window, a DISTINCT ON or a LIMIT that may reach across entities, so a change to one can change others unseen.",
-            "Partition a window by every column of the key, and put a row limit in a subquery that is joined by the key."
+            $"{entry.Name} has a window, a DISTINCT ON, a GROUP BY or a LIMIT that may reach across entities, so a change to one can change others unseen.",
+            "Partition or group by every column of the key, and put a row limit in a subquery that is joined by the key."
         );
 
     public void AddLimitedChanges(SourceTable entry) =>

@@ -95,7 +95,7 @@ internal sealed record EntryDependencies(SourceTable Entry, IReadOnlyList<BaseTa
     /// </summary>
     public IReadOnlyList<(string, string)> Equalities { get; init; } = [];
 
-    /// <summary>The entry's window functions, DISTINCT ONs and row limits.</summary>
+    /// <summary>The entry's window functions, DISTINCT ONs, GROUP BYs and row limits.</summary>
     public IReadOnlyList<CrossRowClause> CrossRowClauses { get; init; } = [];
 
     /// <summary>
