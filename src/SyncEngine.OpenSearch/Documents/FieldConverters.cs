@@ -104,14 +104,24 @@ internal sealed class FieldConverters(JsonObject mappings, JsonObject given)
         };
     }
 
+    /// <summary>The field itself, and the fields to which its <c>copy_to</c> sends the value too.</summary>
+    private IEnumerable<string> FieldsFilledBy(string path) =>
+        MappingTree.Find(mappings, path)?["copy_to"] switch
+        {
+            null => [path],
+            JsonArray copies => [path, .. copies.Select(copy => $"{copy}")],
+            var copy => [path, $"{copy}"],
+        };
+
     private FieldConverter? IntegerChecker(string path) =>
         (
-            from variant in MappingTree.WithMultiFields(mappings, path)
+            from filled in FieldsFilledBy(path)
+            from variant in MappingTree.WithMultiFields(mappings, filled)
             let type = variant.Field["type"]?.ToString()
-            where IndexField.IsInteger(type)
+            where IndexField.IsInteger(type) || type is "integer_range" or "long_range"
             where
                 !MappingTree
-                    .WithMultiFields(given, path)
+                    .WithMultiFields(given, filled)
                     .Any(asked => asked.Path == variant.Path && asked.Field["coerce"]?.ToString() == "true")
             select (FieldConverter)(value => RequireInteger(value, variant.Path, type!))
         ).FirstOrDefault();

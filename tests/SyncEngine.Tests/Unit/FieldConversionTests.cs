@@ -34,6 +34,29 @@ public sealed class FieldConversionTests
         );
 
     [Theory]
+    [InlineData("""{ "type": "integer_range" }""", """{"gte": 1, "lt": 2.5}""", """{"gte": 1, "lt": 2}""")]
+    [InlineData("""{ "type": "double", "copy_to": "whole" }""", "1.5", "2.0")]
+    [InlineData("""{ "type": "keyword", "copy_to": ["text", "whole"] }""", "1.5", "2")]
+    public void A_fraction_is_refused_wherever_it_would_be_indexed_as_an_integer(
+        string mapping,
+        string bad,
+        string good
+    )
+    {
+        JsonObject mappings = JsonNode
+            .Parse($$"""{ "properties": { "v": {{mapping}}, "whole": { "type": "long" } } }""")
+            .AsObject();
+        var field = new DocumentField(default, "v", "v", 0, ColumnType.Any);
+        FieldConverter convert = new FieldConverters(mappings, []).For(field, isUntouched: false);
+
+        Assert.Contains(
+            "would drop the fraction",
+            Assert.Throws<SyncException>(() => convert(JsonValues.ParseElement(bad))).Message
+        );
+        Assert.NotNull(convert(JsonValues.ParseElement(good)));
+    }
+
+    [Theory]
     [InlineData("geo_point", "POINT(1 2)", 4326, "POINT (1 2)")]
     [InlineData("geo_point", "POINT(1 2)", 4269, "POINT (1 2)")]
     [InlineData("xy_point", "POINT(1 2)", 3005, "POINT (1 2)")]
