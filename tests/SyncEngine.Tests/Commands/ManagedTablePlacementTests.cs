@@ -27,7 +27,7 @@ public sealed class ManagedTablePlacementTests : IDisposable
     [InlineData("sqlite")]
     public async Task An_index_avoids_the_names_of_other_tables_and_of_a_renamed_tables_index(string type)
     {
-        Database target = Declare(type, "lines", "notes", "notes_entity");
+        Database target = Declare(type, "lines", "notes", "notes_entity", "notes_pkey");
         await _box.Run();
 
         target.Execute("alter table lines rename to old_lines");

@@ -60,14 +60,20 @@ internal sealed class TableDdl(
         string[] lookupColumns = [.. LookupColumns];
         string[] indexed = lookupColumns.Contains(key[0]) ? [] : lookupColumns;
         IEnumerable<string> lines = _columns.Select(column => Define(column.Wanted, key, indexed));
-        yield return $"create table {table} (\n    {string.Join(",\n    ", lines)},\n    primary key ({string.Join(", ", key)})\n)";
+
+        // PostgreSQL calls the key's index TABLE_pkey, which would keep a later table of that name from being created.
+        string constraint =
+            takenNames?.Contains($"{name.Name}_pkey", StringComparer.OrdinalIgnoreCase) == true
+                ? $"constraint {NewName("_pkey")} "
+                : "";
+        yield return $"create table {table} (\n    {string.Join(",\n    ", lines)},\n    {constraint}primary key ({string.Join(", ", key)})\n)";
         if (indexed.Length == 0)
             yield break;
 
-        string index = dialect.Quote(
-            GeneratedNames.Of(dialect, InTargetCase(name.Name), InTargetCase(IndexSuffix), takenNames)
-        );
-        yield return $"create index {(dialect.Capabilities.QualifiesIndexNames ? schema : "")}{index} on {table} ({string.Join(", ", indexed)})";
+        yield return $"create index {(dialect.Capabilities.QualifiesIndexNames ? schema : "")}{NewName(IndexSuffix)} on {table} ({string.Join(", ", indexed)})";
+
+        string NewName(string suffix) =>
+            dialect.Quote(GeneratedNames.Of(dialect, InTargetCase(name.Name), InTargetCase(suffix), takenNames));
     }
 
     public IEnumerable<string> Alter(TableInfo table)
