@@ -16,7 +16,10 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
                     and not relrowsecurity and has_table_privilege(r.oid, c.oid, 'select') order by 1),
             not exists (select from pg_class where relnamespace = n.oid and relname = 'data_sync_state')
                 and exists (select from pg_default_acl, aclexplode(defaclacl) a
-                    where pg_get_userbyid(defaclrole) = current_user and defaclnamespace in (0, n.oid) and defaclobjtype = 'r' and a.grantee = r.oid)
+                    where pg_get_userbyid(defaclrole) = current_user and defaclnamespace in (0, n.oid) and defaclobjtype = 'r' and a.grantee = r.oid),
+            array(select a.grantee::regrole::text from pg_class c, aclexplode(relacl) a
+                where relnamespace = n.oid and relname in ('data_sync_control', 'data_sync_error', 'data_sync_state', 'data_sync_queue')
+                    and a.grantee not in (0, relowner) and pg_has_role(r.oid, a.grantee, 'usage'))
         from pg_roles r, pg_namespace n
         where rolname in ('anon', 'authenticated') and lower(nspname) = lower(coalesce($1, current_schema()))
             and has_schema_privilege(r.oid, n.oid, 'usage')
@@ -71,7 +74,7 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
     /// </summary>
     private async Task CheckExposureAsync(CancellationToken cancel)
     {
-        var roles = await session.QueryAsync<(string Name, string[] Tables, bool GetsNewTables)>(
+        var roles = await session.QueryAsync<(string Name, string[] Tables, bool GetsNewTables, string[] Grantees)>(
             Statement.Of(Exposed, database.Schema),
             cancel
         );
@@ -81,12 +84,13 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
 
         string names = string.Join(", ", roles.Select(role => role.Name));
         string tables = string.Join(", ", roles.SelectMany(role => role.Tables).Distinct());
+        string grantees = string.Join(", ", roles.SelectMany(role => role.Grantees.Prepend(role.Name)).Distinct());
         problems.Warn(
             place,
             $"The control tables {(tables == "" ? "would be" : "are")} open to {names}, and so to anybody who can call the database's web API.",
             tables == ""
                 ? "Before the first run, set \"Schema\" on the connection to a schema that the API does not expose."
-                : $"Run: REVOKE ALL ON {tables} FROM PUBLIC, {names};"
+                : $"Run: REVOKE ALL ON {tables} FROM PUBLIC, {grantees};"
         );
     }
 }

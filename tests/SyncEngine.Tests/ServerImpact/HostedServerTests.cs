@@ -107,6 +107,7 @@ public sealed class HostedServerTests(PrimaryWithStandby servers) : IClassFixtur
 
         shop.Box.Connection("source").AsObject().Remove("Schema");
         await shop.Box.Run();
+        shop.Source.Execute("create role readers role anon; grant select on data_sync_error to readers");
         shop.Source.Execute((await shop.Box.Check()).Advice("anon"));
         Assert.DoesNotContain("anon", (await shop.Box.Check()).Out);
     }
