@@ -2,7 +2,7 @@ using CsCheck;
 using SyncEngine.Loading;
 using SyncEngine.Targets;
 
-namespace SyncEngine.Tests.Constraints;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class DependencyGraphTests
 {

@@ -1,7 +1,7 @@
 using SyncEngine.Binding;
 using SyncEngine.Catalog;
 
-namespace SyncEngine.Tests.Bindings;
+namespace SyncEngine.Tests.Unit;
 
 public sealed class RelationChangesTests
 {
