@@ -5,7 +5,7 @@ namespace SyncEngine.Server.Jobs;
 internal sealed class JobConcurrencyLimits(int maxJobs)
 {
     /// <summary>
-    /// A stalled work item does not maxJobs against <c>Sync:MaxJobs</c>, but it still holds connections. So at most
+    /// A stalled work item does not count against <c>Sync:MaxJobs</c>, but it still holds connections. So at most
     /// this many times <c>MaxJobs</c> items may run on one pair of source and target.
     /// </summary>
     public const int ConnectionFactor = 3;
