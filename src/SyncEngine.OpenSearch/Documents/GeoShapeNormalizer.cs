@@ -46,8 +46,8 @@ internal sealed class GeoShapeNormalizer(bool takesShortWay, bool isClockwise) :
     }
 
     /// <summary>
-    /// Lets longitudes continue past 180°, so that an edge from 179 to -179 becomes 179 to 181. The server then splits
-    /// the shape at that meridian.
+    /// For a geography, lets longitudes continue past 180°, so that an edge from 179 to -179 becomes 179 to 181. The
+    /// server then splits the shape at that meridian.
     /// </summary>
     private Coordinate[] Unwrap(Coordinate[] points, double near) => Array.ConvertAll(points, point =>
         {

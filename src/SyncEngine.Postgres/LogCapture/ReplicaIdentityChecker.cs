@@ -23,7 +23,7 @@ internal sealed record CaptureProblem(CapturedTable Part, string Message, string
 /// replica identity that keeps the application's statements working. It sends no query.
 /// </summary>
 /// <param name="ownsPublication">
-/// Whether the publication is the engine's own, which always carries stored generated columns.
+/// Whether the publication is the engine's own, which carries stored generated columns if the server supports that.
 /// </param>
 internal sealed class ReplicaIdentityChecker(LogServerInfo server, bool ownsPublication, SqlDialect dialect)
 {

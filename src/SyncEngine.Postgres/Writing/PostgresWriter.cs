@@ -11,7 +11,7 @@ namespace SyncEngine.Postgres.Writing;
 
 /// <summary>
 /// Writes rows to a PostgreSQL table, by COPY into a staging table and one upsert from there. Rows that are known to be
-/// new are copied straight into the table.
+/// new are copied straight into the table, unless it has <c>expressions</c> for an insert.
 /// </summary>
 internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFactory sessions) : ITableWriter
 {

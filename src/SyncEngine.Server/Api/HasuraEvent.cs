@@ -30,7 +30,7 @@ internal sealed class HasuraEvent
         [
             .. new[] { Member(data, "new"), Member(data, "old") }
                 .Where(row => row.ValueKind == JsonValueKind.Object)
-                .Select(EntityId.Read),
+                .Select(EntityKeyJson.Read),
         ];
     }
 
@@ -140,7 +140,7 @@ internal sealed class HasuraEvent
             from row in _rows
             where key.Columns.All(column => row.GetValueOrDefault(column) is not null)
             let parts = key.Columns.Select(column => KeyValuePair.Create(column, row[column]))
-            select JsonSerializer.Serialize(parts.Append(new(EntityId.TableProperty, key.Table)).ToDictionary());
+            select JsonSerializer.Serialize(parts.Append(new(EntityKeyJson.TableProperty, key.Table)).ToDictionary());
         return [.. ids.Distinct()];
     }
 

@@ -284,7 +284,7 @@ internal sealed class SqlControlStore(
         var items = await QueryAsync<(string Id, string Json)>(page, [queue], cancel);
         return items.ConvertAll(item => new QueueItem(
             item.Id,
-            JsonSerializer.Deserialize(item.Json, StateJson.Default.IReadOnlyListString)!
+            JsonSerializer.Deserialize(item.Json, StateJsonContext.Default.IReadOnlyListString)!
         ));
     }
 
@@ -297,7 +297,7 @@ internal sealed class SqlControlStore(
 
     private object?[] RowOf(string queue, QueueItem item)
     {
-        string json = JsonSerializer.Serialize(item.Selectors, StateJson.Default.IReadOnlyListString);
+        string json = JsonSerializer.Serialize(item.Selectors, StateJsonContext.Default.IReadOnlyListString);
         return [queue, item.Id, new BoundValue(json, database.Dialect.Ddl.LongText)];
     }
 

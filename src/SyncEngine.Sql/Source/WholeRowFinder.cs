@@ -81,14 +81,15 @@ internal static class WholeRowFinder
 
     /// <summary>The item's own subquery, or the bodies of the common table expressions that have its name.</summary>
     private static IEnumerable<TokenSequence> SubqueriesOf(FromItem item, TokenSequence code) =>
-        item.Source.IsGroup
-            ? [item.Source.Inner]
-            : from place in code.Positions()
-            where place.Level[place.At].IsName && place.Level[place.At].Name == item.Source.Name
-            let asAt = place.At + (place.Level[place.At + 1].IsGroup ? 2 : 1)
-            where BeginsCteBody(place.Level, asAt)
-            from body in place.Level.Tokens.Skip(asAt).Where(token => token.IsGroup).Take(1)
-            select body.Inner;
+        item.Source.IsGroup ? [item.Source.Inner] : CteBodiesNamed(item.Source.Name, code);
+
+    private static IEnumerable<TokenSequence> CteBodiesNamed(string name, TokenSequence code) =>
+        from place in code.Positions()
+        where place.Level[place.At].IsName && place.Level[place.At].Name == name
+        let asAt = place.At + (place.Level[place.At + 1].IsGroup ? 2 : 1)
+        where BeginsCteBody(place.Level, asAt)
+        from body in place.Level.Tokens.Skip(asAt).Where(token => token.IsGroup).Take(1)
+        select body.Inner;
 
     /// <summary>Code with no SELECT of its own, such as a join in parentheses or <c>TABLE t</c>, counts too.</summary>
     private static bool TakesAllColumns(TokenSequence subquery) =>

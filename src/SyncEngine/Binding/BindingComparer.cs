@@ -67,7 +67,7 @@ internal static class BindingComparer
     {
         // The generation is a digest, so the same comparison always gives the same one. A read-only command such as
         // verify can therefore recognize later that a run has stored the result of its comparison.
-        string json = JsonSerializer.Serialize(syncState.Binding, BindingJson.Default.DomainBinding);
+        string json = JsonSerializer.Serialize(syncState.Binding, BindingJsonContext.Default.DomainBinding);
         string dataGeneration = Digest.Of([stored.DataGeneration, json]);
         bool keepsCheckpoints = changes.TrueForAll(change => change.KeepsCheckpoints);
         List<BindingChange> refreshing = changes.FindAll(change => change.Reason is not null);

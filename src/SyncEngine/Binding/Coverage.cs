@@ -54,7 +54,7 @@ internal sealed record Coverage(
     [JsonPropertyName("at")]
     public DateTime At { get; init; }
 
-    public static Coverage? Of(StateEntries entries) => entries.Read(Name, BindingJson.Default.Coverage);
+    public static Coverage? Of(StateEntries entries) => entries.Read(Name, BindingJsonContext.Default.Coverage);
 
-    public string ToJson() => JsonSerializer.Serialize(this, BindingJson.Default.Coverage);
+    public string ToJson() => JsonSerializer.Serialize(this, BindingJsonContext.Default.Coverage);
 }

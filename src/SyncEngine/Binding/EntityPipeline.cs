@@ -47,7 +47,7 @@ internal sealed class EntityPipeline(
     /// </summary>
     public bool IsFiltered => source.Tables.Any(read => read.Entry is { MakesEntity: true, Where: not null });
 
-    public string IdOf(Key key) => EntityId.Format(Key, key, table);
+    public string IdOf(Key key) => EntityKeyJson.Format(Key, key, table);
 
     /// <summary>A pipeline with the same source and another target.</summary>
     public EntityPipeline Into(ITarget other) => new(index, table, source, other, reader, coWriters, limits, policy);

@@ -58,9 +58,9 @@ internal sealed record SyncState(
 
     private string SourceName => Digest.Of([Binding.Source.Origin.Name]);
 
-    public static SyncState? Of(StateEntries entries) => entries.Read(Name, BindingJson.Default.SyncState);
+    public static SyncState? Of(StateEntries entries) => entries.Read(Name, BindingJsonContext.Default.SyncState);
 
-    public string ToJson() => JsonSerializer.Serialize(this, BindingJson.Default.SyncState);
+    public string ToJson() => JsonSerializer.Serialize(this, BindingJsonContext.Default.SyncState);
 
     /// <summary>Whether the engine owns a store, and so may delete entities there that the source lacks.</summary>
     public bool Owns(int pipeline, TargetStore store) =>
@@ -148,4 +148,4 @@ internal sealed record OwnedStore(
 )]
 [JsonSerializable(typeof(SyncState))]
 [JsonSerializable(typeof(Coverage))]
-internal sealed partial class BindingJson : JsonSerializerContext;
+internal sealed partial class BindingJsonContext : JsonSerializerContext;

@@ -18,14 +18,14 @@ internal sealed class LogReaderCache : IAsyncDisposable
     /// <returns>Null if the domain polls.</returns>
     public async Task<IChangeLogReader?> OpenAsync(BoundDomain bound, string logName, CancellationToken cancel)
     {
-        await CloseUnlessAsync(bound, logName);
+        await CloseIfOutdatedAsync(bound, logName);
         return bound.Log is { } log ? _reader ??= await log.OpenAsync(cancel) : null;
     }
 
     /// <summary>
     /// Closes the cached reader if the log, the source's schema or the domain's files have changed since it was opened.
     /// </summary>
-    public async ValueTask CloseUnlessAsync(BoundDomain bound, string logName)
+    public async ValueTask CloseIfOutdatedAsync(BoundDomain bound, string logName)
     {
         string fits = $"{logName} {bound.Source.Catalog.Version} {bound.Domain.Fingerprint}";
         if (fits != _fits)

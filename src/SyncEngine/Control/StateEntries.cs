@@ -44,9 +44,9 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public const string AuditName = ScanPrefix + "audit";
     public const string VerifyName = ScanPrefix + "verify";
 
-    public Watermark? Watermark => Read(WatermarkName, StateJson.Default.Watermark);
+    public Watermark? Watermark => Read(WatermarkName, StateJsonContext.Default.Watermark);
 
-    public ComparisonProof? Proof => Read(ProofName, StateJson.Default.ComparisonProof);
+    public ComparisonProof? Proof => Read(ProofName, StateJsonContext.Default.ComparisonProof);
 
     public string? Inherited => values.GetValueOrDefault(InheritedName);
 
@@ -57,17 +57,17 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public IEnumerable<WorkFailure> Failures =>
         from name in Names
         where name.StartsWith(FailurePrefix, StringComparison.Ordinal)
-        select Read(name, StateJson.Default.WorkFailure)!;
+        select Read(name, StateJsonContext.Default.WorkFailure)!;
 
     public IEnumerable<string> Names => values.Keys;
 
     public static async Task<StateEntries> ReadAsync(IControlStore control, CancellationToken cancel) =>
         new(await control.ReadStateAsync(cancel));
 
-    /// <summary>Stores a value as JSON. Its type has to be one of those that <see cref="StateJson"/> lists.</summary>
+    /// <summary>Stores a value as JSON. Its type has to be one of those that <see cref="StateJsonContext"/> lists.</summary>
     public static Task SaveAsync<T>(IControlStore control, string name, T value, CancellationToken cancel)
         where T : class =>
-        control.WriteStateAsync(name, JsonSerializer.Serialize(value, typeof(T), StateJson.Default), cancel);
+        control.WriteStateAsync(name, JsonSerializer.Serialize(value, typeof(T), StateJsonContext.Default), cancel);
 
     /// <param name="time">Null removes the entry.</param>
     public static Task SaveTimeAsync(IControlStore control, string name, DateTime? time, CancellationToken cancel) =>
@@ -91,7 +91,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public T? Read<T>(string name, JsonTypeInfo<T> shape)
         where T : class => Text(name) is { } json ? JsonSerializer.Deserialize(json, shape) : null;
 
-    public Checkpoint? Checkpoint(string name) => Read(name, StateJson.Default.Checkpoint);
+    public Checkpoint? Checkpoint(string name) => Read(name, StateJsonContext.Default.Checkpoint);
 
     public IEnumerable<(string Name, Checkpoint Checkpoint)> Checkpoints(string prefix) =>
         from name in Names.Order(StringComparer.Ordinal)
@@ -119,4 +119,4 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 [JsonSerializable(typeof(ComparisonProof))]
 [JsonSerializable(typeof(WorkFailure))]
 [JsonSerializable(typeof(IReadOnlyList<string>))]
-internal sealed partial class StateJson : JsonSerializerContext;
+internal sealed partial class StateJsonContext : JsonSerializerContext;

@@ -166,7 +166,7 @@ internal sealed class DomainRunner(
                 LogReaders = logReaders,
             };
             await using var services = new RunServices(context, attempt);
-            await DroppedColumns.TrackAsync(bound, control, () => work(services), _cancel);
+            await UnwrittenColumns.TrackAsync(bound, control, () => work(services), _cancel);
         }
     }
 

@@ -122,7 +122,7 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
 
         return previews;
 
-        EntityPreview Blank(Key key) => new(EntityId.Format(pipeline.Entities.Key, key, pipeline.Plan.Name));
+        EntityPreview Blank(Key key) => new(EntityKeyJson.Format(pipeline.Entities.Key, key, pipeline.Plan.Name));
 
         EntityPreview Failed(Key key, SyncException error) => Blank(key) with { Error = error.Message + error.Detail };
 

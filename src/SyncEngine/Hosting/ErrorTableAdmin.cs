@@ -60,7 +60,10 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
         List<string> ids = [];
-        await control.ScanErrorsAsync((id, _) => ids.AddRange(EntityId.IsSelected(id, selectors) ? [id] : []), cancel);
+        await control.ScanErrorsAsync(
+            (id, _) => ids.AddRange(EntityKeyJson.IsSelected(id, selectors) ? [id] : []),
+            cancel
+        );
         return await control.ClearErrorsAsync(ids, cancel);
     }
 

@@ -23,7 +23,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     ) =>
         [
             .. from item in await control.PeekAsync(queue, MaxListed, 0, cancel)
-            select JsonSerializer.Deserialize(item.Selectors[0], HostingJson.Default.StoredJob)!,
+            select JsonSerializer.Deserialize(item.Selectors[0], HostingJsonContext.Default.StoredJob)!,
         ];
 
     /// <summary>Adds a job. If an identical job is still waiting, returns that job's id and adds nothing.</summary>
@@ -136,7 +136,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
     }
 
     private static QueueItem ItemOf(StoredJob stored) =>
-        new(stored.Item, [JsonSerializer.Serialize(stored, HostingJson.Default.StoredJob)]);
+        new(stored.Item, [JsonSerializer.Serialize(stored, HostingJsonContext.Default.StoredJob)]);
 
     /// <summary>
     /// The lock is named after the job's kind and options, and not its id, because some databases keep a row or a file

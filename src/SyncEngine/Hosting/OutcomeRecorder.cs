@@ -60,7 +60,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
 
             await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Write, cancel);
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-            string report = JsonSerializer.Serialize(result, HostingJson.Default.VerifyResult);
+            string report = JsonSerializer.Serialize(result, HostingJsonContext.Default.VerifyResult);
             await control.WriteStateAsync(StateEntries.LastVerifyName, report, cancel);
             if (!hasCompared)
                 await SaveAsync(control, FailureOf(WorkKind.Verify, result), cancel);

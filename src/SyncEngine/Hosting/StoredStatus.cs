@@ -31,7 +31,7 @@ internal static class StoredStatus
             From = new(domain.Source.Connection.Text, [.. domain.Source.Entries.Select(entry => entry.Name)]),
             To = new(domain.Target.Connection.Text, NamesIn(domain.Target)),
             PausedAt = entries.Commands.PausedAt,
-            LastVerify = entries.Read(StateEntries.LastVerifyName, HostingJson.Default.VerifyResult),
+            LastVerify = entries.Read(StateEntries.LastVerifyName, HostingJsonContext.Default.VerifyResult),
             Watermark = watermark?.Time,
             LagSeconds = watermark is null ? null : LagOf(watermark, now),
             InheritedWatermark = entries.Inherited,

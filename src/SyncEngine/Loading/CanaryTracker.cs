@@ -32,7 +32,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
     public void Open(StateEntries entries, DomainBinding present, DomainKeySet? excluded = null)
     {
         _stored = entries.Text(Name);
-        IReadOnlyList<CanaryList> lists = entries.Read(Name, CanaryJson.Default.IReadOnlyListCanaryList) ?? [];
+        IReadOnlyList<CanaryList> lists = entries.Read(Name, CanaryJsonContext.Default.IReadOnlyListCanaryList) ?? [];
         _pipelines = [.. pipelines.Select(pipeline => OpenPipeline(pipeline, present.Targets[pipeline.Index]))];
 
         foreach (EntityPipeline pipeline in pipelines.Where(pipeline => excluded?[pipeline.Index].Count > 0))
@@ -116,7 +116,9 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
     {
         List<CanaryList> lists = [.. _pipelines.Select(pipeline => pipeline.List).OfType<CanaryList>()];
         string? json =
-            lists.Count == 0 ? null : JsonSerializer.Serialize(lists, CanaryJson.Default.IReadOnlyListCanaryList);
+            lists.Count == 0
+                ? null
+                : JsonSerializer.Serialize(lists, CanaryJsonContext.Default.IReadOnlyListCanaryList);
         if (json != _stored)
             await control.WriteStateAsync(Name, json, cancel);
         _stored = json;
@@ -141,4 +143,4 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
     DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingDefault
 )]
 [JsonSerializable(typeof(IReadOnlyList<CanaryList>))]
-internal sealed partial class CanaryJson : JsonSerializerContext;
+internal sealed partial class CanaryJsonContext : JsonSerializerContext;

@@ -69,7 +69,7 @@ internal sealed class ErrorTable(
             {
                 if (
                     failedIn != run
-                    && EntityId.IsSelected(id, selectors)
+                    && EntityKeyJson.IsSelected(id, selectors)
                     && KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key)
                 )
                 {

@@ -51,12 +51,12 @@ internal static class KeySelectors
     /// <summary>The pipeline and the key of an id from the error table; null if the id fits no pipeline.</summary>
     public static (EntityPipeline Pipeline, Key Key)? Resolve(IReadOnlyList<EntityPipeline> pipelines, string id)
     {
-        if (EntityId.Parse(id) is not { } parts)
+        if (EntityKeyJson.Parse(id) is not { } parts)
             return null;
 
         foreach (EntityPipeline pipeline in pipelines)
         {
-            if (EntityId.Match(pipeline.Key, parts, pipeline.Table) is { } key)
+            if (EntityKeyJson.Match(pipeline.Key, parts, pipeline.Table) is { } key)
                 return (pipeline, key);
         }
 
@@ -116,7 +116,7 @@ internal static class KeySelectors
         Single(pipeline.Key, pipeline.Table, selector);
 
     public static Key? Single(KeySchema shape, string? table, string selector) =>
-        EntityId.Parse(selector) is { } id ? EntityId.Match(shape, id, table) : shape.Parse(selector);
+        EntityKeyJson.Parse(selector) is { } id ? EntityKeyJson.Match(shape, id, table) : shape.Parse(selector);
 
     public static KeyRange? Range(KeySchema shape, string selector) =>
         !selector.StartsWith('{')

@@ -48,7 +48,7 @@ internal static class RowEventSelectors
         List<string> others = [];
         var byTable =
             from selector in selectors
-            let row = selector.Contains(TableProperty, StringComparison.Ordinal) ? EntityId.Parse(selector) : null
+            let row = selector.Contains(TableProperty, StringComparison.Ordinal) ? EntityKeyJson.Parse(selector) : null
             let table = row?.GetValueOrDefault(TableProperty) is { } name
                 ? new TableName(row.GetValueOrDefault(SchemaProperty), name)
                 : null

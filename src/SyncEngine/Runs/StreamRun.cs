@@ -50,7 +50,7 @@ internal sealed class StreamRun(
         };
         try
         {
-            await logReaders.CloseUnlessAsync(bound, await bound.NameLogAsync(control, cancel));
+            await logReaders.CloseIfOutdatedAsync(bound, await bound.NameLogAsync(control, cancel));
             await sync.RunAsync(cancel);
             bool awaitsWriters = ProvisionalLogName.TransactionsIn(stateStore.State.Binding.Log) is [_, ..];
             await FollowAsync(

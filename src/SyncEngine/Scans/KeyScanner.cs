@@ -31,7 +31,10 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipel
     /// <summary>Whether the source's keys are counted in the background, to show progress as a percentage.</summary>
     public bool IsCounted { get; init; } = true;
 
-    /// <summary>False for a scan that is the domain's only way to find changes. Failed changes never stop a run.</summary>
+    /// <summary>
+    /// Whether too many failed entities stop the scan. False if the scan is the domain's only way to find changes,
+    /// because failed changes never stop a run.
+    /// </summary>
     public bool HasFailureThreshold { get; init; } = true;
 
     /// <summary>

@@ -68,7 +68,7 @@ public sealed class OracleValueTests
         string stored = OracleCharsets.Escape("WE8MSWIN1252", """{"town": "Łódź"}""");
 
         Assert.Equal("""{"town": "\u0141ód\u017A"}""", stored);
-        Assert.Equal("Łódź", Keys.EntityId.Parse(stored)["town"]);
+        Assert.Equal("Łódź", Keys.EntityKeyJson.Parse(stored)["town"]);
     }
 
     [Theory]

@@ -16,7 +16,10 @@ public sealed class PropertyTests
         {
             Key key = shape.Of([a, n, b]).Value;
             Assert.Equal([a, n, b], shape.Values(key));
-            Assert.Equal(key, EntityId.Match(shape, EntityId.Parse(EntityId.Format(shape, key, null)), null));
+            Assert.Equal(
+                key,
+                EntityKeyJson.Match(shape, EntityKeyJson.Parse(EntityKeyJson.Format(shape, key, null)), null)
+            );
         }
     }
 

@@ -103,19 +103,16 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
     {
         List<ValueChange> changes = [.. ChangesIn(unique.Table, unique.ValueOf)];
         ILookup<string?, RowChange> holders = changes.ToLookup(change => change.From, change => change.Row);
-        return from change in changes
-            where change.To is not null
-            from holder in holders[change.To]
-            select new RowPrerequisite(
-                change.Row,
-                holder,
-                PrerequisiteKind.ValueIsFree,
-                unique.MatchesNulls ? [] : unique.Columns,
-                $"the unique index {unique.Rule.Name}"
-            )
-            {
-                IsDeferrable = unique.Rule.IsDeferrable,
-            };
+        List<string> columns = unique.MatchesNulls ? [] : unique.Columns;
+        string rule = $"the unique index {unique.Rule.Name}";
+        foreach (ValueChange change in changes.Where(change => change.To is not null))
+        {
+            foreach (RowChange holder in holders[change.To])
+                yield return new(change.Row, holder, PrerequisiteKind.ValueIsFree, columns, rule)
+                {
+                    IsDeferrable = unique.Rule.IsDeferrable,
+                };
+        }
     }
 
     private IEnumerable<RowPrerequisite> WaitsUnder(ForeignKey key)

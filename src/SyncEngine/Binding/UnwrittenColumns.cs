@@ -12,7 +12,7 @@ namespace SyncEngine.Binding;
 /// <param name="Definition">
 /// The fingerprint of the domain's files. If the files change, the stored list is ignored.
 /// </param>
-internal sealed record DroppedColumns(
+internal sealed record UnwrittenColumns(
     [property: JsonPropertyName("definition")] string Definition,
     [property: JsonPropertyName("columns")] IReadOnlyList<AddedColumn> Columns
 )
@@ -31,8 +31,8 @@ internal sealed record DroppedColumns(
     )
     {
         (AddedColumnDetector detector, string definition) = (bound.AddedColumns, bound.Domain.Fingerprint);
-        var shape = DroppedColumnsJson.Default.DroppedColumns;
-        DroppedColumns? stored = detector.IsIdle
+        var shape = UnwrittenColumnsJsonContext.Default.UnwrittenColumns;
+        UnwrittenColumns? stored = detector.IsIdle
             ? null
             : (await StateEntries.ReadAsync(control, cancel)).Read(StateName, shape);
         if (stored?.Definition == definition)
@@ -52,5 +52,5 @@ internal sealed record DroppedColumns(
 }
 
 [JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower)]
-[JsonSerializable(typeof(DroppedColumns))]
-internal sealed partial class DroppedColumnsJson : JsonSerializerContext;
+[JsonSerializable(typeof(UnwrittenColumns))]
+internal sealed partial class UnwrittenColumnsJsonContext : JsonSerializerContext;

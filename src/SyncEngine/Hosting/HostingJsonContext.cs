@@ -12,4 +12,4 @@ namespace SyncEngine.Hosting;
 )]
 [JsonSerializable(typeof(VerifyResult))]
 [JsonSerializable(typeof(StoredJob))]
-internal sealed partial class HostingJson : JsonSerializerContext;
+internal sealed partial class HostingJsonContext : JsonSerializerContext;

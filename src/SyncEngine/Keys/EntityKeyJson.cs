@@ -8,7 +8,7 @@ namespace SyncEngine.Keys;
 /// <summary>
 /// Formats and parses an entity's key in the form that the error table stores: <c>{"order_id": 7}</c>.
 /// </summary>
-internal static partial class EntityId
+internal static partial class EntityKeyJson
 {
     /// <summary>
     /// The JSON property that names the target table, in a domain with several tables and no leading column.

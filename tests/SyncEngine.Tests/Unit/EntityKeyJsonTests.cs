@@ -3,7 +3,7 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Tests.Unit;
 
-public sealed class EntityIdTests
+public sealed class EntityKeyJsonTests
 {
     private static readonly KeySchema Order = new([new("order_id", ColumnType.Integer)]);
     private static readonly KeySchema Line = new([new("shop", ColumnType.Text), new("line", ColumnType.Integer)]);
@@ -15,13 +15,13 @@ public sealed class EntityIdTests
     [InlineData("007", null, """{"$key": "007"}""")]
     public void A_key_is_stored_as_JSON_and_read_back(string key, string? table, string id)
     {
-        Assert.Equal(id, EntityId.Format(Order, new(key), table));
-        Assert.Equal(new Key(key), EntityId.Match(Order, EntityId.Parse(id), table));
+        Assert.Equal(id, EntityKeyJson.Format(Order, new(key), table));
+        Assert.Equal(new Key(key), EntityKeyJson.Match(Order, EntityKeyJson.Parse(id), table));
     }
 
     [Fact]
     public void A_composite_key_names_each_column() =>
-        Assert.Equal("""{"shop": "a|b", "line": 2}""", EntityId.Format(Line, new(@"a\|b|2"), null));
+        Assert.Equal("""{"shop": "a|b", "line": 2}""", EntityKeyJson.Format(Line, new(@"a\|b|2"), null));
 
     [Theory]
     [InlineData("""{"ORDER_ID": "7", "note": "x"}""", "7")]
@@ -30,7 +30,7 @@ public sealed class EntityIdTests
     [InlineData("""{"order_id": null}""", null)]
     [InlineData("""{"id": 7}""", null)]
     public void An_id_gives_a_key_only_if_it_has_the_columns_and_is_for_this_table(string id, string? key) =>
-        Assert.Equal(key, EntityId.Match(Order, EntityId.Parse(id), "orders")?.Text);
+        Assert.Equal(key, EntityKeyJson.Match(Order, EntityKeyJson.Parse(id), "orders")?.Text);
 
     [Theory]
     [InlineData("{'seedlot_number': '63040'}", "63040")]
@@ -42,7 +42,7 @@ public sealed class EntityIdTests
     [InlineData("63040", null)]
     [InlineData("{broken", null)]
     public void Pythons_spelling_of_a_key_is_read(string id, string? parts) =>
-        Assert.Equal(parts, EntityId.Parse(id) is { } parsed ? string.Join('|', parsed.Values) : null);
+        Assert.Equal(parts, EntityKeyJson.Parse(id) is { } parsed ? string.Join('|', parsed.Values) : null);
 
     [Theory]
     [InlineData("""{"order_id": 7}""", "7", true)]
@@ -58,12 +58,12 @@ public sealed class EntityIdTests
     [InlineData("""{"shop": "a", "line": 2}""", "{}", false)]
     [InlineData("not an id", "not an id", true)]
     public void A_selector_is_a_key_a_range_or_part_of_an_id(string id, string selector, bool isSelected) =>
-        Assert.Equal(isSelected, EntityId.IsSelected(id, [selector]));
+        Assert.Equal(isSelected, EntityKeyJson.IsSelected(id, [selector]));
 
     [Fact]
     public void No_list_of_selectors_selects_every_id_and_an_empty_list_selects_none()
     {
-        Assert.True(EntityId.IsSelected("""{"order_id": 7}""", null));
-        Assert.False(EntityId.IsSelected("""{"order_id": 7}""", []));
+        Assert.True(EntityKeyJson.IsSelected("""{"order_id": 7}""", null));
+        Assert.False(EntityKeyJson.IsSelected("""{"order_id": 7}""", []));
     }
 }
