@@ -24,9 +24,7 @@ internal enum WriteHint
 /// <summary>Matches a stored row, in the driver's binary form, against the rows to be written, byte for byte.</summary>
 internal interface IRowMatcher : IDisposable
 {
-    /// <summary>
-    /// | @returns The position of the equal row. -1 if there is none, or if that cannot be determined.
-    /// </summary>
+    /// <returns>The position of the equal row. -1 if there is none, or if that cannot be determined.</returns>
     int IndexOf(Row stored);
 }
 
@@ -58,7 +56,7 @@ internal interface ITableWriter
     /// </summary>
     Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel);
 
-    /// <summary>| @returns Null if the driver does not read rows in binary form.</summary>
+    /// <returns>Null if the driver does not read rows in binary form.</returns>
     IRowMatcher? Match(RowLayout layout, List<TargetRow> rows) => null;
 
     Task UpsertAsync(

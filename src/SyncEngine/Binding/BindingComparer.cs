@@ -27,7 +27,7 @@ internal static class BindingComparer
 {
     public const string FilesChanged = "the domain's files have changed";
 
-    /// <summary>| @canaryResults One result for each pipeline, in order.</summary>
+    /// <param name="canaryResults">One result for each pipeline, in order.</param>
     public static BindingComparison Compare(
         SyncState stored,
         DomainBinding present,

@@ -23,7 +23,7 @@ internal sealed class CoWriterFinder(
     private readonly Lock _gate = new();
     private List<OtherDomain>? _siblings;
 
-    /// <summary>| @names Every name of one table or index, including its aliases and views.</summary>
+    /// <param name="names">Every name of one table or index, including its aliases and views.</param>
     public async Task<IReadOnlyList<CoWriter>> FindAsync(IReadOnlyList<string> names, CancellationToken cancel)
     {
         lock (_gate)

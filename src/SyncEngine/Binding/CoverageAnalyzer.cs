@@ -92,7 +92,7 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
             _gaps.AddCrossing(entry);
     }
 
-    /// <summary>| @makesEntities Whether this entry is the only way in which a new entity is discovered.</summary>
+    /// <param name="makesEntities">Whether this entry is the only way in which a new entity is discovered.</param>
     private void Analyze(
         EntryDependencies dependencies,
         BaseTable table,

@@ -12,7 +12,7 @@ namespace SyncEngine.Binding;
 /// </summary>
 internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabase source)
 {
-    /// <summary>| @returns A warning for each orphaned slot.</summary>
+    /// <returns>A warning for each orphaned slot.</returns>
     public async Task<IReadOnlyList<string>> ListAsync(IControlStore control, CancellationToken cancel)
     {
         string? own = domain.Source!.Capture == Capture.Log ? source.LogOf(domain.Name)?.Name : null;

@@ -20,7 +20,7 @@ internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, Time
 
     private static readonly TimeSpan ConfirmTimeout = TimeSpan.FromSeconds(10);
 
-    /// <summary>| @work Has to be safe to repeat.</summary>
+    /// <param name="work">Has to be safe to repeat.</param>
     public async Task<T> RunAsync<T>(
         DomainFiles files,
         bool writes,

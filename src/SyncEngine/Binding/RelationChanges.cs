@@ -8,7 +8,7 @@ namespace SyncEngine.Binding;
 /// </summary>
 internal sealed class RelationChanges
 {
-    /// <summary>| @awaitingRefill The value of <see cref="AwaitingRefill"/> from the previous comparison.</summary>
+    /// <param name="awaitingRefill">The value of <see cref="AwaitingRefill"/> from the previous comparison.</param>
     public RelationChanges(CatalogSnapshot was, CatalogSnapshot now, IReadOnlyList<string> awaitingRefill)
     {
         IEnumerable<Relation> added = OnlyIn(now, was).Where(relation => !relation.WasCreatedAsPartition);

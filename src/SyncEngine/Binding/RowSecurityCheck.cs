@@ -11,10 +11,9 @@ internal static class RowSecurityCheck
     private const string Fix =
         "Give the role BYPASSRLS; or, if the policies' view is what is meant to be synced, set \"row_security\": \"filter\" in source.json.";
 
-    /// <summary>
-    /// | @returns An error message if a policy has appeared or changed on a relation that the domain already read;
-    /// otherwise null.
-    /// </summary>
+    /// <returns>
+    /// An error message if a policy has appeared or changed on a relation that the domain already read; otherwise null.
+    /// </returns>
     public static string? Refusal(CatalogSnapshot was, CatalogSnapshot now)
     {
         IEnumerable<string> changed =

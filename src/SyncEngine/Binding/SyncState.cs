@@ -66,7 +66,7 @@ internal sealed record SyncState(
     public bool Owns(int pipeline, TargetStore store) =>
         OwnedStores.Contains(new(DomainBinding.NameOf(Binding.Targets[pipeline], store), SourceName));
 
-    /// <summary>| @stores Ids as <see cref="DomainBinding.NameOf"/> returns them.</summary>
+    /// <param name="stores">Ids as <see cref="DomainBinding.NameOf"/> returns them.</param>
     public SyncState WithOwnedStores(IEnumerable<string> stores)
     {
         List<OwnedStore> added = [.. stores.Select(store => new OwnedStore(store, SourceName)).Except(OwnedStores)];

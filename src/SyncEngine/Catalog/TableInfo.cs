@@ -62,7 +62,7 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
 
     public bool Is(TableName name) => Name == name.Name && Schema == name.Schema;
 
-    /// <summary>| @names Column names as the catalog spells them.</summary>
+    /// <param name="names">Column names as the catalog spells them.</param>
     public Column[] ColumnsNamed(IEnumerable<string> names) =>
         [.. names.Select(name => Problems.Matches(name, Columns, column => column.Name)[0])];
 

@@ -86,7 +86,7 @@ internal sealed record NewTableRisk(string Connection, string Publication, strin
 {
     public bool HaltsSubscriber => Subscriber is not null;
 
-    /// <summary>| @setting The setting that moves the tables to another database.</summary>
+    /// <param name="setting">The setting that moves the tables to another database.</param>
     public string Describe(string tables, string setting) =>
         $"{Connection}: the publication {Publication} takes in every new table, "
         + (

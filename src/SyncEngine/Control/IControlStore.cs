@@ -89,7 +89,7 @@ internal interface IControlStore : IAsyncDisposable
     /// <returns>False if the run is no longer recorded as running.</returns>
     Task<bool> UpdateRunAsync(long run, RunCounts counts, CancellationToken cancel);
 
-    /// <summary>| @counts Null keeps the counts that were last stored.</summary>
+    /// <param name="counts">Null keeps the counts that were last stored.</param>
     Task EndRunAsync(long run, RunStatus status, RunCounts? counts, string? message, CancellationToken cancel);
 
     /// <summary>Lists runs, newest first.</summary>
@@ -118,7 +118,7 @@ internal interface IControlStore : IAsyncDisposable
 
     Task<IReadOnlyList<ErrorRecord>> ListErrorsAsync(int limit, int offset, CancellationToken cancel);
 
-    /// <summary>| @run If given, counts only the entities that failed in this run.</summary>
+    /// <param name="run">If given, counts only the entities that failed in this run.</param>
     Task<long> CountErrorsAsync(long? run, CancellationToken cancel);
 
     /// <summary>An item with no selectors is not stored.</summary>

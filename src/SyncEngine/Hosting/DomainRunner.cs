@@ -71,9 +71,9 @@ internal sealed class DomainRunner(
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
         ReportAsync(() => BackfillAsync(OptionValidator.Of(options), options), Counted);
 
-    /// <summary>
-    /// | @notBefore A stopped verification that began before this time is started again, and not resumed.
-    /// </summary>
+    /// <param name="notBefore">
+    /// A stopped verification that began before this time is started again, and not resumed.
+    /// </param>
     public async Task<VerifyResult> VerifyAsync(VerifyOptions options, DateTime? notBefore = null)
     {
         VerifyResult? found = null;

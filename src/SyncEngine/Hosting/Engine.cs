@@ -45,9 +45,9 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     public IProgress<LoadProgress>? Display { get; init; }
 
-    /// <summary>
-    /// | @isUnattended Whether a worker runs the command. Nobody sees its result then, so the outcome is always stored.
-    /// </summary>
+    /// <param name="isUnattended">
+    /// Whether a worker runs the command. Nobody sees its result then, so the outcome is always stored.
+    /// </param>
     public DomainRunner RunnerOf(DomainFiles files, CancellationToken cancel, bool isUnattended = false)
     {
         OutcomeRecorder? recorder = files.Domain is { Source: not null } domain

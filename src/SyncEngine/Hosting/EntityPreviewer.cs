@@ -36,7 +36,7 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
 {
     private const int MaxEntities = 1000;
 
-    /// <summary>| @selectors The keys or ranges to show. Null shows the first entity.</summary>
+    /// <param name="selectors">The keys or ranges to show. Null shows the first entity.</param>
     public async Task<IReadOnlyList<EntityPreview>> PreviewAsync(
         IReadOnlyList<string>? selectors,
         CancellationToken cancel

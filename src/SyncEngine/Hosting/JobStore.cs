@@ -103,7 +103,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         return true;
     }
 
-    /// <summary>| @returns False if the domain was already in that state.</summary>
+    /// <returns>False if the domain was already in that state.</returns>
     public async Task<bool> SetPausedAsync(bool isPaused, CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);

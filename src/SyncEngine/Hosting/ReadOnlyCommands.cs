@@ -28,7 +28,7 @@ internal sealed class ReadOnlyCommands(
 
     private readonly DateTime _began = context.Time.UtcNow();
 
-    /// <summary>| @selectors The keys to preview. Null previews all that the next run would load.</summary>
+    /// <param name="selectors">The keys to preview. Null previews all that the next run would load.</param>
     public Task<(DifferenceSummary Changes, DifferenceSummary Failures)> PreviewAsync(
         IReadOnlyList<string>? selectors
     ) =>
@@ -43,7 +43,7 @@ internal sealed class ReadOnlyCommands(
             cancel
         );
 
-    /// <summary>| @returns The verifier, which the caller must dispose, and the finished comparison.</summary>
+    /// <returns>The verifier, which the caller must dispose, and the finished comparison.</returns>
     public Task<(VerifyStep Verifier, FinishedComparison Compared)> VerifyAsync(
         int? rate,
         bool repairs,

@@ -20,7 +20,7 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
 {
     private SqlDialect Dialect => database.Dialect;
 
-    /// <summary>| @table Null if the table does not exist yet.</summary>
+    /// <param name="table">Null if the table does not exist yet.</param>
     /// <returns>The statements to run, and a warning for each column that no statement can make fit.</returns>
     public async Task<(List<string> Statements, List<string> Mismatches)> PlanAsync(
         TargetTable target,

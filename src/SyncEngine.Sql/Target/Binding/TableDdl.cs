@@ -44,7 +44,7 @@ internal sealed class TableDdl(
     /// <summary>The quoted names of the columns that find an entity's rows in this table: the link columns of a linked entry, and otherwise the leading columns.</summary>
     private IEnumerable<string> LookupColumns => FilledFrom(source.Link?.Own.Select(column => column.Name) ?? leading);
 
-    /// <summary>| @takenNames Names that are in use, which the table's index must avoid.</summary>
+    /// <param name="takenNames">Names that are in use, which the table's index must avoid.</param>
     public IEnumerable<string> Create(TableName name, IEnumerable<string>? takenNames = null)
     {
         string Column(string text) =>

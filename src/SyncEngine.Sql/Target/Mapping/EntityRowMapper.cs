@@ -25,7 +25,7 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
 
     public SqlDialect Dialect => dialect;
 
-    /// <summary>| @keepPacked Whether the caller can handle a <see cref="PackedCell"/> in place of a value.</summary>
+    /// <param name="keepPacked">Whether the caller can handle a <see cref="PackedCell"/> in place of a value.</param>
     public MappedEntity Map(KeyedEntity item, int position, bool keepPacked)
     {
         // A key that does not fit the source's types can still exist in the target, so it is looked up there as text.

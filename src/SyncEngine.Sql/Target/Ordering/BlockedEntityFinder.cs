@@ -143,7 +143,7 @@ internal sealed class BlockedEntityFinder(
         }
     }
 
-    /// <summary>| @returns Null if the role cannot see all of the table's rows.</summary>
+    /// <returns>Null if the role cannot see all of the table's rows.</returns>
     private async Task<TableInfo?> FindReadableAsync(TableName name) =>
         (
             graph.RowsIn(name).FirstOrDefault()?.Table.Table

@@ -11,7 +11,7 @@ namespace SyncEngine.Sql.Target.Ordering;
 /// </summary>
 internal static class EntityDependencyBuilder
 {
-    /// <summary>| @returns The dependencies by the entity's position in the write.</summary>
+    /// <returns>The dependencies by the entity's position in the write.</returns>
     public static Dictionary<int, EntityDependencies> Of(RowChangeGraph graph, List<PipelineWritePlan> plans)
     {
         Dictionary<int, EntityDependencies> entities = [];

@@ -89,7 +89,7 @@ internal sealed class RowChangeReader(
             table.Columns.Select(column => column.Name).Where(column => SqlText.Mentions(sql, column));
     }
 
-    /// <summary>| @used The columns that constraints use.</summary>
+    /// <param name="used">The columns that constraints use.</param>
     private async Task<List<RowChange>> ReadRowsAsync(IEnumerable<Column> used)
     {
         Column[] columns = [.. Table.IdentifyingColumns.Union(used)];

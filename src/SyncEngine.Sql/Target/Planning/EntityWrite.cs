@@ -33,7 +33,7 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
 
     public SyncException? Error { get; private set; }
 
-    /// <summary>| @isHeld Whether the target had any row of the entity. A delete is counted only then.</summary>
+    /// <param name="isHeld">Whether the target had any row of the entity. A delete is counted only then.</param>
     public void Succeed(bool isHeld)
     {
         if (!IsPending)

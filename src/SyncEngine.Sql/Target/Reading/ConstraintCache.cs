@@ -70,7 +70,7 @@ internal sealed class ConstraintCache(SqlDatabase database)
             session.QueryAsync<Trigger>(database.Catalog.Triggers(table), cancel)
         );
 
-    /// <summary>| @returns Null if the role cannot read the table.</summary>
+    /// <returns>Null if the role cannot read the table.</returns>
     public Task<TableInfo?> FindReadableAsync(SqlSession session, TableName name, CancellationToken cancel) =>
         GetOrLoadAsync(_tables, name, async () =>
             (await database.Catalog.FindTablesAsync(session, name, cancel)).FirstOrDefault(table =>

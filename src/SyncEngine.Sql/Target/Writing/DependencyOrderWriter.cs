@@ -16,9 +16,9 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
     /// <summary>The dependencies of each entity whose rows have been analyzed, by the entity's position.</summary>
     private readonly Dictionary<int, EntityDependencies> _dependencies = [];
 
-    /// <summary>
-    /// | @cycleError The error from writing the whole dependency cycle that these entities are a part of.
-    /// </summary>
+    /// <param name="cycleError">
+    /// The error from writing the whole dependency cycle that these entities are a part of.
+    /// </param>
     public async Task WriteAsync(List<EntityWrite> writes, SyncException? cycleError = null)
     {
         writes = writes.FindAll(write => write.IsPending);

@@ -65,10 +65,9 @@ internal sealed class RowUpserter(
             await ExecuteAsync(Dialect.Insert(layout), layout.Columns, [.. some]);
     }
 
-    /// <summary>
-    /// | @returns The rows that are stored with another value in one of the compared columns, and the rows that are not
-    /// stored.
-    /// </summary>
+    /// <returns>
+    /// The rows that are stored with another value in one of the compared columns, and the rows that are not stored.
+    /// </returns>
     private async Task<(List<TargetRow> Changed, List<TargetRow> Absent)> FindDifferingAsync(
         List<TargetRow> rows,
         IReadOnlyList<Column> compared

@@ -93,9 +93,9 @@ internal sealed class WriteTransaction(
             ? _differencesOnly is not null && error.Fault is Fault.Invalid or Fault.Denied
             : error.Fault is Fault.Data or Fault.Denied;
 
-    /// <summary>
-    /// | @returns False if an entity was left out, so that the transaction has to be rolled back and planned again.
-    /// </summary>
+    /// <returns>
+    /// False if an entity was left out, so that the transaction has to be rolled back and planned again.
+    /// </returns>
     private async Task<bool> CommitAsync(List<EntityWrite> writes, WriteOrder order)
     {
         SqlTargetContext first = writes[0].Batch.Context;
