@@ -162,6 +162,9 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             return null;
         }
 
+        if (columns.Count == 0)
+            problems.Error(place, $"{query.Entry.Name} has no columns.", "Remove the entry.");
+
         var duplicates = columns.CountBy(column => column.Name).Where(count => count.Value > 1).ToList();
         foreach ((string name, _) in duplicates)
             problems.Error(

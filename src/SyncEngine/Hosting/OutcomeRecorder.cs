@@ -96,10 +96,11 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
                         or OperationCanceledException
                         or ConfigurationException
                         or IOException
+                        or JsonException
                         or UnauthorizedAccessException
             )
         {
-            // The role may be read-only, or the server may be down.
+            // The role may be read-only, the server may be down, or the stored state may be unreadable.
         }
     }
 }

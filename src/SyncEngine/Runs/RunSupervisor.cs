@@ -113,12 +113,13 @@ internal sealed class RunSupervisor(
     private bool IsResumedByRun(StateEntries entries)
     {
         WorkKind kind = request.FailureKind;
-        bool awaitsFirstLoad = SyncState.Of(entries)?.IsNew != false;
         if (kind == WorkKind.Backfill)
-            return awaitsFirstLoad || entries.Text(StateEntries.FullLoadName) is not null;
+            return entries.Text(StateEntries.FullLoadName) is not null || AwaitsFirstLoad();
         if (kind == WorkKind.PartialBackfill)
             return entries.Text(StateEntries.RangeName) is not null;
-        return kind.LoadsOnlyKeys || (NeedsRepeating && awaitsFirstLoad);
+        return kind.LoadsOnlyKeys || (NeedsRepeating && AwaitsFirstLoad());
+
+        bool AwaitsFirstLoad() => SyncState.Of(entries)?.IsNew != false;
     }
 
     private async Task AttemptAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)

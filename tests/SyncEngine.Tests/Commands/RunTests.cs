@@ -3,6 +3,21 @@ namespace SyncEngine.Tests.Commands;
 public sealed class RunTests
 {
     [Fact]
+    public async Task Stored_state_that_cannot_be_read_fails_the_run_and_closes_its_row()
+    {
+        using var shop = new Shop("sqlite", "sqlite");
+        await shop.Box.Run();
+        shop.Source.Execute("update data_sync_state set state_value = '{' where state_name = 'binding'");
+
+        Assert.Equal(1, (await shop.Box.Cli("run")).ExitCode);
+
+        Assert.Equal(
+            "Completed Failed",
+            shop.Source.Value("select status from data_sync_control order by data_sync_id")
+        );
+    }
+
+    [Fact]
     public async Task Domains_run_in_numeric_order_and_one_failure_does_not_stop_the_next()
     {
         using var shop = new Shop();
