@@ -50,7 +50,13 @@ internal sealed class InferredTableBinder(
             ? new([first with { From = columns }, .. path.Steps.Skip(1)], path.End)
             : new([], columns);
         KeySearch? search = keyReader.SearchOf(fromTable);
-        KeyResolvers.Add(new(keyReader, entry, table, columns, search, entry.Entry.Place) { IsInferred = true });
+        KeyResolvers.Add(
+            new(keyReader, entry, table, columns, search, entry.Entry.Place)
+            {
+                IsInferred = true,
+                EntryColumns = path.Start,
+            }
+        );
         if (stamp?.Table == table && !query.IsBaseTable && !table.MissingRights.ContainsKey("SELECT"))
         {
             // Rows with a NULL stamp are skipped here. Many rows outside the query may have none, and the query's own

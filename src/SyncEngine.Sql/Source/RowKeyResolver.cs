@@ -38,6 +38,8 @@ internal sealed record RowKeyResolver(
     /// </summary>
     public bool IsInferred { get; init; }
 
+    public IReadOnlyList<Column> EntryColumns { get; init; } = Columns;
+
     /// <summary>The key of a row whose own columns hold it, as when <see cref="Search"/> is null.</summary>
     public Key? KeyOf(object?[] row) => KeyReader.KeyOf(row, Types);
 

@@ -99,11 +99,8 @@ internal sealed class EntryCoverageRules(IEntitySource source, EntryDependencies
     /// <summary>
     /// The columns by which the entry's rows are found. A lookup has such columns only where a document joins it.
     /// </summary>
-    private List<string> KeyColumns()
-    {
-        if (Entry.Entry.Type == QueryType.Lookup)
-            return KeyResolversOf(Entry, null).Any() ? KeyColumnNames(Entry) : [];
-
-        return NamesOf(Entry.Link?.Own ?? source.Key.Columns);
-    }
+    private List<string> KeyColumns() =>
+        Entry.Entry.Type == QueryType.Lookup
+            ? NamesOf(KeyResolversOf(Entry, null).LastOrDefault()?.EntryColumns ?? [])
+            : NamesOf(Entry.Link?.Own ?? source.Key.Columns);
 }

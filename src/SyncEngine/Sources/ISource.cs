@@ -142,6 +142,9 @@ internal interface IRowKeyResolver
     /// <summary>The columns of a changed row that are needed to find its keys.</summary>
     IReadOnlyList<Column> Columns { get; }
 
+    /// <summary>The same columns as the entry returns them. A query or a view may rename them.</summary>
+    IReadOnlyList<Column> EntryColumns { get; }
+
     /// <param name="rows">The values of <see cref="Columns"/>, typed or as text.</param>
     Task ResolveAsync(IEnumerable<object?[]> rows, KeySet into, CancellationToken cancel);
 }

@@ -97,6 +97,23 @@ public sealed class QueryGapTests
         (await shop.Box.Check(2)).Says("Nothing would notice");
     }
 
+    [Theory]
+    [InlineData("select id as code, up as id, rank() over (partition by up order by id) r from categories", true)]
+    [InlineData("select id as code, rank() over (partition by id order by up) r from categories", false)]
+    public async Task A_lookups_window_is_compared_with_the_column_that_joins_it(string view, bool isGap)
+    {
+        using Sandbox box = Products("postgres", out Database source);
+        source.Execute($"alter table categories add up integer; create view kinds as {view}");
+        string index = box.ConnectSearch().Name;
+        box.Domain(
+            "products",
+            """{ "leading_column": "id", "capture": "log", "tables": [{ "table": "products" }, { "table": "kinds", "query_type": "lookup" }] }""",
+            $$"""{ "connection": "search", "index": "{{index}}", "document": { "source": "products", "children": { "kind": { "source": "kinds", "on": { "code": "category_id" } } } } }"""
+        );
+
+        Assert.Equal(isGap, (await box.Check()).Problems().Exists(problem => problem.Contains(Across)));
+    }
+
     private static Sandbox Products(string type, out Database source)
     {
         var box = new Sandbox();
