@@ -50,7 +50,7 @@ internal sealed class CommandHost : IAsyncDisposable
         Logging = TerminalLogging.Create(configuration, terminal, jsonLogs);
         ILogger logger = Logging.CreateLogger(Instruments.Name);
         foreach (Problem warning in problems.All)
-            logger.DomainWarning(warning.Place.File, $"{warning.Message} {warning.Fix}");
+            logger.DomainWarning(warning.Place.File, new(warning.Code, $"{warning.Message} {warning.Fix}"));
 
         Terminal display = terminal with { IsInteractive = terminal.IsInteractive && !jsonLogs };
         Engine = new Engine(Settings, Logging, TimeProvider.System, [new ScheduleExtension(), new SearchExtension()])
@@ -98,7 +98,12 @@ internal sealed class CommandHost : IAsyncDisposable
         foreach ((string key, string? value) in json?.Flatten() ?? [])
         {
             if (!file.TryAdd(key, value))
-                problems.Error(new Place(TextFile.Display(path), 0, key), "The setting is given twice.", "Keep one.");
+                problems.Error(
+                    MessageCode.InvalidSetting,
+                    new Place(TextFile.Display(path), 0, key),
+                    "The setting is given twice.",
+                    "Keep one."
+                );
         }
 
         problems.ThrowIfErrors();
@@ -110,6 +115,7 @@ internal sealed class CommandHost : IAsyncDisposable
         return configuration.GetSection("Sync").Exists()
             ? configuration
             : throw new ConfigurationException(
+                MessageCode.UnreadableFile,
                 new Place(TextFile.Display(path)),
                 File.Exists(path) ? "The file has no \"Sync\" section." : "The file does not exist.",
                 "Name another with --config, or write one with `syncengine init`."

@@ -5,6 +5,7 @@ using SyncEngine.Cli.Demo;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli;
 
@@ -71,7 +72,9 @@ internal static class CommandLine
         if (parsed.Errors.Count > 0)
         {
             foreach (ParseError error in parsed.Errors)
-                await terminal.Error.WriteLineAsync(error.Message);
+                await terminal.Error.WriteLineAsync(
+                    new CodedMessage(MessageCode.InvalidArgument, error.Message).ToString()
+                );
             await terminal.Error.WriteLineAsync(
                 $"See `syncengine {string.Concat(Names(parsed.CommandResult).Select(name => name + " "))}--help`."
             );
@@ -99,7 +102,11 @@ internal static class CommandLine
                         or OperationCanceledException
             )
         {
-            await terminal.Error.WriteLineAsync(error is OperationCanceledException ? "Stopped." : error.Message);
+            await terminal.Error.WriteLineAsync(
+                error is OperationCanceledException
+                    ? new CodedMessage(MessageCode.Interrupted, "The command was stopped.").ToString()
+                    : error.WithCode()
+            );
             return CodeOf(error);
         }
     }

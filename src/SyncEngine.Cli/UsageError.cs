@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli;
 
@@ -6,5 +7,6 @@ namespace SyncEngine.Cli;
 internal static class UsageError
 {
     /// <param name="where">The option or command that the message is about.</param>
-    public static ConfigurationException Of(string where, string message, string fix) => new(new(where), message, fix);
+    public static ConfigurationException Of(string where, string message, string fix) =>
+        new(MessageCode.InvalidArgument, new(where), message, fix);
 }

@@ -5,6 +5,7 @@ using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.OpenSearch;
 
@@ -22,6 +23,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         if (binding.Definition is not IndexTargetDefinition definition)
         {
             problems.Error(
+                MessageCode.WrongConnectionType,
                 binding.Definition.Connection.Place,
                 $"The connection {client.Name} is OpenSearch, but the file describes tables.",
                 "Name a database in \"connection\", or give \"index\" and \"document\"."
@@ -45,12 +47,14 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         IndexState? state = await admin.DescribeAsync(definition.Index, cancel);
         if (state is { IsDataStream: false, IndexCount: > 1 })
             problems.Error(
+                MessageCode.IndexRefused,
                 definition.Place,
                 $"The alias {definition.Index} has several indexes, so a document could not be replaced or deleted reliably.",
                 "Point it at one index, or use a data stream."
             );
         if (state is { IsDataStream: false } && definition.IsDataStream)
             problems.Error(
+                MessageCode.IndexRefused,
                 definition.Place,
                 $"{definition.Index} exists, and is not a data stream.",
                 "Choose another name, or remove \"data_stream\"."
@@ -59,6 +63,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
             await NewIndexValidator.CheckAsync(client, mapping, problems, cancel);
         if (definition.Pipeline is { } pipeline && await IsMissingAsync(pipeline, cancel))
             problems.Error(
+                MessageCode.IndexRefused,
                 definition.Place,
                 $"There is no ingest pipeline \"{pipeline}\".",
                 $"Create it with PUT _ingest/pipeline/{pipeline}."
@@ -74,6 +79,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
             && binding.Domain.Transforms.IsEmpty
         )
             problems.Error(
+                MessageCode.IndexRefused,
                 definition.Place,
                 "A data stream's documents need the field @timestamp.",
                 "Map a column to it under \"columns\"."

@@ -11,6 +11,7 @@ using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
@@ -248,8 +249,10 @@ internal sealed class OracleDatabase : SqlDatabase
         if (now.IsStandby)
             return clock with
             {
-                OpenTransactionWarning =
-                    "The source is a standby, which does not show the primary's open transactions. Read from the primary, or raise \"overlap\" above its longest transaction plus the lag.",
+                OpenTransactionWarning = new CodedMessage(
+                    MessageCode.OpenTransactionsHidden,
+                    "The source is a standby, which does not show the primary's open transactions. Read from the primary, or raise \"overlap\" above its longest transaction plus the lag."
+                ),
             };
 
         foreach (string query in (string[])[OracleSql.OldestTransactionInCluster, OracleSql.OldestTransaction])
@@ -275,8 +278,10 @@ internal sealed class OracleDatabase : SqlDatabase
 
         return clock with
         {
-            OpenTransactionWarning =
-                $"The user cannot see open transactions, so only \"overlap\" covers one that commits late. Run as SYS: GRANT SELECT ON SYS.GV_$TRANSACTION TO {Quote(now.User)};",
+            OpenTransactionWarning = new CodedMessage(
+                MessageCode.OpenTransactionsHidden,
+                $"The user cannot see open transactions, so only \"overlap\" covers one that commits late. Run as SYS: GRANT SELECT ON SYS.GV_$TRANSACTION TO {Quote(now.User)};"
+            ),
         };
     }
 
@@ -319,6 +324,7 @@ internal sealed class OracleDatabase : SqlDatabase
         problems.Add(
             new(
                 Severity.MissingRight,
+                MessageCode.MissingPrivilege,
                 place,
                 $"The user cannot create the control tables in {home}.",
                 $"Have a DBA run what `syncengine control ddl` prints{grant}"

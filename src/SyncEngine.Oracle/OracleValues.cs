@@ -5,6 +5,7 @@ using Oracle.ManagedDataAccess.Types;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Oracle;
@@ -75,7 +76,11 @@ internal static class OracleValues
         }
         catch (Exception error) when (error is OverflowException or ArgumentOutOfRangeException)
         {
-            throw new SyncException(Fault.Data, $"{columnName()}: the stored value is not a valid date");
+            throw new SyncException(
+                Fault.Data,
+                MessageCode.ValueDoesNotFit,
+                $"{columnName()}: the stored value is not a valid date"
+            );
         }
     }
 

@@ -1,6 +1,7 @@
 using SyncEngine.Configuration;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres;
 
@@ -40,9 +41,10 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
     {
         const string ReadOnly = "select 1 where current_setting('transaction_read_only')::bool";
         if (database.Sessions.AreShared)
-            problems.Error(place, database.PoolerRefusal, "");
+            problems.Error(MessageCode.PoolerNotSupported, place, database.PoolerRefusal, "");
         if (await session.ExistsAsync(Statement.Of(ReadOnly), cancel))
             problems.Error(
+                MessageCode.ControlTablesUnusable,
                 place,
                 $"The connection {database.Name} is read-only, by its role, its database or its server, so it cannot keep the control tables.",
                 "Name another connection in Sync:Control."
@@ -53,7 +55,15 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
         if (await database.FindRiskAsync("data_sync_state", cancel) is { } risk)
         {
             Severity severity = risk.HaltsSubscriber ? Severity.Error : Severity.Warning;
-            problems.Add(new(severity, place, risk.Describe("the control tables", "Sync:Control"), ""));
+            problems.Add(
+                new(
+                    severity,
+                    MessageCode.ControlTablesPublished,
+                    place,
+                    risk.Describe("the control tables", "Sync:Control"),
+                    ""
+                )
+            );
         }
     }
 
@@ -64,7 +74,15 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
         {
             string fix =
                 $"Set Sync:Control to another connection, have a DBA run what `syncengine control ddl` prints, or run: {grant}";
-            problems.Add(new(Severity.MissingRight, place, $"The role cannot keep {what} here.", fix));
+            problems.Add(
+                new(
+                    Severity.MissingRight,
+                    MessageCode.MissingPrivilege,
+                    place,
+                    $"The role cannot keep {what} here.",
+                    fix
+                )
+            );
         }
     }
 
@@ -86,6 +104,7 @@ internal sealed class ControlStoreChecker(PostgresDatabase database, SqlSession 
         string tables = string.Join(", ", roles.SelectMany(role => role.Tables).Distinct());
         string grantees = string.Join(", ", roles.SelectMany(role => role.Grantees.Prepend(role.Name)).Distinct());
         problems.Warn(
+            MessageCode.ControlTablesExposed,
             place,
             $"The control tables {(tables == "" ? "would be" : "are")} open to {names}, and so to anybody who can call the database's web API.",
             tables == ""

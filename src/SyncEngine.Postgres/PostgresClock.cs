@@ -2,6 +2,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using ClockRow = (
     System.DateTime Now,
     int OffsetSeconds,
@@ -88,7 +89,9 @@ internal sealed class PostgresClock
                 : hidesReplay ? null
                 : row.IsReplica ? new("the replica's replay", row.Replayed)
                 : running,
-            OpenTransactionWarning = WarningFor(row, hidesReplay),
+            OpenTransactionWarning = WarningFor(row, hidesReplay) is { } text
+                ? new(MessageCode.OpenTransactionsHidden, text)
+                : null,
             Position = row.Position,
         };
     }

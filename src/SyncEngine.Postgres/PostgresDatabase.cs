@@ -19,6 +19,7 @@ using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Postgres;
@@ -193,6 +194,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         if (!await session.ExistsAsync(Statement.Of(Held), cancel))
             throw new SyncException(
                 Fault.Fatal,
+                MessageCode.PoolerNotSupported,
                 $"{Name}: the session no longer holds its lock. Connect directly, or through a pooler in session mode."
             );
     }
@@ -297,10 +299,11 @@ internal sealed class PostgresDatabase : SqlDatabase
         if (Session.OnConnect.Count > 0 && Sessions.AreShared)
             throw new SyncException(
                 Fault.Fatal,
+                MessageCode.PoolerNotSupported,
                 $"{Name}: a pooler in transaction mode would hand what OnConnect sets to other clients. Connect directly, or in session mode."
             );
         if (purpose != SessionPurpose.Data && Sessions.AreShared)
-            throw new SyncException(Fault.Fatal, PoolerRefusal);
+            throw new SyncException(Fault.Fatal, MessageCode.PoolerNotSupported, PoolerRefusal);
 
         // Control sessions come from the same pool, with its short lock_timeout. Nothing retries their transactions, so
         // they restore the normal timeout.

@@ -4,6 +4,7 @@ using System.Security.Authentication;
 using System.Text.RegularExpressions;
 using Npgsql;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres;
 
@@ -18,6 +19,7 @@ internal static partial class PostgresErrors
             PostgresException server => Translate(connection, server),
             NpgsqlException { InnerException: AuthenticationException tls } => new(
                 Fault.Fatal,
+                MessageCode.TlsFailed,
                 $"{connection}: the server's certificate was refused: {tls.Message}",
                 error
             ),

@@ -36,7 +36,10 @@ internal sealed class UnmappedFieldCheck(
         string? refusal = await CheckAsync(unmapped.FirstOrDefault(field => field.IsStored)?.Path, cancel);
         _passedWith = refusal is null ? fields.Count : null;
         if (refusal is not null && refusal != _reported)
-            logger.DomainWarning(folder.Name, $"It is not searchable. {refusal}");
+            logger.DomainWarning(
+                folder.Name,
+                new(MessageCode.InvalidSearchField, $"The domain cannot be searched. {refusal}")
+            );
         return _reported = refusal;
     }
 

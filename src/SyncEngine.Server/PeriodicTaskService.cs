@@ -96,8 +96,8 @@ internal sealed class PeriodicTaskService(
                             or OperationCanceledException
                 )
             {
-                if (!cancel.IsCancellationRequested && reported != error.Message)
-                    logger.HousekeepingFailed(reported = error.Message);
+                if (!cancel.IsCancellationRequested && reported != error.WithCode())
+                    logger.HousekeepingFailed(reported = error.WithCode());
             }
         }
     }

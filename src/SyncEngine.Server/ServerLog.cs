@@ -50,13 +50,13 @@ internal static partial class ServerLog
     [LoggerMessage(107, LogLevel.Warning, "Housekeeping will be tried again: {Reason}")]
     public static partial void HousekeepingFailed(this ILogger logger, string reason);
 
-    [LoggerMessage(108, LogLevel.Error, "A request failed unexpectedly. This is a defect in SyncEngine.")]
+    [LoggerMessage(108, LogLevel.Error, "SE4019: A request failed unexpectedly. This is a defect in SyncEngine.")]
     public static partial void RequestFailed(this ILogger logger, Exception error);
 
-    [LoggerMessage(109, LogLevel.Warning, "{Message}")]
+    [LoggerMessage(109, LogLevel.Warning, "SE4015: {Message}")]
     public static partial void StoreIsPublished(this ILogger logger, string message);
 
-    [LoggerMessage(110, LogLevel.Error, "The cluster's store does not answer, so no schedule fires: {Reason}")]
+    [LoggerMessage(110, LogLevel.Error, "SE4021: The cluster's store does not answer, so no schedule fires: {Reason}")]
     public static partial void StoreIsDown(this ILogger logger, string reason);
 
     [LoggerMessage(111, LogLevel.Information, "The cluster's store answers again.")]

@@ -143,6 +143,7 @@ internal static class WorkerHost
             when (error is FormatException or InvalidOperationException or ArgumentException or SocketException)
         {
             throw new ConfigurationException(
+                MessageCode.InvalidArgument,
                 new Place("--urls"),
                 error.Message.Split('\n')[0],
                 $"Write an address such as {DefaultUrl}."
@@ -150,7 +151,11 @@ internal static class WorkerHost
         }
         catch (Quartz.SchedulerException error)
         {
-            throw new SyncException(Fault.Fatal, $"The scheduler cannot start: {error.GetBaseException().Message}");
+            throw new SyncException(
+                Fault.Fatal,
+                MessageCode.SchedulerUnavailable,
+                $"The scheduler cannot start: {error.GetBaseException().Message}"
+            );
         }
     }
 }

@@ -10,6 +10,7 @@ using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sqlite;
@@ -113,6 +114,7 @@ internal sealed class SqliteDatabase : SqlDatabase
                         ? InvalidUtf8Keys.Escape(reader.GetFieldValue<byte[]>(ordinal))
                         : throw new SyncException(
                             Fault.Data,
+                            MessageCode.ValueDoesNotFit,
                             $"{reader.GetName(ordinal)}: the text is not valid UTF-8"
                         ),
                 var value => value,
@@ -137,8 +139,10 @@ internal sealed class SqliteDatabase : SqlDatabase
                 raw.SQLITE_OK when raw.sqlite3_db_readonly(handle, "main") == 0 => clock,
                 _ => clock with
                 {
-                    OpenTransactionWarning =
-                        "The file is read-only here, so open transactions cannot be seen, and only \"overlap\" covers a late commit. Open it for writing.",
+                    OpenTransactionWarning = new CodedMessage(
+                        MessageCode.OpenTransactionsHidden,
+                        "The file is read-only here, so open transactions cannot be seen, and only \"overlap\" covers a late commit. Open it for writing."
+                    ),
                 },
             }
         );

@@ -4,6 +4,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Hosting;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli.Commands;
 
@@ -65,13 +66,14 @@ internal static class CheckCommand
         }
         catch (SyncException error)
         {
-            return (new(files.Problems, []), error.Message);
+            return (new(files.Problems, []), error.WithCode());
         }
     }
 
     private static ProblemReport Describe(Problem problem) =>
         new(
             problem.IsError ? "error" : "warning",
+            CodedMessage.IdOf(problem.Code),
             problem.Place.File,
             problem.Place.Line > 0 ? problem.Place.Line : null,
             problem.Place.Path == "" ? null : problem.Place.Path,

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Domains;
 
@@ -19,7 +20,7 @@ internal static class ControlCommand
         HashSet<string> printed = [];
         return call.ReportEachAsync(
             ScriptAsync,
-            (domain, error) => new(domain, null, [], error.Message),
+            (domain, error) => new(domain, null, [], error.WithCode()),
             report =>
                 printed.Add(report.Connection!) ? report.Ddl.Prepend($"-- The connection {report.Connection}") : []
         );
@@ -28,7 +29,7 @@ internal static class ControlCommand
         {
             ControlScript script = await call.Engine.InspectorOf(files).ScriptControlAsync(call.Cancel);
             if (script.Warning is { } warning && !printed.Contains(script.Connection))
-                await call.Terminal.Error.WriteLineAsync(warning);
+                await call.Terminal.Error.WriteLineAsync(warning.ToString());
             return new(files.Name, script.Connection, [.. script.Statements.Select(statement => $"{statement};")]);
         }
     }

@@ -99,7 +99,7 @@ internal sealed record CommandInvocation(
             }
             catch (Exception error) when (error is SyncException or ConfigurationException)
             {
-                Terminal.Error.WriteLine($"{files.Name}: {error.Message}");
+                Terminal.Error.WriteLine($"{files.Name}: {error.WithCode()}");
                 reports.Add(failed(files.Name, error));
                 codes.Add(CommandLine.CodeOf(error));
             }

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Hosting;
 
@@ -44,7 +45,7 @@ internal static class ErrorsCommand
                         "Give a limit of 1 or more, and an offset of 0 or more."
                     );
 
-                return call.ReportEachAsync(ListAsync, (domain, error) => new(domain, 0, [], error.Message), Lines);
+                return call.ReportEachAsync(ListAsync, (domain, error) => new(domain, 0, [], error.WithCode()), Lines);
 
                 async Task<ErrorsReport> ListAsync(DomainFiles files)
                 {
@@ -96,7 +97,7 @@ internal static class ErrorsCommand
                         files.Name,
                         await call.Engine.ErrorsOf(files).DismissAsync(call.Selectors(keys), call.Cancel)
                     ),
-                    (domain, error) => new(domain, 0, error.Message),
+                    (domain, error) => new(domain, 0, error.WithCode()),
                     report => [$"{report.Domain}: {report.Dismissed:N0} dismissed"]
                 );
             }

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
 
 namespace SyncEngine.Cli.Commands;
 
@@ -25,7 +26,7 @@ internal static class PauseCommands
                     isPaused,
                     await call.Engine.JobsOf(files).SetPausedAsync(isPaused, call.Cancel)
                 ),
-                (domain, error) => new(domain, null, false, error.Message),
+                (domain, error) => new(domain, null, false, error.WithCode()),
                 report => [$"{report.Domain}: {Outcome(report)}"]
             )
         );

@@ -2,6 +2,7 @@ using System.CommandLine;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Hosting;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli.Commands;
 
@@ -40,6 +41,7 @@ internal static class ResetCommand
 
     private static ConfigurationException Unknown(CommandInvocation call, string name) =>
         new(
+            MessageCode.InvalidArgument,
             new Place("reset"),
             $"\"{name}\" has no folder, no state and no slot.",
             Problems.Suggest(name, call.Engine.Project.Discover().Select(folder => folder.Name))

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
+using SyncEngine.Configuration;
 using SyncEngine.Domains;
 
 namespace SyncEngine.Cli.Commands;
@@ -33,7 +34,7 @@ internal static class SlotCommand
 
                     return await call.ReportEachAsync(
                         files => DropAsync(call, files),
-                        (domain, error) => new(domain, false, error.Message),
+                        (domain, error) => new(domain, false, error.WithCode()),
                         report => [Line(report)]
                     );
                 }

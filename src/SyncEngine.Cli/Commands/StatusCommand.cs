@@ -20,7 +20,7 @@ internal static class StatusCommand
                     (domain, error) =>
                         new DomainStatus(domain)
                         {
-                            Error = error.Message,
+                            Error = error.WithCode(),
                             IsMisconfigured = error is ConfigurationException,
                         },
                     Lines

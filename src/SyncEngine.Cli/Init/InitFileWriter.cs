@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli.Init;
 
@@ -32,6 +33,7 @@ internal sealed class InitFileWriter(string home)
         );
         if (taken is not null || Path.Exists(folder.Path))
             throw new ConfigurationException(
+                MessageCode.InvalidArgument,
                 (taken ?? folder).Place,
                 "The domain exists, and is never overwritten.",
                 "Give another --name."

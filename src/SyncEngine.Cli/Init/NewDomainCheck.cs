@@ -70,7 +70,7 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
         }
         catch (SyncException error)
         {
-            return check with { Failure = error.Message };
+            return check with { Failure = error.WithCode() };
         }
     }
 

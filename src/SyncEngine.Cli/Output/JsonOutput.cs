@@ -13,6 +13,7 @@ internal sealed record Report<T>(IReadOnlyList<T> Domains);
 /// <summary>One error or warning in the output of <c>check --json</c>.</summary>
 internal sealed record ProblemReport(
     string Severity,
+    string Code,
     string File,
     int? Line,
     string? Place,

@@ -4,6 +4,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
@@ -76,12 +77,14 @@ internal sealed class DocumentLayout
         };
         if (parent is null && source.Entry.Link is not null)
             binding.Problems.Error(
+                MessageCode.InvalidLink,
                 part.Source.Place,
                 $"{source.Name} is linked, so it cannot be a document's root.",
                 "Name the entry that carries the key."
             );
         if (followsLinks && layout.Links is null && source.Link is not null && parent!.Source.Entry.Link is not null)
             binding.Problems.Error(
+                MessageCode.InvalidLink,
                 part.Place,
                 $"No links lead down from {parent.Source.Name} to {source.Name}.",
                 "Move the part under one that they lead from, or say which rows belong here with \"on\"."
@@ -100,6 +103,7 @@ internal sealed class DocumentLayout
             await binding.RequireColumnAsync(parent!.Source, pair.Source);
         if (source.Entry.Type == QueryType.Lookup && part.On.Count == 0)
             binding.Problems.Error(
+                MessageCode.InvalidLink,
                 part.Place,
                 $"{source.Name} is a lookup, so every document would hold all of it.",
                 "Say which of its rows belong here, with \"on\"."

@@ -2,6 +2,7 @@ using System.Buffers;
 using System.Text.Json;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
@@ -54,6 +55,7 @@ internal sealed class DocumentWriter(
             if (rows is not [var row])
                 throw new SyncException(
                     Fault.Data,
+                    MessageCode.DuplicateRows,
                     $"{root.Source.Name} has {rows.Count} rows for this key, and a document takes one"
                 );
 
@@ -63,6 +65,7 @@ internal sealed class DocumentWriter(
                 if (!TryWrite(row, new DiscardingWriter(), maxBytes))
                     throw new SyncException(
                         Fault.Data,
+                        MessageCode.EntityTooLarge,
                         $"The entity's document takes more than the limit of {maxBytes >> 20} MB, counting a linked row each time that it is shown. "
                             + "Show fewer of its columns, or raise Sync:MaxEntityMegabytes."
                     );
@@ -126,6 +129,7 @@ internal sealed class DocumentWriter(
             row?.Shape
                 ?? throw new SyncException(
                     Fault.Data,
+                    MessageCode.TransformFailed,
                     $"A transform added null to {layout.Source.Name} in place of a row"
                 )
         );
@@ -193,6 +197,7 @@ internal sealed class DocumentWriter(
         {
             throw new SyncException(
                 Fault.Data,
+                MessageCode.ValueDoesNotFit,
                 $"{field.Column}: the value is too large or too deeply nested for JSON"
             );
         }
@@ -269,6 +274,7 @@ internal sealed class DocumentWriter(
         {
             throw new SyncException(
                 Fault.Data,
+                MessageCode.DuplicateRows,
                 $"{child.Source.Name} has {rows.Count} rows for the single child \"{child.Part.Field}\"; give \"order_by\" to take the first"
             );
         }

@@ -1,6 +1,7 @@
 using System.Text.Json.Nodes;
 using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Indexes;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Documents;
@@ -76,6 +77,7 @@ internal sealed class FieldConverters(JsonObject mappings, JsonObject given)
             ? value
             : throw new SyncException(
                 Fault.Data,
+                MessageCode.FractionInIntegerField,
                 $"the field {path} is {IndexField.WithArticle(type)}, and would drop the fraction. Map it as a double in target.json, and rebuild the index"
             );
 

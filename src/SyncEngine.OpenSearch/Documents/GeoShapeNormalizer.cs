@@ -2,6 +2,7 @@ using NetTopologySuite.Algorithm;
 using NetTopologySuite.Geometries;
 using NetTopologySuite.Geometries.Utilities;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.OpenSearch.Documents;
 
@@ -37,6 +38,7 @@ internal sealed class GeoShapeNormalizer(bool takesShortWay, bool isClockwise) :
         if (points is [var first, .., var last] && first.X != last.X)
             throw new SyncException(
                 Fault.Data,
+                MessageCode.ValueDoesNotFit,
                 "the area goes round a pole, which the field does not take. Split it along a meridian"
             );
 

@@ -4,6 +4,7 @@ using System.Text.RegularExpressions;
 using NetTopologySuite.Geometries;
 using NetTopologySuite.IO;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.OpenSearch.Documents;
 
@@ -39,6 +40,7 @@ internal static partial class GeometryConverter
         if (normalizer is not null && !InDegrees.Contains(geometry.SRID))
             throw new SyncException(
                 Fault.Data,
+                MessageCode.ValueDoesNotFit,
                 string.Create(
                     CultureInfo.InvariantCulture,
                     $"the geometry has SRID {geometry.SRID}, and the field takes degrees. Read it as ST_Transform(…, 4326)"
@@ -63,6 +65,7 @@ internal static partial class GeometryConverter
         {
             throw new SyncException(
                 Fault.Data,
+                MessageCode.ValueDoesNotFit,
                 "the geometry has curves or surfaces that the field does not take. Read it as ST_CurveToLine(…)"
             );
         }

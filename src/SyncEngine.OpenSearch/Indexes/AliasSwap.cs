@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
@@ -39,10 +40,13 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
 
         bool isShared = await HoldsMoreThanAliasShowsAsync(old);
         string[] staying = isShared ? [.. old.Aliases.Select(alias => alias.Key).Where(alias => alias != Alias)] : [];
-        List<string> warnings = [.. FindRetyped(old, fresh)];
+        List<CodedMessage> warnings = [.. FindRetyped(old, fresh)];
         if (staying.Length > 0)
             warnings.Add(
-                $"{old.Name} has documents that {Alias} does not show, so its other aliases stay with it, and see no further changes: {string.Join(", ", staying)}."
+                new CodedMessage(
+                    MessageCode.OldIndexKept,
+                    $"{old.Name} has documents that {Alias} does not show, so its other aliases stay with it, and see no further changes: {string.Join(", ", staying)}."
+                )
             );
 
         string? kept = await RetireAsync(old, keepsOld || isShared);
@@ -53,7 +57,10 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         await Task.Delay(SearchGrace, Admin.Time, cancel);
         if (!await Admin.TryDeleteAsync(old.Name, cancel))
             warnings.Add(
-                $"The old index {old.Name} is in a snapshot that is being taken, so it was not deleted. The next rebuild deletes it."
+                new CodedMessage(
+                    MessageCode.OldIndexKept,
+                    $"The old index {old.Name} is in a snapshot that is being taken, so it was not deleted. The next rebuild deletes it."
+                )
             );
         return new(null, warnings);
     }
@@ -62,14 +69,17 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
     /// Warns of each field that the rebuild has changed to text. If somebody mapped a field by hand exactly as the
     /// engine would map some column type, the rebuild takes it for a derived field and derives it again.
     /// </summary>
-    private IEnumerable<string> FindRetyped(IndexState old, IndexState fresh) =>
+    private IEnumerable<CodedMessage> FindRetyped(IndexState old, IndexState fresh) =>
         from was in IndexField.Read(old.Mappings)
         join now in IndexField.Read(fresh.Mappings) on was.Path equals now.Path
         where
             was.Type != now.Type
             && now.Type == "text"
             && MappingTree.Find(context.Definition.Mappings, was.Path) is null
-        select $"The field {was.Path} was {IndexField.WithArticle(was.Type)}, and is now text, like its column. To have it back, map it in target.json and rebuild.";
+        select new CodedMessage(
+            MessageCode.FieldRetyped,
+            $"The field {was.Path} was {IndexField.WithArticle(was.Type)}, and is now text, like its column. To have it back, map it in target.json and rebuild."
+        );
 
     private async Task<bool> HoldsMoreThanAliasShowsAsync(IndexState old) =>
         old.IsFilteredBy(Alias)

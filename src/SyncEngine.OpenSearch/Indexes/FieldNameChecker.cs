@@ -2,6 +2,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.OpenSearch.Documents;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
@@ -39,23 +40,36 @@ internal sealed class FieldNameChecker(
 
         string? parent = MappingBuilder.ParentsOf(name).LastOrDefault(Paths.Contains);
         if (Paths.FirstOrDefault(path => Loosely(path) == Loosely(name)) is { } meant)
-            binding.Problems.Error(place, $"\"{name}\" is not a field of the documents.", $"Did you mean \"{meant}\"?");
+            binding.Problems.Error(
+                MessageCode.InvalidSearchField,
+                place,
+                $"\"{name}\" is not a field of the documents.",
+                $"Did you mean \"{meant}\"?"
+            );
         else if (field.IsStored && parent is not null && IsPlainValue(parent))
-            binding.Problems.Error(place, $"\"{name}\" is only a way to index \"{parent}\".", $"Write \"{parent}\".");
+            binding.Problems.Error(
+                MessageCode.InvalidSearchField,
+                place,
+                $"\"{name}\" is only a way to index \"{parent}\".",
+                $"Write \"{parent}\"."
+            );
         else if (!MayHave(name, parent))
             binding.Problems.Error(
+                MessageCode.InvalidSearchField,
                 place,
                 $"\"{name}\" is not a field of the documents.",
                 Problems.Suggest(name, Paths)
             );
         else if (field.IsStored && Paths.FirstOrDefault(path => IsTypoOf(name, path)) is { } near)
             binding.Problems.Error(
+                MessageCode.InvalidSearchField,
                 place,
                 $"No document has had \"{name}\".",
                 $"Did you mean \"{near}\"? If not, add it to \"mappings\"."
             );
         else if (field.IsStored)
             binding.Problems.Warn(
+                MessageCode.FieldMayNotBeHidden,
                 place,
                 $"Nothing confirms that \"{name}\" is how the documents spell it.",
                 "Look at a document, or add it to \"mappings\"."

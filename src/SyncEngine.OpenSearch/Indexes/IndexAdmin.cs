@@ -4,6 +4,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Transport;
+using SyncEngine.Telemetry;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
@@ -152,6 +153,7 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     {
         if (reply.Status == 400 && reply.Error.Type != "validation_exception")
             throw new ConfigurationException(
+                MessageCode.IndexRefused,
                 definition.Place,
                 NewIndexValidator.Refusal(reply),
                 NewIndexValidator.FixOf(reply)

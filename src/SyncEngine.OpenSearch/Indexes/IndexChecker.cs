@@ -4,6 +4,7 @@ using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Transport;
+using SyncEngine.Telemetry;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
@@ -34,7 +35,7 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
         JsonObject mappings = state?.Mappings ?? context.Definition.Mappings;
         mappings = MappingTree.Merge(mappings, context.Mapping.Derived(mappings));
         foreach (string warning in new LossyFieldFinder(context.Mapping, state, isThorough: true).Find(mappings))
-            problems.Warn(Place, warning, "");
+            problems.Warn(MessageCode.LossyField, Place, warning, "");
         if (state?.IsOwnedBy(Index) != false)
             foreach (
                 string warning in await NewIndexValidator.FindUnappliedTemplatesAsync(
@@ -43,7 +44,7 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
                     cancel
                 )
             )
-                problems.Warn(Place, warning, "");
+                problems.Warn(MessageCode.TemplateNotApplied, Place, warning, "");
         if (state is not null)
             CheckFieldLimit(state, mappings);
 
@@ -58,6 +59,7 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
         int count = MappingTree.CountFields(MappingTree.Merge(mappings, context.Definition.Mappings));
         if (count > limit && count > MappingTree.CountFields(state.Mappings))
             problems.Error(
+                MessageCode.IndexRefused,
                 Place,
                 $"The documents take {count:N0} fields, and the index allows {limit:N0}.",
                 NewIndexValidator.LimitFix
@@ -115,6 +117,6 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
         string fix = isBlocked
             ? $"See index.blocks in GET {Index}/_settings, and the free disk space."
             : "The manual has a role with every right that a run needs, in operating.md.";
-        problems.Add(new(Severity.MissingRight, Place, message, fix));
+        problems.Add(new(Severity.MissingRight, MessageCode.MissingPrivilege, Place, message, fix));
     }
 }

@@ -3,6 +3,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Transport;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
@@ -21,7 +22,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
     /// Creates the index or data stream if it is missing, and applies any settings and mappings of <c>target.json</c>
     /// that it lacks.
     /// </summary>
-    public async Task<IndexState> EnsureAsync(Action<string> warn)
+    public async Task<IndexState> EnsureAsync(Action<CodedMessage> warn)
     {
         IndexState? state = await Admin.DescribeLiveAsync(cancel);
         if (state is null)
@@ -33,7 +34,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
                     cancel
                 )
             )
-                warn(warning);
+                warn(new(MessageCode.TemplateNotApplied, warning));
             await (Definition.IsDataStream ? CreateDataStreamAsync() : CreateAsync(warn));
             state = await Admin.RequireAsync(Alias, cancel);
         }
@@ -49,7 +50,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
         foreach ((string name, JsonNode? value) in edited)
         {
             if (await TrySetAsync(name, value) is { } refusal)
-                warn(refusal);
+                warn(new(MessageCode.RebuildNeeded, refusal));
         }
 
         if (edited.Count > 0)
@@ -61,7 +62,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
     /// Adds the user's mappings, then the types derived from columns, then multi-fields. A type is derived only for a
     /// field that is still unmapped, so the user's mappings and index templates take precedence.
     /// </summary>
-    public async Task<IndexState> UpdateMappingAsync(string name, IndexState state, Action<string> warn)
+    public async Task<IndexState> UpdateMappingAsync(string name, IndexState state, Action<CodedMessage> warn)
     {
         JsonObject given = state.IsOwnedBy(Alias) ? context.Mapping.Initial(state.MarkedName) : Definition.Mappings;
 
@@ -79,13 +80,14 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
             {
                 if (NewIndexValidator.IsOverLimit(refusal))
                     throw new ConfigurationException(
+                        MessageCode.IndexRefused,
                         Definition.Place,
                         $"OpenSearch refuses the mapping: {refusal.Reason.TrimEnd('.')}.",
                         NewIndexValidator.LimitFix
                     );
 
                 // Send the fields one at a time, so that a field whose type cannot change does not keep new fields out.
-                warn(NeedsRebuild(refusal.Reason.TrimEnd('.')));
+                warn(new(MessageCode.RebuildNeeded, NeedsRebuild(refusal.Reason.TrimEnd('.'))));
                 foreach ((string field, JsonNode? part) in wanted["properties"] as JsonObject ?? [])
                 {
                     var single = new JsonObject { ["properties"] = new JsonObject { [field] = part?.DeepClone() } };
@@ -145,7 +147,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
         }
     }
 
-    private async Task CreateAsync(Action<string> warn)
+    private async Task CreateAsync(Action<CodedMessage> warn)
     {
         var body = new JsonObject
         {
@@ -164,8 +166,11 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
                 body["settings"]!.AsObject().Remove("gc_deletes");
                 reply = await context.Client.SendAsync(HttpMethod.PUT, OpenSearchClient.Path(name), body, cancel);
                 warn(
-                    $"The server does not take the setting gc_deletes, so {Alias} remembers a delete for the server's own time, usually a minute. "
-                        + "A write that stalls for longer can bring a deleted document back, until an audit or `syncengine verify --repair`."
+                    new CodedMessage(
+                        MessageCode.DeletesForgottenEarly,
+                        $"The server does not take the setting gc_deletes, so {Alias} remembers a delete for the server's own time, usually a minute. "
+                            + "A write that stalls for longer can bring a deleted document back, until an audit or `syncengine verify --repair`."
+                    )
                 );
             }
 
@@ -196,6 +201,7 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
             reply = await context.Client.SendAsync(HttpMethod.PUT, path, cancel);
             if (!isNew && LacksTemplate(reply))
                 throw new ConfigurationException(
+                    MessageCode.IndexRefused,
                     Definition.Place,
                     $"An index template named {Alias} exists, and does not make {Alias} a data stream.",
                     $"Give it \"data_stream\": {{}} and a pattern that matches {Alias}, or choose another \"index\"."

@@ -8,6 +8,7 @@ using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes;
@@ -40,7 +41,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
     public bool IsAppendOnly => appendOnly;
 
-    public string? ComparisonWarning => appendOnly ? DataStreamWarning : context.SourceFilterOf(name).Describe(name);
+    public CodedMessage? ComparisonWarning =>
+        (appendOnly ? DataStreamWarning : context.SourceFilterOf(name).Describe(name)) is { } text
+            ? new(MessageCode.NotFullyCompared, text)
+            : null;
 
     public bool ComparesAll =>
         (appendOnly || ComparisonWarning is null) && !context.HasPipeline(name) && Definition.VerifyIgnore.Count == 0;
@@ -90,6 +94,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         IndexState now = await context.Admin.DescribeAsync(name, cancel)
             ?? throw new SyncException(
                 Fault.Fatal,
+                MessageCode.ServerReplaced,
                 $"{context.Client.Name}: {name} was deleted during the run. The next run loads it again."
             );
         if (!IndexSnapshotReader.IsSameIndex(name, was, now))
@@ -102,7 +107,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel) =>
         Task.FromResult<IReadOnlyList<string>>(context.HasPipeline(name) ? [$"the ingest pipeline of {name}"] : []);
 
-    public async Task PrepareAsync(Action<string> warn, CancellationToken cancel)
+    public async Task PrepareAsync(Action<CodedMessage> warn, CancellationToken cancel)
     {
         _state = await new IndexProvisioner(context, cancel).EnsureAsync(warn);
         _isStateFresh = true;
@@ -110,7 +115,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         foreach (
             string warning in new LossyFieldFinder(context.Mapping, _state, isThorough: false).Find(_state.Mappings)
         )
-            warn(warning);
+            warn(new(MessageCode.LossyField, warning));
     }
 
     public Task CheckAsync(Problems problems, CancellationToken cancel) =>

@@ -3,6 +3,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Transport;
+using SyncEngine.Telemetry;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes;
@@ -86,12 +87,13 @@ internal static class NewIndexValidator
                 && bare.ParseObject()["overlapping"] is JsonArray { Count: > 0 }
             )
                 problems.Warn(
+                    MessageCode.IndexRefused,
                     definition.Place,
                     Refusal(refusal),
                     $"{FixOf(refusal)} Or see that an index template supplies what is missing."
                 );
             else
-                problems.Error(definition.Place, Refusal(refusal), FixOf(refusal));
+                problems.Error(MessageCode.IndexRefused, definition.Place, Refusal(refusal), FixOf(refusal));
         }
         catch (SyncException error) when (error.Fault == Fault.Denied) { }
 

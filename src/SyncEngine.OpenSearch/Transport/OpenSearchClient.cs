@@ -3,6 +3,7 @@ using System.Text.Json;
 using System.Text.Json.Nodes;
 using Elastic.Transport;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
@@ -126,6 +127,7 @@ internal sealed class OpenSearchClient(string name, TransportConfiguration confi
             if (cause is AuthenticationException)
                 return new(
                     Fault.Fatal,
+                    MessageCode.TlsFailed,
                     $"{name}: TLS failed: {cause.Message} For a private authority, set CaCertificate.",
                     error
                 );

@@ -5,6 +5,7 @@ using SyncEngine.Domains;
 using SyncEngine.Sources;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.LogCapture;
@@ -42,6 +43,7 @@ internal sealed class LogBinder(
         server.Check(source.Place, problems);
         if (source.Publication?.Text == slot.Name)
             problems.Error(
+                MessageCode.InvalidSetting,
                 source.Publication.Place,
                 "That is the name of the engine's own publication.",
                 "Remove the setting, or name another."
@@ -49,6 +51,7 @@ internal sealed class LogBinder(
 
         if (source.Publication is { } given && !CanBeSent(given.Text, server))
             problems.Error(
+                MessageCode.InvalidSetting,
                 given.Place,
                 "The log cannot be asked for a publication of this name.",
                 "Use one with only ASCII letters, digits and underscores."
@@ -93,6 +96,7 @@ internal sealed class LogBinder(
             await plan.CheckEntriesAsync(source, problems, cancel);
         if (plan is { Watches: [], StopReason: null } && problems.ErrorCount == errors)
             problems.Error(
+                MessageCode.NothingToWatch,
                 source.Place,
                 "Log capture has no table to watch.",
                 $"Name a query's tables in \"watch\". {plan.Obstacles.Values.FirstOrDefault()}"
@@ -125,7 +129,13 @@ internal sealed class LogBinder(
             return;
 
         plan.Watches.Add(watch);
-        plan.Warnings.AddRange(tolerated.Append(risk).OfType<CaptureProblem>().Select(WarningOf).Except(plan.Warnings));
+        plan.Warnings.AddRange(
+            tolerated
+                .Append(risk)
+                .OfType<CaptureProblem>()
+                .Select(flaw => new CodedMessage(MessageCode.ReplicaIdentity, WarningOf(flaw)))
+                .Except(plan.Warnings)
+        );
 
         CaptureProblem? Check(CapturedTable part) =>
             _identityChecker.Check(keyResolver.Table, part, keyResolver.Columns, wanted);
@@ -167,7 +177,7 @@ internal sealed class LogBinder(
         else if (mayUnpublish && flaw is { BreaksUpdates: true, Part.Published: not null })
             plan.StopReason ??= $"{flaw.Message} A run takes it out of the publication, and stops. {flaw.Fix}";
         else
-            problems.Error(keyResolver.Place, flaw.Message, flaw.Fix);
+            problems.Error(MessageCode.ReplicaIdentity, keyResolver.Place, flaw.Message, flaw.Fix);
     }
 
     /// <summary>
@@ -231,6 +241,7 @@ internal sealed class LogBinder(
     {
         if (source.Publication is { } given && plan.Server.PublishesAll == false)
             problems.Error(
+                MessageCode.PublicationIncomplete,
                 given.Place,
                 $"The publication {given} lacks inserts, updates, deletes or truncations.",
                 "Have a publication made with the default \"publish\" option."
@@ -253,7 +264,15 @@ internal sealed class LogBinder(
             plan.IsOwn ? $"The role {(plan.Server.IsReadOnly ? "is read-only, so it " : "")}cannot publish {names}."
             : plan.Server.PublishesAll is null ? $"There is no publication {plan.Publication}."
             : $"The publication {plan.Publication} lacks {names}.";
-        problems.Add(new(Severity.MissingRight, source.Publication?.Place ?? source.Place, message, fix));
+        problems.Add(
+            new(
+                Severity.MissingRight,
+                MessageCode.MissingPrivilege,
+                source.Publication?.Place ?? source.Place,
+                message,
+                fix
+            )
+        );
     }
 
     private string AdviseOwner()

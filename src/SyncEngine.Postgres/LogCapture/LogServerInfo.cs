@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres.LogCapture;
 
@@ -73,11 +74,14 @@ internal sealed record LogServerInfo(
     public bool ChecksGeneratedIdentity => Version >= 180000;
 
     /// <summary>A warning, with its fix, if log capture could stall the application's commits on this server.</summary>
-    public string? Warning =>
+    public CodedMessage? Warning =>
         CountsAsStandby
-            ? "synchronous_standby_names matches the engine, so the server may choose it as a synchronous standby, as when a real one disconnects. "
-                + "The application's commits would then stall waiting for the engine, and could be acknowledged with no copy on any standby. "
-                + "List only the real standbys there, by name."
+            ? new CodedMessage(
+                MessageCode.SynchronousStandby,
+                "synchronous_standby_names matches the engine, so the server may choose it as a synchronous standby, as when a real one disconnects. "
+                    + "The application's commits would then stall waiting for the engine, and could be acknowledged with no copy on any standby. "
+                    + "List only the real standbys there, by name."
+            )
             : null;
 
     public static Task<LogServerInfo> ReadAsync(
@@ -91,12 +95,14 @@ internal sealed record LogServerInfo(
     {
         if (Version < 140000 || IsReplica)
             problems.Error(
+                MessageCode.LogUnavailable,
                 place,
                 "Log capture needs a primary server of PostgreSQL 14 or later.",
                 "Connect to one, or use \"capture\": \"poll\"."
             );
         if (WalLevel != "logical")
             problems.Error(
+                MessageCode.LogUnavailable,
                 place,
                 "The server's log does not carry rows.",
                 IsRds
@@ -105,6 +111,7 @@ internal sealed record LogServerInfo(
             );
         if (!HasFreeSlot)
             problems.Error(
+                MessageCode.LogUnavailable,
                 place,
                 "The server has no free replication slot.",
                 "Drop one that is unused, or raise max_replication_slots and restart it."
@@ -113,6 +120,7 @@ internal sealed record LogServerInfo(
             problems.Add(
                 new(
                     Severity.MissingRight,
+                    MessageCode.MissingPrivilege,
                     place,
                     "The role cannot read the log.",
                     IsRds ? $"Run: GRANT rds_replication TO {Role};" : $"Run: ALTER ROLE {Role} REPLICATION;"

@@ -101,7 +101,7 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
             // The slot has vanished. It is created again when the run starts over.
             throw new SyncException(
                 Fault.Transient,
-                $"{Database.Name}: {error.MessageText}. If that lasts, `syncengine slot drop` starts afresh.",
+                $"{Database.Name}: {error.MessageText}. If this error persists, run `syncengine slot drop`. The next run creates a new slot.",
                 error
             );
         }

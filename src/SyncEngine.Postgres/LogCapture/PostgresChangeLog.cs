@@ -3,6 +3,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres.LogCapture;
 
@@ -33,12 +34,15 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     /// <summary>The open transactions whose writes the log lacks, as of the last <see cref="PrepareAsync"/>.</summary>
     private List<string> _openWriters = [];
 
-    public IReadOnlyList<string> Warnings =>
+    public IReadOnlyList<CodedMessage> Warnings =>
         _openWriters.Count == 0 ? [.. plan.Warnings] : [.. plan.Warnings, OpenWritersWarning];
 
-    private string OpenWritersWarning =>
-        $"Transaction {string.Join(", ", _openWriters)} wrote to a table before it was published, and is still open. "
-        + "The log lacks those writes, so the first run after it ends compares every entity again.";
+    private CodedMessage OpenWritersWarning =>
+        new CodedMessage(
+            MessageCode.UnpublishedWrites,
+            $"Transaction {string.Join(", ", _openWriters)} wrote to a table before it was published, and is still open. "
+                + "The log lacks those writes, so the first run after it ends compares every entity again."
+        );
 
     public IReadOnlyDictionary<string, string> Obstacles => plan.Obstacles;
 
@@ -85,7 +89,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
                     cancel
                 );
             if (plan.StopReason is { } reason)
-                throw new SyncException(Fault.Fatal, reason);
+                throw new SyncException(Fault.Fatal, MessageCode.ReplicaIdentity, reason);
 
             var writers = new OpenWriterFinder(session, cancel);
             open = await writers.FilterStillOpenAsync(ProvisionalLogName.TransactionsIn(log.Name));
@@ -178,12 +182,12 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     private async Task CreateAsync(SqlSession session, ILogStateStore logState, CancellationToken cancel)
     {
         if (await ReplicationConnector.TryAsync(database, plan.Server, cancel) is { } failure)
-            throw new SyncException(Fault.Fatal, failure);
+            throw new SyncException(Fault.Fatal, MessageCode.LogUnavailable, failure);
 
         await logState.WriteNoteAsync(null, cancel);
         await slot.DropAsync(session, cancel);
         if (plan.StopReason is { } reason)
-            throw new SyncException(Fault.Fatal, reason);
+            throw new SyncException(Fault.Fatal, MessageCode.ReplicaIdentity, reason);
         if (plan.IsOwn)
             await new PublicationEditor(session, database.Dialect, plan).CreateAsync(cancel);
         await slot.CreateAsync(session, plan.Server.HasFailoverSlots, cancel);

@@ -2,6 +2,7 @@ using System.Globalization;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Search.Scoring;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Search.Definition;
 
@@ -104,12 +105,18 @@ internal sealed record SearchDefinition
 
         foreach (LocatedName field in definition.Shown.Where(field => definition.Hides(field.Text)))
             problems.Error(
+                MessageCode.InvalidSearchField,
                 field.Place,
                 $"\"{field}\" is hidden, and this would give it away.",
                 "Remove it here, or from \"hidden\"."
             );
         foreach ((LocatedName name, _) in projections.Where(projection => projection.Name.Text is "id" or "full"))
-            problems.Error(name.Place, $"\"{name}\" is a built-in projection.", "Choose another name.");
+            problems.Error(
+                MessageCode.InvalidSetting,
+                name.Place,
+                $"\"{name}\" is a built-in projection.",
+                "Choose another name."
+            );
         if (definition.Fields.Count == 0 && definition.Languages.Values.Any(analyzer => analyzer is not null))
             languages!.Error(
                 "An analyzer is added to each searched field, and none is named.",
@@ -140,7 +147,12 @@ internal sealed record SearchDefinition
     {
         string[] parts = field.Text.Split('^', 2);
         if (parts[0].Contains('*') || (parts is [_, var boost] && !IsBoost(boost)))
-            problems.Error(field.Place, $"\"{field}\" is not a field with a boost.", "Write \"title\" or \"title^2\".");
+            problems.Error(
+                MessageCode.InvalidSetting,
+                field.Place,
+                $"\"{field}\" is not a field with a boost.",
+                "Write \"title\" or \"title^2\"."
+            );
         return new(field with { Text = parts[0] }, field.Text[parts[0].Length..]);
     }
 }

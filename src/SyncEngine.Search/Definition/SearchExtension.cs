@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Search.Definition;
 
@@ -26,6 +27,7 @@ internal sealed class SearchExtension : IDomainExtension
         Read.Add(domain, definition);
         if (domain.Target is not IndexTargetDefinition)
             problems.Error(
+                MessageCode.WrongConnectionType,
                 domain.Folder.Place,
                 "search.json needs an index to search, and target.json describes tables.",
                 "Remove search.json."
@@ -35,6 +37,7 @@ internal sealed class SearchExtension : IDomainExtension
         HashSet<string> keys = new(columns, StringComparer.OrdinalIgnoreCase);
         foreach (LocatedName field in definition.Hidden.Where(field => keys.Contains(field.Text)))
             problems.Warn(
+                MessageCode.FieldMayNotBeHidden,
                 field.Place,
                 $"\"{field}\" is the key, so each document's id gives it away.",
                 "Key the domain by another column."

@@ -1,5 +1,6 @@
 using System.Text.Json.Nodes;
 using System.Text.Json.Serialization;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Search.Replies;
 
@@ -27,6 +28,9 @@ internal sealed record Metadata(
 
     /// <summary>The parts of the request that were ignored or simplified, such as an unknown parameter.</summary>
     public IReadOnlyList<string> Warnings { get; init; } = [];
+
+    /// <summary>The code of each warning. It is not in the text, which a site may show to its visitors.</summary>
+    public IEnumerable<string> WarningCodes => Warnings.Select(_ => CodedMessage.IdOf(MessageCode.SearchAdjusted));
 }
 
 /// <summary>One value of a facet, with the number of documents that have it.</summary>

@@ -5,6 +5,7 @@ using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Logging;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server.Api;
 
@@ -37,7 +38,7 @@ internal static class ProblemDetailsMiddleware
                 {
                     await next(context);
                     if (context.Response is { HasStarted: false, StatusCode: >= 400, ContentType: null })
-                        await Results.Problem(statusCode: context.Response.StatusCode).ExecuteAsync(context);
+                        await ProblemOf(context.Response.StatusCode, detail: null).ExecuteAsync(context);
                 }
                 catch (Exception error)
                     when (!context.Response.HasStarted && !context.RequestAborted.IsCancellationRequested)
@@ -46,10 +47,25 @@ internal static class ProblemDetailsMiddleware
                     if (status == StatusCodes.Status500InternalServerError)
                         context.RequestServices.GetRequiredService<ILogger>().RequestFailed(error);
                     context.Response.Headers.Remove("Content-Disposition");
-                    await Results.Problem(detail, statusCode: status).ExecuteAsync(context);
+                    await ProblemOf(status, detail).ExecuteAsync(context);
                 }
             }
         );
+
+    /// <summary>The member <c>code</c> is the one that the detail begins with, or else the one for the status.</summary>
+    private static IResult ProblemOf(int status, string? detail)
+    {
+        MessageCode general = status switch
+        {
+            StatusCodes.Status401Unauthorized or StatusCodes.Status403Forbidden => MessageCode.KeyRefused,
+            StatusCodes.Status404NotFound => MessageCode.NotFound,
+            StatusCodes.Status500InternalServerError => MessageCode.Defect,
+            > StatusCodes.Status500InternalServerError => MessageCode.ServerUnavailable,
+            _ => MessageCode.BadRequest,
+        };
+        string code = CodedMessage.IdIn(detail) ?? CodedMessage.IdOf(general);
+        return Results.Problem(detail, statusCode: status, extensions: [new("code", code)]);
+    }
 
     private static (int Status, string Detail) Explain(Exception error) =>
         error switch
@@ -61,7 +77,7 @@ internal static class ProblemDetailsMiddleware
             ),
             BadHttpRequestException bad => (bad.StatusCode, bad.Message),
             ConfigurationException wrong => (StatusCodes.Status409Conflict, wrong.Message),
-            SyncException => (StatusCodes.Status503ServiceUnavailable, error.Message),
+            SyncException => (StatusCodes.Status503ServiceUnavailable, error.WithCode()),
             OperationCanceledException => (
                 StatusCodes.Status503ServiceUnavailable,
                 "The control tables did not answer in time."

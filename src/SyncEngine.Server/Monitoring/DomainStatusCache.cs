@@ -4,6 +4,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Hosting;
 using SyncEngine.Server.Reloading;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Server.Monitoring;
@@ -40,7 +41,10 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
 {
     public const int ReadsPerSource = 4;
 
-    private const string NoAnswer = "The control tables did not answer in time.";
+    private static readonly string NoAnswer = new CodedMessage(
+        MessageCode.ServerUnavailable,
+        "The control tables did not answer in time."
+    ).ToString();
 
     private static readonly TimeSpan ReadTimeout = TimeSpan.FromSeconds(5);
 
@@ -110,7 +114,7 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
         catch (Exception error)
             when (error is SyncException or ConfigurationException or OperationCanceledException or IOException)
         {
-            entry.Error = error is OperationCanceledException ? NoAnswer : error.Message;
+            entry.Error = error is OperationCanceledException ? NoAnswer : error.WithCode();
             entry.IsMisconfigured = error is ConfigurationException;
         }
         finally

@@ -5,6 +5,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Hosting;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Server.Reloading;
@@ -143,7 +144,10 @@ internal sealed class DomainCatalog
         catch (Exception error)
             when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)
         {
-            return $"The edit cannot be checked yet: {error.Message}";
+            return new CodedMessage(
+                MessageCode.CheckIncomplete,
+                $"The edit cannot be checked yet: {error.Message}"
+            ).ToString();
         }
     }
 }

@@ -1,6 +1,7 @@
 using Quartz;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server.Scheduling;
 
@@ -44,6 +45,7 @@ internal sealed class ScheduleExtension : IDomainExtension
         {
             if (FindError(schedule.Text) is { } error)
                 problems.Error(
+                    MessageCode.InvalidSetting,
                     schedule.Place,
                     $"\"{schedule}\" is not a schedule: {error}",
                     "Write five fields, as in \"*/5 * * * *\", or six with seconds first."

@@ -4,6 +4,7 @@ using Quartz;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Server.Scheduling;
 
@@ -54,6 +55,7 @@ internal static class SchedulerSetup
 
         return connectors.Require<IDatabase>(new(name, Setting), "a database").Shared
             ?? throw new ConfigurationException(
+                MessageCode.WrongConnectionType,
                 Setting,
                 "Workers cannot share this database.",
                 "Name a postgres or oracle connection."
@@ -80,7 +82,7 @@ internal static class SchedulerSetup
 
         string message = risk.Describe("the cluster's tables", Setting.File);
         if (risk.HaltsSubscriber)
-            throw new SyncException(Fault.Fatal, message);
+            throw new SyncException(Fault.Fatal, MessageCode.SchedulerUnavailable, message);
         logger.StoreIsPublished(message);
     }
 

@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Connections;
 
@@ -33,6 +34,7 @@ internal sealed record SessionSettings(IReadOnlyList<string> OnConnect, TimeZone
             {
                 throw new SyncException(
                     Fault.Fatal,
+                    MessageCode.StatementRefused,
                     $"Statement {index + 1} of OnConnect was refused. {error.Message}"
                 );
             }

@@ -12,6 +12,7 @@ using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
 using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
@@ -234,6 +235,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     )
     {
         problems.Error(
+            MessageCode.WrongConnectionType,
             domain.Source!.Place,
             "Log capture needs a PostgreSQL source.",
             "Remove \"capture\", and give entries a \"changed_column\"."
@@ -296,12 +298,14 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
                     found = Problems.Matches(table.Schema, found, candidate => candidate.Schema!);
                 if (found.Count == 0)
                     problems.Error(
+                        MessageCode.UnknownName,
                         place,
                         $"\"{table}\" is not a table of the connection {Name}.",
                         Problems.Suggest(table.Name, await Catalog.ListTablesAsync(session, table.Schema, cancel))
                     );
                 else if (found.Count > 1)
                     problems.Error(
+                        MessageCode.UnknownName,
                         place,
                         $"\"{table}\" is ambiguous: {string.Join(", ", found.Select(candidate => candidate.Sql))}.",
                         "Spell it exactly, with its schema."

@@ -1,6 +1,7 @@
 using SyncEngine.Control;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Control;
 
@@ -96,7 +97,11 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
         catch (SyncException error) when (FaultPolicy.FailsEntity(error) && error.Fault != Fault.Conflict)
         {
             // The caller may be writing an entity, and would blame that entity for a data error of the control tables.
-            throw new SyncException(Fault.Fatal, $"The control tables refused a write: {error.Message}");
+            throw new SyncException(
+                Fault.Fatal,
+                MessageCode.ControlTablesUnusable,
+                $"The control tables refused a write: {error.Message}"
+            );
         }
         finally
         {

@@ -4,6 +4,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Legacy;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Control;
@@ -37,7 +38,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
     public const string FormatName = "format";
 
     /// <summary>A warning about the tables that were just created, such as that a publication includes them.</summary>
-    public string? Warning { get; private set; }
+    public CodedMessage? Warning { get; private set; }
 
     public static IReadOnlyList<ControlTable> Tables(SqlDialect dialect)
     {
@@ -143,6 +144,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         )
             throw new SyncException(
                 Fault.Fatal,
+                MessageCode.ControlTablesTooNew,
                 $"{database.Name}: the control tables have format {format}, and this version knows only {Format}. Upgrade SyncEngine."
             );
         return format is not null
@@ -190,6 +192,7 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
 
         throw new SyncException(
             Fault.Fatal,
+            MessageCode.ControlTablesUnusable,
             $"{database.Name}: another process has been creating the control tables for too long."
         );
     }
@@ -200,9 +203,11 @@ internal sealed class ControlSchema(SqlDatabase database, SqlSession session, Co
         if (!Tables(database.Dialect).All(table => existing.Contains(table.Name)))
         {
             NewTableRisk? risk = await database.FindRiskAsync(session, cancel);
-            Warning = risk?.Describe("the control tables", "Sync:Control");
+            Warning = risk is null
+                ? null
+                : new(MessageCode.ControlTablesPublished, risk.Describe("the control tables", "Sync:Control"));
             if (risk is { HaltsSubscriber: true })
-                throw new SyncException(Fault.Fatal, Warning!);
+                throw new SyncException(Fault.Fatal, MessageCode.ControlTablesPublished, Warning!.Text);
         }
 
         await database.PrepareControlHomeAsync(session, cancel);

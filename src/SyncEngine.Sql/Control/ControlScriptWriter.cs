@@ -1,6 +1,7 @@
 using SyncEngine.Connections;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Control;
 
@@ -15,7 +16,7 @@ internal static class ControlScriptWriter
     /// </summary>
     public static async Task<ControlScript> WriteAsync(SqlDatabase database, CancellationToken cancel)
     {
-        (ILookup<string, string> existing, string? warning) = (NoTables, null);
+        (ILookup<string, string> existing, CodedMessage? warning) = (NoTables, null);
         try
         {
             if (database.Exists)
@@ -26,7 +27,10 @@ internal static class ControlScriptWriter
         }
         catch (SyncException error)
         {
-            warning = $"{error.Message} This DDL assumes that none of the tables exists.";
+            warning = new CodedMessage(
+                MessageCode.CheckIncomplete,
+                $"{error.Message} This DDL assumes that none of the tables exists."
+            );
         }
 
         if (ControlSchema.StepsFrom(existing, database.Dialect).All(step => step.IsExtra))

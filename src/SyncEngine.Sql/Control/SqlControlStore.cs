@@ -4,6 +4,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Legacy;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 using ErrorRow = (string? Id, long? Run, string? Message, long Attempts, object? First, object? Last);
 using RunRow = (
@@ -40,7 +41,7 @@ internal sealed class SqlControlStore(
     private readonly StateTable _state = new(new(database.Dialect), domain);
     private readonly ControlConnection _connection = new(database, session, domain, access);
 
-    public string? Warning { get; private init; }
+    public CodedMessage? Warning { get; private init; }
 
     private DateTime Now => database.Context.Time.GetUtcNow().UtcDateTime;
 

@@ -4,6 +4,7 @@ using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.LogCapture;
 
@@ -96,6 +97,7 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
             if (Time.GetElapsedTime(Interlocked.Read(ref _lastProgress)) > Settings.Timeout * TimeoutsWithoutProgress)
                 throw new SyncException(
                     Fault.Fatal,
+                    MessageCode.LogStalled,
                     $"{database.Name}: the server has not moved on in its log for {TimeoutsWithoutProgress} times Sync:Timeout."
                 );
         }
@@ -261,6 +263,7 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
             if (Time.GetElapsedTime(started) > Settings.Timeout)
                 throw new SyncException(
                     Fault.Fatal,
+                    MessageCode.LogStalled,
                     $"{database.Name}: transaction {transactions[0]} is in the log but not yet visible. It may be waiting for a synchronous standby."
                 );
 

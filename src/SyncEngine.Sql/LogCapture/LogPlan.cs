@@ -2,6 +2,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Source;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.LogCapture;
 
@@ -33,7 +34,7 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
     public List<TWatch> Watches { get; } = [];
 
     /// <inheritdoc cref="IChangeLog.Warnings"/>
-    public List<string> Warnings { get; } = [];
+    public List<CodedMessage> Warnings { get; } = [];
 
     /// <inheritdoc cref="IChangeLog.Obstacles"/>
     public Dictionary<string, string> Obstacles { get; } = [];
@@ -67,6 +68,7 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
 
             RowKeyResolver? inferred = pipeline.Tracker.KeyResolvers.FirstOrDefault(found => found.Entry == entry);
             problems.Error(
+                MessageCode.NothingToWatch,
                 entry.Entry.Place,
                 $"Nothing would notice a change to {entry.Name}.",
                 $"Name its tables in \"watch\", or make it a staging entry. {Obstacles.GetValueOrDefault(inferred?.Table.FullName ?? "")}"

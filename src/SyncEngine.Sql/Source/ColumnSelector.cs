@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -19,7 +20,12 @@ internal static class ColumnSelector
         ];
         if (shown.Count == 0)
         {
-            problems.Error(entry.Place, $"No column of {entry.Name} is left.", "Keep at least one.");
+            problems.Error(
+                MessageCode.InvalidQuery,
+                entry.Place,
+                $"No column of {entry.Name} is left.",
+                "Keep at least one."
+            );
             return query;
         }
 

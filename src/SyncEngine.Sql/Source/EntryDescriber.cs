@@ -5,6 +5,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -72,6 +73,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         IEnumerable<Column> read = query is null || entry.Type == QueryType.Changes ? [] : query.Shown;
         foreach (Column column in read.Where(column => !database.Dialect.Values.CanRead(column.Type)))
             problems.Error(
+                MessageCode.InvalidQuery,
                 entry.Place,
                 $"{column.Name} is {column.Type.Name}, which the driver cannot read.",
                 "Leave it out with \"exclude\", or convert it to text in a query."
@@ -113,7 +115,9 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             ? grant.Replace("GRANT SELECT ON", $"GRANT SELECT ({database.Dialect.List(needed)}) ON")
             : grant;
         string message = $"The role lacks SELECT for {query.Table.Name}.";
-        problems.Add(new(Severity.MissingRight, query.Entry.Place, message, $"Run: {narrowed}"));
+        problems.Add(
+            new(Severity.MissingRight, MessageCode.MissingPrivilege, query.Entry.Place, message, $"Run: {narrowed}")
+        );
     }
 
     private static LocatedName? WithoutKeyword(LocatedName? condition) =>
@@ -163,11 +167,12 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         }
 
         if (columns.Count == 0)
-            problems.Error(place, $"{query.Entry.Name} has no columns.", "Remove the entry.");
+            problems.Error(MessageCode.InvalidQuery, place, $"{query.Entry.Name} has no columns.", "Remove the entry.");
 
         var duplicates = columns.CountBy(column => column.Name).Where(count => count.Value > 1).ToList();
         foreach ((string name, _) in duplicates)
             problems.Error(
+                MessageCode.InvalidQuery,
                 place,
                 $"The query returns two columns named \"{name}\", which is ambiguous.",
                 "Give one another name with AS."
@@ -189,7 +194,12 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         bool isStamp =
             Problems.Matches(name.Text, query.Columns, column => column.Name) is [var only] && IsStamp(query, only);
         if (!isStamp)
-            problems.Warn(name.Place, $"\"{name}\" is not a stamp of {query.Entry.Name}.", "Correct it, or remove it.");
+            problems.Warn(
+                MessageCode.StampIgnored,
+                name.Place,
+                $"\"{name}\" is not a stamp of {query.Entry.Name}.",
+                "Correct it, or remove it."
+            );
         return isStamp;
     }
 
@@ -204,6 +214,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
 
         if (!IsStamp(query, stamp))
             problems.Error(
+                MessageCode.InvalidStamp,
                 name.Place,
                 $"{stamp.Name} is {stamp.Type.Name}, not a {(query.Entry.ChangedUnit is null ? "time" : "number")}.",
                 "Name a date or timestamp column, or a number since 1970 with its \"changed_unit\"."
@@ -212,6 +223,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             new IndexAdvice(database.Dialect, problems).Check(table, [stamp], name.Place, "every run");
         if (query is { Table.IsView: false, Entry.Type: QueryType.Extract } && stamp.IsNullable)
             problems.Warn(
+                MessageCode.NullableStamp,
                 name.Place,
                 $"{query.Table.Name}.{stamp.Name} can be NULL, and a row with no stamp is loaded again by every run.",
                 "Fill it in, and make it NOT NULL."
@@ -238,8 +250,8 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             place = place with { Line = 1 + sql.AsSpan(0, Math.Min(position - 1, sql.Length)).Count('\n') };
         const string Grant = "Run, for each table that the query reads: GRANT SELECT ON <table> TO <role>;";
         if (error.Fault == Fault.Denied)
-            problems.Add(new(Severity.MissingRight, place, error.Message, Grant));
+            problems.Add(new(Severity.MissingRight, MessageCode.MissingPrivilege, place, error.Message, Grant));
         else
-            problems.Error(place, error.Message + error.Detail, "Correct the SQL.");
+            problems.Error(MessageCode.InvalidQuery, place, error.Message + error.Detail, "Correct the SQL.");
     }
 }

@@ -2,6 +2,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -55,6 +56,7 @@ internal sealed class LinkBinder(
         int errors = problems.ErrorCount;
         if (theirs is { KeyFilter: not null, Entry.Type: QueryType.Staging })
             problems.Error(
+                MessageCode.InvalidLink,
                 link.Parent.Place,
                 $"{parent.Name} can be read only by the entity's key, so a change below it could not be followed.",
                 "Give it a link of its own in place of \"staging_records\"."
@@ -71,6 +73,7 @@ internal sealed class LinkBinder(
             pairs.Add((own, their));
             if (!AreAlike(own.Type, their.Type))
                 problems.Error(
+                    MessageCode.InvalidLink,
                     pair.Target.Place,
                     $"{query.Entry.Name}.{own.Name} is {own.Type.Name}, and {parent.Name}.{their.Name} is {their.Type.Name}.",
                     "Convert one of them in a query."

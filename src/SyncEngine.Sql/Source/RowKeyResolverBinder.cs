@@ -3,6 +3,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -73,6 +74,7 @@ internal sealed class RowKeyResolverBinder(
             return new(keyReader, keyed.Table, table, columns, search, watched.Table.Place);
 
         problems.Error(
+            MessageCode.InvalidKey,
             watched.Table.Place,
             $"{table.Name} does not have the leading column ({string.Join(", ", names)}), so its changes name no entity.",
             "If it has another name there, watch { \"table\": …, \"leading_column\": … }. If it takes a join, give the query as \"keys\"."
@@ -96,6 +98,7 @@ internal sealed class RowKeyResolverBinder(
             );
         if (named.Count == 0)
             problems.Error(
+                MessageCode.InvalidQuery,
                 keys.Place,
                 "The query does not use the changed row.",
                 "Name its columns, as in tag_id = %(id)s."
@@ -140,6 +143,7 @@ internal sealed class RowKeyResolverBinder(
             return key;
 
         problems.Error(
+            MessageCode.InvalidQuery,
             place,
             $"The query does not return the key ({string.Join(", ", wanted.Select(column => column.Name))}).",
             "Return just those columns."

@@ -3,6 +3,7 @@ using SyncEngine.Keys;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -151,6 +152,7 @@ internal sealed class SqlEntitySource(
         if (tableWithPolicy is not null && !AcceptsPolicies && rows.Entities.Contains(null))
             throw new SyncException(
                 Fault.Denied,
+                MessageCode.RowSecurity,
                 $"A row policy on {tableWithPolicy} may hide rows from a function, so an entity that is not found is not deleted. "
                     + "Give the role BYPASSRLS, or set \"row_security\": \"filter\" if that view is the one to sync."
             );
@@ -257,6 +259,7 @@ internal sealed class SqlEntitySource(
             ? key
             : throw new SyncException(
                 Fault.Fatal,
+                MessageCode.InvalidKey,
                 $"{tables[0].Table.Name} has a key that is not of its declared type, {string.Join(", ", Key.Columns.Select(column => column.Type.Name))}. Correct it, or convert the column in a query."
             );
 

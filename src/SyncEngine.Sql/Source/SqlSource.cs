@@ -4,6 +4,7 @@ using SyncEngine.Domains;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -26,7 +27,7 @@ internal sealed class SqlSource(
 
     public IReadOnlyList<SourceTable> Tables => all;
 
-    public required IReadOnlyList<string> StampWarnings { get; init; }
+    public required IReadOnlyList<CodedMessage> StampWarnings { get; init; }
 
     public required IReadOnlyList<string> UnlistedTables { get; init; }
 
@@ -57,7 +58,7 @@ internal sealed class SqlSource(
         ];
         SqlCatalogMonitor monitor = await database.MonitorCatalogAsync(probes, cancel);
 
-        List<string> warnings = await StampChecks.CheckUnitsAsync(database, valid, cancel);
+        List<CodedMessage> warnings = await StampChecks.CheckUnitsAsync(database, valid, cancel);
         IEnumerable<RelationProbe> polled =
             from query in valid
             where !domain.Source.IsLogged(query.Entry) && (query.Entry.CanBePolled || query.Stamp is not null)
@@ -181,6 +182,7 @@ internal sealed class SqlSource(
     {
         if (query.NeedsFragment)
             problems.Error(
+                MessageCode.InvalidQuery,
                 query.Entry.Place,
                 "The query is whole only with \"incremental_dt\", so one entity cannot be read from it.",
                 "Give it \"retry_records\" too."
@@ -223,6 +225,7 @@ internal sealed class SqlSource(
                     );
             if (column is not null && first is not null && !ValueCoercion.IsPossible(first.Key[i].Type, column.Type))
                 problems.Error(
+                    MessageCode.InvalidKey,
                     table.Entry.Place,
                     $"{name} is {column.Type.Name} here, and {first.Key[i].Type.Name} in {first.Table.Name}.",
                     "Convert it in a query."

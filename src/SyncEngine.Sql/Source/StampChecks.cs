@@ -1,6 +1,7 @@
 using SyncEngine.Domains;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Source;
@@ -31,13 +32,13 @@ internal static class StampChecks
     /// Warns of each stamp that is declared in milliseconds and seems to count seconds. Such a stamp is earlier than
     /// every watermark, so no change would be found.
     /// </summary>
-    public static async Task<List<string>> CheckUnitsAsync(
+    public static async Task<List<CodedMessage>> CheckUnitsAsync(
         SqlDatabase database,
         IEnumerable<EntryQuery> queries,
         CancellationToken cancel
     )
     {
-        List<string> warnings = [];
+        List<CodedMessage> warnings = [];
         foreach (EntryQuery query in queries)
         {
             if (query is not { Entry.ChangedUnit: StampUnit.Milliseconds, Stamp: { } stamp })
@@ -48,7 +49,10 @@ internal static class StampChecks
             Statement inSeconds = binds.For($"select 1 from ({latest}) m where latest {LikeSeconds}");
             if (await database.QueryAsync<long>(inSeconds, cancel) is [_])
                 warnings.Add(
-                    $"{query.Entry.Name}.{stamp.Name} seems to count seconds, so no change would be found. Set \"changed_unit\": \"seconds\"."
+                    new CodedMessage(
+                        MessageCode.InvalidStamp,
+                        $"{query.Entry.Name}.{stamp.Name} seems to count seconds, so no change would be found. Set \"changed_unit\": \"seconds\"."
+                    )
                 );
         }
 
@@ -58,8 +62,11 @@ internal static class StampChecks
     /// <summary>
     /// The warning for polled tables in another database, whose open transactions cannot hold the watermark back.
     /// </summary>
-    public static string ForeignTableWarning(IEnumerable<string> tables) =>
-        $"The rows of {string.Join(", ", tables)} are in another database, whose open transactions cannot be seen, "
-        + "so only \"overlap\" covers a transaction that commits late. "
-        + "Connect to that database, or set \"overlap\" above its longest transaction.";
+    public static CodedMessage ForeignTableWarning(IEnumerable<string> tables) =>
+        new CodedMessage(
+            MessageCode.OpenTransactionsHidden,
+            $"The rows of {string.Join(", ", tables)} are in another database, whose open transactions cannot be seen, "
+                + "so only \"overlap\" covers a transaction that commits late. "
+                + "Connect to that database, or set \"overlap\" above its longest transaction."
+        );
 }

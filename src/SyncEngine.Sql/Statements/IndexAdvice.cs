@@ -1,5 +1,6 @@
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Statements;
@@ -17,6 +18,7 @@ internal sealed class IndexAdvice(SqlDialect dialect, Problems problems)
 
         string index = dialect.Quote(GeneratedNames.Of(dialect, $"{table.Name}_{by[0].Name}", "_ix"));
         problems.Warn(
+            MessageCode.MissingIndex,
             place,
             $"{table.Name}.{by[0].Name} has no index, so {reader} reads the whole table.",
             $"Run: CREATE INDEX {index} ON {table.Sql} ({dialect.Quote(by[0].Name)});"

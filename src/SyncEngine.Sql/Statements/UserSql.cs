@@ -1,5 +1,6 @@
 using System.Text;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Statements;
 
@@ -43,6 +44,7 @@ internal sealed class UserSql
             {
                 int line = isFragment ? source.Place.Line : 1 + source.Text.AsSpan(0, token.Start).Count('\n');
                 problems.Error(
+                    MessageCode.InvalidQuery,
                     source.Place with
                     {
                         Line = line,
@@ -77,7 +79,12 @@ internal sealed class UserSql
         sql._pieces.Add(text.ToString(0, codeEnd));
         if (sql._pieces is not [""])
             return sql;
-        problems.Error(source.Place, "There is no SQL here.", "Write a query, or remove the entry.");
+        problems.Error(
+            MessageCode.InvalidQuery,
+            source.Place,
+            "There is no SQL here.",
+            "Write a query, or remove the entry."
+        );
         return null;
     }
 

@@ -11,6 +11,7 @@ using SyncEngine.Sql.Target.Planning;
 using SyncEngine.Sql.Target.Reading;
 using SyncEngine.Sql.Target.Writing;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target;
@@ -34,7 +35,7 @@ internal sealed class SqlTarget(
     /// Names the columns whose type loses data. A comparison converts values as a write does, so it cannot show that
     /// loss.
     /// </summary>
-    public string? ComparisonWarning { get; init; }
+    public CodedMessage? ComparisonWarning { get; init; }
 
     public bool ComparesAll => true;
 
@@ -85,7 +86,7 @@ internal sealed class SqlTarget(
         return rewriters;
     }
 
-    public async Task PrepareAsync(Action<string> warn, CancellationToken cancel)
+    public async Task PrepareAsync(Action<CodedMessage> warn, CancellationToken cancel)
     {
         if (ComparisonWarning is not null)
             warn(ComparisonWarning);
@@ -106,6 +107,7 @@ internal sealed class SqlTarget(
     {
         foreach (LaggingSequence sequence in definition.ManagesTables ? [] : await FindLaggingAsync(cancel))
             problems.Warn(
+                MessageCode.SequenceBehind,
                 definition.Place,
                 $"The sequence {sequence.Name} is behind the values in {sequence.Column}, so the target's own next insert may clash.",
                 $"Set \"manage_tables\", or run: {sequence.Advance};"
@@ -139,9 +141,16 @@ internal sealed class SqlTarget(
             own.Result.Warnings.AddRange(
                 from table in own.Context.Mapper.Tables
                 where table.HasRespelled
-                select $"Some rows of {table.Table.Name} spell their entity's key in another letter case. The target would not find them by that spelling, "
-                    + $"so {table.Leading![0].Name} has the entity's spelling."
-                    + (table.Leading[0].Type.Storage == "citext" ? "" : " A citext column there would keep their own.")
+                select new CodedMessage(
+                    MessageCode.KeyRespelled,
+                    $"Some rows of {table.Table.Name} spell their entity's key in another letter case. The target would not find them by that spelling, "
+                        + $"so {table.Leading![0].Name} has the entity's spelling."
+                        + (
+                            table.Leading[0].Type.Storage == "citext"
+                                ? ""
+                                : " A citext column there would keep their own."
+                        )
+                )
             );
         }
 

@@ -2,6 +2,7 @@ using System.Text.Json;
 using SyncEngine.Catalog;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
@@ -17,7 +18,7 @@ internal sealed record BindingRules(bool RefreshesItself, bool AcceptsPolicies)
 
 /// <summary>The result of comparing two bindings: the sync state to store, and what to tell the user.</summary>
 /// <param name="Refusal">If set, the domain must not be synced at all, and this is the error message.</param>
-internal sealed record BindingComparison(SyncState State, IReadOnlyList<string> Warnings, string? Refusal = null);
+internal sealed record BindingComparison(SyncState State, IReadOnlyList<CodedMessage> Warnings, string? Refusal = null);
 
 /// <summary>
 /// Compares the binding that the last run stored with the present one, and decides whether a full load or a refresh is
@@ -52,7 +53,7 @@ internal static class BindingComparer
             AwaitingRefill = source.AwaitingRefill,
             UnpairedColumns = UnpairedColumn.Follow(stored.UnpairedColumns, stored.Binding, present),
         };
-        IEnumerable<string?> warnings =
+        IEnumerable<CodedMessage?> warnings =
         [
             .. changes.Select(change => change.Warning),
             .. syncState.UnpairedColumns.Select(unpaired => unpaired.Warning()),
@@ -60,7 +61,7 @@ internal static class BindingComparer
         ];
         if (changes.Count > 0)
             syncState = ApplyChanges(changes, stored, syncState);
-        return new(syncState, [.. warnings.OfType<string>()]);
+        return new(syncState, [.. warnings.OfType<CodedMessage>()]);
     }
 
     private static SyncState ApplyChanges(List<BindingChange> changes, SyncState stored, SyncState syncState)
@@ -151,8 +152,10 @@ internal static class BindingComparer
 
         // An empty target needs only a full load of its own pipeline. A refresh would read the other pipelines' targets
         // too.
-        string? warning =
-            change?.IsForced == true ? change.Warning : "The target has been emptied, so it is loaded again.";
+        CodedMessage? warning =
+            change?.IsForced == true
+                ? change.Warning
+                : new CodedMessage(MessageCode.ServerReplaced, "The target has been emptied, so it is loaded again.");
         return [new(Reason: null) { EmptyPipeline = pipeline, Warning = warning }];
     }
 
@@ -225,7 +228,7 @@ internal static class BindingComparer
     /// <param name="Reason">Why a refresh is due; null if none is.</param>
     private sealed record BindingChange(string? Reason)
     {
-        public string? Warning { get; init; }
+        public CodedMessage? Warning { get; init; }
 
         public bool IsForced { get; init; }
 
@@ -249,7 +252,10 @@ internal static class BindingComparer
             new($"{what} was lost or replaced")
             {
                 IsForced = true,
-                Warning = $"Since the last run {what} was lost or replaced, so every entity is read again. {detail}",
+                Warning = new CodedMessage(
+                    MessageCode.ServerReplaced,
+                    $"Since the last run {what} was lost or replaced, so every entity is read again. {detail}"
+                ),
             };
     }
 }

@@ -4,6 +4,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
@@ -45,28 +46,34 @@ internal sealed record BoundDomain : BoundSource
     /// <summary>
     /// Warnings that part of the source is hidden from the engine, or that part of a target cannot be compared.
     /// </summary>
-    public IEnumerable<string> VisibilityWarnings =>
+    public IEnumerable<CodedMessage> VisibilityWarnings =>
         Pipelines
             .Select(pipeline => pipeline.Target.ComparisonWarning)
             .Append(Rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(Source.Catalog.Snapshot))
-            .OfType<string>();
+            .OfType<CodedMessage>();
 
     /// <summary>Warnings about conditions under which a run could miss a change.</summary>
-    public IEnumerable<string> ChangeCaptureWarnings => StampWarnings.Concat(Log?.Warnings ?? []);
+    public IEnumerable<CodedMessage> ChangeCaptureWarnings => StampWarnings.Concat(Log?.Warnings ?? []);
 
-    private IEnumerable<string> StampWarnings =>
+    private IEnumerable<CodedMessage> StampWarnings =>
         Log is null || Pipelines.Any(pipeline => pipeline.Source.IsPolled)
-            ? Source.StampWarnings.Prepend(FirstClock.OpenTransactionWarning).Append(TimeZoneWarning).OfType<string>()
+            ? Source
+                .StampWarnings.Prepend(FirstClock.OpenTransactionWarning)
+                .Append(TimeZoneWarning)
+                .OfType<CodedMessage>()
             : [];
 
     /// <summary>
     /// Warns of a stamp column with no zone in a database east of UTC. If the stamps are really in UTC, reading them as
     /// local time puts them hours before the window that each run searches.
     /// </summary>
-    private string? TimeZoneWarning =>
+    private CodedMessage? TimeZoneWarning =>
         Definition.TimeZone is null && FirstClock.Offset > TimeSpan.Zero && Source.ZonelessStamp is { } stamp
-            ? $"{stamp} has no zone, and is taken to be in the database's, which is ahead of UTC. If it holds UTC, changes are missed. "
-                + "Say which it is with \"time_zone\" in source.json."
+            ? new CodedMessage(
+                MessageCode.TimeZoneUnknown,
+                $"{stamp} has no zone, and is taken to be in the database's, which is ahead of UTC. If it holds UTC, changes are missed. "
+                    + "Say which it is with \"time_zone\" in source.json."
+            )
             : null;
 
     /// <summary>

@@ -1,6 +1,7 @@
 using System.Text.Json;
 using System.Text.Json.Serialization;
 using SyncEngine.Control;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -30,7 +31,17 @@ internal sealed record CoverageGap(
     [JsonPropertyName("is_alarming")]
     public bool MissesEntities { get; init; }
 
-    public override string ToString() => $"{Message} {Fix}";
+    /// <summary>A gap that an earlier release stored has no code, and gets the general one.</summary>
+    [JsonPropertyName("code")]
+    public MessageCode Code
+    {
+        get => field == default ? MessageCode.ChangesNotSeen : field;
+        init;
+    }
+
+    public CodedMessage ToMessage() => new(Code, $"{Message} {Fix}");
+
+    public override string ToString() => ToMessage().ToString();
 }
 
 /// <summary>

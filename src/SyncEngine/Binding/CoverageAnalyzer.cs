@@ -1,6 +1,7 @@
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
+using SyncEngine.Telemetry;
 using static SyncEngine.Binding.EntryCoverageRules;
 
 namespace SyncEngine.Binding;
@@ -25,7 +26,7 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
         {
             await bound.Source.Catalog.EnsureUnchangedAsync(cancel);
             string message = $"It is not known which tables the domain reads: {error.Message}";
-            return new([], [new(0, message, "Let the role read the catalog.")]);
+            return new([], [new(0, message, "Let the role read the catalog.") { Code = MessageCode.CheckIncomplete }]);
         }
     }
 

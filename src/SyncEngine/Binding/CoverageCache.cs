@@ -1,4 +1,5 @@
 using SyncEngine.Control;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
@@ -17,7 +18,7 @@ internal sealed class CoverageCache(BoundSource bound, IControlStore control, Ti
 
     /// <summary>Computes and stores the coverage if the stored one is out of date.</summary>
     /// <returns>The gaps that every run warns of.</returns>
-    public async Task<IEnumerable<string>> RenewAsync(StateEntries entries, CancellationToken cancel)
+    public async Task<IEnumerable<CodedMessage>> RenewAsync(StateEntries entries, CancellationToken cancel)
     {
         string basis = Digest.Of([
             bound.Domain.Fingerprint,
@@ -34,6 +35,6 @@ internal sealed class CoverageCache(BoundSource bound, IControlStore control, Ti
             await control.WriteStateAsync(Coverage.Name, coverage.ToJson(), cancel);
         }
 
-        return coverage.Gaps.Where(gap => gap.MissesEntities).Select(gap => gap.ToString());
+        return coverage.Gaps.Where(gap => gap.MissesEntities).Select(gap => gap.ToMessage());
     }
 }

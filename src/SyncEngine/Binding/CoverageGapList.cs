@@ -1,5 +1,6 @@
 using SyncEngine.Domains;
 using SyncEngine.Sources;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -22,7 +23,9 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
     {
         const string Fix = "Add each to \"tables\" in source.json and target.json, or to \"all_tables_except\".";
         string message = $"The source has tables that are not copied: {string.Join(", ", tables)}.";
-        return tables.Count == 0 ? [] : [new(0, message, Fix) { MissesEntities = true }];
+        return tables.Count == 0
+            ? []
+            : [new(0, message, Fix) { Code = MessageCode.TablesNotCopied, MissesEntities = true }];
     }
 
     public void AddUnseen(SourceTable entry, BaseTable table, bool isRepeated, bool missesEntities)
@@ -32,19 +35,26 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
             : isRepeated
                 ? $"{entry.Name} reads {table.Name} more than once, and its changes are followed for one of those roles at most."
             : $"Changes to {table.Name}, which {entry.Name} reads, are not seen.";
-        Add(entry, message, obstacles.GetValueOrDefault(table.Name) ?? FixFor(entry.Entry, isRepeated), missesEntities);
+        Add(
+            MessageCode.ChangesNotSeen,
+            entry,
+            message,
+            obstacles.GetValueOrDefault(table.Name) ?? FixFor(entry.Entry, isRepeated),
+            missesEntities
+        );
     }
 
     public void AddUnseenDeletes(SourceTable entry, BaseTable table)
     {
         if (obstacles.GetValueOrDefault(table.Name) is { } obstacle)
-            Add(entry, $"Deletes from {table.Name} are not seen.", obstacle);
+            Add(MessageCode.DeletesNotSeen, entry, $"Deletes from {table.Name} are not seen.", obstacle);
         else
             _unseenDeletes.TryAdd(table.Name, entry.Ordinal);
     }
 
     public void AddUnstampedUpdates(SourceTable entry, BaseTable table) =>
         Add(
+            MessageCode.ChangesNotSeen,
             entry,
             $"A foreign key's ON DELETE SET changes rows of {table.Name}, and nothing stamps them.",
             "Set the stamp in a trigger."
@@ -52,6 +62,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddUnseenMoves(SourceTable entry, BaseTable table) =>
         Add(
+            MessageCode.DeletesNotSeen,
             entry,
             $"A row of {table.Name} that moves to another entity is not seen to leave the old one.",
             "Have the trigger write the old key on UPDATE too."
@@ -59,6 +70,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddCrossing(SourceTable entry) =>
         Add(
+            MessageCode.QueryCrossesEntities,
             entry,
             $"{entry.Name} has a window, a DISTINCT ON, a GROUP BY or a LIMIT that may reach across entities, so a change to one can change others unseen.",
             "Partition or group by every column of the key, and put a row limit in a subquery that is joined by the key."
@@ -66,6 +78,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddLimitedChanges(SourceTable entry) =>
         Add(
+            MessageCode.ChangesNotSeen,
             entry,
             $"{entry.Name} has a row limit, so the changes beyond it are not seen.",
             "Remove the limit: the engine loads changes in batches."
@@ -73,6 +86,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddVolatile(SourceTable entry, string function) =>
         Add(
+            MessageCode.QueryUsesClock,
             entry,
             $"{entry.Name} calls {function}, which is not immutable, so its rows may change while no table does.",
             "Store the value in a column, or declare the function IMMUTABLE if it is."
@@ -80,6 +94,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddHidden(SourceTable entry, BaseTable table, string function) =>
         Add(
+            MessageCode.ChangesNotSeen,
             entry,
             $"Changes to {table.Name}, which the function {function} reads for {entry.Name}, are not seen.",
             FollowOther
@@ -87,6 +102,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddClock(SourceTable entry, string word) =>
         Add(
+            MessageCode.QueryUsesClock,
             entry,
             $"{entry.Name} uses {word}, so its rows change while no table does.",
             "Sync the time itself, and compare it when reading the target."
@@ -94,6 +110,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
 
     public void AddCondition(SourceTable entry) =>
         Add(
+            MessageCode.DeletesNotSeen,
             entry,
             $"A row that no longer meets the condition of {entry.Name} is not seen to go.",
             "Move the condition into the entry's \"where\"."
@@ -109,6 +126,9 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
                     $"A stamp shows no delete, and no row that has moved to another entity, in {string.Join(", ", _unseenDeletes.Keys)}.",
                     $"{(ReadsLog ? "Name them in \"watch\"" : "Use \"capture\": \"log\" on PostgreSQL")}, or have a trigger write each old key to a \"changes\" entry's table. {Audit}"
                 )
+                {
+                    Code = MessageCode.DeletesNotSeen,
+                }
             );
         return gaps;
     }
@@ -118,8 +138,8 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
             ? "Name it in the entry's \"watch\", with \"keys\" if it lacks the key."
             : "Read it through a linked entry with a \"changed_column\", or add a \"changes\" query.";
 
-    private void Add(SourceTable entry, string message, string fix, bool missesEntities = false) =>
-        _gaps.Add(new(entry.Ordinal, message, $"{fix} {Audit}") { MissesEntities = missesEntities });
+    private void Add(MessageCode code, SourceTable entry, string message, string fix, bool missesEntities = false) =>
+        _gaps.Add(new(entry.Ordinal, message, $"{fix} {Audit}") { Code = code, MissesEntities = missesEntities });
 
     private string FixFor(SourceEntry entry, bool isRepeated) =>
         entry switch

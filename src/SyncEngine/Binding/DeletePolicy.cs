@@ -57,8 +57,9 @@ internal sealed class DeletePolicy(EntityPipeline pipeline, SharedStoreFinder co
         List<SharedStore> unknown = [.. sharedStores.Where(shared => !shared.CanListAllItWrote)];
         foreach (SharedStore shared in unknown)
             warnings?.Add(
-                $"The domain {shared.CoWriter} may write {shared.Store.Name} too, and cannot say what it wrote, so extras are not looked for there. "
-                    + "It has to check, have a source, delete what that drops, and use the same key."
+                MessageCode.SharedTarget,
+                $"The domain {shared.CoWriter} may write {shared.Store.Name} too, and its entities cannot be listed, so extra entities are not looked for there. "
+                    + "Correct that domain: it has to pass `syncengine check`, have a source, follow deletes and use the same key."
             );
         HashSet<string> unknownNames = [.. unknown.Select(shared => shared.Store.Name)];
         return
@@ -111,6 +112,7 @@ internal sealed class DeletePolicy(EntityPipeline pipeline, SharedStoreFinder co
                 : $"every row of {part} from {deletes:N0} of the {Math.Max(deletes, total):N0} entities that have any, so none";
         throw new SyncException(
             Fault.Fatal,
+            MessageCode.MassDelete,
             $"This would delete {loss} was deleted. If the source is right, run again with --allow-mass-delete."
         );
     }

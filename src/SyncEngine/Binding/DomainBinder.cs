@@ -42,6 +42,7 @@ internal sealed class DomainBinder(
         {
             if (files is { HasErrors: false, Domain.Source: null })
                 throw new ConfigurationException(
+                    MessageCode.NoSource,
                     files.Folder.Place,
                     "The domain has no source.json, so there is nothing to sync.",
                     "Fill its index through the search API."
@@ -52,6 +53,7 @@ internal sealed class DomainBinder(
                 (bound, ddl) = await AlterAndBindAsync(files, columnsToCreate, cancel);
             return bound
                 ?? throw new ConfigurationException(
+                    MessageCode.TablesNeedDdl,
                     files.Domain!.Target.Place,
                     $"The target's tables do not fit the source yet. First due is: {FirstLineOf(ddl[0])}.",
                     writes ? "Run `syncengine run` again, or alter them yourself." : "`syncengine run` alters them."
@@ -172,7 +174,7 @@ internal sealed class DomainBinder(
         while (!await control.TryLockAsync("tables", shared: false, cancel))
             await Task.Delay(TimeSpan.FromMilliseconds(100), time, cancel);
         if ((await StateEntries.ReadAsync(control, cancel)).Commands.PausedAt is not null)
-            throw new SyncException(Fault.Paused, OperatorCommands.Paused);
+            throw new SyncException(Fault.Paused, OperatorCommands.PausedText);
 
         (BoundDomain? bound, List<string> ddl) = await BindOrListDdlAsync(files, columnsToCreate, cancel);
         if (bound is not null)

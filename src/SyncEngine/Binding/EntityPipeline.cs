@@ -4,6 +4,7 @@ using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -144,12 +145,15 @@ internal sealed class EntityPipeline(
     }
 
     /// <inheritdoc cref="IEntitySource.HasKeylessRowsAsync"/>
-    public async Task WarnOfKeylessRowsAsync(Action<string> warn, bool ifCheap, CancellationToken cancel)
+    public async Task WarnOfKeylessRowsAsync(Action<CodedMessage> warn, bool ifCheap, CancellationToken cancel)
     {
         if (await policy.RetryAsync(() => source.HasKeylessRowsAsync(ifCheap, cancel), cancel))
             warn(
-                $"Some rows have NULL in {string.Join(" or ", Key.Columns.Select(column => column.Name))}. They belong to no entity, and are not synced. "
-                    + $"Give {source.Tables[0].Name} another key, or a \"where\" that leaves them out."
+                new CodedMessage(
+                    MessageCode.RowsWithoutKey,
+                    $"Some rows have NULL in {string.Join(" or ", Key.Columns.Select(column => column.Name))}. They belong to no entity, and are not synced. "
+                        + $"Give {source.Tables[0].Name} another key, or a \"where\" that leaves them out."
+                )
             );
     }
 

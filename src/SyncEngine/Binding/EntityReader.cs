@@ -5,6 +5,7 @@ using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -69,6 +70,7 @@ internal sealed class EntityReader(
     private SyncException TooLarge() =>
         new(
             Fault.Data,
+            MessageCode.EntityTooLarge,
             $"The entity takes more than the limit of {_maxEntityBytes >> 20} MB in memory. "
                 + "Split it, or raise Sync:MaxEntityMegabytes."
         );

@@ -1,11 +1,12 @@
 using SyncEngine.Control;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Binding;
 
 /// <summary>The sync state and the watermark with which a run begins.</summary>
 /// <param name="Warning">Set if the state of an earlier release shows that the target has been replaced since.</param>
-internal sealed record InitialState(SyncState State, Watermark Watermark, string? Warning = null)
+internal sealed record InitialState(SyncState State, Watermark Watermark, CodedMessage? Warning = null)
 {
     /// <summary>The state of a domain that has never run: every pipeline needs its first load.</summary>
     /// <param name="now">The watermark of this moment.</param>

@@ -2,6 +2,7 @@ using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -73,7 +74,12 @@ internal sealed record PipelinePlan(
         if (key.Count > 0)
             return [new(key, keyed, index)];
         if (extract.IsDescribed)
-            problems.Error(source, "Nothing says which column identifies a document.", "Add \"leading_column\".");
+            problems.Error(
+                MessageCode.InvalidKey,
+                source,
+                "Nothing says which column identifies a document.",
+                "Add \"leading_column\"."
+            );
         return [];
     }
 
@@ -93,6 +99,7 @@ internal sealed record PipelinePlan(
             return problems.Resolve(name, tables.Where(IsExtract), table => table.Name, "an extract of source.json");
 
         problems.Error(
+            MessageCode.InvalidKey,
             name.Place,
             $"{name} is linked, so its rows are part of another entry's entity, and nothing names that entity's key.",
             "Add \"leading_column\" to source.json."

@@ -38,7 +38,7 @@ internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, Time
                 bound = await binder.BindAsync(files, writes, cancel, dueColumns);
                 bound.AddedColumns.Start(writes, warnings.Add);
                 foreach (Problem warning in bound.RunWarnings)
-                    warnings.Add(warning.ToString());
+                    warnings.Add(warning.ToMessage());
                 return await work(bound);
             }
             catch (Exception error) when (!cancel.IsCancellationRequested && MayStemFromMigration(error))
@@ -50,6 +50,7 @@ internal sealed class RebindLoop(DomainBinder binder, WarningList warnings, Time
                 if (inARow == MaxInARow || inAll == MaxInAll)
                     throw new SyncException(
                         Fault.Fatal,
+                        MessageCode.SchemaKeepsChanging,
                         $"{error.Message} Gave up after {inAll} tries; the next run picks up the work.",
                         error
                     );

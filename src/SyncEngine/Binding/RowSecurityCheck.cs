@@ -1,4 +1,5 @@
 using SyncEngine.Catalog;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -29,8 +30,11 @@ internal static class RowSecurityCheck
             : null;
     }
 
-    public static string? Warning(CatalogSnapshot source) =>
+    public static CodedMessage? Warning(CatalogSnapshot source) =>
         source.Relations.FirstOrDefault(relation => relation.Policy is not null) is { } filtered
-            ? $"Row security on {filtered.Name} applies to the role, so the rows that it hides are not synced. {Fix}"
+            ? new CodedMessage(
+                MessageCode.RowSecurity,
+                $"Row security on {filtered.Name} applies to the role, so the rows that it hides are not synced. {Fix}"
+            )
             : null;
 }

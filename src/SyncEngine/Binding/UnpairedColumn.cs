@@ -1,5 +1,6 @@
 using System.Text.Json.Serialization;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Binding;
 
@@ -37,13 +38,16 @@ internal sealed record UnpairedColumn(
         return [.. open.DistinctBy(column => (column.Table, column.Column))];
     }
 
-    public string Warning()
+    public CodedMessage Warning()
     {
         (string has, string lacks) = IsInTarget ? ("target", "source") : ("source", "target");
         string guess =
             Successors.Count == 0 ? "" : $" It has gained {string.Join(", ", Successors)}, which the {has} lacks.";
-        return $"{Table}.{Column} is no longer synced, since the {lacks} has lost that column{(IsInTarget ? ", or leaves it out. Its old values stay until you drop it" : "")}.{guess} "
-            + "Give both sides the same name, or list the table's \"columns\" in target.json.";
+        return new(
+            MessageCode.ColumnNoLongerSynced,
+            $"{Table}.{Column} is no longer synced, since the {lacks} has lost that column{(IsInTarget ? ", or leaves it out. Its old values stay until you drop it" : "")}.{guess} "
+                + "Give both sides the same name, or list the table's \"columns\" in target.json."
+        );
     }
 
     private static IEnumerable<ColumnMatch> Matches(DomainBinding binding) =>

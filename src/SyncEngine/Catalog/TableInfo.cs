@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Catalog;
@@ -72,7 +73,15 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
             ? (Severity.MissingRight, "lacks")
             : (Severity.Warning, "may lack");
         foreach (string right in rights.Where(MissingRights.ContainsKey))
-            problems.Add(new(severity, place, $"The role {verb} {right} for {Name}.", $"Run: {MissingRights[right]}"));
+            problems.Add(
+                new(
+                    severity,
+                    MessageCode.MissingPrivilege,
+                    place,
+                    $"The role {verb} {right} for {Name}.",
+                    $"Run: {MissingRights[right]}"
+                )
+            );
     }
 }
 

@@ -45,7 +45,7 @@ internal sealed class ChangeFinder(
         {
             if (FindRewind(since, clock) is { } rewind)
             {
-                warnings.Add(rewind);
+                warnings.Add(MessageCode.ServerReplaced, rewind);
                 keys.Everything.UnionWith(Enumerable.Range(0, pipelines));
             }
 

@@ -2,6 +2,7 @@ using System.Globalization;
 using System.Text;
 using System.Text.Json;
 using System.Text.Json.Nodes;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Configuration;
@@ -83,11 +84,22 @@ internal sealed class ConfigNode
 
             // The JSON reader's own message is not used, because it quotes the text, which may be a password.
             if (reader.CurrentDepth >= MaxDepth - 1)
-                problems.Error(place, $"The file is nested deeper than the limit of {MaxDepth} levels.", "Flatten it.");
+                problems.Error(
+                    MessageCode.InvalidJson,
+                    place,
+                    $"The file is nested deeper than the limit of {MaxDepth} levels.",
+                    "Flatten it."
+                );
             else if (string.IsNullOrWhiteSpace(text))
-                problems.Error(new Place(file), "The file is empty.", "Write its settings between { and }.");
+                problems.Error(
+                    MessageCode.InvalidJson,
+                    new Place(file),
+                    "The file is empty.",
+                    "Write its settings between { and }."
+                );
             else
                 problems.Error(
+                    MessageCode.InvalidJson,
                     place,
                     "This is not valid JSON.",
                     "Look here and just before for a missing comma or bracket, a single or curly quote, or a lone backslash."
@@ -123,7 +135,7 @@ internal sealed class ConfigNode
         }
     }
 
-    public void Error(string message, string fix) => _problems.Error(Place, message, fix);
+    public void Error(string message, string fix) => _problems.Error(MessageCode.InvalidSetting, Place, message, fix);
 
     public ConfigNode? Required(string name, string example)
     {

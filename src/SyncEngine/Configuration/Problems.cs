@@ -1,3 +1,5 @@
+using SyncEngine.Telemetry;
+
 namespace SyncEngine.Configuration;
 
 /// <summary>
@@ -25,7 +27,7 @@ internal enum Severity
 }
 
 /// <summary>An error or warning about the configuration, with its location and a suggested fix.</summary>
-internal sealed record Problem(Severity Severity, Place Place, string Message, string Fix)
+internal sealed record Problem(Severity Severity, MessageCode Code, Place Place, string Message, string Fix)
 {
     /// <summary>
     /// Whether every run logs this warning too, and not only <c>check</c>, because the cause may change what is
@@ -35,15 +37,17 @@ internal sealed record Problem(Severity Severity, Place Place, string Message, s
 
     public bool IsError => Severity != Severity.Warning;
 
-    public override string ToString() => $"{Place}: {Message} {Fix}".TrimEnd();
+    public CodedMessage ToMessage() => new(Code, $"{Place}: {Message} {Fix}".TrimEnd());
+
+    public override string ToString() => ToMessage().ToString();
 }
 
 /// <summary>Thrown when the settings, a domain's files or the command line have errors.</summary>
 internal sealed class ConfigurationException(IReadOnlyList<Problem> problems)
     : Exception(string.Join('\n', problems.Where(problem => problem.IsError)))
 {
-    public ConfigurationException(Place place, string message, string fix)
-        : this([new Problem(Severity.Error, place, message, fix)]) { }
+    public ConfigurationException(MessageCode code, Place place, string message, string fix)
+        : this([new Problem(Severity.Error, code, place, message, fix)]) { }
 
     public IReadOnlyList<Problem> Problems { get; } = problems;
 }
@@ -86,13 +90,17 @@ internal sealed class Problems
             _all.Add(problem);
     }
 
-    public void Error(Place place, string message, string fix) => Add(new(Severity.Error, place, message, fix));
+    public void Error(MessageCode code, Place place, string message, string fix) =>
+        Add(new(Severity.Error, code, place, message, fix));
 
-    public void Warn(Place place, string message, string fix) => Add(new(Severity.Warning, place, message, fix));
+    public void Warn(MessageCode code, Place place, string message, string fix) =>
+        Add(new(Severity.Warning, code, place, message, fix));
+
+    public void Warn(Place place, CodedMessage warning) => Warn(warning.Code, place, warning.Text, "");
 
     /// <summary>Adds a warning that every run logs too. See <see cref="Problem.ShowsInRuns"/>.</summary>
-    public void WarnInRuns(Place place, string message, string fix) =>
-        Add(new(Severity.Warning, place, message, fix) { ShowsInRuns = true });
+    public void WarnInRuns(MessageCode code, Place place, string message, string fix) =>
+        Add(new(Severity.Warning, code, place, message, fix) { ShowsInRuns = true });
 
     /// <summary>
     /// Finds the one item that has this name. If none or several match, reports an error and returns null.
@@ -103,9 +111,15 @@ internal sealed class Problems
     {
         List<T> matches = Matches(name.Text, items, nameOf);
         if (matches.Count == 0)
-            Error(name.Place, $"\"{name}\" is not {what}.", Suggest(name.Text, items.Select(nameOf)));
+            Error(
+                MessageCode.UnknownName,
+                name.Place,
+                $"\"{name}\" is not {what}.",
+                Suggest(name.Text, items.Select(nameOf))
+            );
         else if (matches.Count > 1)
             Error(
+                MessageCode.UnknownName,
                 name.Place,
                 $"\"{name}\" is ambiguous as {what}: {string.Join(", ", matches.Select(nameOf))}.",
                 "Spell it exactly, or give each a name of its own."

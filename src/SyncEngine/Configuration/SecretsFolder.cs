@@ -1,4 +1,5 @@
 using Microsoft.Extensions.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Configuration;
 
@@ -20,6 +21,7 @@ internal static class SecretsFolder
             return string.IsNullOrEmpty(named)
                 ? configuration
                 : throw new ConfigurationException(
+                    MessageCode.UnreadableFile,
                     new Place(file, 0, "Sync:Secrets"),
                     "The folder does not exist.",
                     "Correct the path, or remove the setting."

@@ -1,4 +1,5 @@
 using Microsoft.Extensions.Configuration;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Configuration;
@@ -77,7 +78,7 @@ internal sealed class SettingsSection(IConfigurationSection section, string file
     public IEnumerable<SettingsSection> Sections() => section.GetChildren().Select(Wrap);
 
     public void Error(string name, string message, string fix) =>
-        problems.Error(new Place(file, 0, $"{section.Path}:{name}"), message, fix);
+        problems.Error(MessageCode.InvalidSetting, new Place(file, 0, $"{section.Path}:{name}"), message, fix);
 
     public void RejectUnknown()
     {

@@ -1,5 +1,6 @@
 using System.Text;
 using System.Text.Unicode;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Configuration;
 
@@ -53,6 +54,7 @@ internal static class TextFile
             if (new FileInfo(path).Length > MaxBytes)
             {
                 problems.Error(
+                    MessageCode.UnreadableFile,
                     place,
                     "The file is larger than the limit of 4 MB.",
                     "Keep data in the database, or split the file."
@@ -69,11 +71,12 @@ internal static class TextFile
                 .TrimEnd('\u001A');
             if (!text.Contains('\0'))
                 return text;
-            problems.Error(place, "The file is not text.", "Save it as UTF-8.");
+            problems.Error(MessageCode.UnreadableFile, place, "The file is not text.", "Save it as UTF-8.");
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
             problems.Error(
+                MessageCode.UnreadableFile,
                 place,
                 error is FileNotFoundException or DirectoryNotFoundException
                     ? "The file does not exist."
@@ -104,7 +107,12 @@ internal static class TextFile
             return codePage;
 
         const string Fix = "Save it as UTF-8, or name its code page in Sync:Encoding, as in \"windows-1251\".";
-        problems.WarnInRuns(place, "The file is not valid UTF-8, so it is read as Windows-1252.", Fix);
+        problems.WarnInRuns(
+            MessageCode.NotUtf8,
+            place,
+            "The file is not valid UTF-8, so it is read as Windows-1252.",
+            Fix
+        );
         return CodePagesEncodingProvider.Instance.GetEncoding(1252)!;
     }
 }

@@ -1,5 +1,6 @@
 using System.Reflection;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Connections;
 
@@ -39,6 +40,7 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
         IConnector? connector = Find(name, problems);
         if (connector is not (null or IDatabase))
             problems.Error(
+                MessageCode.WrongConnectionType,
                 name.Place,
                 $"\"{name}\" is not a database, so it can be neither a source nor the home of the control tables.",
                 "Name a postgres, oracle or sqlite connection."
@@ -54,7 +56,12 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
         problems.ThrowIfErrors();
         return connector is T typed
             ? typed
-            : throw new ConfigurationException(name.Place, $"\"{name}\" is not {kind}.", "Name another connection.");
+            : throw new ConfigurationException(
+                MessageCode.WrongConnectionType,
+                name.Place,
+                $"\"{name}\" is not {kind}.",
+                "Name another connection."
+            );
     }
 
     public async ValueTask DisposeAsync()

@@ -6,6 +6,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Connections;
 
@@ -75,7 +76,7 @@ internal interface IDatabase : IConnector, ICatalog
     Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel);
 }
 
-internal sealed record ControlScript(string Connection, IReadOnlyList<string> Statements, string? Warning);
+internal sealed record ControlScript(string Connection, IReadOnlyList<string> Statements, CodedMessage? Warning);
 
 /// <summary>
 /// A PostgreSQL publication that would include any new table, so that creating the engine's tables could stop its
@@ -92,7 +93,7 @@ internal sealed record NewTableRisk(string Connection, string Publication, strin
         + (
             HaltsSubscriber
                 ? $"and its subscriber {Subscriber} would halt at {tables}, so they are not created here. "
-                : $"so whatever reads it gets {tables} too, and a subscriber that lacks them halts. "
+                : $"so whatever reads it gets {tables} too, and a subscriber that lacks them stops replicating. "
         )
         + $"Name another connection in {setting}.";
 }

@@ -1,5 +1,6 @@
 using System.Text.Json.Serialization;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Control;
 
@@ -66,7 +67,7 @@ internal sealed record QueueItem(string Id, IReadOnlyList<string> Selectors)
 internal interface IControlStore : IAsyncDisposable
 {
     /// <summary>A warning about the control tables, if opening the store has just created them.</summary>
-    string? Warning { get; }
+    CodedMessage? Warning { get; }
 
     /// <summary>The domains of this deployment that have state in these control tables.</summary>
     Task<IReadOnlyList<string>> ListDomainsAsync(CancellationToken cancel);

@@ -7,8 +7,9 @@ namespace SyncEngine.Control;
 /// <param name="CancelledAt">Work that began before this time must stop.</param>
 internal sealed record OperatorCommands(DateTime? PausedAt, DateTime? CancelledAt)
 {
-    public const string Paused = "The domain is paused. `syncengine resume` lets it sync again.";
-    public const string Cancelled = "It was cancelled.";
+    public const string Paused = "SE4006: " + PausedText;
+    public const string Cancelled = "SE4007: The work was cancelled.";
+    public const string PausedText = "The domain is paused. `syncengine resume` lets it sync again.";
 
     /// <summary>An upper bound on the time that running work takes to notice a cancellation.</summary>
     private static readonly TimeSpan Notice = TimeSpan.FromSeconds(10);

@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
@@ -52,7 +53,12 @@ internal sealed record Domain(
 
         bool needsSource = target is TableTargetDefinition or IndexTargetDefinition { Document: not null };
         if (needsSource && folder.SourceFile is null)
-            problems.Error(folder.Place, "source.json is missing.", "Add it beside target.json.");
+            problems.Error(
+                MessageCode.InvalidDomainFolder,
+                folder.Place,
+                "source.json is missing.",
+                "Add it beside target.json."
+            );
         if (source is not null && target is IndexTargetDefinition { Document: null })
             targetJson!.Required("document", """{ "source": "orders" }""");
         if (source is not null && target is TableTargetDefinition tables)

@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -22,6 +23,15 @@ internal sealed record DomainFiles(DomainFolder Folder, Domain? Domain, IReadOnl
             : throw new ConfigurationException(
                 HasErrors
                     ? Problems
-                    : [new(Severity.Error, Folder.Place, "The domain has no source.json, so it has no runs.", "")]
+                    :
+                    [
+                        new(
+                            Severity.Error,
+                            MessageCode.NoSource,
+                            Folder.Place,
+                            "The domain has no source.json, so it has no runs.",
+                            ""
+                        ),
+                    ]
             );
 }

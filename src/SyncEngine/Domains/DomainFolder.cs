@@ -1,6 +1,7 @@
 using System.Text;
 using System.Text.RegularExpressions;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
@@ -26,6 +27,7 @@ internal sealed partial record DomainFolder(string Name, string Path)
     {
         if (!Directory.Exists(root))
             throw new ConfigurationException(
+                MessageCode.UnreadableFile,
                 new Place(TextFile.Display(root)),
                 "The domains folder does not exist.",
                 "Create a domain with `syncengine init`, or correct Sync:Domains."
@@ -48,6 +50,7 @@ internal sealed partial record DomainFolder(string Name, string Path)
         {
             if (domain.Name.Length > MaxNameLength)
                 problems.Error(
+                    MessageCode.InvalidDomainFolder,
                     domain.Place,
                     $"The domain's name is longer than {MaxNameLength} characters.",
                     "Shorten the folder's name."
@@ -57,6 +60,7 @@ internal sealed partial record DomainFolder(string Name, string Path)
             );
             if (first != domain)
                 problems.Error(
+                    MessageCode.InvalidDomainFolder,
                     domain.Place,
                     $"{first.Place} is also the domain \"{domain.Name}\".",
                     "Rename one of the folders."

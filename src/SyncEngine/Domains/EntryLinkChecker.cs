@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -22,6 +23,7 @@ internal static class EntryLinkChecker
         );
         if (parent is not null && IsCircular(entry, entries))
             problems.Error(
+                MessageCode.InvalidLink,
                 link.Parent.Place,
                 $"The parents of {entry.Name} lead round in a circle.",
                 "To read a table in a second role, give it another entry with a \"name\" of its own."

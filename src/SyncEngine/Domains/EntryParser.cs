@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -57,6 +58,7 @@ internal static class EntryParser
             node.Error("\"where\" never decides what marks a change.", "Use a query with the condition in it.");
         if (entry is { Type: QueryType.Staging, ChangedColumn: not null } or { MarksChanges: false, Watch.Count: > 0 })
             problems.Warn(
+                MessageCode.StampIgnored,
                 node.Place,
                 "A staging or lookup entry never marks a change this way.",
                 "Make it an extract, link it with \"parent\" and \"on\", or add a \"changes\" query."

@@ -1,5 +1,6 @@
 using System.Text;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -37,7 +38,12 @@ internal sealed class Project(
         var problems = new Problems();
         var place = new Place(TextFile.Display(root));
         if (all.Count == 0)
-            problems.Error(place, "The folder holds no domain.", "Create one with `syncengine init`.");
+            problems.Error(
+                MessageCode.InvalidDomainFolder,
+                place,
+                "The folder holds no domain.",
+                "Create one with `syncengine init`."
+            );
 
         HashSet<DomainFolder?> named = [.. names.Select(name => ByFolder(name) ?? ByName(name))];
         problems.ThrowIfErrors();

@@ -1,4 +1,5 @@
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -83,6 +84,7 @@ internal sealed record SourceDefinition(
         ILookup<string, SourceEntry> byName = entries.ToLookup(entry => entry.Name, StringComparer.OrdinalIgnoreCase);
         foreach (SourceEntry repeat in byName.SelectMany(group => group.Skip(1)))
             problems.Error(
+                MessageCode.InvalidSetting,
                 repeat.Place,
                 $"Another entry is also named \"{repeat.Name}\".",
                 "Give this one a \"name\"."
@@ -139,6 +141,7 @@ internal sealed record SourceDefinition(
     {
         if (!TimeZoneInfo.TryFindSystemTimeZoneById(zone.Text, out TimeZoneInfo? found))
             problems.Error(
+                MessageCode.InvalidSetting,
                 zone.Place,
                 $"\"{zone}\" is not a time zone known to this machine.",
                 "Use an IANA name such as \"America/Vancouver\", and install tzdata."

@@ -1,5 +1,6 @@
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -154,6 +155,7 @@ internal sealed record TableTargetDefinition(
             .Where(same => OnMissing == OnMissing.Delete && same.Count() > 1 && !same.All(IsLinked));
         foreach (IGrouping<string, TargetTable> same in duplicates)
             problems.Error(
+                MessageCode.OldRowsCannotBeFound,
                 same.Last().Place,
                 $"{same.Key} is listed twice, so each entry would delete the other's rows.",
                 "Fill it from one query, with UNION ALL."

@@ -4,6 +4,7 @@ using Microsoft.CodeAnalysis;
 using Microsoft.CodeAnalysis.CSharp;
 using Microsoft.CodeAnalysis.Emit;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -33,6 +34,7 @@ internal static class TransformCompiler
         if (sources.FirstOrDefault(file => Nesting(file.Value) > MaxNesting).Key is { } deep)
         {
             problems.Error(
+                MessageCode.TransformNotLoaded,
                 new Place(TextFile.Display(deep)),
                 $"The code is nested deeper than the limit of {MaxNesting} brackets.",
                 "Flatten it."
@@ -75,6 +77,7 @@ internal static class TransformCompiler
                 $"column {span.StartLinePosition.Character + 1}"
             );
             problems.Error(
+                MessageCode.TransformNotLoaded,
                 place,
                 $"{error.Id}: {error.GetMessage(CultureInfo.InvariantCulture).TrimEnd('.')}.",
                 "Correct the transform."

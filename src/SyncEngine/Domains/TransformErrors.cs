@@ -4,6 +4,7 @@ using System.Net.Sockets;
 using System.Reflection;
 using System.Text.RegularExpressions;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
@@ -16,6 +17,7 @@ internal static class TransformErrors
     public static SyncException OfEntity(object transform, Exception error) =>
         new(
             Fault.Data,
+            MessageCode.TransformFailed,
             Describe(transform, error) + (StatusOf(error) is int status ? $", for the status {status}" : "")
         )
         {

@@ -6,6 +6,7 @@ using System.Runtime.InteropServices;
 using System.Runtime.Loader;
 using System.Security.Cryptography;
 using SyncEngine.Configuration;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
@@ -44,6 +45,7 @@ internal sealed class TransformSet
             .ToDictionary(path => path, File.ReadAllBytes);
         foreach (string stray in folder.MisplacedCode())
             problems.WarnInRuns(
+                MessageCode.TransformIgnored,
                 new(TextFile.Display(stray)),
                 "The engine does not look for code here.",
                 "Put a .cs file beside source.json, and an assembly under plugins/."
@@ -72,6 +74,7 @@ internal sealed class TransformSet
         set.IsBroken = problems.ErrorCount > errors;
         if (set.IsEmpty && !set.IsBroken)
             problems.WarnInRuns(
+                MessageCode.TransformIgnored,
                 folder.Place,
                 "The domain has C# code, but no class implements ITransform or IBatchTransform.",
                 "Add \": ITransform\" to the class, or remove the code."
@@ -205,6 +208,7 @@ internal sealed class TransformSet
 
             _hasAsyncVoid = true;
             problems.WarnInRuns(
+                MessageCode.AsyncVoidTransform,
                 place,
                 $"{(withAsyncVoid.DeclaringType ?? withAsyncVoid).Name} has an async void method or lambda. The engine waits for it.",
                 "Await the work in an IBatchTransform instead, which is faster and can be cancelled."
@@ -220,6 +224,7 @@ internal sealed class TransformSet
             )
         {
             problems.Error(
+                MessageCode.TransformNotLoaded,
                 place,
                 $"{what} cannot be loaded: {error.GetBaseException().Message}",
                 "A transform's constructor may take IConfiguration, ILogger and HttpClient. Its libraries go under plugins/."

@@ -57,6 +57,7 @@ internal sealed class FaultPolicy(TimeSpan retryFor, TimeProvider time, ILogger 
         if (left <= TimeSpan.Zero)
             throw new SyncException(
                 Fault.Fatal,
+                error.Code,
                 $"{error.Message} Gave up after {attempt + 1} tries; the next run picks up the work.",
                 error
             );
@@ -87,7 +88,7 @@ internal sealed class FaultPolicy(TimeSpan retryFor, TimeProvider time, ILogger 
 
             TimeSpan pause = lockPause ?? policy.NextPause(error, _since, _attempts++);
             if (lockPause is null || _lockWait.Elapsed > NotableLockWait)
-                policy.Logger.Retrying(error.Message, pause.TotalSeconds);
+                policy.Logger.Retrying(new CodedMessage(error.Code, error.Message), pause.TotalSeconds);
             await Task.Delay(pause, policy.Time, cancel);
         }
     }

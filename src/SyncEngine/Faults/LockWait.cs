@@ -36,7 +36,7 @@ internal sealed class LockWait(TimeProvider time)
                 // The new exception has no LockWaitLimit, so that an outer retry loop does not start the same wait
                 // again.
                 if ((wait ??= new(time)).NextPause(error) is not { } pause)
-                    throw new SyncException(error.Fault, error.Message, error.InnerException);
+                    throw new SyncException(error.Fault, error.Code, error.Message, error.InnerException);
                 await Task.Delay(pause, time, cancel);
             }
         }

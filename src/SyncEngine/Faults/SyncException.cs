@@ -1,3 +1,5 @@
+using SyncEngine.Telemetry;
+
 namespace SyncEngine.Faults;
 
 /// <summary>
@@ -44,7 +46,26 @@ internal enum Fault
 /// <summary>An expected failure. The message is safe to log; <see cref="Detail"/> may quote row contents.</summary>
 internal sealed class SyncException(Fault fault, string message, Exception? cause = null) : Exception(message, cause)
 {
+    /// <summary>Creates an error that has a more specific code than its category's.</summary>
+    public SyncException(Fault fault, MessageCode code, string message, Exception? cause = null)
+        : this(fault, message, cause) => Code = code;
+
     public Fault Fault { get; } = fault;
+
+    public MessageCode Code { get; } =
+        fault switch
+        {
+            Fault.Data => MessageCode.DataRejected,
+            Fault.Conflict => MessageCode.ConstraintConflict,
+            Fault.Transient => MessageCode.ServerUnavailable,
+            Fault.LockLost => MessageCode.LockLost,
+            Fault.Outdated => MessageCode.SchemaKeepsChanging,
+            Fault.Busy => MessageCode.Busy,
+            Fault.Paused => MessageCode.Paused,
+            Fault.Invalid => MessageCode.StatementRefused,
+            Fault.Denied => MessageCode.MissingPrivilege,
+            _ => MessageCode.ServerError,
+        };
 
     /// <summary>
     /// Text that continues the message. It may quote data, so it goes to the error table and never to the log.
@@ -72,7 +93,7 @@ internal sealed class SyncException(Fault fault, string message, Exception? caus
 
     /// <summary>A copy of the error whose message starts with a location, such as a column's name.</summary>
     public SyncException At(string place) =>
-        new(Fault, $"{place}: {Message}", InnerException)
+        new(Fault, Code, $"{place}: {Message}", InnerException)
         {
             Detail = Detail,
             RowIndex = RowIndex,

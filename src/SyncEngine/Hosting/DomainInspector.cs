@@ -8,6 +8,7 @@ using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Runs;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
 
@@ -63,7 +64,12 @@ internal sealed class DomainInspector(
         }
         catch (SyncException error) when (problems.ErrorCount > 0)
         {
-            problems.Warn(files.Folder.Place, $"Not everything could be checked: {error.Message}", "");
+            problems.Warn(
+                MessageCode.CheckIncomplete,
+                files.Folder.Place,
+                $"Not everything could be checked: {error.Message}",
+                ""
+            );
         }
 
         return new(problems.All, coverage) { Ddl = [.. problems.Ddl.Select(statement => $"{statement};")] };
@@ -123,10 +129,10 @@ internal sealed class DomainInspector(
     )
     {
         SourceDefinition source = bound.Definition;
-        foreach (string warning in bound.ChangeCaptureWarnings)
-            problems.Warn(source.Connection.Place, warning, "");
-        foreach (string warning in bound.VisibilityWarnings)
-            problems.Warn(source.Place, warning, "");
+        foreach (CodedMessage warning in bound.ChangeCaptureWarnings)
+            problems.Warn(source.Connection.Place, warning);
+        foreach (CodedMessage warning in bound.VisibilityWarnings)
+            problems.Warn(source.Place, warning);
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.Target.CheckAsync(problems, cancel);
 
@@ -135,8 +141,8 @@ internal sealed class DomainInspector(
             return coverage;
 
         await using IControlStore control = await controls.OpenAsync(bound.Domain, ControlAccess.Read, cancel);
-        foreach (string forgotten in await bound.OrphanedLogs.ListAsync(control, cancel))
-            problems.Warn(source.Connection.Place, forgotten, "");
+        foreach (string orphaned in await bound.OrphanedLogs.ListAsync(control, cancel))
+            problems.Warn(MessageCode.OrphanedSlot, source.Connection.Place, orphaned, "");
         return coverage;
     }
 
@@ -163,11 +169,11 @@ internal sealed class DomainInspector(
     )
     {
         if (bound.Log is { } log && await log.TryAsync(cancel) is { } failure)
-            problems.Error(bound.Definition.Connection.Place, failure, "");
+            problems.Error(MessageCode.LogUnavailable, bound.Definition.Connection.Place, failure, "");
 
         Coverage coverage = await CoverageAnalyzer.DescribeAsync(bound, cancel);
         foreach (CoverageGap gap in coverage.Gaps)
-            problems.Warn(bound.Definition.Entries[gap.Entry].Place, gap.Message, gap.Fix);
+            problems.Warn(gap.Code, bound.Definition.Entries[gap.Entry].Place, gap.Message, gap.Fix);
         return coverage.Tables;
     }
 }

@@ -193,7 +193,7 @@ internal sealed class DomainRunner(
         );
         _cancel = watch.Token;
         foreach (Problem notice in files.Problems.Where(problem => problem.ShowsInRuns))
-            context.Warnings.Add(notice.ToString());
+            context.Warnings.Add(notice.ToMessage());
         DomainResult result;
         try
         {
@@ -248,14 +248,26 @@ internal sealed class DomainRunner(
             case SyncException or OperationCanceledException when _cancel.IsCancellationRequested:
                 string whatResumes =
                     _supervisor?.NeedsRepeating == true ? "the same command goes on with" : "the next run picks up";
-                return Ending(SyncStatus.Failed, $"The run was stopped. Nothing is lost; {whatResumes} its work.");
+                return Ending(
+                    SyncStatus.Failed,
+                    new CodedMessage(
+                        MessageCode.Interrupted,
+                        $"The run was stopped. Nothing is lost; {whatResumes} its work."
+                    ).ToString()
+                );
             case SyncException { Fault: Fault.Busy or Fault.Paused }:
-                return Ending(SyncStatus.Busy, error.Message);
+                return Ending(SyncStatus.Busy, error.WithCode());
             case SyncException or IOException or UnauthorizedAccessException:
-                return Ending(SyncStatus.Failed, error.Message);
+                return Ending(SyncStatus.Failed, error.WithCode());
             default:
                 logger.Defect(error, files.Name);
-                return Ending(SyncStatus.Failed, $"Unexpected {error.GetType().Name}; the log has its trace.");
+                return Ending(
+                    SyncStatus.Failed,
+                    new CodedMessage(
+                        MessageCode.Defect,
+                        $"Unexpected {error.GetType().Name}; the log has its trace."
+                    ).ToString()
+                );
         }
     }
 }

@@ -1,12 +1,16 @@
 using SyncEngine.Binding;
 using SyncEngine.Control;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
 
 internal sealed record BackfillProgress(string Part, long Done, long? Total, DateTime UpdatedAt);
 
 /// <summary>A kind of work whose last attempt failed, and that no later work has cleared.</summary>
-internal sealed record FailedWork(string Work, DateTime At, string Message);
+internal sealed record FailedWork(string Work, DateTime At, string Message)
+{
+    public string? Code => CodedMessage.IdIn(Message);
+}
 
 /// <summary>The source or the target of a domain, as <c>status</c> shows it.</summary>
 /// <param name="Names">Its entries, its tables or its index.</param>

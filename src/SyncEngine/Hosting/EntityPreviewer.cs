@@ -10,6 +10,7 @@ using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
@@ -88,6 +89,7 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
         return keys.Count <= MaxEntities
             ? [.. keys.Distinct()]
             : throw new ConfigurationException(
+                MessageCode.InvalidArgument,
                 new Place("--keys"),
                 $"A preview takes at most {MaxEntities} entities.",
                 "Name fewer."
@@ -124,7 +126,11 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
 
         EntityPreview Blank(Key key) => new(EntityKeyJson.Format(pipeline.Entities.Key, key, pipeline.Plan.Name));
 
-        EntityPreview Failed(Key key, SyncException error) => Blank(key) with { Error = error.Message + error.Detail };
+        EntityPreview Failed(Key key, SyncException error) =>
+            Blank(key) with
+            {
+                Error = error.WithCode() + error.Detail,
+            };
 
         EntityPreview Show(Key key, Entity? entity)
         {

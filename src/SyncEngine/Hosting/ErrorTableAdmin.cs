@@ -3,11 +3,17 @@ using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Keys;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
 
-internal sealed record EntityError(string Key, string? Reason, long Attempts, DateTime? FirstTime, DateTime? LastTime);
+/// <summary>One entity in the error table, as an operator sees it.</summary>
+internal sealed record EntityError(string Key, string? Reason, long Attempts, DateTime? FirstTime, DateTime? LastTime)
+{
+    /// <summary>It is kept if the reason is withheld from the read-only key.</summary>
+    public string? Code { get; } = CodedMessage.IdIn(Reason);
+}
 
 /// <summary>Errors whose messages differ only in the values that they quote.</summary>
 /// <param name="Id">Identifies the group in later requests.</param>

@@ -1,6 +1,7 @@
 using SyncEngine.Configuration;
 using SyncEngine.Runs;
 using SyncEngine.Scans;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
 
@@ -40,5 +41,5 @@ internal static class OptionValidator
         );
 
     private static ConfigurationException Invalid(string option, string message, string fix) =>
-        new(new Place(option), message, fix);
+        new(MessageCode.InvalidArgument, new Place(option), message, fix);
 }

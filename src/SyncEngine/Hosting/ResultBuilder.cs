@@ -1,3 +1,4 @@
+using SyncEngine.Configuration;
 using SyncEngine.Loading;
 using SyncEngine.Scans;
 using SyncEngine.Targets;
@@ -42,7 +43,7 @@ internal static class ResultBuilder
             [
                 .. sample.Difference.Fields.Take(MaxFields).Select(field => new FieldChange { Field = field.Field }),
             ],
-            Error = sample.Difference.Error?.Message,
+            Error = sample.Difference.Error?.WithCode(),
         };
 
     private static EntityDifference WithValues(DifferenceSample sample) =>
@@ -57,7 +58,7 @@ internal static class ResultBuilder
                 _ => "delete",
             },
             Fields = [.. sample.Difference.Fields.Take(MaxFields).Select(ToFieldChange)],
-            Error = sample.Difference.Error is { } error ? error.Message + error.Detail : null,
+            Error = sample.Difference.Error is { } error ? error.WithCode() + error.Detail : null,
         };
 
     private static FieldChange ToFieldChange(FieldDifference field) =>

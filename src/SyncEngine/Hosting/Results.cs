@@ -1,4 +1,5 @@
 using System.Text.Json.Serialization;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine;
 
@@ -33,6 +34,12 @@ public abstract record DomainResult
 
     /// <summary>Why the work stopped. It holds no secret and no row's contents.</summary>
     public string? Error { get; init; }
+
+    /// <summary>The stable code that <see cref="Error"/> begins with, such as <c>SE4001</c>.</summary>
+    public string? ErrorCode => CodedMessage.IdIn(Error);
+
+    /// <summary>The stable code that each of the <see cref="Warnings"/> begins with, in the same order.</summary>
+    public IReadOnlyList<string> WarningCodes => [.. Warnings.Select(warning => CodedMessage.IdIn(warning) ?? "")];
 
     /// <summary>What an operator should know, though the work went on.</summary>
     public IReadOnlyList<string> Warnings { get; init; } = [];

@@ -1,5 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Control;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Legacy;
@@ -10,9 +11,11 @@ namespace SyncEngine.Legacy;
 /// </summary>
 internal static class LegacyState
 {
-    private const string ReplacedWarning =
+    private static readonly CodedMessage ReplacedWarning = new CodedMessage(
+        MessageCode.ServerReplaced,
         "The target or the replication slot was lost or replaced since the last run, so everything is loaded again. "
-        + "If two deployments share these control tables, give each its own Sync:Name.";
+            + "If two deployments share these control tables, give each its own Sync:Name."
+    );
 
     /// <summary>Whether release 0.1.0 has completed a load of the domain.</summary>
     public static bool HasReleasedWatermark(StateEntries entries) => entries.Watermark is { Identity: not "" };

@@ -49,6 +49,7 @@ internal sealed class BatchWriter(
         {
             if (batch.OwnedByOthers.Count > 0 && !pipeline.IsFiltered)
                 warnings.Add(
+                    MessageCode.SharedTarget,
                     "Some keys that the source lacks are another domain's too, so nothing of them was deleted. Give each domain keys of its own."
                 );
             foreach (IWriteObserver observer in observers)

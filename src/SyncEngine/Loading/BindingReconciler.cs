@@ -61,7 +61,9 @@ internal sealed class BindingReconciler(
         // Only lasting warnings are given here, which are those that a second comparison repeats. A warning about a
         // one-time event, such as a replaced target, is left to the run that handles it.
         foreach (
-            string warning in comparison.Warnings.Intersect(Compare(comparison.State, present, UnknownResults).Warnings)
+            CodedMessage warning in comparison.Warnings.Intersect(
+                Compare(comparison.State, present, UnknownResults).Warnings
+            )
         )
             warnings.Add(warning);
         return (comparison.State, stored.Watermark);
@@ -107,7 +109,7 @@ internal sealed class BindingReconciler(
             if (comparison.State.DataGeneration != stored.State.DataGeneration)
                 await bound.EnsureUnchangedAsync(cancel);
             await stateStore.OpenAsync(entries, comparison.State, stored.Watermark, cancel);
-            foreach (string warning in comparison.Warnings.Prepend(stored.Warning).OfType<string>())
+            foreach (CodedMessage warning in comparison.Warnings.Prepend(stored.Warning).OfType<CodedMessage>())
                 warnings.Add(warning);
         }
     }
@@ -146,7 +148,7 @@ internal sealed class BindingReconciler(
                 syncState => Compare(syncState, syncState.Binding, canaryResults).State,
                 cancel
             );
-            foreach (string warning in comparison.Warnings)
+            foreach (CodedMessage warning in comparison.Warnings)
                 warnings.Add(warning);
         }
     }
@@ -212,7 +214,9 @@ internal sealed class BindingReconciler(
     private BindingComparison Compare(SyncState stored, DomainBinding present, CanaryResult[] canaryResults)
     {
         BindingComparison comparison = BindingComparer.Compare(stored, present, canaryResults, bound.Rules);
-        return comparison.Refusal is { } refusal ? throw new SyncException(Fault.Denied, refusal) : comparison;
+        return comparison.Refusal is { } refusal
+            ? throw new SyncException(Fault.Denied, MessageCode.RowSecurity, refusal)
+            : comparison;
     }
 
     private InitialState ReadOrCreateState(StateEntries entries, DomainBinding present)

@@ -1,4 +1,5 @@
 using SyncEngine.Binding;
+using SyncEngine.Configuration;
 using SyncEngine.Control;
 using SyncEngine.Keys;
 using SyncEngine.Targets;
@@ -56,6 +57,7 @@ internal sealed class ErrorTable(
         await control.RenameErrorsAsync(renamed, cancel);
         if (unknown > 0)
             warnings.Add(
+                MessageCode.ErrorsCannotBeRetried,
                 $"{unknown} rows of the error table do not fit this domain's key, so they cannot be retried. See `syncengine errors list`, and dismiss them."
             );
     }
@@ -115,7 +117,7 @@ internal sealed class ErrorTable(
     private static string Describe(EntityFailure failure) =>
         string.Concat(
             ValueText
-                .Abbreviate(failure.Error.Message + failure.Error.Detail, MaxMessageLength)
+                .Abbreviate(failure.Error.WithCode() + failure.Error.Detail, MaxMessageLength)
                 .Replace("\0", @"\0")
                 .EnumerateRunes()
         );

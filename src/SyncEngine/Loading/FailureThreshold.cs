@@ -1,6 +1,7 @@
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Loading;
 
@@ -44,7 +45,8 @@ internal sealed class FailureThreshold(SyncSettings settings)
         string commonest = newFailures.CountBy(failure => failure.Error.Message).MaxBy(reason => reason.Value).Key;
         var error = new SyncException(
             Fault.Fatal,
-            $"{bad:N0} of {good + bad:N0} entities failed, which points to the configuration, so the run stopped. The commonest reason: {commonest.TrimEnd('.')}. "
+            MessageCode.TooManyFailures,
+            $"{bad:N0} of {good + bad:N0} entities failed, which points to the configuration, so the run stopped. The most frequent reason: {commonest.TrimEnd('.')}. "
                 + "If the data really is that bad, set Sync:FailureThreshold:Percent to 0."
         );
         throw LazyInitializer.EnsureInitialized(ref _error, () => error);

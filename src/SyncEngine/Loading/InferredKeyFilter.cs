@@ -48,6 +48,7 @@ internal sealed class InferredKeyFilter(IReadOnlyList<EntityPipeline> pipelines,
 
         if ((await pipeline.FindInTargetAsync(extras, cancel)).Count > 0)
             warnings.Add(
+                MessageCode.ExtrasKept,
                 "Some changed rows are not in this domain's query, and the target has entities under their keys. "
                     + "Those may be somebody else's, so they were kept. `syncengine verify --repair` deletes what no domain has."
             );

@@ -4,6 +4,7 @@ using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Keys;
 using SyncEngine.Sources;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Loading;
@@ -82,6 +83,7 @@ internal static class KeySelectors
 
     public static ConfigurationException NotAKey(KeySchema shape, string text, string origin) =>
         new(
+            MessageCode.InvalidArgument,
             new Place(origin),
             $"\"{ValueText.Abbreviate(text, 100)}\" is not a key of this domain.",
             $"Its key is {string.Join('|', shape.Columns.Select(column => $"{column.Name} ({column.Type.Name})"))}; a range is low..high."

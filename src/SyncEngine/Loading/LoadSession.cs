@@ -246,6 +246,7 @@ internal sealed class LoadSession(
         if (round == MaxVersionRounds)
             throw new SyncException(
                 Fault.Fatal,
+                MessageCode.AnotherWriter,
                 "Something else keeps writing newer versions of these documents. Give each index one writer."
             );
 

@@ -43,6 +43,7 @@ internal sealed class TargetSweep(IReadOnlyList<EntityPipeline> pipelines) : IDi
             CleanStores.AddRange(stores.Select(store => DomainBinding.NameOf(target, store)));
         else
             warnings.Add(
+                MessageCode.ExtrasKept,
                 $"The target holds {kept.Count:N0} entities that the source does not. `syncengine verify --repair` deletes them."
             );
 

@@ -7,6 +7,7 @@ using SyncEngine.Loading;
 using SyncEngine.Scans;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Runs;
@@ -57,18 +58,21 @@ internal sealed record BackfillPlan(
             && ValueOrder.Compare(shape.Values(from)!, shape.Values(to)!) > 0
         )
             throw new ConfigurationException(
+                MessageCode.InvalidArgument,
                 new Place("--from-key"),
                 "The range ends before it begins.",
                 "Swap --from-key and --to-key."
             );
         if (IsRebuild && pipelines[0].Target is not IRebuildableTarget)
             throw new ConfigurationException(
+                MessageCode.InvalidArgument,
                 domain.Target.Place,
                 "Only an index can be rebuilt, not tables or a data stream.",
                 "Use `syncengine backfill` without --rebuild."
             );
         if (Since is not null && !domain.Source!.Entries.Any(entry => entry.CanBePolled))
             throw new ConfigurationException(
+                MessageCode.InvalidArgument,
                 domain.Source.Place,
                 "--since needs to know when rows changed.",
                 "Add \"changed_column\" to an entry."

@@ -24,7 +24,7 @@ internal sealed class IncrementalRun(
     public async Task RunAsync(CancellationToken cancel)
     {
         StateEntries entries = await lifecycle.BeginAsync(cancel);
-        foreach (string warning in bound.ChangeCaptureWarnings)
+        foreach (CodedMessage warning in bound.ChangeCaptureWarnings)
             warnings.Add(warning);
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.WarnOfKeylessRowsAsync(warnings.Add, ifCheap: true, cancel);

@@ -4,6 +4,7 @@ using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Runs;
 
@@ -74,6 +75,7 @@ internal sealed class NewIndexLoader(
         if (before + added.Counts.Written - await pipeline.Target.CountAsync(cancel) is > 0 and long lost)
             throw new SyncException(
                 Fault.Fatal,
+                MessageCode.RebuildRefused,
                 $"The new index accepted {lost:N0} documents that it does not hold, so the live one was kept. Does an ingest pipeline drop or rename them?"
             );
     }
@@ -90,6 +92,7 @@ internal sealed class NewIndexLoader(
             if ((await live.FindInTargetAsync(keys, cancel)).ToList() is [Key key, ..])
                 throw new SyncException(
                     Fault.Fatal,
+                    MessageCode.RebuildRefused,
                     $"The new index refuses documents that the live one holds, so the live one was kept. For {live.IdOf(key)}: {failureRecorder.Failures[key]}"
                 );
         }

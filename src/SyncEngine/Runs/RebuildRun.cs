@@ -86,6 +86,7 @@ internal sealed class RebuildRun(
     {
         if (await Live.DeletePolicy.ListSharedStoresAsync(cancel) is [var shared, ..])
             throw new ConfigurationException(
+                MessageCode.RebuildRefused,
                 bound.Domain.Target.Place,
                 $"The domain {shared.CoWriter} writes {shared.Store.Name} too, and a rebuild would lose its documents.",
                 "Use `syncengine backfill` without --rebuild, or give each domain an index of its own."
@@ -180,7 +181,7 @@ internal sealed class RebuildRun(
         SwapResult swap = await Live.CallTargetAsync(_ => replacement.SwapAsync(keepsOld, cancel), cancel);
         if (swap.Kept is { } kept)
             progress.Step($"the old index stays, as {kept}.");
-        foreach (string warning in swap.Warnings)
+        foreach (CodedMessage warning in swap.Warnings)
             warnings.Add(warning);
         await requests.AddAsync(Live, newIndex.Failed, cancel);
         bool hasChanged = rebuild.DataGeneration is not null && rebuild.DataGeneration != DataGenerationOf(before);
@@ -202,7 +203,10 @@ internal sealed class RebuildRun(
         }
         catch (Exception error) when (error is SyncException or OperationCanceledException)
         {
-            warnings.Add($"The unfinished index {replacement.Name} could not be removed. The next rebuild removes it.");
+            warnings.Add(
+                MessageCode.OldIndexKept,
+                $"The unfinished index {replacement.Name} could not be removed. The next rebuild removes it."
+            );
         }
     }
 }

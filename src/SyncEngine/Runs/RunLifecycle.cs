@@ -41,10 +41,10 @@ internal sealed class RunLifecycle(
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         await reconciler.ReconcileAsync(entries, differing, cancel);
         await errors.OpenAsync(cancel);
-        foreach (string gap in await new CoverageCache(bound, control, time).RenewAsync(entries, cancel))
+        foreach (CodedMessage gap in await new CoverageCache(bound, control, time).RenewAsync(entries, cancel))
             warnings.Add(gap);
         foreach (string orphaned in await bound.OrphanedLogs.ListAsync(control, cancel))
-            warnings.Add(orphaned);
+            warnings.Add(MessageCode.OrphanedSlot, orphaned);
         if (entries.Checkpoint(StateEntries.RebuildName) is { } rebuild)
             errors.JournalsKeys = await IsRebuildActiveAsync(rebuild, entries.Commands, cancel);
         return entries;
@@ -89,6 +89,7 @@ internal sealed class RunLifecycle(
             : pending.MustRewriteAll || !bound.ComparesAll ? "`syncengine backfill`"
             : "`syncengine backfill` or `syncengine verify --repair`";
         warnings.Add(
+            MessageCode.Stale,
             $"The domain is stale: {reason}. Entities that have not changed since keep their old form until {remedy}."
         );
     }

@@ -134,7 +134,11 @@ internal sealed class RunSupervisor(
         }
         else if (!await control.UpdateRunAsync(run, Counters.Counts, cancel))
         {
-            throw new SyncException(Fault.Fatal, "This run lost its lock, and another process took the domain over.");
+            throw new SyncException(
+                Fault.Fatal,
+                MessageCode.LockLost,
+                "This run lost its lock, and another process took the domain over."
+            );
         }
 
         try
@@ -161,7 +165,7 @@ internal sealed class RunSupervisor(
     {
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         if (entries.Commands.PausedAt is not null)
-            throw new SyncException(Fault.Paused, OperatorCommands.Paused);
+            throw new SyncException(Fault.Paused, OperatorCommands.PausedText);
 
         _earlierFailures.AddRange(entries.Failures);
         await DropLoadsAsync(control, entries, entries.Commands.Cancels, cancel);
@@ -230,7 +234,7 @@ internal sealed class RunSupervisor(
 
     private async Task FailDeadRunsAsync(IControlStore control, CancellationToken cancel)
     {
-        const string Message = "The process ended, or lost its lock, before it finished.";
+        const string Message = "SE4008: The process ended, or lost its lock, before it finished.";
         IReadOnlyList<RunRecord> running = await control.ListRunsAsync(1000, 0, nameof(RunStatus.Running), cancel);
         foreach (RunRecord dead in running.Where(run => DomainLocks.Excludes(request.LockName, run.Lock)))
         {

@@ -67,7 +67,7 @@ internal sealed class ShardedScanChangeLock(DomainLocks locks, IControlStore con
         {
             throw new SyncException(
                 Fault.Fatal,
-                "Another shard has kept its turn for longer than Sync:Timeout. Run this shard again."
+                "Another shard has held the lock for loading changes for longer than Sync:Timeout. Run this shard again."
             );
         }
     }

@@ -70,7 +70,8 @@ internal sealed class VerifyRun(
         CheckpointWriter checkpoint = await OpenAsync(plan, fresh, store, cancel);
         if (checkpoint is { IsResumed: true, Current: var stopped } && stopped.Start.WorkerTime < since)
             warnings.Add(
-                $"This goes on from a verification that was stopped. It had compared {stopped.Done:N0} entities, from {stopped.Start.WorkerTime:u} on."
+                MessageCode.VerifyResumed,
+                $"This verification resumes one that was stopped. That one began at {stopped.Start.WorkerTime:u}, and compared {stopped.Done:N0} entities."
             );
 
         foreach (EntityPipeline pipeline in bound.Pipelines)

@@ -51,6 +51,7 @@ internal sealed class PostWriteCheck(WarningList warnings, Drift? earlier = null
                     ? "Something in the target changes them"
                     : $"The cause may be {string.Join(", or ", rewriters)}";
             warnings.Add(
+                MessageCode.ChangedByTarget,
                 $"Some entities still differ after they were written, in {string.Join(", ", fields)}. {cause}. "
                     + "If the target is meant to set a value, leave it out of \"columns\", or list it under \"insert_only\" or \"verify_ignore\"."
             );

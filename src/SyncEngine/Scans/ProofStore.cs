@@ -25,9 +25,9 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
         await control.ScanErrorsAsync(AddIfOurs, cancel);
 
         // An audit or a repair that could not compare every field has to warn of that, as `verify` does.
-        List<string> limitations =
+        List<CodedMessage> limitations =
         [
-            .. pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<string>(),
+            .. pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<CodedMessage>(),
         ];
         if (isConclusive)
             limitations.ForEach(warnings.Add);
@@ -110,7 +110,8 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
             await SaveAsync(proof with { Drift = left.Drift }, cancel);
         if (unexplained > 0)
             warnings.Add(
-                $"The last comparison left {unexplained:N0} entities different. `syncengine verify --repair` mends them, or says why not."
+                MessageCode.DifferencesRemain,
+                $"The last comparison left {unexplained:N0} entities different. `syncengine verify --repair` repairs them, or says why it cannot."
             );
     }
 

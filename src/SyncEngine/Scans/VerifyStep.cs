@@ -60,8 +60,12 @@ internal sealed class VerifyStep(
     /// <returns>The watermark at the start of the verification.</returns>
     public async Task<Watermark> BeginAsync(CancellationToken cancel)
     {
-        foreach (string blindSpot in pipelines.Select(pipeline => pipeline.Target.ComparisonWarning).OfType<string>())
-            warnings.Add(blindSpot);
+        foreach (
+            CodedMessage limitation in pipelines
+                .Select(pipeline => pipeline.Target.ComparisonWarning)
+                .OfType<CodedMessage>()
+        )
+            warnings.Add(limitation);
 
         // A stamp that is NULL, coarse or in the future looks like a recent change at any time. Entities that look
         // changed already at the start are noted, so that their stamps cannot excuse a real difference later.
@@ -104,7 +108,7 @@ internal sealed class VerifyStep(
         }
 
         if (Unstable.Count > 0)
-            warnings.Add(DescribeUnstable());
+            warnings.Add(MessageCode.UnstableEntities, DescribeUnstable());
     }
 
     /// <summary>The ids of the entities that differed in the first comparison.</summary>

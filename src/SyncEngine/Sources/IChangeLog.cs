@@ -1,4 +1,5 @@
 using SyncEngine.Keys;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sources;
 
@@ -41,7 +42,7 @@ internal interface ILogStateStore
 internal interface IChangeLog
 {
     /// <summary>Problems that do not stop log capture, each with its fix.</summary>
-    IReadOnlyList<string> Warnings { get; }
+    IReadOnlyList<CodedMessage> Warnings { get; }
 
     /// <summary>For each inferred table that the log cannot follow, by its full name: the reason and the fix.</summary>
     IReadOnlyDictionary<string, string> Obstacles { get; }

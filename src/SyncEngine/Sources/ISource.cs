@@ -2,6 +2,7 @@ using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sources;
@@ -17,7 +18,7 @@ internal interface ISource
     ICatalogMonitor Catalog { get; }
 
     /// <summary>Reasons why polling the stamps may miss changes, each with its fix.</summary>
-    IReadOnlyList<string> StampWarnings { get; }
+    IReadOnlyList<CodedMessage> StampWarnings { get; }
 
     /// <summary>The statements that each session begins with. They may affect which rows it sees.</summary>
     IReadOnlyList<string> OnConnect { get; }

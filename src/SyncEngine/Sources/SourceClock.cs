@@ -1,4 +1,5 @@
 using SyncEngine.Domains;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sources;
 
@@ -20,7 +21,7 @@ internal sealed record SourceClock(DateTime Now, TimeSpan Offset, TimeZoneInfo? 
     public long? Position { get; init; }
 
     /// <summary>Why open transactions cannot be seen, with the remedy.</summary>
-    public string? OpenTransactionWarning { get; init; }
+    public CodedMessage? OpenTransactionWarning { get; init; }
 
     /// <summary>
     /// The default <c>overlap</c>: the longest time expected between taking a stamp and its transaction showing as

@@ -1,5 +1,6 @@
 using SyncEngine.Faults;
 using SyncEngine.Sources;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Targets;
 
@@ -33,7 +34,7 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
 {
     private readonly List<AddedColumnTable> _tables = [];
     private readonly List<AddedColumn> _dropped = [];
-    private Action<string>? _warn;
+    private Action<CodedMessage>? _warn;
     private bool _mayAlter;
 
     public bool IsIdle => !_tables.Exists(table => table.PairsByName);
@@ -56,7 +57,7 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
     /// its columns cannot stop that other domain.
     /// </summary>
     /// <param name="mayAlter">Whether the command alters managed tables when it binds the domain again.</param>
-    public void Start(bool mayAlter, Action<string> warn) => (_mayAlter, _warn) = (mayAlter, warn);
+    public void Start(bool mayAlter, Action<CodedMessage> warn) => (_mayAlter, _warn) = (mayAlter, warn);
 
     /// <exception cref="SyncException">With <see cref="Fault.Outdated"/>, if a column has to be created first.</exception>
     public async Task InspectAsync(IEnumerable<Entity> entities)
@@ -115,13 +116,16 @@ internal sealed class AddedColumnDetector(List<AddedColumn> due)
         return isNew;
     }
 
-    private static string Warning(AddedColumnTable table, AddedColumn column)
+    private static CodedMessage Warning(AddedColumnTable table, AddedColumn column)
     {
         string fix = table.Creates(column.Name)
             ? "`syncengine backfill` creates and fills it."
             : "To leave it out, list the table's \"columns\" in target.json. To keep it, add it and do a `syncengine backfill`"
                 + (table.AddStatement is { } add ? $". To add it, run: {add(column)};" : ".");
-        return $"A transform adds the column {column.Name} to {column.Entry}, but {table.Name} lacks it, so its values are neither written nor compared. {fix}";
+        return new CodedMessage(
+            MessageCode.AddedColumnMissing,
+            $"A transform adds the column {column.Name} to {column.Entry}, but {table.Name} lacks it, so its values are neither written nor compared. {fix}"
+        );
     }
 
     /// <summary>

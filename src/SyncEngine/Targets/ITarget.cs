@@ -2,6 +2,7 @@ using System.Text.Json;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Targets;
 
@@ -69,7 +70,7 @@ internal sealed class WriteResult
     public List<EntityFailure> Failures { get; } = [];
 
     /// <summary>Warnings about side effects of the write. They contain no row data.</summary>
-    public List<string> Warnings { get; } = [];
+    public List<CodedMessage> Warnings { get; } = [];
 
     /// <summary>The entities that failed on a constraint, and that may load after other entities have loaded.</summary>
     public IEnumerable<Key> Conflicts =>
@@ -122,7 +123,7 @@ internal interface ITarget
     /// <summary>
     /// A warning about content that a comparison cannot see in this target; null if it sees everything.
     /// </summary>
-    string? ComparisonWarning { get; }
+    CodedMessage? ComparisonWarning { get; }
 
     /// <summary>
     /// Whether a comparison sees all that a write would change, so that an entity which compares equal need not be
@@ -157,7 +158,7 @@ internal interface ITarget
     /// Creates the index if it is missing. Then waits for any write still in flight from the process that held the
     /// domain's lock before.
     /// </summary>
-    Task PrepareAsync(Action<string> warn, CancellationToken cancel);
+    Task PrepareAsync(Action<CodedMessage> warn, CancellationToken cancel);
 
     /// <summary>
     /// Announces a full load. The target may postpone work, such as index refreshes, until <see cref="CompleteAsync"/>.
@@ -247,7 +248,7 @@ internal interface IRebuildableTarget : ITarget
 
 /// <summary>The result of replacing the live target with a rebuilt one.</summary>
 /// <param name="Kept">The name under which the old target was kept; null if it was deleted.</param>
-internal sealed record SwapResult(string? Kept, IReadOnlyList<string> Warnings);
+internal sealed record SwapResult(string? Kept, IReadOnlyList<CodedMessage> Warnings);
 
 /// <summary>
 /// The new copy that a rebuild fills, which readers do not see yet. <see cref="ITarget.CompleteAsync"/> gives it its

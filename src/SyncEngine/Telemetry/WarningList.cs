@@ -7,18 +7,20 @@ namespace SyncEngine.Telemetry;
 /// </summary>
 internal sealed class WarningList(string domain, ILogger logger)
 {
-    private readonly List<string> _all = [];
+    private readonly List<CodedMessage> _all = [];
 
     public IReadOnlyList<string> All
     {
         get
         {
             lock (_all)
-                return [.. _all];
+                return _all.ConvertAll(warning => warning.ToString());
         }
     }
 
-    public void Add(string warning)
+    public void Add(MessageCode code, string text) => Add(new(code, text));
+
+    public void Add(CodedMessage warning)
     {
         lock (_all)
         {

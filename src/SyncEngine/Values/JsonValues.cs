@@ -6,6 +6,7 @@ using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Values;
 
@@ -129,7 +130,11 @@ internal static class JsonValues
                 .Cast<object?>()
                 .Select(item => item is null ? null : Normalize(item))
                 .ToArray(),
-            Task => throw new SyncException(Fault.Data, "a Task was set in place of its result"),
+            Task => throw new SyncException(
+                Fault.Data,
+                MessageCode.TransformFailed,
+                "a Task was set in place of its result"
+            ),
             _ => Serialize(value),
         };
 
@@ -141,7 +146,7 @@ internal static class JsonValues
         }
         catch (JsonException)
         {
-            throw new SyncException(Fault.Data, "the text is not valid JSON");
+            throw new SyncException(Fault.Data, MessageCode.ValueDoesNotFit, "the text is not valid JSON");
         }
     }
 
@@ -175,6 +180,7 @@ internal static class JsonValues
             if (char.IsSurrogate(text[i]) && !char.IsSurrogatePair(text, i++))
                 throw new SyncException(
                     Fault.Data,
+                    MessageCode.ValueDoesNotFit,
                     "the text holds half of a surrogate pair, which UTF-8 cannot encode"
                 );
         }
@@ -208,7 +214,11 @@ internal static class JsonValues
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
-            throw new SyncException(Fault.Data, $"a {value.GetType().Name} cannot be written as JSON")
+            throw new SyncException(
+                Fault.Data,
+                MessageCode.ValueDoesNotFit,
+                $"a {value.GetType().Name} cannot be written as JSON"
+            )
             {
                 Detail = $": {error.Message}",
             };

@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Text.Json;
 using SyncEngine.Faults;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Values;
 
@@ -46,7 +47,11 @@ internal static class ValueCoercion
     }
 
     public static SyncException Refusal(object value, ColumnType to, string? why = null) =>
-        new(Fault.Data, $"{to.Name} cannot hold {why ?? (value is "" ? "an empty string" : "the value")}")
+        new(
+            Fault.Data,
+            MessageCode.ValueDoesNotFit,
+            $"{to.Name} cannot hold {why ?? (value is "" ? "an empty string" : "the value")}"
+        )
         {
             Detail = $": \"{ValueText.Abbreviate(ValueText.Format(value), 80)}\"",
         };

@@ -33,13 +33,13 @@ public sealed class IndexTargetTests
         shop.Box.Edit(Shop.TargetJson, json => json["mappings"]["_source"] = JsonNode.Parse(source));
         shop.Box.Edit(Shop.TargetJson, json => json["document"]["columns"]["exact"] = "exact");
         await using (BoundIndex planned = await BoundIndex.Of(shop))
-            Assert.Contains(named, planned.Target.ComparisonWarning);
+            Assert.Contains(named, planned.Target.ComparisonWarning.Text);
 
         await shop.Box.Run();
         shop.Box.Edit(Shop.TargetJson, json => json["mappings"].AsObject().Remove("_source"));
         await using BoundIndex index = await BoundIndex.Of(shop);
-        Assert.Contains("_source", index.Target.ComparisonWarning);
-        Assert.Contains(named, index.Target.ComparisonWarning);
+        Assert.Contains("_source", index.Target.ComparisonWarning.Text);
+        Assert.Contains(named, index.Target.ComparisonWarning.Text);
         Assert.False(index.Target.ComparesAll);
         Assert.Empty(await index.Target.CompareAsync(await index.Read(1, 2, 3), Cancel));
 

@@ -7,6 +7,7 @@ using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Reading;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
@@ -40,6 +41,7 @@ internal sealed class ColumnChecker(
         _problems.Add(
             new(
                 upserts && database.Dialect.Capabilities.UpsertNeedsUniqueIndex ? Severity.Error : Severity.Warning,
+                MessageCode.NoUniqueIndex,
                 target.PrimaryKey[0].Place,
                 $"{table.Name} has no unique index on exactly ({string.Join(", ", key.Select(column => column.Name))}) that is checked at once.",
                 table.IsView
@@ -74,6 +76,7 @@ internal sealed class ColumnChecker(
             bool isComputed = column.IsGenerated || expressions.Has(column);
             if (isComputed || filled.Count(pair => pair.Column == column) > 1)
                 _problems.Error(
+                    MessageCode.ColumnMismatch,
                     from.Place,
                     $"{table.Name}.{column.Name} is {(isComputed ? "computed by the database" : "mapped twice")}.",
                     "Remove this mapping."
@@ -84,6 +87,7 @@ internal sealed class ColumnChecker(
             ColumnType type = source.TypeOf(from.Text);
             if (!ValueCoercion.IsPossible(type, column.Type) && !binding.Domain.Transforms.Mentions(from.Text))
                 _problems.Error(
+                    MessageCode.ColumnMismatch,
                     from.Place,
                     $"{source.Name}.{from} is {type.Name}, which cannot convert to {column.Type.Name} for {table.Name}.{column.Name}.",
                     "Convert it in a query or a transform."
@@ -104,12 +108,14 @@ internal sealed class ColumnChecker(
                 $"{table.Name}.{column.Name} is {(isKey ? "part of the key" : "required")}, but no column of {source.Name} fills it.";
             if (!isKey && await FindFillingTriggerAsync(cancel) is { } trigger)
                 _problems.Warn(
+                    MessageCode.ColumnLeftToTrigger,
                     target.Place,
                     $"{lack} It is left to the trigger {trigger}.",
                     "If that does not fill it, map it or give it \"expressions\"."
                 );
             else
                 _problems.Error(
+                    MessageCode.ColumnMismatch,
                     target.Place,
                     lack,
                     "Map it under \"columns\", add it in a query or a transform, or give it a default."
@@ -143,6 +149,7 @@ internal sealed class ColumnChecker(
         _problems.Add(
             new(
                 Severity.Warning,
+                MessageCode.TimeZoneUnknown,
                 source.Entry.Place,
                 $"{source.Name}.{local} has no zone, and {table.Name}.{instant.Name} holds instants. With no \"time_zone\", the source's "
                     + "offset from UTC today is used for every date, which is wrong across a change to or from daylight saving time.",
@@ -161,6 +168,7 @@ internal sealed class ColumnChecker(
         );
         if (zoneless is not null && database.Session.TimeZone is null)
             _problems.Warn(
+                MessageCode.TimeZoneUnknown,
                 target.Place,
                 $"{table.Name}.{zoneless.Name} has no zone, and is taken to be in UTC.",
                 $"Say which zone it is in with Sync:Connections:{database.Name}:TimeZone, as in \"America/Vancouver\" or \"UTC\"."

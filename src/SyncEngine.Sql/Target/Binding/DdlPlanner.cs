@@ -5,6 +5,7 @@ using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
@@ -156,6 +157,6 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
     private void Report(TargetTable target, string message, string fix)
     {
         if (manages)
-            binding.Problems.Error(target.Name.Place, message, fix);
+            binding.Problems.Error(MessageCode.CannotCreateTable, target.Name.Place, message, fix);
     }
 }

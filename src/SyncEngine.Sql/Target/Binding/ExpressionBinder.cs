@@ -5,6 +5,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
@@ -28,6 +29,7 @@ internal sealed class ExpressionBinder(
 
             if (column.IsGenerated || key.Contains(column))
                 problems.Error(
+                    MessageCode.ColumnMismatch,
                     name.Place,
                     $"{table.Name}.{column.Name} is {(column.IsGenerated ? "computed by the database" : "part of the key")}.",
                     "Remove its expressions."
@@ -58,6 +60,7 @@ internal sealed class ExpressionBinder(
         catch (SyncException error) when (error.Fault is Fault.Invalid or Fault.Denied or Fault.Data)
         {
             problems.Error(
+                MessageCode.InvalidQuery,
                 given.Place,
                 error.Message,
                 "Write one SQL expression. Under \"update\", t.COLUMN is the row's old value."

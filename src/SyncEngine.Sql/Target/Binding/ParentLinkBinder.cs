@@ -2,6 +2,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Mapping;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
@@ -23,6 +24,7 @@ internal sealed class ParentLinkBinder(SqlDialect dialect, Problems problems)
             bool isListedTwice = tables.Exists(other => other != table && other.Table.Id == table.Table.Id);
             if (isListedTwice && table is { Deletes: true, Source.Link: not null })
                 problems.Error(
+                    MessageCode.OldRowsCannotBeFound,
                     place,
                     $"{table.Table.Name} is listed twice, so each entry would delete the other's rows.",
                     "Fill it from one query, with UNION ALL."
@@ -41,6 +43,7 @@ internal sealed class ParentLinkBinder(SqlDialect dialect, Problems problems)
         {
             table.Deletes = false;
             problems.Warn(
+                MessageCode.SharedRowsKept,
                 place,
                 $"Many entities may share a row of {table.Source.Name}, so its rows in {table.Table.Name} are written and never deleted.",
                 "To have them deleted too, load that table by a domain of its own instead."
@@ -51,6 +54,7 @@ internal sealed class ParentLinkBinder(SqlDialect dialect, Problems problems)
         if (theirs is null || FilledColumns(table, link.Own) is not { } own)
         {
             problems.Error(
+                MessageCode.OldRowsCannotBeFound,
                 place,
                 $"An entity's old rows in {table.Table.Name} are found through its link, and the target does not have both sides of that.",
                 $"Load {link.Parent.Name}.{link.Theirs[0].Name} and {table.Source.Name}.{link.Own[0].Name} too, or set \"on_missing\" to \"keep\"."

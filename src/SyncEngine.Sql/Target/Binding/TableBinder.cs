@@ -7,6 +7,7 @@ using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Reading;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
@@ -28,6 +29,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         if (binding.Definition is not TableTargetDefinition definition)
         {
             binding.Problems.Error(
+                MessageCode.WrongConnectionType,
                 binding.Definition.Connection.Place,
                 $"The connection {database.Name} is a database, but the file describes an index.",
                 "Name an opensearch connection in \"connection\"."
@@ -57,7 +59,9 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         var context = new SqlTargetContext(database, binding, mapper, binder._constraints, server.Snapshot.Origin);
         return new SqlTarget(context, server, TableSnapshotBuilder.Of(server.Snapshot, mapper, binding), definition)
         {
-            ComparisonWarning = binder._typeMismatches is [] ? null : string.Join(' ', binder._typeMismatches),
+            ComparisonWarning = binder._typeMismatches is []
+                ? null
+                : new(MessageCode.NotFullyCompared, string.Join(' ', binder._typeMismatches)),
         };
     }
 
@@ -189,6 +193,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
 
         if (!database.Exists)
             lookup.Error(
+                MessageCode.UnreadableFile,
                 definition.Connection.Place,
                 $"The file of the connection {database.Name} does not exist.",
                 "Correct its path."
@@ -212,6 +217,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         if (definition.LeadingColumns.Count is > 0 and int count && count != binding.Key.Columns.Count)
         {
             _problems.Error(
+                MessageCode.InvalidKey,
                 definition.LeadingColumns[0].Place,
                 $"The source's key has {binding.Key.Columns.Count} columns, and this one {count}.",
                 "List the same columns, in the same order."
@@ -244,6 +250,7 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
                 leading.Add(found);
             else if (Deletes)
                 _problems.Error(
+                    MessageCode.InvalidKey,
                     target.Place,
                     $"{table.Name} is not filled with the leading column {part.Name}, so an entity's old rows cannot be found.",
                     "Map that column, or set \"on_missing\" to \"keep\"."

@@ -2,6 +2,7 @@ using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Mapping;
@@ -134,7 +135,11 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
         for (int i = 0; i < mapped.Length; i++)
         {
             if (rows[i] is null)
-                throw new SyncException(Fault.Data, $"A transform added null to {table.Source.Name} in place of a row");
+                throw new SyncException(
+                    Fault.Data,
+                    MessageCode.TransformFailed,
+                    $"A transform added null to {table.Source.Name} in place of a row"
+                );
 
             mapped[i] = table.Map(rows[i], position, entityKey, keepPacked);
             ascending &= i == 0 || IsAfter(mapped[i].Values, mapped[i - 1].Values, table.Key.Count);
@@ -153,6 +158,7 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
             ? stored
             : throw new SyncException(
                 Fault.Data,
+                MessageCode.ValueDoesNotFit,
                 $"{table.Table.Name}.{table.Leading![0].Name}: {table.Leading[0].Type.Name} cannot hold the entity's key as it is"
             );
     }
@@ -184,6 +190,7 @@ internal sealed class EntityRowMapper(SqlDialect dialect, KeySchema keySchema, L
             if (!distinct.TryAdd(row.Values, row) && !AreEqual(distinct[row.Values], row))
                 throw new SyncException(
                     Fault.Data,
+                    MessageCode.DuplicateRows,
                     $"{table.Table.Name}: two different rows have the same primary key ({string.Join(", ", table.Key.Select(column => column.Name))})"
                 );
         }

@@ -5,6 +5,7 @@ using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Reading;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Target.Planning;
 
@@ -154,6 +155,7 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
     private static SyncException KeepsMovedRow(TableWritePlan table, Key newOwner) =>
         new(
             Fault.Conflict,
+            MessageCode.RowMoved,
             $"One of its rows in {table.Mapping.Table.Name} has moved to another entity, which has not loaded. The row is kept until that entity loads."
         )
         {
