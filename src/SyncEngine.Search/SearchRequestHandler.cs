@@ -41,6 +41,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         bool mayHaveMore = reply.Hits.Count == limit && limit > 0 && offset + limit < reply.Total;
         Metadata metadata = Describe(builder, request, reply.Total, limit, offset) with
         {
+            Ids = hits.ConvertAll(hit => hit.Id),
             Cursor = mayHaveMore ? SortBuilder.Cursor(reply.Hits[^1].Sort!.Value) : null,
         };
         List<JsonObject> results = hits.ConvertAll(hit => projection.Apply(hit, withScore: request.Score is [_, ..]));

@@ -21,6 +21,10 @@ internal sealed record Metadata(
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public string? Cursor { get; init; }
 
+    /// <summary>For a search, each hit's document id, in order. A hit's own field <c>id</c> may be another column.</summary>
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public IReadOnlyList<string>? Ids { get; init; }
+
     public IReadOnlyList<string> SupportedLanguages { get; init; } = [];
 
     /// <summary>The requested language, or all supported languages if none was requested.</summary>

@@ -5,6 +5,9 @@ using SyncEngine.Server.Monitoring;
 
 namespace SyncEngine.Server.Api;
 
+/// <summary>What the request's API key may do.</summary>
+internal sealed record AccessReply(bool CanWrite, bool CanReadReasons);
+
 /// <summary>One page of the list of domains.</summary>
 internal sealed record DomainsPage(IReadOnlyList<DomainView> Domains, int Total, int Limit, int Offset);
 

@@ -13,6 +13,9 @@ internal sealed class ControlApiQueries(Engine engine, DomainCatalog catalog, Do
 {
     private const int MaxLimit = 1000;
 
+    public AccessReply DescribeAccess(HttpContext context) =>
+        new(key.Admits(context, isRead: false), CanReadReasons: !key.IsReader(context));
+
     public async Task<DomainsPage> ListAsync(int? limit, int? offset, CancellationToken cancel)
     {
         (int take, int skip) = Page(limit, offset, MaxLimit);

@@ -29,6 +29,10 @@ internal static class ControlApiRoutes
             .MayFailWith(400, 401)
             .AddEndpointFilter(WithinTimeAsync);
         ControlApiQueries reads = ActivatorUtilities.CreateInstance<ControlApiQueries>(routes.ServiceProvider);
+        routes
+            .MapGet("/sync/v1/access", reads.DescribeAccess)
+            .WithTags("Control")
+            .Describe("getAccess", "What the API key may do.", 401);
         all.MapGet("", reads.ListAsync).Describe("listDomains", "Every domain's status.");
         all.MapGet("{domain}", reads.GetAsync).Describe("getDomain", "One domain's status.", 404);
 

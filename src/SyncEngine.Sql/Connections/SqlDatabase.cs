@@ -159,6 +159,9 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// </summary>
     public abstract Task<SourceClock> ReadClockAsync(SqlSession session, CancellationToken cancel);
 
+    public Task<SourceClock> ReadClockAsync(CancellationToken cancel) =>
+        WithSessionAsync(session => ReadClockAsync(session, cancel), cancel);
+
     /// <summary>Takes a catalog snapshot of the server and of every relation that the probes read.</summary>
     public abstract Task<SqlCatalogMonitor> MonitorCatalogAsync(
         IReadOnlyList<RelationProbe> probes,

@@ -86,8 +86,7 @@ internal sealed class SqlSource(
         return entryDependencies;
     }
 
-    public Task<SourceClock> ReadClockAsync(CancellationToken cancel) =>
-        database.WithSessionAsync(session => database.ReadClockAsync(session, cancel), cancel);
+    public Task<SourceClock> ReadClockAsync(CancellationToken cancel) => database.ReadClockAsync(cancel);
 
     public async Task<IReadOnlyList<Row>> ReadLookupAsync(SourceTable table, CancellationToken cancel)
     {

@@ -34,6 +34,9 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>The shortest time that a query has taken so far, as an estimate of the network latency.</summary>
     TimeSpan RoundTrip { get; }
 
+    /// <summary>Reads the server's clock and its oldest open transaction.</summary>
+    Task<SourceClock> ReadClockAsync(CancellationToken cancel);
+
     /// <summary>
     /// Finds the columns of every entry in <c>source.json</c>, without writing. An entry with a problem is reported,
     /// and gets no columns.

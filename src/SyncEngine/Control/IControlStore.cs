@@ -40,7 +40,15 @@ internal sealed record RunRecord(
     long Failed,
     string? Message,
     [property: JsonIgnore] string? Lock
-);
+)
+{
+    /// <summary>
+    /// How the run ended: <c>running</c>, <c>completed</c>, <c>failed</c>, <c>cancelled</c>, <c>paused</c> or
+    /// <c>interrupted</c>. The last three are stored with the status <c>Failed</c>, and told apart by their message.
+    /// </summary>
+    public string Outcome =>
+        Status == nameof(RunStatus.Failed) ? RunOutcomes.OfFailure(Message) : Status.ToLowerInvariant();
+}
 
 internal sealed record ErrorRecord(
     string EntityId,

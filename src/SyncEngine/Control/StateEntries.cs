@@ -29,6 +29,7 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 
     /// <summary>The result of the last verification.</summary>
     public const string LastVerifyName = "last_verify";
+    public const string LastVerifyAtName = "last_verify_at";
 
     public const string FailurePrefix = "failure/";
 
@@ -49,6 +50,8 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
     public ComparisonProof? Proof => Read(ProofName, StateJsonContext.Default.ComparisonProof);
 
     public string? Inherited => values.GetValueOrDefault(InheritedName);
+
+    public DateTime? LastVerifyAt => Time(LastVerifyAtName);
 
     public bool IsLockWanted => values.ContainsKey(WantedName);
 
@@ -118,5 +121,6 @@ internal sealed class StateEntries(IReadOnlyDictionary<string, string> values)
 [JsonSerializable(typeof(Checkpoint))]
 [JsonSerializable(typeof(ComparisonProof))]
 [JsonSerializable(typeof(WorkFailure))]
+[JsonSerializable(typeof(DismissedErrors))]
 [JsonSerializable(typeof(IReadOnlyList<string>))]
 internal sealed partial class StateJsonContext : JsonSerializerContext;

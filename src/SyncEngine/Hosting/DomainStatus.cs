@@ -10,6 +10,9 @@ internal sealed record BackfillProgress(string Part, long Done, long? Total, Dat
 internal sealed record FailedWork(string Work, DateTime At, string Message)
 {
     public string? Code => CodedMessage.IdIn(Message);
+
+    /// <summary><c>interrupted</c> if a signal or a crash stopped the work, and otherwise <c>failed</c>.</summary>
+    public string Outcome => RunOutcomes.OfFailure(Message);
 }
 
 /// <summary>The source or the target of a domain, as <c>status</c> shows it.</summary>
@@ -63,6 +66,12 @@ internal record DomainStatus(string Domain)
 
     public VerifyResult? LastVerify { get; init; }
 
+    /// <summary>When <see cref="LastVerify"/> ended. Null if an earlier release stored it.</summary>
+    public DateTime? LastVerifyAt { get; init; }
+
+    /// <summary>How many errors were dismissed since every entity was last compared or loaded.</summary>
+    public long Dismissed { get; init; }
+
     /// <summary>How long the last completed run took.</summary>
     public double? RunSeconds { get; init; }
 
@@ -99,6 +108,9 @@ internal record DomainStatus(string Domain)
     /// </summary>
     public string? HeldBy { get; init; }
 
+    /// <summary>Like <see cref="HeldBy"/>, but only while the source still has a transaction open from that time.</summary>
+    public string? WaitsFor { get; init; }
+
     public long OpenErrors { get; init; }
 
     /// <summary>Whether requested keys wait to be loaded.</summary>
@@ -116,6 +128,9 @@ internal record DomainStatus(string Domain)
 
     /// <summary>The comparisons that are under way or were stopped: a refresh, an audit, a verification.</summary>
     public IReadOnlyList<BackfillProgress> Scans { get; init; } = [];
+
+    /// <summary>The source's clock when the watermark was last moved.</summary>
+    internal DateTime? WatermarkTakenAt { get; init; }
 
     internal bool IsMisconfigured { get; init; }
 

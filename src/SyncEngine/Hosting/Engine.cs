@@ -66,7 +66,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     public DomainResetter Resetter => new(Project, Connectors, _settings, _time);
 
-    public ErrorTableAdmin ErrorsOf(DomainFiles files) => new(files, _controls);
+    public ErrorTableAdmin ErrorsOf(DomainFiles files) => new(files, _controls, _time);
 
     public JobStore JobsOf(DomainFiles files) => new(files, _controls, _time);
 

@@ -1,4 +1,5 @@
 using System.Text.RegularExpressions;
+using SyncEngine.Binding;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
@@ -23,7 +24,7 @@ internal sealed record ErrorGroup(string Id, string Reason, long Count);
 /// Lists, groups and dismisses one domain's errors for an operator. It matches ids as text, so it works while the
 /// source or the target is down.
 /// </summary>
-internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFactory controls)
+internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFactory controls, TimeProvider time)
 {
     /// <summary>Only this many errors are read in order to group them.</summary>
     private const int MaxGrouped = 100_000;
@@ -70,14 +71,14 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
             (id, _) => ids.AddRange(EntityKeyJson.IsSelected(id, selectors) ? [id] : []),
             cancel
         );
-        return await control.ClearErrorsAsync(ids, cancel);
+        return await RemoveAsync(control, ids, cancel);
     }
 
     public async Task<int> DismissGroupAsync(string group, CancellationToken cancel)
     {
         await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
         List<ErrorRecord> members = await MembersAsync(control, group, cancel);
-        return await control.ClearErrorsAsync([.. members.Select(error => error.EntityId)], cancel);
+        return await RemoveAsync(control, [.. members.Select(error => error.EntityId)], cancel);
     }
 
     private static async Task<List<ErrorRecord>> MembersAsync(
@@ -106,6 +107,23 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         RegexOptions.Singleline | RegexOptions.ExplicitCapture
     )]
     private static partial Regex QuotedValue();
+
+    private async Task<int> RemoveAsync(IControlStore control, List<string> ids, CancellationToken cancel)
+    {
+        int removed = await control.ClearErrorsAsync(ids, cancel);
+        if (removed == 0)
+            return 0;
+
+        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
+        long earlier = DismissedErrors.CountOutstanding(entries, SyncState.Of(entries)?.LastFullScanAt);
+        await StateEntries.SaveAsync(
+            control,
+            DismissedErrors.Name,
+            new DismissedErrors(earlier + removed, time.UtcNow()),
+            cancel
+        );
+        return removed;
+    }
 
     private Task<IControlStore> OpenAsync(ControlAccess access, CancellationToken cancel) =>
         controls.OpenAsync(files.RequireSynced(), access, cancel);

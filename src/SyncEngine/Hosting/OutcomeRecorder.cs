@@ -62,6 +62,7 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
             string report = JsonSerializer.Serialize(result, HostingJsonContext.Default.VerifyResult);
             await control.WriteStateAsync(StateEntries.LastVerifyName, report, cancel);
+            await StateEntries.SaveTimeAsync(control, StateEntries.LastVerifyAtName, time.UtcNow(), cancel);
             if (!hasCompared)
                 await SaveAsync(control, FailureOf(WorkKind.Verify, result), cancel);
             else

@@ -51,7 +51,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
             Time
         );
 
-    public SelectedKeysRun SelectedKeys => new(Pipelines, Lifecycle, Loader, Reconciler, Errors, Requests);
+    public SelectedKeysRun SelectedKeys => new(Pipelines, Lifecycle, Loader, Reconciler, Errors, Requests, Proofs);
 
     public RepairRun Repair => new(Pipelines, Lifecycle, Loader, Reconciler, _stateStore, Refresh, Proofs, Warnings);
 

@@ -2,6 +2,7 @@ using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
+using SyncEngine.Sources;
 using SyncEngine.Values;
 
 namespace SyncEngine.Hosting;
@@ -25,7 +26,10 @@ internal sealed class StatusReader(
     /// </summary>
     private static readonly TimeSpan Leeway = TimeSpan.FromSeconds(30);
 
-    private static readonly TimeSpan SlotTimeout = TimeSpan.FromSeconds(2);
+    /// <summary>Work that is interrupted this many times in a row counts as failing, even while it is resumed.</summary>
+    private const int MaxInterruptions = 3;
+
+    private static readonly TimeSpan SourceTimeout = TimeSpan.FromSeconds(2);
 
     public async Task<DomainStatus> ReadAsync(CancellationToken cancel)
     {
@@ -34,7 +38,15 @@ internal sealed class StatusReader(
 
         Domain domain = files.RequireSynced();
         DomainStatus status = await ReadControlAsync(domain, cancel);
-        return status with { SlotBytes = await ReadSlotAsync(domain, cancel) };
+        IDatabase source = connectors.Require<IDatabase>(domain.Source!.Connection, "a database");
+        if (source.LogOf(domain.Name) is { } log)
+            status = status with { SlotBytes = await TryReadSourceAsync(log.RetainedBytesAsync, cancel) };
+        if (status.HeldBy is null)
+            return status;
+
+        // A transaction that began after the last run cannot be the one that held the watermark back.
+        OpenTransaction? open = (await TryReadSourceAsync(source.ReadClockAsync, cancel))?.OldestOpen;
+        return status with { WaitsFor = open?.Since > status.WatermarkTakenAt ? null : open?.Description };
     }
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(int limit, int offset, CancellationToken cancel)
@@ -58,7 +70,7 @@ internal sealed class StatusReader(
             failures.Count == 0
             && runs.FirstOrDefault(run => run.End is not null)
                 is { Status: nameof(RunStatus.Failed), End: { } end } last
-            && last.Message is not (OperatorCommands.Paused or OperatorCommands.Cancelled)
+            && last.Outcome is not (RunOutcomes.Paused or RunOutcomes.Cancelled)
             && (new WorkKind(last.Kind).FollowsChanges || !(end < entries.Commands.CancelledAt || end < provedAt))
         )
             failures.Add(new(last.Kind, end, last.Message ?? ""));
@@ -86,8 +98,9 @@ internal sealed class StatusReader(
         if (success is null && runs.Count == RecentRuns)
             success = (await control.ListRunsAsync(1, 0, nameof(RunStatus.Completed), cancel)).SingleOrDefault();
 
-        List<WorkFailure> failures = FailuresOf(entries, runs);
         List<StoredJob> jobs = await JobStore.ReadAsync(control, QueueNames.OpenJobs, cancel);
+        List<WorkFailure> failures = FailuresOf(entries, runs);
+        failures.RemoveAll(failure => IsBeingResumed(failure, runs, jobs));
         TimeSpan? runTime = success?.End - success?.Start;
         DomainStatus stored = StoredStatus.Of(domain, entries, time.UtcNow());
         return stored with
@@ -120,25 +133,36 @@ internal sealed class StatusReader(
         return due + Leeway + (runTime * 2 < period ? runTime * 2 : period);
     }
 
-    /// <summary>
-    /// The bytes of log that the domain's slot retains. Null if the source does not answer: a failed run already
-    /// reports that outage.
-    /// </summary>
-    private async Task<long?> ReadSlotAsync(Domain domain, CancellationToken cancel)
+    /// <summary>Whether the work was only interrupted, as by a restart, and a job or a run is continuing it.</summary>
+    private static bool IsBeingResumed(WorkFailure failure, IReadOnlyList<RunRecord> runs, List<StoredJob> jobs)
     {
-        if (connectors.Require<IDatabase>(domain.Source!.Connection, "a database").LogOf(domain.Name) is not { } log)
-            return null;
+        int inARow = runs.Where(run => run.End is not null)
+            .TakeWhile(run => run.Outcome == RunOutcomes.Interrupted)
+            .Count();
+        bool hasJob = jobs.Exists(stored => new WorkKind(stored.Job.Kind).FailureKind == failure.Work);
+        return RunOutcomes.OfFailure(failure.Message) == RunOutcomes.Interrupted
+            && inARow < MaxInterruptions
+            && (
+                hasJob
+                || runs.Any(run =>
+                    run.End is null && run.Start >= failure.At && (run.Kind == failure.Work || run.Lock == failure.Work)
+                )
+            );
+    }
 
+    /// <summary>Returns null if the source does not answer in time. A failed run already reports that outage.</summary>
+    private static async Task<T?> TryReadSourceAsync<T>(Func<CancellationToken, Task<T>> read, CancellationToken cancel)
+    {
         using var timeout = CancellationTokenSource.CreateLinkedTokenSource(cancel);
-        timeout.CancelAfter(SlotTimeout);
+        timeout.CancelAfter(SourceTimeout);
         try
         {
-            return await log.RetainedBytesAsync(timeout.Token);
+            return await read(timeout.Token);
         }
         catch (Exception error)
             when (error is SyncException or OperationCanceledException && !cancel.IsCancellationRequested)
         {
-            return null;
+            return default;
         }
     }
 }

@@ -50,7 +50,7 @@ internal sealed class BatchWriter(
             if (batch.OwnedByOthers.Count > 0 && !pipeline.IsFiltered)
                 warnings.Add(
                     MessageCode.SharedTarget,
-                    "Some keys that the source lacks are another domain's too, so nothing of them was deleted. Give each domain keys of its own."
+                    "Another domain writes some of the keys that this source lacks, so those entities were not deleted. Give each domain keys of its own."
                 );
             foreach (IWriteObserver observer in observers)
                 await observer.BeforeAsync(pipeline, batch, cancel);

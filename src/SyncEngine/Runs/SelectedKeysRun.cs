@@ -1,6 +1,7 @@
 using SyncEngine.Binding;
 using SyncEngine.Keys;
 using SyncEngine.Loading;
+using SyncEngine.Scans;
 
 namespace SyncEngine.Runs;
 
@@ -14,11 +15,12 @@ internal sealed class SelectedKeysRun(
     KeyLoader loader,
     BindingReconciler reconciler,
     ErrorTable errors,
-    KeyQueue requests
+    KeyQueue requests,
+    ProofStore proofs
 )
 {
     public Task LoadSelectedAsync(IReadOnlyList<string> selectors, CancellationToken cancel) =>
-        LoadAsync(keys => KeySelectors.AddAsync(pipelines, selectors, keys, cancel), cancel);
+        LoadAndReviewAsync(keys => KeySelectors.AddAsync(pipelines, selectors, keys, cancel), cancel);
 
     public async Task LoadRequestedAsync(CancellationToken cancel)
     {
@@ -29,7 +31,14 @@ internal sealed class SelectedKeysRun(
 
     /// <param name="selectors">The entities to retry; null for the whole error table.</param>
     public Task RetryErrorsAsync(IReadOnlyList<string>? selectors, CancellationToken cancel) =>
-        LoadAsync(keys => errors.AddPendingAsync(keys, cancel, selectors), cancel);
+        LoadAndReviewAsync(keys => errors.AddPendingAsync(keys, cancel, selectors), cancel);
+
+    /// <summary>The keys may be the ones that the last comparison left different, so that list is checked again.</summary>
+    private async Task LoadAndReviewAsync(Func<DomainKeySet, Task> addKeys, CancellationToken cancel)
+    {
+        await LoadAsync(addKeys, cancel);
+        await proofs.ReviewAsync(errors.HasFailed, cancel);
+    }
 
     private async Task LoadAsync(Func<DomainKeySet, Task> addKeys, CancellationToken cancel)
     {
