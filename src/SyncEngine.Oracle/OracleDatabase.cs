@@ -171,6 +171,7 @@ internal sealed class OracleDatabase : SqlDatabase
         string text,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> rows,
+        Action<int>? onChanged,
         CancellationToken cancel
     )
     {
@@ -193,6 +194,9 @@ internal sealed class OracleDatabase : SqlDatabase
             }
         }
 
+        // An array bind reports one count, so if any row has changed the table, each may have.
+        for (int row = 0; affected > 0 && row < rows.Count; row++)
+            onChanged?.Invoke(row);
         return affected;
     }
 

@@ -108,6 +108,7 @@ internal sealed class PostgresDatabase : SqlDatabase
         string text,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> rows,
+        Action<int>? onChanged,
         CancellationToken cancel
     )
     {
@@ -119,7 +120,14 @@ internal sealed class PostgresDatabase : SqlDatabase
             batch.BatchCommands.Add(command);
         }
 
-        return await batch.ExecuteNonQueryAsync(cancel);
+        int affected = await batch.ExecuteNonQueryAsync(cancel);
+        for (int row = 0; row < rows.Count; row++)
+        {
+            if (batch.BatchCommands[row].RecordsAffected > 0)
+                onChanged?.Invoke(row);
+        }
+
+        return affected;
     }
 
     public override Task<DbDataReader> ExecuteReaderAsync(

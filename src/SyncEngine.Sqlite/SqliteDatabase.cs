@@ -76,6 +76,7 @@ internal sealed class SqliteDatabase : SqlDatabase
         string text,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> rows,
+        Action<int>? onChanged,
         CancellationToken cancel
     )
     {
@@ -91,7 +92,10 @@ internal sealed class SqliteDatabase : SqlDatabase
                 command.Parameters[i].Value = Storable(rows[row][i]);
             try
             {
-                affected += command.ExecuteNonQuery();
+                int count = command.ExecuteNonQuery();
+                affected += count;
+                if (count > 0)
+                    onChanged?.Invoke(row);
             }
             catch (SqliteException error)
             {

@@ -50,7 +50,7 @@ internal static partial class ResultText
             ],
             { Status: SyncStatus.Completed } or { Written: > 0 } =>
             [
-                $"{result.Domain}: {result.Status}; {result.Written:N0} written, {result.Deleted:N0} deleted, {result.Failed:N0} failed",
+                $"{result.Domain}: {result.Status}; {result.Written:N0} written{(result.Unchanged > 0 ? $" ({result.Unchanged:N0} of them unchanged)" : "")}, {result.Deleted:N0} deleted, {result.Failed:N0} failed",
             ],
             _ => [$"{result.Domain}: {result.Status}"],
         };

@@ -62,7 +62,7 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
 
     public IRowMatcher Match(RowLayout layout, List<TargetRow> rows) => new UnchangedRowMatcher(layout, rows);
 
-    public async Task UpsertAsync(
+    public async Task<List<TargetRow>> UpsertAsync(
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
@@ -73,11 +73,15 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
         if (hint == WriteHint.AllNew && layout.OnInsert.Count == 0)
         {
             await CopyAsync(session, layout.Table.Sql, layout, rows, cancel);
-            return;
+            return rows;
         }
 
         string staging = await StageAsync(session, layout, rows, hasChecks: hint == WriteHint.MayBeRejected, cancel);
-        await session.ExecuteAsync($"{InsertFrom(staging, layout)} {dialect.OnConflict(layout)}", cancel);
+        int affected = await session.ExecuteAsync(
+            $"{InsertFrom(staging, layout)} {dialect.OnConflict(layout)}",
+            cancel
+        );
+        return affected == 0 ? [] : rows;
     }
 
     /// <summary>

@@ -117,11 +117,13 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     /// <summary>Runs one statement for each row of values.</summary>
     /// <returns>How many rows were affected.</returns>
+    /// <param name="onChanged">Gets the position of each row of values that may have changed the table.</param>
     public abstract Task<int> ExecuteManyAsync(
         SqlSession session,
         string text,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> rows,
+        Action<int>? onChanged,
         CancellationToken cancel
     );
 

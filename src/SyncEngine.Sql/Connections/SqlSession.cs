@@ -98,11 +98,12 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
         string text,
         IReadOnlyList<ColumnType> types,
         IReadOnlyList<object?[]> rows,
-        CancellationToken cancel
+        CancellationToken cancel,
+        Action<int>? onChanged = null
     ) =>
         rows.Count == 0
             ? Task.FromResult(0)
-            : GuardAsync(() => database.ExecuteManyAsync(this, text, types, rows, cancel), cancel);
+            : GuardAsync(() => database.ExecuteManyAsync(this, text, types, rows, onChanged, cancel), cancel);
 
     /// <summary>
     /// Runs queries in order. If the driver sends batches, they take one round trip and succeed or fail together.

@@ -59,7 +59,8 @@ internal interface ITableWriter
     /// <returns>Null if the driver does not read rows in binary form.</returns>
     IRowMatcher? Match(RowLayout layout, List<TargetRow> rows) => null;
 
-    Task UpsertAsync(
+    /// <returns>The rows that may have changed the table. The others were already up to date.</returns>
+    Task<List<TargetRow>> UpsertAsync(
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
@@ -109,19 +110,24 @@ internal sealed class BoundRowWriter(SqlDialect dialect) : ITableWriter
 
     public Task AwaitWritersAsync(SqlSession session, string domain, CancellationToken cancel) => Task.CompletedTask;
 
-    public Task UpsertAsync(
+    public async Task<List<TargetRow>> UpsertAsync(
         SqlSession session,
         RowLayout layout,
         List<TargetRow> rows,
         WriteHint hint,
         CancellationToken cancel
-    ) =>
-        session.ExecuteManyAsync(
+    )
+    {
+        List<TargetRow> changed = [];
+        await session.ExecuteManyAsync(
             dialect.Upsert(layout),
             [.. layout.Columns.Select(column => column.Type)],
             rows.ConvertAll(row => row.Values),
-            cancel
+            cancel,
+            position => changed.Add(rows[position])
         );
+        return changed;
+    }
 
     public Task DeleteAsync(
         SqlSession session,

@@ -175,6 +175,7 @@ internal sealed class DomainRunner(
             ? new()
             {
                 Written = counts.Written,
+                Unchanged = _supervisor.Counters.Unchanged,
                 Deleted = counts.Deleted,
                 Failed = counts.Failed,
                 OpenErrors = _supervisor.OpenErrors,

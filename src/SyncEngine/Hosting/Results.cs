@@ -64,6 +64,12 @@ public sealed record RunResult : DomainResult
     /// <summary>The entities that were sent to the target, whether or not that changed it.</summary>
     public long Written { get; init; }
 
+    /// <summary>
+    /// How many of the <see cref="Written"/> entities a table target is known to have held already, so that no row was
+    /// touched. An index replaces every document that it is sent, so this is 0 for an index.
+    /// </summary>
+    public long Unchanged { get; init; }
+
     /// <summary>The entities that were deleted from the target.</summary>
     public long Deleted { get; init; }
 

@@ -97,7 +97,7 @@ internal sealed class BatchWriter(
         List<EntityFailure> failed = result.Failures.FindAll(failure =>
             !batch.IsFirstTry || failure.Error.Fault != Fault.Conflict
         );
-        counters.Add(result.Written, result.Deleted, failed.Count);
+        counters.Add(result.Written, result.Unchanged, result.Deleted, failed.Count);
         threshold?.Add(
             result.Written + result.Deleted,
             FailuresForThreshold(pipeline, batch, result.Failures, threshold.IsSampling)

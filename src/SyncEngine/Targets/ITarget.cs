@@ -64,6 +64,9 @@ internal sealed class WriteResult
 
     public int Written { get; set; }
 
+    /// <summary>How many of the written entities are known to have changed nothing in the target.</summary>
+    public int Unchanged { get; set; }
+
     /// <summary>The number of entities that this write removed from the target.</summary>
     public int Deleted { get; set; }
 

@@ -2,6 +2,30 @@ namespace SyncEngine.Tests.Commands;
 
 public sealed class RunTests
 {
+    [Theory]
+    [InlineData("postgres", "upsert")]
+    [InlineData("postgres", "update_then_insert")]
+    [InlineData("sqlite", "upsert")]
+    public async Task A_run_that_reads_everything_says_how_many_entities_were_unchanged(string target, string write)
+    {
+        using var shop = new Shop("postgres", target, orders: 50);
+        shop.Box.Write(
+            Shop.SourceJson,
+            """{ "leading_column": "order_id", "tables": [{ "table": "orders" }, { "table": "lines" }] }"""
+        );
+        shop.Box.Edit(Shop.TargetJson, json =>
+            json["tables"].AsArray().ToList().ForEach(table => table["write"] = write)
+        );
+        Assert.Equal(0, (int)(await shop.Box.Run()).Json["unchanged"]);
+        Assert.Contains("50 written (50 of them unchanged)", (await shop.Box.Cli("run")).Expect(0).Out);
+
+        shop.Change(
+            "update orders set status = 'paid' where order_id = 1; delete from lines where line_id = 21; insert into lines values (33, 3, 1, @now)"
+        );
+        JsonNode run = (await shop.Box.Run()).Json;
+        Assert.Equal((50, 47), ((int)run["written"], (int)run["unchanged"]));
+    }
+
     [Fact]
     public async Task Stored_state_that_cannot_be_read_fails_the_run_and_closes_its_row()
     {

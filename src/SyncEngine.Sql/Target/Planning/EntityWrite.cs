@@ -34,12 +34,15 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
     public SyncException? Error { get; private set; }
 
     /// <param name="isHeld">Whether the target had any row of the entity. A delete is counted only then.</param>
-    public void Succeed(bool isHeld)
+    /// <param name="isUnchanged">Whether the target held all of the entity already, so that no row was touched.</param>
+    public void Succeed(bool isHeld, bool isUnchanged)
     {
         if (!IsPending)
             return;
 
         IsPending = false;
+        if (entity.Rows is not null && isUnchanged)
+            batch.Result.Unchanged++;
         if (entity.Rows is not null)
             batch.Result.Written++;
         else if (isHeld)

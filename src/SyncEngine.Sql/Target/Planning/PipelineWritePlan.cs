@@ -14,6 +14,9 @@ namespace SyncEngine.Sql.Target.Planning;
 /// </summary>
 internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> writes, RowDeletePolicy deletePolicy)
 {
+    /// <summary>The positions of the entities whose inserts or updates may have changed a table.</summary>
+    private readonly HashSet<int> _changed = [];
+
     public SqlTargetContext Context => batch.Context;
 
     public RowDeletePolicy DeletePolicy => deletePolicy;
@@ -128,6 +131,8 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
         return Exclude(cascades.LostRows.ConvertAll(lost => (lost.Entity, WouldCascade())), cascades.Waits);
     }
 
+    public void NoteChanged(List<TargetRow> rows) => rows.ForEach(row => _changed.Add(row.Entity));
+
     /// <summary>
     /// Records the entities' outcomes after the commit. An entity that has kept a moved row does not equal the source
     /// yet, so it is reported as a conflict.
@@ -149,7 +154,16 @@ internal sealed class PipelineWritePlan(PipelineBatch batch, List<EntityWrite> w
                 table.Mapping.IgnoresKeyCase ? table.Stale.Select(row => row.Entity) : table.Held
             ),
         ];
-        Writes.ForEach(write => write.Succeed(held.Contains(write.Entity.Key)));
+        HashSet<Key> losing =
+        [
+            .. Tables.SelectMany(table => table.Stale).Select(row => row.Entity),
+            .. ListMoves().Select(move => move.Entity),
+        ];
+        foreach (EntityWrite write in Writes)
+            write.Succeed(
+                held.Contains(write.Entity.Key),
+                isUnchanged: !_changed.Contains(write.Position) && !losing.Contains(write.Entity.Key)
+            );
     }
 
     private static SyncException KeepsMovedRow(TableWritePlan table, Key newOwner) =>

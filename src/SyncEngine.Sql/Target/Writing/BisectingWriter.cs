@@ -40,7 +40,7 @@ internal sealed class BisectingWriter(SqlSession session, WriteTransaction trans
             writes[0].Batch.Context.HasRejectedData = true;
 
             // Entities that are already up to date in the target count as written, whatever happens to the others.
-            transaction.Unchanged.ForEach(write => write.Succeed(isHeld: true));
+            transaction.Unchanged.ForEach(write => write.Succeed(isHeld: true, isUnchanged: true));
             foreach (List<EntityWrite> part in Split(writes.FindAll(write => write.IsPending)))
                 await WriteOrNarrowAsync(part);
         }

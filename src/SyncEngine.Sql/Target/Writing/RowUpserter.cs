@@ -19,14 +19,12 @@ internal sealed class RowUpserter(
 
     private SqlDialect Dialect => context.Dialect;
 
-    public async Task WriteAsync(List<TargetRow> rows, WriteHint hint)
+    /// <returns>The rows that may have changed the table.</returns>
+    public async Task<List<TargetRow>> WriteAsync(List<TargetRow> rows, WriteHint hint)
     {
         RowLayout layout = rows[0].Layout;
         if (table.UpdatesFirst)
-        {
-            await UpdateThenInsertAsync(layout, rows);
-            return;
-        }
+            return await UpdateThenInsertAsync(layout, rows);
 
         if (!layout.Updated.All(column => Dialect.Values.UpsertCanCompare(column)))
         {
@@ -34,10 +32,12 @@ internal sealed class RowUpserter(
             rows = [.. changed, .. absent];
         }
 
-        await RunAndNoteSuspectAsync(rows, () => context.Writer.UpsertAsync(session, layout, rows, hint, cancel));
+        return await RunAndNoteSuspectAsync(rows, () =>
+            context.Writer.UpsertAsync(session, layout, rows, hint, cancel)
+        );
     }
 
-    private async Task UpdateThenInsertAsync(RowLayout layout, List<TargetRow> rows)
+    private async Task<List<TargetRow>> UpdateThenInsertAsync(RowLayout layout, List<TargetRow> rows)
     {
         (List<TargetRow> changed, List<TargetRow> absent) = await FindDifferingAsync(rows, layout.Updated);
 
@@ -63,6 +63,7 @@ internal sealed class RowUpserter(
             && (await context.Constraints.ListTriggersAsync(session, table.Table, cancel)).Count > 0;
         foreach (TargetRow[] some in absent.Chunk(isSingly ? 1 : int.MaxValue))
             await ExecuteAsync(Dialect.Insert(layout), layout.Columns, [.. some]);
+        return [.. changed, .. absent];
     }
 
     /// <returns>
@@ -88,22 +89,18 @@ internal sealed class RowUpserter(
         }
     }
 
-    private async Task<int> ExecuteAsync(string statement, Column[] columns, List<TargetRow> rows)
+    private Task<int> ExecuteAsync(string statement, Column[] columns, List<TargetRow> rows)
     {
         ColumnType[] types = Array.ConvertAll(columns, column => column.Type);
         List<object?[]> values = rows.ConvertAll(row => Array.ConvertAll(columns, row.ValueOf));
-        int affected = 0;
-        await RunAndNoteSuspectAsync(rows, async () =>
-            affected = await session.ExecuteManyAsync(statement, types, values, cancel)
-        );
-        return affected;
+        return RunAndNoteSuspectAsync(rows, () => session.ExecuteManyAsync(statement, types, values, cancel));
     }
 
-    private async Task RunAndNoteSuspectAsync(List<TargetRow> rows, Func<Task> write)
+    private async Task<T> RunAndNoteSuspectAsync<T>(List<TargetRow> rows, Func<Task<T>> write)
     {
         try
         {
-            await write();
+            return await write();
         }
         catch (SyncException error) when (error.RowIndex is int row && row >= 0 && row < rows.Count)
         {

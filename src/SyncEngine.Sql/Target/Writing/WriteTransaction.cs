@@ -179,6 +179,7 @@ internal sealed class WriteTransaction(
         RowChangeGraph graph = await RowChangeReader.ReadAsync(session, plans, cancel);
         var rowOrder = new RowOrderPlan(graph, usesNulls, deletesToExchange: !dialect.Capabilities.HasMultiRowUpdate);
         OtherOrder = rowOrder.UsesNulls ? WriteOrder.RowByRowWithoutNulls : null;
+        plans.ForEach(plan => plan.Tables.ForEach(table => plan.NoteChanged(table.Rows)));
         await new ReinsertLossCheck(session, graph, rowOrder, cancel).EnsureNoLossAsync();
         try
         {
@@ -233,7 +234,9 @@ internal sealed class WriteTransaction(
             try
             {
                 foreach (List<TargetRow> rows in ByLayout(_differencesOnly is null ? table.Rows : table.Differing))
-                    await writer.WriteAsync(rows, mayInsert && table.AreNew ? WriteHint.AllNew : HintFor(plan));
+                    plan.NoteChanged(
+                        await writer.WriteAsync(rows, mayInsert && table.AreNew ? WriteHint.AllNew : HintFor(plan))
+                    );
             }
             finally
             {
