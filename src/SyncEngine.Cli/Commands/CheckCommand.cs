@@ -11,64 +11,67 @@ namespace SyncEngine.Cli.Commands;
 /// <summary><c>syncengine check</c>: reports the problems of each domain, and writes nothing.</summary>
 internal static class CheckCommand
 {
-    public static Command Create(Terminal terminal) =>
-        new DomainCommand("check", "Finds every problem that can be found without writing.", terminal, [], RunAsync);
-
-    private static async Task<int> RunAsync(CommandInvocation call)
+    public static Command Create(Terminal terminal)
     {
-        List<CheckReport> reports = [];
-        List<int> codes = [];
-        foreach (DomainFiles files in call.Read())
+        Option<bool> offline = new("--offline")
         {
-            (CheckResult result, string? failure) = await CheckAsync(call, files);
-            int code =
-                result.Problems.Any(problem => problem.IsError) ? ExitCodes.Usage
-                : failure is null ? ExitCodes.InSync
-                : ExitCodes.Failed;
-            ProblemReport[] problems = [.. result.Problems.Select(Describe)];
-            reports.Add(new(files.Name, code == ExitCodes.InSync, problems, result.Coverage, result.Ddl, failure));
-            codes.Add(code);
-            call.PrintText(Lines(files, result, failure));
+            Description = "Check the files and compile the transforms, with no server.",
+        };
+        Option<bool> strict = new("--strict") { Description = "Exit with 3 if there is any warning." };
+        Option<bool> verbose = DomainCommand.Verbose();
+        return new DomainCommand(
+            "check",
+            "Finds every problem that can be found without writing.",
+            terminal,
+            [offline, strict, verbose],
+            RunAsync
+        );
+
+        async Task<int> RunAsync(CommandInvocation call)
+        {
+            List<CheckedDomain> domains = [];
+            foreach (DomainFiles files in call.Read())
+                domains.Add(await CheckAsync(call, files, call.Get(offline)));
+
+            call.PrintText(new CheckText(call.Get(verbose)).Lines(domains));
+            return call.Finish(
+                domains.ConvertAll(Describe),
+                domains.Select(domain => ExitCodeOf(domain, call.Get(strict)))
+            );
         }
-
-        return call.Finish(reports, codes);
     }
 
-    private static IEnumerable<string> Lines(DomainFiles files, CheckResult result, string? failure)
-    {
-        int errors = result.Problems.Count(problem => problem.IsError);
-        string summary =
-            failure is not null ? $"not checked. {failure}"
-            : errors == 0 ? "ok"
-            : errors == 1 ? "1 error"
-            : $"{errors} errors";
+    private static int ExitCodeOf(CheckedDomain domain, bool isStrict) =>
+        domain switch
+        {
+            { Errors: > 0 } => ExitCodes.Usage,
+            { Failure: not null } => ExitCodes.Failed,
+            { Warnings: > 0 } when isStrict => ExitCodes.EntitiesLeft,
+            _ => ExitCodes.InSync,
+        };
 
-        // A server's message may have several lines.
-        foreach (string line in $"{files.Name}: {summary}".Split('\n'))
-            yield return line;
-        foreach (string line in ResultText.CoverageLines(result.Coverage))
-            yield return $"  {line}";
-        foreach (Problem problem in result.Problems.OrderByDescending(problem => problem.IsError))
-            yield return $"  {Describe(problem).Severity}: {problem}";
-        if (result.Ddl.Count > 0)
-            yield return files.Domain!.Target is TableTargetDefinition { ManagesTables: true }
-                ? "  The next run does this in the target:"
-                : "  To give the target all that the source has, run this there:";
-        foreach (string line in result.Ddl.SelectMany(statement => statement.Split('\n')))
-            yield return $"    {line}";
-    }
-
-    private static async Task<(CheckResult, string?)> CheckAsync(CommandInvocation call, DomainFiles files)
+    private static async Task<CheckedDomain> CheckAsync(CommandInvocation call, DomainFiles files, bool isOffline)
     {
+        DomainInspector inspector = call.Engine.InspectorOf(files);
         try
         {
-            return (await call.Engine.InspectorOf(files).CheckAsync(call.Cancel), null);
+            return new(files, isOffline ? inspector.CheckOffline() : await inspector.CheckAsync(call.Cancel), null);
         }
         catch (SyncException error)
         {
-            return (new(files.Problems, []), error.WithCode());
+            return new(files, new(files.Problems, []), error.WithCode());
         }
     }
+
+    private static CheckReport Describe(CheckedDomain domain) =>
+        new(
+            domain.Files.Name,
+            domain is { Errors: 0, Failure: null },
+            [.. domain.Result.Problems.Select(Describe)],
+            domain.Result.Coverage,
+            domain.Result.Ddl,
+            domain.Failure
+        );
 
     private static ProblemReport Describe(Problem problem) =>
         new(

@@ -52,6 +52,8 @@ internal sealed class DomainCommand : Command
     public static Option<string[]> Keys(string description) =>
         new("--keys") { Description = description, HelpName = "1,5..9" };
 
+    public static Option<bool> Verbose() => new("--verbose") { Description = "Show every detail, and not a summary." };
+
     public static Option<bool> AllowMassDelete() =>
         new("--allow-mass-delete")
         {
@@ -82,11 +84,13 @@ internal sealed record CommandInvocation(
     /// stop the next.
     /// </summary>
     /// <param name="failed">Builds the report for a domain that failed, from the domain's name and the error.</param>
+    /// <param name="conclude">Gets all reports at the end. It may print them, and returns an exit code for them.</param>
     /// <returns>The exit code.</returns>
     public async Task<int> ReportEachAsync<T>(
         Func<DomainFiles, Task<T>> work,
         Func<string, Exception, T> failed,
-        Func<T, IEnumerable<string>> describe
+        Func<T, IEnumerable<string>> describe,
+        Func<List<T>, int>? conclude = null
     )
     {
         (List<T> reports, List<int> codes) = ([], []);
@@ -105,7 +109,7 @@ internal sealed record CommandInvocation(
             }
         }
 
-        return Finish(reports, codes);
+        return Finish(reports, codes.Append(conclude?.Invoke(reports) ?? ExitCodes.InSync));
     }
 
     /// <summary>Prints a domain's result as text, unless <c>--json</c> was given.</summary>

@@ -17,7 +17,7 @@ internal static class ErrorsCommand
         yield return $"{report.Domain}: {report.Total:N0} in the error table{(report.Errors.Count < report.Total ? $", {report.Errors.Count:N0} shown" : "")}";
         foreach (EntityError error in report.Errors)
         {
-            yield return $"  {error.Key}  attempts: {error.Attempts}, first: {StatusCommand.Time(error.FirstTime)}, last: {StatusCommand.Time(error.LastTime)}";
+            yield return $"  {error.Key}  attempts: {error.Attempts}, first: {StatusText.Time(error.FirstTime)}, last: {StatusText.Time(error.LastTime)}";
             yield return $"    {error.Reason}";
         }
     }

@@ -93,9 +93,26 @@ internal static partial class ResultText
 
     private static IEnumerable<string> Rest(long count) => count > 0 ? [$"  and {count:N0} more"] : [];
 
-    /// <summary>One line for each table, saying how its inserts, updates and deletes are detected.</summary>
-    public static IEnumerable<string> CoverageLines(IReadOnlyList<TableCoverage> coverage)
+    public static string Count(long number, string noun) => $"{number:N0} {noun}{(number == 1 ? "" : "s")}";
+
+    /// <summary>
+    /// One line for each table, saying how its inserts, updates and deletes are detected. In a long list that is not
+    /// verbose, the tables with the same detection share a line.
+    /// </summary>
+    public static IEnumerable<string> CoverageLines(IReadOnlyList<TableCoverage> coverage, bool isVerbose = true)
     {
+        const int MaxListed = 8;
+        if (!isVerbose && coverage.Count > MaxListed)
+            coverage =
+            [
+                .. from table in coverage
+                group table by table with
+                {
+                    Table = "",
+                } into alike
+                select alike.Count() == 1 ? alike.First() : alike.Key with { Table = Count(alike.Count(), "table") },
+            ];
+
         int width = coverage.Select(table => table.Table.Length).DefaultIfEmpty().Max();
         return coverage.Select(table =>
             $"{table.Table.PadRight(width)}  inserts: {table.Inserts}, updates: {table.Updates}, deletes: {table.Deletes}"

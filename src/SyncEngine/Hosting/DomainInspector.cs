@@ -75,6 +75,27 @@ internal sealed class DomainInspector(
         return new(problems.All, coverage) { Ddl = [.. problems.Ddl.Select(statement => $"{statement};")] };
     }
 
+    /// <summary>Finds the problems that show in the files and the settings alone. It contacts no server.</summary>
+    public CheckResult CheckOffline()
+    {
+        var problems = new Problems();
+        foreach (Problem problem in files.Problems)
+            problems.Add(problem);
+        if (files.Domain is not { } domain)
+            return new(problems.All, []);
+
+        connectors.Find(domain.Target.Connection, problems);
+        if (domain.Source is { } source)
+        {
+            connectors.FindDatabase(source.Connection, problems);
+            controls.Find(source, problems);
+            foreach (LocatedName name in files.HasErrors ? [] : EntriesNamedBy(domain.Target))
+                problems.Resolve(name, source.Entries, entry => entry.Name, "an entry of source.json");
+        }
+
+        return new(problems.All, []);
+    }
+
     public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) =>
         controls.Require(Domain).ScriptControlAsync(cancel);
 
@@ -121,6 +142,17 @@ internal sealed class DomainInspector(
         await new DomainLocks(control, TimeSpan.Zero, time).WaitForAsync(DomainLocks.Domain, cancel);
         return source.LogOf(Domain.Name) is { } log && await policy.RetryAsync(() => log.DropAsync(cancel), cancel);
     }
+
+    private static IEnumerable<LocatedName> EntriesNamedBy(TargetDefinition target) =>
+        target switch
+        {
+            TableTargetDefinition tables => tables.Tables.Select(table => table.Source),
+            IndexTargetDefinition { Document: { } document } => EntriesNamedBy(document),
+            _ => [],
+        };
+
+    private static IEnumerable<LocatedName> EntriesNamedBy(DocumentPart part) =>
+        part.Children.SelectMany(EntriesNamedBy).Prepend(part.Source);
 
     private async Task<IReadOnlyList<TableCoverage>> CheckBoundAsync(
         BoundDomain bound,
