@@ -1,6 +1,7 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
+using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Hosting;
 
@@ -62,16 +63,27 @@ internal static class ErrorsCommand
     {
         Option<string[]> keys = DomainCommand.Keys("Retry only these.");
         Option<bool> massDelete = DomainCommand.AllowMassDelete();
-        return new("retry", "Loads the failed entities now, and nothing else.", terminal, [keys, massDelete], call =>
-        {
-            var options = new RunOptions
+        return new(
+            "retry",
+            "Loads the failed entities now, and nothing else.",
+            terminal,
+            [keys, massDelete, SyncCommands.ViaWorker()],
+            call =>
             {
-                Domains = call.Domains,
-                Keys = call.Selectors(keys),
-                AllowMassDelete = call.Get(massDelete),
-            };
-            return SyncCommands.ReportAsync(call, options, runner => runner.RetryErrorsAsync(options));
-        });
+                var options = new RunOptions
+                {
+                    Domains = call.Domains,
+                    Keys = call.Selectors(keys),
+                    AllowMassDelete = call.Get(massDelete),
+                };
+                return SyncCommands.ReportAsync(
+                    call,
+                    options,
+                    () => WorkKind.Retry,
+                    runner => runner.RetryErrorsAsync(options)
+                );
+            }
+        );
     }
 
     private static DomainCommand Dismiss(Terminal terminal)

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using SyncEngine.Cli.Output;
+using SyncEngine.Control;
 using SyncEngine.Hosting;
 using SyncEngine.Values;
 
@@ -8,6 +9,8 @@ namespace SyncEngine.Cli.Commands;
 /// <summary><c>syncengine run</c>, <c>syncengine backfill</c> and <c>syncengine verify</c>.</summary>
 internal static class SyncCommands
 {
+    private const string ViaWorkerName = "--via-worker";
+
     public static Command Run(Terminal terminal)
     {
         Option<string[]> keys = DomainCommand.Keys("Load only these keys and ranges.");
@@ -20,7 +23,7 @@ internal static class SyncCommands
             "run",
             "One incremental sync, retries included.",
             terminal,
-            [keys, dryRun, massDelete],
+            [keys, dryRun, massDelete, ViaWorker()],
             call =>
             {
                 var options = new RunOptions
@@ -30,7 +33,7 @@ internal static class SyncCommands
                     DryRun = call.Get(dryRun),
                     AllowMassDelete = call.Get(massDelete),
                 };
-                return ReportAsync(call, options, runner => runner.RunAsync(options));
+                return ReportAsync(call, options, () => JobKindOf(options), runner => runner.RunAsync(options));
             }
         );
     }
@@ -57,7 +60,7 @@ internal static class SyncCommands
             "backfill",
             "Loads everything, or a part; resumes where it was stopped.",
             terminal,
-            [from, to, since, rebuild, keepOld, shard, rate, massDelete],
+            [from, to, since, rebuild, keepOld, shard, rate, massDelete, ViaWorker()],
             call =>
             {
                 var options = new BackfillOptions
@@ -72,7 +75,12 @@ internal static class SyncCommands
                     MaxRate = call.Get(rate),
                     AllowMassDelete = call.Get(massDelete),
                 };
-                return ReportAsync(call, options, runner => runner.BackfillAsync(options));
+                return ReportAsync(
+                    call,
+                    options,
+                    () => OptionValidator.Of(options).Kind,
+                    runner => runner.BackfillAsync(options)
+                );
             }
         );
     }
@@ -85,7 +93,7 @@ internal static class SyncCommands
             "verify",
             "Compares the target's content with the source's.",
             terminal,
-            [repair, rate, massDelete],
+            [repair, rate, massDelete, ViaWorker()],
             call =>
             {
                 var options = new VerifyOptions
@@ -95,32 +103,57 @@ internal static class SyncCommands
                     MaxRate = call.Get(rate),
                     AllowMassDelete = call.Get(massDelete),
                 };
-                return ReportAsync(call, options, runner => runner.VerifyAsync(options));
+                return ReportAsync(call, options, () => JobKindOf(options), runner => runner.VerifyAsync(options));
             }
         );
     }
 
+    public static Option<bool> ViaWorker() =>
+        new(ViaWorkerName)
+        {
+            Description = "Store a job for the worker (`syncengine serve`), wait, and give its result.",
+        };
+
     /// <summary>
-    /// Runs the work on each domain. Prints each result as it ends or, with <c>--json</c>, all results at the end.
+    /// Does the work on each domain, in this process or through a worker. Prints each result as it ends or, with
+    /// <c>--json</c>, all results at the end.
     /// </summary>
+    /// <param name="jobKind">Gives the kind of job that <c>--via-worker</c> stores.</param>
     public static async Task<int> ReportAsync<T>(
         CommandInvocation call,
         WriteOptions options,
+        Func<WorkKind> jobKind,
         Func<DomainRunner, Task<T>> work
     )
-        where T : DomainResult
+        where T : DomainResult, new()
     {
-        IReadOnlyList<T> results = await call.Engine.EachAsync(
-            options,
-            async runner =>
-            {
-                T result = await work(runner);
-                ResultText.Write(call.Terminal, result, call.Json);
-                return result;
-            },
-            call.Cancel
-        );
+        WorkKind? kind = call.Parsed.GetValue<bool>(ViaWorkerName) ? jobKind() : null;
+        IReadOnlyList<T> results = await call.Engine.EachAsync(options, async files =>
+        {
+            T result = kind is null
+                ? await work(call.Engine.RunnerOf(files, call.Cancel))
+                : await call.Engine.WorkerOf(files).RunAsync<T>(kind, options, call.Cancel);
+            foreach (string warning in kind is null ? [] : result.Warnings)
+                await call.Terminal.Error.WriteLineAsync($"warning: {result.Domain}: {warning}");
+            ResultText.Write(call.Terminal, result, call.Json);
+            return result;
+        });
         return call.Finish(results, results.Select(result => result.ExitCode));
+    }
+
+    private static WorkKind JobKindOf(RunOptions options) =>
+        options.DryRun
+            ? throw UsageError.Of(
+                ViaWorkerName,
+                "A dry run takes no lock, so it needs no worker.",
+                "Leave out one of the two options."
+            )
+            : WorkKind.Run;
+
+    private static WorkKind JobKindOf(VerifyOptions options)
+    {
+        OptionValidator.RateOf(options.MaxRate);
+        return options.Repair ? WorkKind.Repair : WorkKind.Verify;
     }
 
     private static Option<int?> MaxRate() =>

@@ -68,6 +68,9 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
 
     public ErrorTableAdmin ErrorsOf(DomainFiles files) => new(files, _controls, _time);
 
+    public WorkerJobClient WorkerOf(DomainFiles files) =>
+        new(files, JobsOf(files), _policy, new(files.Name, _logger, Display), _settings.Timeout, _time);
+
     public JobStore JobsOf(DomainFiles files) => new(files, _controls, _time);
 
     /// <summary>
@@ -94,19 +97,15 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     }
 
     public Task<IReadOnlyList<RunResult>> RunAsync(RunOptions options, CancellationToken cancellationToken) =>
-        EachAsync(options, runner => runner.RunAsync(options), cancellationToken);
+        EachAsync(options, files => RunnerOf(files, cancellationToken).RunAsync(options));
 
     public Task<IReadOnlyList<RunResult>> BackfillAsync(BackfillOptions options, CancellationToken cancellationToken) =>
-        EachAsync(options, runner => runner.BackfillAsync(options), cancellationToken);
+        EachAsync(options, files => RunnerOf(files, cancellationToken).BackfillAsync(options));
 
     public Task<IReadOnlyList<VerifyResult>> VerifyAsync(VerifyOptions options, CancellationToken cancellationToken) =>
-        EachAsync(options, runner => runner.VerifyAsync(options), cancellationToken);
+        EachAsync(options, files => RunnerOf(files, cancellationToken).VerifyAsync(options));
 
-    public async Task<IReadOnlyList<T>> EachAsync<T>(
-        WriteOptions options,
-        Func<DomainRunner, Task<T>> work,
-        CancellationToken cancel
-    )
+    public async Task<IReadOnlyList<T>> EachAsync<T>(WriteOptions options, Func<DomainFiles, Task<T>> work)
     {
         List<T> results = [];
         foreach (DomainFiles files in Project.Select(options.Domains).Select(Project.Read))
@@ -114,7 +113,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
             // A domain with no source has nothing to sync. It is skipped, unless the user named it; then it gives an
             // error.
             if (options.Domains.Count > 0 || files.HasErrors || files.Domain!.Source is not null)
-                results.Add(await work(RunnerOf(files, cancel)));
+                results.Add(await work(files));
         }
 
         return results;

@@ -10,6 +10,7 @@ namespace SyncEngine.Hosting;
     DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
     UseStringEnumConverter = true
 )]
+[JsonSerializable(typeof(RunResult))]
 [JsonSerializable(typeof(VerifyResult))]
 [JsonSerializable(typeof(StoredJob))]
 internal sealed partial class HostingJsonContext : JsonSerializerContext;

@@ -50,4 +50,14 @@ internal sealed record StoredJob(
     [property: JsonPropertyName("item")] string Item,
     [property: JsonPropertyName("job")] Job Job,
     [property: JsonPropertyName("options")] string Options
-);
+)
+{
+    /// <summary>The <see cref="DomainResult"/> of a job that has ended, as JSON.</summary>
+    [JsonPropertyName("result")]
+    public string? Result { get; init; }
+}
+
+/// <summary>What a command that waits for a job needs to know.</summary>
+/// <param name="Stored">Null if there is no such job.</param>
+/// <param name="IsDomainActive">Whether a worker has begun this job or another of the domain's jobs.</param>
+internal sealed record JobProgress(StoredJob? Stored, bool IsPaused, bool IsDomainActive);

@@ -79,6 +79,20 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         return new(id, WorkKind.Keys, waits ? Job.Waiting : Job.Completed, null);
     }
 
+    public async Task<JobProgress> ReadProgressAsync(string id, CancellationToken cancel)
+    {
+        await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
+        bool isPaused = (await StateEntries.ReadAsync(control, cancel)).Commands.PausedAt is not null;
+
+        // A job is added to the ended ones before it leaves the open ones, so this order of reads cannot miss it.
+        List<StoredJob> open = await ReadAsync(control, QueueNames.OpenJobs, cancel);
+        StoredJob? stored = open.Find(IsWanted)
+            ?? (await ReadAsync(control, QueueNames.EndedJobs, cancel)).Find(IsWanted);
+        return new(stored, isPaused, open.Exists(other => other.Job.State == Job.Running));
+
+        bool IsWanted(StoredJob other) => other.Job.Id == id;
+    }
+
     /// <summary>
     /// Runs a job while holding a lock for it. If the worker dies, the lock is released and another worker takes the
     /// job.
@@ -172,7 +186,10 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
             Message = result?.Error,
             Warnings = result?.Warnings ?? [],
         };
-        QueueItem ended = ItemOf(stored with { Job = job });
+        string? json = result is null
+            ? null
+            : JsonSerializer.Serialize(result, result.GetType(), HostingJsonContext.Default);
+        QueueItem ended = ItemOf(stored with { Job = job, Result = json });
         if (!await control.ReplaceAsync(QueueNames.EndedJobs, ended, cancel))
             await control.EnqueueAsync(QueueNames.EndedJobs, ended, cancel);
         await control.DequeueAsync(QueueNames.OpenJobs, [stored.Item], cancel);

@@ -74,7 +74,11 @@ internal sealed class DomainLocks(IControlStore control, TimeSpan timeout, TimeP
         while (!await control.TryLockAsync(name, shared, cancel))
         {
             if (time.GetElapsedTime(started) > wait + Grace)
-                throw new SyncException(Fault.Busy, "Another process is syncing this domain.");
+                throw new SyncException(
+                    Fault.Busy,
+                    "Another process is syncing this domain. Try again later. If it is a worker (`syncengine serve`), "
+                        + "add --via-worker to `run`, `backfill`, `verify` or `errors retry`, and the worker does the work."
+                );
 
             asked = name == Domain && wait > TimeSpan.Zero;
             if (asked)
