@@ -12,6 +12,11 @@ namespace SyncEngine.Cli.Init;
 /// </summary>
 internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
 {
+    /// <summary>The default analyzer of a new index. It folds accents, so that "nacao" finds "Nação".</summary>
+    private const string AccentFolding = """
+        { "analysis": { "analyzer": { "default": { "tokenizer": "standard", "filter": ["lowercase", "asciifolding"] } } } }
+        """;
+
     public void AddSource(EntityPlanner planner, SourceSchema schema, bool isDocument)
     {
         draft.LeadingColumns = SourceSchema.KeyOf(root.Table);
@@ -83,7 +88,10 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
                 ? new() { ["suggest"] = DomainDraft.List([title.Name]) }
                 : [];
         if (existing is null)
+        {
+            draft.Target["settings"] = JsonNode.Parse(AccentFolding);
             return;
+        }
 
         JsonObject analysis = new(
             from setting in IndexState.Flatten(existing.Body["settings"] as JsonObject ?? [])
