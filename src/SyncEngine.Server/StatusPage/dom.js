@@ -10,15 +10,15 @@ export function h(tag, attributes, ...children) {
   return element;
 }
 
-// Sets an element's children. Only those that differ are replaced, so that a refresh does not disturb the focus, a
-// selection or a click in progress.
+// Sets an element's children. An element that keeps its tag and its data attributes is updated in place, so that a
+// refresh does not disturb the focus, a selection or a click in progress.
 export function fill(parent, ...children) {
   const wanted = present(children).map((child) => (child instanceof Node ? child : document.createTextNode(child)));
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
   wanted.forEach((child, i) => {
     const old = parent.childNodes[i];
     if (!old) parent.append(child);
-    else if (old instanceof Element && old.cloneNode().isEqualNode(child.cloneNode())) fill(old, ...child.childNodes);
+    else if (old instanceof Element && child instanceof Element && identityOf(old) === identityOf(child)) update(old, child);
     else if (!old.isEqualNode(child)) old.replaceWith(child);
   });
 }
@@ -31,12 +31,11 @@ export function table(columns, rows) {
 
 export const row = (columns, cells) => h("tr", {}, cells.map((cell, i) => h("td", { class: columns[i][1] }, cell)));
 
-export function pager(list, offset, size, shown, hasMore, total) {
-  if (offset === 0 && !hasMore) return null;
-  const turn = (label, to, can) => h("button", { type: "button", "data-list": list, "data-offset": to, disabled: !can }, label);
-  const place = `${offset + 1}–${offset + shown}${total ? ` of ${total.toLocaleString("en")}` : ""}`;
-  const back = turn("Previous", Math.max(0, offset - size), offset > 0);
-  return h("div", { class: "controls pager" }, h("span", { class: "quiet" }, place), back, turn("Next", offset + size, hasMore));
+function update(old, wanted) {
+  for (const name of old.getAttributeNames()) if (!wanted.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of wanted.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  fill(old, ...wanted.childNodes);
 }
 
+const identityOf = (element) => JSON.stringify([element.tagName, { ...element.dataset }]);
 const present = (children) => children.flat(Infinity).filter((child) => child != null && child !== false);

@@ -1,7 +1,9 @@
 import { byId, fill, h, row } from "./dom.js";
-import { ago, badge, lagOf, lastRunOf, plural, rankOf, scansOf, troublesOf } from "./words.js";
+import { parseMessage } from "./messages.js";
+import { badge, lagOf, lastRunOf, rankOf, scansOf, troublesOf, verifiedOf } from "./states.js";
+import { plural } from "./words.js";
 
-const COLUMNS = [["Domain"], ["State"], ["Lag", "number"], ["Last run", "number wide"], ["Proved", "number wide"], ["Note", "wide"]];
+const COLUMNS = [["Domain"], ["State"], ["Lag", "number"], ["Last run", "number wide"], ["Verified equal", "number wide"], ["Note", "wide"]];
 const FEW = 12;
 
 export function drawList(domains) {
@@ -15,11 +17,12 @@ export function drawList(domains) {
 }
 
 function rowOf(domain) {
-  const link = h("a", { href: `#/domains/${encodeURIComponent(domain.domain)}` }, domain.domain);
-  return row(COLUMNS, [link, badge(domain, domain.state), lagOf(domain), lastRunOf(domain), ago(domain.provedAt), noteOf(domain)]);
+  const link = h("a", { href: `#/domains/${encodeURIComponent(domain.domain)}`, "data-domain": domain.domain }, domain.domain);
+  return row(COLUMNS, [link, badge(domain, domain.state), lagOf(domain), lastRunOf(domain), verifiedOf(domain), noteOf(domain)]);
 }
 
 function noteOf(domain) {
-  const gaps = domain.gaps.length ? `${plural(domain.gaps.length, "gap")} in how changes are seen` : "";
-  return troublesOf(domain)[0]?.text ?? scansOf(domain).find((scan) => scan.part !== "audit")?.text ?? gaps;
+  const [trouble] = troublesOf(domain);
+  if (trouble) return (trouble.lead ?? "") + parseMessage(trouble.message).text;
+  return scansOf(domain)[0]?.text ?? (domain.gaps.length ? `${plural(domain.gaps.length, "kind")} of change not seen` : "");
 }

@@ -1,20 +1,24 @@
+// The console's entry point. It reads the status every few seconds, and draws the view that the address names.
+import { askForKey, onKeyChange, showAccess, whyReadOnly } from "./access.js";
 import { call } from "./api.js";
 import { byId, fill } from "./dom.js";
 import { clickDomain, drawDomain, loadDomain, openDomain } from "./domain.js";
 import { drawList } from "./list.js";
-import { offerDomains, search } from "./search.js";
+import { closeSearch, drawSearch, offerDomains } from "./search.js";
 import { ago, plural } from "./words.js";
 
 const REFRESH_MS = 2000;
-const TYPING_MS = 150;
+
+// The worker answers these reads from its cache within three seconds, even while a database hangs.
+const STATUS_TIMEOUT_MS = 8000;
 
 // The last status that was read. It stays on the page while the worker does not answer.
 let known = null;
+let isLost = false;
 let latest = 0;
-let typing;
 
 function route() {
-  const [, view, name] = location.hash.split("/");
+  const [, view, name] = location.hash.split(/[/?]/);
   const domain = view === "domains" && known?.domains.find((other) => encodeURIComponent(other.domain) === name);
   if (domain) openDomain(domain.domain);
   return { domain, view: domain ? "domain" : view === "search" ? "search" : "list" };
@@ -22,62 +26,52 @@ function route() {
 
 function draw() {
   const { domain, view } = route();
-  const opensSearch = known && view === "search" && byId("search").hidden;
   for (const id of ["list", "domain", "search"]) byId(id).hidden = !known || id !== view;
-  if (opensSearch) search();
-  if (domain) drawDomain(domain);
+  if (known && view === "search") return drawSearch();
+
+  closeSearch();
+  if (domain) drawDomain(domain, known.access, isLost ? "the worker does not answer" : whyReadOnly(known.access));
   else if (known) drawList(known.domains);
 }
 
 async function refresh() {
   const turn = ++latest;
+  const read = (path) => call(path, { timeout: STATUS_TIMEOUT_MS });
   try {
-    const [{ domains }, searchable] = await Promise.all([call("sync/v1/domains"), call("search/v1")]);
+    const [{ domains }, searchable, access] = await Promise.all(["sync/v1/domains", "search/v1", "sync/v1/access"].map(read));
     if (turn !== latest) return;
 
-    known = { domains, at: new Date().toISOString() };
+    [known, isLost] = [{ domains, access, at: new Date().toISOString() }, false];
     const troubled = domains.filter((domain) => !["ok", "new"].includes(domain.state)).length;
     summarize(`${plural(domains.length, "domain")}${troubled ? `, ${troubled} in need of attention` : ""}`);
     offerDomains(searchable.domains);
-    byId("sign-in").hidden = true;
-    await loadDomain(route().domain);
+    showAccess(access);
+    draw();
+    await loadDomain(route().domain, access);
   } catch (error) {
     if (turn !== latest) return;
-    if (error.status === 401) askForKey(error);
-    else summarize(`The worker does not answer.${known ? ` The figures are from ${ago(known.at)}.` : ""}`, "lost");
+
+    isLost = error.status !== 401;
+    if (!isLost) {
+      known = null;
+      askForKey(error);
+    }
+    summarize(isLost ? `The worker does not answer.${known ? ` The figures are from ${ago(known.at)}.` : ""}` : "");
   }
   draw();
 }
 
-function summarize(text, look = "") {
+function summarize(text) {
   fill(byId("summary"), text);
-  byId("summary").className = look;
+  byId("summary").classList.toggle("lost", isLost);
 }
 
-function askForKey(error) {
-  const reason = sessionStorage.getItem("key") ? "That key was refused." : "Enter the worker's API key.";
-  known = null;
-  summarize("");
-  fill(byId("sign-in-reason"), error.message.includes("Sync:Api:Key") ? error.message : reason);
-  byId("sign-in").hidden = false;
-}
-
-byId("sign-in").onsubmit = (event) => {
-  event.preventDefault();
-  sessionStorage.setItem("key", byId("key").value);
-  refresh();
-};
+onKeyChange(refresh);
 byId("domain").onclick = async ({ target }) => {
   if (!target.matches("button")) return;
-  await clickDomain(target);
+  await clickDomain(route().domain, target, draw);
   draw();
   refresh();
-};
-byId("search").onsubmit = (event) => event.preventDefault();
-byId("search").onclick = ({ target }) => void (target.dataset.offset && search(Number(target.dataset.offset)));
-byId("search").oninput = () => {
-  clearTimeout(typing);
-  typing = setTimeout(search, TYPING_MS);
 };
 byId("narrow-to").oninput = draw;
 window.onhashchange = () => {

@@ -8,7 +8,16 @@ namespace SyncEngine.Tests.Support;
 /// <summary>Starts the folders with the longest classes first, so that a run does not end with one class running alone.</summary>
 public sealed class LongestFirst : ITestCollectionOrderer
 {
-    private static readonly string[] Folders = ["Packaging", "Server", "OpenSearch", "Model", "Guarantees", "Search"];
+    private static readonly string[] Folders =
+    [
+        "Packaging",
+        "Server",
+        "WebConsole",
+        "OpenSearch",
+        "Model",
+        "Guarantees",
+        "Search",
+    ];
 
     public IReadOnlyCollection<TCollection> OrderTestCollections<TCollection>(
         IReadOnlyCollection<TCollection> testCollections
