@@ -1,4 +1,3 @@
-using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Hosting;
