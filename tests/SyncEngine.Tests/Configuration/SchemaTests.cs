@@ -36,16 +36,16 @@ public sealed class SchemaTests
     }
 
     [Theory]
-    [InlineData("source", "configuration", """{ "tables": [{ "table": "t", "watch": [{ "table": "t" }] }] }""")]
+    [InlineData("source", "source", """{ "tables": [{ "table": "t", "watch": [{ "table": "t" }] }] }""")]
     [InlineData(
         "target",
-        "configuration",
+        "target",
         """{ "tables": [{ "expressions": { "*": {} } }] }""",
         """{ "index": "i", "document": { "children": { "*": {} } } }"""
     )]
     [InlineData(
         "search",
-        "http-api",
+        "search-api",
         """{ "scoring": { "*": {} } }""",
         """{ "scoring": { "*": { "type": "years" } } }""",
         """{ "scoring": { "*": { "type": "distance" } } }""",
@@ -78,7 +78,7 @@ public sealed class SchemaTests
             ConnectorRegistry.DriverOf(type).Connect(connection, new(settings, null, null, null, null, []));
         AssertSame(
             "appsettings",
-            "configuration",
+            "appsettings",
             settings
                 .KnownSettings.Concat(connection.KnownSettings)
                 .Append("Sync")
@@ -108,12 +108,12 @@ public sealed class SchemaTests
         List<Match> samples =
         [
             .. Directory
-                .EnumerateFiles(Shell.InRepository("docs"), "*.md")
+                .EnumerateFiles(Shell.InRepository("docs"), "*.md", SearchOption.AllDirectories)
                 .Append(Shell.InRepository("README.md"))
                 .SelectMany(page =>
                     Regex.Matches(
                         File.ReadAllText(page),
-                        @"```(jsonc|csharp)\n(// (\S+)\n)?(.*?)```",
+                        @"```(jsonc|csharp)\n *(// (\S+)\n)?(.*?)```",
                         RegexOptions.Singleline
                     )
                 ),
@@ -193,7 +193,7 @@ public sealed class SchemaTests
 
         string[] listed = [.. Paths(root, "").Distinct().Order()];
         Assert.Equal(asked.Distinct().Order(), listed);
-        string manual = File.ReadAllText(Shell.InRepository($"docs/{page}.md"));
+        string manual = File.ReadAllText(Shell.InRepository($"docs/reference/{page}.md"));
         Assert.All(listed, path => Assert.Matches($"[`\":]{path.Split('/')[^1]}[`\":]", manual));
     }
 }

@@ -100,7 +100,7 @@ public sealed class ArchitectureTests
             command
                 .Options.Select(option => option.Name)
                 .Concat(command.Subcommands.SelectMany(inner => Names(inner).Append(inner.Name)));
-        string manual = File.ReadAllText(Shell.InRepository("docs/commands.md"));
+        string manual = File.ReadAllText(Shell.InRepository("docs/reference/commands.md"));
         Assert.All(Names(Cli.CommandLine.Build(new(TextWriter.Null, TextWriter.Null))), name =>
             Assert.Matches($"`[^`\n]*{name}", manual)
         );

@@ -315,7 +315,9 @@ public sealed partial class SearchApiTests(SearchWorker worker) : IClassFixture<
     [Fact]
     public void Every_route_is_in_OpenAPI_and_has_a_curl_example_that_works()
     {
-        string manual = File.ReadAllText(Shell.InRepository("docs/http-api.md"));
+        string manual =
+            File.ReadAllText(Shell.InRepository("docs/reference/control-api.md"))
+            + File.ReadAllText(Shell.InRepository("docs/reference/search-api.md"));
         string[] examples =
         [
             .. System

@@ -86,7 +86,7 @@ public sealed class StatusAccuracyTests
             Assert.Equal(0, worker.Metric("healthy", domain));
         }
 
-        string manual = File.ReadAllText(Shell.InRepository("docs/operating.md"));
+        string manual = File.ReadAllText(Shell.InRepository("docs/reference/status.md"));
         Assert.All(before.Select(series => series.Split('{')[0]).Distinct(), name =>
             Assert.Contains($"`{name}`", manual)
         );
