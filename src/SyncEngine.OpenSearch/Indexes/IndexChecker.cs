@@ -116,7 +116,7 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
             : $"The role may not {action} in {Index}: {refusal.TrimEnd('.')}.";
         string fix = isBlocked
             ? $"See index.blocks in GET {Index}/_settings, and the free disk space."
-            : "The manual has a role with every right that a run needs, in operating.md.";
+            : "The manual has a role with every right that a run needs, in docs/systems/opensearch.md.";
         problems.Add(new(Severity.MissingRight, MessageCode.MissingPrivilege, Place, message, fix));
     }
 }

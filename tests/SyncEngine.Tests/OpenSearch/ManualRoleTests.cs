@@ -20,7 +20,7 @@ public sealed class ManualRoleTests
     [Fact]
     public async Task The_role_allows_every_request_but_those_that_the_manual_calls_optional()
     {
-        string manual = File.ReadAllText(Shell.InRepository("docs/operating.md"));
+        string manual = File.ReadAllText(Shell.InRepository("docs/systems/opensearch.md"));
         var role = JsonNode.Parse(Regex.Match(manual, "```json\n([^`]*cluster_permissions[^`]*)```").Groups[1].Value);
         using var places = new OneTableIndex(
             "create table t (id integer primary key); insert into t values (1), (2)",
