@@ -69,8 +69,8 @@ public sealed class PackageTests
 
         // The manual's own samples: an application that hosts the engine, and a test of a transform.
         string manual =
-            await File.ReadAllTextAsync(Shell.InRepository("docs/transforms.md"))
-            + await File.ReadAllTextAsync(Shell.InRepository("docs/operating.md"));
+            await File.ReadAllTextAsync(Shell.InRepository("docs/tasks/transforms.md"))
+            + await File.ReadAllTextAsync(Shell.InRepository("docs/tasks/deploy.md"));
         foreach (Match sample in Regex.Matches(manual, @"```csharp\n// (\S+)\n(.*?)```", RegexOptions.Singleline))
             box.Write(
                 $"host/{sample.Groups[1]}",

@@ -1,6 +1,6 @@
 using System.Text.RegularExpressions;
 
-namespace SyncEngine.Tests.Commands;
+namespace SyncEngine.Tests.Manual;
 
 /// <summary>Each recipe of the manual, from its own text.</summary>
 public sealed class RecipeTests : IDisposable
@@ -97,8 +97,9 @@ public sealed class RecipeTests : IDisposable
     {
         box ??= _box;
         (await box.Cli("--help")).Expect(0);
-        string recipe = (await File.ReadAllTextAsync(Shell.InRepository("docs/recipes.md")))
-            .Split("\n## ")
+        string recipe = Directory
+            .EnumerateFiles(Shell.InRepository("docs/tasks"))
+            .SelectMany(page => File.ReadAllText(page).Split("\n## "))
             .Single(section => section.StartsWith(heading, StringComparison.Ordinal));
         foreach (
             Match block in Regex.Matches(
