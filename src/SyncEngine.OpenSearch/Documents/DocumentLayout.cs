@@ -86,8 +86,8 @@ internal sealed class DocumentLayout
             binding.Problems.Error(
                 MessageCode.InvalidLink,
                 part.Place,
-                $"No links lead down from {parent.Source.Name} to {source.Name}.",
-                "Move the part under one that they lead from, or say which rows belong here with \"on\"."
+                $"No chain of links leads from {parent.Source.Name} to {source.Name}.",
+                "Move this child under the entry that it is linked to, or say which rows belong here with \"on\"."
             );
 
         IEnumerable<LocatedName?> used =

@@ -50,7 +50,7 @@ internal sealed class FieldNameChecker(
             binding.Problems.Error(
                 MessageCode.InvalidSearchField,
                 place,
-                $"\"{name}\" is only a way to index \"{parent}\".",
+                $"\"{name}\" is a sub-field of \"{parent}\", and is not in the documents.",
                 $"Write \"{parent}\"."
             );
         else if (!MayHave(name, parent))
@@ -71,7 +71,7 @@ internal sealed class FieldNameChecker(
             binding.Problems.Warn(
                 MessageCode.FieldMayNotBeHidden,
                 place,
-                $"Nothing confirms that \"{name}\" is how the documents spell it.",
+                $"The hidden field \"{name}\" is not in the mapping, so it may be misspelled and hide nothing.",
                 "Look at a document, or add it to \"mappings\"."
             );
     }

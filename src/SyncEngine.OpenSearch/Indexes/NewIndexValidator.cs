@@ -90,7 +90,7 @@ internal static class NewIndexValidator
                     MessageCode.IndexRefused,
                     definition.Place,
                     Refusal(refusal),
-                    $"{FixOf(refusal)} Or see that an index template supplies what is missing."
+                    $"{FixOf(refusal)} Or make an index template supply what is missing."
                 );
             else
                 problems.Error(MessageCode.IndexRefused, definition.Place, Refusal(refusal), FixOf(refusal));

@@ -104,7 +104,7 @@ internal sealed record LogServerInfo(
             problems.Error(
                 MessageCode.LogUnavailable,
                 place,
-                "The server's log does not carry rows.",
+                "The server's wal_level is not logical, which log capture needs.",
                 IsRds
                     ? "Set rds.logical_replication to 1 in its parameter group (on Aurora, the cluster's), and reboot it."
                     : "Run ALTER SYSTEM SET wal_level = logical; and restart it."

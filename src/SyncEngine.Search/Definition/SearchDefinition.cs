@@ -107,7 +107,7 @@ internal sealed record SearchDefinition
             problems.Error(
                 MessageCode.InvalidSearchField,
                 field.Place,
-                $"\"{field}\" is hidden, and this would give it away.",
+                $"\"{field}\" is hidden, and this setting would reveal its values.",
                 "Remove it here, or from \"hidden\"."
             );
         foreach ((LocatedName name, _) in projections.Where(projection => projection.Name.Text is "id" or "full"))

@@ -39,7 +39,7 @@ internal sealed class SearchExtension : IDomainExtension
             problems.Warn(
                 MessageCode.FieldMayNotBeHidden,
                 field.Place,
-                $"\"{field}\" is the key, so each document's id gives it away.",
+                $"\"{field}\" is the key, so it cannot be hidden: each document's id shows it.",
                 "Key the domain by another column."
             );
     }

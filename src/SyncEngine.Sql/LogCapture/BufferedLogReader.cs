@@ -98,7 +98,7 @@ internal abstract class BufferedLogReader<TTransaction, TPosition>(SqlDatabase d
                 throw new SyncException(
                     Fault.Fatal,
                     MessageCode.LogStalled,
-                    $"{database.Name}: the server has not moved on in its log for {TimeoutsWithoutProgress} times Sync:Timeout."
+                    $"{database.Name}: the server has sent nothing new from its log for {TimeoutsWithoutProgress} times Sync:Timeout."
                 );
         }
 

@@ -70,7 +70,7 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
             problems.Error(
                 MessageCode.NothingToWatch,
                 entry.Entry.Place,
-                $"Nothing would notice a change to {entry.Name}.",
+                $"Log capture watches no table for {entry.Name}, so its changes would be missed.",
                 $"Name its tables in \"watch\", or make it a staging entry. {Obstacles.GetValueOrDefault(inferred?.Table.FullName ?? "")}"
             );
         }

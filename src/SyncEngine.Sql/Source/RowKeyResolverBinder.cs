@@ -76,7 +76,7 @@ internal sealed class RowKeyResolverBinder(
         problems.Error(
             MessageCode.InvalidKey,
             watched.Table.Place,
-            $"{table.Name} does not have the leading column ({string.Join(", ", names)}), so its changes name no entity.",
+            $"{table.Name} does not have the leading column ({string.Join(", ", names)}), so the engine cannot tell which entity a changed row belongs to.",
             "If it has another name there, watch { \"table\": …, \"leading_column\": … }. If it takes a join, give the query as \"keys\"."
         );
         return null;

@@ -183,7 +183,7 @@ internal sealed class SqlSource(
             problems.Error(
                 MessageCode.InvalidQuery,
                 query.Entry.Place,
-                "The query is whole only with \"incremental_dt\", so one entity cannot be read from it.",
+                "The query needs a value for \"incremental_dt\", so a single entity cannot be read from it.",
                 "Give it \"retry_records\" too."
             );
         else if (query.Table is { } table)

@@ -8,7 +8,7 @@ namespace SyncEngine.Binding;
 /// <param name="obstacles">For each table that log capture cannot follow, the reason and the fix.</param>
 internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictionary<string, string> obstacles)
 {
-    private const string Audit = "\"audit\" in source.json bounds how long such a difference can live.";
+    private const string Audit = "An \"audit\" in source.json finds and repairs such differences within its period.";
 
     private readonly List<CoverageGap> _gaps = [];
     private readonly OrderedDictionary<string, int> _unseenDeletes = [];
@@ -56,7 +56,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
         Add(
             MessageCode.ChangesNotSeen,
             entry,
-            $"A foreign key's ON DELETE SET changes rows of {table.Name}, and nothing stamps them.",
+            $"A foreign key's ON DELETE SET changes rows of {table.Name}, but does not set their stamp.",
             "Set the stamp in a trigger."
         );
 
@@ -64,7 +64,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
         Add(
             MessageCode.DeletesNotSeen,
             entry,
-            $"A row of {table.Name} that moves to another entity is not seen to leave the old one.",
+            $"If a row of {table.Name} moves to another entity, the old entity is not loaded again.",
             "Have the trigger write the old key on UPDATE too."
         );
 
@@ -72,7 +72,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
         Add(
             MessageCode.QueryCrossesEntities,
             entry,
-            $"{entry.Name} has a window, a DISTINCT ON, a GROUP BY or a LIMIT that may reach across entities, so a change to one can change others unseen.",
+            $"{entry.Name} has a window, a DISTINCT ON, a GROUP BY or a LIMIT that may reach across entities, so a change to one entity can change others, which are not loaded again.",
             "Partition or group by every column of the key, and put a row limit in a subquery that is joined by the key."
         );
 
@@ -112,7 +112,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
         Add(
             MessageCode.DeletesNotSeen,
             entry,
-            $"A row that no longer meets the condition of {entry.Name} is not seen to go.",
+            $"If a row stops meeting the condition of {entry.Name}, it is not removed from the target.",
             "Move the condition into the entry's \"where\"."
         );
 
@@ -123,7 +123,7 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
             gaps.Add(
                 new(
                     _unseenDeletes.GetAt(0).Value,
-                    $"A stamp shows no delete, and no row that has moved to another entity, in {string.Join(", ", _unseenDeletes.Keys)}.",
+                    $"Deletes from {string.Join(", ", _unseenDeletes.Keys)} are not seen, because a deleted row has no stamp. The same holds for a row that moves to another entity.",
                     $"{(ReadsLog ? "Name them in \"watch\"" : "Use \"capture\": \"log\" on PostgreSQL")}, or have a trigger write each old key to a \"changes\" entry's table. {Audit}"
                 )
                 {
@@ -144,7 +144,8 @@ internal sealed class CoverageGapList(SourceDefinition source, IReadOnlyDictiona
     private string FixFor(SourceEntry entry, bool isRepeated) =>
         entry switch
         {
-            { Type: QueryType.Staging } => "A staging entry marks no change: make it an extract.",
+            { Type: QueryType.Staging } =>
+                "Changes to a staging entry are not looked for. Set its \"query_type\" to \"extract\".",
             { Type: QueryType.Lookup } =>
                 $"In place of the lookup, link it with \"parent\" and \"on\"{(ReadsLog ? "" : ", and give it a \"changed_column\"")}.",
             _ when isRepeated => "Give each role a linked entry of its own.",

@@ -55,7 +55,7 @@ internal sealed class DomainBinder(
                 ?? throw new ConfigurationException(
                     MessageCode.TablesNeedDdl,
                     files.Domain!.Target.Place,
-                    $"The target's tables do not fit the source yet. First due is: {FirstLineOf(ddl[0])}.",
+                    $"The target's tables do not fit the source yet. The first statement that they need is: {FirstLineOf(ddl[0])}.",
                     writes ? "Run `syncengine run` again, or alter them yourself." : "`syncengine run` alters them."
                 );
         }

@@ -77,7 +77,7 @@ internal sealed record PipelinePlan(
             problems.Error(
                 MessageCode.InvalidKey,
                 source,
-                "Nothing says which column identifies a document.",
+                "source.json does not say which column identifies a document.",
                 "Add \"leading_column\"."
             );
         return [];

@@ -25,7 +25,7 @@ internal static class EntryLinkChecker
             problems.Error(
                 MessageCode.InvalidLink,
                 link.Parent.Place,
-                $"The parents of {entry.Name} lead round in a circle.",
+                $"The parents of {entry.Name} form a cycle.",
                 "To read a table in a second role, give it another entry with a \"name\" of its own."
             );
         return entry with { Link = link with { Parent = link.Parent with { Text = (parent ?? entry).Name } } };

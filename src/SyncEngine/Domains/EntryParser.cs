@@ -60,7 +60,7 @@ internal static class EntryParser
             problems.Warn(
                 MessageCode.StampIgnored,
                 node.Place,
-                "A staging or lookup entry never marks a change this way.",
+                "The stamp of a staging or lookup entry is ignored.",
                 "Make it an extract, link it with \"parent\" and \"on\", or add a \"changes\" query."
             );
     }

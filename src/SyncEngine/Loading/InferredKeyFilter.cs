@@ -50,7 +50,7 @@ internal sealed class InferredKeyFilter(IReadOnlyList<EntityPipeline> pipelines,
             warnings.Add(
                 MessageCode.ExtrasKept,
                 "Some changed rows are not in this domain's query, and the target has entities under their keys. "
-                    + "Those may be somebody else's, so they were kept. `syncengine verify --repair` deletes what no domain has."
+                    + "Another writer may own those entities, so they were kept. `syncengine verify --repair` deletes those that no domain writes."
             );
         return [];
     }

@@ -58,7 +58,7 @@ public sealed class CoverageTests
                 : $"create function gone() returns trigger language plpgsql as $$ begin {record} return null; end $$; "
                     + "create trigger gone after delete on lines for each row execute function gone()"
         );
-        Assert.DoesNotContain("lines", (await shop.Box.Check()).Says("A stamp shows no delete", "orders"));
+        Assert.DoesNotContain("lines", (await shop.Box.Check()).Says("a deleted row has no stamp", "orders"));
         (await shop.Box.Check()).Says("lines that moves to another entity");
 
         shop.Source.Execute("alter table lines add replaces integer references lines on delete set null");

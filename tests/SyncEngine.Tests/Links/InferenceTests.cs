@@ -52,7 +52,7 @@ public sealed class InferenceTests : IDisposable
         Domain("posts", "select * from posts where published = 1");
         await _box.Run();
         Change("update posts set title = 'edited', at = @now where id = 4");
-        (await _box.Run()).Warns("somebody else's");
+        (await _box.Run()).Warns("Another writer may own");
         Assert.Equal("1 2 3 4", Ids);
     }
 

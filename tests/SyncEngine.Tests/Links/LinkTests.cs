@@ -175,7 +175,7 @@ public sealed class LinkTests
 
     [Theory]
     [InlineData(1, "parent", "\"post\"", "Did you mean \"posts\"")]
-    [InlineData(1, "parent", "\"reactions\"", "in a circle")]
+    [InlineData(1, "parent", "\"reactions\"", "form a cycle")]
     [InlineData(1, "on", "null", "needs both")]
     [InlineData(1, "on", """{ "post": "id" }""", "is not a column of comments")]
     [InlineData(1, "on", """{ "body": "id" }""", "Convert one of them")]

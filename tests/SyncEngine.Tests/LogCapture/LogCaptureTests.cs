@@ -70,7 +70,7 @@ public class LogCaptureTests
         shop.Box.Write("domains/orders/queries/lines.sql", "select * from lines");
         Assert.Contains("Name the tables behind it", (await shop.Box.Run(2)).Error);
         shop.Box.Edit(Shop.SourceJson, json => json["tables"][1] = JsonNode.Parse("""{ "file_name": "lines.sql" }"""));
-        Assert.Contains("Nothing would notice a change to lines", (await shop.Box.Run(2)).Error);
+        Assert.Contains("watches no table for lines", (await shop.Box.Run(2)).Error);
         shop.Box.Edit(Shop.SourceJson, json =>
             json["tables"][1]["watch"] = JsonNode.Parse("""[{ "table": "parts", "leading_column": "owner" }]""")
         );

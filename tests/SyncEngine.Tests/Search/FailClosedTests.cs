@@ -43,7 +43,7 @@ public sealed class FailClosedTests : IDisposable
             $$"""{ "connection": "target", "index": "{{Index.Name}}", "mappings": { "properties": { "mail": { "type": "keyword" }, "m": { "type": "alias", "path": "mail" } } } }"""
         );
         Box.Write("domains/notes/search.json", """{ "public": true, "hidden": ["secrt", "m"] }""");
-        Assert.Contains("Nothing confirms", (await Box.Cli("check", "notes")).Expect(0).Out);
+        Assert.Contains("may be misspelled", (await Box.Cli("check", "notes")).Expect(0).Out);
         Served api = await Served.Start(Box);
         api.Send("PUT", "/search/v1/notes/documents/1", """{ "name": "x", "mail": "zebra" }""").Expect(201);
         Assert.DoesNotContain("zebra", api.Get("/search/v1/notes").Expect(200).Text);

@@ -90,7 +90,7 @@ public sealed class HostedServerTests(PrimaryWithStandby servers) : IClassFixtur
         shop.Box.Connection("source")["Username"] = "sync";
 
         Outcome check = await shop.Box.Check(2);
-        check.Says("does not carry rows", "rds.logical_replication", "parameter group");
+        check.Says("wal_level is not logical", "rds.logical_replication", "parameter group");
         Assert.DoesNotContain("ALTER SYSTEM", check.Out);
         Assert.Equal("GRANT rds_replication TO sync;", check.Advice("cannot read the log"));
     }

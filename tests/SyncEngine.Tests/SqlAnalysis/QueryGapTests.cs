@@ -94,7 +94,7 @@ public sealed class QueryGapTests
         (await shop.Box.Check()).Says(Across);
 
         shop.Box.Write("domains/orders/queries/lines.sql", "select * from lines limit 3");
-        (await shop.Box.Check(2)).Says("Nothing would notice");
+        (await shop.Box.Check(2)).Says("watches no table");
     }
 
     [Theory]

@@ -43,7 +43,7 @@ internal sealed class ColumnChecker(
                 upserts && database.Dialect.Capabilities.UpsertNeedsUniqueIndex ? Severity.Error : Severity.Warning,
                 MessageCode.NoUniqueIndex,
                 target.PrimaryKey[0].Place,
-                $"{table.Name} has no unique index on exactly ({string.Join(", ", key.Select(column => column.Name))}) that is checked at once.",
+                $"{table.Name} has no unique index on exactly ({string.Join(", ", key.Select(column => column.Name))}) that is not DEFERRABLE.",
                 table.IsView
                     ? "For a view, set \"write\": \"update_then_insert\"."
                     : $"Name the table's own key, or run: CREATE UNIQUE INDEX {database.Quote(GeneratedNames.Of(database.Dialect, table.Name, "_sync_key"))} ON {table.Sql} ({database.Dialect.List(key)});"

@@ -56,7 +56,7 @@ internal sealed class ParentLinkBinder(SqlDialect dialect, Problems problems)
             problems.Error(
                 MessageCode.OldRowsCannotBeFound,
                 place,
-                $"An entity's old rows in {table.Table.Name} are found through its link, and the target does not have both sides of that.",
+                $"An entity's old rows in {table.Table.Name} are found through its link, and the target lacks a column of that link.",
                 $"Load {link.Parent.Name}.{link.Theirs[0].Name} and {table.Source.Name}.{link.Own[0].Name} too, or set \"on_missing\" to \"keep\"."
             );
             return;
