@@ -54,7 +54,7 @@ internal sealed record InitReport(
                     )
             ),
             $"Wrote {Folder}.",
-            $"The first run creates its data_sync_* tables in the connection \"{ControlConnection}\". Sync:Control names another.",
+            $"The first run creates its data_sync_* tables in the connection \"{ControlConnection}\". Set Sync:Control to keep them elsewhere.",
             .. When(
                 AdvisedIndexes > 0,
                 $"The source lacks {AdvisedIndexes} {(AdvisedIndexes == 1 ? "index" : "indexes")} that would speed it up; `syncengine check` prints the SQL."

@@ -82,7 +82,7 @@ internal static class SchedulerSetup
 
         string message = risk.Describe("the cluster's tables", Setting.File);
         if (risk.HaltsSubscriber)
-            throw new SyncException(Fault.Fatal, MessageCode.SchedulerUnavailable, message);
+            throw new SyncException(Fault.Fatal, MessageCode.ControlTablesPublished, message);
         logger.StoreIsPublished(message);
     }
 

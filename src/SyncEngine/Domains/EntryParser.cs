@@ -55,12 +55,12 @@ internal static class EntryParser
         if (entry is { Link: not null, Type: QueryType.Lookup })
             node.Error("A lookup is read whole, and a linked entry by its link.", "Remove \"query_type\".");
         if (entry is { Where: not null, Type: QueryType.Changes })
-            node.Error("\"where\" never decides what marks a change.", "Use a query with the condition in it.");
+            node.Error("A \"changes\" entry cannot have a \"where\".", "Use a query with the condition in it.");
         if (entry is { Type: QueryType.Staging, ChangedColumn: not null } or { MarksChanges: false, Watch.Count: > 0 })
             problems.Warn(
                 MessageCode.StampIgnored,
                 node.Place,
-                "The stamp of a staging or lookup entry is ignored.",
+                "This stamp or \"watch\" is ignored, because of the entry's \"query_type\".",
                 "Make it an extract, link it with \"parent\" and \"on\", or add a \"changes\" query."
             );
     }

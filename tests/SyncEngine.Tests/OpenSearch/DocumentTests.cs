@@ -54,7 +54,7 @@ public sealed class DocumentTests
         source.Execute("insert into payments values (2, 'cash'); insert into orders values (3, 'SE')");
         await box.Run(3);
         Assert.Equal(
-            ["payments has 2 rows", "orders has 2 rows"],
+            ["SE5005: payments has 2 rows", "SE5005: orders has 2 rows"],
             (await box.Errors()).Select(error => ((string)error["reason"]).Split(" for ")[0])
         );
     }

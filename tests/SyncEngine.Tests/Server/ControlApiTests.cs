@@ -112,7 +112,7 @@ public sealed class ControlApiTests
                         .Select(method => (method.Key.ToUpperInvariant(), path.Key.Replace("{domain}", "orders")))
                 ),
         ];
-        Assert.Equal(18, routes.Count);
+        Assert.Equal(19, routes.Count);
         foreach (
             (string method, string path) in routes.Append(("GET", "/SYNC/v1/domains")).Append(("GET", "/sync/unknown"))
         )

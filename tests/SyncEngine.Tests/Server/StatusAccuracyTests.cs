@@ -164,7 +164,7 @@ public sealed class StatusAccuracyTests
         worker.Job(route, slowly);
         await TestRun.Eventually(() => worker.Metric("scan_done") > 0, "it has begun");
         worker.Post("/sync/v1/domains/orders/cancel").Expect(200);
-        await TestRun.Eventually(() => worker.Process.ErrorSoFar.Contains("It was cancelled"), "it stops");
+        await TestRun.Eventually(() => worker.Process.ErrorSoFar.Contains("SE4007"), "it stops");
         shop.Change("update orders set status = 'unstamped'");
         await worker.Finish(next, body: body);
         shop.AssertInSync();
