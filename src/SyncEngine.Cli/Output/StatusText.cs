@@ -36,7 +36,7 @@ internal static class StatusText
         yield return status.Domain;
         yield return $"  state        {string.Join("; ", status.Troubles.DefaultIfEmpty("ok").Select(state => Explain(state, status)))}";
         foreach (FailedWork failure in status.Failures)
-            yield return $"  {failure.Outcome, -12} {failure.Work}, at {Time(failure.At)}: {failure.Message}";
+            yield return $"  {failure.Outcome.PadRight(12)} {failure.Work}, at {Time(failure.At)}: {failure.Message}";
         foreach (Job job in status.Jobs)
             yield return $"  job          {job.Kind}, {job.State}, accepted at {Time(job.AcceptedAt)}";
         yield return $"  proved at    {(status.ProvedAt is null ? "not yet" : Time(status.ProvedAt))}";

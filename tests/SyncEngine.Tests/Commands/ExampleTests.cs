@@ -25,7 +25,7 @@ public sealed class ExampleTests
                 .Sqlite(Path.Combine(box.Folder, "reports.db"))
                 .Value("select country_name, line_count, total from orders where order_id = 1")
         );
-        Assert.StartsWith("shop: ok\n", (await box.Cli("check")).Expect(0).Out);
+        Assert.StartsWith("shop: ok, 2 warnings\n", (await box.Cli("check")).Expect(0).Out);
         (await box.Cli("demo", "--keep", box.Folder)).Expect(2);
     }
 

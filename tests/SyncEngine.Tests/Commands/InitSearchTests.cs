@@ -12,7 +12,7 @@ public sealed class InitSearchTests
                 "create table artists (id integer primary key, name text); insert into artists values (1, 'Nação Zumbi'), (2, 'Queen')"
             );
         (await box.Cli("init", "--table", "artists")).Expect(0);
-        box.Edit("domains/artists/target.json", json => json["index"] = index.Name);
+        box.Edit("domains/10_artists/target.json", json => json["index"] = index.Name);
         await box.Run();
         Assert.Empty((await box.Run()).Json["warnings"].AsArray());
         Served worker = await Served.Start(box);

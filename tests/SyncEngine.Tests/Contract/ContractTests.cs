@@ -201,7 +201,7 @@ public abstract class ContractTests(string source)
             shop.InTarget().Values
         );
         Assert.Equal(
-            "Transform Edit threw InvalidOperationException at Edit.cs:6: secret-four",
+            "SE5004: Transform Edit threw InvalidOperationException at Edit.cs:6: secret-four",
             (string)(await shop.Box.Errors())[0]["reason"]
         );
         Assert.DoesNotContain("secret-four", run.All);

@@ -59,7 +59,7 @@ public sealed class CoverageTests
                     + "create trigger gone after delete on lines for each row execute function gone()"
         );
         Assert.DoesNotContain("lines", (await shop.Box.Check()).Says("a deleted row has no stamp", "orders"));
-        (await shop.Box.Check()).Says("lines that moves to another entity");
+        (await shop.Box.Check()).Says("lines moves to another entity");
 
         shop.Source.Execute("alter table lines add replaces integer references lines on delete set null");
         (await shop.Box.Check()).Says("ON DELETE SET", "lines");

@@ -69,6 +69,7 @@ public sealed class ActionTests : BrowserTest
         await Shows("Paused", "Paused.");
         await Expect(Button("Run")).ToBeDisabledAsync();
         await Expect(Button("Run")).ToHaveAccessibleDescriptionAsync("Resume the domain first.");
+        await Says("#runs", "Paused");
         await shop.Box.Run(4);
         await Click("Resume");
         await Expect(Page.Locator("#progress")).ToContainTextAsync("A backfill is running");
