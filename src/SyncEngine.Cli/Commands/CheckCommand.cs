@@ -34,6 +34,8 @@ internal static class CheckCommand
                 domains.Add(await CheckAsync(call, files, call.Get(offline)));
 
             call.PrintText(new CheckText(call.Get(verbose)).Lines(domains));
+            if (call.Get(offline))
+                call.PrintText(["Only the files were checked, and no server."]);
             return call.Finish(
                 domains.ConvertAll(Describe),
                 domains.Select(domain => ExitCodeOf(domain, call.Get(strict)))

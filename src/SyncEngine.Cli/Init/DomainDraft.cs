@@ -102,8 +102,10 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
                 .Distinct()
                 .Except(FullyReadTables),
         ];
-        yield return $"Polling sees no deletes{(unstamped.Length == 0 ? "" : $", and no change to {JoinNames(unstamped)}")}. The daily audit finds those. {Remedy}";
+        yield return $"Polling sees no deletes{(unstamped.Length == 0 ? "" : $", and no change to {JoinNames(unstamped)}")}. The daily audit finds those{(KeepsRows ? ", but removes no deleted row while \"on_missing\" is \"keep\"" : "")}. {Remedy}";
     }
+
+    private bool KeepsRows => (string?)Target["on_missing"] == "keep";
 
     public void NoteSoftDeletes(IEnumerable<TableInfo> tables)
     {

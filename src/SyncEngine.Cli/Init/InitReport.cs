@@ -38,7 +38,10 @@ internal sealed record InitReport(
         [
             .. Section("To decide:", Guesses.Select(guess => $"- {guess}")),
             .. Section("First have a DBA run this in the source:", SourceSql),
-            .. Section("First create the target's tables, or set \"manage_tables\": true in target.json:", Ddl),
+            .. Section(
+                "To make the target's tables fit the source, run this there, or set \"manage_tables\": true in target.json:",
+                Ddl
+            ),
             .. Section(
                 "How changes are seen:",
                 Shorten(ResultText.CoverageLines(Coverage), CoverageShown, "`syncengine check` lists them all")

@@ -41,8 +41,8 @@ internal sealed class CheckText(bool isVerbose)
 
     private static string Summary(CheckedDomain domain)
     {
-        string outcome = domain.Errors == 0 ? "ok" : ResultText.Count(domain.Errors, "error");
-        string warnings = domain.Warnings == 0 ? "" : $", {ResultText.Count(domain.Warnings, "warning")}";
+        string outcome = domain.Errors == 0 ? "ok" : Plural.Of(domain.Errors, "error");
+        string warnings = domain.Warnings == 0 ? "" : $", {Plural.Of(domain.Warnings, "warning")}";
         return domain.Failure is { } failure ? $"not checked. {failure}" : outcome + warnings;
     }
 
@@ -52,10 +52,18 @@ internal sealed class CheckText(bool isVerbose)
             .. $"{domain.Files.Name}: {Summary(domain)}".Split('\n'),
             .. ProblemLines(domain.Result.Problems).Select(Indent),
             .. DdlLines(domain).Select(Indent),
-            .. ResultText.CoverageLines(showsCoverage ? domain.Result.Coverage : [], isVerbose).Select(Indent),
+            .. showsCoverage ? CoverageLines(domain).Select(Indent) : [],
         ];
 
     private static string Indent(string line) => $"  {line}";
+
+    private IEnumerable<string> CoverageLines(CheckedDomain domain)
+    {
+        IEnumerable<string> lines = ResultText.CoverageLines(domain.Result.Coverage, isVerbose);
+        return lines.Any() && domain.Files.Domain?.Target is TableTargetDefinition { OnMissing: OnMissing.Keep }
+            ? lines.Append("Deleted rows stay in the target, because \"on_missing\" in target.json is not \"delete\".")
+            : lines;
+    }
 
     private IEnumerable<string> ProblemLines(IReadOnlyList<Problem> problems)
     {
@@ -94,7 +102,7 @@ internal sealed class CheckText(bool isVerbose)
                 .. lines,
             ];
 
-        string statements = ResultText.Count(ddl.Count, "statement");
+        string statements = Plural.Of(ddl.Count, "statement");
         return
         [
             isManaged

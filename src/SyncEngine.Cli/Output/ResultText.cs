@@ -1,5 +1,6 @@
 using System.Text.RegularExpressions;
 using SyncEngine.Binding;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli.Output;
 
@@ -93,8 +94,6 @@ internal static partial class ResultText
 
     private static IEnumerable<string> Rest(long count) => count > 0 ? [$"  and {count:N0} more"] : [];
 
-    public static string Count(long number, string noun) => $"{number:N0} {noun}{(number == 1 ? "" : "s")}";
-
     /// <summary>
     /// One line for each table, saying how its inserts, updates and deletes are detected. In a long list that is not
     /// verbose, the tables with the same detection share a line.
@@ -110,7 +109,12 @@ internal static partial class ResultText
                 {
                     Table = "",
                 } into alike
-                select alike.Count() == 1 ? alike.First() : alike.Key with { Table = Count(alike.Count(), "table") },
+                select alike.Count() == 1
+                    ? alike.First()
+                    : alike.Key with
+                    {
+                        Table = Plural.Of(alike.Count(), "table"),
+                    },
             ];
 
         int width = coverage.Select(table => table.Table.Length).DefaultIfEmpty().Max();

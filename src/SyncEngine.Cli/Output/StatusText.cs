@@ -1,5 +1,6 @@
 using SyncEngine.Control;
 using SyncEngine.Hosting;
+using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Output;
@@ -23,7 +24,7 @@ internal static class StatusText
             .Select(count => $"{count.Value} {count.Key}");
         return
         [
-            $"{ResultText.Count(domains.Count, "domain")}: {string.Join(", ", counts)}",
+            $"{Plural.Of(domains.Count, "domain")}: {string.Join(", ", counts)}",
             .. sorted.Select(status =>
                 $"  {status.Domain.PadRight(width)}  {status.State, -13}  {Lag(status), -16}  {ValueText.Abbreviate(Note(status), NoteWidth)}".TrimEnd()
             ),
@@ -73,7 +74,7 @@ internal static class StatusText
         };
 
     private static string Dismissed(DomainStatus status) =>
-        $"{ResultText.Count(status.Dismissed, "dismissed error")}; the target may differ for those";
+        $"{Plural.Of(status.Dismissed, "dismissed error")}; the target may differ for those";
 
     private static string Note(DomainStatus status) =>
         status switch
@@ -82,7 +83,7 @@ internal static class StatusText
             { State: "failing" or "misconfigured", Failures: [var last, ..] } => last.Message,
             { State: "errors" } => $"{status.OpenErrors:N0} in the error table",
             { State: "ok", Dismissed: > 0 } => Dismissed(status),
-            { State: "ok", Gaps.Count: > 0 } => $"{ResultText.Count(status.Gaps.Count, "kind")} of change not seen",
+            { State: "ok", Gaps.Count: > 0 } => $"{Plural.Of(status.Gaps.Count, "kind")} of change not seen",
             _ => Explain(status.State, status)[status.State.Length..].TrimStart(':', ' '),
         };
 
@@ -91,8 +92,9 @@ internal static class StatusText
         {
             "paused" => $"paused since {Time(status.PausedAt)}",
             "stale" => $"stale: {status.StaleBecause}",
-            "drifted" => $"drifted: {status.Drifted:N0} entities differ",
+            "drifted" => $"drifted: {Plural.Entities(status.Drifted)} found different",
             "lagging" => "lagging: a run is overdue",
+            "misconfigured" => "misconfigured: `syncengine check` says why",
             _ => state,
         };
 
@@ -101,5 +103,5 @@ internal static class StatusText
         + $"{run.Written:N0} written, {run.Deleted:N0} deleted, {run.Failed:N0} failed{(run.Message is null ? "" : $". {run.Message}")}";
 
     private static string Describe(BackfillProgress part) =>
-        $"{part.Part}: {part.Done:N0}{(part.Total is null ? "" : $" of {part.Total:N0}")} at {Time(part.UpdatedAt)}";
+        $"{part.Part}: {part.Done:N0}{(part.Total is null ? "" : $" of {part.Total:N0}")} entities done, at {Time(part.UpdatedAt)}";
 }

@@ -28,6 +28,9 @@ internal sealed class LogBinder(
     /// <summary>The tables that pass the checks, but that the engine may not add to the publication itself.</summary>
     private readonly List<(RowKeyResolver KeyResolver, CapturedTable Part)> _unpublished = [];
 
+    /// <summary>The tables that can be published only once their replica identity is corrected.</summary>
+    private readonly List<CapturedTable> _flawed = [];
+
     public static async Task<IChangeLog?> BindAsync(
         PostgresDatabase database,
         ReplicationSlot slot,
@@ -117,6 +120,8 @@ internal sealed class LogBinder(
         if (flaws.Except(tolerated).ToList() is [_, ..] blocking)
         {
             blocking.ForEach(flaw => Report(keyResolver, flaw));
+            if (!keyResolver.IsInferred && parts[0] is { Kind: "r" or "p", IsLogged: true, Published: null } table)
+                _flawed.Add(table);
             return;
         }
 
@@ -249,7 +254,9 @@ internal sealed class LogBinder(
         if (_unpublished.Count == 0)
             return;
 
-        string fix = AdviseOwner();
+        // Publishing a table before its replica identity is corrected could make the application's updates fail.
+        string order = _flawed.Count > 0 ? "First correct the replica identities that are reported. " : "";
+        string fix = order + AdviseOwner();
         foreach (
             (RowKeyResolver keyResolver, CapturedTable _) in _unpublished.Where(item => item.KeyResolver.IsInferred)
         )
@@ -277,7 +284,7 @@ internal sealed class LogBinder(
 
     private string AdviseOwner()
     {
-        IEnumerable<CapturedTable> missing = _unpublished.Select(item => item.Part);
+        IEnumerable<CapturedTable> missing = _unpublished.Select(item => item.Part).Concat(_flawed);
         string usual = $"{slot.Name[..^ReplicationSlot.SuffixLength]}_tables";
         bool isGiven = !plan.IsOwn && plan.Server.PublishesAll is not null;
 

@@ -44,7 +44,7 @@ internal sealed class TargetSweep(IReadOnlyList<EntityPipeline> pipelines) : IDi
         else
             warnings.Add(
                 MessageCode.ExtrasKept,
-                $"The target holds {kept.Count:N0} entities that the source does not. `syncengine verify --repair` deletes them."
+                $"The target ({string.Join(", ", stores.Select(store => store.Name).Distinct())}) holds {Plural.Entities(kept.Count)} that the source does not. `syncengine verify --repair` deletes them."
             );
 
         IsComplete &= kept.Count == 0 && (!pipeline.Target.Deletes || !target.Stores.Except(stores).Any());

@@ -71,7 +71,7 @@ internal sealed class VerifyRun(
         if (checkpoint is { IsResumed: true, Current: var stopped } && stopped.Start.WorkerTime < since)
             warnings.Add(
                 MessageCode.VerifyResumed,
-                $"This verification resumes one that was stopped. That one began at {stopped.Start.WorkerTime:u}, and compared {stopped.Done:N0} entities."
+                $"This verification resumes one that was stopped. That one began at {stopped.Start.WorkerTime:u}, and compared {Plural.Entities(stopped.Done)}."
             );
 
         foreach (EntityPipeline pipeline in bound.Pipelines)

@@ -90,7 +90,8 @@ internal sealed class KeyScanner(
     /// <summary>Visits all keys from the checkpoint on, and finishes the step.</summary>
     public async Task RunAsync(ScanPlan plan, CheckpointWriter checkpoint, IScanStep step, CancellationToken cancel)
     {
-        if (checkpoint.IsResumed)
+        // An audit continues in every run, which is not worth a message.
+        if (checkpoint.IsResumed && plan.Name != StateEntries.AuditName)
             progress.Resume(checkpoint.Current.Done);
         await RevisitAsync(plan, checkpoint, step, cancel);
         await WalkAsync(plan, checkpoint, step, cancel);

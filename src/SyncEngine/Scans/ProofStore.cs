@@ -111,7 +111,7 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
         if (unexplained > 0)
             warnings.Add(
                 MessageCode.DifferencesRemain,
-                $"The last comparison left {unexplained:N0} entities different. `syncengine verify --repair` repairs them, or says why it cannot."
+                $"The last comparison left {Plural.Entities(unexplained)} different. `syncengine verify --repair` repairs them, or says why it cannot."
             );
     }
 

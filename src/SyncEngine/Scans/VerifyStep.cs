@@ -232,7 +232,7 @@ internal sealed class VerifyStep(
     }
 
     private string DescribeUnstable() =>
-        $"{Unstable.Count:N0} entities could not be compared, because the source gave other values each time they were read. "
+        $"{Plural.Entities(Unstable.Count)} could not be compared, because the source gave other values each time they were read. "
         + (_differingFields.Count == 0 ? "" : $"Look at {string.Join(", ", _differingFields)}. ")
         + "If a query or a transform makes a value from the clock or at random, list it under \"verify_ignore\" for an index, "
         + "or \"insert_only\" for a table. If the rows are only being changed, verify again later.";

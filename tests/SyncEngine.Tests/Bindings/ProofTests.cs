@@ -101,7 +101,7 @@ public sealed class ProofTests
         shop.Change("update orders set status = 'unseen' where order_id = 2");
         await shop.Box.Verify(3);
 
-        (await shop.Box.Run()).Warns("left 1 entities different");
+        (await shop.Box.Run()).Warns("left 1 entity different");
         await shop.Box.Run(0, "--keys", "2");
         (await shop.Box.Run()).WarnsOfNothing();
         JsonNode status = await shop.Box.Status();

@@ -96,5 +96,24 @@ public sealed class SummaryTests
         Assert.False(isContacted);
     }
 
+    [Fact]
+    public async Task Check_says_when_deleted_rows_stay_in_the_target()
+    {
+        using var shop = new Shop();
+        Assert.DoesNotContain("Deleted rows stay", (await shop.Box.Cli("check")).Expect(0).Out);
+        shop.Box.Edit(Shop.TargetJson, json => json["on_missing"] = "keep");
+        shop.Box.Edit(Shop.SourceJson, json => json["audit"] = "24h");
+        Assert.Contains("Deleted rows stay in the target", (await shop.Box.Cli("check")).Expect(0).Out);
+    }
+
+    [Fact]
+    public async Task The_advised_publication_also_has_a_table_whose_replica_identity_is_advised()
+    {
+        using Shop shop = new Shop().UseLog();
+        shop.Source.Execute("alter table lines replica identity default");
+        shop.Box.Edit(Shop.SourceJson, json => json["publication"] = "shop");
+        (await shop.Box.Check(2)).Says("First correct the replica identities", "ONLY public.orders, ONLY public.lines");
+    }
+
     private static string[] Lines(Outcome outcome) => outcome.Out.TrimEnd().Split('\n');
 }

@@ -111,7 +111,7 @@ public sealed class VerifyTests
         );
         shop.Target.Execute("insert into t_orders values (77, 'foreign', null)");
         foreach (string[] command in new[] { firstLoad, ["run"], ["run", "--dry-run"], ["backfill"] })
-            Assert.Contains("holds 1 entities that the source does not", (await shop.Box.Cli(command)).Expect(0).Error);
+            Assert.Contains("holds 1 entity that the source does not", (await shop.Box.Cli(command)).Expect(0).Error);
         Assert.Equal(6, shop.TargetCount);
 
         shop.Target.Execute("delete from t_orders where order_id = 77");

@@ -202,7 +202,7 @@ public sealed class StatusAccuracyTests
         await shop.Box.Verify(3);
         Served worker = await Served.Start(shop.Box);
         await worker.Finish("run");
-        Assert.Contains("left 1 entities different", worker.Get("/sync/v1/domains/orders/jobs").Text);
+        Assert.Contains("left 1 entity different", worker.Get("/sync/v1/domains/orders/jobs").Text);
 
         shop.Target.Execute("alter table t_lines rename to away");
         worker.Job("keys", """{ "ids": [1] }""");

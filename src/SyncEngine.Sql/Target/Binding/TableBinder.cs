@@ -195,15 +195,15 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             lookup.Error(
                 MessageCode.UnreadableFile,
                 definition.Connection.Place,
-                $"The file of the connection {database.Name} does not exist.",
-                "Correct its path."
+                $"The SQLite file of the connection {database.Name} does not exist.",
+                "Correct its path in appsettings.json."
             );
         foreach (Problem missing in lookup.All)
             _problems.Add(
                 missing with
                 {
                     Fix =
-                        $"{missing.Fix} Or create it: `syncengine check` prints the DDL, and \"manage_tables\" runs it.",
+                        $"{missing.Fix} Or set \"manage_tables\": true in target.json, or run the DDL that `syncengine check` prints.",
                 }
             );
         return table;
