@@ -91,6 +91,8 @@ internal static class StatusText
         state switch
         {
             "paused" => $"paused since {Time(status.PausedAt)}",
+            "stale" when status.StaleTables.Count > 0 =>
+                $"stale: {string.Join(", ", status.StaleTables)}, since {status.StaleBecause}",
             "stale" => $"stale: {status.StaleBecause}",
             "drifted" => $"drifted: {Plural.Entities(status.Drifted)} found different",
             "lagging" => "lagging: a run is overdue",

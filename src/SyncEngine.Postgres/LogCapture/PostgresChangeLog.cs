@@ -34,6 +34,9 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     /// <summary>The open transactions whose writes the log lacks, as of the last <see cref="PrepareAsync"/>.</summary>
     private List<string> _openWriters = [];
 
+    /// <summary>The state that the last <see cref="IdentifyAsync"/> has read.</summary>
+    private PublicationState? _identified;
+
     public IReadOnlyList<CodedMessage> Warnings =>
         _openWriters.Count == 0 ? [.. plan.Warnings] : [.. plan.Warnings, OpenWritersWarning];
 
@@ -48,13 +51,28 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) => plan.FollowedTablesOf(pipeline);
 
+    public IReadOnlyList<PublishedTable>? PublishedFor(int pipeline)
+    {
+        if (!plan.IsOwn || _identified is not { Memberships: var memberships })
+            return null;
+
+        IEnumerable<PublishedTable> published =
+            from watch in plan.Watches
+            where watch.Pipeline == pipeline
+            from table in watch.Members
+            where memberships.ContainsKey(table.Id)
+            select new PublishedTable(table.Id, memberships[table.Id], watch.KeyResolver.IsInferred);
+        return [.. published.Distinct()];
+    }
+
     public async Task<string?> TryAsync(CancellationToken cancel) =>
         plan.StopReason ?? await ReplicationConnector.TryAsync(database, plan.Server, cancel);
 
     public async Task<string?> IdentifyAsync(ILogStateStore logState, CancellationToken cancel)
     {
         await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
-        return await ReadStateAsync(session, logState, cancel) is { } log && IsUnaltered(log) ? log.Name : null;
+        _identified = await ReadStateAsync(session, logState, cancel);
+        return _identified is { } log && IsUnaltered(log) ? log.Name : null;
     }
 
     public async Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel)
@@ -75,7 +93,11 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
                 await logState.ReadAcknowledgedAsync(cancel) ?? "0",
                 CultureInfo.InvariantCulture
             );
-            bool isWhole = IsUnaltered(log) && log.Position <= Math.Max(acknowledged, log.NamedAt!.Value);
+            bool isIntact = IsUnaltered(log) || (plan.IsOwn && await logState.TracksTablesAsync(cancel));
+            bool isWhole =
+                isIntact
+                && log.NamedAtIgnoringTables is long namedAt
+                && log.Position <= Math.Max(acknowledged, namedAt);
             name = isWhole ? log.Name : null;
 
             // The publication is altered in place. A new slot would lose the unread deletes, and in a target that is
@@ -85,7 +107,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
                 && log.IsOwned
                 && !plan.Server.IsReadOnly
                 && await new PublicationEditor(session, database.Dialect, plan).UpdateTablesAsync(
-                    log.MemberIds,
+                    [.. log.Memberships.Keys],
                     cancel
                 );
             if (plan.StopReason is { } reason)
@@ -163,7 +185,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
             : $"md5(concat(({ExternalTables}), '/', ({(plan.Server.Version >= 150000 ? ExternalSchemas : "''")})))";
         string query = $"""
             select obj_description(p.oid, 'pg_publication') as note, p.oid::text as id, (s.confirmed_flush_lsn - '0/0')::int8 as position,
-                coalesce(({tables}), '-') as tables, array_to_string(array(select prrelid from pg_publication_rel where prpubid = p.oid), ',') as members,
+                coalesce(({tables}), '-') as tables, array_to_string(array(select prrelid || ':' || oid from pg_publication_rel where prpubid = p.oid), ',') as members,
                 p.xmin::text as optionsVersion, pg_has_role(p.pubowner, 'usage') as isOwned
             from pg_publication p, pg_replication_slots s
             where p.pubname = $2 and s.slot_name = $1 and s.wal_status <> 'lost' and p.pubinsert and p.pubupdate and p.pubdelete and p.pubtruncate

@@ -15,7 +15,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// A digest of the catalog rows that publish the tables. A table that was dropped from the publication and added again
 /// has a new row, and a gap in its log.
 /// </param>
-/// <param name="Members">The ids of the publication's tables, separated by commas.</param>
+/// <param name="Members">For each of the publication's tables <c>table-id:row-id</c>, separated by commas.</param>
 /// <param name="OptionsVersion">
 /// Changes whenever the publication's options do. An option that was turned off and on again has left a gap.
 /// </param>
@@ -36,8 +36,13 @@ internal sealed record PublicationState(
 
     /// <summary>The position at which the log got its name; null if the publication has been altered since.</summary>
     public long? NamedAt =>
-        Parts is [_, var position, var tables, ..]
-        && (Parts.ElementAtOrDefault(NameParts + 1) ?? tables) == Tables
+        (Parts.ElementAtOrDefault(NameParts + 1) ?? Parts.ElementAtOrDefault(NameParts - 1)) == Tables
+            ? NamedAtIgnoringTables
+            : null;
+
+    /// <summary>Like <see cref="NamedAt"/>, but null only if the publication's options have been altered.</summary>
+    public long? NamedAtIgnoringTables =>
+        Parts is [_, var position, _, ..]
         && (Parts.ElementAtOrDefault(NameParts) ?? OptionsVersion) == OptionsVersion
         && long.TryParse(position, NumberStyles.None, CultureInfo.InvariantCulture, out long namedAt)
             ? namedAt
@@ -52,11 +57,16 @@ internal sealed record PublicationState(
         && first.EndsWith($"-{Id}", StringComparison.Ordinal)
         && optionsVersion == OptionsVersion;
 
-    public string[] MemberIds => Members.Split(',', StringSplitOptions.RemoveEmptyEntries);
+    /// <summary>The id of the catalog row that publishes each table, by the table's id.</summary>
+    public IReadOnlyDictionary<string, string> Memberships { get; } =
+        Members
+            .Split(',', StringSplitOptions.RemoveEmptyEntries)
+            .Select(member => member.Split(':'))
+            .ToDictionary(pair => pair[0], pair => pair[^1]);
 
     private string[] Parts => Note?.Split(' ') ?? [];
 
-    public bool HasAll(IEnumerable<CapturedTable> tables) => !tables.ExceptBy(MemberIds, table => table.Id).Any();
+    public bool HasAll(IEnumerable<CapturedTable> tables) => tables.All(table => Memberships.ContainsKey(table.Id));
 
     public string NewName() =>
         string.Create(CultureInfo.InvariantCulture, $"{Guid.NewGuid():N}-{Id} {Position} {Tables}");

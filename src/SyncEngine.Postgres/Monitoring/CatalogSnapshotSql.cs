@@ -45,7 +45,8 @@ internal static class CatalogSnapshotSql
             array(select case when attisdropped then '' else attname::text end from pg_attribute
                 where attrelid = c.oid and attnum > 0 and not {HasParentInSnapshot} order by attnum),
             c.relispartition, {IsUnfilled}, {IsBornPartition}, {Labels}, {ValueSources},
-            case when c.relkind = 'v' then pg_get_viewdef(c.oid) end
+            case when c.relkind = 'v' then pg_get_viewdef(c.oid) end,
+            array(select inhparent::text from pg_inherits where inhrelid = c.oid)
         from tree join pg_class c using (oid) where c.relkind in {Kinds} order by c.oid
         """;
 

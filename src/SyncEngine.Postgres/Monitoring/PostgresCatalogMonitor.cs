@@ -19,7 +19,8 @@ using RelationRow = (
     bool IsBornPartition,
     string[] Labels,
     string[] ValueSources,
-    string? ViewQuery
+    string? ViewQuery,
+    string[] ParentIds
 );
 
 namespace SyncEngine.Postgres.Monitoring;
@@ -244,6 +245,7 @@ internal sealed class PostgresCatalogMonitor(
             Policy = hasRowPolicy ? row.Policy : null,
             Columns = row.Columns is [] || row.IsPartition ? null : row.Columns,
             ColumnOrder = row.Columns is [] || !row.IsPartition ? null : row.Columns,
+            ParentIds = row.ParentIds,
             IsUnfilled = row.IsUnfilled,
             WasCreatedAsPartition = row.IsBornPartition,
             Labels = row.Labels is [] ? null : row.Labels,

@@ -39,7 +39,7 @@ export function troublesOf(domain) {
     failing: () => domain.failures.map(failureOf),
     errors: () => [{ message: `${entities(domain.openErrors)} could not be loaded.` }],
     new: () => [],
-    stale: () => [{ message: `Every entity has to be checked against the source again, because ${domain.staleBecause}.` }],
+    stale: () => [{ message: `${staleOf(domain)} has to be checked against the source again, because ${domain.staleBecause}.` }],
     drifted: () => [{ message: `${plural(domain.drifted, "entity differs", "entities differ")} from the source.` }],
     lagging: () => [{ message: domain.capture === "log" ? "The stream of changes has stopped." : "A run is overdue." }],
   };
@@ -72,6 +72,8 @@ function lookOf(domain, state) {
   if (state === "failing" && domain.failures.every((failure) => failure.outcome === "interrupted")) return ["Interrupted", "warn"];
   return STATES[state];
 }
+
+const staleOf = ({ staleTables }) => (staleTables.length > 0 ? `Every row of ${staleTables.join(", ")}` : "Every entity");
 
 function failureOf({ work, outcome, at, message }) {
   return { message, lead: `The last ${workName(work)} ${outcome === "failed" ? "failed" : "was interrupted"} ${ago(at)}: ` };

@@ -170,7 +170,7 @@ internal sealed class SqlSource(
             .. from table in all
             where table is { PartitionOf: null, IsEngines: false } && !read.Exists(known => known.Is(table.Name))
             where !except.Any(name => IsNamed(table.Name, name.Text))
-            select table.Name.Name,
+            select table.Name.ToString(),
         ];
 
         static bool IsNamed(TableName table, string text) =>

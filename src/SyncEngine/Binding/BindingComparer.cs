@@ -40,12 +40,15 @@ internal static class BindingComparer
             return new(stored, [], refusal);
 
         var source = new RelationChanges(stored.Binding.Source, present.Source, stored.AwaitingRefill);
+        var match = new PipelineMatch(stored.Binding, present);
+        var targets = new TargetComparer(stored.Binding, present, match, rules);
         List<BindingChange> changes =
         [
             .. OfSource(stored.Binding, present),
-            .. present.Targets.SelectMany((_, i) => OfTarget(stored.Binding, present, i, canaryResults[i], rules)),
-            .. OfDefinition(stored.Binding, present),
-            .. source.Changed.Select(name => BindingChange.InSourceRows($"{name} was migrated or rewritten")),
+            .. OfPublishedTables(stored.Binding, present),
+            .. canaryResults.Select((result, i) => targets.Compare(i, result)).OfType<BindingChange>(),
+            .. OfDefinition(stored.Binding, present, match),
+            .. source.Changed.Select(relation => OfRelation(relation, stored.Binding, present, match)),
         ];
         SyncState syncState = stored with
         {
@@ -60,44 +63,55 @@ internal static class BindingComparer
             rules.AcceptsPolicies ? null : RowSecurityCheck.Warning(present.Source),
         ];
         if (changes.Count > 0)
-            syncState = ApplyChanges(changes, stored, syncState);
+            syncState = ApplyChanges(changes, stored, syncState, match);
         return new(syncState, [.. warnings.OfType<CodedMessage>()]);
     }
 
-    private static SyncState ApplyChanges(List<BindingChange> changes, SyncState stored, SyncState syncState)
+    private static SyncState ApplyChanges(
+        List<BindingChange> changes,
+        SyncState stored,
+        SyncState syncState,
+        PipelineMatch match
+    )
     {
         // The generation is a digest, so the same comparison always gives the same one. A read-only command such as
         // verify can therefore recognize later that a run has stored the result of its comparison.
         string json = JsonSerializer.Serialize(syncState.Binding, BindingJsonContext.Default.DomainBinding);
         string dataGeneration = Digest.Of([stored.DataGeneration, json]);
         bool keepsCheckpoints = changes.TrueForAll(change => change.KeepsCheckpoints);
-        List<BindingChange> refreshing = changes.FindAll(change => change.Reason is not null);
-        IEnumerable<int> emptied = changes.Select(change => change.EmptyPipeline).OfType<int>();
+        int count = syncState.Binding.Targets.Count;
+        List<int> all = [.. Enumerable.Range(0, count)];
+        List<int> toLoad = [.. changes.Select(change => change.PipelineToLoad).OfType<int>()];
+        List<BindingChange> refreshing = changes.FindAll(change =>
+            change.Reason is not null && AffectedBy(change).Any()
+        );
+        HashSet<int> affected = [.. refreshing.SelectMany(AffectedBy)];
+        IEnumerable<int> staleBefore = CarryOver([.. stored.Pending.Stale(stored.Binding.Targets.Count)]);
+        var pending = new PendingWork([.. CarryOver(stored.Pending.Unloaded).Union(toLoad).Order()])
+        {
+            RefreshReason = (staleBefore.Any() ? stored.Pending.RefreshReason : null)
+                ?? refreshing.FirstOrDefault()?.Reason,
+            IsForced = stored.Pending.IsForced || refreshing.Exists(change => change.IsForced),
+            MustRewriteAll = stored.Pending.MustRewriteAll || refreshing.Exists(change => change.Rewrites),
+        };
+        bool keepsProof = match.IsPerTable && toLoad.Count == 0 && affected.Count < count;
         return syncState with
         {
             ScanGeneration = keepsCheckpoints ? stored.ScanGeneration : dataGeneration,
             DataGeneration = dataGeneration,
-            Pending = new([.. StillUnloaded(stored, syncState.Binding).Union(emptied).Order()])
-            {
-                RefreshReason = stored.Pending.RefreshReason ?? refreshing.FirstOrDefault()?.Reason,
-                IsForced = stored.Pending.IsForced || refreshing.Exists(change => change.IsForced),
-                MustRewriteAll = stored.Pending.MustRewriteAll || refreshing.Exists(change => change.Rewrites),
-            },
+            ProofGeneration = keepsProof ? stored.ProofGeneration ?? stored.DataGeneration : null,
+            Pending = pending.WithStale(staleBefore.Concat(affected), count),
         };
-    }
 
-    /// <summary>
-    /// The pipelines whose first load is still pending. They are stored by position. If the target's tables have
-    /// changed, the positions mean nothing, so every pipeline counts as unloaded.
-    /// </summary>
-    private static IEnumerable<int> StillUnloaded(SyncState stored, DomainBinding present)
-    {
-        DomainBinding was = stored.Binding;
-        bool hasSamePipelines =
-            was.Targets.Count == present.Targets.Count && was.StoreNames().SequenceEqual(present.StoreNames());
-        return hasSamePipelines || stored.Pending.Unloaded.Count == 0
-            ? stored.Pending.Unloaded
-            : Enumerable.Range(0, present.Targets.Count);
+        // A table that has just been added is loaded in full, so it needs no refresh.
+        IEnumerable<int> AffectedBy(BindingChange change) =>
+            match.IsPerTable ? (change.Pipelines ?? all).Where(pipeline => !match.IsAdded(pipeline)) : all;
+
+        // If the pipelines cannot be paired, the stored positions mean nothing, so the work is due for all.
+        IEnumerable<int> CarryOver(IReadOnlyList<int> positions) =>
+            match.IsPerTable || match.KeepsPositions ? match.PresentOf(positions)
+            : positions.Count > 0 ? all
+            : [];
     }
 
     private static IEnumerable<BindingChange> OfSource(DomainBinding was, DomainBinding now)
@@ -119,143 +133,86 @@ internal static class BindingComparer
             yield return new("the source's connection has other Options");
     }
 
-    private static IEnumerable<BindingChange> OfDefinition(DomainBinding was, DomainBinding now)
+    /// <summary>Finds the tables whose changes the log has not carried all the time since the last run.</summary>
+    private static IEnumerable<BindingChange> OfPublishedTables(DomainBinding was, DomainBinding now)
+    {
+        if (was.Log != now.Log || was.Pipelines is null || was.Pipelines.Any(pipeline => pipeline.Published is null))
+            yield break;
+
+        ILookup<string, string> memberships = was
+            .Pipelines.SelectMany(pipeline => pipeline.Published!)
+            .ToLookup(table => table.Id, table => table.Membership);
+        foreach ((int i, PipelineBinding pipeline) in (now.Pipelines ?? []).Index())
+        {
+            foreach (
+                PublishedTable table in (pipeline.Published ?? []).Where(table =>
+                    !memberships[table.Id].Contains(table.Membership)
+                )
+            )
+            {
+                string name = now.Source.Relations.FirstOrDefault(relation => relation.Id == table.Id)?.Name
+                    ?? "a table";
+                if (memberships.Contains(table.Id))
+                    yield return BindingChange.Replaced(
+                        $"the publication of {name}",
+                        "Changes may have been missed.",
+                        read: "that table"
+                    ) with
+                    {
+                        Pipelines = [i],
+                    };
+                else if (!table.IsInferred)
+                    yield return new($"{name} has been added to the publication") { IsForced = true, Pipelines = [i] };
+            }
+        }
+    }
+
+    private static IEnumerable<BindingChange> OfDefinition(DomainBinding was, DomainBinding now, PipelineMatch match)
     {
         bool isReformed = !Forms(was).SequenceEqual(Forms(now));
         if (was.Definition != now.Definition)
-            yield return new(FilesChanged) { Rewrites = isReformed };
-        else if (!Shapes(was).SequenceEqual(Shapes(now)))
-            yield return new("the columns that are synced have changed");
-        else if (was.Inferred is not null && (now.Inferred ?? []).Except(was.Inferred).Any())
+            yield return new(FilesChanged)
+            {
+                Rewrites = isReformed,
+                Pipelines = Where(now, match, (i, former) =>
+                    was.Pipelines![former].Definition != now.Pipelines![i].Definition
+                ),
+            };
+        if (!Shapes(was).SequenceEqual(Shapes(now)) || match is { IsPerTable: true, KeepsPositions: false })
+            yield return new("the columns that are synced have changed")
+            {
+                Pipelines = Where(now, match, (i, former) => was.Targets[former].Shape != now.Targets[i].Shape),
+            };
+        if (was.Inferred is not null && (now.Inferred ?? []).Except(was.Inferred).Any())
             yield return BindingChange.InSourceRows("a table is followed now, and may have changed while it was not");
 
         static IEnumerable<string> Forms(DomainBinding binding) =>
             binding.Targets.Select(target => target.MappingDigest).OfType<string>();
-
         static IEnumerable<string> Shapes(DomainBinding binding) => binding.Targets.Select(target => target.Shape);
     }
 
-    private static IEnumerable<BindingChange> OfTarget(
+    private static BindingChange OfRelation(
+        Relation changed,
         DomainBinding was,
-        DomainBinding present,
-        int pipeline,
-        CanaryResult canaryResult,
-        BindingRules rules
-    )
-    {
-        TargetSnapshot now = present.Targets[pipeline];
-        BindingChange? change = OfStores(was, present, now)
-            ?? OfStoreNames(was, now)
-            ?? OfContents(was, now, canaryResult, rules);
-        if (canaryResult != CanaryResult.TargetEmptied)
-            return change is null ? [] : [change];
+        DomainBinding now,
+        PipelineMatch match
+    ) =>
+        BindingChange.InSourceRows($"{changed.Name} was migrated or rewritten") with
+        {
+            Pipelines = Where(now, match, (i, former) =>
+                was.Pipelines![former].MayRead(changed) || now.Pipelines![i].MayRead(changed)
+            ),
+        };
 
-        // An empty target needs only a full load of its own pipeline. A refresh would read the other pipelines' targets
-        // too.
-        CodedMessage? warning =
-            change?.IsForced == true
-                ? change.Warning
-                : new CodedMessage(MessageCode.ServerReplaced, "The target has been emptied, so it is loaded again.");
-        return [new(Reason: null) { EmptyPipeline = pipeline, Warning = warning }];
-    }
-
-    private static BindingChange? OfStores(DomainBinding was, DomainBinding present, TargetSnapshot now)
-    {
-        ServerIdentity origin = now.Server.Origin;
-        HashSet<string> known =
-        [
-            .. from target in was.Targets
-            where target.Server.Origin.IsAt(origin) && target.Server.Origin.History == origin.History
-            from store in target.Stores
-            where !now.Stores.Any(other => other.Replaces(store))
-            select store.Id,
-        ];
-        bool hasVanished = now.Stores.Count == 0 && was.StoreNames().Any();
-        if (!hasVanished && now.Stores.All(store => known.Contains(store.Id)))
-            return null;
-
-        bool isAddition = known.Count > 0 && known.IsSubsetOf(present.Targets.SelectMany(StoreIds));
-        return isAddition
-            ? new("the target has gained a table") { IsForced = true }
-            : BindingChange.Replaced(
-                "the target",
-                "If two deployments share these control tables, give each its own Sync:Name."
-            );
-    }
-
-    /// <summary>
-    /// Detects target tables that have swapped names. Each table's id is still known, but its name now leads to another
-    /// table's rows.
-    /// </summary>
-    private static BindingChange? OfStoreNames(DomainBinding was, TargetSnapshot now)
-    {
-        IEnumerable<Relation> stores = now.Server.Relations.IntersectBy(StoreIds(now), relation => relation.Id);
-        return RelationChanges.WithReusedName(TargetRelations(was), stores).FirstOrDefault() is { } renamed
-            ? BindingChange.Replaced("the target", $"{renamed.Name} has taken the name of another table of the domain.")
+    /// <param name="isAffected">Gets a pipeline's present position and its former one.</param>
+    /// <returns>Null, which stands for all pipelines, if a change cannot be confined to single tables.</returns>
+    private static List<int>? Where(DomainBinding now, PipelineMatch match, Func<int, int, bool> isAffected) =>
+        match.IsPerTable
+            ?
+            [
+                .. Enumerable
+                    .Range(0, now.Targets.Count)
+                    .Where(i => match.FormerOf(i) is int former && isAffected(i, former)),
+            ]
             : null;
-    }
-
-    private static BindingChange? OfContents(
-        DomainBinding was,
-        TargetSnapshot now,
-        CanaryResult canaryResult,
-        BindingRules rules
-    )
-    {
-        List<Relation> rewritten = [.. RelationChanges.Rewritten(TargetRelations(was), now.Server.Relations)];
-        IEnumerable<Relation> dropped = was
-            .Targets.Where(target => StoreIds(target).SequenceEqual(StoreIds(now)))
-            .SelectMany(target => RelationChanges.OnlyIn(target.Server, now.Server));
-        if (dropped.FirstOrDefault() is { } gone)
-            return new($"{gone.Name} is no longer part of the target");
-
-        // With manual refresh, users may edit the target, so a changed canary is no fault. A rewritten table (VACUUM
-        // FULL, for example) whose canaries are intact has lost nothing either.
-        bool isTrusted = !rules.RefreshesItself && canaryResult == CanaryResult.Intact;
-        if (rewritten.Find(relation => relation.IsUnfilled || !isTrusted) is { } first)
-            return new($"{first.Name} was rewritten or restored in the target");
-        if (canaryResult == CanaryResult.AllMissing || (canaryResult == CanaryResult.Changed && rules.RefreshesItself))
-            return new("the target no longer holds what was written to it");
-        return null;
-    }
-
-    private static IEnumerable<string> StoreIds(TargetSnapshot target) => target.Stores.Select(store => store.Id);
-
-    private static IEnumerable<Relation> TargetRelations(DomainBinding binding) =>
-        binding.Targets.SelectMany(target => target.Server.Relations);
-
-    /// <summary>One difference between the stored binding and the present one, with its consequences.</summary>
-    /// <param name="Reason">Why a refresh is due; null if none is.</param>
-    private sealed record BindingChange(string? Reason)
-    {
-        public CodedMessage? Warning { get; init; }
-
-        public bool IsForced { get; init; }
-
-        public bool Rewrites { get; init; }
-
-        /// <summary>
-        /// Whether a scan that is under way may resume from its checkpoint. If every change restarted the scan, a table
-        /// that is refilled every hour would keep a long scan from ever ending.
-        /// </summary>
-        public bool KeepsCheckpoints { get; init; }
-
-        public int? EmptyPipeline { get; init; }
-
-        /// <summary>
-        /// A change after which the source's rows may have changed unnoticed, although the source and the target are
-        /// still the same ones.
-        /// </summary>
-        public static BindingChange InSourceRows(string reason) => new(reason) { KeepsCheckpoints = true };
-
-        public static BindingChange Replaced(string what, string detail) =>
-            new($"{what} was lost or replaced")
-            {
-                IsForced = true,
-                Warning = new CodedMessage(
-                    MessageCode.ServerReplaced,
-                    $"Since the last run {what} was lost or replaced, so every entity is read again. {detail}"
-                ),
-            };
-    }
 }

@@ -111,6 +111,7 @@ internal sealed record BoundDomain : BoundSource
             : Digest.Of([Domain.Fingerprint, .. Source.OnConnect]);
         return new(Source.Catalog.Snapshot, targets, definition, await NameLogAsync(control, cancel))
         {
+            Pipelines = PipelineBinding.ListOf(this),
             Inferred = [.. FollowedTables.Where(table => table.IsInferred).Select(table => table.Digest).Distinct()],
         };
     }

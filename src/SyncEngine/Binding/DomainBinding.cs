@@ -33,6 +33,10 @@ internal sealed record DomainBinding(
     [JsonPropertyName("inferred")]
     public IReadOnlyList<string>? Inferred { get; init; }
 
+    /// <summary>One item for each of the <see cref="Targets"/>. Null if an earlier release stored the binding.</summary>
+    [JsonPropertyName("pipelines")]
+    public IReadOnlyList<PipelineBinding>? Pipelines { get; init; }
+
     /// <summary>The snapshot of a target that does not exist yet.</summary>
     public static TargetSnapshot NoTarget => new(new(new("", ""), []), [], "");
 

@@ -23,11 +23,11 @@ internal sealed class RelationChanges
         List<Relation> awaited = [.. now.Relations.IntersectBy(awaitingRefill, relation => relation.Id)];
         IEnumerable<Relation> refilled = awaited.Where(relation => !relation.IsUnfilled);
 
-        Changed = [.. replaced.Concat(OnlyIn(was, now)).Concat(refilled).Select(relation => relation.Name)];
+        Changed = [.. replaced.Concat(OnlyIn(was, now)).Concat(refilled)];
         AwaitingRefill = [.. from relation in replaced.Union(awaited) where relation.IsUnfilled select relation.Id];
     }
 
-    public IReadOnlyList<string> Changed { get; }
+    public IReadOnlyList<Relation> Changed { get; }
 
     /// <summary>
     /// The ids of the changed relations that are still empty. Each causes another refresh once it has been filled.

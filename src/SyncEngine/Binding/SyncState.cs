@@ -35,6 +35,13 @@ internal sealed record SyncState(
     /// </summary>
     private const int MaxFormerStores = 256;
 
+    /// <summary>
+    /// Set if only single tables have changed since some data generation: that generation. A proof from then holds
+    /// again once those tables have been compared.
+    /// </summary>
+    [JsonPropertyName("proof_epoch")]
+    public string? ProofGeneration { get; init; }
+
     [JsonPropertyName("due")]
     public PendingWork Pending { get; init; } = new([]);
 
@@ -81,12 +88,23 @@ internal sealed record SyncState(
     /// <summary>
     /// Records that a refresh is needed because of a change that names no key, such as a TRUNCATE in the log.
     /// </summary>
-    public SyncState WithRefreshDue(string reason) =>
-        this with
+    /// <param name="pipelines">The pipelines that need it; null for all.</param>
+    public SyncState WithRefreshDue(string reason, IReadOnlyCollection<int>? pipelines = null)
+    {
+        int count = Binding.Targets.Count;
+        PendingWork due = Pending with { RefreshReason = reason, IsForced = true };
+        return this with
         {
             DataGeneration = Digest.Of([DataGeneration, reason]),
-            Pending = Pending with { RefreshReason = reason, IsForced = true },
+            ProofGeneration = pipelines?.Count < count ? ProofGeneration ?? DataGeneration : null,
+            Pending = due.WithStale(Pending.Stale(count).Concat(pipelines ?? Enumerable.Range(0, count)), count),
         };
+    }
+
+    /// <summary>Whether a proof says something about the present data.</summary>
+    public bool Upholds(ComparisonProof proof) =>
+        proof.DataGeneration == DataGeneration
+        || (proof.DataGeneration == ProofGeneration && Pending.RefreshReason is null);
 
     /// <summary>
     /// Returns the state after a finished scan of some pipelines, with the pending work that the scan has done removed.
@@ -99,40 +117,22 @@ internal sealed record SyncState(
         if ((scan.ScanGeneration ?? ScanGeneration) != ScanGeneration)
             return this;
 
-        bool isWhole =
-            pipelines.Count == Binding.Targets.Count && (scan.DataGeneration ?? ScanGeneration) == DataGeneration;
+        int count = Binding.Targets.Count;
+        bool isCurrent = (scan.DataGeneration ?? ScanGeneration) == DataGeneration;
+        bool isWhole = isCurrent && pipelines.Count == count;
         List<int> unloaded = [.. Pending.Unloaded.Except(pipelines)];
-        PendingWork left = isWhole && (wrote || !Pending.MustRewriteAll) ? new([]) : Pending;
+        IEnumerable<int> refreshed =
+            isCurrent && (wrote || !Pending.MustRewriteAll) ? Pending.Stale(count).Intersect(pipelines) : [];
+        PendingWork left = Pending.WithStale(Pending.Stale(count).Except(refreshed), count);
         return this with
         {
+            // A load does not compare what it writes, so it cannot restore an earlier proof.
+            ProofGeneration = wrote && refreshed.Any() ? null : ProofGeneration,
             Pending = left with { Unloaded = unloaded },
             IsNew = IsNew && unloaded.Count > 0,
             LastFullScanAt = isWhole ? scan.Start.WorkerTime : LastFullScanAt,
         };
     }
-}
-
-/// <summary>
-/// The full loads and the refresh that must finish before the target can be trusted to match the source.
-/// </summary>
-/// <param name="Unloaded">The positions of the pipelines that need a full load.</param>
-internal sealed record PendingWork([property: JsonPropertyName("unloaded")] IReadOnlyList<int> Unloaded)
-{
-    /// <summary>Why a refresh is due; null if none is.</summary>
-    [JsonPropertyName("reason")]
-    public string? RefreshReason { get; init; }
-
-    /// <summary>
-    /// Whether changes are known to have been missed. The refresh then runs even with <c>"refresh": "manual"</c>.
-    /// </summary>
-    [JsonPropertyName("is_forced")]
-    public bool IsForced { get; init; }
-
-    /// <summary>
-    /// Whether the refresh has to write the entities that compare equal too, as after a change to an index's mappings.
-    /// </summary>
-    [JsonPropertyName("rewrites")]
-    public bool MustRewriteAll { get; init; }
 }
 
 /// <summary>Records that every entity in a table or index came from one source. Both values are digests.</summary>

@@ -116,6 +116,10 @@ internal sealed record Relation(
     /// </summary>
     [JsonIgnore]
     public bool IsUsedAsWholeRow { get; init; }
+
+    /// <summary>The ids of the tables that it is a partition of, or inherits from. This is not stored.</summary>
+    [JsonIgnore]
+    public IReadOnlyList<string> ParentIds { get; init; } = [];
 }
 
 /// <summary>

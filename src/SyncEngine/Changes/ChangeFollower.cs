@@ -124,7 +124,10 @@ internal sealed class ChangeFollower(
         {
             // The refresh has to be stored as due before the log is acknowledged, or a crash would lose the change.
             if (keys.Everything.Count > 0)
-                await stateStore.UpdateAsync(state => state.WithRefreshDue(KeylessChangeReason), cancel);
+                await stateStore.UpdateAsync(
+                    state => state.WithRefreshDue(KeylessChangeReason, keys.Everything),
+                    cancel
+                );
             await loader.LoadAsync(keys, cancel);
         }
     }

@@ -218,6 +218,9 @@ internal sealed class ConfigNode
             ? _children.SelectMany(child => child.Value.Flatten(path == "" ? child.Name : $"{path}:{child.Name}"))
             : [new(path, _kind == JsonTokenType.Null ? null : _text)];
 
+    /// <summary>A digest of this node's settings, which its layout, comments and place in the file do not affect.</summary>
+    public string Fingerprint => Values.Digest.Of(Flatten().Select(setting => $"{setting.Key}={setting.Value}"));
+
     /// <summary>
     /// Reports every setting of this object that the code did not read. Call it after reading the object.
     /// </summary>

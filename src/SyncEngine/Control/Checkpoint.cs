@@ -39,6 +39,10 @@ internal sealed record Checkpoint(
     [JsonPropertyName("epoch")]
     public string? DataGeneration { get; init; }
 
+    /// <summary>The sync state's proof generation when the scan began; null if it had none.</summary>
+    [JsonPropertyName("proof_epoch")]
+    public string? ProofGeneration { get; init; }
+
     /// <summary>The backfill's options are stored too, so that a later run can resume the backfill.</summary>
     [JsonPropertyName("from_key")]
     public string? FromKey { get; init; }

@@ -5,7 +5,9 @@ namespace SyncEngine.Control;
 /// <summary>
 /// Keeps a change log's acknowledged position and its name among the domain's state entries in the control tables.
 /// </summary>
-internal sealed class LogStateStore(IControlStore control) : ILogStateStore
+/// <param name="tracksTables">Answers <see cref="TracksTablesAsync"/>, which only preparing the log asks.</param>
+internal sealed class LogStateStore(IControlStore control, Func<StateEntries, bool>? tracksTables = null)
+    : ILogStateStore
 {
     private const string NoteName = "log_name";
 
@@ -14,6 +16,9 @@ internal sealed class LogStateStore(IControlStore control) : ILogStateStore
 
     public async Task<string?> ReadNoteAsync(CancellationToken cancel) =>
         (await StateEntries.ReadAsync(control, cancel)).Text(NoteName);
+
+    public async Task<bool> TracksTablesAsync(CancellationToken cancel) =>
+        tracksTables is not null && tracksTables(await StateEntries.ReadAsync(control, cancel));
 
     public Task WriteNoteAsync(string? note, CancellationToken cancel) =>
         control.WriteStateAsync(NoteName, note, cancel);

@@ -36,6 +36,9 @@ internal sealed record Domain(
 
     public string Name => Folder.Name;
 
+    /// <summary>Like <see cref="Fingerprint"/>, but without the items of the two lists <c>tables</c>.</summary>
+    public string SharedFingerprint { get; init; } = "";
+
     /// <summary>
     /// Reads as much as possible despite errors, so that later checks can report their problems too. Returns null if a
     /// whole file is unusable.
@@ -66,11 +69,24 @@ internal sealed record Domain(
         if (target is null || needsSource != source is not null)
             return null;
 
-        IEnumerable<string> settings = new[] { sourceJson, targetJson }
+        IEnumerable<KeyValuePair<string, string?>> settings = new[] { sourceJson, targetJson }
             .SelectMany(json => json?.Flatten() ?? [])
-            .Where(setting => !OperatingSettings.Any(name => ConfigNode.SameSetting(name, setting.Key.Split(':')[0])))
-            .Select(setting => $"{setting.Key}={setting.Value}");
+            .Where(setting => !OperatingSettings.Any(name => ConfigNode.SameSetting(name, setting.Key.Split(':')[0])));
+        IEnumerable<KeyValuePair<string, string?>> shared = settings.Where(setting =>
+            !ConfigNode.SameSetting("tables", setting.Key.Split(':')[0])
+        );
         IEnumerable<string?> queries = source?.Entries.Select(entry => entry.Query?.Text) ?? [];
-        return new(folder, source, target, transforms, Digest.Of([.. settings, .. queries, transforms.Fingerprint]));
+        return new(
+            folder,
+            source,
+            target,
+            transforms,
+            Digest.Of([.. settings.Select(TextOf), .. queries, transforms.Fingerprint])
+        )
+        {
+            SharedFingerprint = Digest.Of([.. shared.Select(TextOf), transforms.Fingerprint]),
+        };
+
+        static string TextOf(KeyValuePair<string, string?> setting) => $"{setting.Key}={setting.Value}";
     }
 }

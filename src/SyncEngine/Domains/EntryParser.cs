@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Telemetry;
+using SyncEngine.Values;
 
 namespace SyncEngine.Domains;
 
@@ -28,6 +29,7 @@ internal static class EntryParser
             KeyFilter = type == QueryType.Staging ? staging ?? retry : retry ?? staging,
             Watch = [.. (node["watch"]?.AsList() ?? []).Select(ReadWatch).OfType<WatchedTable>()],
         };
+        entry = entry with { Fingerprint = Digest.Of([node.Fingerprint, entry.Query?.Text]) };
         node.RejectUnknown();
 
         if (table is null == file is null)

@@ -70,6 +70,9 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 
     public IReadOnlyList<WatchedTable> Watch { get; init; } = [];
 
+    /// <summary>A digest of the entry's settings and its query.</summary>
+    public string Fingerprint { get; init; } = "";
+
     public bool HoldsRows => Type is QueryType.Extract or QueryType.Staging;
 
     public bool MakesEntity => Type == QueryType.Extract && Link is null;

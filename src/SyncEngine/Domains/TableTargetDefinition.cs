@@ -96,6 +96,9 @@ internal sealed record TargetTable(
 
     public IReadOnlyList<ColumnExpressions> Expressions { get; init; } = [];
 
+    /// <summary>A digest of the table's settings.</summary>
+    public string Fingerprint { get; init; } = "";
+
     /// <summary>The source column that fills a target column.</summary>
     public LocatedName SourceOf(LocatedName column) =>
         Problems.Matches(column.Text, Columns ?? [], mapping => mapping.Target.Text) is [var mapping]
@@ -178,6 +181,7 @@ internal sealed record TableTargetDefinition(
             node.Place
         )
         {
+            Fingerprint = node.Fingerprint,
             LoadingOrder = node["loading_order"]?.AsInteger(int.MinValue, int.MaxValue) ?? int.MaxValue,
             Columns = ColumnMapping.ReadAll(node["columns"]),
             InsertOnly = node["insert_only"]?.AsTexts() ?? [],

@@ -84,6 +84,9 @@ internal record DomainStatus(string Domain)
     /// <summary>Why a refresh or a load is due.</summary>
     public string? StaleBecause { get; init; }
 
+    /// <summary>The target tables that are stale, if the domain's other tables are not.</summary>
+    public IReadOnlyList<string> StaleTables { get; init; } = [];
+
     /// <summary>How many entities still differed after the last full comparison.</summary>
     public long Drifted { get; init; }
 

@@ -4,6 +4,7 @@ using SyncEngine.Domains;
 using SyncEngine.Legacy;
 using SyncEngine.Runs;
 using SyncEngine.Sources;
+using SyncEngine.Targets;
 
 namespace SyncEngine.Hosting;
 
@@ -24,7 +25,7 @@ internal static class StoredStatus
         bool holdsProof =
             watermark is not null
             && !isEdited
-            && (syncState is null || syncState.DataGeneration == entries.Proof?.DataGeneration);
+            && (syncState is null || (entries.Proof is { } proof && syncState.Upholds(proof)));
         return new(domain.Name)
         {
             Capture = domain.Source!.Capture == Capture.Log ? "log" : "poll",
@@ -44,6 +45,7 @@ internal static class StoredStatus
                 isEdited ? BindingComparer.FilesChanged
                 : isLoaded ? WhyStale(syncState)
                 : null,
+            StaleTables = isLoaded && !isEdited && syncState is not null ? TablesWithWork(syncState) : [],
             Drifted = entries.Proof?.Drift?.Count ?? 0,
             Coverage = coverage?.Tables ?? [],
             Gaps = [.. coverage?.Gaps.Select(gap => gap.ToString()) ?? []],
@@ -58,10 +60,22 @@ internal static class StoredStatus
             ? [.. tables.Tables.Select(table => table.Name.Text)]
             : [((IndexTargetDefinition)target).Index];
 
+    /// <summary>The tables with a load or a refresh pending; empty if that applies to the whole domain.</summary>
+    private static string[] TablesWithWork(SyncState state)
+    {
+        IReadOnlyList<TargetSnapshot> targets = state.Binding.Targets;
+        List<int> pipelines = [.. state.Pending.Stale(targets.Count).Union(state.Pending.Unloaded).Order()];
+        return pipelines.Count == targets.Count
+            ? []
+            : [.. pipelines.SelectMany(i => targets[i].Stores).Select(store => store.Name)];
+    }
+
     private static string? WhyStale(SyncState? syncState) =>
         syncState switch
         {
             { Pending.RefreshReason: { } reason } => reason,
+            { Pending.Unloaded.Count: > 0 and var count } when count < syncState.Binding.Targets.Count =>
+                "a table has to be loaded",
             { Pending.Unloaded.Count: > 0 } => "the target has to be loaded again",
             { Binding.Log: var log } when ProvisionalLogName.TransactionsIn(log) is [_, ..] =>
                 "the log lacks the writes of a transaction that was open when a table was published",

@@ -55,7 +55,7 @@ internal sealed class BindingReconciler(
         BindingComparison comparison = Compare(
             stored.State,
             present,
-            IgnoreNeverLoadedTargets(canaryResults, stored.State, entries)
+            IgnoreNeverLoadedTargets(canaryResults, stored.State, present, entries)
         );
 
         // Only lasting warnings are given here, which are those that a second comparison repeats. A warning about a
@@ -101,7 +101,7 @@ internal sealed class BindingReconciler(
         {
             CanaryResult[] canaryResults = LegacyState.HasOnlySparWatermark(entries)
                 ? UnknownResults
-                : IgnoreNeverLoadedTargets(results, stored.State, entries);
+                : IgnoreNeverLoadedTargets(results, stored.State, present, entries);
             BindingComparison comparison = Compare(stored.State, present, canaryResults);
 
             // While this run waited for the lock, another run may have stored a newer binding. Storing our older
@@ -190,14 +190,18 @@ internal sealed class BindingReconciler(
     private static CanaryResult[] IgnoreNeverLoadedTargets(
         CanaryResult[] canaryResults,
         SyncState syncState,
+        DomainBinding present,
         StateEntries entries
     )
     {
+        var match = new PipelineMatch(syncState.Binding, present);
         return
         [
             .. canaryResults.Select(
                 (result, pipeline) =>
-                    result == CanaryResult.TargetEmptied && IsNeverLoaded(pipeline) ? CanaryResult.Unknown : result
+                    result == CanaryResult.TargetEmptied && IsNeverLoaded(match.FormerOf(pipeline) ?? pipeline)
+                        ? CanaryResult.Unknown
+                        : result
             ),
         ];
 

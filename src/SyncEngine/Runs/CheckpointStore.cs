@@ -55,6 +55,7 @@ internal sealed class CheckpointStore(
         {
             ScanGeneration = stateStore.State.ScanGeneration,
             DataGeneration = stateStore.State.DataGeneration,
+            ProofGeneration = stateStore.State.ProofGeneration,
         };
     }
 }

@@ -72,16 +72,19 @@ internal sealed class DryRun(
             await inferredKeys.AddSafeKeysAsync(changes.Keys, syncState, cancel);
             syncState =
                 changes.Keys.Everything.Count > 0
-                    ? syncState.WithRefreshDue(ChangeFollower.KeylessChangeReason)
+                    ? syncState.WithRefreshDue(ChangeFollower.KeylessChangeReason, changes.Keys.Everything)
                     : syncState;
             foreach (EntityPipeline pipeline in bound.Pipelines)
                 keys[pipeline.Index].AddRange(changes.Keys[pipeline.Index].Read());
         }
 
+        HashSet<int> stale = bound.Rules.Refreshes(syncState.Pending)
+            ? [.. syncState.Pending.Stale(bound.Pipelines.Count)]
+            : [];
         using var sweep = new TargetSweep(bound.Pipelines);
         foreach (
             EntityPipeline pipeline in bound.Pipelines.Where(pipeline =>
-                bound.Rules.Refreshes(syncState.Pending) || bound.MustLoad(pipeline, syncState.Pending)
+                stale.Contains(pipeline.Index) || bound.MustLoad(pipeline, syncState.Pending)
             )
         )
         {

@@ -58,8 +58,13 @@ internal sealed class PendingScans(
         for (int round = 0; round < MaxRefreshes && IsRefreshDue; round++)
         {
             PendingWork pending = stateStore.State.Pending;
-            progress.Step($"refreshing every entity, since {pending.RefreshReason}.");
-            var plan = new ScanPlan(StateEntries.RefreshName, bound.Pipelines);
+            List<EntityPipeline> stale = [.. pending.Stale(bound.Pipelines.Count).Select(i => bound.Pipelines[i])];
+            var plan = new ScanPlan(StateEntries.RefreshName, stale)
+            {
+                IsPartial = stale.Count < bound.Pipelines.Count,
+            };
+            string what = plan.IsPartial ? string.Join(", ", stale.Select(pipeline => pipeline.Table)) : "every entity";
+            progress.Step($"refreshing {what}, since {pending.RefreshReason}.");
             if (pending.MustRewriteAll || !bound.ComparesAll)
                 await fullLoad.RunAsync(bound.Pipelines, rate: null, cancel);
             else

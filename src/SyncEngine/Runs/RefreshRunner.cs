@@ -22,8 +22,11 @@ internal sealed class RefreshRunner(
         await checkpoint.SaveAsync(checkpoint.Current, cancel);
         ScanResult result = await scans.RefreshAllAsync(plan, checkpoint, cancel);
         await reconciler.EnsureBindingUnchangedAsync(cancel);
-        await proofs.RecordAsync(checkpoint.Current, result.Differences, cancel);
-        await ClearPendingAsync(checkpoint.Current, cancel);
+        if (plan.IsPartial)
+            await proofs.RecordPartAsync(plan.Pipelines, result.Differences, cancel);
+        else
+            await proofs.RecordAsync(checkpoint.Current, result.Differences, cancel);
+        await ClearPendingAsync(checkpoint.Current, cancel, plan.Pipelines);
         await checkpoint.RemoveAsync(cancel);
     }
 
@@ -40,14 +43,19 @@ internal sealed class RefreshRunner(
     /// Clears the refresh that was due when a full comparison began. Call it after the comparison's differences have
     /// been repaired.
     /// </summary>
-    public Task ClearPendingAsync(Checkpoint comparison, CancellationToken cancel)
+    /// <param name="compared">Null for all pipelines.</param>
+    public Task ClearPendingAsync(
+        Checkpoint comparison,
+        CancellationToken cancel,
+        IReadOnlyList<EntityPipeline>? compared = null
+    )
     {
-        int[] all = [.. pipelines.Select(pipeline => pipeline.Index)];
+        int[] positions = [.. (compared ?? pipelines).Select(pipeline => pipeline.Index)];
         return stateStore.UpdateAsync(Clear, cancel);
 
         SyncState Clear(SyncState state)
         {
-            SyncState after = state.AfterScan(comparison, all, wrote: false);
+            SyncState after = state.AfterScan(comparison, positions, wrote: false);
             bool needsWriting =
                 state.Pending.RefreshReason is not null && !pipelines.All(pipeline => pipeline.Target.ComparesAll);
             return needsWriting ? state with { LastFullScanAt = after.LastFullScanAt } : after;

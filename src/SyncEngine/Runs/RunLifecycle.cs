@@ -53,7 +53,9 @@ internal sealed class RunLifecycle(
     /// <summary>Creates the replication slot if the domain needs one.</summary>
     /// <returns>The change log's name.</returns>
     public async Task<string> PrepareLogAsync(CancellationToken cancel) =>
-        bound.Log is { } log ? await log.PrepareAsync(new LogStateStore(control), cancel) : DomainBinding.Polled;
+        bound.Log is { } log
+            ? await log.PrepareAsync(new LogStateStore(control, TracksTables), cancel)
+            : DomainBinding.Polled;
 
     /// <summary>Adds the safe inferred keys to a set of changed keys; see <see cref="InferredKeyFilter"/>.</summary>
     public Task AcceptInferredKeysAsync(DomainKeySet changed, CancellationToken cancel) =>
@@ -93,6 +95,9 @@ internal sealed class RunLifecycle(
             $"The domain is stale: {reason}. Entities that have not changed since keep their old form until {remedy}."
         );
     }
+
+    private static bool TracksTables(StateEntries entries) =>
+        SyncState.Of(entries)?.Binding.Pipelines?.All(pipeline => pipeline.Published is not null) == true;
 
     /// <summary>
     /// Returns whether the stored rebuild is still active. If it was cancelled or has been idle for 24 hours, and no

@@ -92,7 +92,7 @@ internal sealed class ScanRunner(
 
         async Task SweepAndScanAsync(CancellationToken token)
         {
-            await SweepAsync(sweep, pipelines, session, token);
+            await SweepAsync(sweep, plan.Pipelines, session, token);
             await scanner.RunAsync(plan, checkpoint, new LoadStep(session, check), token);
         }
     }

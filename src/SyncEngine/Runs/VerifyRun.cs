@@ -63,6 +63,7 @@ internal sealed class VerifyRun(
         {
             ScanGeneration = syncState.ScanGeneration,
             DataGeneration = syncState.DataGeneration,
+            ProofGeneration = syncState.ProofGeneration,
         };
 
         // A domain that has never run gets no checkpoint, because `verify` must not create the control tables.

@@ -21,6 +21,9 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipel
     /// </summary>
     public Func<EntityPipeline, IEnumerable<Key>>? Keys { get; init; }
 
+    /// <summary>Whether it is a refresh of only some of the domain's pipelines.</summary>
+    public bool IsPartial { get; init; }
+
     public Shard? Shard { get; init; }
 
     public int? Rate { get; init; }
@@ -51,7 +54,11 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipel
     /// the same digest. Release 0.1.0 computed it in the same way.
     /// </summary>
     public string ScopeIn(string scanGeneration, string fingerprint) =>
-        Digest.Of([scanGeneration, fingerprint, .. Pipelines.Select(pipeline => Range(pipeline).ToString())]);
+        Digest.Of([
+            scanGeneration,
+            fingerprint,
+            .. Pipelines.Select(pipeline => IsPartial ? $"{pipeline.Index}" : Range(pipeline).ToString()),
+        ]);
 }
 
 /// <summary>What a scan does with each batch of keys: load it, or only compare it.</summary>

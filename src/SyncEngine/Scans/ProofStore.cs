@@ -42,7 +42,10 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
                     cancel
                 );
         ComparisonProof? last = (await StateEntries.ReadAsync(control, cancel)).Proof;
-        (string dataGeneration, DateTime start) = (scan.DataGeneration ?? "", scan.Start.WorkerTime);
+        (string dataGeneration, DateTime start) = (
+            scan.ProofGeneration ?? scan.DataGeneration ?? "",
+            scan.Start.WorkerTime
+        );
         DateTime? earlier = last?.DataGeneration == dataGeneration ? last.ProvedAt : null;
         DateTime? provedAt = left.Drift is null && comparedAll && !(earlier > start) ? start : earlier;
 
@@ -57,6 +60,34 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
             if (KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key))
                 left.Add(pipeline.IdOf(key));
         }
+    }
+
+    /// <summary>
+    /// Stores the result of a comparison of only some pipelines. If it left no difference, the last proof stands as it is.
+    /// </summary>
+    public async Task RecordPartAsync(
+        IReadOnlyList<EntityPipeline> compared,
+        DriftCollector left,
+        CancellationToken cancel
+    )
+    {
+        bool hasErrors = false;
+        await control.ScanErrorsAsync(
+            (id, _) =>
+                hasErrors |=
+                    KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, _) && compared.Contains(pipeline),
+            cancel
+        );
+        if (left.Drift is null && !hasErrors && compared.All(pipeline => pipeline.Target.ComparisonWarning is null))
+            return;
+
+        ComparisonProof last = (await StateEntries.ReadAsync(control, cancel)).Proof ?? new("", default, null, null);
+        var merged = new DriftCollector(
+            new(last.Drift?.Ids ?? [], (last.Drift?.Unlisted ?? 0) + (left.Drift?.Unlisted ?? 0))
+        );
+        foreach (string id in left.Drift?.Ids ?? [])
+            merged.Add(id);
+        await SaveAsync(last with { ProvedAt = null, Drift = merged.Drift }, cancel);
     }
 
     /// <summary>

@@ -1,3 +1,4 @@
+using System.Text.Json.Serialization;
 using SyncEngine.Keys;
 using SyncEngine.Telemetry;
 
@@ -22,6 +23,15 @@ internal interface IChangeLogAdmin
 /// </param>
 internal sealed record IdleLog(string Name, bool IsOvergrown);
 
+/// <summary>A table whose changes the log carries. This record is stored as JSON.</summary>
+/// <param name="Membership">Changes if the table is taken out of the log and added again, which leaves a gap.</param>
+/// <param name="IsInferred">Whether the engine follows it although the domain's files do not name it.</param>
+internal sealed record PublishedTable(
+    [property: JsonPropertyName("id")] string Id,
+    [property: JsonPropertyName("membership")] string Membership,
+    [property: JsonPropertyName("is_inferred")] bool IsInferred = false
+);
+
 /// <summary>Gives a change log access to the entries that the control tables keep for it.</summary>
 internal interface ILogStateStore
 {
@@ -36,6 +46,12 @@ internal interface ILogStateStore
     Task<string?> ReadNoteAsync(CancellationToken cancel);
 
     Task WriteNoteAsync(string? note, CancellationToken cancel);
+
+    /// <summary>
+    /// Whether the stored binding lists each <see cref="PublishedTable"/>. A gap in one table's changes is then noticed
+    /// there, so the log may keep its name.
+    /// </summary>
+    Task<bool> TracksTablesAsync(CancellationToken cancel);
 }
 
 /// <summary>A source database's transaction log, from which the keys of changed entities are read.</summary>
@@ -48,6 +64,12 @@ internal interface IChangeLog
     IReadOnlyDictionary<string, string> Obstacles { get; }
 
     IEnumerable<FollowedTable> FollowedTablesOf(int pipeline);
+
+    /// <summary>
+    /// The tables that the log carried for a pipeline at the last <see cref="IdentifyAsync"/>. Null if a gap in one table
+    /// always changes the log's name.
+    /// </summary>
+    IReadOnlyList<PublishedTable>? PublishedFor(int pipeline);
 
     /// <summary>Checks that a run could read the log, without creating anything on the server.</summary>
     /// <returns>Why it could not, with the fix; null if it could.</returns>

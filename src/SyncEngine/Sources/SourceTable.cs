@@ -30,6 +30,9 @@ internal sealed record SourceTable(
     /// </summary>
     public SourceTable Root => Link?.Parent.Root ?? this;
 
+    /// <summary>The catalog's id of the entry's table; null for a query or a view.</summary>
+    public string? TableId { get; init; }
+
     public bool IsDescribed => Columns.Count > 0;
 
     public bool Has(string column) => Problems.Matches(column, Columns, known => known.Name).Count > 0;

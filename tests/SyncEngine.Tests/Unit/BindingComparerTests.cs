@@ -144,5 +144,11 @@ public sealed class BindingComparerTests
         CanaryResult first = default,
         bool isAutomatic = true,
         SyncState stored = null
-    ) => BindingComparer.Compare(stored ?? Stored, present, [first, default, default], new(isAutomatic, false));
+    ) =>
+        BindingComparer.Compare(
+            stored ?? Stored,
+            present,
+            [.. present.Targets.Select((_, i) => i == 0 ? first : default)],
+            new(isAutomatic, false)
+        );
 }

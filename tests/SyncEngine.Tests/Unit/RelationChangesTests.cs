@@ -53,6 +53,11 @@ public sealed class RelationChangesTests
     private static string Compare(IEnumerable<Relation> was, IEnumerable<Relation> now)
     {
         var origin = new ServerIdentity("server", "");
-        return string.Join(' ', new RelationChanges(new(origin, [.. was]), new(origin, [.. now]), []).Changed);
+        return string.Join(
+            ' ',
+            new RelationChanges(new(origin, [.. was]), new(origin, [.. now]), []).Changed.Select(relation =>
+                relation.Name
+            )
+        );
     }
 }

@@ -1,0 +1,64 @@
+using System.Text.Json.Serialization;
+using SyncEngine.Catalog;
+using SyncEngine.Domains;
+using SyncEngine.Sources;
+using SyncEngine.Values;
+
+namespace SyncEngine.Binding;
+
+/// <summary>
+/// What one pipeline depends on, so that a change to one table of a copy makes work due for that table only. This
+/// record is stored as JSON.
+/// </summary>
+/// <param name="Definition">A digest of the parts of the domain's files that affect this pipeline.</param>
+/// <param name="Relations">
+/// The ids of the source relations that it reads. Null if it may read any, as a query, a view or a <c>where</c> can.
+/// </param>
+/// <param name="Published">The tables whose changes the log carries for it. Null if the log does not say.</param>
+internal sealed record PipelineBinding(
+    [property: JsonPropertyName("definition")] string Definition,
+    [property: JsonPropertyName("relations")] IReadOnlyList<string>? Relations,
+    [property: JsonPropertyName("published")] IReadOnlyList<PublishedTable>? Published
+)
+{
+    /// <summary>Describes every pipeline of a source whose log, if it has one, has just been identified.</summary>
+    public static List<PipelineBinding> ListOf(BoundSource bound)
+    {
+        IReadOnlyList<Relation> relations = bound.Source.Catalog.Snapshot.Relations;
+        Dictionary<string, Relation> byId = relations
+            .DistinctBy(relation => relation.Id)
+            .ToDictionary(relation => relation.Id);
+        ILookup<string, string> children = relations
+            .SelectMany(relation => relation.ParentIds, (child, parent) => (Parent: parent, Child: child.Id))
+            .ToLookup(pair => pair.Parent, pair => pair.Child);
+        List<SourceEntry> lookups = [.. bound.Definition.Entries.Where(entry => entry.Type == QueryType.Lookup)];
+        return
+        [
+            .. bound.Plans.Select(
+                (plan, i) => new PipelineBinding(DefinitionOf(plan), RelationsOf(plan), bound.Log?.PublishedFor(i))
+            ),
+        ];
+
+        string DefinitionOf(PipelinePlan plan) =>
+            Digest.Of([
+                bound.Domain.SharedFingerprint,
+                .. bound.Source.OnConnect,
+                .. plan.Tables.Select(table => table.Entry).Concat(lookups).Select(entry => entry.Fingerprint),
+                .. (plan.Target as TableTargetDefinition)?.Tables.Select(table => table.Fingerprint) ?? [],
+            ]);
+
+        List<string>? RelationsOf(PipelinePlan plan)
+        {
+            if (lookups.Count > 0 || plan.Tables is not [{ TableId: { } id, Entry: { Where: null, KeyFilter: null } }])
+                return null;
+
+            // A row policy can refer to any other table.
+            List<string> ids = [.. WithDescendants(id)];
+            return ids.TrueForAll(read => byId.GetValueOrDefault(read) is { Policy: null }) ? ids : null;
+        }
+
+        IEnumerable<string> WithDescendants(string id) => children[id].SelectMany(WithDescendants).Prepend(id);
+    }
+
+    public bool MayRead(Relation relation) => Relations?.Contains(relation.Id) != false;
+}
