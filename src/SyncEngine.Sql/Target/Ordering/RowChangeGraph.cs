@@ -61,13 +61,27 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
     /// <summary>
     /// Lists the prerequisites that follow from the rows' present <c>Before</c> and <c>After</c> values.
     /// </summary>
-    public List<RowPrerequisite> ListWaits() =>
+    /// <param name="releasesChildren">
+    /// Whether the children of a value that passes from one parent row to another have to let go of it meanwhile. If not,
+    /// both parents have to change in one statement.
+    /// </param>
+    public List<RowPrerequisite> ListWaits(bool releasesChildren = false) =>
         [
             .. foreignKeys
-                .SelectMany(WaitsUnder)
+                .SelectMany(key => WaitsUnder(key, releasesChildren))
                 .Concat(Uniques.SelectMany(WaitsUnder))
                 .Where(wait => wait.Row != wait.Requires),
         ];
+
+    /// <summary>Whether a value that a foreign key refers to passes from one parent row to another.</summary>
+    public bool HasHandover =>
+        foreignKeys.Any(key =>
+            ChangesIn(key.Parent, key.ParentColumns).ToList() is var changes
+            && changes
+                .Select(change => change.From)
+                .Intersect(changes.Select(change => change.To))
+                .Any(value => value is not null)
+        );
 
     /// <summary>The rows of a table whose values in some columns change.</summary>
     public IEnumerable<ValueChange> ChangesIn(TableName table, IReadOnlyList<string> columns) =>
@@ -115,7 +129,7 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
         }
     }
 
-    private IEnumerable<RowPrerequisite> WaitsUnder(ForeignKey key)
+    private IEnumerable<RowPrerequisite> WaitsUnder(ForeignKey key, bool releasesChildren)
     {
         if (RowsIn(key.Parent) is not [_, ..] parents)
             yield break;
@@ -126,7 +140,7 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
 
         // A deleted row's children stay valid only if the row that takes over its value is inserted by the same statement.
         // That row may have the same key in another letter case, which no unique rule here accounts for.
-        bool isCheckedAtOnce = key is { ActsOnDelete: false, IsDeferrable: false };
+        bool isCheckedAtOnce = key is { ActsOnDelete: false, IsDeferrable: false } && !releasesChildren;
         foreach (RowChange parent in parents.Where(row => isCheckedAtOnce && row.Wanted is null))
         {
             string? value = parent.Before?.MatchKey(key.ParentColumns);
@@ -140,18 +154,29 @@ internal sealed class RowChangeGraph(IReadOnlyList<ForeignKey> foreignKeys)
         foreach (RowChange child in RowsIn(key.Child))
         {
             string? wanted = child.After?.MatchKey(key.ChildColumns);
-            foreach (RowChange parent in child.IsDeletedEarly || !before.Contains(wanted) ? after[wanted] : [])
+            foreach (
+                RowChange parent in child.IsDeletedEarly || !before.Contains(wanted) || IsInterrupted(wanted)
+                    ? after[wanted]
+                    : []
+            )
                 yield return new(child, parent, PrerequisiteKind.ParentExists, key.ChildColumns, rule)
                 {
-                    IsDeferrable = key.IsDeferrable && !child.IsDeletedEarly,
+                    IsDeferrable =
+                        key.IsDeferrable && !child.IsDeletedEarly && !(key.Cascades && IsInterrupted(wanted)),
                 };
 
             string? had = child.Before?.MatchKey(key.ChildColumns);
-            foreach (RowChange parent in after.Contains(had) ? [] : before[had])
+            foreach (RowChange parent in after.Contains(had) && !IsInterrupted(had) ? [] : before[had])
                 yield return new(parent, child, PrerequisiteKind.ChildReleases, key.ChildColumns, rule)
                 {
                     IsDeferrable = key is { IsDeferrable: true, Cascades: false },
                 };
         }
+
+        // Whether no parent has the value for a moment, as it passes from one to another. No single statement can hide
+        // that moment from ON DELETE CASCADE.
+        bool IsInterrupted(string? value) =>
+            before[value].Except(after[value]).Any(giver => releasesChildren || (key.Cascades && giver.Wanted is null))
+            && after[value].Except(before[value]).Any();
     }
 }

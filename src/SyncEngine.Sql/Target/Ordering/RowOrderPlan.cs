@@ -12,6 +12,7 @@ internal sealed class RowOrderPlan
 {
     private readonly RowChangeGraph _graph;
     private readonly bool _deletesToExchange;
+    private readonly bool _releasesChildren;
     private readonly List<RowStep> _steps = [];
 
     /// <param name="usesNulls">Whether a cycle may be broken by setting a column to NULL for a moment.</param>
@@ -19,9 +20,10 @@ internal sealed class RowOrderPlan
     /// Whether rows that swap unique values have to be deleted and inserted again, because the database checks each row of
     /// an update by itself.
     /// </param>
-    public RowOrderPlan(RowChangeGraph graph, bool usesNulls, bool deletesToExchange)
+    /// <inheritdoc cref="RowChangeGraph.ListWaits" path="/param"/>
+    public RowOrderPlan(RowChangeGraph graph, bool usesNulls, bool deletesToExchange, bool releasesChildren = false)
     {
-        (_graph, _deletesToExchange) = (graph, deletesToExchange);
+        (_graph, _deletesToExchange, _releasesChildren) = (graph, deletesToExchange, releasesChildren);
         foreach (RowPrerequisite wait in usesNulls ? ListCyclic() : [])
             BreakByNull(wait);
 
@@ -53,7 +55,7 @@ internal sealed class RowOrderPlan
             .Where(row => row.Stored is not null);
 
     private ILookup<RowChange, RowPrerequisite> ListWaits() =>
-        _graph.ListWaits().Where(wait => !wait.IsDeferrable).ToLookup(wait => wait.Row);
+        _graph.ListWaits(_releasesChildren).Where(wait => !wait.IsDeferrable).ToLookup(wait => wait.Row);
 
     private List<List<RowChange>> InOrder(ILookup<RowChange, RowPrerequisite> waits)
     {
@@ -125,7 +127,7 @@ internal sealed class RowOrderPlan
         IEnumerable<RowChange> referencing =
             from wait in cyclic
             where wait.Kind == PrerequisiteKind.ChildReleases && wait.Requires.Wanted is not null
-            where wait.Requires.Table != wait.Row.Table || !IsReplaceable(wait.Row)
+            where wait.Requires.Table != wait.Row.Table || !IsReplaceable(wait.Row) || _releasesChildren
             select wait.Requires;
         IEnumerable<RowChange> cascaded =
             from wait in cyclic

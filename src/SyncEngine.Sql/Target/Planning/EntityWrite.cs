@@ -1,6 +1,7 @@
 using SyncEngine.Faults;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Target.Planning;
 
@@ -33,6 +34,12 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
 
     public SyncException? Error { get; private set; }
 
+    /// <summary>
+    /// Why the entity could not be written together with its cycle. It is reported in place of a moved row, because
+    /// entities that keep rows for each other would only name each other, and not the constraint in their way.
+    /// </summary>
+    public SyncException? CycleError { get; set; }
+
     /// <param name="isHeld">Whether the target had any row of the entity. A delete is counted only then.</param>
     /// <param name="isUnchanged">Whether the target held all of the entity already, so that no row was touched.</param>
     public void Succeed(bool isHeld, bool isUnchanged)
@@ -54,7 +61,7 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
         if (!IsPending)
             return;
 
-        (IsPending, Error) = (false, error);
-        batch.Result.Failures.Add(new(entity.Key, error));
+        (IsPending, Error) = (false, error.Code == MessageCode.RowMoved ? CycleError ?? error : error);
+        batch.Result.Failures.Add(new(entity.Key, Error));
     }
 }

@@ -99,6 +99,7 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
     {
         foreach (EntityWrite write in writes)
         {
+            write.CycleError = isCycle && orderedError.Fault == Fault.Conflict ? orderedError : null;
             if (await TryAsync([write], WriteOrder.DeletesFirst, orAlternative: true) is { } plain)
                 write.Fail(isCycle || plain.Fault != Fault.Conflict ? Explain(plain, orderedError) : orderedError);
         }
@@ -107,9 +108,9 @@ internal sealed class DependencyOrderWriter(SqlSession session, WriteTransaction
     private async Task<SyncException?> TryAsync(List<EntityWrite> writes, WriteOrder order, bool orAlternative)
     {
         SyncException? error = await transaction.TryAsync(writes, order);
-        return error is not null && orAlternative && transaction.OtherOrder is { } other
-            ? await transaction.TryAsync(writes, other)
-            : error;
+        while (error is not null && orAlternative && transaction.OtherOrder is { } other)
+            error = await transaction.TryAsync(writes, other);
+        return error;
     }
 
     /// <summary>

@@ -8,27 +8,6 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Writing;
 
-/// <summary>The order in which a transaction runs its deletes, updates and inserts.</summary>
-internal enum WriteOrder
-{
-    /// <summary>
-    /// Deletes stale rows first, which frees the unique values that new rows may need. <see cref="DeletesLast"/> is
-    /// used instead if a delete would cascade.
-    /// </summary>
-    DeletesFirst,
-
-    /// <summary>Updates first, so that a row moves to its new parent before the old parent is deleted.</summary>
-    DeletesLast,
-
-    /// <summary>
-    /// Orders single rows by the constraints. A cycle is broken by setting a column to NULL for a moment.
-    /// </summary>
-    RowByRow,
-
-    /// <summary>Like <see cref="RowByRow"/>, for a target that refuses such a temporary NULL.</summary>
-    RowByRowWithoutNulls,
-}
-
 /// <summary>
 /// Writes some entities in one transaction. An entity whose deletes would remove rows that have to stay is failed
 /// beforehand and left out.
@@ -123,8 +102,8 @@ internal sealed class WriteTransaction(
         foreach (ForeignKeySideEffects each in sideEffects)
             await each.BeforeWriteAsync();
 
-        bool isWritten = order is WriteOrder.RowByRow or WriteOrder.RowByRowWithoutNulls
-            ? await WriteRowByRowAsync(plans, order == WriteOrder.RowByRow)
+        bool isWritten = order.HasFlag(WriteOrder.RowByRow)
+            ? await WriteRowByRowAsync(plans, order)
             : await WriteTablesAsync(plans, order);
         if (!isWritten)
             return false;
@@ -172,13 +151,19 @@ internal sealed class WriteTransaction(
         return true;
     }
 
-    private async Task<bool> WriteRowByRowAsync(List<PipelineWritePlan> plans, bool usesNulls)
+    private async Task<bool> WriteRowByRowAsync(List<PipelineWritePlan> plans, WriteOrder order)
     {
         SqlDialect dialect = plans[0].Context.Dialect;
         await session.ExecuteAsync(dialect.DeferConstraints, cancel);
         RowChangeGraph graph = await RowChangeReader.ReadAsync(session, plans, cancel);
-        var rowOrder = new RowOrderPlan(graph, usesNulls, deletesToExchange: !dialect.Capabilities.HasMultiRowUpdate);
-        OtherOrder = rowOrder.UsesNulls ? WriteOrder.RowByRowWithoutNulls : null;
+        bool hasHandover = graph.HasHandover;
+        var rowOrder = new RowOrderPlan(
+            graph,
+            usesNulls: !order.HasFlag(WriteOrder.WithoutNulls),
+            deletesToExchange: !dialect.Capabilities.HasMultiRowUpdate,
+            releasesChildren: order.HasFlag(WriteOrder.ReleasingChildren)
+        );
+        OtherOrder = RowByRowOrders.After(order, rowOrder.UsesNulls, hasHandover);
         plans.ForEach(plan => plan.Tables.ForEach(table => plan.NoteChanged(table.Rows)));
         await new ReinsertLossCheck(session, graph, rowOrder, cancel).EnsureNoLossAsync();
         try
