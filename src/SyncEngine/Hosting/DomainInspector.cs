@@ -84,7 +84,17 @@ internal sealed class DomainInspector(
         if (files.Domain is not { } domain)
             return new(problems.All, []);
 
-        connectors.Find(domain.Target.Connection, problems);
+        LocatedName target = domain.Target.Connection;
+        if (
+            connectors.Find(target, problems) is { } connector
+            && (connector is IDatabase) != (domain.Target is TableTargetDefinition)
+        )
+            problems.Error(
+                MessageCode.WrongConnectionType,
+                target.Place,
+                $"The connection {target} is {(connector is IDatabase ? "a database, but the file describes an index" : "OpenSearch, but the file describes tables")}.",
+                "Name another in \"connection\"."
+            );
         if (domain.Source is { } source)
         {
             connectors.FindDatabase(source.Connection, problems);

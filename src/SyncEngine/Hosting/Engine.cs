@@ -71,7 +71,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     public WorkerJobClient WorkerOf(DomainFiles files) =>
         new(files, JobsOf(files), _policy, new(files.Name, _logger, Display), _settings.Timeout, _time);
 
-    public JobStore JobsOf(DomainFiles files) => new(files, _controls, _time);
+    public JobStore JobsOf(DomainFiles files) => new(files, _controls, _settings, _time);
 
     /// <summary>
     /// Drops the replication slot of a domain whose folder is gone. It looks in the sources of the other domains.

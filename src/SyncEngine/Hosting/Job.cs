@@ -55,9 +55,13 @@ internal sealed record StoredJob(
     /// <summary>The <see cref="DomainResult"/> of a job that has ended, as JSON.</summary>
     [JsonPropertyName("result")]
     public string? Result { get; init; }
+
+    /// <summary>What the worker that did the job had loaded.</summary>
+    [JsonPropertyName("setup")]
+    public DomainSetup? Setup { get; init; }
 }
 
 /// <summary>What a command that waits for a job needs to know.</summary>
 /// <param name="Stored">Null if there is no such job.</param>
-/// <param name="IsDomainActive">Whether a worker has begun this job or another of the domain's jobs.</param>
-internal sealed record JobProgress(StoredJob? Stored, bool IsPaused, bool IsDomainActive);
+/// <param name="OpenJobs">The ids and states of the domain's open jobs. It changes when a worker begins or ends one.</param>
+internal sealed record JobProgress(StoredJob? Stored, bool IsPaused, string OpenJobs);

@@ -1,4 +1,5 @@
 using System.Text.Json;
+using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
@@ -10,10 +11,17 @@ namespace SyncEngine.Hosting;
 /// Stores an operator's requests for one domain in the control tables: jobs, keys to load, and a pause. They therefore
 /// survive a restart, and every worker sees them.
 /// </summary>
-internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, TimeProvider time)
+internal sealed class JobStore(
+    DomainFiles files,
+    ControlStoreFactory controls,
+    SyncSettings settings,
+    TimeProvider time
+)
 {
     private const int MaxListed = 1000;
     private const int EndedKept = 200;
+
+    public DomainSetup Setup => DomainSetup.Of(files.RequireSynced(), settings);
 
     /// <summary>Reads the jobs of a queue, oldest first.</summary>
     public static async Task<List<StoredJob>> ReadAsync(
@@ -88,9 +96,22 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         List<StoredJob> open = await ReadAsync(control, QueueNames.OpenJobs, cancel);
         StoredJob? stored = open.Find(IsWanted)
             ?? (await ReadAsync(control, QueueNames.EndedJobs, cancel)).Find(IsWanted);
-        return new(stored, isPaused, open.Exists(other => other.Job.State == Job.Running));
+        return new(stored, isPaused, string.Join(' ', open.Select(other => other.Item + other.Job.State)));
 
         bool IsWanted(StoredJob other) => other.Job.Id == id;
+    }
+
+    /// <summary>Whether a worker is doing one of the domain's jobs. A job whose worker has died is stored as running too.</summary>
+    public async Task<bool> IsAnyRunningAsync(CancellationToken cancel)
+    {
+        await using IControlStore locked = await OpenAsync(ControlAccess.Lock, cancel);
+        foreach (StoredJob stored in await ReadAsync(locked, QueueNames.OpenJobs, cancel))
+        {
+            if (stored.Job.State == Job.Running && !await TryClaimAsync(locked, stored, cancel))
+                return true;
+        }
+
+        return false;
     }
 
     /// <summary>
@@ -189,7 +210,7 @@ internal sealed class JobStore(DomainFiles files, ControlStoreFactory controls, 
         string? json = result is null
             ? null
             : JsonSerializer.Serialize(result, result.GetType(), HostingJsonContext.Default);
-        QueueItem ended = ItemOf(stored with { Job = job, Result = json });
+        QueueItem ended = ItemOf(stored with { Job = job, Result = json, Setup = Setup });
         if (!await control.ReplaceAsync(QueueNames.EndedJobs, ended, cancel))
             await control.EnqueueAsync(QueueNames.EndedJobs, ended, cancel);
         await control.DequeueAsync(QueueNames.OpenJobs, [stored.Item], cancel);

@@ -22,6 +22,16 @@ internal sealed class WorkerJobClient(
 {
     private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(500);
 
+    private static readonly string OtherFiles = new CodedMessage(
+        MessageCode.WorkerDiffers,
+        "The worker did the job with another version of the domain's files, so its result does not apply to these. Run `syncengine check`: a worker refuses an edit that has errors."
+    ).ToString();
+
+    private static readonly string OtherServers = new CodedMessage(
+        MessageCode.WorkerDiffers,
+        "The worker has other settings for this domain's connections, so it may have used other servers. Restart it if you have edited appsettings.json."
+    ).ToString();
+
     public async Task<TResult> RunAsync<TResult>(WorkKind kind, WriteOptions options, CancellationToken cancel)
         where TResult : DomainResult, new()
     {
@@ -55,7 +65,7 @@ internal sealed class WorkerJobClient(
     private static DomainResult Failed<TResult>(string message)
         where TResult : DomainResult, new() => new TResult { Status = SyncStatus.Failed, Error = message };
 
-    private static DomainResult ResultOf<TResult>(StoredJob ended)
+    private DomainResult ResultOf<TResult>(StoredJob ended)
         where TResult : DomainResult, new()
     {
         if (ended.Job.State == Job.Cancelled)
@@ -68,7 +78,15 @@ internal sealed class WorkerJobClient(
                 $"The job ended with exit code {ended.Job.ExitCode}, but the worker is of an earlier release, which stores no result. Upgrade it."
             );
         var result = (DomainResult)JsonSerializer.Deserialize(json, typeof(TResult), HostingJsonContext.Default)!;
-        return result with { IsMisconfigured = ended.Job.ExitCode == 2 };
+        if (ended.Setup?.Files != jobs.Setup.Files)
+            return Failed<TResult>(OtherFiles) with { IsMisconfigured = true };
+
+        // Another host name may lead to the same server, so other connection settings get only a warning.
+        return result with
+        {
+            IsMisconfigured = ended.Job.ExitCode == 2,
+            Warnings = ended.Setup == jobs.Setup ? result.Warnings : [.. result.Warnings, OtherServers],
+        };
     }
 
     private async Task<DomainResult> StoreAndWaitAsync<TResult>(
@@ -85,9 +103,10 @@ internal sealed class WorkerJobClient(
 
         string id = await jobs.AddAsync(kind, [JsonSerializer.Serialize(options, options.GetType())], cancel);
         progress.Step($"stored the job {id}, and waiting for a worker to do it.");
+        string? seenJobs = null;
         for (long idleSince = time.GetTimestamp(); ; await Task.Delay(PollInterval, time, cancel))
         {
-            (StoredJob? stored, bool isPaused, bool isDomainActive) = await ReadAsync(id);
+            (StoredJob? stored, bool isPaused, string openJobs) = await ReadAsync(id);
             if (stored is null)
                 throw new SyncException(
                     Fault.Fatal,
@@ -102,15 +121,21 @@ internal sealed class WorkerJobClient(
                     $"{OperatorCommands.PausedText} The job stays stored, and goes on then."
                 );
 
-            if (isDomainActive)
-                idleSince = time.GetTimestamp();
-            else if (time.GetElapsedTime(idleSince) > timeout)
+            bool isOverdue = openJobs == seenJobs && time.GetElapsedTime(idleSince) > timeout;
+            if (openJobs != seenJobs || (isOverdue && await IsWorkerActiveAsync(openJobs)))
+                (seenJobs, idleSince) = (openJobs, time.GetTimestamp());
+            else if (isOverdue)
                 throw new SyncException(
                     Fault.Fatal,
                     MessageCode.NoWorker,
-                    "No worker has taken the job within Sync:Timeout. It stays stored, so start `syncengine serve` with these settings."
+                    "No worker has worked on the domain's jobs within Sync:Timeout. The job stays stored, so start `syncengine serve` with these settings."
                 );
         }
+
+        // The jobs are read again, because one may have ended just before its lock was tested.
+        async Task<bool> IsWorkerActiveAsync(string openJobs) =>
+            await policy.RetryAsync(() => jobs.IsAnyRunningAsync(cancel), cancel)
+            || (await ReadAsync(id)).OpenJobs != openJobs;
 
         Task<JobProgress> ReadAsync(string job) => policy.RetryAsync(() => jobs.ReadProgressAsync(job, cancel), cancel);
     }

@@ -97,6 +97,7 @@ internal enum MessageCode
     Defect = 4019,
     NoWorker = 4020,
     SchedulerUnavailable = 4021,
+    WorkerDiffers = 4022,
 
     // Entities in the error table.
     DataRejected = 5001,

@@ -91,6 +91,11 @@ public sealed class SummaryTests
         misnamed.Says("\"line\" is not an entry", "\"lines\"");
         misnamed.Says("\"targt\" is not a connection");
 
+        shop.Box.Write(Shop.TargetJson, """{ "index": "orders", "document": { "source": "orders" } }""");
+        (await shop.Box.Cli("check", "--offline", "--json"))
+            .Expect(2)
+            .Says("is a database, but the file describes an index");
+
         shop.Transform("this is not C#");
         Assert.Contains("SE1010", (await shop.Box.Cli("check", "--offline")).Expect(2).Out);
         Assert.False(isContacted);

@@ -44,6 +44,32 @@ public sealed class ViaWorkerTests
     }
 
     [Fact]
+    public async Task The_command_does_not_wait_for_ever_for_a_worker_that_has_died()
+    {
+        using var shop = new Shop(orders: 400);
+        Served worker = await Served.Start(shop.Box);
+        Func<string> job = worker.Job("backfill", """{ "maxRate": 5 }""");
+        await TestRun.Eventually(() => job() == "running", "the worker begins the job");
+        worker.Process.Kill();
+
+        shop.Box.Settings["Timeout"] = "1s";
+        Assert.Equal("SE4020", (string)(await shop.Box.Run(1, Via)).Json["errorCode"]);
+    }
+
+    [Fact]
+    public async Task The_result_says_if_the_worker_has_other_files_or_connections()
+    {
+        using var shop = new Shop();
+        await Served.Start(shop.Box);
+        shop.Box.Connection("target")["Schema"] = "two";
+        (await shop.Box.Run(0, Via)).Warns("SE4022");
+
+        shop.Box.Connection("target").AsObject().Remove("Schema");
+        shop.Box.Edit(Shop.SourceJson, json => json["tables"][0]["where"] = "no_such_column < 5");
+        Assert.Equal("SE4022", (string)(await shop.Box.Verify(2, Via)).Json["errorCode"]);
+    }
+
+    [Fact]
     public async Task No_job_is_stored_for_a_paused_domain_or_for_wrong_options()
     {
         using var shop = new Shop("sqlite", "sqlite");
