@@ -35,7 +35,7 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
     public SyncException? Error { get; private set; }
 
     /// <summary>
-    /// Why the entity could not be written together with its cycle. It is reported in place of a moved row, because
+    /// Why the entity could not be written together with its cycle. It is added to the error about a moved row, because
     /// entities that keep rows for each other would only name each other, and not the constraint in their way.
     /// </summary>
     public SyncException? CycleError { get; set; }
@@ -61,7 +61,12 @@ internal sealed class EntityWrite(PipelineBatch batch, MappedEntity entity, int 
         if (!IsPending)
             return;
 
-        (IsPending, Error) = (false, error.Code == MessageCode.RowMoved ? CycleError ?? error : error);
+        (IsPending, Error) = (false, error);
+        if (error.Code == MessageCode.RowMoved && CycleError is { } cycle)
+            Error = new(error.Fault, error.Code, $"{error.Message} Writing both together failed too: {cycle.Message}")
+            {
+                Detail = error.Detail,
+            };
         batch.Result.Failures.Add(new(entity.Key, Error));
     }
 }
