@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using Npgsql;
 using SyncEngine.Catalog;
 using SyncEngine.Faults;
@@ -15,6 +16,11 @@ namespace SyncEngine.Postgres.Writing;
 /// </summary>
 internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFactory sessions) : ITableWriter
 {
+    private const int RowsPerTruncate = 500;
+
+    /// <summary>For each staging table, the rows that it has been given since one of its sessions last truncated it.</summary>
+    private readonly ConcurrentDictionary<string, int> _stagedRows = new();
+
     public bool InsertsFaster => true;
 
     public bool TakesPackedCells => true;
@@ -196,7 +202,9 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
         CancellationToken cancel
     )
     {
-        string afterwards = sessions.AreShared || hasChecks ? "drop" : "delete rows";
+        // ON COMMIT DELETE ROWS would make every commit truncate the staging tables of all the tables that this session
+        // has ever written.
+        string afterwards = sessions.AreShared || hasChecks ? "drop" : "preserve rows";
         string staging =
             $"pg_temp.syncengine_{(hasChecks ? "checked_" : "")}{Digest.Of([layout.Table.Id, .. layout.Columns.Select(column => $"{column.Name} {column.Type.Name}")])}";
         IEnumerable<string> drops = layout
@@ -205,13 +213,22 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
         string definition = hasChecks
             ? $"(like {layout.Table.Sql} including constraints) on commit {afterwards}{string.Concat(drops)}"
             : $"on commit {afterwards} as select {dialect.List(layout.Columns)} from {layout.Table.Sql} with no data";
+        string empty = afterwards != "drop" && IsTruncateDue(staging, rows.Count) ? "truncate" : "delete from";
         await session.ExecuteAsync(
-            $"create temp table if not exists {staging} {definition}; delete from {staging}",
+            $"create temp table if not exists {staging} {definition}; {empty} {staging}",
             cancel
         );
         await CopyAsync(session, staging, layout, rows, cancel);
         return staging;
     }
+
+    /// <summary>
+    /// Autovacuum cannot reach a temporary table, so only TRUNCATE frees its space. It costs more than deleting a few rows,
+    /// so it is used once in a while.
+    /// </summary>
+    private bool IsTruncateDue(string staging, int rows) =>
+        _stagedRows.AddOrUpdate(staging, rows % RowsPerTruncate, (_, staged) => (staged + rows) % RowsPerTruncate)
+        < rows;
 
     private async Task CopyAsync(
         SqlSession session,
