@@ -223,6 +223,8 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
     public Task<long> CountAsync(CancellationToken cancel) => _reader.CountAsync(null, cancel);
 
+    public Task<bool> RefersToOthersAsync(CancellationToken cancel) => Task.FromResult(false);
+
     public async Task<bool> IsEmptyAsync(CancellationToken cancel) =>
         await _reader.CountVisibleAsync(null, cancel) == 0 && await CountAsync(cancel) == 0;
 

@@ -306,6 +306,14 @@ internal sealed class SqlTarget(
         return true;
     }
 
+    public async Task<bool> RefersToOthersAsync(CancellationToken cancel) =>
+        (
+            await _database.WithSessionAsync(
+                session => context.Constraints.ListForeignKeysAsync(session, cancel),
+                cancel
+            )
+        ).Any(key => _mapper.Tables.Any(table => table.Table.Is(key.Child)));
+
     private async Task<List<LaggingSequence>> FindLaggingAsync(CancellationToken cancel)
     {
         List<LaggingSequence> lagging = [];

@@ -80,6 +80,14 @@ internal sealed class DeletePolicy(EntityPipeline pipeline, SharedStoreFinder co
     public bool MayDeleteExtras(SyncState state) =>
         state.Binding.Targets[pipeline.Index].Stores.All(store => MayDeleteExtras(state, store));
 
+    /// <summary>
+    /// Whether the domain's other tables may go on after a mass delete of this one is refused. With a foreign key,
+    /// their deletes could cascade to the rows that were kept.
+    /// </summary>
+    public async Task<bool> IsRefusedAloneAsync(CancellationToken cancel) =>
+        pipeline.Table is not null
+        && !await pipeline.CallTargetAsync(target => target.RefersToOthersAsync(cancel), cancel);
+
     /// <summary>Rule 3. It counts the target only if the deletes are above the minimum.</summary>
     /// <param name="deletes">How many entities would be deleted, or would lose every row of the part.</param>
     /// <exception cref="SyncException">It is a mass delete.</exception>
@@ -108,12 +116,15 @@ internal sealed class DeletePolicy(EntityPipeline pipeline, SharedStoreFinder co
 
         string loss =
             part == WholeEntity
-                ? $"{deletes:N0} of the {total:N0} entities in the target, so nothing"
+                ? $"{deletes:N0} of the {total:N0} entities in {pipeline.Table ?? "the target"}, so nothing"
                 : $"every row of {part} from {deletes:N0} of the {Math.Max(deletes, total):N0} entities that have any, so none";
         throw new SyncException(
             Fault.Fatal,
             MessageCode.MassDelete,
             $"This would delete {loss} was deleted. If the source is right, run again with --allow-mass-delete."
-        );
+        )
+        {
+            RefusedPipeline = pipeline.Index,
+        };
     }
 }

@@ -1,5 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Control;
+using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Sources;
@@ -128,7 +129,33 @@ internal sealed class ChangeFollower(
                     state => state.WithRefreshDue(KeylessChangeReason, keys.Everything),
                     cancel
                 );
-            await loader.LoadAsync(keys, cancel);
+            await LoadExceptRefusedAsync(keys, cancel);
+        }
+    }
+
+    /// <summary>
+    /// If a mass delete is refused in one table of a copy, makes a refresh due for that table in place of its changes, and
+    /// loads the other tables. The refresh meets the same refusal, and fails the run.
+    /// </summary>
+    private async Task LoadExceptRefusedAsync(DomainKeySet keys, CancellationToken cancel)
+    {
+        try
+        {
+            await loader.LoadAsync(keys, cancel, countsNetLoss: bound.Log is not null);
+        }
+        catch (SyncException error) when (error.RefusedPipeline is int refused && keys[refused].Count > 0)
+        {
+            // A refresh deletes only from a table that the engine owns, so in another table these deletes would be lost.
+            DeletePolicy policy = bound.Pipelines[refused].DeletePolicy;
+            if (!policy.MayDeleteExtras(stateStore.State) || !await policy.IsRefusedAloneAsync(cancel))
+                throw;
+
+            await stateStore.UpdateAsync(
+                state => state.WithRefreshDue("a delete of most rows was refused", [refused]),
+                cancel
+            );
+            keys[refused].Clear();
+            await LoadExceptRefusedAsync(keys, cancel);
         }
     }
 

@@ -83,6 +83,9 @@ internal sealed class SyncException(Fault fault, string message, Exception? caus
     /// </summary>
     public TimeSpan? LockWaitLimit { get; init; }
 
+    /// <summary>For a refused mass delete, the position of the pipeline whose entities would have been deleted.</summary>
+    public int? RefusedPipeline { get; init; }
+
     /// <summary>
     /// Whether trying again would fail in the same way, so that partial work (a checkpoint, a half-filled index) is not
     /// worth keeping. False after an outage or a migration, since that work can be resumed.

@@ -34,7 +34,16 @@ internal sealed class KeyLoader(
     }
 
     /// <summary>Returns once every key is either loaded or in the error table.</summary>
-    public async Task LoadAsync(DomainKeySet keys, CancellationToken cancel, IWriteObserver? observer = null)
+    /// <param name="countsNetLoss">
+    /// Whether new entities offset the deleted ones in the check against mass deletes. That suits keys from a log, where
+    /// each delete really happened, and lets a table such as a job queue turn over.
+    /// </param>
+    public async Task LoadAsync(
+        DomainKeySet keys,
+        CancellationToken cancel,
+        IWriteObserver? observer = null,
+        bool countsNetLoss = false
+    )
     {
         if (keys.Count == 0)
             return;
@@ -56,7 +65,18 @@ internal sealed class KeyLoader(
             }
         }
 
-        await session.DeleteAsync(gone, cancel);
+        long[] added = new long[pipelines.Count];
+        foreach (
+            EntityPipeline pipeline in guarded.Where(pipeline =>
+                countsNetLoss && gone[pipeline.Index].Count > settings.Limits.MassDeleteFloor
+            )
+        )
+            added[pipeline.Index] = await CountNewAsync(
+                pipeline,
+                keys[pipeline.Index].Except(gone[pipeline.Index]),
+                cancel
+            );
+        await session.DeleteAsync(gone, cancel, added);
         foreach (EntityPipeline pipeline in pipelines.Where(pipeline => keys[pipeline.Index].Count > 0))
             await session.AddAllAsync(pipeline, keys[pipeline.Index].Except(gone[pipeline.Index]), cancel);
         await session.FinishAsync(cancel);
@@ -76,4 +96,22 @@ internal sealed class KeyLoader(
     }
 
     public void Dispose() => _unresolved.Dispose();
+
+    /// <summary>Counts the keys that the source has and the target lacks.</summary>
+    private static async Task<long> CountNewAsync(
+        EntityPipeline pipeline,
+        IEnumerable<Key> keys,
+        CancellationToken cancel
+    )
+    {
+        long count = 0;
+        await KeyBatches.ForEachAsync(pipeline, keys, CountAsync, cancel);
+        return count;
+
+        async Task CountAsync(Key[] batch, CancellationToken token)
+        {
+            Key[] live = [.. batch.Except(await pipeline.FindNotInSourceAsync(batch, token))];
+            Interlocked.Add(ref count, live.Length - (await pipeline.FindInTargetAsync(live, token)).Count);
+        }
+    }
 }

@@ -89,12 +89,13 @@ internal sealed class LoadSession(
     /// Deletes entities that the source no longer has, child tables first. It refuses a mass delete before it deletes
     /// anything.
     /// </summary>
-    public async Task DeleteAsync(DomainKeySet gone, CancellationToken cancel)
+    /// <param name="replaced">For each pipeline, how many new entities take the place of deleted ones.</param>
+    public async Task DeleteAsync(DomainKeySet gone, CancellationToken cancel, long[]? replaced = null)
     {
         foreach (EntityPipeline pipeline in rules.AllowsMassDelete ? [] : pipelines)
             await pipeline.DeletePolicy.RefuseMassDeleteAsync(
                 DeletePolicy.WholeEntity,
-                gone[pipeline.Index].Count,
+                gone[pipeline.Index].Count - (replaced?[pipeline.Index] ?? 0),
                 cancel
             );
         foreach (EntityPipeline pipeline in pipelines.Reverse())

@@ -23,6 +23,13 @@ internal sealed class IncrementalRun(
 
     public async Task RunAsync(CancellationToken cancel)
     {
+        await SyncAsync(cancel);
+        pendingScans.ThrowIfRefused();
+    }
+
+    /// <summary>Does the work, and leaves it to the caller to fail the run for a table that was refused.</summary>
+    public async Task SyncAsync(CancellationToken cancel)
+    {
         StateEntries entries = await lifecycle.BeginAsync(cancel);
         foreach (CodedMessage warning in bound.ChangeCaptureWarnings)
             warnings.Add(warning);

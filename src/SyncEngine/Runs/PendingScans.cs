@@ -30,6 +30,8 @@ internal sealed class PendingScans(
     /// </summary>
     private const int MaxRefreshes = 3;
 
+    private readonly RefusedTables _refused = new(bound.Pipelines);
+
     /// <summary>The pipelines that this run has to load in full.</summary>
     public IReadOnlyList<EntityPipeline> ToLoad =>
         [.. bound.Pipelines.Where(pipeline => bound.MustLoad(pipeline, stateStore.State.Pending))];
@@ -59,27 +61,32 @@ internal sealed class PendingScans(
         {
             PendingWork pending = stateStore.State.Pending;
             List<EntityPipeline> stale = [.. pending.Stale(bound.Pipelines.Count).Select(i => bound.Pipelines[i])];
-            var plan = new ScanPlan(StateEntries.RefreshName, stale)
-            {
-                IsPartial = stale.Count < bound.Pipelines.Count,
-            };
-            string what = plan.IsPartial ? string.Join(", ", stale.Select(pipeline => pipeline.Table)) : "every entity";
-            progress.Step($"refreshing {what}, since {pending.RefreshReason}.");
-            if (pending.MustRewriteAll || !bound.ComparesAll)
-                await fullLoad.RunAsync(bound.Pipelines, rate: null, cancel);
-            else
-                await refresh.FinishAsync(plan, await checkpoints.OpenAsync(plan, cancel), cancel);
+            await _refused.ScanAsync(stale, some => RefreshAsync(some, pending, cancel), cancel);
         }
     }
+
+    /// <inheritdoc cref="RefusedTables"/>
+    public void ThrowIfRefused() => _refused.ThrowIfAny();
 
     /// <summary>
     /// Runs the part of the audit that is due, and compares the entities again that the last comparison left different.
     /// </summary>
     public async Task AuditAsync(CancellationToken cancel)
     {
-        if (bound.Definition.Audit is { } period)
+        if (bound.Definition.Audit is { } period && !_refused.Any)
             await audit.RunAsync(period, cancel);
         await proofs.ReviewAsync(errors.HasFailed, cancel);
+    }
+
+    private async Task RefreshAsync(List<EntityPipeline> stale, PendingWork pending, CancellationToken cancel)
+    {
+        var plan = new ScanPlan(StateEntries.RefreshName, stale) { IsPartial = stale.Count < bound.Pipelines.Count };
+        string what = plan.IsPartial ? string.Join(", ", stale.Select(pipeline => pipeline.Table)) : "every entity";
+        progress.Step($"refreshing {what}, since {pending.RefreshReason}.");
+        if (pending.MustRewriteAll || !bound.ComparesAll)
+            await fullLoad.RunAsync(bound.Pipelines, rate: null, cancel);
+        else
+            await refresh.FinishAsync(plan, await checkpoints.OpenAsync(plan, cancel), cancel);
     }
 
     private async Task LoadAsync(StateEntries entries, CancellationToken cancel)
@@ -91,8 +98,7 @@ internal sealed class PendingScans(
                 return;
         }
 
-        if (ToLoad is [_, ..] unstamped)
-            await fullLoad.RunInOneGoAsync(unstamped, cancel);
+        await _refused.ScanAsync(ToLoad, unstamped => fullLoad.RunInOneGoAsync(unstamped, cancel), cancel);
     }
 
     private async Task ResumeBackfillsAsync(CancellationToken cancel)

@@ -51,7 +51,7 @@ internal sealed class StreamRun(
         try
         {
             await logReaders.CloseIfOutdatedAsync(bound, await bound.NameLogAsync(control, cancel));
-            await sync.RunAsync(cancel);
+            await sync.SyncAsync(cancel);
             bool awaitsWriters = ProvisionalLogName.TransactionsIn(stateStore.State.Binding.Log) is [_, ..];
             await FollowAsync(
                 awaitsWriters && length > OpenWriterInterval ? OpenWriterInterval : length,
@@ -75,6 +75,7 @@ internal sealed class StreamRun(
         if (_isLockWanted)
             await control.WriteStateAsync(StateEntries.WantedName, null, cancel);
         await lifecycle.CompleteAsync(cancel);
+        pendingScans.ThrowIfRefused();
         return _isLockWanted;
     }
 

@@ -226,6 +226,9 @@ internal interface ITarget
     Task<long> CountAsync(CancellationToken cancel);
 
     Task<bool> IsEmptyAsync(CancellationToken cancel);
+
+    /// <summary>Whether one of the target's tables has a foreign key.</summary>
+    Task<bool> RefersToOthersAsync(CancellationToken cancel);
 }
 
 /// <summary>A target that holds each entity as one document.</summary>

@@ -55,7 +55,7 @@ public sealed class InitAllTests
         );
 
         source.Execute("create table drafts (id integer primary key)");
-        Assert.Contains("not copied: drafts.", (await box.Run()).Error);
+        Assert.Contains("not copied: public.drafts.", (await box.Run()).Error);
         Assert.Contains("drafts", (await box.Status())["gaps"].ToJsonString());
 
         box.Edit("domains/10_copy/source.json", json => json["all_tables_except"].AsArray().Add("drafts"));
