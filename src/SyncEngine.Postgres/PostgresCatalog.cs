@@ -57,6 +57,8 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
 {
     private const string InScope =
         "case when $1 is null then pg_table_is_visible(c.oid) else lower(n.nspname) = lower($1) end";
+    private const string IsNamed = "lower(c.relname) in (select lower(name) from unnest($2::text[]) name)";
+
     public const string Relations =
         $"pg_class c join pg_namespace n on n.oid = c.relnamespace where c.relkind in ('r', 'p', 'v', 'm', 'f') and {InScope}";
 
@@ -68,7 +70,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             array(select relname::text from pg_class where oid <> t.oid and oid = any(array(
                 select relid from pg_partition_tree(t.oid) union select relid from pg_partition_ancestors(t.oid)
                 union select oid from ({RelatedViews}) kin)))
-        from (select c.*, n.nspname from {Relations} and lower(c.relname) = lower($2)) t,
+        from (select c.*, n.nspname from {Relations} and {IsNamed}) t,
             format('ON %I.%I TO %I;', nspname, relname, current_user) on_table,
             lateral (
                 select coalesce(array_agg(name order by n), array[]::text[]) as rights,
@@ -85,7 +87,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
                 ) needs(n, name, is_held, fix) where not is_held) lacks
         """;
 
-    private const string Named = $"select c.oid from {Relations} and lower(c.relname) = lower($2)";
+    private const string Named = $"select c.oid from {Relations} and {IsNamed}";
 
     private const string Columns = $"""
         select attrelid::text, attname::text, atttypid::int8, atttypmod, format_type(atttypid, atttypmod), attnotnull or t.typnotnull,
@@ -166,26 +168,18 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         CancellationToken cancel
     )
     {
-        (List<TableRow> found, List<ColumnRow> columns, List<IndexRow> indexes) = ([], [], []);
-        await FindInAsync(name.Schema ?? defaultSchema);
-        if (found.Count == 0 && name.Schema is null && defaultSchema is not null)
-            await FindInAsync(schema: null);
-
-        List<TableInfo> tables = [];
-        foreach (TableRow table in found)
-            tables.Add(await DescribeTableAsync(session, table, columns, indexes, cancel));
-        return tables;
-
-        Task FindInAsync(string? schema) =>
-            session.SendAsync(
-                [
-                    BatchedQuery.Into(found, Statement.Of(Tables, schema, name.Name)),
-                    BatchedQuery.Into(columns, Statement.Of(Columns, schema, name.Name)),
-                    BatchedQuery.Into(indexes, Statement.Of(Indexes, schema, name.Name)),
-                ],
-                cancel
-            );
+        IReadOnlyList<TableInfo> found = await FindManyAsync(session, name.Schema, [name.Name], cancel);
+        return found.Count == 0 && name.Schema is null && defaultSchema is not null
+            ? await FindInAsync(session, schema: null, [name.Name], cancel)
+            : found;
     }
+
+    public Task<IReadOnlyList<TableInfo>> FindManyAsync(
+        SqlSession session,
+        string? schema,
+        string[] names,
+        CancellationToken cancel
+    ) => FindInAsync(session, schema ?? defaultSchema, names, cancel);
 
     public async Task<IReadOnlyList<string>> ListTablesAsync(
         SqlSession session,
@@ -287,6 +281,29 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
 
     private static List<(string Name, uint Type)> FieldsOf(NpgsqlDataReader reader) =>
         [.. Enumerable.Range(0, reader.FieldCount).Select(i => (reader.GetName(i), reader.GetDataTypeOID(i)))];
+
+    /// <param name="schema">Null for the search path.</param>
+    private async Task<IReadOnlyList<TableInfo>> FindInAsync(
+        SqlSession session,
+        string? schema,
+        string[] names,
+        CancellationToken cancel
+    )
+    {
+        (List<TableRow> found, List<ColumnRow> columns, List<IndexRow> indexes) = ([], [], []);
+        await session.SendAsync(
+            [
+                BatchedQuery.Into(found, Statement.Of(Tables, schema, names)),
+                BatchedQuery.Into(columns, Statement.Of(Columns, schema, names)),
+                BatchedQuery.Into(indexes, Statement.Of(Indexes, schema, names)),
+            ],
+            cancel
+        );
+        List<TableInfo> tables = [];
+        foreach (TableRow table in found)
+            tables.Add(await DescribeTableAsync(session, table, columns, indexes, cancel));
+        return tables;
+    }
 
     private async Task<TableInfo> DescribeTableAsync(
         SqlSession session,

@@ -1,4 +1,3 @@
-using SyncEngine.Catalog;
 using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
@@ -10,10 +9,11 @@ namespace SyncEngine.Postgres.LogCapture;
 internal sealed class CapturedTable
 {
     private const string Query = """
-        with recursive tree(oid, depth) as (select $1::oid, 0 union select inhrelid, depth + 1 from pg_inherits join tree on inhparent = tree.oid),
+        with recursive tree(root, oid, depth) as (
+            select id, id, 0 from unnest($1::oid[]) id union select root, inhrelid, depth + 1 from pg_inherits join tree on inhparent = tree.oid),
         published as materialized (
             select format('%I.%I', schemaname, tablename)::regclass::oid as oid, to_jsonb(t) as settings from pg_publication_tables t where pubname = $2)
-        select c.oid::text as id, format('%I.%I', nspname, relname) as sql, c.oid::regclass::text as name, nspname || '.' || relname as fullName,
+        select root::text, c.oid::text as id, format('%I.%I', nspname, relname) as sql, c.oid::regclass::text as name, nspname || '.' || relname as fullName,
             c.relkind::text as kind, c.relispartition as isPartition, c.relpersistence = 'p' as isLogged,
             pg_has_role(c.relowner, 'usage') as isOwned, c.relispartition and coalesce(pg_relation_size(c.oid), 0) = 0 as isEmpty,
             array(select attname::text from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped and (c.relreplident = 'f' or exists (
@@ -31,11 +31,14 @@ internal sealed class CapturedTable
                 from (select prrelid, to_jsonb(r) -> 'prattrs' as list from pg_publication_rel r where prrelid = any(lineage)) lists
                     join pg_attribute on attrelid = prrelid and attnum > 0
                 where list <> 'null' having count(*) > 0) as unlisted
-        from (select oid, min(depth) as depth from tree group by oid) tree join pg_class c using (oid)
+        from (select root, oid, min(depth) as depth from tree group by root, oid) tree join pg_class c using (oid)
             join pg_namespace n on n.oid = relnamespace left join published p on p.oid = c.oid
             cross join lateral (select c.oid || array(select relid::oid from pg_partition_ancestors(c.oid))) above(lineage)
         order by depth, c.oid
         """;
+
+    /// <summary>The OID of the watched table, which is this table or one of its ancestors.</summary>
+    public string Root { get; init; } = "";
 
     /// <summary>The table's OID.</summary>
     public required string Id { get; init; }
@@ -97,11 +100,14 @@ internal sealed class CapturedTable
     /// <summary>False for a partitioned table, whose rows are all in its partitions.</summary>
     public bool HoldsRows => Kind != "p";
 
-    /// <returns>The table itself, followed by its partitions and inheriting tables at every depth.</returns>
-    public static Task<List<CapturedTable>> ListAsync(
+    /// <returns>For each table's id: the table itself, followed by its partitions and inheriting tables at every depth.</returns>
+    public static async Task<ILookup<string, CapturedTable>> ListAsync(
         PostgresDatabase database,
-        TableInfo table,
+        string[] tableIds,
         string publication,
         CancellationToken cancel
-    ) => database.QueryAsync<CapturedTable>(Statement.Of(Query, table.Id, publication), cancel);
+    ) =>
+        (await database.QueryAsync<CapturedTable>(Statement.Of(Query, tableIds, publication), cancel)).ToLookup(table =>
+            table.Root
+        );
 }

@@ -1,5 +1,4 @@
 using System.Text;
-using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
@@ -82,10 +81,16 @@ internal sealed class LogBinder(
     private async Task FillPlanAsync()
     {
         int errors = problems.ErrorCount;
-        foreach (IGrouping<string, LogWatch> onTable in plan.Candidates.GroupBy(watch => watch.KeyResolver.Table.Id))
+        ILookup<string, LogWatch> candidates = plan.Candidates.ToLookup(watch => watch.KeyResolver.Table.Id);
+        ILookup<string, CapturedTable> captured = await CapturedTable.ListAsync(
+            database,
+            [.. candidates.Select(onTable => onTable.Key)],
+            plan.Publication,
+            cancel
+        );
+        foreach (IGrouping<string, LogWatch> onTable in candidates)
         {
-            TableInfo table = onTable.First().KeyResolver.Table;
-            List<CapturedTable> parts = await CapturedTable.ListAsync(database, table, plan.Publication, cancel);
+            List<CapturedTable> parts = [.. captured[onTable.Key]];
             List<Column> wanted =
             [
                 .. onTable.SelectMany(item => item.KeyResolver.Columns).DistinctBy(item => item.Name),

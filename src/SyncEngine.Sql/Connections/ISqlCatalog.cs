@@ -45,6 +45,18 @@ internal interface ISqlCatalog
     /// <summary>Every table that the name could mean.</summary>
     Task<IReadOnlyList<TableInfo>> FindTablesAsync(SqlSession session, TableName name, CancellationToken cancel);
 
+    /// <summary>
+    /// Finds the tables of many names at once, to save round trips. It may leave out a name, but not some of the tables
+    /// that a name could mean.
+    /// </summary>
+    /// <param name="schema">Null for the connection's default.</param>
+    Task<IReadOnlyList<TableInfo>> FindManyAsync(
+        SqlSession session,
+        string? schema,
+        string[] names,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<TableInfo>>([]);
+
     Task<IReadOnlyList<string>> ListTablesAsync(SqlSession session, string? schema, CancellationToken cancel);
 
     /// <summary>

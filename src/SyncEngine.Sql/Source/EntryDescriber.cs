@@ -24,11 +24,11 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
         };
 
     /// <returns>Null if it reported an error.</returns>
-    public async Task<EntryQuery?> DescribeAsync(SourceEntry entry, SourceDefinition definition)
+    public async Task<EntryQuery?> DescribeAsync(SourceEntry entry, SourceDefinition definition, TableLookup tables)
     {
         int errors = problems.ErrorCount;
         TableInfo? table = entry.Table is { } name
-            ? await database.ResolveTableAsync(TableName.Parse(name.Text), name.Place, problems, cancel)
+            ? await tables.ResolveAsync(TableName.Parse(name.Text), name.Place, problems, cancel)
             : null;
         UserSql? sql = Parse(entry.Query, isFragment: false);
         UserSql? changeFilter = Parse(entry.MarksChanges ? entry.ChangeFilter : null, isFragment: true);

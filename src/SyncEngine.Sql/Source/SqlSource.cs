@@ -45,8 +45,14 @@ internal sealed class SqlSource(
         var describer = new EntryDescriber(database, problems, cancel);
         int errors = problems.ErrorCount;
         List<EntryQuery?> queries = [];
-        foreach (SourceEntry entry in domain.Source!.Entries)
-            queries.Add(await describer.DescribeAsync(entry, domain.Source));
+        IEnumerable<LocatedName> names = domain.Source!.Entries.Select(entry => entry.Table).OfType<LocatedName>();
+        TableLookup lookup = await TableLookup.ReadAsync(
+            database,
+            names.Select(name => TableName.Parse(name.Text)),
+            cancel
+        );
+        foreach (SourceEntry entry in domain.Source.Entries)
+            queries.Add(await describer.DescribeAsync(entry, domain.Source, lookup));
         IReadOnlyList<SourceTable> tables = new LinkBinder(domain.Source.Entries, queries, problems).Bind();
 
         List<EntryQuery> valid = problems.ErrorCount > errors ? [] : [.. queries.OfType<EntryQuery>()];

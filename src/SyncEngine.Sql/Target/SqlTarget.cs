@@ -71,6 +71,8 @@ internal sealed class SqlTarget(
             ? _mapper.Tables.Select(table => new CoWriterTable(table, context.Owners))
             : [];
 
+    public object Monitor => server;
+
     public Task EnsureUnchangedAsync(CancellationToken cancel) => server.EnsureUnchangedAsync(cancel);
 
     public async Task<IReadOnlyList<string>> ListRewritersAsync(CancellationToken cancel)

@@ -1,7 +1,6 @@
 using System.Text.Json;
 using SyncEngine.Catalog;
 using SyncEngine.Sources;
-using SyncEngine.Targets;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
 

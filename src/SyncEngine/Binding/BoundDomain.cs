@@ -125,7 +125,7 @@ internal sealed record BoundDomain : BoundSource
     public async Task EnsureUnchangedAsync(CancellationToken cancel)
     {
         await Source.Catalog.EnsureUnchangedAsync(cancel);
-        foreach (EntityPipeline pipeline in Pipelines)
+        foreach (EntityPipeline pipeline in Pipelines.DistinctBy(pipeline => pipeline.Target.Monitor))
             await pipeline.Target.EnsureUnchangedAsync(cancel);
     }
 }

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Microsoft.Extensions.Logging;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
@@ -87,6 +88,7 @@ internal sealed class DomainBinder(
 
         List<EntityPipeline> pipelines = [];
         BatchLimits? limits = null;
+        StrongBox<object> shared = new();
         foreach (PipelinePlan plan in bound.Plans)
         {
             // The target is checked even if the key has an error, so that the user sees all problems at once.
@@ -120,6 +122,7 @@ internal sealed class DomainBinder(
             {
                 ZoneIsPresentOffset = (definition.TimeZone ?? clock.Zone) is null,
                 AddedColumns = bound.AddedColumns,
+                Shared = shared,
                 SampleAddedAsync = sampler.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,
                 CanFindOwners = entities is null ? null : entities.CanFindOwners,

@@ -19,10 +19,12 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
         IDisposable
 {
     private const string Name = "witnesses";
+    private const int PipelinesPerTurn = 4;
 
     private readonly SemaphoreSlim _gate = new(1);
     private PipelineCanaries[] _pipelines = [];
     private string? _stored;
+    private int _checks;
 
     /// <summary>Whether anything has been written since the canaries were last checked.</summary>
     public bool HasUncheckedWrites => Array.Exists(_pipelines, pipeline => pipeline.HasUncheckedWrites);
@@ -31,7 +33,7 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
     /// <param name="excluded">Entities that are about to be written, and are therefore not checked.</param>
     public void Open(StateEntries entries, DomainBinding present, DomainKeySet? excluded = null)
     {
-        _stored = entries.Text(Name);
+        (_stored, _checks) = (entries.Text(Name), 0);
         IReadOnlyList<CanaryList> lists = entries.Read(Name, CanaryJsonContext.Default.IReadOnlyListCanaryList) ?? [];
         _pipelines = [.. pipelines.Select(pipeline => OpenPipeline(pipeline, present.Targets[pipeline.Index]))];
 
@@ -70,7 +72,10 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
             cancel
         );
 
-    /// <summary>Compares the canaries with the target, and adds new ones from recent writes.</summary>
+    /// <summary>
+    /// Compares the canaries with the target, and adds new ones from recent writes. The first call checks every pipeline.
+    /// Later calls check those that have been written, and a few of the others in turn.
+    /// </summary>
     /// <param name="onResults">
     /// Gets one result for each pipeline. The new fingerprints are stored only after it returns, so that a crash cannot
     /// lose an alarm.
@@ -81,7 +86,12 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
             {
                 var results = new CanaryResult[pipelines.Count];
                 foreach ((int index, PipelineCanaries pipeline) in _pipelines.Index())
-                    results[index] = await pipeline.CheckAsync(cancel);
+                {
+                    if (_checks == 0 || pipeline.HasUncheckedWrites || IsInTurn(index))
+                        results[index] = await pipeline.CheckAsync(cancel);
+                }
+
+                _checks++;
                 await onResults(results);
                 if (stores)
                     await StoreAsync(cancel);
@@ -111,6 +121,9 @@ internal sealed class CanaryTracker(IReadOnlyList<EntityPipeline> pipelines, Bin
         );
 
     public void Dispose() => _gate.Dispose();
+
+    private bool IsInTurn(int pipeline) =>
+        pipeline / PipelinesPerTurn == _checks % (((pipelines.Count - 1) / PipelinesPerTurn) + 1);
 
     private async Task StoreAsync(CancellationToken cancel)
     {

@@ -149,6 +149,9 @@ internal interface ITarget
     /// </summary>
     Task EnsureUnchangedAsync(CancellationToken cancel);
 
+    /// <summary>Targets with the same monitor are all checked by one call of <see cref="EnsureUnchangedAsync"/>.</summary>
+    object Monitor => this;
+
     /// <summary>
     /// Describes what may change an entity as it is written, such as <c>the trigger audit on orders</c>.
     /// </summary>

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Keys;
@@ -29,6 +30,9 @@ internal sealed record TargetContext(
     /// unknown.
     /// </summary>
     public bool ZoneIsPresentOffset { get; init; }
+
+    /// <summary>A place for what a driver reads once for all the pipelines of the domain.</summary>
+    public StrongBox<object> Shared { get; init; } = new();
 
     /// <summary>
     /// The target registers its tables here, so that a column which a transform adds and a table lacks is detected.

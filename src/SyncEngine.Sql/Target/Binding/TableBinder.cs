@@ -16,7 +16,12 @@ namespace SyncEngine.Sql.Target.Binding;
 /// Binds a table target: checks <c>target.json</c> against the target's catalog and the source's columns, and builds
 /// the <see cref="SqlTarget"/>.
 /// </summary>
-internal sealed class TableBinder(SqlDatabase database, TargetContext binding, TableTargetDefinition definition)
+internal sealed class TableBinder(
+    SqlDatabase database,
+    TargetContext binding,
+    TableTargetDefinition definition,
+    TargetCatalog catalog
+)
 {
     private readonly Problems _problems = binding.Problems;
     private readonly ConstraintCache _constraints = new(database);
@@ -38,7 +43,14 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
         }
 
         int errors = binding.Problems.ErrorCount;
-        var binder = new TableBinder(database, binding, definition);
+        var catalog = (TargetCatalog)(
+            binding.Shared.Value ??= await TargetCatalog.ReadAsync(
+                database,
+                (TableTargetDefinition)binding.Domain.Target,
+                cancel
+            )
+        );
+        var binder = new TableBinder(database, binding, definition, catalog);
         List<TableMapping?> tables = [];
         foreach (TargetTable table in definition.Tables)
             tables.Add(await binder.BindAsync(table, cancel));
@@ -52,12 +64,12 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
             return null;
 
         var mapper = new EntityRowMapper(database.Dialect, binding.Key, tables!, binder.Deletes);
-        SqlCatalogMonitor server = await database.MonitorCatalogAsync(
-            [.. mapper.Tables.Select(table => RelationProbe.Of(table.Table))],
+        (SqlCatalogMonitor server, CatalogSnapshot snapshot) = await catalog.MonitorAsync(
+            [.. mapper.Tables.Select(table => table.Table)],
             cancel
         );
-        var context = new SqlTargetContext(database, binding, mapper, binder._constraints, server.Snapshot.Origin);
-        return new SqlTarget(context, server, TableSnapshotBuilder.Of(server.Snapshot, mapper, binding), definition)
+        var context = new SqlTargetContext(database, binding, mapper, binder._constraints, snapshot.Origin);
+        return new SqlTarget(context, server, TableSnapshotBuilder.Of(snapshot, mapper, binding), definition)
         {
             ComparisonWarning = binder._typeMismatches is []
                 ? null
@@ -174,11 +186,11 @@ internal sealed class TableBinder(SqlDatabase database, TargetContext binding, T
     )
     {
         bool manages = definition.ManagesTables;
-        var name = TableName.Parse(target.Name.Text, target.Schema ?? (manages ? database.HomeSchema : null));
+        TableName name = TargetCatalog.NameOf(target, definition, database);
         var lookup = new Problems();
         TableInfo? table = !database.Exists
             ? null
-            : await database.ResolveTableAsync(name, target.Name.Place, lookup, cancel);
+            : await catalog.Tables.ResolveAsync(name, target.Name.Place, lookup, cancel);
         List<string> statements = [];
         if (source is { IsDescribed: true } && table?.IsView != true)
         {
