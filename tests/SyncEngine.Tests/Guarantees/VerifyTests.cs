@@ -50,7 +50,7 @@ public sealed class VerifyTests
     }
 
     [Fact]
-    public async Task New_entities_do_not_dilute_the_guard_and_find_their_unique_values_freed()
+    public async Task Under_log_capture_new_entities_offset_deleted_ones_and_find_their_unique_values_freed()
     {
         using Shop shop = new Shop(orders: 1100).UseLog();
         shop.Change("update orders set note = order_id; truncate lines");
@@ -58,9 +58,12 @@ public sealed class VerifyTests
         await shop.Box.Run();
         shop.Change("update orders set order_id = order_id + 5000");
 
+        Assert.Equal((1100, 1100, 0), (await shop.Box.Run()).Counts);
+
+        shop.Change("delete from orders where order_id > 5050; update orders set order_id = order_id + 5000");
         await shop.Box.Run(1);
         await shop.Box.Run(1);
-        Assert.Equal((1100, 1100, 0), (await shop.Box.Run(0, "--allow-mass-delete")).Counts);
+        Assert.Equal((50, 1100, 0), (await shop.Box.Run(0, "--allow-mass-delete")).Counts);
     }
 
     [Fact]
