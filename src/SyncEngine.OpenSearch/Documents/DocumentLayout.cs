@@ -100,7 +100,17 @@ internal sealed class DocumentLayout
         foreach (LocatedName column in used.OfType<LocatedName>())
             await binding.RequireColumnAsync(source, column);
         foreach (ColumnMapping pair in part.On)
+        {
             await binding.RequireColumnAsync(parent!.Source, pair.Source);
+            if (source.Masker?.KindOf(pair.Target.Text) != parent.Source.Masker?.KindOf(pair.Source.Text))
+                binding.Problems.Error(
+                    MessageCode.InvalidMask,
+                    pair.Source.Place,
+                    $"{pair.Target} and {pair.Source} are not masked alike, so no rows would match.",
+                    "Give both the same mask."
+                );
+        }
+
         if (source.Entry.Type == QueryType.Lookup && part.On.Count == 0)
             binding.Problems.Error(
                 MessageCode.InvalidLink,

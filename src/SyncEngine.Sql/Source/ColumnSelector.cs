@@ -37,7 +37,8 @@ internal static class ColumnSelector
             [.. names.Select(name => query.ResolveColumn(name, problems)).OfType<Column>()];
     }
 
-    private static IEnumerable<string> NeededNames(EntryQuery query, SourceDefinition definition)
+    /// <summary>The names of the columns that a key, a link or a stamp needs.</summary>
+    public static IEnumerable<string> NeededNames(EntryQuery query, SourceDefinition definition)
     {
         SourceEntry entry = query.Entry;
         IEnumerable<string> key =

@@ -58,6 +58,7 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
 
         bool Take(int position, Row row, long bytes)
         {
+            table.Table.Masker?.Apply(row);
             if (makesEntity)
                 Entities[position] ??= new List<Row>?[tableCount];
             if (Entities[position] is { } entity)
@@ -100,6 +101,7 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
 
         bool Take(int position, Row row, long bytes)
         {
+            table.Table.Masker?.Apply(row);
             (row.Ties = new int[tableCount])[ordinal] = position + 1;
             (groups[position].Rows ??= []).Add(row);
             groups[position].Bytes += bytes;

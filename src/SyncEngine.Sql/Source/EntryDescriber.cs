@@ -78,7 +78,7 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
                 $"{column.Name} is {column.Type.Name}, which the driver cannot read.",
                 "Leave it out with \"exclude\", or convert it to text in a query."
             );
-        return query is null ? null : query with { Stamp = FindStamp(query) };
+        return query is null ? null : query with { Stamp = FindStamp(query), Masker = MaskerOf(query, definition) };
     }
 
     /// <summary>
@@ -178,6 +178,20 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
                 "Give one another name with AS."
             );
         return duplicates.Count > 0 ? null : query with { Columns = columns, NoRows = WithNoRows(described) };
+    }
+
+    private RowMasker? MaskerOf(EntryQuery query, SourceDefinition definition)
+    {
+        if (query.Entry.Masks.Count == 0)
+            return null;
+
+        IEnumerable<string> needed = ColumnSelector
+            .NeededNames(query, definition)
+            .Concat(query.Table?.PrimaryKey ?? []);
+        return new(
+            MaskChecker.Resolve(query.Entry.Name, query.Entry.Masks, query.Shown, needed, problems),
+            database.Context.Settings.MaskKey ?? ""
+        );
     }
 
     private bool IsStamp(EntryQuery query, Column column) =>

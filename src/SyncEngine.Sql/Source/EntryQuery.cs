@@ -44,6 +44,9 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
 
     public Column? Stamp { get; init; }
 
+    /// <inheritdoc cref="SourceTable.Masker"/>
+    public RowMasker? Masker { get; init; }
+
     /// <summary>
     /// Whether the user's SQL has an ORDER BY that the database preserves, so that the engine must not sort the rows.
     /// </summary>

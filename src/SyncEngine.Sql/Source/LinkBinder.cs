@@ -43,6 +43,7 @@ internal sealed class LinkBinder(
         EntryQuery? query = queries[ordinal];
         return _tables[ordinal] = new(entries[ordinal], ordinal, query?.Shown ?? [], query?.Table?.PrimaryKey ?? [])
         {
+            Masker = query?.Masker,
             TableId = query?.Table is { IsView: false } table ? table.Id : null,
             Link = query?.Entry.Link is { } link ? Bind(link, query) : null,
         };

@@ -103,6 +103,7 @@ internal sealed class SqlSource(
         );
         await monitor.EnsureUnchangedAsync(cancel);
         List<Row> rows = values.ConvertAll(row => new Row(table.Shape, row));
+        rows.ForEach(row => table.Masker?.Apply(row));
         if (PipelineEntry.OrderOf(table, query, table.Shape) is { } order)
             rows.Sort(order);
         return rows;
@@ -235,6 +236,8 @@ internal sealed class SqlSource(
                     $"{name} is {column.Type.Name} here, and {first.Key[i].Type.Name} in {first.Table.Name}.",
                     "Convert it in a query."
                 );
+            if (table.Masker?.KindOf(name.Text) is not null)
+                MaskChecker.ReportKey(name.Place, $"{table.Name}.{name}", problems);
             if (column is { Type.Kind: ValueKind.Any } && first is null)
                 column = column with { Type = await SampleTypeAsync(query, column, cancel) };
             if (column is not null)

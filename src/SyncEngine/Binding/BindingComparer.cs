@@ -169,13 +169,19 @@ internal static class BindingComparer
     private static IEnumerable<BindingChange> OfDefinition(DomainBinding was, DomainBinding now, PipelineMatch match)
     {
         bool isReformed = !Forms(was).SequenceEqual(Forms(now));
-        if (was.Definition != now.Definition)
-            yield return new(FilesChanged)
+        bool isEdited = was.Definition != now.Definition;
+        if (
+            isEdited
+            || Enumerable
+                .Range(0, now.Targets.Count)
+                .Any(i => match.FormerOf(i) is int former && IsRedefined(i, former))
+        )
+            yield return new(
+                isEdited ? FilesChanged : "the mask key, or the way in which changes are found, has changed"
+            )
             {
                 Rewrites = isReformed,
-                Pipelines = Where(now, match, (i, former) =>
-                    was.Pipelines![former].Definition != now.Pipelines![i].Definition
-                ),
+                Pipelines = Where(now, match, IsRedefined),
             };
         if (!Shapes(was).SequenceEqual(Shapes(now)) || match is { IsPerTable: true, KeepsPositions: false })
             yield return new("the columns that are synced have changed")
@@ -185,6 +191,9 @@ internal static class BindingComparer
         if (was.Inferred is not null && (now.Inferred ?? []).Except(was.Inferred).Any())
             yield return BindingChange.InSourceRows("a table is followed now, and may have changed while it was not");
 
+        bool IsRedefined(int pipeline, int former) =>
+            (was.Pipelines, now.Pipelines) is ({ } before, { } after)
+            && before[former].Definition != after[pipeline].Definition;
         static IEnumerable<string> Forms(DomainBinding binding) =>
             binding.Targets.Select(target => target.MappingDigest).OfType<string>();
         static IEnumerable<string> Shapes(DomainBinding binding) => binding.Targets.Select(target => target.Shape);

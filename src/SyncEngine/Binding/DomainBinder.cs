@@ -141,6 +141,7 @@ internal sealed class DomainBinder(
     )
     {
         IDatabase database = connectors.Require<IDatabase>(domain.Source!.Connection, "a database");
+        MaskChecker.RequireKey(domain.Source, settings, problems);
         ISource source = await database.BindSourceAsync(domain, problems, cancel);
         var lookups = new LookupCache(source, policy);
         var detector = new AddedColumnDetector(columnsToCreate ?? []);

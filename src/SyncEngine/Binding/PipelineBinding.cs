@@ -31,7 +31,7 @@ internal sealed record PipelineBinding(
         ILookup<string, string> children = relations
             .SelectMany(relation => relation.ParentIds, (child, parent) => (Parent: parent, Child: child.Id))
             .ToLookup(pair => pair.Parent, pair => pair.Child);
-        List<SourceEntry> lookups = [.. bound.Definition.Entries.Where(entry => entry.Type == QueryType.Lookup)];
+        List<SourceTable> lookups = [.. bound.Source.Tables.Where(table => table.Entry.Type == QueryType.Lookup)];
         return
         [
             .. bound.Plans.Select(
@@ -43,7 +43,8 @@ internal sealed record PipelineBinding(
             Digest.Of([
                 bound.Domain.SharedFingerprint,
                 .. bound.Source.OnConnect,
-                .. plan.Tables.Select(table => table.Entry).Concat(lookups).Select(entry => entry.Fingerprint),
+                .. plan.Tables.Concat(lookups).Select(table => table.Entry.Fingerprint),
+                .. plan.Tables.Concat(lookups).Select(table => table.Masker?.KeyDigest).OfType<string>(),
                 .. (plan.Target as TableTargetDefinition)?.Tables.Select(table => table.Fingerprint) ?? [],
             ]);
 

@@ -39,6 +39,7 @@ internal sealed class SyncSettings
         Timeout = sync.Duration("Timeout", TimeSpan.FromSeconds(1), TimeSpan.FromDays(1)) ?? TimeSpan.FromMinutes(5);
         RetryFor = sync.Duration("RetryFor") ?? TimeSpan.FromSeconds(30);
         Retention = sync.Duration("Retention") ?? TimeSpan.FromDays(30);
+        MaskKey = sync.Text("MaskKey");
 
         SettingsSection threshold = sync.Section("FailureThreshold");
         FailurePercent = threshold.Integer("Percent", 0, 100) ?? 90;
@@ -104,6 +105,9 @@ internal sealed class SyncSettings
     public TimeSpan RetryFor { get; }
 
     public TimeSpan Retention { get; }
+
+    /// <summary>The secret from which masks compute their hashes.</summary>
+    public string? MaskKey { get; }
 
     /// <summary>The percentage of failing entities at which a run stops. 0 turns the check off.</summary>
     public int FailurePercent { get; }

@@ -23,6 +23,7 @@ internal static class EntryParser
             Where = node["where"]?.AsText(),
             Columns = node["columns"]?.AsTexts(),
             Exclude = node["exclude"]?.AsTexts() ?? [],
+            Masks = ColumnMask.ReadAll(node["mask"]),
             ChangedColumn = node["changed_column"]?.AsText(),
             ChangedUnit = node["changed_unit"]?.AsChoice<StampUnit>(),
             ChangeFilter = node["incremental_dt"]?.AsText(),

@@ -56,6 +56,8 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 
     public IReadOnlyList<LocatedName> Exclude { get; init; } = [];
 
+    public IReadOnlyList<ColumnMask> Masks { get; init; } = [];
+
     public LocatedName? ChangedColumn { get; init; }
 
     public StampUnit? ChangedUnit { get; init; }

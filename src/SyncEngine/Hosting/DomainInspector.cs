@@ -7,6 +7,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Runs;
+using SyncEngine.Sources;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
 
@@ -28,6 +29,7 @@ internal sealed class DomainInspector(
     DomainBinder binder,
     ControlStoreFactory controls,
     ConnectorRegistry connectors,
+    SyncSettings settings,
     FaultPolicy policy,
     TimeProvider time
 )
@@ -98,6 +100,7 @@ internal sealed class DomainInspector(
         if (domain.Source is { } source)
         {
             connectors.FindDatabase(source.Connection, problems);
+            MaskChecker.RequireKey(source, settings, problems);
             controls.Find(source, problems);
             foreach (LocatedName name in files.HasErrors ? [] : EntriesNamedBy(domain.Target))
                 problems.Resolve(name, source.Entries, entry => entry.Name, "an entry of source.json");

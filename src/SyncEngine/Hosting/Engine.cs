@@ -58,7 +58,8 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         return new(files, new(_binder, context.Warnings, _time), _controls, recorder, context, _logger, cancel);
     }
 
-    public DomainInspector InspectorOf(DomainFiles files) => new(files, _binder, _controls, Connectors, _policy, _time);
+    public DomainInspector InspectorOf(DomainFiles files) =>
+        new(files, _binder, _controls, Connectors, _settings, _policy, _time);
 
     public StatusReader StatusOf(DomainFiles files) => new(files, Project, _controls, Connectors, _time);
 

@@ -33,6 +33,9 @@ internal sealed record SourceTable(
     /// <summary>The catalog's id of the entry's table; null for a query or a view.</summary>
     public string? TableId { get; init; }
 
+    /// <summary>Null if the entry masks no column.</summary>
+    public RowMasker? Masker { get; init; }
+
     public bool IsDescribed => Columns.Count > 0;
 
     public bool Has(string column) => Problems.Matches(column, Columns, known => known.Name).Count > 0;

@@ -40,6 +40,7 @@ internal enum MessageCode
     TimeZoneUnknown = 2014,
     RowSecurity = 2015,
     RowsWithoutKey = 2016,
+    InvalidMask = 2017,
 
     // Log capture.
     LogUnavailable = 2101,

@@ -60,6 +60,7 @@ internal sealed class ColumnChecker(
     )
     {
         await CheckFilledAsync(source, filled, expressions);
+        CheckMasked(source, filled, key);
         IEnumerable<Column> supplied = filled
             .Select(pair => pair.Column)
             .Concat(expressions.OnInsert.Select(computed => computed.Column));
@@ -92,6 +93,28 @@ internal sealed class ColumnChecker(
                     $"{source.Name}.{from} is {type.Name}, which cannot convert to {column.Type.Name} for {table.Name}.{column.Name}.",
                     "Convert it in a query or a transform."
                 );
+        }
+    }
+
+    private void CheckMasked(SourceTable source, List<FilledColumn> filled, Column[] key)
+    {
+        foreach ((Column column, LocatedName from) in filled)
+        {
+            if (source.Masker?.KindOf(from.Text) is not { } kind)
+                continue;
+
+            string name = $"In the target, {table.Name}.{column.Name}";
+            if (key.Contains(column))
+                MaskChecker.ReportKey(from.Place, name, _problems);
+            else if (kind == MaskKind.Null && !column.IsNullable && !binding.Domain.Transforms.Mentions(from.Text))
+                _problems.Error(
+                    MessageCode.InvalidMask,
+                    from.Place,
+                    $"{name} is NOT NULL, and its mask is \"null\".",
+                    "Let the column be NULL there, or use the mask \"hash\"."
+                );
+            else
+                MaskChecker.Fits(kind, name, column.Type, from.Place, _problems);
         }
     }
 
