@@ -40,7 +40,10 @@ internal sealed class DomainInspector(
     /// Finds every problem that can be found without writing. Throws <see cref="SyncException"/> if a server cannot be
     /// reached and no other error was found.
     /// </summary>
-    public async Task<CheckResult> CheckAsync(CancellationToken cancel)
+    public Task<CheckResult> CheckAsync(CancellationToken cancel) =>
+        LockWait.RetryAsync(() => CheckOnceAsync(cancel), time, cancel);
+
+    private async Task<CheckResult> CheckOnceAsync(CancellationToken cancel)
     {
         IReadOnlyList<TableCoverage> coverage = [];
         var problems = new Problems();
