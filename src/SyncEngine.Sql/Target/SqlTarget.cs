@@ -212,10 +212,10 @@ internal sealed class SqlTarget(
         // Go up the links to a table that has the leading columns. Each step keeps the parent rows that have a child
         // among the rows so far.
         TableMapping table = _mapper.Tables.First(mapping => mapping.Table.Name == part);
-        string rows = table.Table.Sql;
+        string rows = table.LiveRows;
         for (; table.ParentLink is { } link; table = link.Parent)
             rows =
-                $"(select * from {link.Parent.Table.Sql} p where exists (select 1 from {rows} c where {link.Condition(context.Dialect)}))";
+                $"(select * from {link.Parent.LiveRows} p where exists (select 1 from {rows} c where {link.Condition(context.Dialect)}))";
 
         var listing = new KeyListing(context.Dialect, [(_ => rows, table.Leading!)]);
         return _database.QueryOneAsync<long>(listing.Count(null, null), cancel);
@@ -300,7 +300,7 @@ internal sealed class SqlTarget(
         await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (TableMapping table in _mapper.Tables)
         {
-            var anyRow = Statement.Of(context.Dialect.Page($"select 1 from {table.Table.Sql}", 1));
+            var anyRow = Statement.Of(context.Dialect.Page($"select 1 from {table.LiveRows} q", 1));
             if (await session.ExistsAsync(anyRow, cancel))
                 return false;
         }
@@ -335,6 +335,6 @@ internal sealed class SqlTarget(
     private KeyListing ListingOf(IEnumerable<TableMapping> tables) =>
         new(
             context.Dialect,
-            [.. tables.Select(table => ((Func<BindList, string>)(_ => table.Table.Sql), table.Leading!))]
+            [.. tables.Select(table => ((Func<BindList, string>)(_ => table.LiveRows), table.Leading!))]
         );
 }

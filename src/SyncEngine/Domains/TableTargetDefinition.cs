@@ -4,11 +4,14 @@ using SyncEngine.Telemetry;
 
 namespace SyncEngine.Domains;
 
-/// <summary>Whether target rows are kept or deleted when the source no longer has them (<c>on_missing</c>).</summary>
+/// <summary>What happens to a target row that the source no longer has (<c>on_missing</c>).</summary>
 internal enum OnMissing
 {
     Keep,
     Delete,
+
+    /// <summary>The row stays, and its <c>deleted_column</c> gets the time.</summary>
+    Mark,
 }
 
 /// <summary>
@@ -119,17 +122,28 @@ internal sealed record TableTargetDefinition(
     /// <summary>Whether the engine creates missing tables and columns, widens types and advances sequences.</summary>
     public bool ManagesTables { get; init; }
 
+    /// <summary>The column that holds the time at which a row was deleted. Null unless rows are marked.</summary>
+    public LocatedName? DeletedColumn { get; init; }
+
     public static TableTargetDefinition Read(ConfigNode root, LocatedName connection)
     {
         ConfigNode? tables = root.Required("tables", """[{ "table_name": "orders", "primary_key": ["order_id"] }]""");
         if (tables?.AsList() is [])
             tables.Error("The list is empty.", "Add a target table.");
 
+        OnMissing onMissing = root["on_missing"]?.AsChoice<OnMissing>() ?? OnMissing.Keep;
+        ConfigNode? deletedColumn = root["deleted_column"];
+        if (onMissing != OnMissing.Mark)
+            deletedColumn?.Error(
+                "Only marked rows get a time of deletion.",
+                "Set \"on_missing\" to \"mark\", or remove this."
+            );
+
         return new TableTargetDefinition(
             connection,
             root.Place,
             root["leading_column"]?.AsTexts() ?? [],
-            root["on_missing"]?.AsChoice<OnMissing>() ?? OnMissing.Keep,
+            onMissing,
             [
                 .. (tables?.AsList() ?? [])
                     .Select(node => node.AsObject() is { } table ? ReadTable(table) : null)
@@ -139,6 +153,8 @@ internal sealed record TableTargetDefinition(
         )
         {
             ManagesTables = root["manage_tables"]?.AsBoolean() ?? false,
+            DeletedColumn =
+                onMissing == OnMissing.Mark ? deletedColumn?.AsText() ?? new("_deleted_at", root.Place) : null,
         };
     }
 
@@ -155,7 +171,7 @@ internal sealed record TableTargetDefinition(
                 table => TableName.Parse(table.Name.Text, table.Schema).ToString(),
                 StringComparer.OrdinalIgnoreCase
             )
-            .Where(same => OnMissing == OnMissing.Delete && same.Count() > 1 && !same.All(IsLinked));
+            .Where(same => OnMissing != OnMissing.Keep && same.Count() > 1 && !same.All(IsLinked));
         foreach (IGrouping<string, TargetTable> same in duplicates)
             problems.Error(
                 MessageCode.OldRowsCannotBeFound,

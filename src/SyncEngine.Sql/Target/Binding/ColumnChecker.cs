@@ -69,6 +69,27 @@ internal sealed class ColumnChecker(
         WarnOfSourceZone(source, filled);
     }
 
+    /// <summary>Finds the column that marks a deleted row. Returns null if it reported an error.</summary>
+    public Column? FindDeletedColumn(LocatedName name, List<FilledColumn> filled, ComputedColumns expressions)
+    {
+        Column? column = Problems.Matches(name.Text, table.Columns, known => known.Name).FirstOrDefault();
+        string? flaw =
+            column is null ? "does not exist"
+            : column.IsGenerated || expressions.Has(column) || filled.Exists(pair => pair.Column == column)
+                ? "is filled with other values"
+            : !column.IsNullable || column.Type.IsNumber || !ValueCoercion.IsPossible(ColumnType.Instant, column.Type)
+                ? "cannot hold both a time and NULL"
+            : null;
+        if (flaw is not null)
+            _problems.Error(
+                MessageCode.ColumnMismatch,
+                name.Place,
+                $"{table.Name}.{name} is to mark deleted rows, but it {flaw}.",
+                "Give the table a nullable timestamp column of its own for that, and name it in \"deleted_column\"."
+            );
+        return flaw is null ? column : null;
+    }
+
     private async Task CheckFilledAsync(SourceTable source, List<FilledColumn> filled, ComputedColumns expressions)
     {
         foreach ((Column column, LocatedName from) in filled)

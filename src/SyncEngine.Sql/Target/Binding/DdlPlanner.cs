@@ -34,6 +34,7 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
         List<Column> added = manages ? await ListAddedAsync(target, source, table) : [];
         var ddl = new TableDdl(Dialect, target, source, leading, added)
         {
+            DeletedColumn = ((TableTargetDefinition)binding.Definition).DeletedColumn?.Text,
             Linked =
                 from child in binding.Tables
                 where child.Link?.Parent.Ordinal == source.Ordinal

@@ -27,7 +27,7 @@ internal sealed class TableBinder(
     private readonly ConstraintCache _constraints = new(database);
     private readonly List<string> _typeMismatches = [];
 
-    private bool Deletes => definition.OnMissing == OnMissing.Delete;
+    private bool Deletes => definition.OnMissing != OnMissing.Keep;
 
     public static async Task<ITarget?> BindAsync(SqlDatabase database, TargetContext binding, CancellationToken cancel)
     {
@@ -96,7 +96,10 @@ internal sealed class TableBinder(
                 .Select(mapping => new FilledColumn(Find(mapping.Target)!, mapping.Source))
                 .Where(pair => pair.Column is not null),
         ];
-        string[] privileges = Deletes ? ["SELECT", "INSERT", "UPDATE", "DELETE"] : ["SELECT", "INSERT", "UPDATE"];
+        string[] privileges =
+            definition.OnMissing == OnMissing.Delete
+                ? ["SELECT", "INSERT", "UPDATE", "DELETE"]
+                : ["SELECT", "INSERT", "UPDATE"];
         IReadOnlyList<string> extra = target.Write == WriteMode.Upsert ? database.Writer.ExtraRights : [];
         table.RequireRights(target.Place, _problems, [.. privileges, .. extra]);
         var checks = new ColumnChecker(database, binding, _constraints, target, table);
@@ -123,6 +126,9 @@ internal sealed class TableBinder(
 
         new DdlPlanner(database, binding, definition.ManagesTables, cancel).WatchAddedColumns(target, source, table);
         await checks.CheckAsync(source, filled, key, expressions, cancel);
+        Column? deletedColumn = definition.DeletedColumn is { } marker
+            ? checks.FindDeletedColumn(marker, filled, expressions)
+            : null;
         Column[]? leading = source.Entry.Link is null
             ? FindLeading(target, table, filled, key)
             : FindLeadingThroughLinks(source, filled);
@@ -142,6 +148,7 @@ internal sealed class TableBinder(
             Expressions = expressions,
             UpdatesFirst = target.Write == WriteMode.UpdateThenInsert,
             Deletes = Deletes,
+            DeletedColumn = deletedColumn,
             IgnoresKeyCase = Deletes && leading is not null && CanIgnoreKeyCase(source, key, leading, sourceNames),
             RespellsKey = binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
         };

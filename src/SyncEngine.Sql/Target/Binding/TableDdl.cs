@@ -41,6 +41,15 @@ internal sealed class TableDdl(
     /// <summary>The source columns that other entries link to. The target's tables are joined by them.</summary>
     public IEnumerable<string> Linked { get; init; } = [];
 
+    /// <summary>The name of the column that marks a deleted row; null if rows are not marked.</summary>
+    public string? DeletedColumn { get; init; }
+
+    /// <summary>The columns that the engine fills itself. A clash with a source column is reported once the table exists.</summary>
+    private IEnumerable<Column> OwnColumns =>
+        DeletedColumn is { } name && Problems.Matches(name, _columns, column => column.Wanted.Name) is []
+            ? [new(name, ColumnType.Instant)]
+            : [];
+
     /// <summary>The quoted names of the columns that find an entity's rows in this table: the link columns of a linked entry, and otherwise the leading columns.</summary>
     private IEnumerable<string> LookupColumns => FilledFrom(source.Link?.Own.Select(column => column.Name) ?? leading);
 
@@ -59,7 +68,10 @@ internal sealed class TableDdl(
         string[] key = [.. target.PrimaryKey.Select(column => Column(column.Text))];
         string[] lookupColumns = [.. LookupColumns];
         string[] indexed = lookupColumns.Contains(key[0]) ? [] : lookupColumns;
-        IEnumerable<string> lines = _columns.Select(column => Define(column.Wanted, key, indexed));
+        IEnumerable<string> lines = _columns
+            .Select(column => column.Wanted)
+            .Concat(OwnColumns)
+            .Select(column => Define(column, key, indexed));
 
         // PostgreSQL calls the key's index TABLE_pkey, which would keep a later table of that name from being created.
         string constraint =
@@ -78,6 +90,9 @@ internal sealed class TableDdl(
 
     public IEnumerable<string> Alter(TableInfo table)
     {
+        foreach (Column own in OwnColumns.Where(column => Find(column, table) is null))
+            yield return Add(table, own);
+
         foreach ((Column wanted, string from) in _columns)
         {
             if (Find(wanted, table) is not { } held)

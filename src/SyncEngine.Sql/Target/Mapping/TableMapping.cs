@@ -53,6 +53,17 @@ internal sealed class TableMapping(
     public required bool Deletes { get; set; }
 
     /// <summary>
+    /// If set, a row is deleted by giving this column the time. Every write sets it to NULL, which clears that mark.
+    /// </summary>
+    public Column? DeletedColumn { get; init; }
+
+    /// <summary>SQL for a FROM clause that gives the rows which are not marked as deleted.</summary>
+    public string LiveRows =>
+        DeletedColumn is { } column
+            ? $"(select * from {table.Sql} where {dialect.Quote(column.Name)} is null)"
+            : table.Sql;
+
+    /// <summary>
     /// Whether a row whose key columns differ from its entity's key only in letter case is written with the entity's
     /// spelling.
     /// </summary>
@@ -297,6 +308,7 @@ internal sealed class TableMapping(
             .. key.Union(
                 table.Columns.Where(column =>
                     SourceNames.ContainsKey(column)
+                    || column == DeletedColumn
                     || (TakesAddedColumns && !IsComputed(column) && IsAdded(shape, column))
                 )
             ),
@@ -312,7 +324,10 @@ internal sealed class TableMapping(
         [
             .. columns
                 .Select(column => SourceNames.GetValueOrDefault(column, column.Name))
-                .Select((name, i) => (shape.IndexOf(name), source.TypeOf(name), columns[i])),
+                .Select(
+                    (name, i) =>
+                        (columns[i] == DeletedColumn ? -1 : shape.IndexOf(name), source.TypeOf(name), columns[i])
+                ),
         ];
         var plan = new Plan(
             layout,

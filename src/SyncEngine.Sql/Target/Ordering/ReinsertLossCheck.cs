@@ -23,6 +23,12 @@ internal sealed class ReinsertLossCheck(
     /// <summary>Throws <see cref="SyncException"/> if data would be lost.</summary>
     public async Task EnsureNoLossAsync()
     {
+        if (graph.Rows.FirstOrDefault(WouldLoseMarkedRow) is { } marked)
+            throw new SyncException(
+                Fault.Conflict,
+                $"A row of {marked.Table.Table.Name} is to be marked as deleted, and another row needs one of its values. Limit the unique index to the rows that are not marked."
+            );
+
         foreach (IGrouping<TableMapping, RowChange> rows in _deletedOutOfOrder.GroupBy(row => row.Table))
         {
             List<RowChange> reinserted = [.. rows.Where(row => row.Wanted is not null)];
@@ -33,6 +39,10 @@ internal sealed class ReinsertLossCheck(
                 );
         }
     }
+
+    private bool WouldLoseMarkedRow(RowChange row) =>
+        row is { Wanted: null, Table.DeletedColumn: not null }
+        && (row.NulledFirst.Count > 0 || _deletedOutOfOrder.Contains(row));
 
     private async Task<string?> FindRowLossAsync(List<RowChange> rows)
     {

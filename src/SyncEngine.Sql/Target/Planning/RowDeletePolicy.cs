@@ -86,7 +86,7 @@ internal sealed class RowDeletePolicy(SqlSession session, SqlTargetContext conte
     public async Task<CascadeEffects> FindCascadesAsync(List<TableWritePlan> tables)
     {
         var cascades = new CascadeEffects([], []);
-        if (tables.TrueForAll(table => table.Stale.Count == 0))
+        if (tables.TrueForAll(table => table.Stale.Count == 0 || table.Mapping.DeletedColumn is not null))
             return cascades;
 
         foreach (

@@ -41,10 +41,9 @@ internal sealed class TableWritePlanner(
         if (differing is null && (_table.Deletes || canBulkInsert))
             await _stored.ReadAsync(_table, entities, _table.IdentifyingColumns, Take, () => _hasOtherSpellings = true);
 
-        // A row whose primary key does not contain its entity's key may be stored under another entity, so it is not
-        // new.
+        // A row is not new if it is stored under another entity, or if it is marked as deleted.
         bool areNew = canBulkInsert && !_holdsAny;
-        if (areNew && _table.FindsByEntity && !_table.KeyNamesEntity)
+        if (areNew && ((_table.FindsByEntity && !_table.KeyNamesEntity) || _table.DeletedColumn is not null))
             areNew = await _table.ReadByKeyAsync(session, rows, _table.Key, (_, _) => false, cancel);
 
         HashSet<object?[]> wanted = new(_maybeStale is [] ? [] : rows.Select(row => row.Values), _table.KeyComparer);
@@ -110,7 +109,7 @@ internal sealed class TableWritePlanner(
         IRowMatcher? matcher = null;
         try
         {
-            var query = new KeyedQuery(context.Dialect, _table.Table.Sql, _table.Leading!, layout.Columns);
+            var query = new KeyedQuery(context.Dialect, _table.LiveRows, _table.Leading!, layout.Columns);
             var shape = new NameList(layout.Columns.Select(column => column.Name));
             List<object?[]?> keys = entities.ConvertAll(entity => entity.KeyValues);
             if (query.ReadPackedAsync(session, keys, shape, TakeWhole, cancel) is not { } reading)

@@ -69,8 +69,8 @@ internal static class ParentlessRows
     {
         ParentLink link = table.ParentLink!;
         return link.ChildColumns.Zip(link.ParentColumns).All(pair => AreComparable(pair.First, pair.Second))
-            ? $"(select * from {table.Table.Sql} c where not exists (select 1 from {link.Parent.Table.Sql} p where {link.Condition(dialect)}))"
-            : table.Table.Sql;
+            ? $"(select * from {table.LiveRows} c where not exists (select 1 from {link.Parent.LiveRows} p where {link.Condition(dialect)}))"
+            : table.LiveRows;
 
         static bool AreComparable(Column own, Column theirs) =>
             LinkBinder.AreAlike(own.Type, theirs.Type) && own.Collation == theirs.Collation;

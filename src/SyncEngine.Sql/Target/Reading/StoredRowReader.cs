@@ -118,12 +118,7 @@ internal sealed class StoredRowReader(SqlSession session, EntityRowMapper mapper
     )
     {
         List<(int Index, object?[] Row)> rows = [];
-        await new KeyedQuery(mapper.Dialect, table.Table.Sql, table.Key, columns).ReadAsync(
-            session,
-            keys,
-            Take,
-            cancel
-        );
+        await new KeyedQuery(mapper.Dialect, table.LiveRows, table.Key, columns).ReadAsync(session, keys, Take, cancel);
         List<object?[]>[] parents = await ReadParentsAsync(table, rows.ConvertAll(item => item.Row));
         return [.. rows.Where((_, i) => parents[i] is [])];
 
@@ -207,5 +202,5 @@ internal sealed class StoredRowReader(SqlSession session, EntityRowMapper mapper
     }
 
     private KeyedQuery QueryOf(TableMapping table, IReadOnlyList<Column> by, IReadOnlyList<Column> columns) =>
-        new(mapper.Dialect, table.Table.Sql, by, columns) { Zones = table.Zones };
+        new(mapper.Dialect, table.LiveRows, by, columns) { Zones = table.Zones };
 }

@@ -26,7 +26,7 @@ internal sealed class SkippedWriteCheck(SqlSession session, PipelineWritePlan pl
 
     private async Task RequireDeletedAsync(TableMapping table, List<StaleRow> stale)
     {
-        var query = new KeyedQuery(plan.Context.Dialect, table.Table.Sql, table.IdentifyingColumns, table.Key);
+        var query = new KeyedQuery(plan.Context.Dialect, table.LiveRows, table.IdentifyingColumns, table.Key);
         if (await query.AnyAsync(session, stale.ConvertAll(row => row.Values), cancel))
             throw new SyncException(
                 Fault.Data,

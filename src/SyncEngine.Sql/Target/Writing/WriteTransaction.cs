@@ -1,6 +1,7 @@
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Ordering;
 using SyncEngine.Sql.Target.Planning;
 using SyncEngine.Targets;
@@ -208,7 +209,34 @@ internal sealed class WriteTransaction(
 
         IReadOnlyList<Column> by = await plan.DeletePolicy.ChooseDeleteColumnsAsync(changes.Mapping, changes.Stale);
         List<object?[]> rows = changes.Stale.ConvertAll(row => row.Values[..by.Count]);
-        await plan.Context.Writer.DeleteAsync(session, changes.Mapping.Table, by, rows, cancel);
+        await (
+            changes.Mapping.DeletedColumn is { } column
+                ? MarkAsync(plan.Context, changes.Mapping, [.. by, column], rows)
+                : plan.Context.Writer.DeleteAsync(session, changes.Mapping.Table, by, rows, cancel)
+        );
+    }
+
+    /// <param name="columns">The columns that identify the rows, followed by the column that gets the time.</param>
+    private Task<int> MarkAsync(SqlTargetContext context, TableMapping table, Column[] columns, List<object?[]> rows)
+    {
+        ColumnType type = columns[^1].Type;
+        object now = ValueCoercion.Convert(
+            context.Database.Context.Time.UtcNow(),
+            ColumnType.Instant,
+            type,
+            table.Zones
+        );
+        object? stored = context.Dialect.Values.ToStoredForm(now, type);
+        var layout = new RowLayout(table.Table, columns, columns.Length - 1, [columns[^1]])
+        {
+            OnUpdate = table.Expressions.OnUpdate,
+        };
+        return session.ExecuteManyAsync(
+            context.Dialect.Update(layout),
+            Array.ConvertAll(columns, column => column.Type),
+            rows.ConvertAll<object?[]>(row => [.. row, stored]),
+            cancel
+        );
     }
 
     private async Task UpsertAsync(PipelineWritePlan plan, bool mayInsert)
