@@ -5,14 +5,21 @@ public sealed class Entity
 {
     private NameList _tables;
     private List<Row>?[] _rows;
+
+    /// <summary>
+    /// The position of the table whose rows are first in <see cref="_rows"/>. In a copy of many tables an entity has rows of
+    /// only one, and room for all would take far more memory than the rows.
+    /// </summary>
+    private int _first;
     private IReadOnlyDictionary<string, Lookup> _lookups;
 
     /// <summary>Creates an empty entity, for testing a transform with no database.</summary>
     public Entity()
         : this(NameList.Empty, [], new Dictionary<string, Lookup>()) { }
 
-    internal Entity(NameList tables, List<Row>?[] rows, IReadOnlyDictionary<string, Lookup> lookups)
+    internal Entity(NameList tables, List<Row>?[] rows, IReadOnlyDictionary<string, Lookup> lookups, int first = 0)
     {
+        _first = first;
         _tables = tables;
         _rows = rows;
         _lookups = lookups;
@@ -27,16 +34,12 @@ public sealed class Entity
     /// <exception cref="KeyNotFoundException">The table that is read does not exist.</exception>
     public IList<Row> this[string table]
     {
-        get => _rows[_tables.Require(table, "table")] ??= [];
+        get => AllRows()[_tables.Require(table, "table")] ??= [];
         set
         {
             if (_tables.IndexOf(table) < 0)
-            {
                 _tables = _tables.With(table);
-                _rows = [.. _rows, null];
-            }
-
-            _rows[_tables.IndexOf(table)] = [.. value];
+            AllRows()[_tables.IndexOf(table)] = [.. value];
         }
     }
 
@@ -60,5 +63,17 @@ public sealed class Entity
         return this;
     }
 
-    internal List<Row>? RowsAt(int table) => _rows[table];
+    internal List<Row>? RowsAt(int table) => (uint)(table - _first) < (uint)_rows.Length ? _rows[table - _first] : null;
+
+    private List<Row>?[] AllRows()
+    {
+        if (_rows.Length < _tables.Count)
+        {
+            var all = new List<Row>?[_tables.Count];
+            _rows.CopyTo(all, _first);
+            (_rows, _first) = (all, 0);
+        }
+
+        return _rows;
+    }
 }

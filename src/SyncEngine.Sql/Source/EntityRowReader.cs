@@ -9,7 +9,15 @@ namespace SyncEngine.Sql.Source;
 /// Reads the rows of a batch of entities, one entry at a time, until they exceed a memory limit. The caller has to read
 /// extracts first, and parents before their children.
 /// </summary>
-internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int tableCount, long maxBytes)
+/// <param name="ordinals">The range of ordinals that the pipeline's entries have.</param>
+/// <param name="tableCount">The number of entries in the domain.</param>
+internal sealed class EntityRowReader(
+    SqlSession session,
+    object?[]?[] keys,
+    (int First, int Count) ordinals,
+    int tableCount,
+    long maxBytes
+)
 {
     /// <summary>The link number of a parent row whose link column is NULL. No child row matches it.</summary>
     private const int NullLink = -1;
@@ -17,7 +25,7 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
     private long _bytes;
 
     /// <summary>
-    /// The rows, by the key's position and then by the entry's ordinal. An entity that no extract returned is null.
+    /// The rows, by the key's position and then by the entry's place in the range of ordinals. An entity that no extract returned is null.
     /// </summary>
     public List<Row>?[]?[] Entities { get; } = new List<Row>?[]?[keys.Length];
 
@@ -49,20 +57,20 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
     }
 
     private IEnumerable<List<Row>> RowsOf(SourceTable table) =>
-        Found.Select(entity => entity[table.Ordinal]).OfType<List<Row>>();
+        Found.Select(entity => entity[table.Ordinal - ordinals.First]).OfType<List<Row>>();
 
     private Task<bool> ReadByKeyAsync(PipelineEntry table, CancellationToken cancel)
     {
-        (int ordinal, bool makesEntity) = (table.Table.Ordinal, table.Table.Entry.MakesEntity);
+        (int place, bool makesEntity) = (table.Table.Ordinal - ordinals.First, table.Table.Entry.MakesEntity);
         return table.Rows.ReadRowsAsync(session, keys, table.Shape, Take, cancel);
 
         bool Take(int position, Row row, long bytes)
         {
             table.Table.Masker?.Apply(row);
             if (makesEntity)
-                Entities[position] ??= new List<Row>?[tableCount];
+                Entities[position] ??= new List<Row>?[ordinals.Count];
             if (Entities[position] is { } entity)
-                (entity[ordinal] ??= []).Add(row);
+                (entity[place] ??= []).Add(row);
             return (_bytes += bytes) <= maxBytes;
         }
     }
@@ -81,7 +89,7 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
 
         foreach (List<Row>?[] entity in Found)
         {
-            foreach (Row parent in entity[above] ?? [])
+            foreach (Row parent in entity[above - ordinals.First] ?? [])
             {
                 int at = parent.Ties![ordinal] - 1;
                 if (at < 0 || groups[at].Rows is not { } rows || groups[at].LastEntity == entity)
@@ -92,7 +100,7 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
                 if (_bytes > maxBytes)
                     return false;
 
-                (entity[ordinal] ??= []).AddRange(rows);
+                (entity[ordinal - ordinals.First] ??= []).AddRange(rows);
                 groups[at].LastEntity = entity;
             }
         }
@@ -117,16 +125,16 @@ internal sealed class EntityRowReader(SqlSession session, object?[]?[] keys, int
     {
         (PipelineEntry parent, int ordinal) = (table.Parent!, table.Table.Ordinal);
         IReadOnlyList<Column> columns = table.Table.Link!.Theirs;
-        int[] ordinals = [.. columns.Select(column => parent.Shape.IndexOf(column.Name))];
-        OrderedDictionary<object?[], int> numbers = new(new RowKeyComparer(ordinals.Length));
-        foreach (Row row in Found.SelectMany(entity => entity[parent.Table.Ordinal] ?? []))
+        int[] fields = [.. columns.Select(column => parent.Shape.IndexOf(column.Name))];
+        OrderedDictionary<object?[], int> numbers = new(new RowKeyComparer(fields.Length));
+        foreach (Row row in Found.SelectMany(entity => entity[parent.Table.Ordinal - ordinals.First] ?? []))
         {
             if ((row.Ties ??= new int[tableCount])[ordinal] != 0)
                 continue;
 
-            object?[] value = new object?[ordinals.Length];
+            object?[] value = new object?[fields.Length];
             for (int i = 0; i < value.Length; i++)
-                value[i] = columns[i].Type.Unpadded(row.Peek(ordinals[i]));
+                value[i] = columns[i].Type.Unpadded(row.Peek(fields[i]));
             if (Array.IndexOf(value, null) >= 0)
                 row.Ties[ordinal] = NullLink;
             else

@@ -28,6 +28,9 @@ internal sealed class SqlEntitySource(
         .. tables.Where(table => table.Table.Entry.MakesEntity).Take(isAnchored ? 1 : int.MaxValue),
     ];
 
+    private readonly int _firstOrdinal = tables.Min(table => table.Table.Ordinal);
+    private readonly int _lastOrdinal = tables.Max(table => table.Table.Ordinal);
+
     public KeySchema Key => tracker.KeyReader.Schema;
 
     public ChangeTracker Tracker => tracker;
@@ -139,7 +142,7 @@ internal sealed class SqlEntitySource(
             if (!database.Dialect.Capabilities.NowIsTransactionStart)
                 await session.SendAsync([clock], cancel);
             await session.BeginAsync(snapshot: true, cancel);
-            rows = new(session, values, tableCount, maxBytes);
+            rows = new(session, values, (_firstOrdinal, _lastOrdinal - _firstOrdinal + 1), tableCount, maxBytes);
             foreach (PipelineEntry table in tables.Where(table => table.Table.Entry.HoldsRows))
             {
                 if (!await rows.ReadAsync(table, cancel))
@@ -160,7 +163,7 @@ internal sealed class SqlEntitySource(
         List<(Key, List<Row>?[]?)> entities = Assemble(keys, rows.Entities);
         foreach (PipelineEntry table in tables.Where(NeedsCopies))
             rows.CopyVisibleColumns(table.Table);
-        return new((now!.Value - DateTime.UnixEpoch).Ticks / TimeSpan.TicksPerMicrosecond, entities);
+        return new((now!.Value - DateTime.UnixEpoch).Ticks / TimeSpan.TicksPerMicrosecond, entities, _firstOrdinal);
 
         bool NeedsCopies(PipelineEntry table) => table.HidesColumns || (IsTransformed && table.Parent is not null);
     }
@@ -285,9 +288,14 @@ internal sealed class SqlEntitySource(
             if (
                 mayMatchOtherSpelling
                 && entity is not null
-                && _existenceEntries.FirstOrDefault(table => entity[table.Table.Ordinal] is not null) is { } first
+                && _existenceEntries.FirstOrDefault(table => entity[table.Table.Ordinal - _firstOrdinal] is not null)
+                    is { } first
                 && MayMatchOtherSpelling(first)
-                && Key.Of([.. first.KeyOrdinals.Select(ordinal => entity[first.Table.Ordinal]![0].Values[ordinal])])
+                && Key.Of([
+                    .. first.KeyOrdinals.Select(ordinal =>
+                        entity[first.Table.Ordinal - _firstOrdinal]![0].Values[ordinal]
+                    ),
+                ])
                     is { } own
                 && own != keys[i]
             )

@@ -146,14 +146,16 @@ internal sealed class DomainBinder(
         var lookups = new LookupCache(source, policy);
         var detector = new AddedColumnDetector(columnsToCreate ?? []);
         IReadOnlyList<PipelinePlan> plans = PipelinePlan.Of(domain, source.Tables, problems);
+        var tableNames = new NameList(source.Tables.Select(table => table.Name));
+        bool isDescribed = source.Tables.All(table => table.IsDescribed);
         List<SourcePipeline> pipelines = [];
         foreach (PipelinePlan plan in plans)
         {
             SourceTable? anchor = plan.Anchor(domain.Transforms);
             if (await source.BindKeyAsync(plan.Key, plan.Tables, anchor, problems, cancel) is not { } entities)
                 continue;
-            EntityReader? reader = source.Tables.All(table => table.IsDescribed)
-                ? new(entities, source.Tables, lookups, domain.Transforms, detector, settings, policy)
+            EntityReader? reader = isDescribed
+                ? new(entities, tableNames, lookups, domain.Transforms, detector, settings, policy)
                 : null;
             pipelines.Add(new(plan, entities, reader));
         }

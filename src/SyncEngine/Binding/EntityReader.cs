@@ -13,10 +13,10 @@ namespace SyncEngine.Binding;
 /// Reads the entities for a list of keys from the source and runs the transforms on them. It splits a batch that would
 /// use too much memory.
 /// </summary>
-/// <param name="tables">All of the domain's entries.</param>
+/// <param name="tableNames">The names of all of the domain's entries.</param>
 internal sealed class EntityReader(
     IEntitySource source,
-    IReadOnlyList<SourceTable> tables,
+    NameList tableNames,
     LookupCache lookups,
     TransformSet transforms,
     AddedColumnDetector addedColumns,
@@ -24,7 +24,6 @@ internal sealed class EntityReader(
     FaultPolicy policy
 )
 {
-    private readonly NameList _tableNames = new(tables.Select(table => table.Name));
     private readonly long _maxEntityBytes = settings.MaxEntityBytes;
     private readonly long _maxBatchBytes = Math.Min(settings.Limits.BytesPerRead, settings.MaxEntityBytes);
     private volatile int _keysPerRead = int.MaxValue;
@@ -112,7 +111,7 @@ internal sealed class EntityReader(
     {
         var read = new List<KeyedEntity>(snapshot.Entities.Count);
         foreach ((Key key, List<Row>?[]? rows) in snapshot.Entities)
-            read.Add(new(key, rows is null ? null : new(_tableNames, rows, current)));
+            read.Add(new(key, rows is null ? null : new(tableNames, rows, current, snapshot.FirstOrdinal)));
 
         Dictionary<Entity, SyncException>? errors = transforms.IsEmpty
             ? null

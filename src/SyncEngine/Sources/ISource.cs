@@ -69,8 +69,9 @@ internal sealed record KeyRange(Key? From = null, Key? To = null)
 
 /// <summary>The rows of some entities, from one snapshot.</summary>
 /// <param name="Version">The source's time at the snapshot, in microseconds.</param>
-/// <param name="Entities">Rows by <see cref="SourceTable.Ordinal"/>; null for an entity that does not exist.</param>
-internal sealed record EntitySnapshot(long Version, List<(Key Key, List<Row>?[]? Rows)> Entities);
+/// <param name="Entities">The rows of each entry; null for an entity that does not exist.</param>
+/// <param name="FirstOrdinal">The <see cref="SourceTable.Ordinal"/> of the entry whose rows come first.</param>
+internal sealed record EntitySnapshot(long Version, List<(Key Key, List<Row>?[]? Rows)> Entities, int FirstOrdinal);
 
 /// <summary>Identifies some rows of an entry by their values in the given columns.</summary>
 internal sealed record RowSet(SourceTable Table, IReadOnlyList<string> Columns, IReadOnlyList<object?[]> Rows);
