@@ -30,7 +30,7 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
             // explicitly.
             bool isClosed =
                 part.Role is EntryRole.Reference or EntryRole.Junction
-                || (isDocument && part.Table.Columns.Any(column => ColumnGuesses.IsSecret(part.Table, column)));
+                || (isDocument && part.Table.Columns.Any(column => SecretColumns.IsSecret(part.Table, column)));
             Column? stamp = isPolled ? ColumnGuesses.StampOf(part.Table) : null;
             JsonObject entry = draft.AddEntry(part.Name, part.Table, part.ShownColumns, isClosed, stamp);
             if (part.Parent is null)
@@ -54,7 +54,7 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
         IEnumerable<string> secretKeys =
             from part in root.WithDescendants
             from column in part.ShownColumns
-            where SourceSchema.KeyOf(part.Table).Contains(column.Name) && ColumnGuesses.IsSecret(part.Table, column)
+            where SourceSchema.KeyOf(part.Table).Contains(column.Name) && SecretColumns.IsSecret(part.Table, column)
             select $"{part.Table.Name}.{column.Name}";
         Note("SHOWN, though they look like secrets, since they are keys: {0}.", secretKeys.Distinct());
         Note("Left out, since they are binary: {0}.", planner.BinaryColumns);

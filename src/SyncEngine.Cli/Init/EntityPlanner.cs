@@ -274,7 +274,7 @@ internal sealed class EntityPlanner(
     {
         Secrets.UnionWith(
             table
-                .Columns.Where(column => ColumnGuesses.IsSecret(table, column))
+                .Columns.Where(column => SecretColumns.IsSecret(table, column))
                 .Where(column => !options.Include.Contains(table, column))
                 .Select(column => $"{table.Name}.{column.Name}")
         );
@@ -304,7 +304,7 @@ internal sealed class EntityPlanner(
             bool isNeeded = part.Role != EntryRole.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
             if (isNeeded || options.Include.Contains(table, column))
                 part.ShownColumns.Add(column);
-            else if (ColumnGuesses.IsSecret(table, column))
+            else if (SecretColumns.IsSecret(table, column))
                 Secrets.Add($"{table.Name}.{column.Name}");
             else if (options.IsDocument && ColumnGuesses.IsBinary(column))
                 BinaryColumns.Add($"{table.Name}.{column.Name}");

@@ -105,7 +105,7 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
             JsonArray items => items.SelectMany(SecretMembersOf),
             JsonObject members => members.SelectMany(member =>
                 member.Value?.GetValueKind() == JsonValueKind.String
-                && ColumnGuesses.IsSecretName(member.Key)
+                && SecretColumns.IsSecretName(member.Key)
                 && !DateTime.TryParse((string?)member.Value, CultureInfo.InvariantCulture, out _)
                     ? [member.Key]
                     : SecretMembersOf(member.Value).Select(inner => $"{member.Key}.{inner}")

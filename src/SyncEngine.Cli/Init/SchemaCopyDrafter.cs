@@ -45,7 +45,7 @@ internal static class SchemaCopyDrafter
             tables.Add(TargetTable(table.Name, table, key));
             secrets.AddRange(
                 copied
-                    .Where(column => ColumnGuesses.IsSecret(table, column))
+                    .Where(column => SecretColumns.IsSecret(table, column))
                     .Select(column => $"{table.Name}.{column.Name}")
             );
             allAreNew &= await IsAbsentAsync(target, table, cancel);

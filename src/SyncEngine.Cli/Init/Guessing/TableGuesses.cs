@@ -1,3 +1,5 @@
+using SyncEngine.Catalog;
+
 namespace SyncEngine.Cli.Init.Guessing;
 
 /// <summary>Guesses what a table holds (people, places, history) from the last word of its name.</summary>

@@ -1,6 +1,6 @@
 using System.Text.RegularExpressions;
 
-namespace SyncEngine.Cli.Init.Guessing;
+namespace SyncEngine.Catalog;
 
 /// <summary>
 /// Splits table and column names into words, in snake case or camel case, and forms English singulars and plurals.
