@@ -77,6 +77,10 @@ internal sealed class OracleCatalog(SqlDialect dialect) : ISqlCatalog
         CancellationToken cancel
     ) => await session.QueryAsync<string>(Statement.Of(OracleSql.TableNames, schema), cancel);
 
+    public Statement AllTables { get; } = Statement.Of(OracleSql.AllTables);
+
+    public Statement Schemas { get; } = Statement.Of(OracleSql.CurrentSchema);
+
     public Statement OwnTables(string? schema) => Statement.Of(OracleSql.OwnTables, schema);
 
     public async Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel)

@@ -36,6 +36,12 @@ internal sealed class OracleDdl(SqlDialect dialect) : SqlDdl
             : [];
     }
 
+    /// <summary>Oracle cannot move a table to another schema.</summary>
+    public override IReadOnlyList<string>? RenameTable(TableInfo table, string? schema, string quotedName) =>
+        string.Equals(schema, table.Schema, StringComparison.OrdinalIgnoreCase)
+            ? [$"alter table {table.Sql} rename to {quotedName}"]
+            : null;
+
     public override Statement SchemasNamed(string name) => Statement.Of(OracleSql.Schemas, name);
 
     public override Statement NamesInUse(string? schema, string suffix) =>

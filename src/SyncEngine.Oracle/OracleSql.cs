@@ -104,6 +104,14 @@ internal static class OracleSql
         order by table_name
         """;
 
+    public const string AllTables = """
+        select t.owner, t.table_name, to_char(o.object_id) from all_tables t
+            join all_objects o on o.owner = t.owner and o.object_name = t.table_name and o.object_type = 'TABLE'
+        where t.owner not in (select username from all_users where oracle_maintained = 'Y')
+            and t.temporary = 'N' and t.secondary = 'N' and t.nested = 'NO' and t.dropped = 'NO' and nvl(t.iot_type, 'IOT') = 'IOT'
+        order by t.owner, t.table_name
+        """;
+
     public const string Columns = """
         select c.column_name, c.data_type, case when c.char_length > 0 then c.char_length else c.data_length end, c.data_precision, c.data_scale, c.char_used, c.nullable,
             case when c.default_length > 0 or c.identity_column = 'YES' then 1 else 0 end,

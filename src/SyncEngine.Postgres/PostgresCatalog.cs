@@ -15,7 +15,8 @@ using ColumnRow = (
     bool HasDefault,
     bool IsGenerated,
     bool IsFixed,
-    string? Collation
+    string? Collation,
+    string Number
 );
 using ForeignKeyRow = (
     string Schema,
@@ -38,7 +39,8 @@ using TableRow = (
     bool IsPoliced,
     string[] Rights,
     string[] Grants,
-    string[] Relatives
+    string[] Relatives,
+    bool SharesRows
 );
 using UniqueRow = (
     string Name,
@@ -62,14 +64,15 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
     public const string Relations =
         $"pg_class c join pg_namespace n on n.oid = c.relnamespace where c.relkind in ('r', 'p', 'v', 'm', 'f') and {InScope}";
 
-    // The last three columns are the privileges that the role lacks, the GRANT for each, and the related tables:
+    // The arrays are the privileges that the role lacks, the GRANT for each, and the related tables:
     // partitions, their ancestors, and views that can be written through.
     private const string Tables = $"""
         select t.oid::text, nspname::text, relname::text, relkind in ('v', 'f'),
             relkind in ('r', 'p') and not relhasrules and not relrowsecurity, row_security_active(t.oid), lacks.rights, lacks.grants,
             array(select relname::text from pg_class where oid <> t.oid and oid = any(array(
                 select relid from pg_partition_tree(t.oid) union select relid from pg_partition_ancestors(t.oid)
-                union select oid from ({RelatedViews}) kin)))
+                union select oid from ({RelatedViews}) kin))),
+            relispartition or (relkind = 'r' and exists (select from pg_inherits where inhparent = t.oid))
         from (select c.*, n.nspname from {Relations} and {IsNamed}) t,
             format('ON %I.%I TO %I;', nspname, relname, current_user) on_table,
             lateral (
@@ -92,7 +95,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
     private const string Columns = $"""
         select attrelid::text, attname::text, atttypid::int8, atttypmod, format_type(atttypid, atttypmod), attnotnull or t.typnotnull,
             atthasdef or attidentity <> '' or t.typdefault is not null, attgenerated <> '', attidentity = 'a',
-            (select oid::regcollation::text from pg_collation where oid = attcollation and collname <> 'default')
+            (select oid::regcollation::text from pg_collation where oid = attcollation and collname <> 'default'), attnum::text
         from pg_attribute join pg_type t on t.oid = atttypid where attrelid = any(array({Named})) and attnum > 0 and not attisdropped order by attnum
         """;
 
@@ -147,6 +150,13 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         where relkind in ('r', 'p') and nspname <> 'pg_catalog' and relpersistence <> 't'
             and not exists (select from pg_depend where classid = 'pg_class'::regclass and objid = t.oid and deptype = 'e')
         order by 2
+        """;
+
+    private const string EveryTable = """
+        select nspname::text, relname::text, c.oid::text from pg_class c join pg_namespace n on n.oid = relnamespace
+        where relkind in ('r', 'p') and not relispartition and relpersistence <> 't' and nspname not in ('pg_catalog', 'information_schema')
+            and not exists (select from pg_depend where deptype = 'e' and (classid, objid) = ('pg_class'::regclass, c.oid))
+        order by 1, 2
         """;
 
     private const string UsersTriggers = """
@@ -209,6 +219,11 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
     }
 
     public Statement OwnTables(string? schema) => Statement.Of(UsersTables, schema ?? defaultSchema);
+
+    public Statement AllTables { get; } = Statement.Of(EveryTable);
+
+    public Statement Schemas { get; } =
+        Statement.Of("select coalesce($1, current_schema()::text, 'public'), null::text", defaultSchema);
 
     public Statement Triggers(TableInfo table) => Statement.Of(UsersTriggers, table.Id);
 
@@ -299,22 +314,26 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             ],
             cancel
         );
+        ILookup<string, ColumnRow> columnsOf = columns.ToLookup(column => column.Table);
+        ILookup<string, IndexRow> indexesOf = indexes.ToLookup(index => index.Table);
         List<TableInfo> tables = [];
         foreach (TableRow table in found)
-            tables.Add(await DescribeTableAsync(session, table, columns, indexes, cancel));
+            tables.Add(
+                await DescribeTableAsync(session, table, [.. columnsOf[table.Oid]], [.. indexesOf[table.Oid]], cancel)
+            );
         return tables;
     }
 
     private async Task<TableInfo> DescribeTableAsync(
         SqlSession session,
         TableRow table,
-        List<ColumnRow> allColumns,
-        List<IndexRow> allIndexes,
+        List<ColumnRow> columnRows,
+        List<IndexRow> indexes,
         CancellationToken cancel
     )
     {
         List<Column> columns = [];
-        foreach (ColumnRow column in allColumns.FindAll(column => column.Table == table.Oid))
+        foreach (ColumnRow column in columnRows)
         {
             ColumnType type = await _types.ResolveAsync(session, column.Type, column.Modifier, cancel);
             columns.Add(
@@ -329,13 +348,14 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             );
         }
 
-        List<IndexRow> indexes = allIndexes.FindAll(index => index.Table == table.Oid);
         return new(table.Schema, table.Name, $"{dialect.Quote(table.Schema)}.{dialect.Quote(table.Name)}", columns)
         {
             Id = table.Oid,
             IsView = table.IsView,
             HasRowSecurity = table.IsPoliced,
             Relatives = table.Relatives,
+            SharesRows = table.SharesRows,
+            ColumnIds = columnRows.ToDictionary(column => column.Name, column => column.Number),
             TakesBulkInserts = table.TakesCopy,
             Indexes = indexes.ConvertAll(index => new TableIndex(
                 index.Columns,

@@ -82,6 +82,27 @@ internal sealed class PostgresDdl(SqlDialect dialect) : SqlDdl
             ? []
             : [$"alter table {table.Sql} alter {dialect.Quote(column.Name)} type {Declare(wider)}"];
 
+    /// <summary>
+    /// A table moves to another schema under a temporary name, because either of its names may be taken in one of the
+    /// schemas. The three steps are one statement, so that they are one transaction.
+    /// </summary>
+    public override IReadOnlyList<string> RenameTable(TableInfo table, string? schema, string quotedName)
+    {
+        if (string.Equals(schema, table.Schema, StringComparison.OrdinalIgnoreCase))
+            return [$"alter table {table.Sql} rename to {quotedName}"];
+
+        (string from, string to, string moving) = (
+            dialect.Quote(table.Schema!),
+            dialect.Quote(schema!),
+            $"syncengine_{table.Id}"
+        );
+        return
+        [
+            CreateSchema(schema!),
+            $"alter table {table.Sql} rename to {moving}; alter table {from}.{moving} set schema {to}; alter table {to}.{moving} rename to {quotedName}",
+        ];
+    }
+
     public override Statement SchemasNamed(string name) =>
         Statement.Of("select nspname::text from pg_namespace where lower(nspname) = lower($1)", name);
 

@@ -133,6 +133,14 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
             "select null, name, null, null from pragma_table_list where schema = 'main' and type = 'table' and name not like 'sqlite!_%' escape '!' order by name"
         );
 
+    /// <summary>A table has no id: its root page changes with VACUUM, and is used again after a drop.</summary>
+    public Statement AllTables { get; } =
+        Statement.Of(
+            "select null, name, null from pragma_table_list where schema = 'main' and type = 'table' and name not like 'sqlite!_%' escape '!' order by name"
+        );
+
+    public Statement Schemas { get; } = Statement.Of("select null, null");
+
     public Statement Triggers(TableInfo table) => Statement.Of(UsersTriggers, table.Name);
 
     public async Task<IReadOnlyList<UniqueRule>> ListUniqueRulesAsync(

@@ -55,6 +55,9 @@ internal sealed class SqliteDdl(SqlDialect dialect) : SqlDdl
         ];
     }
 
+    public override IReadOnlyList<string> RenameTable(TableInfo table, string? schema, string quotedName) =>
+        [$"alter table {table.Sql} rename to {quotedName}"];
+
     public override Statement NamesInUse(string? schema, string suffix) =>
         Statement.Of("select name from sqlite_schema where name like $p1", $"%{suffix}");
 }

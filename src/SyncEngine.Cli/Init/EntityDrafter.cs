@@ -19,7 +19,7 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
 
     public void AddSource(EntityPlanner planner, SourceSchema schema, bool isDocument)
     {
-        draft.LeadingColumns = SourceSchema.KeyOf(root.Table);
+        draft.LeadingColumns = root.Table.RowKey;
 
         // If the root table has no stamp, no other table gets one. A domain with no stamps is read in full on every
         // run, while one with stamps on its children alone would miss changes to the root.
@@ -54,7 +54,7 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
         IEnumerable<string> secretKeys =
             from part in root.WithDescendants
             from column in part.ShownColumns
-            where SourceSchema.KeyOf(part.Table).Contains(column.Name) && SecretColumns.IsSecret(part.Table, column)
+            where part.Table.RowKey.Contains(column.Name) && SecretColumns.IsSecret(part.Table, column)
             select $"{part.Table.Name}.{column.Name}";
         Note("SHOWN, though they look like secrets, since they are keys: {0}.", secretKeys.Distinct());
         Note("Left out, since they are binary: {0}.", planner.BinaryColumns);
@@ -115,7 +115,7 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
         bool allAreNew = true;
         foreach (PlannedEntry part in root.WithDescendants)
         {
-            if (SourceSchema.KeyOf(part.Table) is not [_, ..] key)
+            if (part.Table.RowKey is not [_, ..] key)
             {
                 draft.Notes.Add(
                     $"{part.Table.Name} has no key, so it is NOT loaded. Add it to target.json with the columns that identify a row."

@@ -301,7 +301,7 @@ internal sealed class EntityPlanner(
         TableInfo table = part.Table;
         foreach (Column column in columns)
         {
-            bool isNeeded = part.Role != EntryRole.Reference && SourceSchema.KeyOf(table).Contains(column.Name);
+            bool isNeeded = part.Role != EntryRole.Reference && table.RowKey.Contains(column.Name);
             if (isNeeded || options.Include.Contains(table, column))
                 part.ShownColumns.Add(column);
             else if (SecretColumns.IsSecret(table, column))

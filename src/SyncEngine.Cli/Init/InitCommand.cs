@@ -215,7 +215,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         var name = TableName.Parse(parsed.GetValue(InitOptions.Table)!);
         TableInfo table = await source.ResolveTableAsync(name, new Place("--table"), problems, cancel)
             ?? throw new ConfigurationException(problems.All);
-        return SourceSchema.KeyOf(table).Count > 0
+        return table.RowKey.Count > 0
             ? table
             : throw UsageError.Of(
                 "--table",

@@ -21,7 +21,7 @@ internal static class SchemaCopyDrafter
     {
         ILookup<bool, TableInfo> byKey = schema
             .OwnTables.Where(table => !exclude.Contains(table))
-            .ToLookup(table => SourceSchema.KeyOf(table).Count > 0);
+            .ToLookup(table => table.RowKey.Count > 0);
         if (byKey[false].Any())
             draft.Notes.Add(
                 $"NOT copied, since they have no primary key: {DomainDraft.JoinNames(byKey[false].Select(table => table.Name), int.MaxValue)}. Give each one, and add it to both files."
@@ -36,7 +36,7 @@ internal static class SchemaCopyDrafter
         (JsonArray tables, List<string> secrets, bool allAreNew) = ([], [], true);
         foreach (TableInfo table in schema.InOrder([.. byKey[true]]))
         {
-            IReadOnlyList<string> key = SourceSchema.KeyOf(table);
+            IReadOnlyList<string> key = table.RowKey;
             Column[] copied =
             [
                 .. table.Columns.Where(column => key.Contains(column.Name) || !exclude.Contains(table, column)),

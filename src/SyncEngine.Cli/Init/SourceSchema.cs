@@ -80,21 +80,6 @@ internal sealed class SourceSchema
     }
 
     /// <summary>
-    /// The columns that identify a row: the primary key, or else a unique index of NOT NULL columns. Empty if there is
-    /// neither.
-    /// </summary>
-    public static IReadOnlyList<string> KeyOf(TableInfo table) =>
-        table.PrimaryKey.Count > 0
-            ? table.PrimaryKey
-            : table
-                .Indexes.FirstOrDefault(index =>
-                    index.IsUnique
-                    && index.Columns.All(name => table.Columns.Any(column => column.Name == name && !column.IsNullable))
-                )
-                ?.Columns
-                ?? [];
-
-    /// <summary>
     /// The type columns of polymorphic associations, such as <c>owner_type</c>, which names the table that
     /// <c>owner_id</c> refers to.
     /// </summary>

@@ -34,7 +34,7 @@ internal sealed class TableSelection
                     $"\"{name}\" is neither a table nor a column.",
                     Problems.Suggest(name, known.Select(item => item.Text))
                 );
-            if (option == "--exclude" && SourceSchema.KeyOf(schema[found.Table]).Contains(found.Column))
+            if (option == "--exclude" && schema[found.Table].RowKey.Contains(found.Column))
                 throw UsageError.Of(
                     option,
                     $"\"{name}\" is part of its table's key.",

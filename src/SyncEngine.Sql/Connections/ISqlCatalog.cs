@@ -46,16 +46,16 @@ internal interface ISqlCatalog
     Task<IReadOnlyList<TableInfo>> FindTablesAsync(SqlSession session, TableName name, CancellationToken cancel);
 
     /// <summary>
-    /// Finds the tables of many names at once, to save round trips. It may leave out a name, but not some of the tables
-    /// that a name could mean.
+    /// Finds the tables of many names at once, to save round trips. It returns every table in the schema that a name could
+    /// mean, or null if the driver has no such query.
     /// </summary>
     /// <param name="schema">Null for the connection's default.</param>
-    Task<IReadOnlyList<TableInfo>> FindManyAsync(
+    Task<IReadOnlyList<TableInfo>>? FindManyAsync(
         SqlSession session,
         string? schema,
         string[] names,
         CancellationToken cancel
-    ) => Task.FromResult<IReadOnlyList<TableInfo>>([]);
+    ) => null;
 
     Task<IReadOnlyList<string>> ListTablesAsync(SqlSession session, string? schema, CancellationToken cancel);
 
@@ -64,6 +64,14 @@ internal interface ISqlCatalog
     /// partition.
     /// </summary>
     Statement OwnTables(string? schema);
+
+    /// <summary>
+    /// The query for the application's tables in all schemas, without partitions: the schema, the name, and an id that a rename keeps.
+    /// </summary>
+    Statement AllTables { get; }
+
+    /// <summary>The query for <see cref="DatabaseLocation.Schema"/> and <see cref="DatabaseLocation.OnlyCompleteSchema"/>.</summary>
+    Statement Schemas { get; }
 
     Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(SqlSession session, CancellationToken cancel);
 

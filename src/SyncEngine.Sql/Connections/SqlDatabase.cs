@@ -337,6 +337,41 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         ));
     }
 
+    public async Task<IReadOnlyList<UserTable>> ListAllTablesAsync(CancellationToken cancel) =>
+        (await QueryAsync<(string? Schema, string Name, string? Id)>(Catalog.AllTables, cancel)).ConvertAll(
+            table => new UserTable(new(table.Schema, table.Name)) { Id = table.Id }
+        );
+
+    public Task<IReadOnlyDictionary<TableName, TableInfo>> DescribeTablesAsync(
+        IEnumerable<TableName> names,
+        CancellationToken cancel
+    ) => TableLookup.FindAsync(this, names, cancel);
+
+    public async Task<DatabaseLocation> ReadLocationAsync(CancellationToken cancel)
+    {
+        if (!Exists)
+            return new(new("", ""), Schema: null);
+
+        (string? schema, string? complete) = await QueryOneAsync<(string?, string?)>(Catalog.Schemas, cancel);
+        return new((await MonitorCatalogAsync([], cancel)).Snapshot.Origin, schema) { OnlyCompleteSchema = complete };
+    }
+
+    public async Task<bool> IsEmptyAsync(TableInfo table, CancellationToken cancel) =>
+        !await WithSessionAsync(
+            session => session.ExistsAsync(Statement.Of(Dialect.Page($"select 1 from {table.Sql}", 1)), cancel),
+            cancel
+        );
+
+    public IReadOnlyList<string>? RenameTable(TableInfo table, TableName name) =>
+        GeneratedNames.Fits(Dialect, name.Name)
+            ? Dialect.Ddl.RenameTable(table, name.Schema, QuoteNew(name.Name, table))
+            : null;
+
+    public string? RenameColumn(TableInfo table, string column, string name) =>
+        GeneratedNames.Fits(Dialect, name)
+            ? $"alter table {table.Sql} rename column {Quote(column)} to {QuoteNew(name, table)}"
+            : null;
+
     public async Task<IReadOnlyList<long>> SampleFanOutAsync(
         TableInfo parent,
         TableInfo child,
@@ -397,4 +432,12 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     protected abstract DbConnection CreateConnection(SessionPurpose purpose);
 
     protected abstract Task InitializeAsync(SqlSession session, SessionPurpose purpose, CancellationToken cancel);
+
+    /// <summary>A name in capitals is folded if the table's name is folded, as it is when the engine creates the table.</summary>
+    private string QuoteNew(string name, TableInfo table) =>
+        Quote(
+            Dialect.Capabilities.FoldsNewNames || (!name.Any(char.IsLower) && table.Name == Dialect.Fold(table.Name))
+                ? Dialect.Fold(name)
+                : name
+        );
 }

@@ -63,6 +63,9 @@ internal abstract class SqlDdl
     /// </summary>
     public abstract IEnumerable<string> WidenColumn(TableInfo table, Column column, ColumnType wider);
 
+    /// <summary>The statements that give a table another name and schema; null if the database cannot do that.</summary>
+    public abstract IReadOnlyList<string>? RenameTable(TableInfo table, string? schema, string quotedName);
+
     /// <summary>
     /// The query for the schemas that have a name in any letter case; null if the database has no schemas.
     /// </summary>

@@ -1,3 +1,4 @@
+using System.Text.Json.Serialization;
 using SyncEngine.Configuration;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
@@ -11,6 +12,9 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
 {
     /// <summary>Changes if the table is dropped and created again, in a database that gives tables an id.</summary>
     public string Id { get; init; } = Sql;
+
+    /// <summary>False if <see cref="Id"/> is only the name, and so changes with a rename.</summary>
+    public bool HasOwnId => Id != Sql;
 
     /// <summary>The synonym through which the table was found, if any.</summary>
     public string? Synonym { get; init; }
@@ -56,6 +60,26 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
     /// </summary>
     public bool TakesBulkInserts { get; init; }
 
+    /// <summary>Whether it is a partition, or other tables inherit from it, so that its rows are also another table's.</summary>
+    public bool SharesRows { get; init; }
+
+    /// <summary>For each column's name, an id that a rename keeps. Empty if the catalog has no such ids.</summary>
+    public IReadOnlyDictionary<string, string> ColumnIds { get; init; } = new Dictionary<string, string>();
+
+    /// <summary>
+    /// The columns that identify a row: the primary key, or else a unique index of NOT NULL columns. Empty if there is neither.
+    /// </summary>
+    public IReadOnlyList<string> RowKey =>
+        PrimaryKey.Count > 0
+            ? PrimaryKey
+            : Indexes
+                .FirstOrDefault(index =>
+                    index.IsUnique
+                    && index.Columns.All(name => Columns.Any(column => column.Name == name && !column.IsNullable))
+                )
+                ?.Columns
+                ?? [];
+
     public IReadOnlyList<string> PrimaryKey => Indexes.FirstOrDefault(index => index.IsPrimary)?.Columns ?? [];
 
     public bool HasIndexOn(string column) =>
@@ -96,13 +120,20 @@ internal sealed record TableIndex(IReadOnlyList<string> Columns, bool IsUnique, 
 }
 
 /// <summary>A table's name as a user wrote it: <c>orders</c>, <c>shop.orders</c> or <c>"odd.name"</c>.</summary>
-internal sealed record TableName(string? Schema, string Name)
+internal sealed record TableName(
+    [property: JsonPropertyName("schema")] string? Schema,
+    [property: JsonPropertyName("name")] string Name
+)
 {
     public static TableName Parse(string text, string? schema = null)
     {
         int dot = text.StartsWith('"') ? text.IndexOf("\".", 1, StringComparison.Ordinal) + 1 : text.IndexOf('.');
         return dot > 0 ? new(Unquote(text[..dot]), Unquote(text[(dot + 1)..])) : new(schema, Unquote(text));
     }
+
+    /// <summary>Writes a schema's or a table's name so that <see cref="Parse"/> reads it as one name.</summary>
+    public static string QuoteIfNeeded(string name) =>
+        name.AsSpan().ContainsAny('.', '"') ? $"\"{name.Replace("\"", "\"\"")}\"" : name;
 
     public override string ToString() => Schema is null ? Name : $"{Schema}.{Name}";
 
@@ -151,6 +182,19 @@ internal interface ICatalog
     /// <param name="schema">Null for the schemas in the search path.</param>
     Task<IReadOnlyList<UserTable>> ListUserTablesAsync(string? schema, CancellationToken cancel);
 
+    /// <summary>Lists the application's tables in all schemas, including those that the role may not read.</summary>
+    Task<IReadOnlyList<UserTable>> ListAllTablesAsync(CancellationToken cancel);
+
+    /// <summary>Describes many tables at once. A name that means no single table is left out of the result.</summary>
+    Task<IReadOnlyDictionary<TableName, TableInfo>> DescribeTablesAsync(
+        IEnumerable<TableName> names,
+        CancellationToken cancel
+    );
+
+    Task<DatabaseLocation> ReadLocationAsync(CancellationToken cancel);
+
+    Task<bool> IsEmptyAsync(TableInfo table, CancellationToken cancel);
+
     /// <summary>
     /// Samples how many child rows a parent row has. It looks at the first hundred parents that have children, and
     /// stops counting at 20,000.
@@ -167,6 +211,9 @@ internal interface ICatalog
 /// <param name="PartitionOf">The topmost partitioned table, if this table is a partition.</param>
 internal sealed record UserTable(TableName Name, TableName? PartitionOf = null)
 {
+    /// <summary>An id that a rename keeps; null if the catalog has none.</summary>
+    public string? Id { get; init; }
+
     /// <summary>Whether it is one of the engine's own tables: a control table or a Quartz table.</summary>
     public bool IsEngines =>
         Name.Name.ToLowerInvariant()

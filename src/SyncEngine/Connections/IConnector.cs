@@ -67,6 +67,12 @@ internal interface IDatabase : IConnector, ICatalog
     /// </summary>
     Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel);
 
+    /// <summary>The statements that give a table another name or schema. Null if the database cannot do that.</summary>
+    IReadOnlyList<string>? RenameTable(TableInfo table, TableName name);
+
+    /// <summary>The statement that gives a column another name. Null if the database cannot take that name.</summary>
+    string? RenameColumn(TableInfo table, string column, string name);
+
     /// <summary>How many more connections the server would accept from this role; 0 if unknown.</summary>
     Task<int> CountFreeConnectionsAsync(CancellationToken cancel);
 
