@@ -213,6 +213,6 @@ internal sealed class DomainBinder(
         }
 
         problems.ThrowIfErrors();
-        return (bound, problems.Ddl);
+        return (bound, [.. problems.Ddl.Select(statement => statement.Sql)]);
     }
 }

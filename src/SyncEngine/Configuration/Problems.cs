@@ -35,6 +35,9 @@ internal sealed record Problem(Severity Severity, MessageCode Code, Place Place,
     /// </summary>
     public bool ShowsInRuns { get; init; }
 
+    /// <summary>The discovered table that this problem concerns alone; otherwise null.</summary>
+    public string? Table { get; init; }
+
     public bool IsError => Severity != Severity.Warning;
 
     public CodedMessage ToMessage() => new(Code, $"{Place}: {Message} {Fix}".TrimEnd());
@@ -52,17 +55,30 @@ internal sealed class ConfigurationException(IReadOnlyList<Problem> problems)
     public IReadOnlyList<Problem> Problems { get; } = problems;
 }
 
+/// <summary>A statement that the target's tables need.</summary>
+/// <param name="Table">The discovered table that needs it; otherwise null.</param>
+internal sealed record DdlStatement(string Sql, string? Table)
+{
+    public string FirstLine => Sql.Split('\n')[0].TrimEnd('(', ' ');
+}
+
 /// <summary>Collects configuration errors and warnings, so that a user sees them all at once.</summary>
 internal sealed class Problems
 {
     private readonly List<Problem> _all = [];
+    private readonly List<DdlStatement> _ddl = [];
 
     public IReadOnlyList<Problem> All => _all;
 
     /// <summary>The DDL statements that would make the target's tables fit their source.</summary>
-    public List<string> Ddl { get; } = [];
+    public IReadOnlyList<DdlStatement> Ddl => _ddl;
 
-    public int ErrorCount => _all.Count(problem => problem.IsError);
+    /// <summary>
+    /// The discovered table that is being checked. The problems and statements that are added meanwhile concern only that table.
+    /// </summary>
+    public string? Table { get; set; }
+
+    public int ErrorCount { get; private set; }
 
     public static string Suggest(string name, IEnumerable<string> known)
     {
@@ -86,8 +102,25 @@ internal sealed class Problems
 
     public void Add(Problem problem)
     {
-        if (!_all.Contains(problem))
-            _all.Add(problem);
+        problem = problem with { Table = problem.Table ?? Table };
+        if (_all.Contains(problem))
+            return;
+
+        _all.Add(problem);
+        ErrorCount += problem.IsError ? 1 : 0;
+    }
+
+    public void AddDdl(IEnumerable<string> statements) =>
+        AddDdl(statements.Select(sql => new DdlStatement(sql, Table)));
+
+    public void AddDdl(IEnumerable<DdlStatement> statements) =>
+        _ddl.AddRange(statements.Where(statement => !_ddl.Contains(statement)));
+
+    /// <summary>Adds the problems and the statements of another list.</summary>
+    public void AddAll(Problems other)
+    {
+        other._all.ForEach(Add);
+        AddDdl(other._ddl);
     }
 
     public void Error(MessageCode code, Place place, string message, string fix) =>

@@ -34,9 +34,11 @@ internal sealed record Domain(
         "$schema",
     ];
 
+    private static readonly string[] PerTableSettings = ["tables", "discover"];
+
     public string Name => Folder.Name;
 
-    /// <summary>Like <see cref="Fingerprint"/>, but without the items of the two lists <c>tables</c>.</summary>
+    /// <summary>Like <see cref="Fingerprint"/>, but without the settings that choose or describe single tables.</summary>
     public string SharedFingerprint { get; init; } = "";
 
     /// <summary>
@@ -51,7 +53,9 @@ internal sealed record Domain(
         string targetFile = folder.TargetFile ?? Path.Combine(folder.Path, "target.json");
         var targetJson = ConfigNode.Load(targetFile, problems, folder.CodePage);
         SourceDefinition? source = sourceJson is null ? null : SourceDefinition.Read(sourceJson, folder, problems);
-        TargetDefinition? target = targetJson is null ? null : TargetDefinition.Read(targetJson);
+        TargetDefinition? target = targetJson is null
+            ? null
+            : TargetDefinition.Read(targetJson, discovers: source?.Discovery is not null);
         TransformSet transforms = TransformSet.Load(folder, services, problems);
 
         bool needsSource = target is TableTargetDefinition or IndexTargetDefinition { Document: not null };
@@ -64,7 +68,9 @@ internal sealed record Domain(
             );
         if (source is not null && target is IndexTargetDefinition { Document: null })
             targetJson!.Required("document", """{ "source": "orders" }""");
-        if (source is not null && target is TableTargetDefinition tables)
+        if (target is not null && source?.Discovery is { } discovery)
+            discovery.Check(source, target, problems);
+        else if (source is not null && target is TableTargetDefinition tables)
             tables.RejectDuplicateTables(source, problems);
         if (target is null || needsSource != source is not null)
             return null;
@@ -73,7 +79,7 @@ internal sealed record Domain(
             .SelectMany(json => json?.Flatten() ?? [])
             .Where(setting => !OperatingSettings.Any(name => ConfigNode.SameSetting(name, setting.Key.Split(':')[0])));
         IEnumerable<KeyValuePair<string, string?>> shared = settings.Where(setting =>
-            !ConfigNode.SameSetting("tables", setting.Key.Split(':')[0])
+            !PerTableSettings.Any(name => ConfigNode.SameSetting(name, setting.Key.Split(':')[0]))
         );
         IEnumerable<string?> queries = source?.Entries.Select(entry => entry.Query?.Text) ?? [];
         return new(

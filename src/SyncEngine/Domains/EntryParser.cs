@@ -24,6 +24,7 @@ internal static class EntryParser
             Columns = node["columns"]?.AsTexts(),
             Exclude = node["exclude"]?.AsTexts() ?? [],
             Masks = ColumnMask.ReadAll(node["mask"]),
+            Include = node["include"]?.AsTexts() ?? [],
             ChangedColumn = node["changed_column"]?.AsText(),
             ChangedUnit = node["changed_unit"]?.AsChoice<StampUnit>(),
             ChangeFilter = node["incremental_dt"]?.AsText(),

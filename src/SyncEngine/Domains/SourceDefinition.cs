@@ -72,16 +72,27 @@ internal sealed record SourceDefinition(
     /// </summary>
     public IReadOnlyList<LocatedName>? AllTablesExcept { get; init; }
 
+    /// <summary>
+    /// Set if the tables come from the catalog. As read from the file, <see cref="Entries"/> then has only settings for
+    /// single tables. In a bound domain it has one entry for each table.
+    /// </summary>
+    public DiscoverySettings? Discovery { get; init; }
+
     public static SourceDefinition Read(ConfigNode root, DomainFolder folder, Problems problems)
     {
-        IReadOnlyList<ConfigNode>? tables = root.Required("tables", """[{ "table": "orders" }]""")?.AsList();
+        ConfigNode? discover = root["discover"];
+        IReadOnlyList<ConfigNode>? tables = discover is not null
+            ? root["tables"]?.AsList()
+            : root.Required("tables", """[{ "table": "orders" }]""")?.AsList();
         List<SourceEntry> entries =
         [
             .. (tables ?? [])
                 .Select(node => node.AsObject() is { } entry ? EntryParser.Read(entry, folder, problems) : null)
                 .OfType<SourceEntry>(),
         ];
-        ILookup<string, SourceEntry> byName = entries.ToLookup(entry => entry.Name, StringComparer.OrdinalIgnoreCase);
+        ILookup<string, SourceEntry> byName = entries
+            .Where(_ => discover is null)
+            .ToLookup(entry => entry.Name, StringComparer.OrdinalIgnoreCase);
         foreach (SourceEntry repeat in byName.SelectMany(group => group.Skip(1)))
             problems.Error(
                 MessageCode.InvalidSetting,
@@ -89,7 +100,16 @@ internal sealed record SourceDefinition(
                 $"Another entry is also named \"{repeat.Name}\".",
                 "Give this one a \"name\"."
             );
-        if (tables?.Count == entries.Count && !entries.Exists(entry => entry.MakesEntity))
+        foreach (
+            LocatedName included in entries.Where(_ => discover is null).SelectMany(entry => entry.Include.Take(1))
+        )
+            problems.Error(
+                MessageCode.InvalidSetting,
+                included.Place,
+                "\"include\" releases a column that \"discover\" holds back, and this domain lists its tables.",
+                "Remove it, or use \"columns\"."
+            );
+        if (discover is null && tables?.Count == entries.Count && !entries.Exists(entry => entry.MakesEntity))
             root.Error(
                 "No entry of \"tables\" is an extract.",
                 "Add a table or query with no \"query_type\" and no \"parent\"."
@@ -115,6 +135,7 @@ internal sealed record SourceDefinition(
             MaxRate = root["max_rate"]?.AsInteger(1, int.MaxValue),
             Publication = root["publication"]?.AsText(),
             AllTablesExcept = root["all_tables_except"]?.AsTexts(),
+            Discovery = DiscoverySettings.Read(discover),
         };
         root.RejectUnknown();
         return source;

@@ -58,6 +58,12 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 
     public IReadOnlyList<ColumnMask> Masks { get; init; } = [];
 
+    /// <summary>Columns that discovery copies although it would hold them back.</summary>
+    public IReadOnlyList<LocatedName> Include { get; init; } = [];
+
+    /// <summary>Set if discovery has made this entry.</summary>
+    public DiscoveredTable? Discovered { get; init; }
+
     public LocatedName? ChangedColumn { get; init; }
 
     public StampUnit? ChangedUnit { get; init; }

@@ -62,7 +62,8 @@ internal sealed record ColumnMapping(LocatedName Target, LocatedName Source)
 /// <summary>The contents of a domain's <c>target.json</c>, which describes either an index or tables.</summary>
 internal abstract record TargetDefinition(LocatedName Connection, Place Place)
 {
-    public static TargetDefinition? Read(ConfigNode root)
+    /// <param name="discovers">Whether <c>source.json</c> has <c>discover</c>, so that no table has to be listed.</param>
+    public static TargetDefinition? Read(ConfigNode root, bool discovers = false)
     {
         LocatedName connection = root["connection"]?.AsText() ?? new("target", root.Place);
         TargetDefinition? target = root.AsMap()
@@ -71,7 +72,7 @@ internal abstract record TargetDefinition(LocatedName Connection, Place Place)
                 || ConfigNode.SameSetting(setting.Name.Text, "document")
             )
             ? IndexTargetDefinition.Read(root, connection)
-            : TableTargetDefinition.Read(root, connection);
+            : TableTargetDefinition.Read(root, connection, discovers);
         root.RejectUnknown();
         return target;
     }
@@ -102,6 +103,9 @@ internal sealed record TargetTable(
     /// <summary>A digest of the table's settings.</summary>
     public string Fingerprint { get; init; } = "";
 
+    /// <summary>Set if discovery has made this item. Only then can <see cref="PrimaryKey"/> be empty in a bound domain.</summary>
+    public DiscoveredTable? Discovered { get; init; }
+
     /// <summary>The source column that fills a target column.</summary>
     public LocatedName SourceOf(LocatedName column) =>
         Problems.Matches(column.Text, Columns ?? [], mapping => mapping.Target.Text) is [var mapping]
@@ -125,10 +129,12 @@ internal sealed record TableTargetDefinition(
     /// <summary>The column that holds the time at which a row was deleted. Null unless rows are marked.</summary>
     public LocatedName? DeletedColumn { get; init; }
 
-    public static TableTargetDefinition Read(ConfigNode root, LocatedName connection)
+    public static TableTargetDefinition Read(ConfigNode root, LocatedName connection, bool discovers)
     {
-        ConfigNode? tables = root.Required("tables", """[{ "table_name": "orders", "primary_key": ["order_id"] }]""");
-        if (tables?.AsList() is [])
+        ConfigNode? tables = discovers
+            ? root["tables"]
+            : root.Required("tables", """[{ "table_name": "orders", "primary_key": ["order_id"] }]""");
+        if (!discovers && tables?.AsList() is [])
             tables.Error("The list is empty.", "Add a target table.");
 
         OnMissing onMissing = root["on_missing"]?.AsChoice<OnMissing>() ?? OnMissing.Keep;
@@ -146,7 +152,7 @@ internal sealed record TableTargetDefinition(
             onMissing,
             [
                 .. (tables?.AsList() ?? [])
-                    .Select(node => node.AsObject() is { } table ? ReadTable(table) : null)
+                    .Select(node => node.AsObject() is { } table ? ReadTable(table, discovers) : null)
                     .OfType<TargetTable>()
                     .OrderBy(table => table.LoadingOrder),
             ]
@@ -181,10 +187,10 @@ internal sealed record TableTargetDefinition(
             );
     }
 
-    private static TargetTable? ReadTable(ConfigNode node)
+    private static TargetTable? ReadTable(ConfigNode node, bool discovers)
     {
         LocatedName? name = node.Required("table_name", "\"orders\"")?.AsText();
-        ConfigNode? key = node.Required("primary_key", """["order_id"]""");
+        ConfigNode? key = discovers ? node["primary_key"] : node.Required("primary_key", """["order_id"]""");
         if (key?.AsList() is [])
             key.Error("The list is empty.", "Name the columns that identify a row.");
 
@@ -192,7 +198,7 @@ internal sealed record TableTargetDefinition(
         var table = new TargetTable(
             given,
             node["schema"]?.AsText()?.Text,
-            node["source"]?.AsText() ?? given with { Text = given.Text.Split('.')[^1].Trim('"') },
+            node["source"]?.AsText() ?? (discovers ? given : given with { Text = given.Text.Split('.')[^1].Trim('"') }),
             key?.AsTexts() ?? [],
             node.Place
         )
@@ -208,6 +214,6 @@ internal sealed record TableTargetDefinition(
             ],
         };
         node.RejectUnknown();
-        return name is null || table.PrimaryKey.Count == 0 ? null : table;
+        return name is null || (table.PrimaryKey.Count == 0 && !discovers) ? null : table;
     }
 }

@@ -77,7 +77,7 @@ internal sealed class DomainInspector(
             );
         }
 
-        return new(problems.All, coverage) { Ddl = [.. problems.Ddl.Select(statement => $"{statement};")] };
+        return new(problems.All, coverage) { Ddl = [.. problems.Ddl.Select(statement => $"{statement.Sql};")] };
     }
 
     /// <summary>Finds the problems that show in the files and the settings alone. It contacts no server.</summary>

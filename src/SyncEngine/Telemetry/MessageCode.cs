@@ -41,6 +41,7 @@ internal enum MessageCode
     RowSecurity = 2015,
     RowsWithoutKey = 2016,
     InvalidMask = 2017,
+    NothingDiscovered = 2018,
 
     // Log capture.
     LogUnavailable = 2101,
@@ -51,6 +52,7 @@ internal enum MessageCode
     SynchronousStandby = 2106,
     UnpublishedWrites = 2107,
     LogStalled = 2108,
+    TableNotLogged = 2109,
 
     // Target tables.
     TablesNeedDdl = 3001,
@@ -64,6 +66,11 @@ internal enum MessageCode
     ColumnNoLongerSynced = 3009,
     AddedColumnMissing = 3010,
     KeyRespelled = 3011,
+    TableStopped = 3012,
+    ColumnHeld = 3013,
+    NameTaken = 3014,
+    KeyChanged = 3015,
+    KeylessTable = 3016,
 
     // Target indexes.
     IndexRefused = 3101,

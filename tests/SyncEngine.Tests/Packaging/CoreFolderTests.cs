@@ -14,6 +14,7 @@ public sealed class CoreFolderTests
         .. "Telemetry Faults Values Keys Configuration Catalog".Split(' '),
         "Domains",
         .. "Sources Targets Control Connections".Split(' '),
+        "Discovery",
         "Binding",
         "Legacy",
         "Loading",

@@ -206,7 +206,7 @@ internal sealed class TableBinder(
             _typeMismatches.AddRange(mismatches);
         }
 
-        _problems.Ddl.AddRange(statements.Except(_problems.Ddl));
+        _problems.AddDdl(statements);
         if (manages)
             return statements.Count == 0 ? table : null;
 
