@@ -274,7 +274,7 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override Task<IChangeLog?> BindLogAsync(
         Domain domain,
-        IReadOnlyList<SqlEntitySource> pipelines,
+        IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
     ) => LogBinder.BindAsync(this, SlotOf(domain.Name), domain.Source!, pipelines, problems, cancel);

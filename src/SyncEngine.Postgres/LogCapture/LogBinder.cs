@@ -34,7 +34,7 @@ internal sealed class LogBinder(
         PostgresDatabase database,
         ReplicationSlot slot,
         SourceDefinition source,
-        IReadOnlyList<SqlEntitySource> pipelines,
+        IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
     )
@@ -78,6 +78,10 @@ internal sealed class LogBinder(
     private static bool CanBeSent(string name, LogServerInfo server) =>
         !name.AsSpan().ContainsAny('"', '\'') && (server.Encoding == "UTF8" || Ascii.IsValid(name));
 
+    /// <summary>Whether the domain goes on if the log cannot follow the table, because the domain's files do not list it.</summary>
+    private static bool IsOptional(RowKeyResolver keyResolver) =>
+        keyResolver.IsInferred || keyResolver.Entry.Entry.Discovered is not null;
+
     private async Task FillPlanAsync()
     {
         int errors = problems.ErrorCount;
@@ -100,6 +104,7 @@ internal sealed class LogBinder(
         }
 
         ReportUnpublished();
+        plan.LeaveOutUnwatched();
         if (plan.StopReason is null)
             await plan.CheckEntriesAsync(source, problems, cancel);
         if (plan is { Watches: [], StopReason: null } && problems.ErrorCount == errors)
@@ -107,7 +112,7 @@ internal sealed class LogBinder(
                 MessageCode.NothingToWatch,
                 source.Place,
                 "Log capture has no table to watch.",
-                $"Name a query's tables in \"watch\". {plan.Obstacles.Values.FirstOrDefault()}"
+                $"{(source.Discovery is null ? "Name a query's tables in \"watch\"" : "Remove \"capture\"")}. {plan.Obstacles.Values.FirstOrDefault()}"
             );
     }
 
@@ -116,16 +121,18 @@ internal sealed class LogBinder(
         List<CaptureProblem> flaws = [.. parts.Select(Check).OfType<CaptureProblem>()];
 
         // A flaw that affects only future partitions is accepted, with a warning, for a table that the domain's files
-        // name. A table that the engine inferred is not worth that risk to the application.
-        CaptureProblem? risk = keyResolver.IsInferred ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
+        // name. A table that the engine has found by itself is not worth that risk to the application.
+        CaptureProblem? risk = IsOptional(keyResolver) ? null : flaws.Find(flaw => flaw.ConcernsOnlyNewPartitions);
         if (risk is not null)
             flaws.RemoveAll(flaw => flaw.ConcernsOnlyNewPartitions);
 
-        List<CaptureProblem> tolerated = flaws.FindAll(flaw => IsTolerable(flaw, parts, flaws));
+        List<CaptureProblem> tolerated = flaws.FindAll(flaw =>
+            source.Discovery is null && IsTolerable(flaw, parts, flaws)
+        );
         if (flaws.Except(tolerated).ToList() is [_, ..] blocking)
         {
             blocking.ForEach(flaw => Report(keyResolver, flaw));
-            if (!keyResolver.IsInferred && parts[0] is { Kind: "r" or "p", IsLogged: true, Published: null } table)
+            if (!IsOptional(keyResolver) && parts[0] is { Kind: "r" or "p", IsLogged: true, Published: null } table)
                 _flawed.Add(table);
             return;
         }
@@ -182,7 +189,7 @@ internal sealed class LogBinder(
     private void Report(RowKeyResolver keyResolver, CaptureProblem flaw)
     {
         bool mayUnpublish = plan is { IsOwn: true, Server.MayPublish: true };
-        if (keyResolver.IsInferred)
+        if (IsOptional(keyResolver))
             plan.Obstacles.TryAdd(keyResolver.Table.FullName, flaw.ToString());
         else if (mayUnpublish && flaw is { BreaksUpdates: true, Part.Published: not null })
             plan.StopReason ??= $"{flaw.Message} A run takes it out of the publication, and stops. {flaw.Fix}";
@@ -263,11 +270,14 @@ internal sealed class LogBinder(
         string order = _flawed.Count > 0 ? "First correct the replica identities that are reported. " : "";
         string fix = order + AdviseOwner();
         foreach (
-            (RowKeyResolver keyResolver, CapturedTable _) in _unpublished.Where(item => item.KeyResolver.IsInferred)
+            (RowKeyResolver keyResolver, CapturedTable _) in _unpublished.Where(item => IsOptional(item.KeyResolver))
         )
             plan.Obstacles.TryAdd(keyResolver.Table.FullName, $"It is not published. {fix}");
 
-        List<string> declared = [.. from item in _unpublished where !item.KeyResolver.IsInferred select item.Part.Name];
+        List<string> declared =
+        [
+            .. from item in _unpublished where !IsOptional(item.KeyResolver) select item.Part.Name,
+        ];
         if (declared.Count == 0 && plan.Watches.Count > 0)
             return;
 

@@ -75,10 +75,15 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         );
 
         // The relation has been dropped since, so its table is unknown. In the engine's own publication it may have
-        // been a partition of any watched table, so every pipeline is marked. A user-supplied publication also has
-        // unrelated tables, so there the binding comparison is left to notice a dropped partition.
+        // been a partition of any partitioned table, so those are marked, as is a domain's only pipeline. In all other cases the
+        // binding comparison is left to notice the drop, since the relation may have nothing to do with a pipeline.
         if (ancestors.Count == 0)
-            return plan.IsOwn ? [.. plan.Watches.Select(watch => new WatchedColumns(watch, [Missing]))] : [];
+            return
+            [
+                .. from watch in plan.Watches
+                where plan.IsOwn && (plan.PipelineCount == 1 || !watch.Parts[0].HoldsRows)
+                select new WatchedColumns(watch, [Missing]),
+            ];
 
         List<PublishedWatch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.KeyResolver.Table.Id));
         List<string> columns = [];

@@ -1,3 +1,4 @@
+using SyncEngine.Sources;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
 
@@ -13,7 +14,7 @@ internal sealed record PublishedWatch(RowKeyResolver KeyResolver, int Pipeline, 
 }
 
 /// <summary>The tables that one domain watches on PostgreSQL, and the publication that has to carry them.</summary>
-internal sealed class PublicationPlan(IReadOnlyList<SqlEntitySource> pipelines) : LogPlan<PublishedWatch>(pipelines)
+internal sealed class PublicationPlan(IReadOnlyList<IEntitySource> pipelines) : LogPlan<PublishedWatch>(pipelines)
 {
     public required LogServerInfo Server { get; init; }
 

@@ -234,7 +234,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual Task<IChangeLog?> BindLogAsync(
         Domain domain,
-        IReadOnlyList<SqlEntitySource> pipelines,
+        IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
     )

@@ -17,7 +17,7 @@ internal record LogWatch(RowKeyResolver KeyResolver, int Pipeline)
 /// <summary>
 /// The tables that log capture watches for one domain. A driver fills the plan with those that its log carries.
 /// </summary>
-internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
+internal class LogPlan<TWatch>(IReadOnlyList<IEntitySource> pipelines)
     where TWatch : LogWatch
 {
     public int PipelineCount => pipelines.Count;
@@ -27,7 +27,7 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
     /// </summary>
     public IEnumerable<LogWatch> Candidates =>
         from pipeline in pipelines.Index()
-        from keyResolver in pipeline.Item.Tracker.KeyResolvers
+        from RowKeyResolver keyResolver in pipeline.Item.KeyResolvers
         where keyResolver.Entry.Entry.Type != QueryType.Staging
         select new LogWatch(keyResolver, pipeline.Index);
 
@@ -49,6 +49,16 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
             Except = watch.Unfollowed,
         };
 
+    /// <summary>Has each discovered table that is not watched polled or read in full. Call it once the plan is filled.</summary>
+    public void LeaveOutUnwatched()
+    {
+        foreach (int unwatched in Enumerable.Range(0, pipelines.Count).Except(Watches.Select(watch => watch.Pipeline)))
+        {
+            if (pipelines[unwatched] is SqlEntitySource { Tables: [{ Entry.Discovered: not null }] } pipeline)
+                pipeline.LeaveLog();
+        }
+    }
+
     /// <summary>
     /// Reports each entry whose changes nothing would find. An entry needs neither a stamp nor a <c>watch</c> if it
     /// reads only one table, and the engine has inferred that table and watches it.
@@ -56,7 +66,7 @@ internal class LogPlan<TWatch>(IReadOnlyList<SqlEntitySource> pipelines)
     public async Task CheckEntriesAsync(SourceDefinition source, Problems problems, CancellationToken cancel)
     {
         var undeclared =
-            from pipeline in pipelines
+            from pipeline in pipelines.OfType<SqlEntitySource>()
             from table in pipeline.Tables
             where table.Entry.MarksChanges && !source.IsLogged(table.Entry) && !table.Entry.CanBePolled
             select (pipeline, table);

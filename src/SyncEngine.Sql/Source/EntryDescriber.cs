@@ -28,7 +28,8 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
     {
         int errors = problems.ErrorCount;
         TableInfo? table = entry.Table is { } name
-            ? await tables.ResolveAsync(TableName.Parse(name.Text), name.Place, problems, cancel)
+            ? entry.Discovered?.Source
+                ?? await tables.ResolveAsync(TableName.Parse(name.Text), name.Place, problems, cancel)
             : null;
         UserSql? sql = Parse(entry.Query, isFragment: false);
         UserSql? changeFilter = Parse(entry.MarksChanges ? entry.ChangeFilter : null, isFragment: true);

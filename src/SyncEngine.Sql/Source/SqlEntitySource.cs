@@ -31,14 +31,16 @@ internal sealed class SqlEntitySource(
     private readonly int _firstOrdinal = tables.Min(table => table.Table.Ordinal);
     private readonly int _lastOrdinal = tables.Max(table => table.Table.Ordinal);
 
-    public KeySchema Key => tracker.KeyReader.Schema;
+    public KeySchema Key => Tracker.KeyReader.Schema;
 
-    public ChangeTracker Tracker => tracker;
+    public ChangeTracker Tracker { get; private set; } = tracker;
 
-    public bool IsPolled => tracker.Polls.Any(poll => !poll.IsLogged);
+    public required bool UsesLog { get; set; }
+
+    public bool IsPolled => Tracker.Polls.Any(poll => !poll.IsLogged);
 
     public IEnumerable<FollowedTable> FollowedTables =>
-        from poll in tracker.Polls
+        from poll in Tracker.Polls
         where !poll.IsLogged
         select new FollowedTable(poll.Entry, poll.Table?.FullName, DetectionMethod.Stamp)
         {
@@ -46,7 +48,7 @@ internal sealed class SqlEntitySource(
             IsUnfiltered = poll.Changed.IsBaseTable,
         };
 
-    public IReadOnlyList<IRowKeyResolver> KeyResolvers => tracker.KeyResolvers;
+    public IReadOnlyList<IRowKeyResolver> KeyResolvers => Tracker.KeyResolvers;
 
     /// <summary>
     /// Whether the domain has a transform. A transform may change rows, so each entity then gets its own copy of a
@@ -62,6 +64,16 @@ internal sealed class SqlEntitySource(
         new(
             database.Dialect,
             [.. _existenceEntries.Select(table => ((Func<BindList, string>)table.Query.Relation, table.Key))]
+        );
+
+    /// <summary>Called while binding, if the log cannot follow the table. It is then polled if it has a stamp, and otherwise read in full.</summary>
+    public void LeaveLog() =>
+        (UsesLog, Tracker) = (
+            false,
+            Tracker with
+            {
+                Polls = [.. Tracker.Polls.Select(poll => poll with { IsLogged = false })],
+            }
         );
 
     public Task<EntitySnapshot?> ReadAsync(IReadOnlyList<Key> keys, long maxBytes, CancellationToken cancel) =>
@@ -180,7 +192,7 @@ internal sealed class SqlEntitySource(
         await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         foreach ((int Index, object?[] Row)[] some in rows.Rows.Index().Chunk(database.Dialect.Capabilities.MaxKeys))
         {
-            object?[][] values = [.. some.Select(item => tracker.KeyReader.Fit(item.Row, path.Start))];
+            object?[][] values = [.. some.Select(item => Tracker.KeyReader.Fit(item.Row, path.Start))];
             Statement search = path.FromValues(database.Dialect, values, numbered: true);
             await session.ReadAsync(search, path.KeyTypes, numbered: true, Take, cancel);
 
@@ -241,7 +253,7 @@ internal sealed class SqlEntitySource(
         && await database.WithSessionAsync(session => session.ExistsAsync(Listing.Keyless(), cancel), cancel);
 
     public Task FindChangesAsync(ChangeWindow window, bool polledOnly, ChangedKeySink into, CancellationToken cancel) =>
-        tracker.FindChangesAsync(window, polledOnly, into, cancel);
+        Tracker.FindChangesAsync(window, polledOnly, into, cancel);
 
     public async Task<EntryDependencies> FindDependenciesAsync(SourceTable entry, CancellationToken cancel)
     {

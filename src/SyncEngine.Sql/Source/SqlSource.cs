@@ -45,14 +45,22 @@ internal sealed class SqlSource(
         var describer = new EntryDescriber(database, problems, cancel);
         int errors = problems.ErrorCount;
         List<EntryQuery?> queries = [];
-        IEnumerable<LocatedName> names = domain.Source!.Entries.Select(entry => entry.Table).OfType<LocatedName>();
+        IEnumerable<LocatedName> names = domain
+            .Source!.Entries.Where(entry => entry.Discovered is null)
+            .Select(entry => entry.Table)
+            .OfType<LocatedName>();
         TableLookup lookup = await TableLookup.ReadAsync(
             database,
             names.Select(name => TableName.Parse(name.Text)),
             cancel
         );
         foreach (SourceEntry entry in domain.Source.Entries)
+        {
+            problems.Table = entry.Discovered?.Name;
             queries.Add(await describer.DescribeAsync(entry, domain.Source, lookup));
+        }
+
+        problems.Table = null;
         IReadOnlyList<SourceTable> tables = new LinkBinder(domain.Source.Entries, queries, problems).Bind();
 
         List<EntryQuery> valid = problems.ErrorCount > errors ? [] : [.. queries.OfType<EntryQuery>()];
@@ -153,6 +161,7 @@ internal sealed class SqlSource(
         {
             AcceptsPolicies = domain.Source!.RowSecurity == RowSecurity.Filter,
             IsTransformed = !domain.Transforms.IsEmpty,
+            UsesLog = domain.Source.Capture == Capture.Log,
         };
     }
 
@@ -160,7 +169,7 @@ internal sealed class SqlSource(
         IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
-    ) => database.BindLogAsync(domain, [.. pipelines.Cast<SqlEntitySource>()], problems, cancel);
+    ) => database.BindLogAsync(domain, pipelines, problems, cancel);
 
     private static async Task<List<string>> ListUnlistedAsync(
         SqlDatabase database,

@@ -21,7 +21,9 @@ internal static class StampChecks
     public static string? FindZoneless(IEnumerable<EntryQuery?> queries, SourceDefinition definition) =>
         (
             from query in queries.OfType<EntryQuery>()
-            where query.Entry.ChangedUnit is null && !definition.IsLogged(query.Entry)
+            where
+                query.Entry.ChangedUnit is null
+                && (!definition.IsLogged(query.Entry) || query.Entry.Discovered is not null)
             from column in query.Columns
             where column == query.Stamp || query.ChangeFilter?.Mentions(column.Name) == true
             where column.Type.Kind is ValueKind.Timestamp or ValueKind.Date

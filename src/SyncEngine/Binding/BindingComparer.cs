@@ -28,11 +28,13 @@ internal static class BindingComparer
     public const string FilesChanged = "the domain's files have changed";
 
     /// <param name="canaryResults">One result for each pipeline, in order.</param>
+    /// <param name="holdsEntityIds">Whether the control tables name any entities: as errors, as requests or as drift.</param>
     public static BindingComparison Compare(
         SyncState stored,
         DomainBinding present,
         IReadOnlyList<CanaryResult> canaryResults,
-        BindingRules rules
+        BindingRules rules,
+        bool holdsEntityIds = false
     )
     {
         if (!rules.AcceptsPolicies && RowSecurityCheck.Refusal(stored.Binding.Source, present.Source) is { } refusal)
@@ -47,6 +49,7 @@ internal static class BindingComparer
             .. OfPublishedTables(stored.Binding, present),
             .. canaryResults.Select((result, i) => targets.Compare(i, result)).OfType<BindingChange>(),
             .. OfDefinition(stored.Binding, present, match),
+            .. OfRenames(match, holdsEntityIds),
             .. source.Changed.Select(relation => OfRelation(relation, stored.Binding, present, match)),
         ];
         SyncState syncState = stored with
@@ -198,6 +201,22 @@ internal static class BindingComparer
             binding.Targets.Select(target => target.MappingDigest).OfType<string>();
         static IEnumerable<string> Shapes(DomainBinding binding) => binding.Targets.Select(target => target.Shape);
     }
+
+    /// <summary>
+    /// A rename changes the ids of a table's entities. So it ends the scans, whose deferred keys are stored by id. If other ids
+    /// are stored, they can no longer be retried, and a refresh takes the place of the retries.
+    /// </summary>
+    private static IEnumerable<BindingChange> OfRenames(PipelineMatch match, bool holdsEntityIds) =>
+        match.Renamed.Count == 0
+            ? []
+            :
+            [
+                new(holdsEntityIds ? "it was renamed while entities were waiting to be loaded" : null)
+                {
+                    IsForced = true,
+                    Pipelines = match.Renamed,
+                },
+            ];
 
     private static BindingChange OfRelation(
         Relation changed,

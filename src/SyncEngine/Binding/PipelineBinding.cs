@@ -21,6 +21,18 @@ internal sealed record PipelineBinding(
     [property: JsonPropertyName("published")] IReadOnlyList<PublishedTable>? Published
 )
 {
+    /// <inheritdoc cref="DiscoveredTable.Id"/>
+    [JsonPropertyName("id")]
+    public int? Id { get; init; }
+
+    /// <summary>The name of a discovered table, which is part of its entities' ids.</summary>
+    [JsonPropertyName("table")]
+    public string? Table { get; init; }
+
+    /// <summary>The names of a discovered table's key columns, which are part of its entities' ids too.</summary>
+    [JsonPropertyName("key")]
+    public string? KeyNames { get; init; }
+
     /// <summary>Describes every pipeline of a source whose log, if it has one, has just been identified.</summary>
     public static List<PipelineBinding> ListOf(BoundSource bound)
     {
@@ -35,13 +47,24 @@ internal sealed record PipelineBinding(
         return
         [
             .. bound.Plans.Select(
-                (plan, i) => new PipelineBinding(DefinitionOf(plan), RelationsOf(plan), bound.Log?.PublishedFor(i))
+                (plan, i) =>
+                    new PipelineBinding(
+                        DefinitionOf(plan, bound.SourcePipelines[i].Entities),
+                        RelationsOf(plan),
+                        bound.Log?.PublishedFor(i)
+                    )
+                    {
+                        Id = plan.Discovered?.Id,
+                        Table = plan.Discovered?.Name,
+                        KeyNames = plan.Discovered is null ? null : string.Join(',', plan.Key),
+                    }
             ),
         ];
 
-        string DefinitionOf(PipelinePlan plan) =>
+        string DefinitionOf(PipelinePlan plan, IEntitySource entities) =>
             Digest.Of([
                 bound.Domain.SharedFingerprint,
+                $"{entities.UsesLog}",
                 .. bound.Source.OnConnect,
                 .. plan.Tables.Concat(lookups).Select(table => table.Entry.Fingerprint),
                 .. plan.Tables.Concat(lookups).Select(table => table.Masker?.KeyDigest).OfType<string>(),

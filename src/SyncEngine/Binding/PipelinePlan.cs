@@ -17,6 +17,10 @@ internal sealed record PipelinePlan(
     string? Name = null
 )
 {
+    /// <summary>Set if the pipeline copies a discovered table. Only then can the key be empty.</summary>
+    public DiscoveredTable? Discovered =>
+        (Target as TableTargetDefinition)?.Tables is [var only] ? only.Discovered : null;
+
     public static IReadOnlyList<PipelinePlan> Of(Domain domain, IReadOnlyList<SourceTable> entries, Problems problems)
     {
         SourceTable[] keyed = [.. entries.Where(table => table.Entry.Type != QueryType.Lookup)];
@@ -42,8 +46,21 @@ internal sealed record PipelinePlan(
     private static List<PipelinePlan> ForTables(TableTargetDefinition target, SourceTable[] keyed, Problems problems)
     {
         List<PipelinePlan> plans = [];
-        foreach (TargetTable table in target.Tables)
+        foreach ((int position, TargetTable table) in target.Tables.Index())
         {
+            if (table.Discovered is { } discovered)
+            {
+                plans.Add(
+                    new(
+                        [.. table.PrimaryKey.Select(table.SourceOf)],
+                        [keyed[position]],
+                        OwnPart(table),
+                        discovered.Name
+                    )
+                );
+                continue;
+            }
+
             if (FindExtract(table.Source, keyed, problems) is not { } extract)
                 continue;
 
@@ -51,11 +68,17 @@ internal sealed record PipelinePlan(
             bool IsCompanion(SourceTable entry) =>
                 entry.Entry is { MakesEntity: false, Link: null } && key.All(column => entry.Has(column.Text));
             SourceTable[] read = [.. keyed.Where(entry => entry.Root == extract || IsCompanion(entry.Root))];
-            TargetDefinition own = target with { Tables = [table], LeadingColumns = table.PrimaryKey };
-            plans.Add(new(key, read, own, target.Tables.Count > 1 ? NameOf(table, target) : null));
+            plans.Add(new(key, read, OwnPart(table), target.Tables.Count > 1 ? NameOf(table, target) : null));
         }
 
         return plans;
+
+        TargetDefinition OwnPart(TargetTable table) =>
+            target with
+            {
+                Tables = [table],
+                LeadingColumns = table.PrimaryKey,
+            };
     }
 
     private static List<PipelinePlan> ForIndex(

@@ -88,6 +88,9 @@ internal sealed class BindingReconciler(
         }
 
         InitialState stored = ReadOrCreateState(entries, present);
+        bool holdsEntityIds =
+            new PipelineMatch(stored.State.Binding, present).Renamed.Count > 0
+            && await HoldsEntityIdsAsync(entries, cancel);
         canaries.Open(entries, present, differing);
         await canaries.CheckAsync(StoreComparisonAsync, stores: true, cancel);
         _checkedAt = time.GetTimestamp();
@@ -102,7 +105,7 @@ internal sealed class BindingReconciler(
             CanaryResult[] canaryResults = LegacyState.HasOnlySparWatermark(entries)
                 ? UnknownResults
                 : IgnoreNeverLoadedTargets(results, stored.State, present, entries);
-            BindingComparison comparison = Compare(stored.State, present, canaryResults);
+            BindingComparison comparison = Compare(stored.State, present, canaryResults, holdsEntityIds);
 
             // While this run waited for the lock, another run may have stored a newer binding. Storing our older
             // binding over it would cause a needless refresh, so check first that ours is still current.
@@ -215,9 +218,25 @@ internal sealed class BindingReconciler(
                 );
     }
 
-    private BindingComparison Compare(SyncState stored, DomainBinding present, CanaryResult[] canaryResults)
+    private async Task<bool> HoldsEntityIdsAsync(StateEntries entries, CancellationToken cancel) =>
+        entries.Proof?.Drift is not null
+        || await control.CountErrorsAsync(null, cancel) > 0
+        || await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_];
+
+    private BindingComparison Compare(
+        SyncState stored,
+        DomainBinding present,
+        CanaryResult[] canaryResults,
+        bool holdsEntityIds = false
+    )
     {
-        BindingComparison comparison = BindingComparer.Compare(stored, present, canaryResults, bound.Rules);
+        BindingComparison comparison = BindingComparer.Compare(
+            stored,
+            present,
+            canaryResults,
+            bound.Rules,
+            holdsEntityIds
+        );
         return comparison.Refusal is { } refusal
             ? throw new SyncException(Fault.Denied, MessageCode.RowSecurity, refusal)
             : comparison;
@@ -226,7 +245,7 @@ internal sealed class BindingReconciler(
     private InitialState ReadOrCreateState(StateEntries entries, DomainBinding present)
     {
         if (SyncState.Of(entries) is { } syncState && entries.Watermark is { } watermark)
-            return new(syncState, watermark);
+            return new(RenamedTargets.Apply(syncState, present), watermark);
 
         var now = Watermark.At(bound.FirstClock, bound.BoundAt, previous: null);
         TimeZoneInfo zone = bound.Definition.TimeZone ?? bound.FirstClock.ZoneOrOffset;

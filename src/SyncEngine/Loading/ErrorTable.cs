@@ -43,22 +43,26 @@ internal sealed class ErrorTable(
     public async Task OpenAsync(CancellationToken cancel)
     {
         List<(string, string)> renamed = [];
-        int unknown = 0;
+        List<string> unknown = [];
         await control.ScanErrorsAsync(
             (id, _) =>
             {
                 if (KeySelectors.Resolve(pipelines, id) is not (EntityPipeline pipeline, Key key))
-                    unknown++;
+                    unknown.Add(id);
                 else if (Remember(pipeline, key) is string canonical && canonical != id)
                     renamed.Add((id, canonical));
             },
             cancel
         );
         await control.RenameErrorsAsync(renamed, cancel);
-        if (unknown > 0)
+
+        // Such rows belong to a discovered table that is dropped, stopped or renamed. It is compared in full before it is synced again.
+        if (unknown.Count > 0 && pipelines[0].Source.Tables[0].Entry.Discovered is not null)
+            await control.ClearErrorsAsync(unknown, cancel);
+        else if (unknown.Count > 0)
             warnings.Add(
                 MessageCode.ErrorsCannotBeRetried,
-                $"{unknown} rows of the error table do not fit this domain's key, so they cannot be retried. See `syncengine errors list`, and dismiss them."
+                $"{unknown.Count} rows of the error table do not fit this domain's key, so they cannot be retried. See `syncengine errors list`, and dismiss them."
             );
     }
 

@@ -122,6 +122,9 @@ internal interface IEntitySource
     /// <summary>Whether any table's changes are found by polling a stamp, and not in the log.</summary>
     bool IsPolled { get; }
 
+    /// <summary>Whether the change log reports this pipeline's changes.</summary>
+    bool UsesLog { get; }
+
     /// <summary>The tables whose changes are found by polling a stamp.</summary>
     IEnumerable<FollowedTable> FollowedTables { get; }
 

@@ -51,6 +51,10 @@ internal sealed record TargetStore(
     [JsonIgnore]
     public IReadOnlyList<string>? OtherNames { get; init; }
 
+    /// <summary>False if <see cref="Id"/> is only the name, and so changes with a rename.</summary>
+    [JsonIgnore]
+    public bool HasOwnId { get; init; } = true;
+
     /// <summary>For a data stream, its oldest backing index. Null for any other store.</summary>
     [JsonPropertyName("oldest_part")]
     public StorePart? OldestPart { get; init; }

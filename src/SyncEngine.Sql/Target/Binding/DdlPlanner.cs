@@ -17,7 +17,13 @@ namespace SyncEngine.Sql.Target.Binding;
 /// <param name="manages">
 /// Whether the engine will run the statements. If not, they are only advice, and nothing is reported.
 /// </param>
-internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bool manages, CancellationToken cancel)
+internal sealed class DdlPlanner(
+    SqlDatabase database,
+    TargetContext binding,
+    TargetCatalog catalog,
+    bool manages,
+    CancellationToken cancel
+)
 {
     private SqlDialect Dialect => database.Dialect;
 
@@ -112,10 +118,11 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
     {
         RequireFit(name.Name, target, "Give a shorter \"table_name\", and name the entry in \"source\".");
         (string? schema, string? createSchema) = await FindSchemaAsync(name.Schema, target);
-        List<string> taken = database.Exists
-            ? await database.QueryAsync<string>(Dialect.Ddl.NamesInUse(schema, TableDdl.IndexSuffix), cancel)
-            : [];
-        taken.AddRange(
+        IEnumerable<string> taken = (
+            database.Exists
+                ? await catalog.ListNamesAsync(Dialect.Ddl.NamesInUse(schema, TableDdl.IndexSuffix), cancel)
+                : []
+        ).Concat(
             ((TableTargetDefinition)binding.Domain.Target).Tables.Select(other => TableName.Parse(other.Name.Text).Name)
         );
         List<string> statements = [.. ddl.Create(name with { Schema = schema }, taken)];
@@ -127,7 +134,7 @@ internal sealed class DdlPlanner(SqlDatabase database, TargetContext binding, bo
     {
         if (given is null || Dialect.Ddl.SchemasNamed(given) is not { } query)
             return (null, null);
-        if (Problems.Matches(given, await database.QueryAsync<string>(query, cancel), name => name) is [var found, ..])
+        if (Problems.Matches(given, await catalog.ListNamesAsync(query, cancel), name => name) is [var found, ..])
             return (found, null);
 
         RequireFit(given, target, "Give a shorter \"schema\".");

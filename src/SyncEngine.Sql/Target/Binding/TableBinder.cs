@@ -124,7 +124,11 @@ internal sealed class TableBinder(
                 filled.Add(new(column, new(column.Name, target.Place)));
         }
 
-        new DdlPlanner(database, binding, definition.ManagesTables, cancel).WatchAddedColumns(target, source, table);
+        new DdlPlanner(database, binding, catalog, definition.ManagesTables, cancel).WatchAddedColumns(
+            target,
+            source,
+            table
+        );
         await checks.CheckAsync(source, filled, key, expressions, cancel);
         Column? deletedColumn = definition.DeletedColumn is { } marker
             ? checks.FindDeletedColumn(marker, filled, expressions)
@@ -195,13 +199,14 @@ internal sealed class TableBinder(
         bool manages = definition.ManagesTables;
         TableName name = TargetCatalog.NameOf(target, definition, database);
         var lookup = new Problems();
-        TableInfo? table = !database.Exists
-            ? null
-            : await catalog.Tables.ResolveAsync(name, target.Name.Place, lookup, cancel);
+        TableInfo? table =
+            !database.Exists || target.Discovered is not null
+                ? target.Discovered?.Target
+                : await catalog.Tables.ResolveAsync(name, target.Name.Place, lookup, cancel);
         List<string> statements = [];
         if (source is { IsDescribed: true } && table?.IsView != true)
         {
-            var planner = new DdlPlanner(database, binding, manages, cancel);
+            var planner = new DdlPlanner(database, binding, catalog, manages, cancel);
             (statements, List<string> mismatches) = await planner.PlanAsync(target, source, name, table);
             _typeMismatches.AddRange(mismatches);
         }

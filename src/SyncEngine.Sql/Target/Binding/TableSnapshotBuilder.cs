@@ -1,4 +1,6 @@
+using System.Globalization;
 using SyncEngine.Catalog;
+using SyncEngine.Domains;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -14,10 +16,33 @@ internal static class TableSnapshotBuilder
     public static TargetSnapshot Of(CatalogSnapshot server, EntityRowMapper mapper, TargetContext binding)
     {
         List<TargetStore> stores = [.. mapper.Tables.Select(table => table.Store)];
+        if (mapper.Tables is [{ Source.Entry.Discovered: { } discovered } only])
+            return new(server, stores, ShapeOf(discovered, only, binding));
+
         return new(server, stores, binding.ShapeOf(mapper.Tables.SelectMany(table => Written(table, binding))))
         {
             Matches = [.. mapper.Tables.Where(table => table.TakesAddedColumns).Select(MatchOf)],
         };
+    }
+
+    /// <summary>
+    /// The shape of a discovered table has no names, so that a rename does not change it. Its revision shows a new column
+    /// instead. A transform may use the names, so they count if the domain has one.
+    /// </summary>
+    private static string ShapeOf(DiscoveredTable discovered, TableMapping table, TargetContext binding)
+    {
+        IEnumerable<string> columns = binding.Domain.Transforms.IsEmpty
+            ? table.SourceNames.Select(pair =>
+                FormattableString.Invariant(
+                    $"{table.Key.Contains(pair.Key)} {pair.Key.Type.Kind} {RoundingOf(pair.Key.Type)} {table.Source.TypeOf(pair.Value).Kind}{ZoneOf(table, pair.Key)}"
+                )
+            )
+            : Written(table, binding)
+                .Concat(table.Source.Columns.Select(column => $"{table.Source.Name}.{column.Name} {column.Type.Kind}"));
+        return Digest.Of([
+            discovered.Revision.ToString(CultureInfo.InvariantCulture),
+            .. columns.Order(StringComparer.Ordinal),
+        ]);
     }
 
     /// <summary>

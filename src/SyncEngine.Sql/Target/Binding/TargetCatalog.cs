@@ -2,12 +2,16 @@ using SyncEngine.Catalog;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Target.Binding;
 
 /// <summary>What the pipelines of one domain share of their target's catalog, so that it is read once for all tables.</summary>
 internal sealed class TargetCatalog(SqlDatabase database, TableLookup tables)
 {
+    private readonly HashSet<TableInfo> _found = new(tables.Found, ReferenceEqualityComparer.Instance);
+    private readonly Dictionary<string, List<string>> _names = [];
     private SqlCatalogMonitor? _monitor;
     private ILookup<string, Relation>? _byOwnOrParentId;
 
@@ -20,15 +24,31 @@ internal sealed class TargetCatalog(SqlDatabase database, TableLookup tables)
     ) =>
         new(
             database,
-            await TableLookup.ReadAsync(
-                database,
-                definition.Tables.Select(table => NameOf(table, definition, database)),
-                cancel
-            )
+            definition.Tables is [{ Discovered: not null }, ..]
+                ? new(
+                    database,
+                    definition
+                        .Tables.Select(table => table.Discovered!)
+                        .Where(table => table.Target is not null)
+                        .ToDictionary(table => table.TargetName, table => table.Target!)
+                )
+                : await TableLookup.ReadAsync(
+                    database,
+                    definition.Tables.Select(table => NameOf(table, definition, database)),
+                    cancel
+                )
         );
 
     public static TableName NameOf(TargetTable table, TableTargetDefinition definition, SqlDatabase database) =>
-        TableName.Parse(table.Name.Text, table.Schema ?? (definition.ManagesTables ? database.HomeSchema : null));
+        table.Discovered?.TargetName
+        ?? TableName.Parse(table.Name.Text, table.Schema ?? (definition.ManagesTables ? database.HomeSchema : null));
+
+    /// <summary>Runs a query for names once, however many new tables need its result.</summary>
+    public async Task<List<string>> ListNamesAsync(Statement query, CancellationToken cancel)
+    {
+        string id = Digest.Of([query.Text, .. query.Binds.Select(bind => bind.Value as string)]);
+        return _names.GetValueOrDefault(id) ?? (_names[id] = await database.QueryAsync<string>(query, cancel));
+    }
 
     /// <summary>Returns a monitor that covers a pipeline's tables, and the part of its snapshot that concerns them.</summary>
     public async Task<(SqlCatalogMonitor Monitor, CatalogSnapshot Snapshot)> MonitorAsync(
@@ -36,11 +56,7 @@ internal sealed class TargetCatalog(SqlDatabase database, TableLookup tables)
         CancellationToken cancel
     )
     {
-        if (
-            written is not [var table]
-            || !CanShare(table)
-            || !tables.Found.Contains(table, ReferenceEqualityComparer.Instance)
-        )
+        if (written is not [var table] || !CanShare(table) || !_found.Contains(table))
         {
             SqlCatalogMonitor own = await database.MonitorCatalogAsync([.. written.Select(RelationProbe.Of)], cancel);
             return (own, own.Snapshot);

@@ -92,6 +92,7 @@ internal sealed class TableMapping(
         new(table.Id, table.Name, string.Join(',', leading?.Select(column => column.Name) ?? []))
         {
             OtherNames = table.Relatives,
+            HasOwnId = table.HasOwnId,
         };
 
     public SourceTable Source => source;
