@@ -9,6 +9,7 @@ namespace SyncEngine.Cli.Output;
 internal static class StatusText
 {
     private const int MaxGaps = 3;
+    private const int MaxTables = 10;
     private const int NoteWidth = 70;
 
     public static string Time(DateTime? time) => $"{time:yyyy-MM-dd HH:mm:ssK}";
@@ -38,6 +39,10 @@ internal static class StatusText
         yield return $"  state        {string.Join("; ", status.Troubles.DefaultIfEmpty("ok").Select(state => Explain(state, status)))}";
         foreach (FailedWork failure in status.Failures)
             yield return $"  {failure.Outcome.PadRight(12)} {failure.Work}, at {Time(failure.At)}: {failure.Message}";
+        foreach (TableStatus table in status.Tables.Take(isVerbose ? int.MaxValue : MaxTables))
+            yield return $"  table        {table.Table}, {table.State}: {table.Detail}";
+        if (!isVerbose && status.Tables.Count > MaxTables)
+            yield return $"  table        {status.Tables.Count - MaxTables:N0} more; --verbose shows them.";
         foreach (Job job in status.Jobs)
             yield return $"  job          {job.Kind}, {job.State}, accepted at {Time(job.AcceptedAt)}";
         yield return $"  proved at    {(status.ProvedAt is null ? "not yet" : Time(status.ProvedAt))}";
@@ -81,6 +86,7 @@ internal static class StatusText
         {
             { Error: { } error } => error,
             { State: "failing" or "misconfigured", Failures: [var last, ..] } => last.Message,
+            { State: "failing", Tables: [var stopped, ..] } => $"{stopped.Table} is stopped: {stopped.Detail}",
             { State: "errors" } => $"{status.OpenErrors:N0} in the error table",
             { State: "ok", Dismissed: > 0 } => Dismissed(status),
             { State: "ok", Gaps.Count: > 0 } => $"{Plural.Of(status.Gaps.Count, "kind")} of change not seen",

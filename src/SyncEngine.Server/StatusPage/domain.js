@@ -12,6 +12,15 @@ import { ago, count, span, workName } from "./words.js";
 const NOTICE_MS = 8000;
 const LONG_NOTICE_MS = 60000;
 const COVERAGE = [["Table"], ["Inserts"], ["Updates"], ["Deletes"]];
+const TABLES = [["Table"], ["State"], ["Details"]];
+const TABLE_STATES = {
+  stopped: ["Stopped", "bad"],
+  errors: ["Entities failing", "warn"],
+  stale: ["Refresh due", "warn"],
+  held: ["Column held back", "warn"],
+  dropped: ["Dropped in the source", "quiet"],
+};
+const MAX_NAMES = 8;
 const DETECTION = { log: "in the database log", stamp: "by a change time", full: "by reading all", audit: "by the audit only", none: "not seen" };
 
 // What the operator has opened on the page, and the data that was last read for it.
@@ -56,6 +65,7 @@ export function drawDomain(domain, access, blocked) {
   fill(byId("actions"), isSynced && domainActions(domain).map((name) => actionOf(name, domain, canAct)));
   fill(byId("notice"), page.notice?.expiresAt > Date.now() && noticeTextOf(page.notice));
   fill(byId("progress"), scansOf(domain).map(barOf), domain.jobs.map(jobOf), auditOf(domain));
+  drawCard("tables", domain.tables.length > 0 && table(TABLES, domain.tables.map(tableRowOf)));
   drawCard("errors", domain.openErrors > 0 && [actionOf("retry", domain, canAct), errorsOf(page, access, canAct)]);
   drawCard("verification", domain.lastVerify && verificationOf(domain, page.offsets));
   drawCard("runs", isSynced && runsOf(page.runs));
@@ -86,7 +96,7 @@ function noticeTextOf({ lead, message, warnings = [], hasFailed }) {
 }
 
 function routeOf({ domain, from, to, troubles }) {
-  const end = ({ connection, names }) => `${connection} (${names.join(", ")})`;
+  const end = ({ connection, names }) => `${connection} (${names.length > MAX_NAMES ? `${count(names.length)} tables` : names.join(", ")})`;
   if (from) return `From ${end(from)} to ${end(to)}`;
   const search = h("a", { href: `#/search/${encodeURIComponent(domain)}` }, "Search them.");
   return troubles.length === 0 && ["This domain has no source, so there is nothing to run. Its documents are written through the search API. ", search];
@@ -120,6 +130,11 @@ const jobOf = (job) => h("p", {}, `A ${workName(job.kind)} is ${job.state}, acce
 function auditOf({ scans }) {
   const audit = scans.find((scan) => scan.part === "audit");
   return audit && h("p", { class: "quiet" }, `The audit is on. Each run verifies and repairs a share of the entities: ${progressOf(audit)} so far in this period.`);
+}
+
+function tableRowOf({ table: name, state, detail }) {
+  const [label, tone] = TABLE_STATES[state];
+  return row(TABLES, [name, h("span", { class: "state", "data-tone": tone }, label), messageOf(detail)]);
 }
 
 function coverageOf({ coverage, gaps }) {

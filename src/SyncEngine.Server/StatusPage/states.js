@@ -36,7 +36,7 @@ export function troublesOf(domain) {
     misconfigured: () => [{ message: domain.problem ?? domain.error ?? "The domain's files have an error." }],
     unreachable: () => [{ message: `${domain.error}${domain.readAt ? ` The figures are from ${ago(domain.readAt)}.` : ""}` }],
     paused: () => [{ message: `Paused ${ago(domain.pausedAt)}. Changes wait in the source.` }],
-    failing: () => domain.failures.map(failureOf),
+    failing: () => (domain.failures.length > 0 ? domain.failures.map(failureOf) : [{ message: `Not synced: ${stoppedOf(domain).join(", ")}. The other tables are.` }]),
     errors: () => [{ message: `${entities(domain.openErrors)} could not be loaded.` }],
     new: () => [],
     stale: () => [{ message: `${staleOf(domain)} has to be checked against the source again, because ${domain.staleBecause}.` }],
@@ -69,10 +69,11 @@ export const progressOf = (scan) => `${count(scan.done)}${scan.total ? ` of ${co
 function lookOf(domain, state) {
   if (state === "ok" && !domain.capture) return ["Direct writes", "quiet"];
   if (state === "ok" && domain.dismissed > 0) return ["Errors dismissed", "warn"];
-  if (state === "failing" && domain.failures.every((failure) => failure.outcome === "interrupted")) return ["Interrupted", "warn"];
+  if (state === "failing" && stoppedOf(domain).length === 0 && domain.failures.every((failure) => failure.outcome === "interrupted")) return ["Interrupted", "warn"];
   return STATES[state];
 }
 
+const stoppedOf = ({ tables }) => tables.filter(({ state }) => state === "stopped").map(({ table }) => table);
 const staleOf = ({ staleTables }) => (staleTables.length > 0 ? `Every row of ${staleTables.join(", ")}` : "Every entity");
 
 function failureOf({ work, outcome, at, message }) {

@@ -31,7 +31,7 @@ internal record DomainStatus(string Domain)
         ("misconfigured", status => status.IsMisconfigured),
         ("unreachable", status => status.Error is not null),
         ("paused", status => status.PausedAt is not null),
-        ("failing", status => status.Failures.Count > 0),
+        ("failing", status => status.Failures.Count > 0 || status.HasStoppedTables),
         ("errors", status => status.OpenErrors > 0),
         ("new", status => status is { Capture: not null, Watermark: null }),
         ("stale", status => status.StaleBecause is not null),
@@ -87,6 +87,9 @@ internal record DomainStatus(string Domain)
     /// <summary>The target tables that are stale, if the domain's other tables are not.</summary>
     public IReadOnlyList<string> StaleTables { get; init; } = [];
 
+    /// <summary>In a copy of several tables, those that are not simply in step.</summary>
+    public IReadOnlyList<TableStatus> Tables { get; init; } = [];
+
     /// <summary>How many entities still differed after the last full comparison.</summary>
     public long Drifted { get; init; }
 
@@ -134,6 +137,9 @@ internal record DomainStatus(string Domain)
 
     /// <summary>The source's clock when the watermark was last moved.</summary>
     internal DateTime? WatermarkTakenAt { get; init; }
+
+    /// <summary>Whether the last run left out a table. A stream goes on beside such a table, and so stores no failure.</summary>
+    internal bool HasStoppedTables { get; init; }
 
     internal bool IsMisconfigured { get; init; }
 

@@ -21,6 +21,9 @@ internal sealed class StatusReader(
     /// <summary>How many runs are read: enough to include finished runs as well as those under way.</summary>
     private const int RecentRuns = 20;
 
+    /// <summary>How many rows of the error table are read to find the tables that they belong to.</summary>
+    private const int MaxErrorsByTable = 1000;
+
     /// <summary>
     /// How late a run may be, in addition to its usual duration, before the domain counts as lagging.
     /// </summary>
@@ -103,6 +106,11 @@ internal sealed class StatusReader(
         failures.RemoveAll(failure => IsBeingResumed(failure, runs, jobs));
         TimeSpan? runTime = success?.End - success?.Start;
         DomainStatus stored = StoredStatus.Of(domain, entries, time.UtcNow());
+        long openErrors = await control.CountErrorsAsync(null, cancel);
+        IReadOnlyList<ErrorRecord> failed =
+            openErrors > 0 && domain.Source!.LeadingColumns.Count == 0
+                ? await control.ListErrorsAsync(MaxErrorsByTable, 0, cancel)
+                : [];
         return stored with
         {
             IsMisconfigured = files.HasErrors || failures.Exists(failure => failure.IsMisconfigured),
@@ -113,7 +121,8 @@ internal sealed class StatusReader(
             IsLagging =
                 stored.Watermark is not null
                 && time.UtcNow() > Deadline(domain, entries.Watermark!.WorkerTime, runs, runTime ?? default),
-            OpenErrors = await control.CountErrorsAsync(null, cancel),
+            OpenErrors = openErrors,
+            Tables = TableStatus.ListOf(entries, stored, failed.Select(error => error.EntityId)),
             HasRequests = await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_],
             OpenJobs = jobs,
             DriftedByErrors = entries.Proof?.Drift is { } drift ? await CountFailedAsync(control, drift, cancel) : 0,

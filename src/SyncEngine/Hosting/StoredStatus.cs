@@ -1,5 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Legacy;
 using SyncEngine.Runs;
@@ -22,15 +23,27 @@ internal static class StoredStatus
         bool isEdited =
             watermark is not null && (syncState?.Binding.Definition ?? watermark.Fingerprint) != domain.Fingerprint;
         var coverage = Coverage.Of(entries);
+        bool hasStoppedTables = entries.Text(StoppedTable.ListName) is not null;
+        List<KnownTable>? discovered = domain.Source!.Discovery is null
+            ? null
+            : [.. DiscoveryState.Of(entries)?.Tables.Where(table => table.State == CopyState.Copied) ?? []];
         bool holdsProof =
             watermark is not null
             && !isEdited
+            && !hasStoppedTables
             && (syncState is null || (entries.Proof is { } proof && syncState.Upholds(proof)));
         return new(domain.Name)
         {
-            Capture = domain.Source!.Capture == Capture.Log ? "log" : "poll",
-            From = new(domain.Source.Connection.Text, [.. domain.Source.Entries.Select(entry => entry.Name)]),
-            To = new(domain.Target.Connection.Text, NamesIn(domain.Target)),
+            Capture = domain.Source.Capture == Capture.Log ? "log" : "poll",
+            From = new(
+                domain.Source.Connection.Text,
+                [.. discovered?.Select(table => table.Name) ?? domain.Source.Entries.Select(entry => entry.Name)]
+            ),
+            To = new(
+                domain.Target.Connection.Text,
+                [.. discovered?.Select(table => table.Target.ToString()) ?? NamesIn(domain.Target)]
+            ),
+            HasStoppedTables = hasStoppedTables,
             PausedAt = entries.Commands.PausedAt,
             LastVerify = entries.Read(StateEntries.LastVerifyName, HostingJsonContext.Default.VerifyResult),
             LastVerifyAt = entries.LastVerifyAt,
@@ -65,9 +78,12 @@ internal static class StoredStatus
     {
         IReadOnlyList<TargetSnapshot> targets = state.Binding.Targets;
         List<int> pipelines = [.. state.Pending.Stale(targets.Count).Union(state.Pending.Unloaded).Order()];
-        return pipelines.Count == targets.Count
-            ? []
-            : [.. pipelines.SelectMany(i => targets[i].Stores).Select(store => store.Name)];
+        return pipelines.Count == targets.Count ? [] : [.. pipelines.SelectMany(NamesOf)];
+
+        IEnumerable<string> NamesOf(int pipeline) =>
+            state.Binding.Pipelines?[pipeline].Table is { } discovered
+                ? [discovered]
+                : targets[pipeline].Stores.Select(store => store.Name);
     }
 
     private static string? WhyStale(SyncState? syncState) =>
