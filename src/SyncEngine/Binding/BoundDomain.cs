@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
@@ -27,6 +28,17 @@ internal sealed record BoundDomain : BoundSource
 
     public required OrphanedLogFinder OrphanedLogs { get; init; }
 
+    /// <summary>Null if the domain's files list its tables.</summary>
+    public DiscoveryPlan? Discovery { get; init; }
+
+    /// <summary>A digest of the discovered tables in their order, and of whether the log follows each. A log reader depends on both.</summary>
+    public string LogLayout =>
+        field ??= Digest.Of(
+            Pipelines
+                .Where(_ => Discovery is not null)
+                .Select(pipeline => $"{pipeline.Table} {pipeline.Source.UsesLog}")
+        );
+
     /// <summary>The configuration warnings that every command prints, and not only <c>check</c>.</summary>
     public IReadOnlyList<Problem> RunWarnings { get; init; } = [];
 
@@ -34,7 +46,7 @@ internal sealed record BoundDomain : BoundSource
         new(
             RefreshesItself: Definition.Refresh is { } given
                 ? given == Refresh.Auto
-                : Pipelines.All(pipeline => pipeline.Target.Deletes),
+                : Discovery is not null || Pipelines.All(pipeline => pipeline.Target.Deletes),
             AcceptsPolicies: Definition.RowSecurity == RowSecurity.Filter
         );
 
@@ -98,7 +110,7 @@ internal sealed record BoundDomain : BoundSource
     /// changes.
     /// </summary>
     public bool MustLoad(EntityPipeline pipeline, PendingWork pending) =>
-        pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges(Definition);
+        pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges;
 
     /// <summary>Reads the present binding from the source, the targets and the log.</summary>
     public async Task<DomainBinding> ReadBindingAsync(IControlStore control, CancellationToken cancel)

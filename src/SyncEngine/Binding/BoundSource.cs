@@ -45,8 +45,8 @@ internal record BoundSource(
         }
     }
 
-    public static bool FindsChanges(IEntitySource keyed, SourceDefinition definition) =>
-        definition.Capture == Capture.Log || keyed.Tables.Any(read => read.Entry.CanBePolled);
+    public static bool FindsChanges(IEntitySource keyed) =>
+        keyed.UsesLog || keyed.Tables.Any(read => read.Entry.CanBePolled);
 
     public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) =>
         SourcePipelines[pipeline].Entities.FollowedTables.Concat(Log?.FollowedTablesOf(pipeline) ?? []);

@@ -1,5 +1,6 @@
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
+using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 
@@ -17,6 +18,7 @@ internal sealed record CoWriter(string Name, BoundDomain? Bound);
 internal sealed class CoWriterFinder(
     Domain domain,
     Project project,
+    TableDiscovery discovery,
     Func<Domain, CancellationToken, Task<BoundDomain?>> bind
 )
 {
@@ -30,8 +32,12 @@ internal sealed class CoWriterFinder(
             _siblings ??= [.. project.Discover().Where(folder => folder.Name != domain.Name).Select(Read)];
 
         List<CoWriter> coWriters = [];
-        foreach (OtherDomain sibling in _siblings.Where(sibling => names.Any(sibling.MayWrite)))
-            coWriters.Add(new(sibling.Name, await sibling.Bound.GetAsync(cancel)));
+        foreach (OtherDomain sibling in _siblings)
+        {
+            if (names.Any(await sibling.MayWrite.GetAsync(cancel)))
+                coWriters.Add(new(sibling.Name, await sibling.Bound.GetAsync(cancel)));
+        }
+
         return coWriters;
     }
 
@@ -44,12 +50,52 @@ internal sealed class CoWriterFinder(
     {
         var problems = new Problems();
         ConfigNode? json = folder.TargetFile is { } file ? ConfigNode.Load(file, problems, folder.CodePage) : null;
+        if (ReadDiscovering(folder) is { } discovering)
+            return new(
+                folder.Name,
+                new(cancel => ReadWrittenAsync(discovering, cancel)),
+                new(cancel => BindAsync(folder, discovering.Target, cancel))
+            );
         if (json is null || TargetDefinition.Read(json) is not { } target || !StoreNames(target).Any())
-            return new(folder.Name, GuessFromText(folder), new(_ => Task.FromResult<BoundDomain?>(null)));
+            return new(
+                folder.Name,
+                new(_ => Task.FromResult(GuessFromText(folder))),
+                new(_ => Task.FromResult<BoundDomain?>(null))
+            );
 
         bool isSameKind = target.GetType() == domain.Target.GetType();
         var written = new HashSet<string>(isSameKind ? StoreNames(target) : [], StringComparer.OrdinalIgnoreCase);
-        return new(folder.Name, written.Contains, new(cancel => BindAsync(folder, target, cancel)));
+        return new(
+            folder.Name,
+            new(_ => Task.FromResult<Func<string, bool>>(written.Contains)),
+            new(cancel => BindAsync(folder, target, cancel))
+        );
+    }
+
+    /// <returns>Null unless the domain has <c>discover</c>.</returns>
+    private Domain? ReadDiscovering(DomainFolder folder) =>
+        folder.SourceFile is { } file && ConfigNode.Load(file, new(), folder.CodePage)?["discover"] is not null
+            ? project.Read(folder).Domain
+            : null;
+
+    /// <summary>A domain stores each discovered table before it writes that table.</summary>
+    private async Task<Func<string, bool>> ReadWrittenAsync(Domain other, CancellationToken cancel)
+    {
+        try
+        {
+            DiscoveryState? state =
+                domain.Target is TableTargetDefinition ? await discovery.ReadStateAsync(other, cancel) : null;
+            return new HashSet<string>(
+                state?.Tables.Select(table => table.Target.Name) ?? [],
+                StringComparer.OrdinalIgnoreCase
+            ).Contains;
+        }
+        catch (Exception error) when (error is SyncException or ConfigurationException)
+        {
+            // Its tables are unknown, so it may write any table of its connection.
+            return _ =>
+                other.Target.Connection.Text.Equals(domain.Target.Connection.Text, StringComparison.OrdinalIgnoreCase);
+        }
     }
 
     /// <summary>
@@ -87,5 +133,9 @@ internal sealed class CoWriterFinder(
         }
     }
 
-    private sealed record OtherDomain(string Name, Func<string, bool> MayWrite, AsyncLazy<BoundDomain?> Bound);
+    private sealed record OtherDomain(
+        string Name,
+        AsyncLazy<Func<string, bool>> MayWrite,
+        AsyncLazy<BoundDomain?> Bound
+    );
 }

@@ -61,7 +61,7 @@ internal sealed class CoverageAnalyzer(BoundSource bound, IReadOnlyList<EntryDep
 
     private void Analyze(IEntitySource pipeline, EntryDependencies dependencies, List<FollowedTable> followed)
     {
-        if (!BoundSource.FindsChanges(pipeline, bound.Definition))
+        if (!BoundSource.FindsChanges(pipeline))
         {
             foreach (BaseTable table in dependencies.Tables.Concat(dependencies.Hidden.Select(read => read.Table)))
                 Record(table, TableDetection.Of(DetectionMethod.Full));

@@ -53,7 +53,7 @@ internal sealed class EntityPipeline(
     /// <summary>A pipeline with the same source and another target.</summary>
     public EntityPipeline Into(ITarget other) => new(index, table, source, other, reader, coWriters, limits, policy);
 
-    public bool FindsChanges(SourceDefinition definition) => BoundSource.FindsChanges(source, definition);
+    public bool FindsChanges => BoundSource.FindsChanges(source);
 
     public async Task<TargetSnapshot> ReadSnapshotAsync(CancellationToken cancel) =>
         _lastSnapshot = await policy.RetryAsync(() => target.ReadSnapshotAsync(cancel), cancel)

@@ -27,7 +27,7 @@ internal sealed class LogReaderCache : IAsyncDisposable
     /// </summary>
     public async ValueTask CloseIfOutdatedAsync(BoundDomain bound, string logName)
     {
-        string fits = $"{logName} {bound.Source.Catalog.Version} {bound.Domain.Fingerprint}";
+        string fits = $"{logName} {bound.Source.Catalog.Version} {bound.Domain.Fingerprint} {bound.LogLayout}";
         if (fits != _fits)
             await DisposeAsync();
         _fits = fits;

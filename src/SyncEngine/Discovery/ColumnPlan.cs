@@ -74,12 +74,14 @@ internal sealed class ColumnPlan
 
     /// <summary>
     /// The columns to store while renames are left to do. Each has the name that it has in the target now, so the next
-    /// plan is right whether or not a rename has been done.
+    /// plan is right whether or not a rename has been done. A column that neither side has gives up its name.
     /// </summary>
     public IReadOnlyList<KnownColumn> WhileRenaming =>
         [
             .. from known in _before
             let pair = _pairs.Find(pair => pair.Known == known)
+            where
+                pair.Known is not null || known.State is CopyState.Excluded or CopyState.Held || IsInTarget(known.Name)
             let rename = Renames.FirstOrDefault(rename => rename.From == known.Name)
             select rename is { IsBlocked: false } ? known with { RenamingTo = rename.To }
             : rename is null && IsRenamed(pair) ? known with { Name = pair.Column.Name, RenamingTo = null }

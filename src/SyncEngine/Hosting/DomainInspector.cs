@@ -3,6 +3,7 @@ using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
@@ -54,13 +55,15 @@ internal sealed class DomainInspector(
         {
             if (files.Domain is { Source: { } source } domain)
             {
-                BoundDomain? bound = await binder.TryBindAsync(domain, problems, cancel);
+                (BoundDomain? bound, DiscoveryPlan? plan, _) = await binder.TryBindAsync(domain, problems, cancel);
                 if (controls.Find(source, problems) is { } control)
                     await control.CheckControlAsync(source.Place, problems, cancel);
                 if (bound is not null)
                     coverage = await CheckBoundAsync(bound, problems, cancel);
                 else if (problems.Ddl.Count > 0)
                     coverage = await CheckWithoutTargetAsync(domain, problems, cancel);
+                foreach (Problem stopped in plan?.Stopped ?? [])
+                    problems.Add(stopped);
             }
             else if (files.Domain is { } direct && connectors.Find(direct.Target.Connection, problems) is { } connector)
             {
@@ -77,7 +80,10 @@ internal sealed class DomainInspector(
             );
         }
 
-        return new(problems.All, coverage) { Ddl = [.. problems.Ddl.Select(statement => $"{statement.Sql};")] };
+        return new(problems.All, coverage)
+        {
+            Ddl = [.. problems.Ddl.Select(statement => $"{statement.Sql};").Distinct()],
+        };
     }
 
     /// <summary>Finds the problems that show in the files and the settings alone. It contacts no server.</summary>
@@ -105,7 +111,9 @@ internal sealed class DomainInspector(
             connectors.FindDatabase(source.Connection, problems);
             MaskChecker.RequireKey(source, settings, problems);
             controls.Find(source, problems);
-            foreach (LocatedName name in files.HasErrors ? [] : EntriesNamedBy(domain.Target))
+            foreach (
+                LocatedName name in files.HasErrors || source.Discovery is not null ? [] : EntriesNamedBy(domain.Target)
+            )
                 problems.Resolve(name, source.Entries, entry => entry.Name, "an entry of source.json");
         }
 
@@ -117,7 +125,7 @@ internal sealed class DomainInspector(
 
     /// <summary>Binds the domain and returns its pipelines; null if it has errors.</summary>
     public async Task<IReadOnlyList<EntityPipeline>?> PipelinesAsync(CancellationToken cancel) =>
-        (await binder.TryBindAsync(Domain, new Problems(), cancel))?.Pipelines;
+        (await binder.TryBindAsync(Domain, new Problems(), cancel)).Bound?.Pipelines;
 
     /// <summary>
     /// Builds documents from the source as it is now, by id. An id is left out if its entity is gone or makes no valid
@@ -126,7 +134,7 @@ internal sealed class DomainInspector(
     public async Task<Dictionary<string, JsonElement>> RenderAsync(IEnumerable<string> ids, CancellationToken cancel)
     {
         var problems = new Problems();
-        BoundDomain? bound = await binder.TryBindAsync(Domain, problems, cancel);
+        BoundDomain? bound = (await binder.TryBindAsync(Domain, problems, cancel)).Bound;
         problems.ThrowIfErrors();
         EntityPipeline pipeline = bound!.Pipelines[0];
         Dictionary<string, JsonElement> documents = [];
@@ -204,7 +212,9 @@ internal sealed class DomainInspector(
     )
     {
         var known = new Problems();
-        BoundSource bound = await binder.BindSourceAsync(domain, known, cancel);
+        if (await binder.BindSourceAsync(domain, known, cancel) is not { } bound)
+            return [];
+
         bound = await bound.WithLogAsync(known, cancel);
         bool isReadable = known.ErrorCount == 0 && bound.Source.Tables.All(table => table.IsDescribed);
         return isReadable ? await CheckSourceAsync(bound, problems, cancel) : [];
@@ -218,6 +228,24 @@ internal sealed class DomainInspector(
     {
         if (bound.Log is { } log && await log.TryAsync(cancel) is { } failure)
             problems.Error(MessageCode.LogUnavailable, bound.Definition.Connection.Place, failure, "");
+
+        foreach (
+            IEntitySource unlogged in bound
+                .SourcePipelines.Select(pipeline => pipeline.Entities)
+                .Where(entities => !entities.UsesLog)
+        )
+        {
+            if (
+                unlogged.Tables[0].Entry is { Discovered: { } table } entry
+                && bound.Log?.Obstacles.GetValueOrDefault(table.Source.FullName) is { } obstacle
+            )
+                problems.Warn(
+                    MessageCode.TableNotLogged,
+                    entry.Place,
+                    $"The log cannot follow {table.Name}, so it is {(entry.CanBePolled ? "polled" : "read in full by every run")}.",
+                    obstacle
+                );
+        }
 
         Coverage coverage = await CoverageAnalyzer.DescribeAsync(bound, cancel);
         foreach (CoverageGap gap in coverage.Gaps)

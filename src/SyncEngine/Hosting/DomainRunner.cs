@@ -95,7 +95,7 @@ internal sealed class DomainRunner(
             using VerifyStep verifier = finished;
             found = ResultBuilder.Of(verifier, compared.Checkpoint.Done);
             if (!options.Repair || (verifier.Confirmed.Count == 0 && !compared.LeavesWork))
-                return found with { OpenErrors = await Reader.CountErrorsAsync() };
+                return Finish(found with { OpenErrors = await Reader.CountErrorsAsync() });
 
             // The comparison may have taken hours, so wait a little for a running sync to release the lock instead of
             // failing as busy.
@@ -105,7 +105,14 @@ internal sealed class DomainRunner(
                 unrepaired = await services.Repair.RunAsync(compared, verifier, _cancel)
             );
             long repaired = Math.Max(0, verifier.Confirmed.Count - repair.Failed - unrepaired);
-            return found with { Repaired = repaired, OpenErrors = repair.OpenErrors };
+            return Finish(found with { Repaired = repaired, OpenErrors = repair.OpenErrors });
+
+            VerifyResult Finish(VerifyResult whole)
+            {
+                found = whole;
+                compared.Discovery?.ThrowIfAnyStopped();
+                return whole;
+            }
         }
     }
 

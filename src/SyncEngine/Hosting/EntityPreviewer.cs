@@ -45,10 +45,9 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
     {
         Domain domain = files.HasErrors ? throw new ConfigurationException(files.Problems) : files.RequireSynced();
         var problems = new Problems();
-        IReadOnlyList<SourcePipeline> pipelines = (
-            await binder.BindSourceAsync(domain, problems, cancel)
-        ).SourcePipelines;
+        BoundSource? bound = await binder.BindSourceAsync(domain, problems, cancel);
         problems.ThrowIfErrors();
+        IReadOnlyList<SourcePipeline> pipelines = bound!.SourcePipelines;
         if (selectors?.FirstOrDefault(selector => !pipelines.Any(pipeline => Fits(pipeline, selector))) is { } wrong)
             throw KeySelectors.NotAKey(pipelines[0].Entities.Key, wrong, "--keys");
 

@@ -15,6 +15,9 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
     /// <summary>The first run is kept short, because an earlier failure is shown until a run has completed.</summary>
     private bool _hasRun;
 
+    /// <summary>Whether the last run has failed only for single tables, which must not hold up the others.</summary>
+    private bool _goesOn;
+
     /// <summary>Whether the last run ended early, because another process is waiting for the domain's lock.</summary>
     public bool SteppedAside { get; private set; }
 
@@ -26,15 +29,25 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
         RunResult result;
         do
         {
+            _goesOn = false;
             result = await newRunner().StreamAsync(_logReaders, RunAsync);
             report(result);
             _hasRun = true;
-        } while (result.Status == SyncStatus.Completed && !SteppedAside && !finish());
+        } while ((result.Status == SyncStatus.Completed || _goesOn) && !SteppedAside && !finish());
         return result;
     }
 
     public ValueTask DisposeAsync() => _logReaders.DisposeAsync();
 
-    private async Task RunAsync(StreamRun run, CancellationToken cancel) =>
-        SteppedAside = await run.RunAsync(_hasRun ? runLength : TimeSpan.Zero, finish, cancel);
+    private async Task RunAsync(StreamRun run, CancellationToken cancel)
+    {
+        try
+        {
+            await run.RunAsync(_hasRun ? runLength : TimeSpan.Zero, finish, cancel);
+        }
+        finally
+        {
+            (SteppedAside, _goesOn) = (run.IsLockWanted, run.HasOnlyLeftOutTables);
+        }
+    }
 }

@@ -1,5 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Changes;
+using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
@@ -38,6 +39,8 @@ internal sealed class ReadOnlyCommands(
             bound =>
             {
                 KeySelectors.RequireValid(bound.Pipelines, selectors ?? [], "--keys");
+                foreach (Problem stopped in bound.Discovery?.Stopped ?? [])
+                    context.Warnings.Add(stopped.ToMessage());
                 return ReadAsync(bound, (services, _) => services.DryRun.PreviewAsync(selectors, cancel));
             },
             cancel
@@ -122,7 +125,12 @@ internal sealed class ReadOnlyCommands(
         {
             await using IControlStore control = await OpenAsync(ControlAccess.Write, cancel);
             var proofs = new ProofStore(bound.Pipelines, control, context.Warnings);
-            await proofs.RecordAsync(compared.Checkpoint, left, cancel, isConclusive: verifier.Unstable.Count == 0);
+            await proofs.RecordAsync(
+                compared.Checkpoint,
+                left,
+                cancel,
+                isConclusive: verifier.Unstable.Count == 0 && bound.Discovery?.Stopped is null or []
+            );
         }
         catch (SyncException error)
         {

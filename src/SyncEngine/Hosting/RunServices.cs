@@ -180,6 +180,8 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
             await Backfill.RunAsync(plan, cancel);
             await Proofs.ReviewAsync(Errors.HasFailed, cancel);
         }
+
+        Bound.Discovery?.ThrowIfAnyStopped();
     }
 
     public async ValueTask DisposeAsync()

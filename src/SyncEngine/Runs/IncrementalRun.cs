@@ -24,10 +24,10 @@ internal sealed class IncrementalRun(
     public async Task RunAsync(CancellationToken cancel)
     {
         await SyncAsync(cancel);
-        pendingScans.ThrowIfRefused();
+        pendingScans.ThrowIfTablesLeftOut();
     }
 
-    /// <summary>Does the work, and leaves it to the caller to fail the run for a table that was refused.</summary>
+    /// <summary>Does the work, and leaves it to the caller to fail the run for a table that was left out.</summary>
     public async Task SyncAsync(CancellationToken cancel)
     {
         StateEntries entries = await lifecycle.BeginAsync(cancel);

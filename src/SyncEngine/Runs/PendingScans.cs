@@ -65,8 +65,15 @@ internal sealed class PendingScans(
         }
     }
 
-    /// <inheritdoc cref="RefusedTables"/>
-    public void ThrowIfRefused() => _refused.ThrowIfAny();
+    /// <summary>Whether the run has had to leave out some tables, and has synced the others.</summary>
+    public bool HasLeftOutTables => _refused.Any || bound.Discovery?.Stopped.Count > 0;
+
+    /// <summary>Fails the run if it has left out a table. Call it once the other tables are synced.</summary>
+    public void ThrowIfTablesLeftOut()
+    {
+        _refused.ThrowIfAny();
+        bound.Discovery?.ThrowIfAnyStopped();
+    }
 
     /// <summary>
     /// Runs the part of the audit that is due, and compares the entities again that the last comparison left different.

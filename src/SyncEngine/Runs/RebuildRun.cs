@@ -144,7 +144,7 @@ internal sealed class RebuildRun(
         await newIndex.Pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
         using ChangeSet changes = await finder.CollectAsync(start, bound.Overlap, log: null, cancel);
         await ExtraEntityFinder.FindAsync(newIndex.Pipeline, changes.Keys[0], warnings, cancel);
-        await newIndex.CatchUpAsync(changes.Keys, readsAll: !Live.FindsChanges(bound.Definition), cancel);
+        await newIndex.CatchUpAsync(changes.Keys, readsAll: !Live.FindsChanges, cancel);
         await newIndex.RequireWholeAsync(cancel);
         return changes.Next;
     }
@@ -166,11 +166,7 @@ internal sealed class RebuildRun(
         bool isLogUnbroken = await lifecycle.PrepareLogAsync(cancel) == logName;
         await using IChangeLogReader? log = bound.Log is null ? null : await bound.Log.OpenAsync(cancel);
         using ChangeSet changes = await finder.CollectAsync(since, bound.Overlap, log, cancel);
-        await newIndex.CatchUpAsync(
-            changes.Keys,
-            readsAll: !isLogUnbroken || !Live.FindsChanges(bound.Definition),
-            cancel
-        );
+        await newIndex.CatchUpAsync(changes.Keys, readsAll: !isLogUnbroken || !Live.FindsChanges, cancel);
         await errors.OpenAsync(cancel);
         await newIndex.RefuseLossAsync(Live, errors, cancel);
 

@@ -1,5 +1,7 @@
 using SyncEngine.Binding;
+using SyncEngine.Configuration;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Scans;
@@ -34,6 +36,8 @@ internal sealed class RunLifecycle(
     {
         if (control.Warning is { } warning)
             warnings.Add(warning);
+        foreach (Problem stopped in bound.Discovery?.Stopped ?? [])
+            warnings.Add(stopped.ToMessage());
         await PrepareLogAsync(cancel);
         foreach (EntityPipeline pipeline in bound.Pipelines)
             await pipeline.Target.PrepareAsync(warnings.Add, cancel);
@@ -41,6 +45,7 @@ internal sealed class RunLifecycle(
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         await reconciler.ReconcileAsync(entries, differing, cancel);
         await errors.OpenAsync(cancel);
+        await StoreStoppedTablesAsync(entries, cancel);
         foreach (CodedMessage gap in await new CoverageCache(bound, control, time).RenewAsync(entries, cancel))
             warnings.Add(gap);
         foreach (string orphaned in await bound.OrphanedLogs.ListAsync(control, cancel))
@@ -94,6 +99,13 @@ internal sealed class RunLifecycle(
             MessageCode.Stale,
             $"The domain is stale: {reason}. Entities that have not changed since keep their old form until {remedy}."
         );
+    }
+
+    private async Task StoreStoppedTablesAsync(StateEntries entries, CancellationToken cancel)
+    {
+        string? stopped = StoppedTable.ToJson(bound.Discovery?.StoppedTables ?? []);
+        if (stopped != entries.Text(StoppedTable.ListName))
+            await control.WriteStateAsync(StoppedTable.ListName, stopped, cancel);
     }
 
     private static bool TracksTables(StateEntries entries) =>

@@ -3,6 +3,7 @@ using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Loading;
@@ -261,6 +262,7 @@ internal sealed class RunSupervisor(
                     StateEntries.InheritedName,
                     StateEntries.PausedName,
                     StateEntries.CancelledName,
+                    DiscoveryState.Name,
                 ])
             )
                 await control.WriteStateAsync(name, null, cancel);

@@ -1,6 +1,7 @@
 using SyncEngine.Binding;
 using SyncEngine.Changes;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Sources;
 
 namespace SyncEngine.Runs;
@@ -37,11 +38,14 @@ internal sealed class StreamRun(
 
     private const int PassesPerAudit = 3;
 
-    private bool _isLockWanted;
+    /// <summary>Whether the run has ended early because another process is waiting for the domain's lock.</summary>
+    public bool IsLockWanted { get; private set; }
+
+    /// <summary>Whether the run has failed only for single tables, so that the stream should go on for the others.</summary>
+    public bool HasOnlyLeftOutTables { get; private set; }
 
     /// <param name="finish">Returns true when the stream should end, for example at shutdown.</param>
-    /// <returns>Whether the run ended early because another process is waiting for the domain's lock.</returns>
-    public async Task<bool> RunAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
+    public async Task RunAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
     {
         concurrentFollower.Interruption = async token =>
         {
@@ -70,13 +74,13 @@ internal sealed class StreamRun(
         }
 
         // A replication slot allows only one reader, so close ours before another process takes the lock.
-        if (_isLockWanted || finish())
+        if (IsLockWanted || finish())
             await logReaders.DisposeAsync();
-        if (_isLockWanted)
+        if (IsLockWanted)
             await control.WriteStateAsync(StateEntries.WantedName, null, cancel);
         await lifecycle.CompleteAsync(cancel);
-        pendingScans.ThrowIfRefused();
-        return _isLockWanted;
+        HasOnlyLeftOutTables = pendingScans.HasLeftOutTables;
+        pendingScans.ThrowIfTablesLeftOut();
     }
 
     private async Task FollowAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
@@ -91,6 +95,8 @@ internal sealed class StreamRun(
                 await follower.LoadCommitsAsync(PassInterval / 4, cancel);
             await follower.LoadChangesAsync(retryErrors: false, cancel);
             await pendingScans.RefreshAsync(cancel);
+            if (bound.Discovery is { } discovery && await discovery.IsOutdatedAsync(cancel))
+                throw DiscoveryPlan.Outdated();
             if (++passes % PassesPerAudit == 0)
                 await pendingScans.AuditAsync(cancel);
         } while (!await MustEndAsync(finish, cancel) && time.GetElapsedTime(started) < length);
@@ -98,8 +104,8 @@ internal sealed class StreamRun(
 
     private async Task<bool> MustEndAsync(Func<bool> finish, CancellationToken cancel)
     {
-        _isLockWanted = (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
-        return _isLockWanted || finish();
+        IsLockWanted = (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
+        return IsLockWanted || finish();
     }
 
     private sealed class ScanPausedException : Exception;

@@ -1,5 +1,6 @@
 using SyncEngine.Binding;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Faults;
 using SyncEngine.Scans;
 using SyncEngine.Telemetry;
@@ -14,7 +15,11 @@ namespace SyncEngine.Runs;
 /// <param name="LeavesWork">
 /// Whether a repair is useful even with no confirmed difference, for example to clear a refresh that is due.
 /// </param>
-internal sealed record FinishedComparison(Checkpoint Checkpoint, bool HadWatermark, bool LeavesWork);
+internal sealed record FinishedComparison(Checkpoint Checkpoint, bool HadWatermark, bool LeavesWork)
+{
+    /// <summary>Names the discovered tables that could not be compared. Null if the domain lists its tables.</summary>
+    public DiscoveryPlan? Discovery { get; init; }
+}
 
 /// <summary>
 /// The <c>verify</c> command: runs a scan that only compares. It does not block other runs, and needs no write
@@ -89,7 +94,10 @@ internal sealed class VerifyRun(
             checkpoint.Current,
             hadWatermark,
             LeavesWork: verifier.Unstable.Count > 0 || (hadWatermark && isUnsettled)
-        );
+        )
+        {
+            Discovery = bound.Discovery,
+        };
     }
 
     private async Task<CheckpointWriter> OpenAsync(
