@@ -124,4 +124,26 @@ public sealed class DomainStateTests : BrowserTest
         await TestRun.Eventually(() => shop.TargetCount == 4, "the stream goes on");
         await StateIs("In sync");
     }
+
+    [Fact]
+    public async Task The_tables_in_trouble_are_listed_until_they_are_mended()
+    {
+        using var copy = new Copies.DiscoveredCopy();
+        copy.Create("c");
+        await copy.Box.Run();
+        await copy.Migrate("drop table b; alter table a rename to b; alter table c add password text", exitCode: 1);
+
+        await Open(copy.Box, "#/domains/copy");
+
+        await StateIs("Failing");
+        await Expect(Page.Locator("#tables .state"))
+            .ToHaveTextAsync(["Stopped", "Column held back", "Dropped in the source"]);
+        await Says("#tables", "Drop or rename public.b in the target.");
+        await Shoot("tables");
+
+        copy.Target.Execute("drop table b");
+        await Click("Run");
+        await StateIs("In sync");
+        await Expect(Page.Locator("#tables .state")).ToHaveTextAsync(["Column held back"]);
+    }
 }
