@@ -81,6 +81,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// <summary>Whether a prepared statement is still available in the session's next transaction.</summary>
     public virtual bool KeepsPlans => false;
 
+    public IReadOnlyList<string> OnConnect => Session.OnConnect;
+
     public TimeSpan RoundTrip => _roundTrip == long.MaxValue ? TimeSpan.Zero : new(_roundTrip);
 
     /// <summary>Whether several statements can be sent in one round trip, and then succeed or fail together.</summary>

@@ -118,9 +118,7 @@ internal sealed record BoundDomain : BoundSource
         List<TargetSnapshot> targets = [];
         foreach (EntityPipeline pipeline in Pipelines)
             targets.Add(await pipeline.ReadSnapshotAsync(cancel));
-        string definition = Source.OnConnect is []
-            ? Domain.Fingerprint
-            : Digest.Of([Domain.Fingerprint, .. Source.OnConnect]);
+        string definition = DomainBinding.DefinitionOf(Domain, Source.OnConnect);
         return new(Source.Catalog.Snapshot, targets, definition, await NameLogAsync(control, cancel))
         {
             Pipelines = PipelineBinding.ListOf(this),

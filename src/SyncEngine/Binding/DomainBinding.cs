@@ -1,5 +1,6 @@
 using System.Text.Json.Serialization;
 using SyncEngine.Catalog;
+using SyncEngine.Domains;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
@@ -39,6 +40,10 @@ internal sealed record DomainBinding(
 
     /// <summary>The snapshot of a target that does not exist yet.</summary>
     public static TargetSnapshot NoTarget => new(new(new("", ""), []), [], "");
+
+    /// <summary>The value of <see cref="Definition"/>. The source's <c>OnConnect</c> counts, because it may affect which rows are seen.</summary>
+    public static string DefinitionOf(Domain domain, IReadOnlyList<string> onConnect) =>
+        onConnect is [] ? domain.Fingerprint : Digest.Of([domain.Fingerprint, .. onConnect]);
 
     /// <summary>
     /// An id for a table or an index that is unique across servers. A clone or a restored copy of it gets the same id.

@@ -34,6 +34,9 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>The shortest time that a query has taken so far, as an estimate of the network latency.</summary>
     TimeSpan RoundTrip { get; }
 
+    /// <inheritdoc cref="ISource.OnConnect"/>
+    IReadOnlyList<string> OnConnect { get; }
+
     /// <summary>Reads the server's clock and its oldest open transaction.</summary>
     Task<SourceClock> ReadClockAsync(CancellationToken cancel);
 

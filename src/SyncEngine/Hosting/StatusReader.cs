@@ -1,3 +1,4 @@
+using SyncEngine.Binding;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
@@ -40,8 +41,12 @@ internal sealed class StatusReader(
             return new(files.Name);
 
         Domain domain = files.RequireSynced();
-        DomainStatus status = await ReadControlAsync(domain, cancel);
         IDatabase source = connectors.Require<IDatabase>(domain.Source!.Connection, "a database");
+        DomainStatus status = await ReadControlAsync(
+            domain,
+            DomainBinding.DefinitionOf(domain, source.OnConnect),
+            cancel
+        );
         if (source.LogOf(domain.Name) is { } log)
             status = status with { SlotBytes = await TryReadSourceAsync(log.RetainedBytesAsync, cancel) };
         if (status.HeldBy is null)
@@ -92,7 +97,7 @@ internal sealed class StatusReader(
         return known + Math.Min(others, drift.Unlisted);
     }
 
-    private async Task<DomainStatus> ReadControlAsync(Domain domain, CancellationToken cancel)
+    private async Task<DomainStatus> ReadControlAsync(Domain domain, string definition, CancellationToken cancel)
     {
         await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
         IReadOnlyList<RunRecord> runs = await control.ListRunsAsync(RecentRuns, 0, null, cancel);
@@ -105,7 +110,7 @@ internal sealed class StatusReader(
         List<WorkFailure> failures = FailuresOf(entries, runs);
         failures.RemoveAll(failure => IsBeingResumed(failure, runs, jobs));
         TimeSpan? runTime = success?.End - success?.Start;
-        DomainStatus stored = StoredStatus.Of(domain, entries, time.UtcNow());
+        DomainStatus stored = StoredStatus.Of(domain, definition, entries, time.UtcNow());
         long openErrors = await control.CountErrorsAsync(null, cancel);
         IReadOnlyList<ErrorRecord> failed =
             openErrors > 0 && domain.Source!.LeadingColumns.Count == 0

@@ -15,13 +15,19 @@ internal static class StoredStatus
     /// <summary>A scan whose checkpoint has not been updated for this long is assumed to have stopped.</summary>
     private static readonly TimeSpan StoppedAfter = TimeSpan.FromMinutes(1);
 
-    public static DomainStatus Of(Domain domain, StateEntries entries, DateTime now)
+    /// <param name="definition">See <see cref="DomainBinding.DefinitionOf"/>.</param>
+    public static DomainStatus Of(Domain domain, string definition, StateEntries entries, DateTime now)
     {
         var syncState = SyncState.Of(entries);
         bool isLoaded = syncState is null ? LegacyState.HasReleasedWatermark(entries) : !syncState.IsNew;
         Watermark? watermark = isLoaded ? entries.Watermark : null;
         bool isEdited =
-            watermark is not null && (syncState?.Binding.Definition ?? watermark.Fingerprint) != domain.Fingerprint;
+            watermark is not null
+            && (
+                syncState is null
+                    ? watermark.Fingerprint != domain.Fingerprint
+                    : syncState.Binding.Definition != definition
+            );
         var coverage = Coverage.Of(entries);
         bool hasStoppedTables = entries.Text(StoppedTable.ListName) is not null;
         List<KnownTable>? discovered = domain.Source!.Discovery is null

@@ -50,6 +50,7 @@ public sealed class LeastRightsTests
         await one.Box.Run();
 
         Assert.Equal("1 day 02:00:00", one.Stored);
+        Assert.Equal("ok", (string)(await one.Box.Status())["state"]);
     }
 
     [Theory]
