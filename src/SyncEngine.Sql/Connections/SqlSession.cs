@@ -208,6 +208,38 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
             cancel
         );
 
+    /// <summary>Streams rows of users' data in pages, to a callback that may use another session.</summary>
+    public Task ReadPagesAsync(
+        Statement statement,
+        IReadOnlyList<ColumnType> types,
+        (int Rows, long Bytes) pageSize,
+        Func<List<object?[]>, Task> take,
+        CancellationToken cancel
+    ) =>
+        WithReaderAsync(
+            statement,
+            async reader =>
+            {
+                ValueReader[] readers = [.. types.Select(database.ReaderFor)];
+                (List<object?[]> page, long bytes) = ([], 0);
+                while (await reader.ReadAsync(cancel))
+                {
+                    page.Add(ReadRow(reader, readers));
+                    bytes += ValueSize.Of(page[^1]);
+                    if (page.Count < pageSize.Rows && bytes < pageSize.Bytes)
+                        continue;
+                    await take(page);
+                    (page, bytes) = ([], 0);
+                }
+
+                if (page.Count > 0)
+                    await take(page);
+                return true;
+            },
+            types,
+            cancel
+        );
+
     public async Task<List<object?[]>> ReadAllAsync(
         Statement statement,
         IReadOnlyList<ColumnType> types,

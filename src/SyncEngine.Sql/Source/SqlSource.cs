@@ -125,6 +125,9 @@ internal sealed class SqlSource(
         CancellationToken cancel
     )
     {
+        if (key.Count == 0 && tables is [{ Entry.Discovered: not null } whole])
+            return whole.IsDescribed ? new WholeTableSource(database, monitor, whole, queries[whole.Ordinal]!) : null;
+
         var describer = new EntryDescriber(database, problems, cancel);
         int errors = problems.ErrorCount;
         List<PipelineEntry> keyed = [];

@@ -17,7 +17,7 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Target;
 
 /// <summary>A target that consists of tables in a relational database.</summary>
-internal sealed class SqlTarget(
+internal class SqlTarget(
     SqlTargetContext context,
     ICatalogMonitor server,
     TargetSnapshot snapshot,
@@ -41,7 +41,7 @@ internal sealed class SqlTarget(
 
     public IEnumerable<TargetStore> ParentlessStores => Linked.Select(ParentlessRows.StoreOf);
 
-    private SqlTargetContext Context => context;
+    protected SqlTargetContext Context => context;
 
     private int KeysPerPage => context.Limits.TargetKeysPerPage;
 
@@ -51,7 +51,7 @@ internal sealed class SqlTarget(
     /// <summary>The tables whose rows are found through their parents.</summary>
     private IEnumerable<TableMapping> Linked => _mapper.Tables.Where(table => table.ParentLink is not null);
 
-    public bool HasContent(Entity entity)
+    public virtual bool HasContent(Entity entity)
     {
         for (int i = 0; i < _mapper.Tables.Count; i++)
         {
@@ -119,7 +119,7 @@ internal sealed class SqlTarget(
     public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel) =>
         (await WriteTogetherAsync([(this, batch)], _ => ensureLockHeld(), cancel))[0];
 
-    public async Task<IReadOnlyList<WriteResult>> WriteTogetherAsync(
+    public virtual async Task<IReadOnlyList<WriteResult>> WriteTogetherAsync(
         IReadOnlyList<(ITarget Target, EntityBatch Batch)> batches,
         Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
         CancellationToken cancel
@@ -161,7 +161,7 @@ internal sealed class SqlTarget(
         return results;
     }
 
-    public Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
+    public virtual Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
     {
         MappedEntity[] entities =
         [
@@ -295,7 +295,7 @@ internal sealed class SqlTarget(
         return most;
     }
 
-    public async Task<bool> IsEmptyAsync(CancellationToken cancel)
+    public virtual async Task<bool> IsEmptyAsync(CancellationToken cancel)
     {
         await using SqlSession session = await _database.OpenAsync(SessionPurpose.Data, cancel);
         foreach (TableMapping table in _mapper.Tables)

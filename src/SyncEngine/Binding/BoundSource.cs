@@ -46,7 +46,7 @@ internal record BoundSource(
     }
 
     public static bool FindsChanges(IEntitySource keyed) =>
-        keyed.UsesLog || keyed.Tables.Any(read => read.Entry.CanBePolled);
+        keyed is not IWholeTableSource && (keyed.UsesLog || keyed.Tables.Any(read => read.Entry.CanBePolled));
 
     public IEnumerable<FollowedTable> FollowedTablesOf(int pipeline) =>
         SourcePipelines[pipeline].Entities.FollowedTables.Concat(Log?.FollowedTablesOf(pipeline) ?? []);

@@ -85,6 +85,7 @@ internal sealed class PipelineBinder(
                 ZoneIsPresentOffset = (definition.TimeZone ?? clock.Zone) is null,
                 AddedColumns = bound.AddedColumns,
                 Shared = shared,
+                WholeTable = entities as IWholeTableSource,
                 SampleAddedAsync = sampler.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,
                 CanFindOwners = entities is null ? null : entities.CanFindOwners,

@@ -47,8 +47,15 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
         var problems = new Problems();
         BoundSource? bound = await binder.BindSourceAsync(domain, problems, cancel);
         problems.ThrowIfErrors();
-        IReadOnlyList<SourcePipeline> pipelines = bound!.SourcePipelines;
-        if (selectors?.FirstOrDefault(selector => !pipelines.Any(pipeline => Fits(pipeline, selector))) is { } wrong)
+        List<SourcePipeline> pipelines =
+        [
+            .. bound!.SourcePipelines.Where(pipeline => pipeline.Entities is not IWholeTableSource),
+        ];
+        if (
+            pipelines.Count > 0
+            && selectors?.FirstOrDefault(selector => !pipelines.Exists(pipeline => Fits(pipeline, selector)))
+                is { } wrong
+        )
             throw KeySelectors.NotAKey(pipelines[0].Entities.Key, wrong, "--keys");
 
         List<EntityPreview> previews = [];

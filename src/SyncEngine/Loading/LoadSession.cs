@@ -210,7 +210,14 @@ internal sealed class LoadSession(
         EntityBatch batch,
         FailureThreshold? threshold,
         CancellationToken cancel
-    ) => (await WriteAsync([(pipeline, batch with { IsFirstTry = true })], threshold, round: 0, cancel))[0].Conflicts;
+    )
+    {
+        EntityBatch first = batch with { IsFirstTry = true, RefuseMassDelete = rules.AllowsMassDelete ? null : Refuse };
+        return (await WriteAsync([(pipeline, first)], threshold, round: 0, cancel))[0].Conflicts;
+
+        void Refuse(long lost, long total) =>
+            pipeline.DeletePolicy.RefuseMassDelete(DeletePolicy.WholeEntity, lost, total);
+    }
 
     /// <param name="round">
     /// How many times these entities have been read again because the target held a newer version.

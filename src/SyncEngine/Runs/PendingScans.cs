@@ -98,14 +98,18 @@ internal sealed class PendingScans(
 
     private async Task LoadAsync(StateEntries entries, CancellationToken cancel)
     {
+        // A load that was not resumed has just read the pipelines that cannot find changes too.
+        bool hasReadAll = false;
         if (stateStore.State.Pending.Unloaded.Count > 0)
-        {
-            int? rate = checkpoints.Find(entries, FullLoadRunner.PlanOf(ToLoad))?.Rate;
-            if (!await fullLoad.RunAsync(ToLoad, rate, cancel))
-                return;
-        }
+            await _refused.ScanAsync(ToLoad, LoadFirstAsync, cancel);
+        if (!hasReadAll)
+            await _refused.ScanAsync(ToLoad, unstamped => fullLoad.RunInOneGoAsync(unstamped, cancel), cancel);
 
-        await _refused.ScanAsync(ToLoad, unstamped => fullLoad.RunInOneGoAsync(unstamped, cancel), cancel);
+        async Task LoadFirstAsync(List<EntityPipeline> pipelines)
+        {
+            int? rate = checkpoints.Find(entries, FullLoadRunner.PlanOf(pipelines))?.Rate;
+            hasReadAll = !await fullLoad.RunAsync(pipelines, rate, cancel);
+        }
     }
 
     private async Task ResumeBackfillsAsync(CancellationToken cancel)

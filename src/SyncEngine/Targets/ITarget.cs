@@ -31,6 +31,12 @@ internal sealed record EntityBatch(
     /// </summary>
     public bool IsFirstTry { get; init; }
 
+    /// <summary>
+    /// For an entity that is a whole table: gets the number of rows that a write would lose and the number that the table has,
+    /// and throws if that is a mass delete. Null if mass deletes are allowed.
+    /// </summary>
+    public Action<long, long>? RefuseMassDelete { get; init; }
+
     public IEnumerable<Key> Absent => Entities.Where(item => item.Entity is null).Select(item => item.Key);
 
     /// <summary>

@@ -55,6 +55,9 @@ internal sealed record TargetContext(
     /// <summary>Reads and transforms entities, as a load does.</summary>
     public Func<IReadOnlyList<Key>, CancellationToken, IAsyncEnumerable<EntityBatch>>? ReadEntitiesAsync { get; init; }
 
+    /// <summary>Set if the pipeline copies a table that has no key.</summary>
+    public IWholeTableSource? WholeTable { get; init; }
+
     /// <summary>Returns the targets of the other domains that name one of the given tables.</summary>
     public CoWriterSearch? FindCoWritersAsync { get; init; }
 

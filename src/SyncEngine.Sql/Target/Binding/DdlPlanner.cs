@@ -36,7 +36,9 @@ internal sealed class DdlPlanner(
         TableInfo? table
     )
     {
-        IEnumerable<string> leading = binding.Key?.Columns.Select(column => column.Name) ?? [];
+        IEnumerable<string> leading = binding is { WholeTable: null, Key: { } key }
+            ? key.Columns.Select(column => column.Name)
+            : [];
         List<Column> added = manages ? await ListAddedAsync(target, source, table) : [];
         var ddl = new TableDdl(Dialect, target, source, leading, added)
         {

@@ -27,7 +27,8 @@ internal sealed class TableBinder(
     private readonly ConstraintCache _constraints = new(database);
     private readonly List<string> _typeMismatches = [];
 
-    private bool Deletes => definition.OnMissing != OnMissing.Keep;
+    /// <summary>Whether an entity's rows are deleted one by one. A table with no key is replaced as a whole instead.</summary>
+    private bool Deletes => definition.OnMissing != OnMissing.Keep && binding.WholeTable is null;
 
     public static async Task<ITarget?> BindAsync(SqlDatabase database, TargetContext binding, CancellationToken cancel)
     {
@@ -63,18 +64,24 @@ internal sealed class TableBinder(
         if (binding.Problems.ErrorCount > errors || binding.Key is null || tables.Contains(null))
             return null;
 
-        var mapper = new EntityRowMapper(database.Dialect, binding.Key, tables!, binder.Deletes);
+        var mapper = new EntityRowMapper(
+            database.Dialect,
+            binding.Key,
+            tables!,
+            definition.OnMissing != OnMissing.Keep
+        );
         (SqlCatalogMonitor server, CatalogSnapshot snapshot) = await catalog.MonitorAsync(
             [.. mapper.Tables.Select(table => table.Table)],
             cancel
         );
         var context = new SqlTargetContext(database, binding, mapper, binder._constraints, snapshot.Origin);
-        return new SqlTarget(context, server, TableSnapshotBuilder.Of(snapshot, mapper, binding), definition)
-        {
-            ComparisonWarning = binder._typeMismatches is []
-                ? null
-                : new(MessageCode.NotFullyCompared, string.Join(' ', binder._typeMismatches)),
-        };
+        TargetSnapshot written = TableSnapshotBuilder.Of(snapshot, mapper, binding);
+        CodedMessage? warning = binder._typeMismatches is []
+            ? null
+            : new(MessageCode.NotFullyCompared, string.Join(' ', binder._typeMismatches));
+        return binding.WholeTable is { } whole
+            ? new WholeTableTarget(context, server, written, definition, whole) { ComparisonWarning = warning }
+            : new SqlTarget(context, server, written, definition) { ComparisonWarning = warning };
     }
 
     private async Task<TableMapping?> BindAsync(TargetTable target, CancellationToken cancel)
@@ -103,7 +110,7 @@ internal sealed class TableBinder(
         IReadOnlyList<string> extra = target.Write == WriteMode.Upsert ? database.Writer.ExtraRights : [];
         table.RequireRights(target.Place, _problems, [.. privileges, .. extra]);
         var checks = new ColumnChecker(database, binding, _constraints, target, table);
-        if (key.Length == target.PrimaryKey.Count)
+        if (key.Length == target.PrimaryKey.Count && key.Length > 0)
             checks.RequireUniqueIndex(key);
 
         ComputedColumns expressions = await new ExpressionBinder(database, table, _problems, cancel).BindAsync(
@@ -236,7 +243,7 @@ internal sealed class TableBinder(
     /// <summary>The columns that hold the entity's key: those that <c>target.json</c> names, or else those that the source's key fills.</summary>
     private Column[]? FindLeading(TargetTable target, TableInfo table, List<FilledColumn> filled, Column[] key)
     {
-        if (binding.Key is null)
+        if (binding.Key is null || binding.WholeTable is not null)
             return null;
         if (definition.LeadingColumns.Count is > 0 and int count && count != binding.Key.Columns.Count)
         {

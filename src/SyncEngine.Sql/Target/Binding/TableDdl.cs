@@ -67,7 +67,7 @@ internal sealed class TableDdl(
         string table = schema + QuoteName(name.Name);
         string[] key = [.. target.PrimaryKey.Select(column => Column(column.Text))];
         string[] lookupColumns = [.. LookupColumns];
-        string[] indexed = lookupColumns.Contains(key[0]) ? [] : lookupColumns;
+        string[] indexed = key is [] || lookupColumns.Contains(key[0]) ? [] : lookupColumns;
         IEnumerable<string> lines = _columns
             .Select(column => column.Wanted)
             .Concat(OwnColumns)
@@ -78,7 +78,9 @@ internal sealed class TableDdl(
             takenNames?.Contains($"{name.Name}_pkey", StringComparer.OrdinalIgnoreCase) == true
                 ? $"constraint {NewName("_pkey")} "
                 : "";
-        yield return $"create table {table} (\n    {string.Join(",\n    ", lines)},\n    {constraint}primary key ({string.Join(", ", key)})\n)";
+        if (key.Length > 0)
+            lines = lines.Append($"{constraint}primary key ({string.Join(", ", key)})");
+        yield return $"create table {table} (\n    {string.Join(",\n    ", lines)}\n)";
         if (indexed.Length == 0)
             yield break;
 

@@ -115,7 +115,8 @@ internal sealed class ForeignKeyActionFinder(SqlTargetContext context, IReadOnly
         CancellationToken cancel
     )
     {
-        foreach (TargetTable other in domainTables)
+        // A table with no key is compared as a whole in every run, which repairs what an action has changed.
+        foreach (TargetTable other in domainTables.Where(table => table.PrimaryKey.Count > 0))
         {
             var given = TableName.Parse(other.Name.Text, other.Schema);
             if (!given.Name.Equals(name.Name, StringComparison.OrdinalIgnoreCase))
