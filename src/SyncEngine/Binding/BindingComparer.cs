@@ -17,7 +17,11 @@ internal sealed record BindingRules(bool RefreshesItself, bool AcceptsPolicies)
 
 /// <summary>The result of comparing two bindings: the sync state to store, and what to tell the user.</summary>
 /// <param name="Refusal">If set, the domain must not be synced at all, and this is the error message.</param>
-internal sealed record BindingComparison(SyncState State, IReadOnlyList<CodedMessage> Warnings, string? Refusal = null);
+internal sealed record BindingComparison(SyncState State, IReadOnlyList<CodedMessage> Warnings, string? Refusal = null)
+{
+    /// <summary>Set if the changes have ended the stored checkpoints, and concern only some tables of a copy.</summary>
+    public CheckpointCarrier? Carrier { get; init; }
+}
 
 /// <summary>
 /// Compares the binding that the last run stored with the present one, and decides whether a full load or a refresh is
@@ -66,7 +70,21 @@ internal static class BindingComparer
         ];
         if (changes.Count > 0)
             syncState = ApplyChanges(changes, stored, syncState, match);
-        return new(syncState, [.. warnings.OfType<CodedMessage>()]);
+        bool isPartial =
+            match.IsPerTable && syncState.Pending.Stale(present.Targets.Count).Count() < present.Targets.Count;
+        return new(syncState, [.. warnings.OfType<CodedMessage>()])
+        {
+            Carrier =
+                isPartial && syncState.ScanGeneration != stored.ScanGeneration
+                    ? new(
+                        stored,
+                        syncState,
+                        match,
+                        [.. changes.Select(change => change.PipelineToLoad).OfType<int>()],
+                        rules
+                    )
+                    : null,
+        };
     }
 
     private static SyncState ApplyChanges(

@@ -112,6 +112,10 @@ internal sealed record BoundDomain : BoundSource
     public bool MustLoad(EntityPipeline pipeline, PendingWork pending) =>
         pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges;
 
+    /// <summary>The pipelines that a run has to load in full; see <see cref="MustLoad"/>.</summary>
+    public List<EntityPipeline> ToLoad(PendingWork pending) =>
+        [.. Pipelines.Where(pipeline => MustLoad(pipeline, pending))];
+
     /// <summary>Reads the present binding from the source, the targets and the log.</summary>
     public async Task<DomainBinding> ReadBindingAsync(IControlStore control, CancellationToken cancel)
     {

@@ -32,6 +32,10 @@ internal sealed record Checkpoint(
     [JsonPropertyName("is_complete")]
     public bool IsComplete { get; init; }
 
+    /// <summary>True if the scan leaves out some of the pipelines that need it.</summary>
+    [JsonPropertyName("is_partial")]
+    public bool? IsPartial { get; init; }
+
     /// <summary>The sync state's scan generation when the scan began. Null if release 0.1.0 began the scan.</summary>
     [JsonPropertyName("era")]
     public string? ScanGeneration { get; init; }

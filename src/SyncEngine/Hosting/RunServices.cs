@@ -109,7 +109,8 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
 
     private KeyScanner Scanner => field ??= new(Pipelines.Count, ScanLock, Bound.Lookups, context.Progress, Time);
 
-    private RunLifecycle Lifecycle => field ??= new(Bound, Reconciler, _stateStore, Errors, Control, Warnings, Time);
+    private RunLifecycle Lifecycle =>
+        field ??= new(Bound, Reconciler, _stateStore, Checkpoints, Errors, Control, Warnings, Time);
 
     private CheckpointStore Checkpoints =>
         field ??= new(Bound.Domain.Fingerprint, Pipelines, _stateStore, Stamps, Control, Time);

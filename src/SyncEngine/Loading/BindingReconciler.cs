@@ -76,7 +76,12 @@ internal sealed class BindingReconciler(
     /// <param name="differing">
     /// Entities that a repair is about to write. They are known to differ, so they are not used as canaries.
     /// </param>
-    public async Task ReconcileAsync(StateEntries entries, DomainKeySet? differing, CancellationToken cancel)
+    /// <returns>See <see cref="BindingComparison.Carrier"/>.</returns>
+    public async Task<CheckpointCarrier?> ReconcileAsync(
+        StateEntries entries,
+        DomainKeySet? differing,
+        CancellationToken cancel
+    )
     {
         DomainBinding present = await bound.ReadBindingAsync(control, cancel);
         if (present.Log == DomainBinding.NoLog || present.Targets.Any(target => target.Stores.Count == 0))
@@ -92,6 +97,7 @@ internal sealed class BindingReconciler(
             new PipelineMatch(stored.State.Binding, present).Renamed.Count > 0
             && await HoldsEntityIdsAsync(entries, cancel);
         canaries.Open(entries, present, differing);
+        CheckpointCarrier? carrier = null;
         await canaries.CheckAsync(StoreComparisonAsync, stores: true, cancel);
         _checkedAt = time.GetTimestamp();
 
@@ -99,6 +105,7 @@ internal sealed class BindingReconciler(
         // cannot make a later, empty target look loaded.
         if (entries.Inherited is not null)
             await control.WriteStateAsync(StateEntries.InheritedName, null, cancel);
+        return carrier;
 
         async Task StoreComparisonAsync(CanaryResult[] results)
         {
@@ -112,6 +119,7 @@ internal sealed class BindingReconciler(
             if (comparison.State.DataGeneration != stored.State.DataGeneration)
                 await bound.EnsureUnchangedAsync(cancel);
             await stateStore.OpenAsync(entries, comparison.State, stored.Watermark, cancel);
+            carrier = comparison.Carrier;
             foreach (CodedMessage warning in comparison.Warnings.Prepend(stored.Warning).OfType<CodedMessage>())
                 warnings.Add(warning);
         }
@@ -221,7 +229,14 @@ internal sealed class BindingReconciler(
     private async Task<bool> HoldsEntityIdsAsync(StateEntries entries, CancellationToken cancel) =>
         entries.Proof?.Drift is not null
         || await control.CountErrorsAsync(null, cancel) > 0
-        || await control.PeekAsync(QueueNames.Requested, 1, 0, cancel) is [_];
+        || await new[]
+        {
+            QueueNames.Requested,
+            QueueNames.DeferredBy(StateEntries.FullLoadName),
+            QueueNames.DeferredBy(StateEntries.AuditName),
+        }
+            .ToAsyncEnumerable()
+            .AnyAsync(async (queue, token) => await control.PeekAsync(queue, 1, 0, token) is [_], cancel);
 
     private BindingComparison Compare(
         SyncState stored,

@@ -46,6 +46,21 @@ internal sealed class CheckpointStore(
     public async Task<CheckpointWriter> BeginUnstoredAsync(ScanPlan plan, CancellationToken cancel) =>
         new(plan.Name, await StartAsync(plan, cancel), pipelines, null, time);
 
+    /// <summary>Stores a scan's checkpoint again so that it is valid for the present sync state, if that is possible.</summary>
+    public async Task CarryOverAsync(
+        StateEntries entries,
+        ScanPlan plan,
+        CheckpointCarrier carrier,
+        CancellationToken cancel
+    )
+    {
+        if (
+            entries.Checkpoint(plan.Name) is { } stored
+            && carrier.Carry(stored, plan.Pipelines.Select(pipeline => pipeline.Index)) is { } carried
+        )
+            await StateEntries.SaveAsync(control, plan.Name, carried with { Scope = ScopeOf(plan) }, cancel);
+    }
+
     private string ScopeOf(ScanPlan plan) => plan.ScopeIn(stateStore.State.ScanGeneration, fingerprint);
 
     private async Task<Checkpoint> StartAsync(ScanPlan plan, CancellationToken cancel)
@@ -56,6 +71,7 @@ internal sealed class CheckpointStore(
             ScanGeneration = stateStore.State.ScanGeneration,
             DataGeneration = stateStore.State.DataGeneration,
             ProofGeneration = stateStore.State.ProofGeneration,
+            IsPartial = plan.IsPartial ? true : null,
         };
     }
 }

@@ -25,11 +25,15 @@ internal sealed class FullLoadRunner(
 
     /// <summary>Runs a full load. If the same load was stopped earlier, it continues from the checkpoint.</summary>
     /// <returns>Whether an earlier load was resumed.</returns>
-    public async Task<bool> RunAsync(IReadOnlyList<EntityPipeline> pipelines, int? rate, CancellationToken cancel)
+    public Task<bool> RunAsync(IReadOnlyList<EntityPipeline> pipelines, int? rate, CancellationToken cancel) =>
+        RunAsync(PlanOf(pipelines) with { Rate = rate }, cancel);
+
+    /// <inheritdoc cref="RunAsync(IReadOnlyList{EntityPipeline}, int?, CancellationToken)"/>
+    public async Task<bool> RunAsync(ScanPlan plan, CancellationToken cancel)
     {
-        ScanPlan plan = PlanOf(pipelines) with { Rate = rate };
+        IReadOnlyList<EntityPipeline> pipelines = plan.Pipelines;
         CheckpointWriter checkpoint = await checkpoints.OpenAsync(plan, cancel);
-        await checkpoint.SaveAsync(checkpoint.Current with { Rate = rate }, cancel);
+        await checkpoint.SaveAsync(checkpoint.Current with { Rate = plan.Rate }, cancel);
 
         foreach (EntityPipeline pipeline in pipelines)
         {

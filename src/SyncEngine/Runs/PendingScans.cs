@@ -33,15 +33,14 @@ internal sealed class PendingScans(
     private readonly RefusedTables _refused = new(bound.Pipelines);
 
     /// <summary>The pipelines that this run has to load in full.</summary>
-    public IReadOnlyList<EntityPipeline> ToLoad =>
-        [.. bound.Pipelines.Where(pipeline => bound.MustLoad(pipeline, stateStore.State.Pending))];
+    public IReadOnlyList<EntityPipeline> ToLoad => bound.ToLoad(stateStore.State.Pending);
 
     private bool IsRefreshDue => bound.Rules.Refreshes(stateStore.State.Pending);
 
     /// <param name="entries">The stored state as it was when the run began.</param>
     public async Task RunAsync(StateEntries entries, CancellationToken cancel)
     {
-        await LoadAsync(entries, cancel);
+        await LoadAsync(cancel);
         await fullLoad.CatchUpAsync(cancel);
         if (entries.Loads().Any())
             await ResumeBackfillsAsync(cancel);
@@ -96,7 +95,7 @@ internal sealed class PendingScans(
             await refresh.FinishAsync(plan, await checkpoints.OpenAsync(plan, cancel), cancel);
     }
 
-    private async Task LoadAsync(StateEntries entries, CancellationToken cancel)
+    private async Task LoadAsync(CancellationToken cancel)
     {
         // A load that was not resumed has just read the pipelines that cannot find changes too.
         bool hasReadAll = false;
@@ -107,8 +106,9 @@ internal sealed class PendingScans(
 
         async Task LoadFirstAsync(List<EntityPipeline> pipelines)
         {
-            int? rate = checkpoints.Find(entries, FullLoadRunner.PlanOf(pipelines))?.Rate;
-            hasReadAll = !await fullLoad.RunAsync(pipelines, rate, cancel);
+            ScanPlan plan = FullLoadRunner.PlanOf(pipelines) with { IsPartial = _refused.Any };
+            int? rate = checkpoints.Find(await StateEntries.ReadAsync(control, cancel), plan)?.Rate;
+            hasReadAll = !await fullLoad.RunAsync(plan with { Rate = rate }, cancel);
         }
     }
 

@@ -15,6 +15,7 @@ internal sealed class RunLifecycle(
     BoundDomain bound,
     BindingReconciler reconciler,
     SyncStateStore stateStore,
+    CheckpointStore checkpoints,
     ErrorTable errors,
     IControlStore control,
     WarningList warnings,
@@ -43,7 +44,8 @@ internal sealed class RunLifecycle(
             await pipeline.Target.PrepareAsync(warnings.Add, cancel);
 
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-        await reconciler.ReconcileAsync(entries, differing, cancel);
+        if (await reconciler.ReconcileAsync(entries, differing, cancel) is { } carrier)
+            await CarryScansOverAsync(entries, carrier, cancel);
         await errors.OpenAsync(cancel);
         await StoreStoppedTablesAsync(entries, cancel);
         foreach (CodedMessage gap in await new CoverageCache(bound, control, time).RenewAsync(entries, cancel))
@@ -99,6 +101,19 @@ internal sealed class RunLifecycle(
             MessageCode.Stale,
             $"The domain is stale: {reason}. Entities that have not changed since keep their old form until {remedy}."
         );
+    }
+
+    /// <summary>Lets a first load and the audit go on where they were. A refresh starts again, but reads only the stale tables.</summary>
+    private async Task CarryScansOverAsync(StateEntries entries, CheckpointCarrier carrier, CancellationToken cancel)
+    {
+        if (SyncState.Of(entries)?.Pending.Unloaded.Count > 0)
+            await checkpoints.CarryOverAsync(
+                entries,
+                FullLoadRunner.PlanOf(bound.ToLoad(stateStore.State.Pending)),
+                carrier,
+                cancel
+            );
+        await checkpoints.CarryOverAsync(entries, new(StateEntries.AuditName, bound.Pipelines), carrier, cancel);
     }
 
     private async Task StoreStoppedTablesAsync(StateEntries entries, CancellationToken cancel)

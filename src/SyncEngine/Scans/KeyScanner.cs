@@ -21,7 +21,7 @@ internal sealed record ScanPlan(string Name, IReadOnlyList<EntityPipeline> Pipel
     /// </summary>
     public Func<EntityPipeline, IEnumerable<Key>>? Keys { get; init; }
 
-    /// <summary>Whether it is a refresh of only some of the domain's pipelines.</summary>
+    /// <summary>Whether it is a refresh of only some pipelines, or a load that leaves out a pipeline which needs it.</summary>
     public bool IsPartial { get; init; }
 
     public Shard? Shard { get; init; }

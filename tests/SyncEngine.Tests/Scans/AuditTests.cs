@@ -92,16 +92,18 @@ public sealed class AuditTests
         return shop;
     }
 
-    private static void Pass(Shop shop, int hours)
+    private static void Pass(Shop shop, int hours) => Pass(shop.Source, hours);
+
+    internal static void Pass(Database control, int hours)
     {
         foreach ((string entry, string member) in new[] { ("binding", "since"), ("scan/audit", "due_from") })
         {
             var stored = JsonNode.Parse(
-                shop.Source.Value($"select state_value from data_sync_state where state_name = '{entry}'")
+                control.Value($"select state_value from data_sync_state where state_name = '{entry}'")
             );
             string was = stored[member].ToJsonString();
             string earlier = JsonValue.Create(((DateTime)stored[member]).AddHours(-hours)).ToJsonString();
-            shop.Source.Execute(
+            control.Execute(
                 $"update data_sync_state set state_value = replace(state_value, '\"{member}\":{was}', '\"{member}\":{earlier}') where state_name = '{entry}'"
             );
         }
