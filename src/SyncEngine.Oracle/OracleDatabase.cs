@@ -342,8 +342,7 @@ internal sealed class OracleDatabase : SqlDatabase
 
     /// <summary>Always empty: the driver does not inspect or advance Oracle sequences.</summary>
     public override Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
-        TableInfo table,
-        IReadOnlyList<Column> columns,
+        IReadOnlyList<(TableInfo Table, Column Column)> columns,
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 

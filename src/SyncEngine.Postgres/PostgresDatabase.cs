@@ -215,10 +215,9 @@ internal sealed class PostgresDatabase : SqlDatabase
     }
 
     public override Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
-        TableInfo table,
-        IReadOnlyList<Column> columns,
+        IReadOnlyList<(TableInfo Table, Column Column)> columns,
         CancellationToken cancel
-    ) => WithSessionAsync(session => LaggingSequenceFinder.FindLaggingAsync(session, table, columns, cancel), cancel);
+    ) => WithSessionAsync(session => LaggingSequenceFinder.FindLaggingAsync(session, columns, cancel), cancel);
 
     /// <summary>
     /// Nothing to escape: the server refuses a character that its encoding lacks, and never replaces it.

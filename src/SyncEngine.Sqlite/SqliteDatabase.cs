@@ -197,8 +197,7 @@ internal sealed class SqliteDatabase : SqlDatabase
 
     /// <summary>Always empty: SQLite generates a rowid above the largest one in the table.</summary>
     public override Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
-        TableInfo table,
-        IReadOnlyList<Column> columns,
+        IReadOnlyList<(TableInfo Table, Column Column)> columns,
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<LaggingSequence>>([]);
 

@@ -422,8 +422,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     /// <summary>Finds the sequences of some columns whose next value already exists in the table.</summary>
     public abstract Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
-        TableInfo table,
-        IReadOnlyList<Column> columns,
+        IReadOnlyList<(TableInfo Table, Column Column)> columns,
         CancellationToken cancel
     );
 

@@ -99,15 +99,21 @@ internal class SqlTarget(
 
     public Task BeginBulkLoadAsync(CancellationToken cancel) => Task.CompletedTask;
 
-    public async Task CompleteAsync(CancellationToken cancel)
+    public Task CompleteAsync(CancellationToken cancel) => CompleteTogetherAsync([this], cancel);
+
+    public async Task CompleteTogetherAsync(IReadOnlyList<ITarget> targets, CancellationToken cancel)
     {
-        foreach (LaggingSequence sequence in definition.ManagesTables ? await FindLaggingAsync(cancel) : [])
+        foreach (
+            LaggingSequence sequence in definition.ManagesTables
+                ? await FindLaggingAsync(targets.Cast<SqlTarget>(), cancel)
+                : []
+        )
             await _database.QueryAsync<long>(Statement.Of(sequence.Advance), cancel);
     }
 
     public async Task CheckAsync(Problems problems, CancellationToken cancel)
     {
-        foreach (LaggingSequence sequence in definition.ManagesTables ? [] : await FindLaggingAsync(cancel))
+        foreach (LaggingSequence sequence in definition.ManagesTables ? [] : await FindLaggingAsync([this], cancel))
             problems.Warn(
                 MessageCode.SequenceBehind,
                 definition.Place,
@@ -316,20 +322,19 @@ internal class SqlTarget(
             )
         ).Any(key => _mapper.Tables.Any(table => table.Table.Is(key.Child)));
 
-    private async Task<List<LaggingSequence>> FindLaggingAsync(CancellationToken cancel)
+    private async Task<IReadOnlyList<LaggingSequence>> FindLaggingAsync(
+        IEnumerable<SqlTarget> targets,
+        CancellationToken cancel
+    )
     {
-        List<LaggingSequence> lagging = [];
-        foreach (TableMapping table in _mapper.Tables)
-        {
-            List<Column> counted =
-            [
-                .. table.SourceNames.Keys.Where(column => column.HasDefault && column.Type.IsNumber),
-            ];
-            if (counted.Count > 0)
-                lagging.AddRange(await _database.FindLaggingSequencesAsync(table.Table, counted, cancel));
-        }
-
-        return lagging;
+        List<(TableInfo, Column)> counted =
+        [
+            .. from table in targets.SelectMany(target => target._mapper.Tables)
+            from column in table.SourceNames.Keys
+            where column.HasDefault && column.Type.IsNumber
+            select (table.Table, column),
+        ];
+        return counted.Count == 0 ? [] : await _database.FindLaggingSequencesAsync(counted, cancel);
     }
 
     private KeyListing ListingOf(IEnumerable<TableMapping> tables) =>

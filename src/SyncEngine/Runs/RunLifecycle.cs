@@ -5,6 +5,7 @@ using SyncEngine.Discovery;
 using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Scans;
+using SyncEngine.Targets;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
@@ -40,8 +41,14 @@ internal sealed class RunLifecycle(
         foreach (Problem stopped in bound.Discovery?.Stopped ?? [])
             warnings.Add(stopped.ToMessage());
         await PrepareLogAsync(cancel);
-        foreach (EntityPipeline pipeline in bound.Pipelines)
-            await pipeline.Target.PrepareAsync(warnings.Add, cancel);
+        await bound.Pipelines[0].Target.PrepareAsync(warnings.Add, cancel);
+        foreach (
+            CodedMessage limitation in bound
+                .Pipelines.Skip(1)
+                .Select(pipeline => pipeline.Target.ComparisonWarning)
+                .OfType<CodedMessage>()
+        )
+            warnings.Add(limitation);
 
         StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         if (await reconciler.ReconcileAsync(entries, differing, cancel) is { } carrier)
@@ -74,17 +81,11 @@ internal sealed class RunLifecycle(
         await control.DequeueAsync(QueueNames.Rebuild, null, cancel);
     }
 
-    /// <summary>Makes the writes visible to readers. An index needs a refresh request for that.</summary>
-    public async Task MakeWritesVisibleAsync(CancellationToken cancel)
-    {
-        foreach (EntityPipeline pipeline in bound.Pipelines)
-            await pipeline.CallTargetAsync(target => target.CompleteAsync(cancel), cancel);
-    }
-
-    /// <summary>Makes the writes visible, and warns if a refresh is still due.</summary>
+    /// <summary>Makes the writes visible to readers, advances sequences, and warns if a refresh is still due.</summary>
     public async Task CompleteAsync(CancellationToken cancel)
     {
-        await MakeWritesVisibleAsync(cancel);
+        List<ITarget> targets = [.. bound.Pipelines.Select(pipeline => pipeline.Target)];
+        await bound.Pipelines[0].CallTargetAsync(target => target.CompleteTogetherAsync(targets, cancel), cancel);
         WarnIfStale();
     }
 

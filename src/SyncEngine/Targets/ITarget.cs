@@ -168,7 +168,7 @@ internal interface ITarget
 
     /// <summary>
     /// Creates the index if it is missing. Then waits for any write still in flight from the process that held the
-    /// domain's lock before.
+    /// domain's lock before. It is called for the domain's first target only.
     /// </summary>
     Task PrepareAsync(Action<CodedMessage> warn, CancellationToken cancel);
 
@@ -209,6 +209,13 @@ internal interface ITarget
 
     /// <summary>Makes all that was written visible to readers.</summary>
     Task CompleteAsync(CancellationToken cancel);
+
+    /// <summary>Like <see cref="CompleteAsync"/>, for the targets of all the domain's pipelines, this one included.</summary>
+    async Task CompleteTogetherAsync(IReadOnlyList<ITarget> targets, CancellationToken cancel)
+    {
+        foreach (ITarget target in targets)
+            await target.CompleteAsync(cancel);
+    }
 
     /// <summary>Returns what writing the batch would change.</summary>
     Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel);
