@@ -54,6 +54,8 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override ISqlCatalog Catalog { get; }
 
+    public override ISequenceStore Sequences => new PostgresSequenceStore(this);
+
     public override ITableWriter Writer { get; }
 
     public PostgresConnectionFactory Sessions { get; }

@@ -67,6 +67,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual SharedDatabase? Shared => null;
 
+    public virtual ISequenceStore? Sequences => null;
+
     /// <summary>
     /// The connection's <c>Schema</c>, if the database looks in other schemas for a table that this schema lacks.
     /// </summary>

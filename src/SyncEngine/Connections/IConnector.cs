@@ -34,6 +34,9 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>The shortest time that a query has taken so far, as an estimate of the network latency.</summary>
     TimeSpan RoundTrip { get; }
 
+    /// <summary>Null if the driver does not copy sequences.</summary>
+    ISequenceStore? Sequences { get; }
+
     /// <inheritdoc cref="ISource.OnConnect"/>
     IReadOnlyList<string> OnConnect { get; }
 

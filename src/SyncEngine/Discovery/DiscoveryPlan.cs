@@ -26,6 +26,9 @@ internal sealed record DiscoveryPlan(
     /// <summary>Returns whether the source's list of tables has changed since this plan was made.</summary>
     public Func<CancellationToken, Task<bool>> IsOutdatedAsync { get; init; } = _ => Task.FromResult(false);
 
+    /// <summary>Null unless both databases have sequences.</summary>
+    public SequenceCopier? Sequences { get; init; }
+
     public IReadOnlyList<StoppedTable> StoppedTables =>
         [
             .. Stopped

@@ -54,7 +54,10 @@ internal sealed class TableDiscovery(ConnectorRegistry connectors, ControlStoreF
                 "No table of the source is left to copy.",
                 "Check \"schemas\", \"except\" and the connection's database."
             );
-        return problems.ErrorCount > 0 ? null : plan with { IsOutdatedAsync = IsOutdatedAsync };
+        SequenceCopier? sequences = (source.Sequences, target.Sequences) is ({ } from, { } to)
+            ? new(domain.Source.Discovery!, match, from, to)
+            : null;
+        return problems.ErrorCount > 0 ? null : plan with { IsOutdatedAsync = IsOutdatedAsync, Sequences = sequences };
 
         async Task<bool> IsOutdatedAsync(CancellationToken token) =>
             !(await source.ListAllTablesAsync(token))

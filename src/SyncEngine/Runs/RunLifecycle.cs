@@ -84,6 +84,8 @@ internal sealed class RunLifecycle(
     /// <summary>Makes the writes visible to readers, advances sequences, and warns if a refresh is still due.</summary>
     public async Task CompleteAsync(CancellationToken cancel)
     {
+        if (bound.Discovery?.Sequences is { } sequences)
+            await bound.Pipelines[0].CallTargetAsync(_ => sequences.CopyAsync(warnings.Add, cancel), cancel);
         List<ITarget> targets = [.. bound.Pipelines.Select(pipeline => pipeline.Target)];
         await bound.Pipelines[0].CallTargetAsync(target => target.CompleteTogetherAsync(targets, cancel), cancel);
         WarnIfStale();
