@@ -29,7 +29,7 @@ using ForeignKeyRow = (
     bool ActsOnUpdate,
     bool IsDeferrable
 );
-using IndexRow = (string Table, string[] Columns, bool IsUnique, bool IsImmediate, bool IsPrimary);
+using IndexRow = (string Table, string[] Columns, bool IsUnique, bool IsImmediate, bool IsPrimary, bool IsSpecial);
 using TableRow = (
     string Oid,
     string Schema,
@@ -102,7 +102,8 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
     private const string Indexes = $"""
         select indrelid::text, array(select coalesce(a.attname::text, '') from unnest(indkey) with ordinality k(attnum, n)
                      left join pg_attribute a on a.attrelid = indrelid and a.attnum = k.attnum where k.n <= indnkeyatts order by k.n),
-            indisunique and indpred is null, indimmediate, indisprimary
+            indisunique and indpred is null, indimmediate, indisprimary,
+            indpred is not null or (select amname from pg_am where oid = (select relam from pg_class where oid = indexrelid)) <> 'btree'
         from pg_index where indrelid = any(array({Named})) and indisvalid order by indexrelid
         """;
 
@@ -364,6 +365,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             )
             {
                 IsUniqueAtCommit = index.IsUnique,
+                IsSpecial = index.IsSpecial,
             }),
             MissingRights = table
                 .Rights.Zip(table.Grants)

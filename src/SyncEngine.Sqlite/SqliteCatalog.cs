@@ -24,7 +24,7 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         """;
 
     private const string Indexes = """
-        select i.name, i."unique" and not i.partial, coalesce(c.name, '')
+        select i.name, i."unique" and not i.partial, i.partial, coalesce(c.name, '')
         from pragma_index_list($p1) i, pragma_index_info(i.name) c order by i.seq, c.seqno
         """;
 
@@ -238,15 +238,18 @@ internal sealed partial class SqliteCatalog(SqlDialect dialect) : ISqlCatalog
         CancellationToken cancel
     )
     {
-        var parts = await session.QueryAsync<(string Index, bool IsUnique, string Column)>(
+        var parts = await session.QueryAsync<(string Index, bool IsUnique, bool IsPartial, string Column)>(
             Statement.Of(Indexes, table),
             cancel
         );
         return
         [
             .. parts
-                .GroupBy(part => (part.Index, part.IsUnique), part => part.Column)
-                .Select(index => new TableIndex([.. index], index.Key.IsUnique, IsPrimary: false)),
+                .GroupBy(part => (part.Index, part.IsUnique, part.IsPartial), part => part.Column)
+                .Select(index => new TableIndex([.. index], index.Key.IsUnique, IsPrimary: false)
+                {
+                    IsSpecial = index.Key.IsPartial,
+                }),
         ];
     }
 

@@ -44,6 +44,7 @@ internal sealed class LinkBinder(
         return _tables[ordinal] = new(entries[ordinal], ordinal, query?.Shown ?? [], query?.Table?.PrimaryKey ?? [])
         {
             Masker = query?.Masker,
+            Indexes = query?.Table?.Indexes ?? [],
             TableId = query?.Table is { IsView: false } table ? table.Id : null,
             Link = query?.Entry.Link is { } link ? Bind(link, query) : null,
         };

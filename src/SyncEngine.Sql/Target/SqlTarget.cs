@@ -111,6 +111,12 @@ internal class SqlTarget(
             await _database.QueryAsync<long>(Statement.Of(sequence.Advance), cancel);
     }
 
+    public async Task CopyIndexesAsync(Action<string> ran, Action<CodedMessage> warn, CancellationToken cancel)
+    {
+        foreach (TableMapping table in definition.CopiesIndexes ? _mapper.Tables : [])
+            await new IndexCopier(_database, table).CopyAsync(ran, warn, cancel);
+    }
+
     public async Task CheckAsync(Problems problems, CancellationToken cancel)
     {
         foreach (LaggingSequence sequence in definition.ManagesTables ? [] : await FindLaggingAsync([this], cancel))

@@ -117,6 +117,9 @@ internal sealed record TableIndex(IReadOnlyList<string> Columns, bool IsUnique, 
 {
     /// <summary>Whether committed rows are unique in these columns. A deferrable constraint ensures that too.</summary>
     public bool IsUniqueAtCommit { get; init; } = IsUnique;
+
+    /// <summary>Whether it has a condition, or is of another kind than the database's ordinary one.</summary>
+    public bool IsSpecial { get; init; }
 }
 
 /// <summary>A table's name as a user wrote it: <c>orders</c>, <c>shop.orders</c> or <c>"odd.name"</c>.</summary>

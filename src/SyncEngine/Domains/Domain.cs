@@ -28,6 +28,7 @@ internal sealed record Domain(
         "refresh",
         "refresh_index",
         "manage_tables",
+        "copy_indexes",
         "audit",
         "publication",
         "all_tables_except",

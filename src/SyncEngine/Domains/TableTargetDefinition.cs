@@ -126,6 +126,9 @@ internal sealed record TableTargetDefinition(
     /// <summary>Whether the engine creates missing tables and columns, widens types and advances sequences.</summary>
     public bool ManagesTables { get; init; }
 
+    /// <summary>Whether the source's plain indexes are built in the target once a table is loaded.</summary>
+    public bool CopiesIndexes { get; init; }
+
     /// <summary>The column that holds the time at which a row was deleted. Null unless rows are marked.</summary>
     public LocatedName? DeletedColumn { get; init; }
 
@@ -145,6 +148,14 @@ internal sealed record TableTargetDefinition(
                 "Set \"on_missing\" to \"mark\", or remove this."
             );
 
+        bool managesTables = root["manage_tables"]?.AsBoolean() ?? false;
+        bool copiesIndexes = root["copy_indexes"]?.AsBoolean() ?? false;
+        if (copiesIndexes && !managesTables)
+            root["copy_indexes"]!.Error(
+                "The engine builds indexes only on tables that it manages.",
+                "Add \"manage_tables\": true, or remove this."
+            );
+
         return new TableTargetDefinition(
             connection,
             root.Place,
@@ -158,7 +169,8 @@ internal sealed record TableTargetDefinition(
             ]
         )
         {
-            ManagesTables = root["manage_tables"]?.AsBoolean() ?? false,
+            ManagesTables = managesTables,
+            CopiesIndexes = copiesIndexes,
             DeletedColumn =
                 onMissing == OnMissing.Mark ? deletedColumn?.AsText() ?? new("_deleted_at", root.Place) : null,
         };

@@ -110,7 +110,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
     private KeyScanner Scanner => field ??= new(Pipelines.Count, ScanLock, Bound.Lookups, context.Progress, Time);
 
     private RunLifecycle Lifecycle =>
-        field ??= new(Bound, Reconciler, _stateStore, Checkpoints, Errors, Control, Warnings, Time);
+        field ??= new(Bound, Reconciler, _stateStore, Checkpoints, Errors, Control, Warnings, context.Progress, Time);
 
     private CheckpointStore Checkpoints =>
         field ??= new(Bound.Domain.Fingerprint, Pipelines, _stateStore, Stamps, Control, Time);
@@ -180,6 +180,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
         {
             await Backfill.RunAsync(plan, cancel);
             await Proofs.ReviewAsync(Errors.HasFailed, cancel);
+            await Lifecycle.CopyIndexesAsync(cancel);
         }
 
         Bound.Discovery?.ThrowIfAnyStopped();

@@ -41,6 +41,7 @@ internal sealed class IncrementalRun(
             await follower.LoadChangesAsync(retryErrors: true, cancel);
 
         await pendingScans.RunAsync(entries, cancel);
+        await lifecycle.CopyIndexesAsync(cancel);
 
         if (stateStore.Watermark is { HeldBy: { } holder } held && held.SourceTime - held.Time > NotableWait)
             progress.WaitFor(holder, held.Time);

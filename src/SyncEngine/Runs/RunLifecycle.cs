@@ -20,6 +20,7 @@ internal sealed class RunLifecycle(
     ErrorTable errors,
     IControlStore control,
     WarningList warnings,
+    ProgressReporter progress,
     TimeProvider time
 )
 {
@@ -79,6 +80,21 @@ internal sealed class RunLifecycle(
     {
         await CheckpointWriter.RemoveAsync(control, StateEntries.RebuildName, cancel);
         await control.DequeueAsync(QueueNames.Rebuild, null, cancel);
+    }
+
+    /// <summary>Carries out <c>copy_indexes</c> for the tables that have been loaded. Building an index afterwards is faster than filling it.</summary>
+    public async Task CopyIndexesAsync(CancellationToken cancel)
+    {
+        foreach (
+            EntityPipeline pipeline in bound.Pipelines.ExceptBy(stateStore.State.Pending.Unloaded, pipeline =>
+                pipeline.Index
+            )
+        )
+            await pipeline.CallTargetAsync(
+                target =>
+                    target.CopyIndexesAsync(statement => progress.Step($"ran {statement}."), warnings.Add, cancel),
+                cancel
+            );
     }
 
     /// <summary>Makes the writes visible to readers, advances sequences, and warns if a refresh is still due.</summary>

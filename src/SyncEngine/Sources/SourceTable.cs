@@ -1,3 +1,4 @@
+using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Values;
@@ -32,6 +33,9 @@ internal sealed record SourceTable(
 
     /// <summary>The catalog's id of the entry's table; null for a query or a view.</summary>
     public string? TableId { get; init; }
+
+    /// <summary>The indexes of the entry's table; none for a query.</summary>
+    public IReadOnlyList<TableIndex> Indexes { get; init; } = [];
 
     /// <summary>Null if the entry masks no column.</summary>
     public RowMasker? Masker { get; init; }

@@ -217,6 +217,11 @@ internal interface ITarget
             await target.CompleteAsync(cancel);
     }
 
+    /// <summary>Builds the source's indexes that the target lacks, if it is set to. Call it once the first load has finished.</summary>
+    /// <param name="ran">Receives each statement that was run.</param>
+    Task CopyIndexesAsync(Action<string> ran, Action<CodedMessage> warn, CancellationToken cancel) =>
+        Task.CompletedTask;
+
     /// <summary>Returns what writing the batch would change.</summary>
     Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel);
 

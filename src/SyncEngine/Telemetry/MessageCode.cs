@@ -71,6 +71,7 @@ internal enum MessageCode
     NameTaken = 3014,
     KeyChanged = 3015,
     KeylessTable = 3016,
+    IndexNotCopied = 3017,
 
     // Target indexes.
     IndexRefused = 3101,
