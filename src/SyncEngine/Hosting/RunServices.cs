@@ -143,7 +143,8 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
             Proofs,
             Errors,
             Control,
-            context.Progress
+            context.Progress,
+            Time
         );
 
     private RebuildRun Rebuild =>

@@ -21,7 +21,8 @@ internal sealed class PendingScans(
     ProofStore proofs,
     ErrorTable errors,
     IControlStore control,
-    ProgressReporter progress
+    ProgressReporter progress,
+    TimeProvider time
 )
 {
     /// <summary>
@@ -34,6 +35,9 @@ internal sealed class PendingScans(
 
     /// <summary>The pipelines that this run has to load in full.</summary>
     public IReadOnlyList<EntityPipeline> ToLoad => bound.ToLoad(stateStore.State.Pending);
+
+    /// <summary>How long this run took to read the pipelines that have no way to find changes.</summary>
+    public TimeSpan FullReadTime { get; private set; }
 
     private bool IsRefreshDue => bound.Rules.Refreshes(stateStore.State.Pending);
 
@@ -101,8 +105,12 @@ internal sealed class PendingScans(
         bool hasReadAll = false;
         if (stateStore.State.Pending.Unloaded.Count > 0)
             await _refused.ScanAsync(ToLoad, LoadFirstAsync, cancel);
-        if (!hasReadAll)
-            await _refused.ScanAsync(ToLoad, unstamped => fullLoad.RunInOneGoAsync(unstamped, cancel), cancel);
+        if (hasReadAll)
+            return;
+
+        long started = time.GetTimestamp();
+        await _refused.ScanAsync(ToLoad, unstamped => fullLoad.RunInOneGoAsync(unstamped, cancel), cancel);
+        FullReadTime = time.GetElapsedTime(started);
 
         async Task LoadFirstAsync(List<EntityPipeline> pipelines)
         {

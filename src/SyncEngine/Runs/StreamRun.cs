@@ -38,6 +38,12 @@ internal sealed class StreamRun(
 
     private const int PassesPerAudit = 3;
 
+    /// <summary>
+    /// Each run begins by reading the tables that the log cannot follow. It then lasts at least this many times as long, so
+    /// that a large table does not keep the source busy.
+    /// </summary>
+    private const int FollowingPerFullRead = 9;
+
     /// <summary>Whether the run has ended early because another process is waiting for the domain's lock.</summary>
     public bool IsLockWanted { get; private set; }
 
@@ -56,6 +62,8 @@ internal sealed class StreamRun(
         {
             await logReaders.CloseIfOutdatedAsync(bound, await bound.NameLogAsync(control, cancel));
             await sync.SyncAsync(cancel);
+            if (length > TimeSpan.Zero && pendingScans.FullReadTime * FollowingPerFullRead is var rest && rest > length)
+                length = rest;
             bool awaitsWriters = ProvisionalLogName.TransactionsIn(stateStore.State.Binding.Log) is [_, ..];
             await FollowAsync(
                 awaitsWriters && length > OpenWriterInterval ? OpenWriterInterval : length,
