@@ -96,7 +96,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
         select attrelid::text, attname::text, atttypid::int8, atttypmod, format_type(atttypid, atttypmod), attnotnull or t.typnotnull,
             atthasdef or attidentity <> '' or t.typdefault is not null, attgenerated <> '', attidentity = 'a',
             (select oid::regcollation::text from pg_collation where oid = attcollation and collname <> 'default'), attnum::text
-        from pg_attribute join pg_type t on t.oid = atttypid where attrelid = any(array({Named})) and attnum > 0 and not attisdropped order by attnum
+        from pg_attribute join pg_type t on t.oid = atttypid where attrelid = any(array({Named})) and attnum > 0 and not attisdropped order by pg_attribute.attnum
         """;
 
     private const string Indexes = $"""
