@@ -15,8 +15,8 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
 
     public IReadOnlyList<string> LeadingColumns { get; set; } = [];
 
-    /// <summary>For <c>init --all</c>: the tables that are left out on purpose.</summary>
-    public IReadOnlyList<string>? AllTablesExcept { get; set; }
+    /// <summary>For <c>init --all</c>: the setting <c>discover</c>. Only the entries that have settings are then written.</summary>
+    public JsonObject? Discover { get; set; }
 
     public JsonObject Target { get; } = [];
 
@@ -39,6 +39,11 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
 
     public static string QuoteIfDotted(string name) => name.Contains('.') ? $"\"{name}\"" : name;
 
+    public static string ReferenceTo(TableInfo table) =>
+        table.Schema is null or "public"
+            ? QuoteIfDotted(table.Name)
+            : $"{QuoteIfDotted(table.Schema)}.{QuoteIfDotted(table.Name)}";
+
     /// <summary>Adds a table's entry to <c>source.json</c>.</summary>
     /// <param name="isClosed">
     /// True lists the shown columns under <c>columns</c>, so that a column added to the table later is not synced.
@@ -46,10 +51,7 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
     /// </param>
     public JsonObject AddEntry(string name, TableInfo table, IReadOnlyList<Column> shown, bool isClosed, Column? stamp)
     {
-        string reference = table.Schema is null or "public"
-            ? QuoteIfDotted(table.Name)
-            : $"{QuoteIfDotted(table.Schema)}.{QuoteIfDotted(table.Name)}";
-        var json = new JsonObject { ["table"] = reference };
+        var json = new JsonObject { ["table"] = ReferenceTo(table) };
         if (name != table.Name || table.Name.Contains('.'))
             json.Insert(0, "name", name);
         if (isClosed)
@@ -75,11 +77,16 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
             json["time_zone"] = "UTC";
 
         json["audit"] = "24h";
-        if (AllTablesExcept is not null)
-            json["all_tables_except"] = List(AllTablesExcept);
-        json["tables"] = new JsonArray([
-            .. _entries.Select(entry => WithStamp(entry.Json, capture == Capture.Poll ? entry.Stamp : null)),
-        ]);
+        if (Discover is not null)
+            json["discover"] = Discover.DeepClone();
+        JsonNode[] entries =
+        [
+            .. _entries
+                .Select(entry => WithStamp(entry.Json, capture == Capture.Poll ? entry.Stamp : null))
+                .Where(entry => Discover is null || entry.Any(setting => setting.Key is not ("name" or "table"))),
+        ];
+        if (entries.Length > 0)
+            json["tables"] = new JsonArray(entries);
         return json;
     }
 

@@ -76,7 +76,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         Report(
             new(folder.Name, files.Displayed, decisions, ddl, settings?.PasswordVariables ?? [])
             {
-                SourceSql = check.DbaStatements(draft.Tables),
+                SourceSql = check.DbaStatements(_copiesAll ? null : draft.Tables),
                 Coverage = check.Result.Coverage,
                 Sample = check.Sample,
                 ControlConnection = host.Settings.Control ?? _from,
@@ -181,7 +181,14 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         var draft = new DomainDraft(schema, _from) { Target = { ["connection"] = to } };
         if (root is null)
         {
-            await SchemaCopyDrafter.FillAsync(draft, schema, exclude, (IDatabase)target, cancel);
+            await SchemaCopyDrafter.FillAsync(
+                draft,
+                schema,
+                await source.ListAllTablesAsync(cancel),
+                exclude,
+                (IDatabase)target,
+                cancel
+            );
             return (draft, folder);
         }
 
@@ -256,7 +263,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         if (asked == "log" || (asked is null && _copiesAll))
         {
             NewDomainCheck logged = await TryAsync(Capture.Log);
-            if (asked == "log" || (logged.Failure is null && !logged.SourceErrors.Any()))
+            if (asked == "log" || (logged.Failure is null && logged.LogObstacle is null))
             {
                 files.WriteJson(path, "source", draft.Source(Capture.Log, logged.Publication));
                 draft.Notes.Add(
@@ -265,7 +272,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
                 return logged;
             }
 
-            if (logged.SourceErrors.FirstOrDefault() is { } problem)
+            if (logged.LogObstacle is { } problem)
                 draft.Notes.Add($"The source is not ready for log capture, so it is polled. {problem.Message}");
         }
 

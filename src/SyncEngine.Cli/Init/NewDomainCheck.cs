@@ -26,6 +26,9 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
 
     public IEnumerable<Problem> SourceErrors => Errors.Where(problem => !IsOfTarget(problem));
 
+    /// <summary>The first of the source's errors that concerns more than one discovered table.</summary>
+    public Problem? LogObstacle => SourceErrors.FirstOrDefault(problem => problem.Table is null);
+
     public IEnumerable<Problem> TimeZoneProblems =>
         Result.Problems.Where(problem => problem.Message.Contains("\"time_zone\"", StringComparison.Ordinal));
 
@@ -78,9 +81,10 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
     /// The statements that a DBA has to run in the source. <c>check</c> leaves a table out of the publication until the
     /// table has a replica identity. So here the replica identities come first, and the publication lists every table.
     /// </summary>
-    public List<string> DbaStatements(IEnumerable<TableInfo> tables)
+    /// <param name="tables">Null if they are discovered. A table that the log cannot follow then stays out of the publication.</param>
+    public List<string> DbaStatements(IEnumerable<TableInfo>? tables)
     {
-        string all = string.Join(", ", tables.Select(table => $"ONLY {table.Sql}"));
+        string all = string.Join(", ", (tables ?? []).Select(table => $"ONLY {table.Sql}"));
         return
         [
             .. SourceErrors
@@ -88,7 +92,9 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
                 .Distinct()
                 .OrderBy(CreatePublication().IsMatch)
                 .Select(statement =>
-                    CreatePublication().Replace(statement, match => match.Groups["start"].Value + all)
+                    tables is null
+                        ? statement
+                        : CreatePublication().Replace(statement, match => match.Groups["start"].Value + all)
                 ),
         ];
     }

@@ -7,61 +7,83 @@ using SyncEngine.Values;
 
 namespace SyncEngine.Cli.Init;
 
-/// <summary>Drafts the domain for <c>init --all</c>, which copies every table of a schema unchanged.</summary>
+/// <summary>Drafts the domain for <c>init --all</c>, which discovers the tables of a schema and copies them unchanged.</summary>
 internal static class SchemaCopyDrafter
 {
+    /// <param name="all">The source's tables in every schema.</param>
     /// <exception cref="ConfigurationException">No table is left to copy.</exception>
     public static async Task FillAsync(
         DomainDraft draft,
         SourceSchema schema,
+        IReadOnlyList<UserTable> all,
         TableSelection exclude,
         IDatabase target,
         CancellationToken cancel
     )
     {
-        ILookup<bool, TableInfo> byKey = schema
-            .OwnTables.Where(table => !exclude.Contains(table))
-            .ToLookup(table => table.RowKey.Count > 0);
-        if (byKey[false].Any())
-            draft.Notes.Add(
-                $"NOT copied, since they have no primary key: {DomainDraft.JoinNames(byKey[false].Select(table => table.Name), int.MaxValue)}. Give each one, and add it to both files."
-            );
-        if (!byKey[true].Any())
+        List<TableInfo> tables = [.. schema.OwnTables.Where(table => !exclude.Contains(table))];
+        if (tables.Count == 0)
             throw UsageError.Of(
                 "--all",
-                "The source's schema has no table with a primary key.",
+                "The source's schema has no table to copy.",
                 "Check the connection's database and Schema."
             );
 
-        (JsonArray tables, List<string> secrets, bool allAreNew) = ([], [], true);
-        foreach (TableInfo table in schema.InOrder([.. byKey[true]]))
+        List<string> secrets = [];
+        foreach (TableInfo table in tables)
         {
-            IReadOnlyList<string> key = table.RowKey;
-            Column[] copied =
-            [
-                .. table.Columns.Where(column => key.Contains(column.Name) || !exclude.Contains(table, column)),
-            ];
-            draft.AddEntry(table.Name, table, copied, isClosed: false, ColumnGuesses.StampOf(table));
-            tables.Add(TargetTable(table.Name, table, key));
+            Column[] copied = [.. table.Columns.Where(column => !exclude.Contains(table, column))];
+            draft.AddEntry(
+                table.Name,
+                table,
+                copied,
+                isClosed: false,
+                table.RowKey.Count > 0 ? ColumnGuesses.StampOf(table) : null
+            );
             secrets.AddRange(
                 copied
                     .Where(column => SecretColumns.IsSecret(table, column))
                     .Select(column => $"{table.Name}.{column.Name}")
             );
-            allAreNew &= await IsAbsentAsync(target, table, cancel);
         }
 
-        if (secrets.Count > 0)
-            draft.Notes.Add(
-                $"Copied, though they look like secrets: {DomainDraft.JoinNames(secrets)}. --exclude table.column leaves one out."
-            );
-        draft.AllTablesExcept = [.. schema.OwnTables.Except(byKey[true]).Select(table => table.Name)];
-        draft.Target["manage_tables"] = true;
-        SetTables(draft, tables, deletes: true);
-        if (!allAreNew)
+        List<string> schemas = [.. schema.OwnTables.Select(table => table.Schema).OfType<string>().Distinct()];
+        draft.Discover = [];
+        if (schemas.Count > 0)
+            draft.Discover["schemas"] = DomainDraft.List(schemas);
+        draft.Discover["except"] = DomainDraft.List(schema.OwnTables.Except(tables).Select(DomainDraft.ReferenceTo));
+        (draft.Target["manage_tables"], draft.Target["on_missing"]) = (true, "delete");
+
+        IEnumerable<string> otherSchemas = all.Where(table => !table.IsEngines)
+            .Select(table => table.Name.Schema)
+            .OfType<string>()
+            .Except(schemas);
+        Note(
+            otherSchemas,
+            names =>
+                $"NOT copied: the tables of the schemas {names}. To copy one, add it to \"schemas\" in source.json.",
+            int.MaxValue
+        );
+        Note(secrets, names =>
+            $"Copied, though they look like secrets: {names}. --exclude table.column leaves one out, and \"mask\" in source.json hides its values."
+        );
+        Note(tables.Where(table => table.RowKey.Count == 0).Select(table => table.Name), names =>
+            $"These tables have no key, so each run compares all their rows, and replaces a table that differs: {names}."
+        );
+        if (
+            await tables
+                .ToAsyncEnumerable()
+                .AnyAsync(async (table, token) => !await IsAbsentAsync(target, table, token), cancel)
+        )
             draft.Notes.Add(
                 "Some of the tables exist in the target. A run overwrites their rows, and `verify --repair` deletes those that the source lacks."
             );
+
+        void Note(IEnumerable<string> names, Func<string, string> text, int most = 12)
+        {
+            if (names.Any())
+                draft.Notes.Add(text(DomainDraft.JoinNames(names, most)));
+        }
     }
 
     public static JsonObject TargetTable(string entry, TableInfo table, IReadOnlyList<string> key)

@@ -18,8 +18,7 @@ public sealed class InitAllTests
     {
         using var box = new Sandbox();
         (Database target, Database source) = (box.Connect("target", type), box.ConnectSchema(schema));
-        // The log does not name the rows of Prisma's link table, which has no primary key.
-        Assert.Contains(schema == "prisma" ? "inserts: stamp" : "inserts: log", (await box.Init("--all")).Out);
+        Assert.Contains("inserts: log", (await box.Init("--all")).Out);
         Configuration.SchemaTests.AssertValid("source", box.Drafted("source.json"));
         Configuration.SchemaTests.AssertValid("target", box.Drafted("target.json"));
         await box.Run();
@@ -38,28 +37,41 @@ public sealed class InitAllTests
     }
 
     [Fact]
-    public async Task Tables_with_no_key_and_tables_that_come_later_are_reported()
+    public async Task It_names_what_it_leaves_out_and_later_tables_are_copied()
     {
         using var box = new Sandbox();
         (Database target, Database source) = (box.Connect("target", "postgres"), box.ConnectSchema("rails"));
-        Assert.Matches(
-            "NOT copied.*posts_tags",
-            (await box.Init("--all", "--exclude", "attachments,users.encrypted_password")).Out
-        );
-        Assert.DoesNotContain("not copied", (await box.Run()).Error);
+        source.Execute("create schema billing; create table billing.invoices (id integer primary key)");
+
+        string report = (await box.Init("--all", "--exclude", "attachments,users.encrypted_password")).Out;
+        (await box.Run()).WarnsOfNothing();
+
+        Assert.Contains("NOT copied: the tables of the schemas billing.", report);
+        Assert.Matches("no key.*posts_tags", report);
+        Assert.Equal(source.Count("posts_tags"), target.Count("posts_tags"));
         Assert.Equal(
             0,
             target.Count(
                 "information_schema.columns where table_name = 'attachments' or column_name = 'encrypted_password'"
             )
         );
+        source.Execute("create table drafts (id integer primary key); insert into drafts values (1)");
+        (await box.Run()).WarnsOfNothing();
+        Assert.Equal(1, target.Count("drafts"));
+    }
 
-        source.Execute("create table drafts (id integer primary key)");
-        Assert.Contains("not copied: public.drafts.", (await box.Run()).Error);
-        Assert.Contains("drafts", (await box.Status())["gaps"].ToJsonString());
+    [Fact]
+    public async Task A_folder_that_lists_its_tables_warns_of_one_that_comes_later()
+    {
+        using Copies.Copy copy = await Copies.Copy.Of(["a"]);
+        copy.Box.Edit("domains/copy/source.json", json => json["all_tables_except"] = new JsonArray());
+        copy.Create("drafts");
 
-        box.Edit("domains/10_copy/source.json", json => json["all_tables_except"].AsArray().Add("drafts"));
-        Assert.Equal("", (await box.Run()).Error);
+        Assert.Contains("not copied: public.drafts.", (await copy.Box.Run()).Error);
+        Assert.Contains("drafts", (await copy.Box.Status())["gaps"].ToJsonString());
+
+        copy.Box.Edit("domains/copy/source.json", json => json["all_tables_except"].AsArray().Add("drafts"));
+        Assert.Equal("", (await copy.Box.Run()).Error);
     }
 
     [Fact]
@@ -100,7 +112,11 @@ public sealed class InitAllTests
         source.Execute(
             "create table notes (id integer primary key, u serial, updated_at timestamptz default now()); insert into notes values (1)"
         );
-        await box.Init("--all", "--capture", "poll");
+        box.Domain(
+            "notes",
+            """{ "tables": [{ "table": "notes", "changed_column": "updated_at" }] }""",
+            """{ "manage_tables": true, "on_missing": "delete", "tables": [{ "table_name": "notes", "primary_key": "id" }] }"""
+        );
         await box.Run();
         source.Execute(
             "alter table notes drop constraint notes_pkey, add primary key (u), alter id drop not null; insert into notes default values"

@@ -36,7 +36,12 @@ public sealed class SchemaTests
     }
 
     [Theory]
-    [InlineData("source", "source", """{ "tables": [{ "table": "t", "watch": [{ "table": "t" }] }] }""")]
+    [InlineData(
+        "source",
+        "source",
+        """{ "tables": [{ "table": "t", "watch": [{ "table": "t" }] }] }""",
+        """{ "discover": {}, "tables": [{ "table": "t" }] }"""
+    )]
     [InlineData(
         "target",
         "target",
@@ -164,7 +169,7 @@ public sealed class SchemaTests
         _ = kind switch
         {
             "source" => SourceDefinition.Read(root, new("sample", Path.GetDirectoryName(path)), problems),
-            "target" => TargetDefinition.Read(root),
+            "target" => TargetDefinition.Read(root, discovers: !File.ReadAllText(path).Contains("\"tables\"")),
             _ => (object)SearchDefinition.Read(root, problems),
         };
         return root;
