@@ -63,7 +63,22 @@ public sealed class RecipeTests : IDisposable
         await _box.Run();
         Assert.Equal((1, 0), (production.Count("tags where name = 'yard'"), staging.Count("tags where name = 'yard'")));
         (_box.Settings["Name"], _box.Connection("target")["ConnectionString"]) = ("staging", staging.ConnectionString);
-        Assert.Equal((1, 0, 0), (await _box.Run()).Counts);
+        await _box.Run();
+        Assert.Equal(1, staging.Count("tags where name = 'yard'"));
+    }
+
+    [Fact]
+    public async Task A_copy_with_no_personal_data()
+    {
+        Database target = _box.Connect("target", "postgres");
+
+        await Follow("A copy with no personal data", variables: new() { ["MASK_KEY"] = new('k', 32) });
+
+        Assert.Equal(
+            _source.Count("users"),
+            target.Count("users where email like '%@example.com' and name ~ '^[0-9a-f]{20}$'")
+        );
+        Assert.DoesNotContain("hunter2", string.Concat(target.Rows("select * from users")));
     }
 
     [Fact]
