@@ -31,6 +31,19 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
             and classid = 'pg_class'::regclass and objid = any($3::oid[])
         """;
 
+    private const string OwnMembers = "select prrelid || ':' || oid from pg_publication_rel where prpubid = p.oid";
+
+    /// <summary>Like <see cref="ExternalTables"/>, for the one table <c>t</c>.</summary>
+    private const string RowsOfTable = """
+        array(select oid from pg_publication_rel where prpubid = p.oid and prrelid = any(t || array(select pg_partition_ancestors(t)::oid)) order by 1)
+        """;
+
+    /// <summary>Like <see cref="ExternalSchemas"/>, for the one table <c>t</c>.</summary>
+    private const string SchemaOfTable = """
+        array(select s.oid || ' ' || d.xmin from pg_publication_namespace s, pg_depend d
+            where pnpubid = p.oid and refclassid = 'pg_namespace'::regclass and refobjid = pnnspid and classid = 'pg_class'::regclass and objid = t)
+        """;
+
     /// <summary>The open transactions whose writes the log lacks, as of the last <see cref="PrepareAsync"/>.</summary>
     private List<string> _openWriters = [];
 
@@ -53,7 +66,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     public IReadOnlyList<PublishedTable>? PublishedFor(int pipeline)
     {
-        if (!plan.IsOwn || _identified is not { Memberships: var memberships })
+        if (_identified is not { Memberships: var memberships })
             return null;
 
         IEnumerable<PublishedTable> published =
@@ -93,7 +106,10 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
                 await logState.ReadAcknowledgedAsync(cancel) ?? "0",
                 CultureInfo.InvariantCulture
             );
-            bool isIntact = IsUnaltered(log) || (plan.IsOwn && await logState.TracksTablesAsync(cancel));
+            IReadOnlyList<PublishedTable>? tracked = IsUnaltered(log)
+                ? null
+                : await logState.ReadTrackedTablesAsync(cancel);
+            bool isIntact = IsUnaltered(log) || tracked is not null;
             bool isWhole =
                 isIntact
                 && log.NamedAtIgnoringTables is long namedAt
@@ -115,7 +131,7 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
             var writers = new OpenWriterFinder(session, cancel);
             open = await writers.FilterStillOpenAsync(ProvisionalLogName.TransactionsIn(log.Name));
-            if (ListNewlyPublished(log, isAltered) is [_, ..] tables)
+            if (ListNewlyPublished(log, isAltered, tracked) is [_, ..] tables)
                 open = [.. open.Union(await writers.FindAsync(tables))];
             log = isAltered ? null : log;
         }
@@ -155,16 +171,27 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
 
     /// <summary>
     /// The tables that the publication has just gained, with their partitions. If somebody else has altered the
-    /// publication, any table may be new to it, so all are listed.
+    /// publication and the stored binding lists no tables, any table may be new to it, so all are listed.
     /// </summary>
     /// <param name="before">The state before the engine updated the publication's tables.</param>
-    private List<CapturedTable> ListNewlyPublished(PublicationState before, bool isAltered) =>
+    private List<CapturedTable> ListNewlyPublished(
+        PublicationState before,
+        bool isAltered,
+        IReadOnlyList<PublishedTable>? tracked
+    )
+    {
+        HashSet<(string, string?)> known = [.. (tracked ?? []).Select(table => (table.Id, (string?)table.Membership))];
+        return
         [
             .. from watch in plan.Watches
-            where before.NamedAt is null || (isAltered && !before.HasAll(watch.Members))
+            where
+                (before.NamedAt is null && !watch.Members.All(IsKnown)) || (isAltered && !before.HasAll(watch.Members))
             from part in watch.Parts
             select part,
         ];
+
+        bool IsKnown(CapturedTable table) => known.Contains((table.Id, before.Memberships.GetValueOrDefault(table.Id)));
+    }
 
     /// <summary>
     /// Whether nobody else has altered the publication since the log was named, and the engine's own has every table
@@ -183,9 +210,12 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
         string tables = plan.IsOwn
             ? OwnTables
             : $"md5(concat(({ExternalTables}), '/', ({(plan.Server.Version >= 150000 ? ExternalSchemas : "''")})))";
+        string members = plan.IsOwn
+            ? OwnMembers
+            : $"select t || ':' || left(md5(concat({RowsOfTable}, {(plan.Server.Version >= 150000 ? SchemaOfTable : "''")})), 12) from unnest($3::oid[]) t";
         string query = $"""
             select obj_description(p.oid, 'pg_publication') as note, p.oid::text as id, (s.confirmed_flush_lsn - '0/0')::int8 as position,
-                coalesce(({tables}), '-') as tables, array_to_string(array(select prrelid || ':' || oid from pg_publication_rel where prpubid = p.oid), ',') as members,
+                coalesce(({tables}), '-') as tables, array_to_string(array({members}), ',') as members,
                 p.xmin::text as optionsVersion, pg_has_role(p.pubowner, 'usage') as isOwned
             from pg_publication p, pg_replication_slots s
             where p.pubname = $2 and s.slot_name = $1 and s.wal_status <> 'lost' and p.pubinsert and p.pubupdate and p.pubdelete and p.pubtruncate

@@ -15,7 +15,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// A digest of the catalog rows that publish the tables. A table that was dropped from the publication and added again
 /// has a new row, and a gap in its log.
 /// </param>
-/// <param name="Members">For each of the publication's tables <c>table-id:row-id</c>, separated by commas.</param>
+/// <param name="Members">For each table <c>table-id:membership</c>, separated by commas. A user-supplied publication lists only the watched tables.</param>
 /// <param name="OptionsVersion">
 /// Changes whenever the publication's options do. An option that was turned off and on again has left a gap.
 /// </param>
@@ -57,7 +57,7 @@ internal sealed record PublicationState(
         && first.EndsWith($"-{Id}", StringComparison.Ordinal)
         && optionsVersion == OptionsVersion;
 
-    /// <summary>The id of the catalog row that publishes each table, by the table's id.</summary>
+    /// <summary>The id or a digest of the catalog rows that publish each table, by the table's id.</summary>
     public IReadOnlyDictionary<string, string> Memberships { get; } =
         Members
             .Split(',', StringSplitOptions.RemoveEmptyEntries)

@@ -5,9 +5,11 @@ namespace SyncEngine.Control;
 /// <summary>
 /// Keeps a change log's acknowledged position and its name among the domain's state entries in the control tables.
 /// </summary>
-/// <param name="tracksTables">Answers <see cref="TracksTablesAsync"/>, which only preparing the log asks.</param>
-internal sealed class LogStateStore(IControlStore control, Func<StateEntries, bool>? tracksTables = null)
-    : ILogStateStore
+/// <param name="trackedTables">Answers <see cref="ReadTrackedTablesAsync"/>, which only preparing the log asks.</param>
+internal sealed class LogStateStore(
+    IControlStore control,
+    Func<StateEntries, IReadOnlyList<PublishedTable>?>? trackedTables = null
+) : ILogStateStore
 {
     private const string NoteName = "log_name";
 
@@ -17,8 +19,8 @@ internal sealed class LogStateStore(IControlStore control, Func<StateEntries, bo
     public async Task<string?> ReadNoteAsync(CancellationToken cancel) =>
         (await StateEntries.ReadAsync(control, cancel)).Text(NoteName);
 
-    public async Task<bool> TracksTablesAsync(CancellationToken cancel) =>
-        tracksTables is not null && tracksTables(await StateEntries.ReadAsync(control, cancel));
+    public async Task<IReadOnlyList<PublishedTable>?> ReadTrackedTablesAsync(CancellationToken cancel) =>
+        trackedTables?.Invoke(await StateEntries.ReadAsync(control, cancel));
 
     public Task WriteNoteAsync(string? note, CancellationToken cancel) =>
         control.WriteStateAsync(NoteName, note, cancel);

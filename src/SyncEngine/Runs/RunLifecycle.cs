@@ -5,6 +5,7 @@ using SyncEngine.Discovery;
 using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Scans;
+using SyncEngine.Sources;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
@@ -69,7 +70,7 @@ internal sealed class RunLifecycle(
     /// <returns>The change log's name.</returns>
     public async Task<string> PrepareLogAsync(CancellationToken cancel) =>
         bound.Log is { } log
-            ? await log.PrepareAsync(new LogStateStore(control, TracksTables), cancel)
+            ? await log.PrepareAsync(new LogStateStore(control, TrackedTables), cancel)
             : DomainBinding.Polled;
 
     /// <summary>Adds the safe inferred keys to a set of changed keys; see <see cref="InferredKeyFilter"/>.</summary>
@@ -142,8 +143,11 @@ internal sealed class RunLifecycle(
             await control.WriteStateAsync(StoppedTable.ListName, stopped, cancel);
     }
 
-    private static bool TracksTables(StateEntries entries) =>
-        SyncState.Of(entries)?.Binding.Pipelines?.All(pipeline => pipeline.Published is not null) == true;
+    private static List<PublishedTable>? TrackedTables(StateEntries entries) =>
+        SyncState.Of(entries)?.Binding.Pipelines is { } pipelines
+        && pipelines.All(pipeline => pipeline.Published is not null)
+            ? [.. pipelines.SelectMany(pipeline => pipeline.Published!)]
+            : null;
 
     /// <summary>
     /// Returns whether the stored rebuild is still active. If it was cancelled or has been idle for 24 hours, and no

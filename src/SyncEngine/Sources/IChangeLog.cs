@@ -48,10 +48,10 @@ internal interface ILogStateStore
     Task WriteNoteAsync(string? note, CancellationToken cancel);
 
     /// <summary>
-    /// Whether the stored binding lists each <see cref="PublishedTable"/>. A gap in one table's changes is then noticed
-    /// there, so the log may keep its name.
+    /// The published tables that the stored binding lists; null if it has no such list. With a list, a gap in one table's
+    /// changes is noticed there, so the log may keep its name.
     /// </summary>
-    Task<bool> TracksTablesAsync(CancellationToken cancel);
+    Task<IReadOnlyList<PublishedTable>?> ReadTrackedTablesAsync(CancellationToken cancel);
 }
 
 /// <summary>A source database's transaction log, from which the keys of changed entities are read.</summary>

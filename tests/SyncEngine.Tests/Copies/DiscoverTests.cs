@@ -1,3 +1,5 @@
+using System.Data.Common;
+
 namespace SyncEngine.Tests.Copies;
 
 /// <summary>A domain with <c>discover</c> follows new, renamed and dropped tables and columns.</summary>
@@ -217,5 +219,43 @@ public sealed class DiscoverTests
         await TestRun.Eventually(() => copy.Target.Count("d") == 30, "the other table is followed", seconds: 30);
 
         copy.AssertEqual("d");
+    }
+
+    [Theory]
+    [InlineData(
+        "for table a, b",
+        "alter publication dba add table c",
+        "alter publication dba drop table b; update b set n = 0; alter publication dba add table b"
+    )]
+    [InlineData(
+        "for tables in schema public",
+        "select 1",
+        "create schema away; alter table b set schema away; update away.b set n = 0; alter table away.b set schema public"
+    )]
+    public async Task Under_a_publication_of_a_DBA_only_the_table_that_joins_or_has_a_gap_is_read(
+        string tables,
+        string publish,
+        string gap
+    )
+    {
+        using var copy = new DiscoveredCopy();
+        copy.Box.Settings["Control"] = "target";
+        copy.Source.Execute($"create publication dba {tables}");
+        copy.Box.Edit("domains/copy/source.json", json => json["publication"] = "dba");
+        await copy.Box.Run();
+        copy.Mark("a", "b");
+        using DbConnection writer = copy.Source.Open();
+        copy.Create("c");
+        await copy.Box.Run();
+
+        Database.Execute(writer, "begin; update a set note = 'open' where id = 1");
+        (await copy.Migrate(publish)).WarnsOfNothing();
+        Database.Execute(writer, "commit");
+        Assert.Equal((1, 1, 0), (await copy.Migrate("delete from c where id = 1")).Counts);
+        copy.AssertUnread("a", "b");
+
+        await copy.Migrate(gap);
+        copy.AssertEqual("b", "c");
+        copy.AssertUnread("a");
     }
 }
