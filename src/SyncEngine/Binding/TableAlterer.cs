@@ -50,16 +50,21 @@ internal sealed class TableAlterer(
             if (attempt.Bound is not null || roundsLeft == 0)
                 return attempt;
 
+            // Each new table of a new schema asks for that schema, which is created once.
+            HashSet<string> done = [];
             foreach (
-                IGrouping<string?, DdlStatement> statements in attempt.Problems.Ddl.GroupBy(statement =>
-                    statement.Table
-                )
+                IGrouping<string?, DdlStatement> ofTable in attempt.Problems.Ddl.GroupBy(statement => statement.Table)
             )
-                await RunAsync([.. statements], cancel);
+            {
+                List<DdlStatement> statements = [.. ofTable.Where(statement => !done.Contains(statement.Sql))];
+                if (await TryRunAsync(statements, cancel))
+                    done.UnionWith(statements.Select(statement => statement.Sql));
+            }
         }
     }
 
-    private async Task RunAsync(List<DdlStatement> statements, CancellationToken cancel)
+    /// <returns>False if the target has refused the statements of one discovered table.</returns>
+    private async Task<bool> TryRunAsync(List<DdlStatement> statements, CancellationToken cancel)
     {
         try
         {
@@ -67,6 +72,7 @@ internal sealed class TableAlterer(
                 .Require<IDatabase>(domain.Target.Connection, "a database")
                 .AlterAsync(statements.ConvertAll(statement => statement.Sql), cancel);
             statements.ForEach(statement => logger.Step(domain.Name, $"ran {statement.FirstLine}."));
+            return true;
         }
         catch (SyncException error)
             when (statements[0].Table is { } table
@@ -80,6 +86,7 @@ internal sealed class TableAlterer(
             _refused.Add(
                 new(Severity.Error, MessageCode.CannotCreateTable, domain.Target.Place, message, fix) { Table = table }
             );
+            return false;
         }
     }
 }
