@@ -16,7 +16,6 @@ using SyncEngine.Postgres.Values;
 using SyncEngine.Postgres.Writing;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
-using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
 using SyncEngine.Telemetry;

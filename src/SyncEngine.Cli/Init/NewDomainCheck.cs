@@ -4,7 +4,6 @@ using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
 using SyncEngine.Catalog;
 using SyncEngine.Cli.Commands;
-using SyncEngine.Cli.Init.Guessing;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;

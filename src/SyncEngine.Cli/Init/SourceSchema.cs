@@ -1,5 +1,4 @@
 using SyncEngine.Catalog;
-using SyncEngine.Cli.Init.Guessing;
 using SyncEngine.Configuration;
 using SyncEngine.Values;
 

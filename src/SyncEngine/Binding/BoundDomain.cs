@@ -109,7 +109,7 @@ internal sealed record BoundDomain : BoundSource
     /// Whether a run has to write every entity of a pipeline, because it was never loaded or has no way to find
     /// changes.
     /// </summary>
-    public bool MustLoad(EntityPipeline pipeline, PendingWork pending) =>
+    public static bool MustLoad(EntityPipeline pipeline, PendingWork pending) =>
         pending.Unloaded.Contains(pipeline.Index) || !pipeline.FindsChanges;
 
     /// <summary>The pipelines that a run has to load in full; see <see cref="MustLoad"/>.</summary>

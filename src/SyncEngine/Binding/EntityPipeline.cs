@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.Sources;

@@ -3,7 +3,6 @@ using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
-using SyncEngine.Faults;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
 

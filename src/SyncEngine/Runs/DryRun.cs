@@ -84,7 +84,7 @@ internal sealed class DryRun(
         using var sweep = new TargetSweep(bound.Pipelines);
         foreach (
             EntityPipeline pipeline in bound.Pipelines.Where(pipeline =>
-                stale.Contains(pipeline.Index) || bound.MustLoad(pipeline, syncState.Pending)
+                stale.Contains(pipeline.Index) || BoundDomain.MustLoad(pipeline, syncState.Pending)
             )
         )
         {

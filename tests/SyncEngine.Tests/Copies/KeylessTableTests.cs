@@ -27,7 +27,7 @@ public sealed class KeylessTableTests
         )
         {
             copy.Source.Execute(change);
-            if (!change.StartsWith("alter"))
+            if (!change.StartsWith("alter", StringComparison.Ordinal))
                 await copy.Box.Verify(3);
             Assert.Empty((await copy.Box.Run()).Json["warnings"].AsArray());
             copy.AssertEqual("events");

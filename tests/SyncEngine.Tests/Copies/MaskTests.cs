@@ -64,7 +64,7 @@ public sealed class MaskTests : IDisposable
     [InlineData(Masks, "short", "Sync:MaskKey, which is too short")]
     public async Task A_mask_that_cannot_work_is_an_error_before_anything_is_written(
         string masks,
-        string key,
+        string? key,
         string error
     )
     {

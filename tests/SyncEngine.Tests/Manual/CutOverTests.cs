@@ -30,7 +30,7 @@ public sealed class CutOverTests
         old.Execute(Application);
         string recipe = File.ReadAllText(Shell.InRepository("docs/tasks/copy.md"))
             .Split("\n## ")
-            .Single(section => section.StartsWith("Cut over"));
+            .Single(section => section.StartsWith("Cut over", StringComparison.Ordinal));
         string[] steps =
         [
             .. Regex.Matches(recipe, "```sh\n(.*?)```", RegexOptions.Singleline).Select(block => block.Groups[1].Value),
