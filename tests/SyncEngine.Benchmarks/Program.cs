@@ -19,6 +19,8 @@ Dictionary<string, Func<Task>> parts = new()
     ["latency"] = () => Serving.LatencyAsync(workload),
     ["links"] = () => Links.CompareAsync(workload, rounds),
     ["renames"] = () => Renames.MeasureAsync(workload, rounds),
+    ["database"] = () => WholeDatabases.FirstCopyAsync(servers, program, Math.Min(rounds, 3)),
+    ["tables"] = () => WholeDatabases.GrowthAsync(servers, program, rounds),
     ["scale"] = () => Loads.ScaleAsync(servers, program, orders * 5, Math.Min(rounds, 3)),
 };
 
