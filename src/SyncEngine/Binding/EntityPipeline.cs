@@ -156,6 +156,15 @@ internal sealed class EntityPipeline(
             );
     }
 
+    /// <summary>
+    /// Whether its entities may be written before those of earlier pipelines. The order of listed tables is the user's, so
+    /// only a discovered table can be, and only if no foreign key or trigger could look at another table.
+    /// </summary>
+    public async Task<bool> IsIndependentAsync(CancellationToken cancel) =>
+        source.Tables is [{ Entry.Discovered: not null }]
+        && !await policy.RetryAsync(() => target.RefersToOthersAsync(cancel), cancel)
+        && await policy.RetryAsync(() => target.ListRewritersAsync(cancel), cancel) is [];
+
     public Task<long> EstimateAsync(CancellationToken cancel) =>
         policy.RetryAsync(() => source.EstimateAsync(KeyRange.All, cancel), cancel);
 

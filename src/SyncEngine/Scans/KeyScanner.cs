@@ -152,42 +152,31 @@ internal sealed class KeyScanner(
 
         async Task WalkPipelinesAsync(IReadOnlySet<PipelineKey> sampled)
         {
-            foreach (
-                EntityPipeline pipeline in plan.Pipelines.Where(pipeline =>
-                    pipeline.Index >= checkpoint.Current.Pipeline && checkpoint.Current.Done < end
-                )
-            )
-                await WalkPipelineAsync(pipeline, sampled);
-        }
-
-        Task WalkPipelineAsync(EntityPipeline pipeline, IReadOnlySet<PipelineKey> sampled)
-        {
-            Checkpoint from = checkpoint.Current;
-            Key? after = pipeline.Index == from.Pipeline && from.After is { } text ? new Key(text) : null;
-            IAsyncEnumerable<IEnumerable<Key>> pages = ListAsync(plan, pipeline, after, end - from.Done, cancel);
-            return WorkerPool.RunAsync(
-                KeyBatches.Of(pages, pipeline.Limits.BatchSize, plan.Rate ?? pipeline.Limits.MaxRate, time, cancel),
-                pipeline.Limits.Parallelism,
-                (keys, token) =>
-                    VisitAsync(
-                        checkpoint,
-                        step,
-                        pipeline,
-                        sampled.Count == 0 ? keys : [.. keys.Where(key => !sampled.Contains(new(pipeline.Index, key)))],
-                        token
-                    ),
-                cancel,
-                batches => AdvanceAsync(pipeline, batches)
+            var left = new Queue<EntityPipeline>(
+                plan.Pipelines.Where(pipeline => pipeline.Index >= checkpoint.Current.Pipeline)
             );
+            while (left.Count > 0 && checkpoint.Current.Done < end)
+                await WorkerPool.RunAsync(
+                    ListBatchesAsync(plan, left, checkpoint.Current, end - checkpoint.Current.Done, cancel),
+                    left.Peek().Limits.Parallelism,
+                    (batch, token) => VisitAsync(checkpoint, step, batch.Pipeline, Unsampled(batch), token),
+                    cancel,
+                    AdvanceAsync
+                );
+
+            Key[] Unsampled((EntityPipeline Pipeline, Key[] Keys) batch) =>
+                sampled.Count == 0
+                    ? batch.Keys
+                    : [.. batch.Keys.Where(key => !sampled.Contains(new(batch.Pipeline.Index, key)))];
         }
 
-        Task AdvanceAsync(EntityPipeline pipeline, List<Key[]> batches)
+        Task AdvanceAsync(List<(EntityPipeline Pipeline, Key[] Keys)> batches)
         {
             Checkpoint reached = checkpoint.Current with
             {
-                Pipeline = pipeline.Index,
-                After = batches[^1][^1].Text,
-                Done = checkpoint.Current.Done + batches.Sum(keys => keys.Length),
+                Pipeline = batches[^1].Pipeline.Index,
+                After = batches[^1].Keys[^1].Text,
+                Done = checkpoint.Current.Done + batches.Sum(batch => batch.Keys.Length),
                 Total = total.IsCompletedSuccessfully ? total.Result : null,
                 Drift = step.Drift,
             };
@@ -253,6 +242,37 @@ internal sealed class KeyScanner(
                     await VisitAsync(checkpoint, step, keys.Key, [.. keys], cancel);
             }
         }
+    }
+
+    /// <summary>
+    /// Lists the batches of the next pipeline, and of those after it that need not wait for it. Many small tables then keep
+    /// every worker busy.
+    /// </summary>
+    /// <param name="left">The pipelines that are listed are removed from it.</param>
+    private async IAsyncEnumerable<(EntityPipeline Pipeline, Key[] Keys)> ListBatchesAsync(
+        ScanPlan plan,
+        Queue<EntityPipeline> left,
+        Checkpoint from,
+        long limit,
+        [EnumeratorCancellation] CancellationToken cancel
+    )
+    {
+        do
+        {
+            EntityPipeline pipeline = left.Dequeue();
+            Key? after = pipeline.Index == from.Pipeline && from.After is { } text ? new Key(text) : null;
+            IAsyncEnumerable<IEnumerable<Key>> pages = ListAsync(plan, pipeline, after, limit, cancel);
+            await foreach (
+                Key[] keys in KeyBatches.Of(
+                    pages,
+                    pipeline.Limits.BatchSize,
+                    plan.Rate ?? pipeline.Limits.MaxRate,
+                    time,
+                    cancel
+                )
+            )
+                yield return (pipeline, keys);
+        } while (plan.Limit is null && left.Count > 0 && await left.Peek().IsIndependentAsync(cancel));
     }
 
     private static async IAsyncEnumerable<IEnumerable<Key>> ListAsync(

@@ -24,7 +24,7 @@ internal sealed class TableBinder(
 )
 {
     private readonly Problems _problems = binding.Problems;
-    private readonly ConstraintCache _constraints = new(database);
+    private readonly ConstraintCache _constraints = new(database, catalog.ForeignKeys);
     private readonly List<string> _typeMismatches = [];
 
     /// <summary>Whether an entity's rows are deleted one by one. A table with no key is replaced as a whole instead.</summary>

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
@@ -16,6 +17,9 @@ internal sealed class TargetCatalog(SqlDatabase database, TableLookup tables)
     private ILookup<string, Relation>? _byOwnOrParentId;
 
     public TableLookup Tables => tables;
+
+    /// <summary>The foreign keys of the whole database, once some pipeline has read them.</summary>
+    public StrongBox<IReadOnlyList<ForeignKey>> ForeignKeys { get; } = new();
 
     public static async Task<TargetCatalog> ReadAsync(
         SqlDatabase database,

@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using System.Runtime.CompilerServices;
 using SyncEngine.Catalog;
 using SyncEngine.Sql.Connections;
 using Trigger = (string Name, bool PrecedesInsert, bool FiresOnDelete);
@@ -8,7 +9,8 @@ namespace SyncEngine.Sql.Target.Reading;
 /// <summary>
 /// Caches the target's constraints and triggers. Each is read when it is first needed, because most runs need none.
 /// </summary>
-internal sealed class ConstraintCache(SqlDatabase database)
+/// <param name="allForeignKeys">Shared by the pipelines of a domain, so that the list is read once.</param>
+internal sealed class ConstraintCache(SqlDatabase database, StrongBox<IReadOnlyList<ForeignKey>> allForeignKeys)
 {
     private readonly ConcurrentDictionary<string, IReadOnlyList<UniqueRule>> _uniques = new();
     private readonly ConcurrentDictionary<string, List<Trigger>> _triggers = new();
@@ -34,7 +36,10 @@ internal sealed class ConstraintCache(SqlDatabase database)
         foreach (TableInfo table in _written)
             others.AddRange((await ListOtherNamesAsync(table, cancel)).Select(name => (name, table)));
 
-        IReadOnlyList<ForeignKey> declared = await database.Catalog.ListForeignKeysAsync(session, cancel);
+        IReadOnlyList<ForeignKey> declared = allForeignKeys.Value ??= await database.Catalog.ListForeignKeysAsync(
+            session,
+            cancel
+        );
         return _foreignKeys = [
             .. declared.Select(key =>
                 key with
