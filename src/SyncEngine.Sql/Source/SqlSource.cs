@@ -23,6 +23,9 @@ internal sealed class SqlSource(
     SqlCatalogMonitor monitor
 ) : ISource
 {
+    private const int EntriesPerSession = 50;
+    private const int MaxSessions = 3;
+
     public ICatalogMonitor Catalog => monitor;
 
     public IReadOnlyList<SourceTable> Tables => all;
@@ -92,12 +95,19 @@ internal sealed class SqlSource(
 
     public async Task<IReadOnlyList<EntryDependencies>> ListDependenciesAsync(CancellationToken cancel)
     {
-        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
-        var finder = new DependencyFinder(database, session, cancel);
-        List<EntryDependencies> entryDependencies = [];
-        foreach (SourceTable table in all)
-            entryDependencies.Add(await finder.FindAsync(table, queries[table.Ordinal]!));
-        return entryDependencies;
+        // Each entry takes a few queries, so a long list is split among a few sessions.
+        int perSession = Math.Max(EntriesPerSession, (all.Count / MaxSessions) + 1);
+        return [.. (await Task.WhenAll(all.Chunk(perSession).Select(ListAsync))).SelectMany(part => part)];
+
+        async Task<List<EntryDependencies>> ListAsync(SourceTable[] tables)
+        {
+            await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
+            var finder = new DependencyFinder(database, session, cancel);
+            List<EntryDependencies> entryDependencies = [];
+            foreach (SourceTable table in tables)
+                entryDependencies.Add(await finder.FindAsync(table, queries[table.Ordinal]!));
+            return entryDependencies;
+        }
     }
 
     public Task<SourceClock> ReadClockAsync(CancellationToken cancel) => database.ReadClockAsync(cancel);

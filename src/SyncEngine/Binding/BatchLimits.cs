@@ -10,6 +10,11 @@ namespace SyncEngine.Binding;
 /// <param name="MaxRate">The most entities that a scan may read in a second.</param>
 internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate, SizeLimits Sizes)
 {
+    private const int UsualBatchSize = 1000;
+
+    /// <summary>An entity of a discovered table is a single row, so more of them fit in a batch.</summary>
+    private const int DiscoveredBatchSize = 5000;
+
     private const int LeastInFlight = 3;
     private const int MostInFlight = 16;
 
@@ -33,7 +38,13 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
     )
     {
         int parallelism = settings.Parallelism ?? (LeastInFlight + await CountExtraAsync(databases, cancel));
-        return new(definition.BatchSize ?? settings.BatchSize, parallelism, definition.MaxRate, settings.Limits);
+        int usual = definition.Discovery is null ? UsualBatchSize : DiscoveredBatchSize;
+        return new(
+            definition.BatchSize ?? settings.BatchSize ?? usual,
+            parallelism,
+            definition.MaxRate,
+            settings.Limits
+        );
     }
 
     private static async Task<int> CountExtraAsync(IReadOnlyList<IDatabase> databases, CancellationToken cancel)

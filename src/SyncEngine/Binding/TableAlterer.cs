@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using Microsoft.Extensions.Logging;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
@@ -24,7 +25,12 @@ internal sealed class TableAlterer(
     /// </summary>
     private const int MaxDiscoveryRounds = 20;
 
-    private readonly List<Problem> _refused = [];
+    private const int ManyTables = 20;
+    private const int TablesAtOnce = 4;
+
+    private readonly ConcurrentQueue<Problem> _refused = [];
+
+    private IDatabase Target => connectors.Require<IDatabase>(domain.Target.Connection, "a database");
 
     /// <summary>Takes a lock and then works the statements out again, so that two processes do not both run them.</summary>
     /// <param name="bind">Binds the domain again, without the tables whose DDL has been refused.</param>
@@ -42,7 +48,7 @@ internal sealed class TableAlterer(
 
         for (int roundsLeft = attempt.Plan is null ? 1 : MaxDiscoveryRounds; ; roundsLeft--)
         {
-            attempt = await bind(_refused);
+            attempt = await bind([.. _refused]);
 
             // The state is stored before each round's statements. After a kill, the next plan can then tell which of them have run.
             if (attempt.Plan is { IsStored: false } plan)
@@ -50,17 +56,31 @@ internal sealed class TableAlterer(
             if (attempt.Bound is not null || roundsLeft == 0)
                 return attempt;
 
-            // Each new table of a new schema asks for that schema, which is created once.
-            HashSet<string> done = [];
-            foreach (
-                IGrouping<string?, DdlStatement> ofTable in attempt.Problems.Ddl.GroupBy(statement => statement.Table)
-            )
-            {
-                List<DdlStatement> statements = [.. ofTable.Where(statement => !done.Contains(statement.Sql))];
-                if (await TryRunAsync(statements, cancel))
-                    done.UnionWith(statements.Select(statement => statement.Sql));
-            }
+            await RunAsync(attempt.Problems.Ddl, cancel);
         }
+    }
+
+    private async Task RunAsync(IEnumerable<DdlStatement> statements, CancellationToken cancel)
+    {
+        // Each new table of a new schema asks for that schema, which is created once.
+        HashSet<string> done = [];
+        List<List<DdlStatement>> independent = [];
+        foreach (IGrouping<string?, DdlStatement> ofTable in statements.GroupBy(statement => statement.Table))
+        {
+            List<DdlStatement> due = [.. ofTable.Where(statement => !done.Contains(statement.Sql))];
+            if (due is [{ Table: not null } only] && only.Sql.StartsWith("create table ", StringComparison.Ordinal))
+                independent.Add(due);
+            else if (await TryRunAsync(due, cancel))
+                done.UnionWith(due.Select(statement => statement.Sql));
+        }
+
+        // Creating a table mostly waits for the disk, so a few at a time are faster, if the database takes several writers.
+        int atOnce = Target.Shared is null || independent.Count < ManyTables ? 1 : TablesAtOnce;
+        await Parallel.ForEachAsync(
+            independent,
+            new ParallelOptions { MaxDegreeOfParallelism = atOnce, CancellationToken = cancel },
+            async (due, token) => await TryRunAsync(due, token)
+        );
     }
 
     /// <returns>False if the target has refused the statements of one discovered table.</returns>
@@ -68,9 +88,7 @@ internal sealed class TableAlterer(
     {
         try
         {
-            await connectors
-                .Require<IDatabase>(domain.Target.Connection, "a database")
-                .AlterAsync(statements.ConvertAll(statement => statement.Sql), cancel);
+            await Target.AlterAsync(statements.ConvertAll(statement => statement.Sql), cancel);
             statements.ForEach(statement => logger.Step(domain.Name, $"ran {statement.FirstLine}."));
             return true;
         }
@@ -83,7 +101,7 @@ internal sealed class TableAlterer(
             string message = $"The target has refused the change that {table} needs. {error.Message}";
             string fix =
                 $"Remove the obstacle, or run it yourself: {string.Join("; ", statements.Select(statement => statement.FirstLine))}.";
-            _refused.Add(
+            _refused.Enqueue(
                 new(Severity.Error, MessageCode.CannotCreateTable, domain.Target.Place, message, fix) { Table = table }
             );
             return false;

@@ -33,7 +33,7 @@ internal sealed class SyncSettings
 
         // Sync:Secrets is used earlier, when the configuration is built. Reading it here marks it as a known setting.
         sync.Text("Secrets");
-        BatchSize = sync.Integer("BatchSize", 1, 100_000) ?? 1000;
+        BatchSize = sync.Integer("BatchSize", 1, 100_000);
         Parallelism = sync.Integer("Parallelism", 1, 32);
         MaxEntityBytes = (sync.Integer("MaxEntityMegabytes", 1, 1024) ?? 128) * 1024L * 1024;
         Timeout = sync.Duration("Timeout", TimeSpan.FromSeconds(1), TimeSpan.FromDays(1)) ?? TimeSpan.FromMinutes(5);
@@ -89,7 +89,7 @@ internal sealed class SyncSettings
     /// <summary>The connection that holds the control tables. Null means each domain's source.</summary>
     public string? Control { get; }
 
-    public int BatchSize { get; }
+    public int? BatchSize { get; }
 
     /// <summary>
     /// How many batches are in flight at once. Null lets the engine choose, by the latency of the databases.
