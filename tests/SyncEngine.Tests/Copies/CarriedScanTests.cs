@@ -20,10 +20,12 @@ public sealed class CarriedScanTests
         using var copy = new DiscoveredCopy();
         copy.Create("c");
         (copy.Box.Settings["BatchSize"], copy.Box.Settings["Parallelism"]) = (10, 1);
+
+        // The trigger waits before it fails, so that the checkpoint of the batch before is stored.
         copy.Target.Execute(
             """
             create table b (id int primary key, n int, note text);
-            create function refuse() returns trigger language plpgsql as $$ begin perform from nowhere; end $$;
+            create function refuse() returns trigger language plpgsql as $$ begin perform pg_sleep(1); perform from nowhere; end $$;
             create trigger refuse before insert on b for each row when (new.id > 20) execute function refuse()
             """
         );

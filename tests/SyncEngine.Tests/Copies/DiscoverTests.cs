@@ -216,7 +216,11 @@ public sealed class DiscoverTests
         copy.Source.Execute("drop table b; alter table a rename to b");
         await TestRun.Eventually(() => copy.Listed().Result.Contains("b:stopped"), "the table is stopped", seconds: 30);
         copy.Source.Execute("delete from d where id > 30");
-        await TestRun.Eventually(() => copy.Target.Count("d") == 30, "the other table is followed", seconds: 30);
+        await TestRun.Eventually(
+            () => (copy.Target.Count("d"), copy.Target.Count("d where extra = 1")) == (30, 30),
+            "the other table is followed",
+            seconds: 30
+        );
 
         copy.AssertEqual("d");
     }
