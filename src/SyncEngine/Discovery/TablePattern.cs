@@ -1,4 +1,4 @@
-using System.IO.Enumeration;
+using System.Text.RegularExpressions;
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
 
@@ -36,6 +36,10 @@ internal static class TablePattern
 
     private static bool MatchesName(string pattern, string name) =>
         pattern.Contains('*')
-            ? FileSystemName.MatchesSimpleExpression(pattern.Replace(@"\", @"\\").Replace("?", @"\?"), name)
+            ? Regex.IsMatch(
+                name,
+                $@"\A{string.Join(".*", pattern.Split('*').Select(Regex.Escape))}\z",
+                RegexOptions.IgnoreCase | RegexOptions.Singleline | RegexOptions.CultureInvariant
+            )
             : pattern.Equals(name, StringComparison.OrdinalIgnoreCase);
 }
