@@ -54,9 +54,10 @@ internal sealed record Domain(
         string targetFile = folder.TargetFile ?? Path.Combine(folder.Path, "target.json");
         var targetJson = ConfigNode.Load(targetFile, problems, folder.CodePage);
         SourceDefinition? source = sourceJson is null ? null : SourceDefinition.Read(sourceJson, folder, problems);
-        TargetDefinition? target = targetJson is null
-            ? null
-            : TargetDefinition.Read(targetJson, discovers: source?.Discovery is not null);
+
+        // A source.json that cannot be read may have "discover", so a missing list of tables is not reported then.
+        bool discovers = source is null ? folder.SourceFile is not null : source.Discovery is not null;
+        TargetDefinition? target = targetJson is null ? null : TargetDefinition.Read(targetJson, discovers);
         TransformSet transforms = TransformSet.Load(folder, services, problems);
 
         bool needsSource = target is TableTargetDefinition or IndexTargetDefinition { Document: not null };

@@ -181,4 +181,12 @@ public sealed class DiscoverErrorTests
 
         Assert.Equal((41, 0), (copy.Target.Count("a"), copy.Target.Count("a where id = 101")));
     }
+
+    [Fact]
+    public async Task A_broken_source_file_is_not_blamed_on_the_target_file()
+    {
+        using var copy = new DiscoveredCopy(discover: "{ oops");
+
+        Assert.DoesNotContain("target.json", (await copy.Box.Cli("check")).Expect(2).All);
+    }
 }
