@@ -203,7 +203,12 @@ internal static class OracleStatements
         };
         string[] statements = [.. ddl.Create(new("the", "lots")), .. ddl.Alter(narrow)];
         Assert.Contains("""alter table "THE"."LOTS" modify ("SIZE" number(10,2))""", statements);
-        return statements;
+        return
+        [
+            .. statements,
+            .. new TableDdl(Dialect, target with { PrimaryKey = [] }, source, []).Create(new("the", "keyless")),
+            .. Dialect.Ddl.RenameTable(Table, "THE", "\"BATCHES\""),
+        ];
     }
 
     private static string AdvisedIndex()
