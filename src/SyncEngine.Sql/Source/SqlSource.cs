@@ -260,8 +260,13 @@ internal sealed class SqlSource(
                 );
             if (table.Masker?.KindOf(name.Text) is not null)
                 MaskChecker.ReportKey(name.Place, $"{table.Name}.{name}", problems);
-            if (column is { Type.Kind: ValueKind.Any } && first is null)
-                column = column with { Type = await SampleTypeAsync(query, column, cancel) };
+            bool mayHoldBytes =
+                i == 0
+                && query.IsBaseTable
+                && column?.Type.Kind == ValueKind.Text
+                && !database.Dialect.Values.EnforcesTypes;
+            if (column is not null && first is null && (mayHoldBytes || column.Type.Kind == ValueKind.Any))
+                column = await WithKindOfValuesAsync(query, column, problems, cancel);
             if (column is not null)
                 columns.Add(column);
         }
@@ -270,27 +275,29 @@ internal sealed class SqlSource(
     }
 
     /// <summary>
-    /// Takes the type of an untyped key column, as SQLite allows, from one of its values. A key needs a single type, to
-    /// tell the text "7" from the number 7.
+    /// Takes the type of an untyped key column, as SQLite allows, from its values. A key needs a single type, to tell the
+    /// text "7" from the number 7. A row whose key has another would be taken for deleted.
     /// </summary>
-    private async Task<ColumnType> SampleTypeAsync(EntryQuery query, Column column, CancellationToken cancel)
+    private async Task<Column> WithKindOfValuesAsync(
+        EntryQuery query,
+        Column column,
+        Problems problems,
+        CancellationToken cancel
+    )
     {
-        var binds = new BindList(database.Dialect);
-        string name = $"q.{database.Quote(column.Name)}";
-        string select = $"select {name} from {query.Relation(binds)} q where {name} is not null";
-        await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
-        List<object?[]> rows = await session.ReadAllAsync(
-            binds.For(database.Dialect.Page(select, 1)),
-            [column.Type.AsKey()],
-            cancel
-        );
-        ValueKind kind = rows.FirstOrDefault()?[0] switch
-        {
-            long => ValueKind.Integer,
-            double => ValueKind.Double,
-            byte[] => ValueKind.Binary,
-            _ => ValueKind.Text,
-        };
-        return column.Type with { Kind = kind };
+        List<object> ends = await KeyEnds.ReadAsync(database, query.Relation, column, cancel);
+        if (ends is [var lowest, var highest] && !database.Dialect.Values.HasSameStorageClass(lowest, highest))
+            problems.Error(
+                MessageCode.InvalidKey,
+                query.Entry.Place,
+                $"The key {query.Entry.Name}.{column.Name} holds more than one of numbers, text and bytes.",
+                "Correct the odd rows, or convert the column in a query."
+            );
+        return column.Type.Kind == ValueKind.Any
+            ? column with
+            {
+                Type = column.Type with { Kind = KeyEnds.KindOf(ends.FirstOrDefault()) },
+            }
+            : column;
     }
 }

@@ -28,6 +28,8 @@ internal abstract class SqlValueRules
     /// </summary>
     public abstract bool HasSameStorageClass(object? wanted, object? stored);
 
+    public bool EnforcesTypes => HasSameStorageClass("", 0L);
+
     /// <summary>
     /// Whether a type stores equal values differently, such as 1.0 and 1.00. Such values are compared as text.
     /// </summary>

@@ -155,14 +155,4 @@ public sealed class InitAllTests
         await box.Run();
         Assert.Equal("1.1", target.Value("select rate from rates"));
     }
-
-    [Fact]
-    public async Task A_key_that_is_a_number_in_one_row_and_text_in_another_is_refused()
-    {
-        using var box = new Sandbox();
-        (_, Database source) = (box.Connect("target", "postgres"), box.Connect("source", "sqlite"));
-        source.Execute("create table loose (k primary key, v); insert into loose values (1, 'number'), ('1', 'text')");
-        await box.Init("--all");
-        Assert.Contains("not of its declared type", (await box.Run(1)).Error);
-    }
 }

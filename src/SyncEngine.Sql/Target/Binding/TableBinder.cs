@@ -149,6 +149,9 @@ internal sealed class TableBinder(
         if (_problems.ErrorCount > errors)
             return null;
 
+        if (Deletes && leading is [{ Type.Kind: ValueKind.Any } untyped] && !database.Dialect.Values.EnforcesTypes)
+            await CheckKindOfKeysAsync(table, untyped, cancel);
+
         Dictionary<Column, string> sourceNames = filled.ToDictionary(pair => pair.Column, pair => pair.Source.Text);
         var zones = new TimeZonePair(binding.Zone, database.Session.TimeZone ?? TimeZoneInfo.Utc);
         return new TableMapping(database.Dialect, table, source, key, leading, zones)
@@ -163,6 +166,23 @@ internal sealed class TableBinder(
             IgnoresKeyCase = Deletes && leading is not null && CanIgnoreKeyCase(source, key, leading, sourceNames),
             RespellsKey = binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
         };
+    }
+
+    /// <summary>An untyped column may hold the text "7" beside the number 7, and a search by the source's key finds only one.</summary>
+    private async Task CheckKindOfKeysAsync(TableInfo table, Column key, CancellationToken cancel)
+    {
+        object? wanted = binding.Key!.Columns[0].Type.Kind switch
+        {
+            ValueKind.Integer or ValueKind.Double => 0L,
+            ValueKind.Binary => Array.Empty<byte>(),
+            ValueKind.Text => "",
+            _ => null,
+        };
+        List<object> ends = await KeyEnds.ReadAsync(database, _ => table.Sql, key, cancel);
+        if (ends.Exists(end => !database.Dialect.Values.HasSameStorageClass(wanted ?? ends[0], end)))
+            _typeMismatches.Add(
+                $"{table.Name}.{key.Name} holds keys of another kind (numbers, text or bytes) than the source's, so extra rows may go unseen. Delete those rows in the target."
+            );
     }
 
     /// <summary>
