@@ -10,7 +10,7 @@ internal sealed class PostgresSequenceStore(SqlDatabase database) : ISequenceSto
     private const string Sequences = """
         select nspname::text, relname::text, seqincrement,
             exists (select from pg_depend where (classid, objid) = ('pg_class'::regclass, c.oid) and refobjsubid > 0 and deptype in ('a', 'i')),
-            has_schema_privilege(n.oid, 'usage') and has_table_privilege(c.oid, 'select')
+            has_schema_privilege(n.oid, 'usage') and has_table_privilege(c.oid, 'select'), seqcycle
         from pg_sequence join pg_class c on c.oid = seqrelid join pg_namespace n on n.oid = relnamespace where relpersistence <> 't'
         """;
 
@@ -23,14 +23,16 @@ internal sealed class PostgresSequenceStore(SqlDatabase database) : ISequenceSto
                 string Name,
                 long Increment,
                 bool IsOwned,
-                bool IsReadable
+                bool IsReadable,
+                bool Cycles
             )>(Statement.Of(Sequences), cancel)
             select new Sequence(
                 new(row.Schema, row.Name),
                 $"{database.Quote(row.Schema)}.{database.Quote(row.Name)}",
                 row.Increment,
                 row.IsOwned,
-                row.IsReadable
+                row.IsReadable,
+                row.Cycles
             ),
         ];
 

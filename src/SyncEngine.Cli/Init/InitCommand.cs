@@ -184,7 +184,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
             await SchemaCopyDrafter.FillAsync(
                 draft,
                 schema,
-                await source.ListAllTablesAsync(cancel),
+                await ListSchemasAsync(source),
                 exclude,
                 (IDatabase)target,
                 cancel
@@ -214,6 +214,17 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
             .TrimStart('_', '-');
         entity.AddIndex(index, await FindIndexAsync((OpenSearchConnector)target, index));
         return (draft, folder);
+    }
+
+    /// <summary>The schemas that have a table or a sequence of the application.</summary>
+    private async Task<IEnumerable<string>> ListSchemasAsync(IDatabase source)
+    {
+        IEnumerable<TableName> tables =
+            from table in await source.ListAllTablesAsync(cancel)
+            where !table.IsEngines
+            select table.Name;
+        IReadOnlyList<Sequence> sequences = source.Sequences is { } store ? await store.ListAsync(cancel) : [];
+        return tables.Concat(sequences.Select(sequence => sequence.Name)).Select(name => name.Schema).OfType<string>();
     }
 
     private async Task<TableInfo> FindRootAsync(IDatabase source)

@@ -10,12 +10,12 @@ namespace SyncEngine.Cli.Init;
 /// <summary>Drafts the domain for <c>init --all</c>, which discovers the tables of a schema and copies them unchanged.</summary>
 internal static class SchemaCopyDrafter
 {
-    /// <param name="all">The source's tables in every schema.</param>
+    /// <param name="allSchemas">Every schema of the source that has something to copy.</param>
     /// <exception cref="ConfigurationException">No table is left to copy.</exception>
     public static async Task FillAsync(
         DomainDraft draft,
         SourceSchema schema,
-        IReadOnlyList<UserTable> all,
+        IEnumerable<string> allSchemas,
         TableSelection exclude,
         IDatabase target,
         CancellationToken cancel
@@ -54,14 +54,9 @@ internal static class SchemaCopyDrafter
         draft.Discover["except"] = DomainDraft.List(schema.OwnTables.Except(tables).Select(DomainDraft.ReferenceTo));
         (draft.Target["manage_tables"], draft.Target["on_missing"]) = (true, "delete");
 
-        IEnumerable<string> otherSchemas = all.Where(table => !table.IsEngines)
-            .Select(table => table.Name.Schema)
-            .OfType<string>()
-            .Except(schemas);
         Note(
-            otherSchemas,
-            names =>
-                $"NOT copied: the tables of the schemas {names}. To copy one, add it to \"schemas\" in source.json.",
+            allSchemas.Except(schemas),
+            names => $"NOT copied: the schemas {names}. To copy one, add it to \"schemas\" in source.json.",
             int.MaxValue
         );
         Note(secrets, names =>

@@ -2,7 +2,7 @@ namespace SyncEngine.Catalog;
 
 /// <summary>A sequence, as the catalog describes it.</summary>
 /// <param name="IsOwned">Whether it belongs to a column, as that of an identity or a <c>serial</c> does.</param>
-internal sealed record Sequence(TableName Name, string Sql, long Increment, bool IsOwned, bool IsReadable);
+internal sealed record Sequence(TableName Name, string Sql, long Increment, bool IsOwned, bool IsReadable, bool Cycles);
 
 /// <summary>The position of a sequence.</summary>
 /// <param name="IsCalled">Whether <paramref name="Last"/> has been given out. If not, it is the next value.</param>

@@ -7,7 +7,7 @@ namespace SyncEngine.Discovery;
 
 /// <summary>
 /// Advances each sequence of the target to where the source's sequence of the same name is, so that an application can move
-/// to the copy. It creates no sequence, and never sets one back.
+/// to the copy. It creates no sequence, and sets one back only if it cycles.
 /// </summary>
 internal sealed class SequenceCopier(
     DiscoverySettings settings,
@@ -54,7 +54,8 @@ internal sealed class SequenceCopier(
             ((Sequence from, Sequence to), SequenceValue wanted, SequenceValue held) in pairs.Zip(values[0], values[1])
         )
         {
-            if (Int128.Sign(wanted.Next(from.Increment) - held.Next(to.Increment)) == Math.Sign(to.Increment))
+            int direction = Int128.Sign(wanted.Next(from.Increment) - held.Next(to.Increment));
+            if (direction == Math.Sign(to.Increment) || (to.Cycles && direction != 0))
                 await AdvanceAsync(to, wanted, warn, cancel);
         }
     }

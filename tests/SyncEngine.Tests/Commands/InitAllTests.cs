@@ -41,12 +41,14 @@ public sealed class InitAllTests
     {
         using var box = new Sandbox();
         (Database target, Database source) = (box.Connect("target", "postgres"), box.ConnectSchema("rails"));
-        source.Execute("create schema billing; create table billing.invoices (id integer primary key)");
+        source.Execute(
+            "create schema billing; create table billing.invoices (id integer primary key); create schema numbers; create sequence numbers.next"
+        );
 
         string report = (await box.Init("--all", "--exclude", "attachments,users.encrypted_password")).Out;
         (await box.Run()).WarnsOfNothing();
 
-        Assert.Contains("NOT copied: the tables of the schemas billing.", report);
+        Assert.Contains("NOT copied: the schemas billing, numbers.", report);
         Assert.Matches("no key.*posts_tags", report);
         Assert.Equal(source.Count("posts_tags"), target.Count("posts_tags"));
         Assert.Equal(
