@@ -74,6 +74,8 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     public string ForgetState => Sql("delete from data_sync_state where domain = @1");
 
+    public string ForgetStateExcept => Sql("delete from data_sync_state where domain = @1 and state_name not like @2");
+
     public string ForgetQueues => Sql("delete from data_sync_queue where domain = @1");
 
     public string UpdateError =>

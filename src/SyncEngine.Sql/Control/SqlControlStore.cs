@@ -186,11 +186,28 @@ internal sealed class SqlControlStore(
     public Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel) =>
         ExecuteAsync(_sql.PruneRuns, [endedBefore], cancel);
 
-    public Task ForgetAsync(CancellationToken cancel)
+    public Task ForgetAsync(string? kept, CancellationToken cancel)
     {
-        object?[] row = [domain];
-        string[] deletes = [_sql.ForgetRuns, _sql.ForgetErrors, _sql.ForgetState, _sql.ForgetQueues];
-        return ExecuteManyAsync([.. deletes.Select(text => (text, new List<object?[]> { row }))], cancel);
+        List<object?[]> row =
+        [
+            [domain],
+        ];
+        return ExecuteManyAsync(
+            [
+                (_sql.ForgetRuns, row),
+                (_sql.ForgetErrors, row),
+                kept is null
+                    ? (_sql.ForgetState, row)
+                    : (
+                        _sql.ForgetStateExcept,
+                        [
+                            [domain, $"{kept}%"],
+                        ]
+                    ),
+                (_sql.ForgetQueues, row),
+            ],
+            cancel
+        );
     }
 
     public Task RecordErrorsAsync(

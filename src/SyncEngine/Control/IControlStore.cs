@@ -107,7 +107,8 @@ internal interface IControlStore : IAsyncDisposable
     Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel);
 
     /// <summary>Deletes the domain's runs, errors, state and queues, in one transaction.</summary>
-    Task ForgetAsync(CancellationToken cancel);
+    /// <param name="kept">The name of a state entry that stays.</param>
+    Task ForgetAsync(string? kept, CancellationToken cancel);
 
     /// <summary>
     /// Keeps one row for each entity. The attempt count counts runs, so an entity that fails twice in one run counts

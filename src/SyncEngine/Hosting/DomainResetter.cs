@@ -1,6 +1,7 @@
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
+using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Runs;
 
@@ -35,7 +36,8 @@ internal sealed class DomainResetter(
                 || Path.GetFileName(known.Path) == Path.GetFileName(name.TrimEnd('/', '\\'))
             );
         string domain = folder?.Name ?? name;
-        LocatedName? source = folder is null ? null : project.Read(folder).Domain?.Source?.Connection;
+        SourceDefinition? definition = folder is null ? null : project.Read(folder).Domain?.Source;
+        LocatedName? source = definition?.Connection;
         IDatabase[] sources = source is null
             ? [.. settings.ConnectionNames.Select(Find).OfType<IDatabase>()]
             : [connectors.Require<IDatabase>(source, "a database")];
@@ -56,7 +58,10 @@ internal sealed class DomainResetter(
             await locks.WaitForAsync(DomainLocks.Rebuild, cancel);
             await locks.WaitForAsync(DomainLocks.Domain, cancel);
             dropped |= await DropLogsAsync(sources, domain, cancel);
-            await locked.ForgetAsync(cancel);
+
+            // Discovery's record of what is held or masked under another name stays, or the next run would copy those values.
+            bool discovers = folder is not null && (definition is null || definition.Discovery is not null);
+            await locked.ForgetAsync(discovers ? DiscoveryState.Name : null, cancel);
             forgotten = true;
         }
 

@@ -138,4 +138,16 @@ public sealed class KeylessTableTests
         await copy.Migrate("insert into a select * from a");
         copy.AssertEqual("a");
     }
+
+    [Fact]
+    public async Task It_is_still_ours_after_a_reset()
+    {
+        using var copy = new DiscoveredCopy();
+        await copy.Migrate(Events);
+        (await copy.Box.Cli("reset", "copy")).Expect(0);
+
+        await copy.Migrate("delete from events where n = 2");
+
+        copy.AssertEqual("events");
+    }
 }
