@@ -40,7 +40,8 @@ using TableRow = (
     string[] Rights,
     string[] Grants,
     string[] Relatives,
-    bool SharesRows
+    bool SharesRows,
+    string[] InheritedBy
 );
 using UniqueRow = (
     string Name,
@@ -72,7 +73,10 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             array(select relname::text from pg_class where oid <> t.oid and oid = any(array(
                 select relid from pg_partition_tree(t.oid) union select relid from pg_partition_ancestors(t.oid)
                 union select oid from ({RelatedViews}) kin))),
-            relispartition or (relkind = 'r' and exists (select from pg_inherits where inhparent = t.oid))
+            relispartition or (relkind = 'r' and exists (select from pg_inherits where inhparent = t.oid)),
+            case when relkind = 'r' and relhassubclass then array(
+                with recursive heir(oid) as (select t.oid union select inhrelid from pg_inherits join heir on inhparent = heir.oid)
+                select oid::text from heir where oid <> t.oid) else array[]::text[] end
         from (select c.*, n.nspname from {Relations} and {IsNamed}) t,
             format('ON %I.%I TO %I;', nspname, relname, current_user) on_table,
             lateral (
@@ -356,6 +360,7 @@ internal sealed class PostgresCatalog(SqlDialect dialect, string? defaultSchema)
             HasRowSecurity = table.IsPoliced,
             Relatives = table.Relatives,
             SharesRows = table.SharesRows,
+            InheritedBy = table.InheritedBy,
             ColumnIds = columnRows.ToDictionary(column => column.Name, column => column.Number),
             TakesBulkInserts = table.TakesCopy,
             Indexes = indexes.ConvertAll(index => new TableIndex(

@@ -63,6 +63,9 @@ internal sealed record TableInfo(string? Schema, string Name, string Sql, IReadO
     /// <summary>Whether it is a partition, or other tables inherit from it, so that its rows are also another table's.</summary>
     public bool SharesRows { get; init; }
 
+    /// <summary>The ids of the tables that inherit from it at any depth, without its partitions. Reading it gives their rows too.</summary>
+    public IReadOnlyList<string> InheritedBy { get; init; } = [];
+
     /// <summary>For each column's name, an id that a rename keeps. Empty if the catalog has no such ids.</summary>
     public IReadOnlyDictionary<string, string> ColumnIds { get; init; } = new Dictionary<string, string>();
 

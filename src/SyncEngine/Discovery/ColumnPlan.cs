@@ -32,34 +32,57 @@ internal sealed class ColumnPlan
 
         // Where the catalog cannot tell a rename, a new column may be an excluded or held one under another name.
         bool mayBeRenamed =
-            (source.ColumnIds.Count == 0 || table.Known?.SourceId is null)
-            && lost.Exists(column => column.State is CopyState.Excluded or CopyState.Held);
-        Present = _pairs.ConvertAll(pair => new KnownColumn(
-            pair.Column.Name,
-            source.ColumnIds.GetValueOrDefault(pair.Column.Name),
-            StateOf(pair.Column, pair.Known)
-        ));
+            (source.ColumnIds.Count == 0 || table.Known?.SourceId is null) && lost.Exists(column => column.IsProtected);
+
+        // Removing a setting lifts its protection only if the setting named the table as it is called now.
+        bool keepsProtection =
+            table.Known?.ListedAs?.Any(pattern => !TablePattern.Matches(pattern, table.Source.Name)) == true;
+        Present = _pairs.ConvertAll(pair => Describe(pair.Column, pair.Known, StateOf(pair.Column, pair.Known)));
         Dropped =
         [
             .. from column in lost
             where column.State is CopyState.Copied or CopyState.Dropped && IsInTarget(column.Name)
             select new KnownColumn(column.Name, null, CopyState.Dropped),
         ];
-        Renames = [.. _pairs.Where(IsRenamed).Select(RenameOf).OfType<ColumnRename>()];
+        Renames =
+        [
+            .. _pairs
+                .Where((pair, i) => IsRenamed(pair) && Present[i].State == CopyState.Copied)
+                .Select(RenameOf)
+                .OfType<ColumnRename>(),
+        ];
         NeedsFilling =
             table.Known is not null
             && _pairs.Zip(Present).Any(pair => pair.Second.State == CopyState.Copied && !IsFilled(pair.First));
 
-        CopyState StateOf(Column column, KnownColumn? known) =>
-            settings.Excludes(column.Name) ? CopyState.Excluded
-            : settings.Names(column.Name) || key.Contains(column.Name) ? CopyState.Copied
-            : known?.State switch
+        KnownColumn Describe(Column column, KnownColumn? known, CopyState state) =>
+            new(column.Name, source.ColumnIds.GetValueOrDefault(column.Name), state)
             {
-                CopyState.Copied or CopyState.Held => known.State,
-                // Either the files have stopped excluding it, or it has lost the name by which they exclude it.
-                CopyState.Excluded => known.Name == column.Name ? CopyState.Copied : CopyState.Held,
-                _ => mayBeRenamed || holdsNew(column) ? CopyState.Held : CopyState.Copied,
+                IsMasked = state == CopyState.Copied && settings.Protects(column.Name),
+                IsLeftOver =
+                    state != CopyState.Copied
+                    && known is { State: CopyState.Copied } or { IsLeftOver: true }
+                    && IsInTarget(column.Name),
             };
+
+        CopyState StateOf(Column column, KnownColumn? known)
+        {
+            if (settings.Excludes(column.Name))
+                return CopyState.Excluded;
+            if (settings.Protects(column.Name) || settings.Includes(column.Name))
+                return CopyState.Copied;
+            if (
+                known is { IsProtected: true }
+                && (known.Name != column.Name || keepsProtection)
+                && !key.Contains(column.Name)
+            )
+                return CopyState.Held;
+            if (settings.Names(column.Name) || key.Contains(column.Name))
+                return CopyState.Copied;
+            if (known is { State: not CopyState.Dropped })
+                return known.State == CopyState.Held ? CopyState.Held : CopyState.Copied;
+            return mayBeRenamed || holdsNew(column) ? CopyState.Held : CopyState.Copied;
+        }
     }
 
     /// <summary>The source's columns, under their present names.</summary>
@@ -84,7 +107,12 @@ internal sealed class ColumnPlan
                 pair.Known is not null || known.State is CopyState.Excluded or CopyState.Held || IsInTarget(known.Name)
             let rename = Renames.FirstOrDefault(rename => rename.From == known.Name)
             select rename is { IsBlocked: false } ? known with { RenamingTo = rename.To }
-            : rename is null && IsRenamed(pair) ? known with { Name = pair.Column.Name, RenamingTo = null }
+            : rename is null && IsRenamed(pair) && Present[_pairs.IndexOf(pair)].State == CopyState.Copied
+                ? known with
+                {
+                    Name = pair.Column.Name,
+                    RenamingTo = null,
+                }
             : known,
         ];
 

@@ -47,6 +47,14 @@ internal sealed class DiscoveryPlanner(
     public DiscoveryPlan Plan(IEnumerable<MatchedTable> ordered)
     {
         match.ReportUnmatchedPatterns(problems);
+        foreach ((UserTable table, string formerName) in match.Withheld)
+            problems.WarnInRuns(
+                MessageCode.ColumnHeld,
+                _settings.Place,
+                $"{table.Name} is held back, because it is the table that \"except\" names as {formerName}.",
+                "Add its new name to \"except\", or to \"tables\" to have it copied."
+            );
+
         foreach (MatchedTable table in ordered)
         {
             _single.Table = table.Name;
@@ -57,7 +65,10 @@ internal sealed class DiscoveryPlanner(
         foreach (KnownTable table in match.Missing)
             PlanMissing(table);
 
-        var state = new DiscoveryState(match.Origin, _nextId, _known, match.Accepted);
+        var state = new DiscoveryState(match.Origin, _nextId, _known, match.Accepted)
+        {
+            Excepted = match.Excepted is [] ? null : match.Excepted,
+        };
         return new DiscoveryPlan(state, _planned, [])
         {
             IsStored = state.ToJson() == match.Stored?.ToJson(),
@@ -121,6 +132,7 @@ internal sealed class DiscoveryPlanner(
 
         _checker.CheckTables(table, source, copy, key, owned, place, _single);
         WarnOfHeld(table, columns, place);
+        WarnOfLeftOver(table, columns, place);
         return new(id, table.Name, table.Source.Name, table.Wanted, [.. columns.Present, .. columns.Dropped])
         {
             SourceId = table.Source.Id,
@@ -200,8 +212,23 @@ internal sealed class DiscoveryPlanner(
             problems.WarnInRuns(
                 MessageCode.ColumnHeld,
                 place,
-                $"{string.Join(", ", held.Select(column => $"{table.Name}.{column}"))} {(held.Count == 1 ? "is" : "are")} new and held back, and so not copied.",
+                $"{string.Join(", ", held.Select(column => $"{table.Name}.{column}"))} {(held.Count == 1 ? "is" : "are")} held back, and so not copied.",
                 $"In \"tables\", name {(held.Count == 1 ? "it" : "each")} under \"include\", \"mask\" or \"exclude\", as in {{ \"table\": {JsonValues.ToJson(table.Name)}, \"include\": [{JsonValues.ToJson(held[0])}] }}."
+            );
+    }
+
+    private void WarnOfLeftOver(MatchedTable table, ColumnPlan columns, Place place)
+    {
+        foreach (
+            KnownColumn column in columns.Present.Where(column =>
+                column is { IsLeftOver: true, State: CopyState.Excluded }
+            )
+        )
+            problems.WarnInRuns(
+                MessageCode.ColumnNoLongerSynced,
+                place,
+                $"{table.Name}.{column.Name} is no longer copied, but the target still has its earlier values.",
+                "Drop the column there."
             );
     }
 

@@ -22,6 +22,10 @@ internal sealed record DiscoveryState(
 {
     public const string Name = "discovery";
 
+    /// <summary>The tables that <c>except</c> names in full, so that a rename does not get them copied.</summary>
+    [JsonPropertyName("excepted")]
+    public IReadOnlyList<ExceptedTable>? Excepted { get; init; }
+
     public static DiscoveryState? Of(StateEntries entries) =>
         entries.Read(Name, DiscoveryJsonContext.Default.DiscoveryState);
 
@@ -80,6 +84,12 @@ internal sealed record KnownTable(
     public string? OwnedTarget { get; init; }
 }
 
+/// <summary>A source table, by the catalog's id, and the item of <c>except</c> that names it or has named it.</summary>
+internal sealed record ExceptedTable(
+    [property: JsonPropertyName("source_id")] string SourceId,
+    [property: JsonPropertyName("pattern")] string Pattern
+);
+
 /// <summary>A source column that discovery has seen.</summary>
 /// <param name="Name">For a copied column, the name that it has in the target now.</param>
 /// <param name="Id">See <see cref="TableInfo.ColumnIds"/>.</param>
@@ -92,6 +102,17 @@ internal sealed record KnownColumn(
     /// <summary>The name that the engine is about to give it in the target.</summary>
     [JsonPropertyName("renaming_to")]
     public string? RenamingTo { get; init; }
+
+    [JsonPropertyName("is_masked")]
+    public bool IsMasked { get; init; }
+
+    /// <summary>Whether it is no longer copied, and the target still has its earlier values.</summary>
+    [JsonPropertyName("is_left_over")]
+    public bool IsLeftOver { get; init; }
+
+    /// <summary>Whether its clear values are kept out of the target.</summary>
+    [JsonIgnore]
+    public bool IsProtected => IsMasked || State is CopyState.Excluded or CopyState.Held;
 }
 
 /// <summary>A discovered table that is not synced, because of a problem that concerns only that table.</summary>

@@ -12,23 +12,27 @@ internal sealed class NewColumnPolicy(Domain domain, TableMatcher match)
         table.Source.Name
     );
 
-    /// <summary>The known tables for which the files have settings, with those settings.</summary>
-    private readonly List<(KnownTable Table, TableSettings Settings)> _listed =
-    [
-        .. from table in match.Stored?.Tables ?? []
-        where table.ListedAs is not null
-        select (table, TableSettings.Of(domain, table.Source, table)),
-    ];
+    /// <summary>For a column's name, the known tables in which such a column is masked, excluded or held.</summary>
+    private readonly ILookup<string, KnownTable> _protecting = (
+        from table in match.Stored?.Tables ?? []
+        from column in table.Columns
+        where column.IsProtected
+        select (column.Name, Table: table)
+    ).ToLookup(pair => pair.Name, pair => pair.Table, StringComparer.OrdinalIgnoreCase);
 
     /// <param name="target">Null if the target does not have the table.</param>
     public bool Holds(MatchedTable table, TableInfo source, TableInfo? target, Column column)
     {
+        // A generated column may be computed from a protected one.
+        if (column.IsGenerated && source.Columns.Any(other => table.Settings.Protects(other.Name)))
+            return true;
+
         bool holdsAdded =
             domain.Source!.Discovery!.NewColumns == NewColumns.Hold || SecretColumns.IsSecret(source, column);
         if (table.Known is not null)
             return holdsAdded;
 
-        // The first run copies whole tables. If the target has the table, as after `reset`, what it lacks counts as added.
+        // The first run copies whole tables. If the target has the table, what it lacks counts as added.
         if (match.Stored is null)
             return holdsAdded && target is not null && !Has(target, column.Name);
 
@@ -41,7 +45,7 @@ internal sealed class NewColumnPolicy(Domain domain, TableMatcher match)
             select known.State,
         ];
         return elsewhere.Contains(CopyState.Held)
-            || _listed.Exists(other => other.Settings.Protects(column.Name) && MayHaveRowsOf(source, other.Table))
+            || _protecting[column.Name].Any(other => MayHaveRowsOf(source, other))
             || (SecretColumns.IsSecret(source, column) && !elsewhere.Contains(CopyState.Copied));
     }
 
@@ -51,5 +55,6 @@ internal sealed class NewColumnPolicy(Domain domain, TableMatcher match)
     /// <summary>Whether a new table may be a backup of a known one, or its successor in a rename that the catalog does not show.</summary>
     private bool MayHaveRowsOf(TableInfo table, KnownTable other) =>
         match.Missing.Any(missing => missing.Id == other.Id)
-        || other.Columns.All(column => column.State == CopyState.Dropped || Has(table, column.Name));
+        || other.Columns.All(column => column.State == CopyState.Dropped || Has(table, column.Name))
+        || table.Columns.All(column => other.Columns.Any(known => known.Name == column.Name));
 }

@@ -20,6 +20,15 @@ internal sealed class TableChecker(Domain domain, TableMatcher match, CatalogFac
         StringComparer.OrdinalIgnoreCase
     );
 
+    /// <summary>For a table's id, the matched tables that it inherits from or that inherit from it.</summary>
+    private readonly ILookup<string, MatchedTable> _relatives = (
+        from parent in match.Tables
+        from id in facts.Source[parent.Source.Name].InheritedBy
+        join child in match.Tables on id equals child.Source.Id
+        from pair in new[] { (Id: parent.Source.Id!, Other: child), (Id: id, Other: parent) }
+        select pair
+    ).ToLookup(pair => pair.Id, pair => pair.Other);
+
     /// <summary>The source's tables, if the target is the same database.</summary>
     private readonly HashSet<string> _sourceTables = new(
         match.Source.IsSameDatabase(match.Target) ? match.Tables.Select(table => table.Source.Name.ToString()) : [],
@@ -55,6 +64,7 @@ internal sealed class TableChecker(Domain domain, TableMatcher match, CatalogFac
     )
     {
         CheckName(table, place, match.Stored is null ? domainProblems : tableProblems);
+        CheckInheritance(table, source, place, tableProblems);
         foreach (SourceEntry entry in table.Settings.Entries)
         {
             bool isAccepted = match.IsAccepted(entry.Fingerprint);
@@ -135,6 +145,42 @@ internal sealed class TableChecker(Domain domain, TableMatcher match, CatalogFac
 
     /// <summary>The digest survives a rename, so it leaves out an id that is only the name.</summary>
     private string DigestOf(TableInfo copy) => Digest.Of([match.Target.Origin.Name, copy.HasOwnId ? copy.Id : null]);
+
+    /// <summary>A row of an inheriting table is read through its parent too, so both have to hide the same values.</summary>
+    private void CheckInheritance(MatchedTable table, TableInfo source, Place place, Problems problems)
+    {
+        IEnumerable<UserTable> children = match.Listed.Where(other => source.InheritedBy.Contains(other.Id));
+        foreach (UserTable child in source.InheritedBy.Count == 0 ? [] : children)
+        {
+            if (
+                table.Settings.Entries.All(entry => entry.Where is null)
+                && domain.Source!.Discovery!.Except.Any(pattern => TablePattern.Matches(pattern.Text, child.Name))
+            )
+                Report(
+                    $"{child.Name} is left out, but its rows would be copied with {table.Name}, from which it inherits.",
+                    $"Add {table.Name} to \"except\" too, or give it a \"where\" that leaves those rows out."
+                );
+        }
+
+        foreach (MatchedTable other in _relatives[source.Id])
+        {
+            if (
+                source.Columns.FirstOrDefault(column =>
+                    other.Settings.Protects(column.Name) && !table.Settings.Protects(column.Name) && Has(other, column)
+                ) is
+                { } hidden
+            )
+                Report(
+                    $"{other.Name}.{hidden.Name} is masked or left out, but {table.Name} shares rows with it by inheritance, and would show its values.",
+                    $"Give {table.Name} the same setting."
+                );
+        }
+
+        bool Has(MatchedTable other, Column column) =>
+            facts.Source[other.Source.Name].Columns.Any(known => known.Name == column.Name);
+
+        void Report(string message, string fix) => problems.Error(MessageCode.InvalidMask, place, message, fix);
+    }
 
     private void CheckName(MatchedTable table, Place place, Problems problems)
     {

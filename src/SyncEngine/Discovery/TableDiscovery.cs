@@ -42,6 +42,8 @@ internal sealed class TableDiscovery(ConnectorRegistry connectors, ControlStoreF
             await source.ReadLocationAsync(cancel),
             await target.ReadLocationAsync(cancel)
         );
+        if (match.HasUnmatchedPatterns && source.Sequences is { } store)
+            match.Sequences = [.. (await store.ListAsync(cancel)).Select(sequence => sequence.Name)];
         CatalogFacts facts = await ReadFactsAsync(match, source, target, cancel);
         DiscoveryPlan plan = new DiscoveryPlanner(domain, match, facts, target, problems).Plan(
             await OrderAsync(match, source, cancel)
@@ -61,7 +63,7 @@ internal sealed class TableDiscovery(ConnectorRegistry connectors, ControlStoreF
         async Task<bool> IsOutdatedAsync(CancellationToken token) =>
             !(await source.ListAllTablesAsync(token))
                 .Where(table => TablePattern.Includes(domain.Source.Discovery!, match.Source, table.Name))
-                .SequenceEqual(match.Tables.Select(table => table.Source));
+                .SequenceEqual(match.Included);
     }
 
     private static async Task<CatalogFacts> ReadFactsAsync(

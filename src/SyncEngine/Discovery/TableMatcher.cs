@@ -54,7 +54,9 @@ internal sealed class TableMatcher
                 stored!.Origin == Origin ? table : table with { SourceId = null }
             ),
         ];
-        List<UserTable> chosen = [.. listed.Where(table => TablePattern.Includes(_settings, source, table.Name))];
+        Included = [.. listed.Where(table => TablePattern.Includes(_settings, source, table.Name))];
+        (Excepted, Withheld) = FollowExcepted();
+        List<UserTable> chosen = [.. Included.Except(Withheld.Keys)];
         Dictionary<UserTable, KnownTable> pairs = Pair(chosen, known);
         Tables = chosen.ConvertAll(table => Match(table, pairs.GetValueOrDefault(table)));
         Missing = [.. known.ExceptBy(pairs.Values.Select(table => table.Id), table => table.Id)];
@@ -63,12 +65,28 @@ internal sealed class TableMatcher
     /// <summary>Null before the domain's first run.</summary>
     public DiscoveryState? Stored { get; }
 
+    public IReadOnlyList<UserTable> Listed => _listed;
+
     public DatabaseLocation Source { get; }
 
     public DatabaseLocation Target { get; }
 
     /// <summary>The present value of <see cref="DiscoveryState.Origin"/>.</summary>
     public string Origin { get; }
+
+    /// <summary>The tables that the patterns choose, including the <see cref="Withheld"/> ones.</summary>
+    public IReadOnlyList<UserTable> Included { get; }
+
+    /// <summary>The tables that were in <c>except</c> under an earlier name, each with that name.</summary>
+    public IReadOnlyDictionary<UserTable, string> Withheld { get; }
+
+    /// <inheritdoc cref="DiscoveryState.Excepted"/>
+    public IReadOnlyList<ExceptedTable> Excepted { get; }
+
+    /// <summary>The source's sequences, which a pattern may match too. They are listed only if a pattern matches no table.</summary>
+    public IReadOnlyList<TableName> Sequences { get; set; } = [];
+
+    public bool HasUnmatchedPatterns => UnmatchedPatterns.Any();
 
     public IReadOnlyList<MatchedTable> Tables { get; }
 
@@ -81,16 +99,28 @@ internal sealed class TableMatcher
     private IEnumerable<Pattern> Patterns =>
         [
             .. _settings.Schemas.Select(name => new Pattern(name, $"schemas {name}", () =>
-                _listed.Any(table => !table.IsEngines && TablePattern.MatchesSchema(name.Text, table.Name.Schema))
+                _listed
+                    .Where(table => !table.IsEngines)
+                    .Select(table => table.Name)
+                    .Concat(Sequences)
+                    .Any(found => TablePattern.MatchesSchema(name.Text, found.Schema))
             )),
             .. _settings.Except.Select(name => new Pattern(name, $"except {name}", () =>
-                _listed.Any(table => TablePattern.Matches(name.Text, table.Name))
+                _listed
+                    .Select(table => table.Name)
+                    .Concat(Sequences)
+                    .Any(found => TablePattern.Matches(name.Text, found))
             )),
             .. _domain.Source!.Entries.Select(entry => OfSettings(entry.Table!, entry.Fingerprint)),
             .. ((TableTargetDefinition)_domain.Target).Tables.Select(table =>
                 OfSettings(table.Source, table.Fingerprint)
             ),
         ];
+
+    private IEnumerable<Pattern> UnmatchedPatterns =>
+        Patterns.Where(pattern =>
+            !_settings.AllowsUnmatched && !_accepted.Contains(pattern.Digest) && !pattern.Matches()
+        );
 
     /// <summary>The target's schema for a source schema: the connections' own schemas correspond, and any other keeps its name.</summary>
     public string? TargetSchemaOf(string? schema) =>
@@ -111,11 +141,7 @@ internal sealed class TableMatcher
 
     public void ReportUnmatchedPatterns(Problems problems)
     {
-        foreach (
-            Pattern pattern in Patterns.Where(pattern =>
-                !_settings.AllowsUnmatched && !_accepted.Contains(pattern.Digest) && !pattern.Matches()
-            )
-        )
+        foreach (Pattern pattern in UnmatchedPatterns)
         {
             IEnumerable<string?> names = _settings.Schemas.Contains(pattern.Name)
                 ? _listed.Select(table => table.Name.Schema ?? "main")
@@ -144,6 +170,43 @@ internal sealed class TableMatcher
         foreach (UserTable table in chosen.Where(table => byName.Contains(table.Name)))
             pairs.TryAdd(table, byName[table.Name].First() with { SourceId = null });
         return pairs;
+    }
+
+    /// <summary>
+    /// A name in <c>except</c> follows its table through a rename, until an entry names the table. A pattern such as <c>tmp_*</c>
+    /// does not, because such a table is often filled first and then given its real name.
+    /// </summary>
+    private (List<ExceptedTable>, Dictionary<UserTable, string>) FollowExcepted()
+    {
+        List<string> names =
+        [
+            .. _settings.Except.Select(name => name.Text).Where(name => !TableName.Parse(name).Name.Contains('*')),
+        ];
+        ILookup<string?, string> before = (Stored?.Origin == Origin ? Stored.Excepted ?? [] : []).ToLookup(
+            table => (string?)table.SourceId,
+            table => table.Pattern
+        );
+        Dictionary<UserTable, string> withheld = [];
+        List<ExceptedTable> excepted = [];
+        foreach (UserTable table in _listed.Where(table => names.Count > 0 && table.Id is not null))
+        {
+            string? name = names.Find(name => TablePattern.Matches(name, table.Name))
+                ?? before[table.Id].Intersect(names).FirstOrDefault();
+            if (name is null)
+                continue;
+
+            bool isIncluded = TablePattern.Includes(_settings, Source, table.Name);
+            if (
+                isIncluded
+                && TableSettings.Of(_domain, table.Name, null).Entries.Any(entry => !entry.Table!.Text.Contains('*'))
+            )
+                continue;
+            excepted.Add(new(table.Id!, name));
+            if (isIncluded)
+                withheld[table] = name;
+        }
+
+        return (excepted, withheld);
     }
 
     private string NameOf(TableName table) => Source.IsOwnSchema(table.Schema) ? table.Name : table.ToString();

@@ -49,11 +49,12 @@ internal sealed record TableSettings(IReadOnlyList<SourceEntry> Entries, TargetT
     public bool Excludes(string column) =>
         Has(Entries.SelectMany(entry => entry.Exclude), column) || (OnlyColumns is { } only && !Has(only, column));
 
-    /// <summary>Whether the files ask for the column by its name.</summary>
+    public bool Includes(string column) => Has(Entries.SelectMany(entry => entry.Include), column);
+
+    /// <summary>Whether the files use the column: as a stamp, or in a list of columns.</summary>
     public bool Names(string column) =>
-        Has(Entries.SelectMany(entry => entry.Include.Append(entry.ChangedColumn).OfType<LocatedName>()), column)
+        Has(Entries.Select(entry => entry.ChangedColumn).OfType<LocatedName>(), column)
         || Has(OnlyColumns ?? [], column)
-        || Has(Masks.Select(mask => mask.Column), column)
         || Has(Target?.Columns?.Select(mapping => mapping.Source) ?? [], column);
 
     /// <summary>Whether the files keep the column's values out of the target.</summary>
@@ -68,7 +69,7 @@ internal sealed record TableSettings(IReadOnlyList<SourceEntry> Entries, TargetT
             Discovered = table,
             Table = new(table.Source.FullName, place),
             Where = First(entry => entry.Where),
-            Columns = OnlyColumns,
+            Columns = OnlyColumns?.ExceptBy(leftOut, column => column.Text, StringComparer.OrdinalIgnoreCase).ToList(),
             Exclude = [.. leftOut.Select(column => new LocatedName(column, place))],
             Masks = [.. Masks],
             ChangedColumn = stamped?.ChangedColumn,

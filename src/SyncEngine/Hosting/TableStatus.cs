@@ -27,7 +27,7 @@ internal sealed record TableStatus(string Table, string State, string Detail)
                 "stale",
                 $"It has to be compared or loaded, since {domain.StaleBecause}."
             )),
-            WithColumns(known, CopyState.Held, "held", "New, and held back from the target"),
+            WithColumns(known, CopyState.Held, "held", "Held back from the target"),
             WithColumns(known, CopyState.Dropped, "dropped", "Dropped in the source and kept in the target")
                 .Concat(
                     from table in known

@@ -29,4 +29,16 @@ public sealed class SequenceTests
         run.Warns("public.small is behind");
         Assert.Equal("100", copy.Target.Value("select nextval('ahead')"));
     }
+
+    [Fact]
+    public async Task A_schema_may_have_only_a_sequence_and_that_may_cycle()
+    {
+        using var copy = new DiscoveredCopy(discover: """{ "schemas": ["public", "numbers"] }""");
+        const string Create = "create schema numbers; create sequence numbers.s maxvalue 5 start 4 cycle";
+        copy.Target.Execute(Create);
+
+        await copy.Migrate($"{Create}; select nextval('numbers.s') from generate_series(1, 3)");
+
+        Assert.Equal("2", copy.Target.Value("select nextval('numbers.s')"));
+    }
 }
