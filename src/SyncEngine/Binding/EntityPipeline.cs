@@ -47,6 +47,8 @@ internal sealed class EntityPipeline(
     /// </summary>
     public bool IsFiltered => source.Tables.Any(read => read.Entry is { MakesEntity: true, Where: not null });
 
+    public bool IsDiscovered => source.Tables is [{ Entry.Discovered: not null }];
+
     public string IdOf(Key key) => EntityKeyJson.Format(Key, key, table);
 
     /// <summary>A pipeline with the same source and another target.</summary>
@@ -161,7 +163,7 @@ internal sealed class EntityPipeline(
     /// only a discovered table can be, and only if no foreign key or trigger could look at another table.
     /// </summary>
     public async Task<bool> IsIndependentAsync(CancellationToken cancel) =>
-        source.Tables is [{ Entry.Discovered: not null }]
+        IsDiscovered
         && !await policy.RetryAsync(() => target.RefersToOthersAsync(cancel), cancel)
         && await policy.RetryAsync(() => target.ListRewritersAsync(cancel), cancel) is [];
 

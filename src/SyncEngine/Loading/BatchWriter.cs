@@ -58,16 +58,7 @@ internal sealed class BatchWriter(
 
         IReadOnlyList<WriteResult> results = batches.All(item => item.Batch.Entities.Count == 0)
             ? [.. batches.Select(_ => new WriteResult())]
-            : await batches[0]
-                .Pipeline.CallTargetAsync(
-                    target =>
-                        target.WriteTogetherAsync(
-                            [.. batches.Select(item => (item.Pipeline.Target, item.Batch))],
-                            BeforeCommitAsync,
-                            cancel
-                        ),
-                    cancel
-                );
+            : await WriteToTargetAsync(batches, BeforeCommitAsync, cancel);
         foreach (((EntityPipeline pipeline, EntityBatch batch), WriteResult result) in batches.Zip(results))
             await RecordAsync(pipeline, batch, result, observers, threshold, cancel);
         return results;
@@ -77,6 +68,36 @@ internal sealed class BatchWriter(
             foreach (IWriteObserver observer in affected is [] ? [] : observers)
                 await observer.BeforeSideEffectsAsync(affected, cancel);
             await ensureLockHeld(cancel);
+        }
+    }
+
+    /// <summary>
+    /// If the target refuses every write to one discovered table, as with a broken trigger, its entities fail and the run
+    /// goes on. One table of a whole database must not hold up the others.
+    /// </summary>
+    private static async Task<IReadOnlyList<WriteResult>> WriteToTargetAsync(
+        IReadOnlyList<(EntityPipeline Pipeline, EntityBatch Batch)> batches,
+        Func<IReadOnlyList<AffectedRow>, Task> beforeCommit,
+        CancellationToken cancel
+    )
+    {
+        (EntityPipeline first, EntityBatch batch) = batches[0];
+        List<(ITarget, EntityBatch)> writes = [.. batches.Select(item => (item.Pipeline.Target, item.Batch))];
+        try
+        {
+            return await first.CallTargetAsync(
+                target => target.WriteTogetherAsync(writes, beforeCommit, cancel),
+                cancel
+            );
+        }
+        catch (SyncException error)
+            when (error.Fault is Fault.Invalid or Fault.Denied && batches.Count == 1 && first.IsDiscovered)
+        {
+            // If a migration is the cause, this throws, and the domain is bound again.
+            await first.CallTargetAsync(target => target.EnsureUnchangedAsync(cancel), cancel);
+            var result = new WriteResult();
+            result.Failures.AddRange(batch.Entities.Select(item => new EntityFailure(item.Key, error)));
+            return [result];
         }
     }
 

@@ -25,7 +25,7 @@ public sealed class CarriedScanTests
         copy.Target.Execute(
             """
             create table b (id int primary key, n int, note text);
-            create function refuse() returns trigger language plpgsql as $$ begin perform pg_sleep(1); perform from nowhere; end $$;
+            create function refuse() returns trigger language plpgsql as $$ begin perform pg_sleep(1); perform pg_read_file('no such file'); end $$;
             create trigger refuse before insert on b for each row when (new.id > 20) execute function refuse()
             """
         );

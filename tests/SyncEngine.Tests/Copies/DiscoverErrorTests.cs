@@ -189,4 +189,28 @@ public sealed class DiscoverErrorTests
 
         Assert.DoesNotContain("target.json", (await copy.Box.Cli("check")).Expect(2).All);
     }
+
+    [Fact]
+    public async Task A_broken_trigger_in_the_target_fails_only_its_tables_rows()
+    {
+        using var copy = new DiscoveredCopy();
+        await copy.Box.Run();
+        copy.Target.Execute(
+            """
+            create function broken() returns trigger language plpgsql as $$ begin perform from nowhere; end $$;
+            create trigger broken before update or delete on a for each row execute function broken()
+            """
+        );
+
+        await copy.Migrate(
+            "update a set n = 0 where id = 1; delete from a where id = 2; update b set n = 0",
+            exitCode: 3
+        );
+
+        copy.AssertEqual("b");
+        Assert.Equal("a:errors", await copy.Listed());
+        copy.Target.Execute("drop trigger broken on a");
+        await copy.Box.Run();
+        copy.AssertEqual("a");
+    }
 }
