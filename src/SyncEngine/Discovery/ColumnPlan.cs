@@ -69,19 +69,14 @@ internal sealed class ColumnPlan
         {
             if (settings.Excludes(column.Name))
                 return CopyState.Excluded;
-            if (settings.Protects(column.Name) || settings.Includes(column.Name))
+            if (settings.Protects(column.Name) || settings.Includes(column.Name) || key.Contains(column.Name))
                 return CopyState.Copied;
-            if (
-                known is { IsProtected: true }
-                && (known.Name != column.Name || keepsProtection)
-                && !key.Contains(column.Name)
-            )
-                return CopyState.Held;
-            if (settings.Names(column.Name) || key.Contains(column.Name))
-                return CopyState.Copied;
-            if (known is { State: not CopyState.Dropped })
-                return known.State == CopyState.Held ? CopyState.Held : CopyState.Copied;
-            return mayBeRenamed || holdsNew(column) ? CopyState.Held : CopyState.Copied;
+
+            bool isHeld = known is null or { State: CopyState.Dropped }
+                ? !settings.Names(column.Name) && (mayBeRenamed || holdsNew(column))
+                : known.State == CopyState.Held
+                    || (known.IsProtected && (known.Name != column.Name || keepsProtection));
+            return isHeld ? CopyState.Held : CopyState.Copied;
         }
     }
 

@@ -69,7 +69,7 @@ internal sealed record TableSettings(IReadOnlyList<SourceEntry> Entries, TargetT
             Discovered = table,
             Table = new(table.Source.FullName, place),
             Where = First(entry => entry.Where),
-            Columns = OnlyColumns?.ExceptBy(leftOut, column => column.Text, StringComparer.OrdinalIgnoreCase).ToList(),
+            Columns = OnlyColumns,
             Exclude = [.. leftOut.Select(column => new LocatedName(column, place))],
             Masks = [.. Masks],
             ChangedColumn = stamped?.ChangedColumn,
