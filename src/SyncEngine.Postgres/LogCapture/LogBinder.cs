@@ -141,6 +141,10 @@ internal sealed class LogBinder(
         var watch = new PublishedWatch(keyResolver, pipeline, [.. parts.Except(unfollowed)])
         {
             Unfollowed = unfollowed.ConvertAll(part => part.FullName),
+            RelevantColumns =
+                source.RowSecurity != RowSecurity.Filter && plan.ReadsOnlyItsColumns(pipeline)
+                    ? keyResolver.ReadColumns
+                    : null,
         };
         if (!IsPublishable(watch))
             return;

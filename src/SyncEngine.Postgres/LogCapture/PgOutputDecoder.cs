@@ -3,11 +3,12 @@ using Npgsql.Replication.PgOutput.Messages;
 using SyncEngine.Faults;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>
-/// Extracts from pgoutput's row messages the columns that lead to entity keys. No other column is used, so it does not
+/// Extracts from pgoutput's row messages the columns that lead to entity keys. No value is loaded from the log, so it does not
 /// matter that the log leaves out large values which an update did not change.
 /// </summary>
 internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan plan, CancellationToken cancel)
@@ -30,21 +31,17 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
                 _relations[relation.RelationId] = await MatchAsync(relation);
                 break;
             case InsertMessage insert:
-                await AddAsync(insert.Relation, insert.NewRow, null, into);
+                await AddAsync(insert.Relation, insert.NewRow, into);
                 break;
             case UpdateMessage update:
-                if (update is not FullUpdateMessage)
-                    RequireIdentity(update.Relation, into);
-                ReplicationTuple? old = (update as FullUpdateMessage)?.OldRow ?? (update as IndexUpdateMessage)?.Key;
-                string?[]? before = old is null ? null : await AddAsync(update.Relation, old, null, into);
-                await AddAsync(update.Relation, update.NewRow, before, into);
+                await AddAsync(update, into);
                 break;
             case FullDeleteMessage delete:
-                await AddAsync(delete.Relation, delete.OldRow, null, into);
+                await AddAsync(delete.Relation, delete.OldRow, into);
                 break;
             case KeyDeleteMessage delete:
                 RequireIdentity(delete.Relation, into);
-                await AddAsync(delete.Relation, delete.Key, null, into);
+                await AddAsync(delete.Relation, delete.Key, into);
                 break;
             case TruncateMessage truncate:
                 foreach (RelationMessage relation in truncate.Relations)
@@ -55,6 +52,18 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
 
     private static void MarkEverything(WatchedColumns[] matches, LoggedChanges into) =>
         into.Keys.Everything.UnionWith(matches.Select(match => match.Watch.Pipeline));
+
+    private static void Add(WatchedColumns match, string?[] texts, LoggedChanges into)
+    {
+        // A row that lacks a column which leads to its key could belong to any entity.
+        if (match.Ordinals.Contains(Missing))
+            into.Keys.Everything.Add(match.Watch.Pipeline);
+        else
+            into.Add(match.Watch, Array.ConvertAll(match.Ordinals, at => texts[at]));
+    }
+
+    private static bool IsRelevant(WatchedColumns[] matches, int ordinal) =>
+        Array.Exists(matches, match => match.Relevant?.Contains(ordinal) == true);
 
     private static bool IsNeeded(WatchedColumns[] matches, int ordinal)
     {
@@ -89,10 +98,23 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         List<string> columns = [];
         foreach (RelationMessage.Column column in matches.Count == 0 ? [] : relation.Columns)
             columns.Add(await _text.DecodeAsync(column.ColumnName, cancel));
-        return [.. matches.Select(watch => new WatchedColumns(watch, OrdinalsOf(watch)))];
+        return
+        [
+            .. matches.Select(watch => new WatchedColumns(watch, OrdinalsOf(watch.KeyResolver.Columns))
+            {
+                Relevant = RelevantOf(watch),
+            }),
+        ];
 
-        int[] OrdinalsOf(LogWatch watch) =>
-            [.. watch.KeyResolver.Columns.Select(column => columns.IndexOf(column.Name))];
+        int[] OrdinalsOf(IEnumerable<Column> wanted) => [.. wanted.Select(column => columns.IndexOf(column.Name))];
+
+        // A column that the log lacks, such as a generated one, may change with any other.
+        int[]? RelevantOf(LogWatch watch) =>
+            watch.RelevantColumns is { } relevant
+            && OrdinalsOf(relevant.Concat(watch.KeyResolver.Columns)) is var ordinals
+            && !ordinals.Contains(Missing)
+                ? ordinals
+                : null;
     }
 
     /// <summary>
@@ -111,18 +133,48 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             ordinal >= 0 && relation.Columns[ordinal].Flags.HasFlag(RelationMessage.Column.ColumnFlags.PartOfKey);
     }
 
+    private async ValueTask AddAsync(RelationMessage relation, ReplicationTuple row, LoggedChanges into)
+    {
+        WatchedColumns[] matches = _relations[relation.RelationId];
+        string?[] texts = await ReadAsync(matches, row, before: null, isCompared: false, into);
+        foreach (WatchedColumns match in matches)
+            Add(match, texts, into);
+    }
+
+    /// <summary>Only REPLICA IDENTITY FULL logs the whole old row, which shows whether a relevant column has changed.</summary>
+    private async ValueTask AddAsync(UpdateMessage update, LoggedChanges into)
+    {
+        bool isFull = update is FullUpdateMessage;
+        if (!isFull)
+            RequireIdentity(update.Relation, into);
+
+        WatchedColumns[] matches = _relations[update.Relation.RelationId];
+        ReplicationTuple? old = (update as FullUpdateMessage)?.OldRow ?? (update as IndexUpdateMessage)?.Key;
+        string?[]? before = old is null ? null : await ReadAsync(matches, old, before: null, isFull, into);
+        string?[] after = await ReadAsync(matches, update.NewRow, before, isFull, into);
+        foreach (WatchedColumns match in matches)
+        {
+            if (isFull && match.Relevant?.All(ordinal => before![ordinal] == after[ordinal]) == true)
+                continue;
+            if (before is not null)
+                Add(match, before, into);
+            Add(match, after, into);
+        }
+    }
+
     /// <param name="before">
     /// The same row before an update. It supplies the large values that the log leaves out of the new row.
     /// </param>
+    /// <param name="isCompared">Whether the <see cref="WatchedColumns.Relevant"/> columns are read too.</param>
     /// <returns>The row's texts by ordinal, with null for every column that no watch needs.</returns>
-    private async ValueTask<string?[]> AddAsync(
-        RelationMessage relation,
+    private async ValueTask<string?[]> ReadAsync(
+        WatchedColumns[] matches,
         ReplicationTuple row,
         string?[]? before,
+        bool isCompared,
         LoggedChanges into
     )
     {
-        WatchedColumns[] matches = _relations[relation.RelationId];
         string?[] texts = new string?[row.NumColumns];
         int ordinal = 0;
         await foreach (ReplicationValue value in row.WithCancellation(cancel))
@@ -131,16 +183,9 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
                 texts[ordinal] = before?[ordinal];
             else if (value.Kind == TupleDataKind.TextValue && IsNeeded(matches, ordinal))
                 texts[ordinal] = await TryReadAsync(value, matches, into);
+            else if (value.Kind == TupleDataKind.TextValue && isCompared && IsRelevant(matches, ordinal))
+                texts[ordinal] = await _text.ReadAsync(value, cancel);
             ordinal++;
-        }
-
-        foreach ((LogWatch watch, int[] ordinals) in matches)
-        {
-            // A row that lacks a column which leads to its key could belong to any entity.
-            if (ordinals.Contains(Missing))
-                into.Keys.Everything.Add(watch.Pipeline);
-            else
-                into.Add(watch, Array.ConvertAll(ordinals, at => texts[at]));
         }
 
         return texts;
@@ -160,5 +205,9 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
     }
 
     /// <summary>A watch on a logged relation, with the positions there of the columns that lead to keys.</summary>
-    private sealed record WatchedColumns(LogWatch Watch, int[] Ordinals);
+    private sealed record WatchedColumns(LogWatch Watch, int[] Ordinals)
+    {
+        /// <summary>The positions of <see cref="LogWatch.RelevantColumns"/>; null if every update counts.</summary>
+        public int[]? Relevant { get; init; }
+    }
 }

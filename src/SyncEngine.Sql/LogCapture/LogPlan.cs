@@ -3,6 +3,7 @@ using SyncEngine.Domains;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Source;
 using SyncEngine.Telemetry;
+using SyncEngine.Values;
 
 namespace SyncEngine.Sql.LogCapture;
 
@@ -12,6 +13,9 @@ internal record LogWatch(RowKeyResolver KeyResolver, int Pipeline)
 {
     /// <summary>The full names of the inheriting tables whose changes the log does not carry.</summary>
     public IReadOnlyList<string> Unfollowed { get; init; } = [];
+
+    /// <summary>If set, an update that changes none of these columns affects no entity.</summary>
+    public IReadOnlyList<Column>? RelevantColumns { get; init; }
 }
 
 /// <summary>
@@ -48,6 +52,17 @@ internal class LogPlan<TWatch>(IReadOnlyList<IEntitySource> pipelines)
             IsUnfiltered = true,
             Except = watch.Unfollowed,
         };
+
+    /// <summary>
+    /// Whether a pipeline reads nothing but its entries' own columns. If it may read more, an application may update a column
+    /// that nothing shows in order to have the entity synced, so no update is ignored.
+    /// </summary>
+    public bool ReadsOnlyItsColumns(int pipeline) =>
+        pipelines[pipeline]
+            .Tables.All(table =>
+                table is { TableId: not null, Entry: { Type: QueryType.Extract, KeyFilter: null, Watch: [] } }
+                && table.Entry.Where?.Text.Contains('(') != true
+            );
 
     /// <summary>Has each discovered table that is not watched polled or read in full. Call it once the plan is filled.</summary>
     public void LeaveOutUnwatched()

@@ -40,6 +40,9 @@ internal sealed record RowKeyResolver(
 
     public IReadOnlyList<Column> EntryColumns { get; init; } = Columns;
 
+    /// <summary>For a linked entry that reads only some columns of its table: those columns. Otherwise null.</summary>
+    public IReadOnlyList<Column>? ReadColumns { get; init; }
+
     /// <summary>The key of a row whose own columns hold it, as when <see cref="Search"/> is null.</summary>
     public Key? KeyOf(object?[] row) => KeyReader.KeyOf(row, Types);
 

@@ -25,14 +25,13 @@ internal sealed class RowKeyResolverBinder(
         if (entry is { Watch: [], Table: { } name } && keyed.Query.Table is { } own)
             return
             [
-                new(
-                    keyReader,
-                    keyed.Table,
-                    own,
-                    keyed.PathToKey.Start,
-                    keyReader.SearchOf(keyed.PathToKey),
-                    name.Place
-                ),
+                new(keyReader, keyed.Table, own, keyed.PathToKey.Start, keyReader.SearchOf(keyed.PathToKey), name.Place)
+                {
+                    ReadColumns =
+                        keyed.Parent is not null && entry is { LeavesColumnsOut: true, Where: null }
+                            ? keyed.Query.Columns
+                            : null,
+                },
             ];
 
         List<RowKeyResolver?> keyResolvers = [];
