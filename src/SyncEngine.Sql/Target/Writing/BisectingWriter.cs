@@ -10,7 +10,16 @@ namespace SyncEngine.Sql.Target.Writing;
 /// </summary>
 internal sealed class BisectingWriter(SqlSession session, WriteTransaction transaction, CancellationToken cancel)
 {
+    /// <summary>
+    /// After this many failures in a row, as when an error table is retried, the next entities are tried alone at once. Halving
+    /// a batch in which every entity fails takes two transactions for each.
+    /// </summary>
+    private const int FailuresBeforeSingly = 8;
+
     private readonly DependencyOrderWriter _conflicts = new(session, transaction, cancel);
+
+    /// <summary>How many entities in a row have failed when they were written alone.</summary>
+    private int _failedInARow;
 
     public async Task WriteAsync(List<EntityWrite> writes)
     {
@@ -22,8 +31,15 @@ internal sealed class BisectingWriter(SqlSession session, WriteTransaction trans
 
     private async Task WriteOrNarrowAsync(List<EntityWrite> writes)
     {
+        int tried = 0;
+        while (_failedInARow >= FailuresBeforeSingly && tried < writes.Count - 1)
+            await WriteOrNarrowAsync([writes[tried++]]);
+        writes = writes[tried..];
         if (await transaction.TryAsync(writes, WriteOrder.DeletesFirst) is not { } error)
+        {
+            _failedInARow = 0;
             return;
+        }
 
         // After the first try, these entities are together because they depend on each other. Halving them by position
         // would separate entities that need one transaction.
@@ -34,6 +50,7 @@ internal sealed class BisectingWriter(SqlSession session, WriteTransaction trans
         else if (writes.Count == 1)
         {
             writes[0].Fail(error);
+            _failedInARow++;
         }
         else
         {
