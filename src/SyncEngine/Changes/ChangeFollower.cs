@@ -11,6 +11,7 @@ namespace SyncEngine.Changes;
 /// Loads the source's changes, and only then stores the watermark and acknowledges the log. A crash in between repeats
 /// changes and loses none. Calls must not overlap.
 /// </summary>
+/// <param name="stream">Null unless the run is part of a stream.</param>
 internal sealed class ChangeFollower(
     BoundDomain bound,
     LogReaderCache logReaders,
@@ -22,7 +23,9 @@ internal sealed class ChangeFollower(
     KeyQueue requests,
     BindingReconciler reconciler,
     SyncStateStore stateStore,
-    IControlStore control
+    IControlStore control,
+    StreamState? stream,
+    TimeProvider time
 )
 {
     /// <summary>Why a refresh is due after a change such as TRUNCATE, which does not say which keys it affects.</summary>
@@ -34,8 +37,23 @@ internal sealed class ChangeFollower(
     /// <summary>Loads everything that has changed since the stored watermark, and stores the new one.</summary>
     public async Task LoadChangesAsync(bool retryErrors, CancellationToken cancel)
     {
-        _loadedUntil = await FindAndLoadAsync(stateStore.Watermark, bound.Overlap, retryErrors, cancel);
+        // A few failed entities are loaded with the changes, on which they may depend. Many would make the changes wait.
+        bool hasManyErrors = errors.Count > bound.Pipelines[0].Limits.BatchSize;
+        _loadedUntil = await FindAndLoadAsync(
+            stateStore.Watermark,
+            bound.Overlap,
+            retryErrors && !hasManyErrors,
+            cancel
+        );
         await stateStore.SaveWatermarkAsync(_loadedUntil, cancel);
+        if (!retryErrors || !hasManyErrors)
+            return;
+
+        using var failed = new DomainKeySet(bound.Pipelines.Count);
+        stream?.Retries.BeginRun();
+        await errors.AddPendingAsync(failed, cancel, stream is null ? null : stream.Retries.IsDue);
+        await LoadAsync(failed, cancel);
+        await reconciler.EnsureBindingUnchangedAsync(cancel);
     }
 
     /// <summary>
@@ -104,9 +122,7 @@ internal sealed class ChangeFollower(
 
         async Task LoadPartAsync(DomainKeySet part)
         {
-            await inferredKeys.AddSafeKeysAsync(part, stateStore.State, cancel);
-            deferred.Everything.UnionWith(part.Everything);
-            await LoadBetweenScanBatchesAsync(() => loader.LoadIndependentAsync(part, deferred, cancel), cancel);
+            await LoadBetweenScanBatchesAsync(() => LoadIndependentAsync(part, deferred, cancel), cancel);
             if (deferred is not { Count: 0, Everything.Count: 0 })
                 return;
 
@@ -115,7 +131,41 @@ internal sealed class ChangeFollower(
         }
     }
 
+    /// <summary>
+    /// In a stream, the commits that arrive during a long load are loaded between its turns. Those of their entities that may
+    /// depend on the long load wait for its end.
+    /// </summary>
     private async Task LoadAsync(DomainKeySet keys, CancellationToken cancel)
+    {
+        // With several pipelines, a child row could be written before a parent row that the long load still holds.
+        if (stream is null || bound.Pipelines.Count > 1 || keys.Count <= bound.Pipelines[0].Limits.BatchSize)
+        {
+            await LoadAsync(keys, turns: null, cancel);
+            return;
+        }
+
+        using var deferred = new DomainKeySet(bound.Pipelines.Count);
+        await LoadAsync(keys, new LoadTurns(LoadArrivedAsync, time), cancel);
+        await LoadAsync(deferred, turns: null, cancel);
+
+        async Task LoadArrivedAsync()
+        {
+            using DomainKeySet arrived = await (await OpenLogAsync(cancel))!.TakeAsync(TimeSpan.Zero, cancel);
+            await LoadIndependentAsync(arrived, deferred, cancel);
+        }
+    }
+
+    /// <inheritdoc cref="KeyLoader.LoadIndependentAsync"/>
+    private async Task LoadIndependentAsync(DomainKeySet keys, DomainKeySet deferred, CancellationToken cancel)
+    {
+        await inferredKeys.AddSafeKeysAsync(keys, stateStore.State, cancel);
+        deferred.Everything.UnionWith(keys.Everything);
+        if (keys.Count > 0)
+            bound.Lookups.Invalidate();
+        await loader.LoadIndependentAsync(keys, deferred, cancel);
+    }
+
+    private async Task LoadAsync(DomainKeySet keys, LoadTurns? turns, CancellationToken cancel)
     {
         await inferredKeys.AddSafeKeysAsync(keys, stateStore.State, cancel);
         if (keys.Count > 0 || keys.Everything.Count > 0)
@@ -129,7 +179,7 @@ internal sealed class ChangeFollower(
                     state => state.WithRefreshDue(KeylessChangeReason, keys.Everything),
                     cancel
                 );
-            await LoadExceptRefusedAsync(keys, cancel);
+            await LoadExceptRefusedAsync(keys, turns, cancel);
         }
     }
 
@@ -137,11 +187,11 @@ internal sealed class ChangeFollower(
     /// If a mass delete is refused in one table of a copy, makes a refresh due for that table in place of its changes, and
     /// loads the other tables. The refresh meets the same refusal, and fails the run.
     /// </summary>
-    private async Task LoadExceptRefusedAsync(DomainKeySet keys, CancellationToken cancel)
+    private async Task LoadExceptRefusedAsync(DomainKeySet keys, LoadTurns? turns, CancellationToken cancel)
     {
         try
         {
-            await loader.LoadAsync(keys, cancel, countsNetLoss: bound.Log is not null);
+            await loader.LoadAsync(keys, cancel, countsNetLoss: bound.Log is not null, turns: turns);
         }
         catch (SyncException error) when (error.RefusedPipeline is int refused && keys[refused].Count > 0)
         {
@@ -155,7 +205,7 @@ internal sealed class ChangeFollower(
                 cancel
             );
             keys[refused].Clear();
-            await LoadExceptRefusedAsync(keys, cancel);
+            await LoadExceptRefusedAsync(keys, turns, cancel);
         }
     }
 

@@ -65,8 +65,8 @@ internal sealed class DomainRunner(
     public Task<RunResult> RetryErrorsAsync(RunOptions options) =>
         SuperviseAsync(WorkKind.Retry, options, run => run.SelectedKeys.RetryErrorsAsync(options.Keys, _cancel));
 
-    public Task<RunResult> StreamAsync(LogReaderCache logReaders, Func<StreamRun, CancellationToken, Task> follow) =>
-        SuperviseAsync(WorkKind.Stream, new RunOptions(), run => follow(run.Stream, _cancel), logReaders);
+    public Task<RunResult> StreamAsync(StreamState stream, Func<StreamRun, CancellationToken, Task> follow) =>
+        SuperviseAsync(WorkKind.Stream, new RunOptions(), run => follow(run.Stream, _cancel), stream);
 
     public Task<RunResult> BackfillAsync(BackfillOptions options) =>
         ReportAsync(() => BackfillAsync(OptionValidator.Of(options), options), Counted);
@@ -134,11 +134,11 @@ internal sealed class DomainRunner(
         WorkKind kind,
         WriteOptions options,
         Func<RunServices, Task> work,
-        LogReaderCache? logReaders = null
+        StreamState? stream = null
     )
     {
         var request = new RunRequest(kind, DomainLocks.Domain, options.LockWait);
-        return ReportAsync(() => ExecuteAsync(request, options, work, check: null, logReaders), Counted);
+        return ReportAsync(() => ExecuteAsync(request, options, work, check: null, stream), Counted);
     }
 
     private Task<RunResult> ExecuteAsync(
@@ -146,7 +146,7 @@ internal sealed class DomainRunner(
         WriteOptions options,
         Func<RunServices, Task> work,
         Action<BoundDomain>? check = null,
-        LogReaderCache? logReaders = null
+        StreamState? stream = null
     )
     {
         // Create the supervisor before contacting any server, so that a server which is down is recorded as a failed
@@ -170,7 +170,7 @@ internal sealed class DomainRunner(
             {
                 AllowsMassDelete = options.AllowMassDelete,
                 IsShard = options is BackfillOptions { Shard: not null },
-                LogReaders = logReaders,
+                Stream = stream,
             };
             await using var services = new RunServices(context, attempt);
             await UnwrittenColumns.TrackAsync(bound, control, () => work(services), _cancel);

@@ -4,13 +4,13 @@ using SyncEngine.Runs;
 namespace SyncEngine.Hosting;
 
 /// <summary>
-/// Follows the change log continuously, as a series of runs that share one log reader. Each run retries failed entities
-/// and adds a row to the run history.
+/// Follows the change log continuously, as a series of runs that share one log reader. Each run retries failed entities,
+/// under a <see cref="Loading.RetryBackoff"/> if they are many, and adds a row to the run history.
 /// </summary>
 /// <param name="finish">Returns true when the stream should end.</param>
 internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncDisposable
 {
-    private readonly LogReaderCache _logReaders = new();
+    private readonly StreamState _state = new(new(), new());
 
     /// <summary>The first run is kept short, because an earlier failure is shown until a run has completed.</summary>
     private bool _hasRun;
@@ -30,14 +30,14 @@ internal sealed class LogStream(TimeSpan runLength, Func<bool> finish) : IAsyncD
         do
         {
             _goesOn = false;
-            result = await newRunner().StreamAsync(_logReaders, RunAsync);
+            result = await newRunner().StreamAsync(_state, RunAsync);
             report(result);
             _hasRun = true;
         } while ((result.Status == SyncStatus.Completed || _goesOn) && !SteppedAside && !finish());
         return result;
     }
 
-    public ValueTask DisposeAsync() => _logReaders.DisposeAsync();
+    public ValueTask DisposeAsync() => _state.LogReaders.DisposeAsync();
 
     private async Task RunAsync(StreamRun run, CancellationToken cancel)
     {

@@ -19,8 +19,8 @@ internal sealed record RunAttempt(BoundDomain Bound, IControlStore Control, long
 
     public bool IsShard { get; init; }
 
-    /// <summary>Given by a stream, which keeps its log reader open across runs.</summary>
-    public LogReaderCache? LogReaders { get; init; }
+    /// <summary>Null unless the run is part of a stream.</summary>
+    public StreamState? Stream { get; init; }
 }
 
 /// <summary>
@@ -72,7 +72,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
 
     private TimeProvider Time => context.Time;
 
-    private LogReaderCache LogReaders => attempt.LogReaders ?? _ownLogReaders;
+    private LogReaderCache LogReaders => attempt.Stream?.LogReaders ?? _ownLogReaders;
 
     private DomainLocks Locks => field ??= new(Control, context.Settings.Timeout, Time);
 
@@ -104,7 +104,9 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
             Requests,
             Reconciler,
             _stateStore,
-            Control
+            Control,
+            attempt.Stream,
+            Time
         );
 
     private KeyScanner Scanner => field ??= new(Pipelines.Count, ScanLock, Bound.Lookups, context.Progress, Time);

@@ -30,6 +30,9 @@ internal sealed class ErrorTable(
     /// </summary>
     public bool JournalsKeys { get; set; }
 
+    /// <summary>About how many entities have been in the error table during this run.</summary>
+    public int Count => _failed.Count;
+
     public bool HasFailed(EntityPipeline pipeline, Key key)
     {
         lock (_failed)
@@ -69,13 +72,14 @@ internal sealed class ErrorTable(
     /// <summary>
     /// Adds the keys of the failed entities for a retry, except those that have failed in this same run.
     /// </summary>
-    public Task AddPendingAsync(DomainKeySet into, CancellationToken cancel, IReadOnlyList<string>? selectors = null) =>
+    /// <param name="isWanted">Gets an entity's id. Null takes all.</param>
+    public Task AddPendingAsync(DomainKeySet into, CancellationToken cancel, Func<string, bool>? isWanted = null) =>
         control.ScanErrorsAsync(
             (id, failedIn) =>
             {
                 if (
                     failedIn != run
-                    && EntityKeyJson.IsSelected(id, selectors)
+                    && isWanted?.Invoke(id) != false
                     && KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key)
                 )
                 {

@@ -38,11 +38,13 @@ internal sealed class KeyLoader(
     /// Whether new entities offset the deleted ones in the check against mass deletes. That suits keys from a log, where
     /// each delete really happened, and lets a table such as a job queue turn over.
     /// </param>
+    /// <param name="turns">Lets other work in during a long load.</param>
     public async Task LoadAsync(
         DomainKeySet keys,
         CancellationToken cancel,
         IWriteObserver? observer = null,
-        bool countsNetLoss = false
+        bool countsNetLoss = false,
+        LoadTurns? turns = null
     )
     {
         if (keys.Count == 0)
@@ -56,7 +58,9 @@ internal sealed class KeyLoader(
         using var gone = new DomainKeySet(pipelines.Count, settings.Limits.KeysInMemory);
         foreach (EntityPipeline pipeline in guarded)
         {
-            await KeyBatches.ForEachAsync(pipeline, keys[pipeline.Index].Read(), FindGoneAsync, cancel);
+            await InTurnsAsync(pipeline, keys[pipeline.Index].Read(), some =>
+                KeyBatches.ForEachAsync(pipeline, some, FindGoneAsync, cancel)
+            );
 
             async Task FindGoneAsync(Key[] batch, CancellationToken token)
             {
@@ -78,8 +82,13 @@ internal sealed class KeyLoader(
             );
         await session.DeleteAsync(gone, cancel, added);
         foreach (EntityPipeline pipeline in pipelines.Where(pipeline => keys[pipeline.Index].Count > 0))
-            await session.AddAllAsync(pipeline, keys[pipeline.Index].Except(gone[pipeline.Index]), cancel);
+            await InTurnsAsync(pipeline, keys[pipeline.Index].Except(gone[pipeline.Index]), some =>
+                session.AddAllAsync(pipeline, some, cancel)
+            );
         await session.FinishAsync(cancel);
+
+        Task InTurnsAsync(EntityPipeline pipeline, IEnumerable<Key> all, Func<IEnumerable<Key>, Task> work) =>
+            turns?.RunAsync(all, pipeline.Limits.BatchSize, work) ?? work(all);
 
         bool MayMassDelete(EntityPipeline pipeline) =>
             pipeline.Target.Deletes && keys[pipeline.Index].Count > settings.Limits.MassDeleteFloor;
