@@ -21,6 +21,7 @@ Dictionary<string, Func<Task>> parts = new()
     ["renames"] = () => Renames.MeasureAsync(workload, rounds),
     ["database"] = () => WholeDatabases.FirstCopyAsync(servers, program, Math.Min(rounds, 3)),
     ["tables"] = () => WholeDatabases.GrowthAsync(servers, program, rounds),
+    ["retries"] = () => Retries.MeasureAsync(workload, rounds),
     ["scale"] = () => Loads.ScaleAsync(servers, program, orders * 5, Math.Min(rounds, 3)),
 };
 

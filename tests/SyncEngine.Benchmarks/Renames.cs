@@ -4,6 +4,7 @@ namespace SyncEngine.Benchmarks;
 internal static class Renames
 {
     private const string Domain = "linked";
+    private const string Behind = "serve: commit to target behind a rename that all show, ms";
     private const int Shown = 100,
         Probes = 40;
 
@@ -31,7 +32,11 @@ internal static class Renames
                 throw new InvalidOperationException("Not every order shows the new name.");
         }
 
-        await Serving.ServeAsync(workload, _ => ProbeAsync(workload, samples));
+        await Serving.ServeAsync(workload, async _ =>
+        {
+            await ProbeAsync(workload, samples);
+            await ProbeBehindFanOutAsync(workload, samples);
+        });
         await workload.RunAsync(0, "verify", Domain);
         await workload.RunAsync(0, "slot", "drop", Domain);
         Directory.Delete(workload.InDomains(Domain), recursive: true);
@@ -41,6 +46,11 @@ internal static class Renames
         Samples.Judge(
             "the slowest rename under serve, ms",
             samples.Percentile("serve: commit to 100 documents, ms", 100),
+            most: 1000
+        );
+        Samples.Judge(
+            "the slowest change behind a rename that all show, ms",
+            samples.Percentile(Behind, 100),
             most: 1000
         );
     }
@@ -107,5 +117,30 @@ internal static class Renames
             if (courier > 0)
                 samples.Add("serve: commit to 100 documents, ms", 1000 * seconds);
         }
+    }
+
+    /// <summary>Changes the first order again and again, until the last order shows a rename that every order shows.</summary>
+    private static async Task ProbeBehindFanOutAsync(Workload workload, Samples samples)
+    {
+        using var timeout = new CancellationTokenSource(TimeSpan.FromMinutes(5));
+        string name = Rename(workload, "shops", "shop_id = 1");
+        while (!await ShowsAsync(workload.Orders, name))
+        {
+            string mark = Guid.NewGuid().ToString("N");
+            Workload.Execute(workload.Source, $"update orders set status = '{mark}' where order_id = 1");
+            double seconds = await Samples.TimeAsync(async () =>
+            {
+                while (!await ShowsAsync(1, mark))
+                    await Task.Delay(10, timeout.Token);
+            });
+            samples.Add(Behind, 1000 * seconds);
+            await Task.Delay(130, timeout.Token);
+        }
+
+        while (await CountAsync(workload, "shop", name) < workload.Orders)
+            await Task.Delay(200, timeout.Token);
+
+        async Task<bool> ShowsAsync(int order, string text) =>
+            (await Workload.SendAsync(HttpMethod.Get, $"{workload.IndexUrl}/_doc/{order}")).Contains(text);
     }
 }
