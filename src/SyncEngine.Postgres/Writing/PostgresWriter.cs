@@ -214,10 +214,10 @@ internal sealed class PostgresWriter(SqlDialect dialect, PostgresConnectionFacto
             ? $"(like {layout.Table.Sql} including constraints) on commit {afterwards}{string.Concat(drops)}"
             : $"on commit {afterwards} as select {dialect.List(layout.Columns)} from {layout.Table.Sql} with no data";
         string empty = afterwards != "drop" && IsTruncateDue(staging, rows.Count) ? "truncate" : "delete from";
-        await session.ExecuteAsync(
-            $"create temp table if not exists {staging} {definition}; {empty} {staging}",
-            cancel
-        );
+        string create = $"create temp table if not exists {staging} {definition}";
+        await session.ExecuteAsync($"{create}; {empty} {staging}", cancel);
+        if (afterwards != "drop")
+            session.Preparations.Add(create);
         await CopyAsync(session, staging, layout, rows, cancel);
         return staging;
     }

@@ -31,6 +31,12 @@ internal sealed class SqlSession(SqlDatabase database, DbConnection connection) 
     public List<SqlSession> DependentSessions => field ??= [];
 
     /// <summary>
+    /// Statements that prepare the session for writes, such as one that creates a staging table. A rollback undoes them, so a
+    /// caller that expects many rollbacks runs them once outside a transaction.
+    /// </summary>
+    public HashSet<string> Preparations => field ??= [];
+
+    /// <summary>
     /// The statement that restores the normal lock timeout for one transaction, if the driver has shortened it.
     /// </summary>
     public Statement? RestoreLockTimeout { get; set; }

@@ -31,6 +31,9 @@ internal sealed class BisectingWriter(SqlSession session, WriteTransaction trans
 
     private async Task WriteOrNarrowAsync(List<EntityWrite> writes)
     {
+        if (writes.Count == 0)
+            return;
+
         int tried = 0;
         while (_failedInARow >= FailuresBeforeSingly && tried < writes.Count - 1)
             await WriteOrNarrowAsync([writes[tried++]]);
@@ -50,7 +53,11 @@ internal sealed class BisectingWriter(SqlSession session, WriteTransaction trans
         else if (writes.Count == 1)
         {
             writes[0].Fail(error);
-            _failedInARow++;
+            if (++_failedInARow == FailuresBeforeSingly)
+            {
+                foreach (string statement in session.Preparations)
+                    await session.ExecuteAsync(statement, cancel);
+            }
         }
         else
         {
