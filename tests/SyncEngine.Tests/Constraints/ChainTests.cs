@@ -87,16 +87,23 @@ public sealed class ChainTests
     [Fact]
     public async Task The_last_shard_loads_a_chain_that_runs_through_all_shards()
     {
+        // Each shard gets some rows that need no other. A target that is still empty after one shard looks emptied to the next.
         using var mirror = new CopiedTables(
             "postgres",
-            "create table chain (id integer primary key, previous integer); insert into chain select n, nullif(n - 1, 0) from generate_series(1, 200) n",
+            "create table chain (id integer primary key, previous integer); insert into chain select n, case when n > 20 then n - 1 end from generate_series(1, 200) n",
             "create table chain (id integer primary key, previous integer references chain)",
             "chain"
         );
 
-        await Task.WhenAll(mirror.Box.Cli("backfill", "--shard", "0/2"), mirror.Box.Cli("backfill", "--shard", "1/2"));
+        Outcome[] shards = await Task.WhenAll(
+            mirror.Box.Cli("backfill", "--shard", "0/2"),
+            mirror.Box.Cli("backfill", "--shard", "1/2")
+        );
 
-        Assert.Equal(200, mirror.Target.Count("chain"));
+        Assert.True(
+            mirror.Target.Count("chain") == 200,
+            string.Concat(shards.Select(shard => $"Exit code {shard.ExitCode}: {shard.All}\n"))
+        );
         Assert.Empty(await mirror.Box.Errors());
     }
 
