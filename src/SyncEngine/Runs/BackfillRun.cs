@@ -130,6 +130,10 @@ internal sealed class BackfillRun(
         if (finished.Count < plan.Shard.Count)
             return;
 
+        // Shards that end together all get here. If two went on, each would wait for the other's scan lock.
+        if (!await control.TryLockAsync(DomainLocks.Conclusion, shared: false, cancel))
+            return;
+
         // The watermark of the whole backfill is the earliest of any shard. That need not be the first shard's, because
         // an open transaction may have held a later shard's watermark further back.
         Checkpoint first = finished.MinBy(shard => shard.Start.SourceTime)!;

@@ -25,6 +25,9 @@ internal sealed class DomainLocks(IControlStore control, TimeSpan timeout, TimeP
     /// </summary>
     public const string Setup = "setup";
 
+    /// <summary>Held by the one shard that does the work that is left when all shards have finished.</summary>
+    public const string Conclusion = "conclusion";
+
     private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(100);
 
     /// <summary>

@@ -149,4 +149,39 @@ public sealed class BackfillTests
             return base.CreateTimer(callback, state, TimeSpan.Zero, period);
         }
     }
+
+    [Fact]
+    public async Task Shards_that_end_at_the_same_moment_do_not_wait_for_each_other()
+    {
+        using var shop = new Shop(orders: 40);
+        shop.Box.Settings["Timeout"] = "00:00:10";
+        await shop.Box.Run();
+        shop.Target.Execute("alter table t_orders add constraint refuse check (order_id > 10) not valid");
+        shop.Change("update orders set status = 'changed'");
+        shop.Source.Execute(
+            """
+            create function hold() returns trigger language plpgsql as $$ begin perform pg_advisory_xact_lock_shared(1); return new; end $$;
+            create trigger hold before update on data_sync_state for each row when (new.state_value ilike '%complete":true%') execute function hold()
+            """
+        );
+        using var holder = shop.Source.Open();
+        Database.Execute(holder, "select pg_advisory_lock(1)");
+
+        Task<Outcome[]> shards = Task.WhenAll(
+            shop.Box.Cli("backfill", "--shard", "0/2"),
+            shop.Box.Cli("backfill", "--shard", "1/2")
+        );
+        await TestRun.Eventually(
+            () =>
+                shop.Source.Count("pg_stat_activity where datname = current_database() and wait_event = 'advisory'")
+                == 2,
+            "both shards are about to record their end"
+        );
+
+        // The table lock keeps each shard from reading the checkpoints until both have stored theirs.
+        Database.Execute(holder, "begin; select pg_advisory_unlock(1); lock table data_sync_state; commit");
+
+        Assert.Equal([3, 3], (await shards).Select(shard => shard.ExitCode));
+        Assert.Equal(30, shop.Target.Count("t_orders where status = 'changed'"));
+    }
 }
