@@ -34,26 +34,15 @@ internal sealed class ChangeFollower(
     /// <summary>How far changes have been loaded. It is ahead of the stored watermark after <see cref="LoadRecentChangesAsync"/>.</summary>
     private Watermark? _loadedUntil;
 
+    private bool HasManyErrors => errors.Count > bound.Pipelines[0].Limits.BatchSize;
+
     /// <summary>Loads everything that has changed since the stored watermark, and stores the new one.</summary>
     public async Task LoadChangesAsync(bool retryErrors, CancellationToken cancel)
     {
-        // A few failed entities are loaded with the changes, on which they may depend. Many would make the changes wait.
-        bool hasManyErrors = errors.Count > bound.Pipelines[0].Limits.BatchSize;
-        _loadedUntil = await FindAndLoadAsync(
-            stateStore.Watermark,
-            bound.Overlap,
-            retryErrors && !hasManyErrors,
-            cancel
-        );
+        if (retryErrors && HasManyErrors && stream is not null)
+            retryErrors = stream.Retries.IsDue(errors.Count);
+        _loadedUntil = await FindAndLoadAsync(stateStore.Watermark, bound.Overlap, retryErrors, cancel);
         await stateStore.SaveWatermarkAsync(_loadedUntil, cancel);
-        if (!retryErrors || !hasManyErrors)
-            return;
-
-        using var failed = new DomainKeySet(bound.Pipelines.Count);
-        stream?.Retries.BeginRun();
-        await errors.AddPendingAsync(failed, cancel, stream is null ? null : stream.Retries.IsDue);
-        await LoadAsync(failed, cancel);
-        await reconciler.EnsureBindingUnchangedAsync(cancel);
     }
 
     /// <summary>
@@ -108,9 +97,7 @@ internal sealed class ChangeFollower(
         Func<DomainKeySet, Task>? loadPart = bound.Pipelines.Count == 1 ? LoadPartAsync : null;
         using ChangeSet changes = await finder.CollectAsync(since, overlap, log, cancel, loadPart);
         changes.Keys.Add(deferred);
-        if (retryErrors)
-            await errors.AddPendingAsync(changes.Keys, cancel);
-        await LoadAsync(changes.Keys, cancel);
+        await (retryErrors ? LoadWithErrorsAsync(changes.Keys, cancel) : LoadAsync(changes.Keys, cancel));
 
         // A migration during the load may have hidden a change, or changed the columns that were read. The check then
         // throws before any progress is stored, so the same changes are loaded again under the new binding.
@@ -129,6 +116,22 @@ internal sealed class ChangeFollower(
             await reconciler.EnsureBindingUnchangedAsync(cancel);
             await StateEntries.AcknowledgeLogAsync(control, log!, cancel);
         }
+    }
+
+    /// <summary>
+    /// A change and a failed entity may depend on each other, so they are loaded together. The changes that depend on nothing
+    /// are loaded first if they would otherwise wait for many failed entities.
+    /// </summary>
+    private async Task LoadWithErrorsAsync(DomainKeySet changed, CancellationToken cancel)
+    {
+        using var deferred = new DomainKeySet(bound.Pipelines.Count);
+        bool loadsChangesFirst = HasManyErrors && bound.Pipelines.Count == 1;
+        if (loadsChangesFirst)
+            await LoadBetweenScanBatchesAsync(() => LoadIndependentAsync(changed, deferred, cancel), cancel);
+
+        DomainKeySet rest = loadsChangesFirst ? deferred : changed;
+        await errors.AddPendingAsync(rest, cancel);
+        await LoadAsync(rest, cancel);
     }
 
     /// <summary>

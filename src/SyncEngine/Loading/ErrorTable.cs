@@ -72,14 +72,13 @@ internal sealed class ErrorTable(
     /// <summary>
     /// Adds the keys of the failed entities for a retry, except those that have failed in this same run.
     /// </summary>
-    /// <param name="isWanted">Gets an entity's id. Null takes all.</param>
-    public Task AddPendingAsync(DomainKeySet into, CancellationToken cancel, Func<string, bool>? isWanted = null) =>
+    public Task AddPendingAsync(DomainKeySet into, CancellationToken cancel, IReadOnlyList<string>? selectors = null) =>
         control.ScanErrorsAsync(
             (id, failedIn) =>
             {
                 if (
                     failedIn != run
-                    && isWanted?.Invoke(id) != false
+                    && EntityKeyJson.IsSelected(id, selectors)
                     && KeySelectors.Resolve(pipelines, id) is (EntityPipeline pipeline, Key key)
                 )
                 {

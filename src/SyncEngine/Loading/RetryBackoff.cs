@@ -1,24 +1,22 @@
 namespace SyncEngine.Loading;
 
 /// <summary>
-/// Decides which failed entities a stream retries in each of its runs. The delay doubles for an entity that keeps failing, so
-/// that a full error table does not keep both servers busy.
+/// Decides in which of its runs a stream retries a long error table. The delay doubles while the number of failed entities
+/// stays the same, so that the table does not keep both servers busy. All are retried together, because they may depend on
+/// each other.
 /// </summary>
 internal sealed class RetryBackoff
 {
     private const int LongestDelayInRuns = 32;
 
-    /// <summary>How many runs in a row have found an entity in the error table, by a hash of its id.</summary>
-    private Dictionary<int, int> _before = [];
-    private Dictionary<int, int> _now = [];
+    private int _failed;
+    private int _runs;
 
-    /// <summary>Call it once for each run. It forgets the entities that the last run did not ask about.</summary>
-    public void BeginRun() => (_before, _now) = (_now, []);
-
-    public bool IsDue(string id)
+    /// <summary>Call it once for each run.</summary>
+    public bool IsDue(int failed)
     {
-        int hash = id.GetHashCode(StringComparison.Ordinal);
-        int runs = _now[hash] = _before.GetValueOrDefault(hash) + 1;
-        return int.IsPow2(runs) || runs % LongestDelayInRuns == 0;
+        _runs = failed == _failed ? _runs + 1 : 1;
+        _failed = failed;
+        return int.IsPow2(_runs) || _runs % LongestDelayInRuns == 0;
     }
 }

@@ -31,10 +31,7 @@ internal sealed class SelectedKeysRun(
 
     /// <param name="selectors">The entities to retry; null for the whole error table.</param>
     public Task RetryErrorsAsync(IReadOnlyList<string>? selectors, CancellationToken cancel) =>
-        LoadAndReviewAsync(
-            keys => errors.AddPendingAsync(keys, cancel, id => EntityKeyJson.IsSelected(id, selectors)),
-            cancel
-        );
+        LoadAndReviewAsync(keys => errors.AddPendingAsync(keys, cancel, selectors), cancel);
 
     /// <summary>The keys may be the ones that the last comparison left different, so that list is checked again.</summary>
     private async Task LoadAndReviewAsync(Func<DomainKeySet, Task> addKeys, CancellationToken cancel)

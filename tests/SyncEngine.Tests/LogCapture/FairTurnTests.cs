@@ -58,4 +58,21 @@ public sealed class FairTurnTests
         Assert.Equal((40, 0, 0), (await shop.Box.Run()).Counts);
         Assert.Equal("60", shop.Target.Value("select order_id from t_orders order by at limit 1"));
     }
+
+    [Fact]
+    public async Task A_change_is_loaded_with_the_many_failed_entities_that_it_depends_on()
+    {
+        using Shop shop = new Shop(orders: 30).UseLog();
+        shop.Box.Settings["BatchSize"] = 5;
+        shop.Change("update orders set status = 's' || order_id");
+        await shop.Box.Run();
+        shop.Target.Execute("alter table t_orders add unique (status), add check (status <> 'bad')");
+        shop.Change("update orders set status = case order_id when 30 then 'bad' else 's' || (order_id + 1) end");
+        Assert.Equal((0, 0, 30), (await shop.Box.Run(3)).Counts);
+
+        shop.Change("update orders set status = 's1' where order_id = 30");
+
+        Assert.Equal((30, 0, 0), (await shop.Box.Run()).Counts);
+        shop.AssertInSync();
+    }
 }
