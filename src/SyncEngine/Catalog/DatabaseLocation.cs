@@ -11,7 +11,7 @@ internal sealed record DatabaseLocation(ServerIdentity Origin, string? Schema)
 
     public bool IsOwnSchema(string? schema) => string.Equals(schema, Schema, StringComparison.OrdinalIgnoreCase);
 
-    /// <summary>Whether both connections lead to one database, even if to different schemas.</summary>
+    /// <summary>Whether the two connections use the same database. Their schemas may differ.</summary>
     public bool IsSameDatabase(DatabaseLocation other) =>
         Origin.History == other.Origin.History
         && (Origin.Instance is null ? WithoutSchema == other.WithoutSchema : Origin.Instance == other.Origin.Instance);

@@ -12,7 +12,7 @@ internal sealed class NewColumnPolicy(Domain domain, TableMatcher match)
         table.Source.Name
     );
 
-    /// <summary>For a column's name, the known tables in which such a column is masked, excluded or held.</summary>
+    /// <summary>Maps a column name to the tables of earlier runs that mask, exclude or hold a column with that name.</summary>
     private readonly ILookup<string, KnownTable> _protecting = (
         from table in match.Stored?.Tables ?? []
         from column in table.Columns

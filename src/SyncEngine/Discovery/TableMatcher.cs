@@ -8,8 +8,8 @@ namespace SyncEngine.Discovery;
 
 /// <summary>A source table that the domain copies.</summary>
 /// <param name="Name">The name for messages. It has no schema if that is the connection's own.</param>
-/// <param name="Known">What discovery knows of it from earlier runs; null if it is new.</param>
-/// <param name="Wanted">The name that it should have in the target.</param>
+/// <param name="Known">The record that earlier runs stored for this table. Null for a new table.</param>
+/// <param name="Wanted">The name that the table should have in the target.</param>
 internal sealed record MatchedTable(
     UserTable Source,
     string Name,

@@ -103,7 +103,10 @@ internal sealed record TargetTable(
     /// <summary>A digest of the table's settings.</summary>
     public string Fingerprint { get; init; } = "";
 
-    /// <summary>Set if discovery has made this item. Only then can <see cref="PrimaryKey"/> be empty in a bound domain.</summary>
+    /// <summary>
+    /// Null unless the <c>discover</c> setting generated this definition. After binding, only a generated definition can have an
+    /// empty <see cref="PrimaryKey"/>.
+    /// </summary>
     public DiscoveredTable? Discovered { get; init; }
 
     /// <summary>The source column that fills a target column.</summary>

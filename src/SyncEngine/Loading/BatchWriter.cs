@@ -73,7 +73,7 @@ internal sealed class BatchWriter(
 
     /// <summary>
     /// If the target refuses every write to one discovered table, as with a broken trigger, its entities fail and the run
-    /// goes on. One table of a whole database must not hold up the others.
+    /// continues, so that the domain's other tables are still synced.
     /// </summary>
     private static async Task<IReadOnlyList<WriteResult>> WriteToTargetAsync(
         IReadOnlyList<(EntityPipeline Pipeline, EntityBatch Batch)> batches,

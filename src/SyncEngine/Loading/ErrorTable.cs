@@ -59,7 +59,8 @@ internal sealed class ErrorTable(
         );
         await control.RenameErrorsAsync(renamed, cancel);
 
-        // Such rows belong to a discovered table that is dropped, stopped or renamed. It is compared in full before it is synced again.
+        // With discovery, an unknown id belongs to a table that was dropped, stopped or renamed. Its error row is not needed,
+        // because the table is compared in full before it is synced again.
         if (unknown.Count > 0 && pipelines[0].Source.Tables[0].Entry.Discovered is not null)
             await control.ClearErrorsAsync(unknown, cancel);
         else if (unknown.Count > 0)
