@@ -3,7 +3,6 @@ using Npgsql.Replication.PgOutput.Messages;
 using SyncEngine.Faults;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Statements;
-using SyncEngine.Values;
 
 namespace SyncEngine.Postgres.LogCapture;
 
@@ -11,7 +10,13 @@ namespace SyncEngine.Postgres.LogCapture;
 /// Extracts from pgoutput's row messages the columns that lead to entity keys. No value is loaded from the log, so it does not
 /// matter that the log leaves out large values which an update did not change.
 /// </summary>
-internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan plan, CancellationToken cancel)
+internal sealed class PgOutputDecoder(
+    PostgresDatabase database,
+    LogServerInfo server,
+    LogBuffer buffer,
+    IReadOnlyList<LogSubscriber> subscribers,
+    CancellationToken cancel
+)
 {
     // Partitions are published under their own names, so that truncating one of them is seen too.
     private const string Ancestors =
@@ -21,9 +26,9 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
     private const int Missing = -1;
 
     private readonly Dictionary<uint, WatchedColumns[]> _relations = [];
-    private readonly LogTextDecoder _text = new(database, plan.Server);
+    private readonly LogTextDecoder _text = new(database, server);
 
-    public async Task DecodeAsync(PgOutputReplicationMessage message, LoggedChanges into)
+    public async ValueTask DecodeAsync(PgOutputReplicationMessage message)
     {
         switch (message)
         {
@@ -31,35 +36,23 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
                 _relations[relation.RelationId] = await MatchAsync(relation);
                 break;
             case InsertMessage insert:
-                await AddAsync(insert.Relation, insert.NewRow, into);
+                await AddAsync(insert.Relation, insert.NewRow);
                 break;
             case UpdateMessage update:
-                await AddAsync(update, into);
+                await AddAsync(update);
                 break;
             case FullDeleteMessage delete:
-                await AddAsync(delete.Relation, delete.OldRow, into);
+                await AddAsync(delete.Relation, delete.OldRow);
                 break;
             case KeyDeleteMessage delete:
-                RequireIdentity(delete.Relation, into);
-                await AddAsync(delete.Relation, delete.Key, into);
+                RequireIdentity(delete.Relation);
+                await AddAsync(delete.Relation, delete.Key);
                 break;
             case TruncateMessage truncate:
                 foreach (RelationMessage relation in truncate.Relations)
-                    MarkEverything(_relations[relation.RelationId], into);
+                    Array.ForEach(_relations[relation.RelationId], AddUnknown);
                 break;
         }
-    }
-
-    private static void MarkEverything(WatchedColumns[] matches, LoggedChanges into) =>
-        into.Keys.Everything.UnionWith(matches.Select(match => match.Watch.Pipeline));
-
-    private static void Add(WatchedColumns match, string?[] texts, LoggedChanges into)
-    {
-        // A row that lacks a column which leads to its key could belong to any entity.
-        if (match.Ordinals.Contains(Missing))
-            into.Keys.Everything.Add(match.Watch.Pipeline);
-        else
-            into.Add(match.Watch, Array.ConvertAll(match.Ordinals, at => texts[at]));
     }
 
     private static bool IsRelevant(WatchedColumns[] matches, int ordinal) =>
@@ -67,13 +60,28 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
 
     private static bool IsNeeded(WatchedColumns[] matches, int ordinal)
     {
-        foreach ((_, int[] ordinals) in matches)
+        foreach (WatchedColumns match in matches)
         {
-            if (ordinals.Contains(ordinal))
+            if (match.Ordinals.Contains(ordinal))
                 return true;
         }
 
         return false;
+    }
+
+    private void AddUnknown(WatchedColumns match) => buffer.Add(match.Subscriber, match.Table, LoggedRows.Unknown);
+
+    private void Add(WatchedColumns match, string?[] texts)
+    {
+        // A row that lacks a column which leads to its key could belong to any entity.
+        if (match.Ordinals.Contains(Missing))
+            AddUnknown(match);
+        else
+            buffer.Add(
+                match.Subscriber,
+                match.Table,
+                LoggedRows.Join(Array.ConvertAll(match.Ordinals, at => texts[at]))
+            );
     }
 
     private async Task<WatchedColumns[]> MatchAsync(RelationMessage relation)
@@ -83,82 +91,85 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             cancel
         );
 
-        // The relation has been dropped since, so its table is unknown. In the engine's own publication it may have
-        // been a partition of any partitioned table, so those are marked, as is a domain's only pipeline. In all other cases the
-        // binding comparison is left to notice the drop, since the relation may have nothing to do with a pipeline.
-        if (ancestors.Count == 0)
-            return
-            [
-                .. from watch in plan.Watches
-                where plan.IsOwn && (plan.PipelineCount == 1 || !watch.Parts[0].HoldsRows)
-                select new WatchedColumns(watch, [Missing]),
-            ];
+        // A relation with no catalog row has been dropped since, so its table is unknown.
+        bool isDropped = ancestors.Count == 0;
+        List<WatchedColumns> matches =
+        [
+            .. from subscriber in subscribers
+            from table in subscriber.Tables
+            where isDropped ? table.MayLoseParts : ancestors.Contains(table.Id)
+            select new WatchedColumns(subscriber, table, [Missing]),
+        ];
+        if (isDropped || matches.Count == 0)
+            return [.. matches];
 
-        List<PublishedWatch> matches = plan.Watches.FindAll(watch => ancestors.Contains(watch.KeyResolver.Table.Id));
         List<string> columns = [];
-        foreach (RelationMessage.Column column in matches.Count == 0 ? [] : relation.Columns)
+        foreach (RelationMessage.Column column in relation.Columns)
             columns.Add(await _text.DecodeAsync(column.ColumnName, cancel));
         return
         [
-            .. matches.Select(watch => new WatchedColumns(watch, OrdinalsOf(watch.KeyResolver.Columns))
-            {
-                Relevant = RelevantOf(watch),
-            }),
+            .. matches.Select(match =>
+                match with
+                {
+                    Ordinals = OrdinalsOf(match.Table.Columns),
+                    Relevant = RelevantOf(match.Table),
+                }
+            ),
         ];
 
-        int[] OrdinalsOf(IEnumerable<Column> wanted) => [.. wanted.Select(column => columns.IndexOf(column.Name))];
+        int[] OrdinalsOf(IEnumerable<string> wanted) => [.. wanted.Select(column => columns.IndexOf(column))];
 
         // A column that the log lacks, such as a generated one, may change with any other.
-        int[]? RelevantOf(LogWatch watch) =>
-            watch.RelevantColumns is { } relevant
-            && OrdinalsOf(relevant.Concat(watch.KeyResolver.Columns)) is var ordinals
+        int[]? RelevantOf(WatchedTable table) =>
+            table.Relevant is { } relevant
+            && OrdinalsOf(relevant.Concat(table.Columns)) is var ordinals
             && !ordinals.Contains(Missing)
                 ? ordinals
                 : null;
     }
 
     /// <summary>
-    /// Marks the whole pipeline as changed if the replica identity lacked a needed column when the change was made. The
-    /// log then does not say which entity the row belonged to before.
+    /// Reports an unknown change if the replica identity lacked a needed column when the change was made. The log then does
+    /// not say which entity the row belonged to before.
     /// </summary>
-    private void RequireIdentity(RelationMessage relation, LoggedChanges into)
+    private void RequireIdentity(RelationMessage relation)
     {
-        foreach ((LogWatch watch, int[] ordinals) in _relations[relation.RelationId])
+        foreach (WatchedColumns match in _relations[relation.RelationId])
         {
-            if (!Array.TrueForAll(ordinals, IsInIdentity))
-                into.Keys.Everything.Add(watch.Pipeline);
+            if (!Array.TrueForAll(match.Ordinals, IsInIdentity))
+                AddUnknown(match);
         }
 
         bool IsInIdentity(int ordinal) =>
             ordinal >= 0 && relation.Columns[ordinal].Flags.HasFlag(RelationMessage.Column.ColumnFlags.PartOfKey);
     }
 
-    private async ValueTask AddAsync(RelationMessage relation, ReplicationTuple row, LoggedChanges into)
+    private async ValueTask AddAsync(RelationMessage relation, ReplicationTuple row)
     {
         WatchedColumns[] matches = _relations[relation.RelationId];
-        string?[] texts = await ReadAsync(matches, row, before: null, isCompared: false, into);
+        string?[] texts = await ReadAsync(matches, row, before: null, isCompared: false);
         foreach (WatchedColumns match in matches)
-            Add(match, texts, into);
+            Add(match, texts);
     }
 
     /// <summary>Only REPLICA IDENTITY FULL logs the whole old row, which shows whether a relevant column has changed.</summary>
-    private async ValueTask AddAsync(UpdateMessage update, LoggedChanges into)
+    private async ValueTask AddAsync(UpdateMessage update)
     {
         bool isFull = update is FullUpdateMessage;
         if (!isFull)
-            RequireIdentity(update.Relation, into);
+            RequireIdentity(update.Relation);
 
         WatchedColumns[] matches = _relations[update.Relation.RelationId];
         ReplicationTuple? old = (update as FullUpdateMessage)?.OldRow ?? (update as IndexUpdateMessage)?.Key;
-        string?[]? before = old is null ? null : await ReadAsync(matches, old, before: null, isFull, into);
-        string?[] after = await ReadAsync(matches, update.NewRow, before, isFull, into);
+        string?[]? before = old is null ? null : await ReadAsync(matches, old, before: null, isFull);
+        string?[] after = await ReadAsync(matches, update.NewRow, before, isFull);
         foreach (WatchedColumns match in matches)
         {
             if (isFull && match.Relevant?.All(ordinal => before![ordinal] == after[ordinal]) == true)
                 continue;
             if (before is not null)
-                Add(match, before, into);
-            Add(match, after, into);
+                Add(match, before);
+            Add(match, after);
         }
     }
 
@@ -171,8 +182,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         WatchedColumns[] matches,
         ReplicationTuple row,
         string?[]? before,
-        bool isCompared,
-        LoggedChanges into
+        bool isCompared
     )
     {
         string?[] texts = new string?[row.NumColumns];
@@ -182,7 +192,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
             if (value.Kind == TupleDataKind.UnchangedToastedValue)
                 texts[ordinal] = before?[ordinal];
             else if (value.Kind == TupleDataKind.TextValue && IsNeeded(matches, ordinal))
-                texts[ordinal] = await TryReadAsync(value, matches, into);
+                texts[ordinal] = await TryReadAsync(value, matches);
             else if (value.Kind == TupleDataKind.TextValue && isCompared && IsRelevant(matches, ordinal))
                 texts[ordinal] = await _text.ReadAsync(value, cancel);
             ordinal++;
@@ -191,7 +201,7 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         return texts;
     }
 
-    private async ValueTask<string?> TryReadAsync(ReplicationValue value, WatchedColumns[] matches, LoggedChanges into)
+    private async ValueTask<string?> TryReadAsync(ReplicationValue value, WatchedColumns[] matches)
     {
         try
         {
@@ -199,15 +209,15 @@ internal sealed class PgOutputDecoder(PostgresDatabase database, PublicationPlan
         }
         catch (SyncException error) when (error.Fault == Fault.Data)
         {
-            MarkEverything(matches, into);
+            Array.ForEach(matches, AddUnknown);
             return null;
         }
     }
 
-    /// <summary>A watch on a logged relation, with the positions there of the columns that lead to keys.</summary>
-    private sealed record WatchedColumns(LogWatch Watch, int[] Ordinals)
+    /// <summary>A subscriber's watch on a logged relation, with the positions there of the columns that lead to keys.</summary>
+    private sealed record WatchedColumns(LogSubscriber Subscriber, WatchedTable Table, int[] Ordinals)
     {
-        /// <summary>The positions of <see cref="LogWatch.RelevantColumns"/>; null if every update counts.</summary>
+        /// <summary>The positions of <see cref="WatchedTable.Relevant"/>; null if every update counts.</summary>
         public int[]? Relevant { get; init; }
     }
 }

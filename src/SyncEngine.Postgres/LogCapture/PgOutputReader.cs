@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Globalization;
 using System.Text;
 using Npgsql;
@@ -6,35 +7,27 @@ using Npgsql.Replication.PgOutput;
 using Npgsql.Replication.PgOutput.Messages;
 using NpgsqlTypes;
 using SyncEngine.Faults;
-using SyncEngine.Postgres.Values;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Postgres.LogCapture;
 
-/// <summary>
-/// Reads a replication slot through pgoutput. A transaction is known by its id, and a position is an LSN.
-/// </summary>
-internal sealed class PgOutputReader(PostgresDatabase database, string slot, PublicationPlan plan)
-    : BufferedLogReader<uint, ulong>(database, () =>
-        new(plan.PipelineCount, database.Context.Settings.Limits.KeysInMemory, PostgresText.Parse)
-    )
+/// <summary>Reads a replication slot through pgoutput.</summary>
+internal sealed class PgOutputReader(SlotTransport slot, LogBuffer buffer, IReadOnlyList<LogSubscriber> subscribers)
+    : LogReader(slot.Source, buffer, subscribers)
 {
     private const string MarkerPrefix = "syncengine";
+    private const int TokenLength = 32;
 
     private readonly LogicalReplicationConnection _connection = new();
 
-    /// <summary>
-    /// The content of the marker message that a drain waits for; null once the marker's commit has been read.
-    /// </summary>
-    private byte[]? _awaitedToken;
+    /// <summary>The marker messages that callers wait for, by their content.</summary>
+    private readonly ConcurrentDictionary<string, TaskCompletionSource> _awaited = new();
 
     /// <summary>The server's keepalives report this position.</summary>
     protected override ulong ServerPosition => (ulong)_connection.LastReceivedLsn;
 
-    protected override bool HasReachedEnd => Volatile.Read(ref _awaitedToken) is null;
-
-    private PostgresDatabase Database { get; } = database;
+    private PostgresDatabase Database => slot.Source;
 
     public override async ValueTask DisposeAsync()
     {
@@ -46,14 +39,15 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
     /// <summary>
     /// Commits a marker message to the log. Reading up to it also moves the slot on while the tables are idle.
     /// </summary>
-    protected override Task MarkEndAsync(CancellationToken cancel)
+    protected override async Task<Task> MarkEndAsync(CancellationToken cancel)
     {
         // The marker is known by its content, because the position that Aurora returns for it can be wrong.
         const string Marker =
             "select pg_logical_emit_message(true, $1, $2)::text, set_config('synchronous_commit', 'local', true)";
         string token = $"{Guid.NewGuid():N}";
-        Volatile.Write(ref _awaitedToken, Encoding.ASCII.GetBytes(token));
-        return Database.QueryOneAsync<(string, string)>(Statement.Of(Marker, MarkerPrefix, token), cancel);
+        TaskCompletionSource reached = _awaited[token] = new(TaskCreationOptions.RunContinuationsAsynchronously);
+        await Database.QueryOneAsync<(string, string)>(Statement.Of(Marker, MarkerPrefix, token), cancel);
+        return reached.Task;
     }
 
     /// <summary>The LSN in decimal, which <see cref="PostgresChangeLog"/> parses.</summary>
@@ -72,27 +66,14 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
         }
     }
 
-    protected override async Task RemoveVisibleAsync(List<uint> transactions, CancellationToken cancel)
-    {
-        // The snapshot reads xmin:xmax:running. The log has only the low 32 bits of each id, so the comparison wraps
-        // around.
-        string snapshot = await Database.QueryOneAsync<string>(
-            Statement.Of("select pg_current_snapshot()::text"),
-            cancel
-        );
-        string[] parts = snapshot.Split([':', ','], StringSplitOptions.RemoveEmptyEntries);
-        uint[] ids = Array.ConvertAll(parts, id => (uint)ulong.Parse(id, CultureInfo.InvariantCulture));
-        transactions.RemoveAll(id => (int)(id - ids[1]) < 0 && !ids.AsSpan(2).Contains(id));
-    }
-
     protected override async Task ReadLogAsync()
     {
         try
         {
-            await ReplicationConnector.OpenAsync(_connection, Database, plan.Server, Stopping);
-            var options = new PgOutputReplicationOptions(plan.Publication, PgOutputProtocolVersion.V1, messages: true);
+            await ReplicationConnector.OpenAsync(_connection, Database, slot.Server, Stopping);
+            var options = new PgOutputReplicationOptions(slot.Publication, PgOutputProtocolVersion.V1, messages: true);
             await using IAsyncEnumerator<PgOutputReplicationMessage> messages = _connection
-                .StartReplication(new PgOutputReplicationSlot(slot), options, Stopping)
+                .StartReplication(new PgOutputReplicationSlot(slot.Slot), options, Stopping)
                 .GetAsyncEnumerator(Stopping);
             await ReadMessagesAsync(messages);
         }
@@ -109,49 +90,42 @@ internal sealed class PgOutputReader(PostgresDatabase database, string slot, Pub
 
     private async Task ReadMessagesAsync(IAsyncEnumerator<PgOutputReplicationMessage> messages)
     {
-        var decoder = new PgOutputDecoder(Database, plan, Stopping);
-        (uint transaction, bool hasChanges, byte[]? foundToken) = (0, false, null);
+        var decoder = new PgOutputDecoder(Database, slot.Server, Buffer, Subscribers, Stopping);
+        (bool hasChanges, TaskCompletionSource? reached) = (false, null);
         while (await MoveNextAsync(messages))
         {
             if (messages.Current is BeginMessage begin)
             {
-                await BeginAsync();
-                (transaction, hasChanges, foundToken) = (begin.TransactionXid, false, null);
+                await Buffer.BeginAsync(begin.TransactionXid, Stopping);
+                (hasChanges, reached) = (false, null);
             }
             else if (messages.Current is CommitMessage commit)
             {
-                Commit(transaction, (ulong)commit.TransactionEndLsn, hasChanges);
-                if (
-                    foundToken is not null
-                    && Interlocked.CompareExchange(ref _awaitedToken, null, foundToken) == foundToken
-                )
-                    WakeConsumer();
+                Buffer.Commit((ulong)commit.TransactionEndLsn, hasChanges);
+                reached?.TrySetResult();
             }
             else if (messages.Current is LogicalDecodingMessage marker)
             {
-                foundToken ??= await MatchTokenAsync(marker);
+                reached ??= await FindWaiterAsync(marker);
             }
             else
             {
                 hasChanges = true;
-                await decoder.DecodeAsync(messages.Current, Changes);
+                await decoder.DecodeAsync(messages.Current);
             }
         }
     }
 
-    /// <summary>
-    /// Every domain of the database receives the markers of all the others, so the content has to be compared.
-    /// </summary>
-    /// <returns>The awaited token if the message carries it; otherwise null.</returns>
-    private async ValueTask<byte[]?> MatchTokenAsync(LogicalDecodingMessage message)
+    /// <summary>Every reader of the database receives the markers of all the others, so the content has to be compared.</summary>
+    private async ValueTask<TaskCompletionSource?> FindWaiterAsync(LogicalDecodingMessage message)
     {
-        byte[]? awaited = Volatile.Read(ref _awaitedToken);
-        if (awaited is null || message.Prefix != MarkerPrefix || message.Data.Length != awaited.Length)
+        if (_awaited.IsEmpty || message.Prefix != MarkerPrefix || message.Data.Length != TokenLength)
             return null;
 
-        byte[] content = new byte[awaited.Length];
+        byte[] content = new byte[TokenLength];
         await message.Data.ReadExactlyAsync(content, Stopping);
-        return content.AsSpan().SequenceEqual(awaited) ? awaited : null;
+        _awaited.TryRemove(Encoding.ASCII.GetString(content), out TaskCompletionSource? waiter);
+        return waiter;
     }
 
     /// <summary>

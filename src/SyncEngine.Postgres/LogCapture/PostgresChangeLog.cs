@@ -2,6 +2,7 @@ using System.Globalization;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Telemetry;
 
@@ -154,7 +155,13 @@ internal sealed class PostgresChangeLog(PostgresDatabase database, ReplicationSl
     }
 
     public Task<IChangeLogReader> OpenAsync(CancellationToken cancel) =>
-        Task.FromResult(new PgOutputReader(database, slot.Name, plan).Start());
+        Task.FromResult(plan.ReadKeys(OpenFeed(), database.Context));
+
+    public ILogFeed OpenFeed() =>
+        new OwnLogFeed(
+            new SlotTransport(database, slot.Name, plan.Publication, plan.Server),
+            plan.ToWatchedTables(isShared: false)
+        );
 
     /// <summary>
     /// Decides the log's name. A provisional name stays the same until the last of its transactions ends, because each

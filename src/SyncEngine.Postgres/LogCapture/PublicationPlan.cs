@@ -1,3 +1,5 @@
+using SyncEngine.Connections;
+using SyncEngine.Postgres.Values;
 using SyncEngine.Sources;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
@@ -30,4 +32,21 @@ internal sealed class PublicationPlan(IReadOnlyList<IEntitySource> pipelines) : 
     public string? StopReason { get; set; }
 
     public IEnumerable<CapturedTable> Members => Watches.SelectMany(watch => watch.Members).DistinctBy(part => part.Id);
+
+    /// <summary>
+    /// Describes the watches for a reader. In the engine's own publication, a dropped relation may have been a partition of
+    /// any partitioned table. If the publication serves only one pipeline, it may have been any of that pipeline's tables.
+    /// In all other cases the binding comparison is left to notice the drop.
+    /// </summary>
+    /// <param name="isShared">Whether the publication has other domains' tables too.</param>
+    public List<WatchedTable> ToWatchedTables(bool isShared) =>
+        Watches.ConvertAll(watch =>
+            watch.ToWatchedTable() with
+            {
+                MayLoseParts = IsOwn && ((PipelineCount == 1 && !isShared) || !watch.Parts[0].HoldsRows),
+            }
+        );
+
+    public IChangeLogReader ReadKeys(ILogFeed feed, DriverContext context) =>
+        new LoggedKeyReader(feed, Watches, PipelineCount, PostgresText.Parse, context);
 }

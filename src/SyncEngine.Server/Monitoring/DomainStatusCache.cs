@@ -79,7 +79,7 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
     public async Task<DomainView> ReadAsync(HostedDomain domain, CancellationToken cancel)
     {
         CachedStatus entry = EntryOf(domain);
-        Task reading = entry.RenewAsync(() => ReadThrottledAsync(domain, entry));
+        Task reading = entry.Reads.JoinAsync(() => ReadThrottledAsync(domain, entry));
         try
         {
             await reading.WaitAsync(entry.Error is null ? CallerWait.Usual : CallerWait.InOutage, time, cancel);
@@ -95,7 +95,8 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
 
     private CachedStatus EntryOf(HostedDomain domain) => _entries.GetOrAdd(domain.Name, _ => new(time.UtcNow()));
 
-    private async Task ReadThrottledAsync(HostedDomain domain, CachedStatus entry)
+    /// <returns>Whether the status could be read.</returns>
+    private async Task<bool> ReadThrottledAsync(HostedDomain domain, CachedStatus entry)
     {
         SemaphoreSlim source = _sources.GetOrAdd(domain.Files.Domain?.Source?.Connection.Text ?? "", _ =>
             new(ReadsPerSource)
@@ -121,6 +122,8 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
         {
             source.Release();
         }
+
+        return entry.Error is null;
     }
 
     private DomainView ViewOf(HostedDomain domain, CachedStatus entry)
@@ -146,9 +149,7 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
     /// <summary>One domain's last status and last read error, and its read in progress.</summary>
     private sealed class CachedStatus(DateTime knownSince)
     {
-        private readonly Lock _gate = new();
-        private Task _last = Task.CompletedTask;
-        private bool _lastHasBegun = true;
+        public SharedCall<bool> Reads { get; } = new();
 
         public DateTime KnownSince => knownSince;
 
@@ -161,27 +162,5 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
         public bool IsMisconfigured { get; set; }
 
         public bool IsKnown => Status is not null || Error is not null;
-
-        /// <summary>
-        /// Returns a read that starts after this call, so that its result includes what the caller has just changed.
-        /// Callers that arrive before that read starts share it.
-        /// </summary>
-        public Task RenewAsync(Func<Task> read)
-        {
-            lock (_gate)
-            {
-                if (_lastHasBegun)
-                    (_lastHasBegun, _last) = (false, ReadAfterAsync(_last, read));
-                return _last;
-            }
-        }
-
-        private async Task ReadAfterAsync(Task previous, Func<Task> read)
-        {
-            await previous.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ForceYielding);
-            lock (_gate)
-                _lastHasBegun = true;
-            await read();
-        }
     }
 }

@@ -16,6 +16,12 @@ internal record LogWatch(RowKeyResolver KeyResolver, int Pipeline)
 
     /// <summary>If set, an update that changes none of these columns affects no entity.</summary>
     public IReadOnlyList<Column>? RelevantColumns { get; init; }
+
+    public WatchedTable ToWatchedTable() =>
+        new(KeyResolver.Table.Id, [.. KeyResolver.Columns.Select(column => column.Name)])
+        {
+            Relevant = RelevantColumns?.Select(column => column.Name).ToList(),
+        };
 }
 
 /// <summary>

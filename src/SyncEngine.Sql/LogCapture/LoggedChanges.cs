@@ -5,82 +5,119 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.LogCapture;
 
 /// <summary>
-/// Turns the rows that a log reports into entity keys. A row that holds its key yields it at once. Any other row is
-/// kept until its transaction is visible, because finding its key takes a query.
+/// Turns <see cref="LoggedRows"/> into entity keys. A row that holds its key yields it at once. Any other row is kept until
+/// its transaction is visible, because finding its key takes a query.
 /// </summary>
+/// <param name="watches">The domain's watches by their <see cref="WatchedTable.Layout"/>.</param>
 /// <param name="parse">
 /// Converts the log's text for a value. It throws FormatException or OverflowException if it cannot.
 /// </param>
-internal sealed class LoggedChanges(int pipelines, int keysInMemory, Func<string, ColumnType, object> parse)
+internal sealed class LoggedChanges(
+    ILookup<string, LogWatch> watches,
+    DomainKeySet keys,
+    Func<string, ColumnType, object> parse
+) : IDisposable
 {
-    /// <summary>Separates the values of a kept row.</summary>
-    private const char Separator = '\0';
-
-    /// <summary>Begins each kept value that is not NULL, which tells an empty string from NULL.</summary>
-    private const char ValuePrefix = '=';
-
     private readonly Dictionary<LogWatch, KeySet> _rows = new(ReferenceEqualityComparer.Instance);
 
-    public DomainKeySet Keys { get; } = new(pipelines, keysInMemory);
-
-    /// <param name="texts">The row's values for the columns of the watch's key resolver.</param>
-    public void Add(LogWatch watch, string?[] texts)
+    public void Add(string layout, IEnumerable<string> rows)
     {
-        if (watch.KeyResolver.Search is null)
+        if (!watches.Contains(layout))
         {
-            if (Parse(watch, texts) is { } row && watch.KeyResolver.KeyOf(row) is { } key)
-                SetOf(watch).Add(key);
+            string?[] parts = LoggedRows.Split(layout);
+            AddOutdated(table: parts[0], columns: parts[2..], rows);
             return;
         }
 
-        if (!_rows.TryGetValue(watch, out KeySet? rows))
-            _rows[watch] = rows = new();
-        rows.Add(new(string.Join(Separator, texts.Select(text => text is null ? "" : ValuePrefix + text))));
+        LogWatch[] matching = [.. watches[layout]];
+        foreach (string row in rows)
+        {
+            foreach (LogWatch watch in matching)
+                Add(watch, row);
+        }
     }
 
-    /// <summary>Queries the source for the keys of the kept rows, and adds them to <see cref="Keys"/>.</summary>
+    /// <summary>Queries the source for the keys of the kept rows.</summary>
     public async Task ResolveRowsAsync(CancellationToken cancel)
     {
         foreach ((LogWatch watch, KeySet rows) in _rows)
         {
             try
             {
-                IEnumerable<object?[]?> parsed = rows.Read().Select(row => ParseKept(watch, row.Text));
+                IEnumerable<object?[]?> parsed = rows.Read().Select(row => Parse(watch, row.Text));
                 await watch.KeyResolver.ResolveAsync(parsed.OfType<object?[]>(), SetOf(watch), cancel);
             }
             catch (SyncException error) when (error.Fault == Fault.Data)
             {
                 // A query that fails on one row must not block the log, so every entity is compared instead.
-                Keys.Everything.Add(watch.Pipeline);
+                keys.Everything.Add(watch.Pipeline);
             }
         }
     }
 
-    /// <summary>Frees the kept rows. Whoever takes <see cref="Keys"/> disposes of those.</summary>
-    public void DisposeRows()
+    public void Dispose()
     {
         foreach (KeySet rows in _rows.Values)
             rows.Dispose();
     }
 
-    private KeySet SetOf(LogWatch watch) =>
-        watch.KeyResolver.IsInferred ? Keys.SinkOf(watch.Pipeline).Inferred : Keys[watch.Pipeline];
-
-    /// <summary>
-    /// A value that contains the separator splits into too many parts. PostgreSQL's text never contains it.
-    /// </summary>
-    private object?[]? ParseKept(LogWatch watch, string row)
+    /// <summary>Adds rows that were stored for the domain when it needed other columns than it does now.</summary>
+    private void AddOutdated(string? table, string?[] columns, IEnumerable<string> rows)
     {
-        string?[] texts = [.. row.Split(Separator).Select(part => part == "" ? null : part[1..])];
-        return texts.Length == watch.KeyResolver.Columns.Count ? Parse(watch, texts) : MarkEverything(watch);
+        List<(LogWatch Watch, int[] Positions)> projections =
+        [
+            .. from watch in watches.SelectMany(ofLayout => ofLayout)
+            where watch.KeyResolver.Table.Id == table
+            select (watch, watch.KeyResolver.Columns.Select(column => Array.IndexOf(columns, column.Name)).ToArray()),
+        ];
+        foreach (string row in rows)
+        {
+            string?[] values = LoggedRows.Split(row);
+            foreach ((LogWatch watch, int[] positions) in projections)
+            {
+                bool isComplete =
+                    row != LoggedRows.Unknown && values.Length == columns.Length && !positions.Contains(-1);
+                Add(
+                    watch,
+                    isComplete ? LoggedRows.Join(Array.ConvertAll(positions, at => values[at])) : LoggedRows.Unknown
+                );
+            }
+        }
     }
 
-    /// <returns>Null if a value does not parse, as in a row that was logged before its column changed type.</returns>
-    private object?[]? Parse(LogWatch watch, string?[] texts)
+    private void Add(LogWatch watch, string row)
     {
+        if (watch.KeyResolver.Search is null)
+        {
+            if (Parse(watch, row) is { } values && watch.KeyResolver.KeyOf(values) is { } key)
+                SetOf(watch).Add(key);
+            return;
+        }
+
+        if (!_rows.TryGetValue(watch, out KeySet? rows))
+            _rows[watch] = rows = new();
+        rows.Add(new(row));
+    }
+
+    private KeySet SetOf(LogWatch watch) =>
+        watch.KeyResolver.IsInferred ? keys.SinkOf(watch.Pipeline).Inferred : keys[watch.Pipeline];
+
+    /// <returns>Null if the row does not parse, as when it was logged before a column changed its type.</returns>
+    private object?[]? Parse(LogWatch watch, string row)
+    {
+        IReadOnlyList<Column> columns = watch.KeyResolver.Columns;
+        string?[] texts = LoggedRows.Split(row);
+        if (row == LoggedRows.Unknown || texts.Length != columns.Count)
+            return MarkEverything(watch);
+
         try
         {
-            return [.. texts.Zip(watch.KeyResolver.Columns, ParseValue)];
+            object?[] values = new object?[texts.Length];
+            for (int i = 0; i < texts.Length; i++)
+                values[i] = texts[i] is { } text
+                    ? parse((string)columns[i].Type.Unpadded(text)!, columns[i].Type)
+                    : null;
+            return values;
         }
         catch (Exception error) when (error is FormatException or OverflowException)
         {
@@ -88,13 +125,10 @@ internal sealed class LoggedChanges(int pipelines, int keysInMemory, Func<string
         }
     }
 
-    private object? ParseValue(string? text, Column column) =>
-        text is null ? null : parse((string)column.Type.Unpadded(text)!, column.Type);
-
     /// <summary>A row that cannot be read could belong to any entity.</summary>
     private object?[]? MarkEverything(LogWatch watch)
     {
-        Keys.Everything.Add(watch.Pipeline);
+        keys.Everything.Add(watch.Pipeline);
         return null;
     }
 }

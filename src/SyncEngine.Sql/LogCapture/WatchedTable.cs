@@ -1,0 +1,28 @@
+using System.Text.Json.Serialization;
+using SyncEngine.Values;
+
+namespace SyncEngine.Sql.LogCapture;
+
+/// <summary>
+/// What a domain needs from the log about one table. With this, a reader serves a domain whose files it has never read.
+/// This record is stored as JSON.
+/// </summary>
+/// <param name="Id">The table's id in the source's catalog.</param>
+/// <param name="Columns">The columns that lead to entity keys. No other value is kept.</param>
+internal sealed record WatchedTable(
+    [property: JsonPropertyName("id")] string Id,
+    [property: JsonPropertyName("columns")] IReadOnlyList<string> Columns
+)
+{
+    /// <inheritdoc cref="LogWatch.RelevantColumns"/>
+    [JsonPropertyName("relevant")]
+    public IReadOnlyList<string>? Relevant { get; init; }
+
+    /// <summary>Whether a relation that has been dropped, and so cannot be identified, may have been a part of this table.</summary>
+    [JsonPropertyName("may_lose_parts")]
+    public bool MayLoseParts { get; init; }
+
+    /// <summary>The table's id, a digest of <see cref="Relevant"/> and the columns as one text, which identifies a kind of <see cref="LoggedRows"/>.</summary>
+    [JsonIgnore]
+    public string Layout => field ??= LoggedRows.Join([Id, Relevant is null ? null : Digest.Of(Relevant), .. Columns]);
+}
