@@ -92,6 +92,8 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
 
+    private ControlStoreOpener ControlStores => LazyInitializer.EnsureInitialized(ref field, () => new(this));
+
     /// <summary>Binds a command's parameters, and sets the driver's command options.</summary>
     public abstract void SetUp(DbCommand command, IReadOnlyList<BoundValue> binds);
 
@@ -287,7 +289,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
         TableBinder.BindAsync(this, binding, cancel);
 
     public Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
-        SqlControlStore.OpenAsync(this, context.Settings.Qualify(domain), access, cancel);
+        ControlStores.OpenAsync(context.Settings.Qualify(domain), access, cancel);
 
     public Task<TableInfo?> ResolveTableAsync(
         TableName table,

@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using SyncEngine.Control;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
@@ -6,31 +7,53 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.Sql.Control;
 
 /// <summary>
-/// Owns a domain's single session to the control tables, and lets one caller use it at a time. The domain's locks are
-/// held by this session, and are lost if it breaks.
+/// Owns a session to the control tables, and lets one caller use it at a time. The locks of the stores that use the session
+/// are held by it, and are lost if it breaks.
 /// </summary>
-internal sealed class ControlConnection(SqlDatabase database, SqlSession? session, string domain, ControlAccess access)
-    : IAsyncDisposable
+/// <param name="session">Null if the access is read-only, and the control tables are missing or not up to date.</param>
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "The semaphore has no wait handle, and the last user closes the session."
+)]
+internal sealed class ControlConnection(SqlDatabase database, SqlSession? session, ControlAccess access)
 {
     private readonly SemaphoreSlim _mutex = new(1);
-    private readonly Dictionary<string, Func<Task>> _unlock = [];
-    private SyncException? _lost;
+
+    /// <summary>A server grants a session a lock that it already holds, so this table keeps the stores of one session apart.</summary>
+    private readonly Dictionary<string, (object Owner, Func<Task> Unlock)> _locks = [];
+
+    private readonly Lock _usersGate = new();
+    private int _users = 1;
+    private volatile SyncException? _lost;
     private long _asked;
     private long _confirmed;
 
-    public Task<bool> TryLockAsync(string name, bool shared, CancellationToken cancel) =>
+    public SqlSession? Session => session;
+
+    /// <summary>Adds a user, who has to call <see cref="ReleaseAsync"/>.</summary>
+    /// <returns>False if the session is closed or broken.</returns>
+    public bool TryShare()
+    {
+        lock (_usersGate)
+            return _users > 0 && _lost is null && ++_users > 0;
+    }
+
+    public Task<bool> TryLockAsync(object owner, string name, bool shared, CancellationToken cancel) =>
         RunAloneAsync(
             async () =>
-                _unlock.ContainsKey(name)
-                || (
-                    await database.TryLockAsync(session!, $"{domain}/{name}", shared, cancel) is { } unlock
-                    && _unlock.TryAdd(name, unlock)
-                ),
+                _locks.TryGetValue(name, out (object Owner, Func<Task>) held)
+                    ? held.Owner == owner
+                    : await database.TryLockAsync(session!, name, shared, cancel) is { } unlock
+                        && _locks.TryAdd(name, (owner, unlock)),
             cancel
         );
 
-    public Task UnlockAsync(string name, CancellationToken cancel) =>
-        RunAloneAsync(() => _unlock.Remove(name, out Func<Task>? unlock) ? unlock() : Task.CompletedTask, cancel);
+    public Task UnlockAsync(object owner, string name, CancellationToken cancel) =>
+        RunAloneAsync(
+            () => _locks.GetValueOrDefault(name).Owner == owner ? UnlockAsync(name) : Task.CompletedTask,
+            cancel
+        );
 
     /// <summary>
     /// Checks that the session still holds its locks. One check answers every caller that asked before it was sent;
@@ -109,19 +132,40 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
         }
     }
 
-    public async ValueTask DisposeAsync()
+    /// <summary>Releases a user's locks, and closes the session if it has no other user.</summary>
+    public async ValueTask ReleaseAsync(object owner)
     {
         try
         {
             // Closing the connection releases the locks too, but the server does so a moment later. By then the next
             // run may have asked for a lock and been refused.
-            foreach (Func<Task> unlock in _lost is null ? _unlock.Values.ToArray() : [])
-                await unlock();
+            await RunAloneAsync(UnlockAllAsync, CancellationToken.None);
         }
-        catch (SyncException) { }
+        catch (SyncException error)
+        {
+            // Only closing the session releases the lock now, so the other users have to leave it too.
+            _lost ??= new(Fault.LockLost, error.Message, error.InnerException);
+        }
+
+        lock (_usersGate)
+        {
+            if (--_users > 0)
+                return;
+        }
 
         if (session is not null)
             await session.DisposeAsync();
-        _mutex.Dispose();
+
+        async Task UnlockAllAsync()
+        {
+            foreach (string name in _locks.Where(held => held.Value.Owner == owner).Select(held => held.Key).ToArray())
+                await UnlockAsync(name);
+        }
+    }
+
+    private async Task UnlockAsync(string name)
+    {
+        await _locks[name].Unlock();
+        _locks.Remove(name);
     }
 }

@@ -120,8 +120,14 @@ internal sealed partial class ControlSql(SqlDialect dialect)
     public string CountQueued =>
         Sql("select count(*) from data_sync_queue where domain = @1 and queue_name = @2 and item_id = @3");
 
-    public string Peek =>
-        Sql("select item_id, selectors from data_sync_queue where domain = @1 and queue_name = @2 order by item_id");
+    public string ListQueuedIds => Sql("select item_id from data_sync_queue where domain = @1 and queue_name = @2");
+
+    public string ScanQueue =>
+        Sql("select item_id, selectors from data_sync_queue where domain = @1 and queue_name = @2");
+
+    public string ReadQueued => ScanQueue + Sql(" and item_id = @3");
+
+    public string Peek => $"{ScanQueue} order by item_id";
 
     public string Dequeue => Sql("delete from data_sync_queue where domain = @1 and queue_name = @2 and item_id = @3");
 

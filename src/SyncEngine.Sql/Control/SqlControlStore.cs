@@ -1,6 +1,7 @@
 using System.Text.Json;
 using SyncEngine.Control;
 using SyncEngine.Faults;
+using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Legacy;
 using SyncEngine.Sql.Statements;
@@ -25,72 +26,35 @@ namespace SyncEngine.Sql.Control;
 /// <summary>
 /// The control store of one domain in a relational database: its state, runs, errors, queues and locks.
 /// </summary>
-/// <param name="session">Null if the store is read-only, and the control tables are missing or not up to date.</param>
 /// <param name="inherited">
 /// SPAR's state, which a read-only store returns as long as the tables have not been converted.
 /// </param>
 internal sealed class SqlControlStore(
     SqlDatabase database,
-    SqlSession? session,
+    ControlConnection connection,
     string domain,
-    ControlAccess access,
     SparControlState? inherited = null
 ) : IControlStore
 {
     private readonly ControlSql _sql = new(database.Dialect);
     private readonly StateTable _state = new(new(database.Dialect), domain);
-    private readonly ControlConnection _connection = new(database, session, domain, access);
 
-    public CodedMessage? Warning { get; private init; }
+    public CodedMessage? Warning { get; init; }
+
+    private SqlSession? Session => connection.Session;
 
     private DateTime Now => database.Context.Time.GetUtcNow().UtcDateTime;
 
-    public static async Task<IControlStore> OpenAsync(
-        SqlDatabase database,
-        string domain,
-        ControlAccess access,
-        CancellationToken cancel
-    )
-    {
-        if (access == ControlAccess.Read && !database.Exists)
-            return new SqlControlStore(database, null, domain, access);
-
-        SqlSession? session = await database.OpenAsync(
-            access == ControlAccess.Lock ? SessionPurpose.Lock : SessionPurpose.Control,
-            cancel
-        );
-        try
-        {
-            var schema = new ControlSchema(database, session, new ControlSql(database.Dialect), cancel);
-            if (access != ControlAccess.Read)
-                await schema.EnsureAsync();
-            else if (!await schema.IsCurrentAsync())
-                return new SqlControlStore(
-                    database,
-                    null,
-                    domain,
-                    access,
-                    await SparControlState.PreviewAsync(session, cancel)
-                );
-
-            var control = new SqlControlStore(database, session, domain, access) { Warning = schema.Warning };
-            session = null;
-            return control;
-        }
-        finally
-        {
-            if (session is not null)
-                await session.DisposeAsync();
-        }
-    }
+    public IControlReader ReaderOf(string owner) =>
+        new SqlControlStore(database, connection, database.Context.Settings.Qualify(owner));
 
     public async Task<IReadOnlyList<string>> ListDomainsAsync(CancellationToken cancel)
     {
-        if (session is null)
+        if (Session is null)
             return [];
 
-        List<string> all = await _connection.RunAloneAsync(
-            () => session.QueryAsync<string>(Statement.Of(_sql.ListDomains), cancel),
+        List<string> all = await connection.RunAloneAsync(
+            () => Session.QueryAsync<string>(Statement.Of(_sql.ListDomains), cancel),
             cancel
         );
         string deployment = database.Context.Settings.Qualify("");
@@ -103,43 +67,44 @@ internal sealed class SqlControlStore(
     }
 
     public Task<bool> TryLockAsync(string name, bool shared, CancellationToken cancel) =>
-        _connection.TryLockAsync(name, shared, cancel);
+        connection.TryLockAsync(this, $"{domain}/{name}", shared, cancel);
 
-    public Task UnlockAsync(string name, CancellationToken cancel) => _connection.UnlockAsync(name, cancel);
+    public Task UnlockAsync(string name, CancellationToken cancel) =>
+        connection.UnlockAsync(this, $"{domain}/{name}", cancel);
 
-    public Task EnsureLocksHeldAsync(CancellationToken cancel) => _connection.ConfirmLocksAsync(cancel);
+    public Task EnsureLocksHeldAsync(CancellationToken cancel) => connection.ConfirmLocksAsync(cancel);
 
     public async Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel)
     {
         if (inherited?.Start is { } start)
             return new Dictionary<string, string> { [StateEntries.InheritedName] = start };
 
-        return session is null ? [] : await _connection.RunAloneAsync(() => _state.ReadAsync(session, cancel), cancel);
+        return Session is null ? [] : await connection.RunAloneAsync(() => _state.ReadAsync(Session, cancel), cancel);
     }
 
     public async Task WriteStateAsync(string name, string? value, CancellationToken cancel)
     {
         try
         {
-            await _connection.RunAloneAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
+            await connection.RunAloneAsync(() => _state.WriteAsync(Session!, name, value, cancel), cancel);
         }
         catch (SyncException error) when (error.Fault == Fault.Conflict)
         {
             // Another process inserted the entry between this process's UPDATE and its INSERT. A second try updates
             // that row.
-            await _connection.RunAloneAsync(() => _state.WriteAsync(session!, name, value, cancel), cancel);
+            await connection.RunAloneAsync(() => _state.WriteAsync(Session!, name, value, cancel), cancel);
         }
     }
 
     public Task<long> BeginRunAsync(string kind, string lockName, CancellationToken cancel) =>
-        _connection.InTransactionAsync(
+        connection.InTransactionAsync(
             async () =>
             {
                 List<long> last = [];
                 var touch = Statement.Of(_sql.TouchState, ControlSchema.EngineDomain, ControlSchema.FormatName);
-                await session!.SendAsync([new(touch), BatchedQuery.Into(last, Statement.Of(_sql.LastRunId))], cancel);
+                await Session!.SendAsync([new(touch), BatchedQuery.Into(last, Statement.Of(_sql.LastRunId))], cancel);
                 long id = last[0] + 1;
-                await session.ExecuteAsync(Statement.Of(_sql.InsertRun, id, domain, Now, kind, lockName), cancel);
+                await Session.ExecuteAsync(Statement.Of(_sql.InsertRun, id, domain, Now, kind, lockName), cancel);
                 return id;
             },
             cancel
@@ -157,7 +122,7 @@ internal sealed class SqlControlStore(
                 0,
                 new(Statement.Of(_sql.UpdateRun, domain, run, counts.Written, counts.Deleted, counts.Failed))
             );
-        return _connection.RunAloneAsync(() => session!.SendAsync(queries, cancel), cancel);
+        return connection.RunAloneAsync(() => Session!.SendAsync(queries, cancel), cancel);
     }
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(
@@ -245,13 +210,13 @@ internal sealed class SqlControlStore(
     {
         foreach (ErrorRecord error in inherited?.Errors[domain] ?? [])
             visitIdAndRun(error.EntityId, error.RunId);
-        if (session is null)
+        if (Session is null)
             return Task.CompletedTask;
 
         var query = Statement.Of(_sql.ScanErrors, domain);
-        return _connection.RunAloneAsync(
+        return connection.RunAloneAsync(
             () =>
-                session.VisitAsync<(string Id, long? Run)>(query, error => visitIdAndRun(error.Id, error.Run), cancel),
+                Session.VisitAsync<(string Id, long? Run)>(query, error => visitIdAndRun(error.Id, error.Run), cancel),
             cancel
         );
     }
@@ -290,6 +255,45 @@ internal sealed class SqlControlStore(
     public Task EnqueueAsync(string queue, QueueItem item, CancellationToken cancel) =>
         item.Selectors.Count == 0 ? Task.CompletedTask : ExecuteAsync(_sql.Enqueue, RowOf(queue, item), cancel);
 
+    public Task EnqueueAllAsync(string queue, IReadOnlyList<QueueItem> items, CancellationToken cancel) =>
+        connection.InTransactionAsync(
+            () =>
+                Session!.ExecuteManyAsync(
+                    _sql.Enqueue,
+                    [ColumnType.Text, ColumnType.Text, ColumnType.Text, database.Dialect.Ddl.LongText],
+                    [.. items.Select(item => new object?[] { domain, queue, item.Id, ToJson(item) })],
+                    cancel
+                ),
+            cancel
+        );
+
+    public async Task<IReadOnlyList<string>> ListQueuedIdsAsync(string queue, CancellationToken cancel) =>
+        await QueryAsync<string>(_sql.ListQueuedIds, [queue], cancel);
+
+    public Task ScanQueueAsync(
+        string queue,
+        string? id,
+        Action<string, IReadOnlyList<string>> visitIdAndContent,
+        CancellationToken cancel
+    )
+    {
+        if (Session is null)
+            return Task.CompletedTask;
+
+        Statement query = id is null
+            ? Statement.Of(_sql.ScanQueue, domain, queue)
+            : Statement.Of(_sql.ReadQueued, domain, queue, id);
+        return connection.RunAloneAsync(
+            () =>
+                Session.VisitAsync<(string Id, string Json)>(
+                    query,
+                    item => visitIdAndContent(item.Id, FromJson(item.Json)),
+                    cancel
+                ),
+            cancel
+        );
+    }
+
     public async Task<bool> ReplaceAsync(string queue, QueueItem item, CancellationToken cancel) =>
         await ExecuteAsync(_sql.ReplaceQueued, RowOf(queue, item), cancel) > 0;
 
@@ -300,10 +304,7 @@ internal sealed class SqlControlStore(
     {
         string page = database.Dialect.Page(_sql.Peek, limit, offset);
         var items = await QueryAsync<(string Id, string Json)>(page, [queue], cancel);
-        return items.ConvertAll(item => new QueueItem(
-            item.Id,
-            JsonSerializer.Deserialize(item.Json, StateJsonContext.Default.IReadOnlyListString)!
-        ));
+        return items.ConvertAll(item => new QueueItem(item.Id, FromJson(item.Json)));
     }
 
     public Task DequeueAsync(string queue, IReadOnlyList<string>? ids, CancellationToken cancel) =>
@@ -311,36 +312,39 @@ internal sealed class SqlControlStore(
             ? ExecuteAsync(_sql.EmptyQueue, [queue], cancel)
             : ExecuteManyAsync([(_sql.Dequeue, [.. ids.Select(id => new object?[] { domain, queue, id })])], cancel);
 
-    public ValueTask DisposeAsync() => _connection.DisposeAsync();
+    public ValueTask DisposeAsync() => connection.ReleaseAsync(this);
 
-    private object?[] RowOf(string queue, QueueItem item)
-    {
-        string json = JsonSerializer.Serialize(item.Selectors, StateJsonContext.Default.IReadOnlyListString);
-        return [queue, item.Id, new BoundValue(json, database.Dialect.Ddl.LongText)];
-    }
+    private static string ToJson(QueueItem item) =>
+        JsonSerializer.Serialize(item.Selectors, StateJsonContext.Default.IReadOnlyListString);
 
-    private string Escape(string entityId) => database.EscapeJson(session!, entityId);
+    private static IReadOnlyList<string> FromJson(string json) =>
+        JsonSerializer.Deserialize(json, StateJsonContext.Default.IReadOnlyListString)!;
+
+    private object?[] RowOf(string queue, QueueItem item) =>
+        [queue, item.Id, new BoundValue(ToJson(item), database.Dialect.Ddl.LongText)];
+
+    private string Escape(string entityId) => database.EscapeJson(Session!, entityId);
 
     private Task<List<T>> QueryAsync<T>(string text, object?[] values, CancellationToken cancel) =>
-        session is null
+        Session is null
             ? Task.FromResult<List<T>>([])
-            : _connection.RunAloneAsync(
-                () => session.QueryAsync<T>(Statement.Of(text, [domain, .. values]), cancel),
+            : connection.RunAloneAsync(
+                () => Session.QueryAsync<T>(Statement.Of(text, [domain, .. values]), cancel),
                 cancel
             );
 
     private Task<int> ExecuteAsync(string text, object?[] values, CancellationToken cancel) =>
-        _connection.RunAloneAsync(() => session!.ExecuteAsync(Statement.Of(text, [domain, .. values]), cancel), cancel);
+        connection.RunAloneAsync(() => Session!.ExecuteAsync(Statement.Of(text, [domain, .. values]), cancel), cancel);
 
     private Task<int> ExecuteManyAsync((string Text, List<object?[]> Rows)[] statements, CancellationToken cancel) =>
         statements[0].Rows.Count == 0
             ? Task.FromResult(0)
-            : _connection.InTransactionAsync(
+            : connection.InTransactionAsync(
                 async () =>
                 {
                     int affected = 0;
                     foreach ((string text, List<object?[]> rows) in statements)
-                        affected += await session!.ExecuteManyAsync(
+                        affected += await Session!.ExecuteManyAsync(
                             text,
                             [.. rows[0].Select(value => BoundValue.Of(value).Type)],
                             rows,

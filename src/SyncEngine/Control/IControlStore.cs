@@ -1,5 +1,6 @@
 using System.Text.Json.Serialization;
 using SyncEngine.Faults;
+using SyncEngine.Sources;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Control;
@@ -72,7 +73,7 @@ internal sealed record QueueItem(string Id, IReadOnlyList<string> Selectors)
 /// Reads and writes one domain's rows in the control tables. Calls may overlap. The locks and the writes share one
 /// connection, so a process that has lost its lock cannot store anything: it gets <see cref="Fault.LockLost"/>.
 /// </summary>
-internal interface IControlStore : IAsyncDisposable
+internal interface IControlStore : IControlReader, IAsyncDisposable
 {
     /// <summary>A warning about the control tables, if opening the store has just created them.</summary>
     CodedMessage? Warning { get; }
@@ -87,7 +88,8 @@ internal interface IControlStore : IAsyncDisposable
     /// <summary>Throws if the locks that this store took have been lost.</summary>
     Task EnsureLocksHeldAsync(CancellationToken cancel);
 
-    Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel);
+    /// <inheritdoc cref="ILogStateStore.ReaderOf"/>
+    IControlReader ReaderOf(string owner);
 
     /// <param name="value">Null removes the entry.</param>
     Task WriteStateAsync(string name, string? value, CancellationToken cancel);
@@ -133,6 +135,11 @@ internal interface IControlStore : IAsyncDisposable
 
     /// <summary>An item with no selectors is not stored.</summary>
     Task EnqueueAsync(string queue, QueueItem item, CancellationToken cancel);
+
+    /// <summary>Stores all of the items or none.</summary>
+    Task EnqueueAllAsync(string queue, IReadOnlyList<QueueItem> items, CancellationToken cancel);
+
+    Task<IReadOnlyList<string>> ListQueuedIdsAsync(string queue, CancellationToken cancel);
 
     /// <returns>False if the queue no longer has an item of this id.</returns>
     Task<bool> ReplaceAsync(string queue, QueueItem item, CancellationToken cancel);

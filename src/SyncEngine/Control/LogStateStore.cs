@@ -24,4 +24,6 @@ internal sealed class LogStateStore(
 
     public Task WriteNoteAsync(string? note, CancellationToken cancel) =>
         control.WriteStateAsync(NoteName, note, cancel);
+
+    public IControlReader ReaderOf(string owner) => control.ReaderOf(owner);
 }

@@ -32,6 +32,21 @@ internal sealed record PublishedTable(
     [property: JsonPropertyName("is_inferred")] bool IsInferred = false
 );
 
+/// <summary>Reads the state entries and the queues that the control tables keep under one name.</summary>
+internal interface IControlReader
+{
+    Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel);
+
+    /// <summary>Reads a queue's items as they were at one moment, in no order.</summary>
+    /// <param name="id">Null reads all items.</param>
+    Task ScanQueueAsync(
+        string queue,
+        string? id,
+        Action<string, IReadOnlyList<string>> visitIdAndContent,
+        CancellationToken cancel
+    );
+}
+
 /// <summary>Gives a change log access to the entries that the control tables keep for it.</summary>
 internal interface ILogStateStore
 {
@@ -52,6 +67,9 @@ internal interface ILogStateStore
     /// changes is noticed there, so the log may keep its name.
     /// </summary>
     Task<IReadOnlyList<PublishedTable>?> ReadTrackedTablesAsync(CancellationToken cancel);
+
+    /// <summary>Reads rows that do not belong to the domain, such as those of a log that several domains share.</summary>
+    IControlReader ReaderOf(string owner);
 }
 
 /// <summary>A source database's transaction log, from which the keys of changed entities are read.</summary>
