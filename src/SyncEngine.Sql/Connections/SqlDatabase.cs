@@ -92,6 +92,9 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
 
+    /// <summary>The database that has the control tables of the domains which read this one.</summary>
+    public IDatabase ControlHome => context.FindControlHome() ?? this;
+
     private ControlStoreOpener ControlStores => LazyInitializer.EnsureInitialized(ref field, () => new(this));
 
     /// <summary>Binds a command's parameters, and sets the driver's command options.</summary>
@@ -220,6 +223,16 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public virtual Task<int> CountFreeConnectionsAsync(CancellationToken cancel) => Task.FromResult(0);
 
     public virtual IChangeLogAdmin? LogOf(string domain) => null;
+
+    public virtual bool SharesLog => false;
+
+    public virtual Task AdvanceSharedLogsAsync(CancellationToken cancel) => Task.CompletedTask;
+
+    public virtual Task<IReadOnlyList<string>> ListSubscribersAsync(
+        string log,
+        IControlStore control,
+        CancellationToken cancel
+    ) => Task.FromResult<IReadOnlyList<string>>([]);
 
     public virtual Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
         Task.FromResult<IReadOnlyList<IdleLog>>([]);

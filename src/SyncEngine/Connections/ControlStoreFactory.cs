@@ -10,8 +10,14 @@ namespace SyncEngine.Connections;
 /// </param>
 internal sealed class ControlStoreFactory(ConnectorRegistry connectors, string? connection)
 {
+    private static readonly Place Setting = new("Sync:Control");
+
     public IDatabase? Find(SourceDefinition source, Problems problems) =>
         connectors.FindDatabase(NameOf(source), problems);
+
+    /// <returns>Null if <c>Sync:Control</c> is not set.</returns>
+    public IDatabase? FindConfigured() =>
+        connection is null ? null : connectors.Require<IDatabase>(new(connection, Setting), "a database");
 
     public IDatabase Require(Domain domain) => connectors.Require<IDatabase>(NameOf(domain.Source!), "a database");
 
@@ -19,5 +25,5 @@ internal sealed class ControlStoreFactory(ConnectorRegistry connectors, string? 
         Require(domain).OpenControlAsync(domain.Name, access, cancel);
 
     private LocatedName NameOf(SourceDefinition source) =>
-        connection is null ? source.Connection : new(connection, new Place("Sync:Control"));
+        connection is null ? source.Connection : new(connection, Setting);
 }

@@ -55,8 +55,20 @@ internal interface IDatabase : IConnector, ICatalog
     /// </summary>
     IChangeLogAdmin? LogOf(string domain);
 
+    /// <summary>Whether the domains that capture from this database's log share one reader.</summary>
+    bool SharesLog { get; }
+
     /// <summary>
-    /// Lists the replication slots that some SyncEngine deployment created, and that no process is reading now.
+    /// Reads each shared log that no process is reading to its end, and stores the rows for its subscribers. The server
+    /// can then discard its log, even if no domain is able to run.
+    /// </summary>
+    Task AdvanceSharedLogsAsync(CancellationToken cancel);
+
+    /// <summary>The domains of this deployment that subscribe to a shared log.</summary>
+    Task<IReadOnlyList<string>> ListSubscribersAsync(string log, IControlStore control, CancellationToken cancel);
+
+    /// <summary>
+    /// Lists the replication slots that no process is reading now, and those that may be shared.
     /// </summary>
     Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel);
 
@@ -139,7 +151,11 @@ internal sealed record DriverContext(
     ILogger Logger,
     Func<IReadOnlyList<DomainFolder>> Domains,
     IReadOnlyList<IDomainExtension> Extensions
-);
+)
+{
+    /// <summary>Returns the connection that <c>Sync:Control</c> names, or null if each source has its own control tables.</summary>
+    public Func<IDatabase?> FindControlHome { get; init; } = () => null;
+}
 
 /// <summary>Marks an assembly as a driver, and creates that driver's connectors.</summary>
 [AttributeUsage(AttributeTargets.Assembly)]

@@ -53,6 +53,9 @@ internal enum MessageCode
     UnpublishedWrites = 2107,
     LogStalled = 2108,
     TableNotLogged = 2109,
+    BacklogOverflowed = 2110,
+    TooFewSlots = 2111,
+    UnlimitedSlots = 2112,
 
     // Target tables.
     TablesNeedDdl = 3001,
