@@ -1,3 +1,4 @@
+using System.Diagnostics.CodeAnalysis;
 using SyncEngine.Configuration;
 
 namespace SyncEngine.Sql.LogCapture;
@@ -30,11 +31,13 @@ internal sealed class LogSubscriber(TimeProvider time)
 /// Passes rows from the task that reads a log to its subscribers, in whole transactions. Transactions and positions are
 /// numbers that the driver chooses. Positions grow.
 /// </summary>
-internal sealed class LogBuffer(SizeLimits limits, TimeProvider time) : IDisposable
+[SuppressMessage("Design", "CA1001", Justification = "The semaphore has no wait handle.")]
+internal sealed class LogBuffer(SizeLimits limits, TimeProvider time)
 {
     /// <summary>The reading task holds this from a transaction's start to its commit.</summary>
     private readonly SemaphoreSlim _gate = new(1);
 
+    private readonly List<ulong> _committed = [];
     private ulong? _transaction;
     private ulong _position;
 
@@ -44,8 +47,22 @@ internal sealed class LogBuffer(SizeLimits limits, TimeProvider time) : IDisposa
     /// <summary>Counts the messages since a segment was last taken. A high count means that the reader is catching up.</summary>
     public int UntakenMessages { get; set; }
 
-    /// <summary>If set, it gets each transaction that has changed a published table, even one that no subscriber watches.</summary>
-    public Action<ulong>? OnCommit { get; init; }
+    /// <summary>Whether <see cref="TakeCommitted"/> is used.</summary>
+    public bool ListsCommitted { get; init; }
+
+    /// <summary>The transactions since the last call that have changed any table of the log, whether or not a subscriber watches it.</summary>
+    public List<ulong> TakeCommitted()
+    {
+        lock (_committed)
+        {
+            List<ulong> committed = [.. _committed];
+            _committed.Clear();
+            return committed;
+        }
+    }
+
+    /// <summary>Forgets the position, because a new reader begins before it.</summary>
+    public void Rewind() => Volatile.Write(ref _position, 0);
 
     public async ValueTask BeginAsync(ulong transaction, CancellationToken cancel)
     {
@@ -73,8 +90,12 @@ internal sealed class LogBuffer(SizeLimits limits, TimeProvider time) : IDisposa
     /// <param name="hasChanges">False for a transaction that only moves the position on.</param>
     public void Commit(ulong end, bool hasChanges)
     {
-        if (hasChanges)
-            OnCommit?.Invoke(_transaction!.Value);
+        if (hasChanges && ListsCommitted)
+        {
+            lock (_committed)
+                _committed.Add(_transaction!.Value);
+        }
+
         Volatile.Write(ref _position, end);
         Abandon();
     }
@@ -106,6 +127,4 @@ internal sealed class LogBuffer(SizeLimits limits, TimeProvider time) : IDisposa
         _gate.Release();
         return (segment, position);
     }
-
-    public void Dispose() => _gate.Dispose();
 }

@@ -32,6 +32,8 @@ internal class LogPlan<TWatch>(IReadOnlyList<IEntitySource> pipelines)
 {
     public int PipelineCount => pipelines.Count;
 
+    protected IReadOnlyList<IEntitySource> Pipelines => pipelines;
+
     /// <summary>
     /// The tables that the domain would like watched. A staging entry's table is followed only for events.
     /// </summary>

@@ -15,7 +15,7 @@ internal abstract class LogReader(SqlDatabase database, LogBuffer buffer, IReadO
     /// <summary>
     /// Catching up fails if the server answers but makes no progress for this many times <c>Sync:Timeout</c>.
     /// </summary>
-    private const int TimeoutsWithoutProgress = 10;
+    public const int TimeoutsWithoutProgress = 10;
 
     /// <summary>
     /// With more buffered messages than this, the reader is catching up, and throughput matters more than latency.

@@ -47,6 +47,5 @@ internal sealed class OwnLogFeed : ILogFeed
     {
         await _reader.DisposeAsync();
         _subscriber.Open?.Rows.Dispose();
-        _buffer.Dispose();
     }
 }
