@@ -8,14 +8,17 @@ using NpgsqlTypes;
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
+using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Postgres.LogCapture;
+using SyncEngine.Postgres.LogCapture.Sharing;
 using SyncEngine.Postgres.Monitoring;
 using SyncEngine.Postgres.Values;
 using SyncEngine.Postgres.Writing;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Sql.LogCapture.Sharing;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
 using SyncEngine.Telemetry;
@@ -27,7 +30,6 @@ namespace SyncEngine.Postgres;
 internal sealed class PostgresDatabase : SqlDatabase
 {
     private readonly NpgsqlConnectionStringBuilder _settings;
-    private readonly string _slotPrefix;
     private readonly PostgresClock _clock = new();
 
     public PostgresDatabase(
@@ -35,12 +37,12 @@ internal sealed class PostgresDatabase : SqlDatabase
         DriverContext context,
         NpgsqlConnectionStringBuilder settings,
         string? schema,
-        string slotPrefix,
+        SlotSettings slots,
         SessionSettings session
     )
         : base(name, context, session)
     {
-        (_settings, Schema, _slotPrefix) = (settings, schema, slotPrefix);
+        (_settings, Schema, Slots) = (settings, schema, slots);
         Sessions = new(name, settings, schema, session);
         (Catalog, Writer) = (new PostgresCatalog(Dialect, schema), new PostgresWriter(Dialect, Sessions));
     }
@@ -58,6 +60,12 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override ITableWriter Writer { get; }
 
     public PostgresConnectionFactory Sessions { get; }
+
+    public SlotSettings Slots { get; }
+
+    public SharedLogPool SharedLogs { get; } = new();
+
+    public override bool SharesLog => Slots.IsShared;
 
     public string StartOptions => _settings.Options ?? Environment.GetEnvironmentVariable("PGOPTIONS") ?? "";
 
@@ -270,14 +278,23 @@ internal sealed class PostgresDatabase : SqlDatabase
         return (int)Math.Min(free, _settings.MaxPoolSize);
     }
 
-    public override IChangeLogAdmin LogOf(string domain) => SlotOf(domain);
+    public override IChangeLogAdmin LogOf(string domain) => new DomainLogAdmin(this, domain);
+
+    public override Task AdvanceSharedLogsAsync(CancellationToken cancel) =>
+        new SharedSlotAdmin(this).AdvanceAsync(cancel);
+
+    public override async Task<IReadOnlyList<string>> ListSubscribersAsync(
+        string log,
+        IControlStore control,
+        CancellationToken cancel
+    ) => [.. (await SharedLogState.ReadAsync(control.ReaderOf(SharedLogState.OwnerOf(log)), cancel)).Subscribers];
 
     public override Task<IChangeLog?> BindLogAsync(
         Domain domain,
         IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
-    ) => LogBinder.BindAsync(this, SlotOf(domain.Name), domain.Source!, pipelines, problems, cancel);
+    ) => LogBinder.BindAsync(this, domain, pipelines, problems, cancel);
 
     public override async ValueTask DisposeAsync()
     {
@@ -347,15 +364,4 @@ internal sealed class PostgresDatabase : SqlDatabase
             },
             _ => new() { Value = value ?? DBNull.Value, NpgsqlDbType = NpgsqlDbType.Text },
         };
-
-    private ReplicationSlot SlotOf(string domain) =>
-        new(
-            this,
-            ReplicationSlot.NameFor(
-                _slotPrefix,
-                _settings.Database ?? _settings.Username,
-                Schema,
-                Context.Settings.Qualify(domain)
-            )
-        );
 }

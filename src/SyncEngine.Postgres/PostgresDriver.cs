@@ -93,7 +93,7 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
             context,
             settings,
             connection.Text("Schema"),
-            connection.Text("SlotPrefix") ?? "syncengine",
+            new(connection, settings.Database ?? settings.Username, connection.Text("Schema"), context.Settings),
             SessionSettings.Read(connection)
         );
     }

@@ -3,6 +3,7 @@ using Microsoft.Extensions.Logging;
 using Quartz;
 using SyncEngine.Configuration;
 using SyncEngine.Faults;
+using SyncEngine.Hosting;
 using SyncEngine.Server.Jobs;
 using SyncEngine.Server.Reloading;
 using SyncEngine.Server.Scheduling;
@@ -10,10 +11,11 @@ using SyncEngine.Server.Scheduling;
 namespace SyncEngine.Server;
 
 /// <summary>
-/// Runs the worker's background loops: reloading domain files, updating Quartz's triggers, probing Quartz's store, and
-/// starting work that no schedule will start.
+/// Runs the worker's background loops: reloading domain files, updating Quartz's triggers, probing Quartz's store,
+/// starting work that no schedule will start, and advancing the shared logs that no domain is reading.
 /// </summary>
 internal sealed class PeriodicTaskService(
+    Engine engine,
     DomainCatalog catalog,
     TriggerUpdater triggers,
     QuartzStoreMonitor store,
@@ -34,7 +36,8 @@ internal sealed class PeriodicTaskService(
             RepeatAsync(ShortInterval, catalog.ReloadAsync, stoppingToken),
             RepeatAsync(ShortInterval / 4, ScheduleAsync, stoppingToken),
             RepeatAsync(ShortInterval * 2, store.ProbeAsync, stoppingToken),
-            RepeatAsync(ShortInterval / 4, QueueDueWorkAsync, stoppingToken)
+            RepeatAsync(ShortInterval / 4, QueueDueWorkAsync, stoppingToken),
+            RepeatAsync(LongInterval * 3, engine.AdvanceSharedLogsAsync, stoppingToken)
         );
 
     private async Task ScheduleAsync(CancellationToken cancel)

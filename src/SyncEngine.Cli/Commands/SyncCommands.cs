@@ -128,16 +128,20 @@ internal static class SyncCommands
         where T : DomainResult, new()
     {
         WorkKind? kind = call.Parsed.GetValue<bool>(ViaWorkerName) ? jobKind() : null;
-        IReadOnlyList<T> results = await call.Engine.EachAsync(options, async files =>
-        {
-            T result = kind is null
-                ? await work(call.Engine.RunnerOf(files, call.Cancel))
-                : await call.Engine.WorkerOf(files).RunAsync<T>(kind, options, call.Cancel);
-            foreach (string warning in kind is null ? [] : result.Warnings)
-                await call.Terminal.Error.WriteLineAsync($"warning: {result.Domain}: {warning}");
-            ResultText.Write(call.Terminal, result, call.Json);
-            return result;
-        });
+        IReadOnlyList<T> results = await call.Engine.EachAsync(
+            options,
+            async files =>
+            {
+                T result = kind is null
+                    ? await work(call.Engine.RunnerOf(files, call.Cancel))
+                    : await call.Engine.WorkerOf(files).RunAsync<T>(kind, options, call.Cancel);
+                foreach (string warning in kind is null ? [] : result.Warnings)
+                    await call.Terminal.Error.WriteLineAsync($"warning: {result.Domain}: {warning}");
+                ResultText.Write(call.Terminal, result, call.Json);
+                return result;
+            },
+            call.Cancel
+        );
         return call.Finish(results, results.Select(result => result.ExitCode));
     }
 

@@ -1,6 +1,7 @@
 using System.Text;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Postgres.LogCapture.Sharing;
 using SyncEngine.Sources;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
@@ -32,18 +33,27 @@ internal sealed class LogBinder(
 
     public static async Task<IChangeLog?> BindAsync(
         PostgresDatabase database,
-        ReplicationSlot slot,
-        SourceDefinition source,
+        Domain domain,
         IReadOnlyList<IEntitySource> pipelines,
         Problems problems,
         CancellationToken cancel
     )
     {
         int errors = problems.ErrorCount;
+        SourceDefinition source = domain.Source!;
+        bool isShared = database.Slots.IsShared;
+        var own = new ReplicationSlot(database, database.Slots.OwnName(domain.Name));
+        ReplicationSlot slot = isShared ? new(database, database.Slots.SharedName(source.Publication?.Text)) : own;
         string publication = source.Publication?.Text ?? slot.Name;
-        LogServerInfo server = await LogServerInfo.ReadAsync(database, slot.Name, publication, cancel);
+        LogServerInfo server = await LogServerInfo.ReadAsync(
+            database,
+            slot.Name,
+            publication,
+            isShared ? own.Name : null,
+            cancel
+        );
         server.Check(source.Place, problems);
-        if (source.Publication?.Text == slot.Name)
+        if (source.Publication?.Text == own.Name || source.Publication?.Text == database.Slots.SharedName(null))
             problems.Error(
                 MessageCode.InvalidSetting,
                 source.Publication.Place,
@@ -68,7 +78,32 @@ internal sealed class LogBinder(
         if (server.Warning is { } warning)
             plan.Warnings.Add(warning);
         await new LogBinder(database, slot, source, plan, problems, cancel).FillPlanAsync();
-        return problems.ErrorCount == errors ? new PostgresChangeLog(database, slot, plan) : null;
+        if (problems.ErrorCount > errors)
+            return null;
+        if (!isShared)
+            return new OwnChangeLog(database, own, plan, token =>
+                new SharedSlotAdmin(database).UnsubscribeAsync(domain.Name, token)
+            );
+
+        return new SharedChangeLog(
+            new(database, slot.Name, source.Publication?.Text, server),
+            domain.Name,
+            plan,
+            server.HasOwnSlot ? (own, await BindFormerAsync(database, own, plan, cancel)) : null
+        );
+    }
+
+    /// <summary>Binds the own slot of a domain that is moving to a shared one.</summary>
+    private static async Task<OwnChangeLog> BindFormerAsync(
+        PostgresDatabase database,
+        ReplicationSlot own,
+        PublicationPlan shared,
+        CancellationToken cancel
+    )
+    {
+        string publication = shared.IsOwn ? own.Name : shared.Publication;
+        LogServerInfo server = await LogServerInfo.ReadAsync(database, own.Name, publication, ownSlot: null, cancel);
+        return new(database, own, shared.For(publication, server), beforeCreating: null);
     }
 
     /// <summary>
@@ -132,6 +167,11 @@ internal sealed class LogBinder(
         if (flaws.Except(tolerated).ToList() is [_, ..] blocking)
         {
             blocking.ForEach(flaw => Report(keyResolver, flaw));
+            plan.Harmful.UnionWith(
+                blocking
+                    .Where(flaw => flaw.BreaksUpdates)
+                    .Select(flaw => (flaw.Part.IsPartition ? parts[0] : flaw.Part).Id)
+            );
             if (!IsOptional(keyResolver) && parts[0] is { Kind: "r" or "p", IsLogged: true, Published: null } table)
                 _flawed.Add(table);
             return;

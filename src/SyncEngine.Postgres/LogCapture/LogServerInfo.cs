@@ -10,6 +10,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// </summary>
 /// <param name="Version">As in <c>server_version_num</c>, such as 150004.</param>
 /// <param name="MayRead">Whether the role has the replication privilege.</param>
+/// <param name="HasOwnSlot">Whether a domain that is to use a shared slot still has its own, or the publication of that.</param>
 /// <param name="HasOtherReaders">
 /// Whether the database has a pgoutput slot that does not belong to a SyncEngine domain.
 /// </param>
@@ -37,6 +38,7 @@ internal sealed record LogServerInfo(
     string Role,
     bool MayRead,
     bool HasFreeSlot,
+    bool HasOwnSlot,
     bool HasOtherReaders,
     bool CountsAsStandby,
     bool MayPublish,
@@ -54,6 +56,7 @@ internal sealed record LogServerInfo(
             (select rolsuper or rolreplication or exists (select from pg_roles where rolname = 'rds_replication' and pg_has_role(oid, 'member'))
                 from pg_roles where rolname = current_user) as mayRead,
             (select count(*) filter (where slot_name <> $1) < current_setting('max_replication_slots')::int from pg_replication_slots) as hasFreeSlot,
+            exists (select from pg_replication_slots where slot_name = $3 union all select from pg_publication where pubname = $3) as hasOwnSlot,
             exists (select from pg_replication_slots
                 where database = current_database() and plugin = 'pgoutput' and slot_name !~ '{{ReplicationSlot.SuffixPattern}}') as hasOtherReaders,
             array['*', nullif(lower(current_setting('application_name')), '')]
@@ -73,6 +76,9 @@ internal sealed record LogServerInfo(
     /// </summary>
     public bool ChecksGeneratedIdentity => Version >= 180000;
 
+    /// <summary>Whether the publication was created on an older server, and lacks generated columns that it now has to have.</summary>
+    public bool OmitsGenerated => ChecksGeneratedIdentity && PublishesGenerated == false;
+
     /// <summary>A warning, with its fix, if log capture could stall the application's commits on this server.</summary>
     public CodedMessage? Warning =>
         CountsAsStandby
@@ -88,8 +94,9 @@ internal sealed record LogServerInfo(
         PostgresDatabase database,
         string slot,
         string publication,
+        string? ownSlot,
         CancellationToken cancel
-    ) => database.QueryOneAsync<LogServerInfo>(Statement.Of(Query, slot, publication), cancel);
+    ) => database.QueryOneAsync<LogServerInfo>(Statement.Of(Query, slot, publication, ownSlot), cancel);
 
     public void Check(Place place, Problems problems)
     {
@@ -114,7 +121,9 @@ internal sealed record LogServerInfo(
                 MessageCode.LogUnavailable,
                 place,
                 "The server has no free replication slot.",
-                "Drop one that is unused, or raise max_replication_slots and restart it."
+                HasOwnSlot
+                    ? "Moving to SharedSlot needs one for a moment. Drop one that is unused, raise max_replication_slots and restart it, or run `syncengine slot drop` for your smallest domain."
+                    : "Set \"SharedSlot\": true on the connection, so that its domains need only one. Or drop one that is unused, or raise max_replication_slots and restart it."
             );
         if (!MayRead)
             problems.Add(

@@ -1,5 +1,6 @@
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres.LogCapture;
 
@@ -27,6 +28,18 @@ internal sealed class OpenWriterFinder(SqlSession session, CancellationToken can
     private static readonly TimeSpan LongestWait = TimeSpan.FromSeconds(1);
 
     private static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(50);
+
+    public static IEnumerable<CodedMessage> WarnOf(IReadOnlyCollection<string> open) =>
+        open.Count == 0
+            ? []
+            :
+            [
+                new(
+                    MessageCode.UnpublishedWrites,
+                    $"Transaction {string.Join(", ", open)} wrote to a table before it was published, and is still open. "
+                        + "The log lacks those writes, so the first run after it ends compares every entity again."
+                ),
+            ];
 
     /// <returns>
     /// The ids of the transactions that have written to the tables, and are still open after a short wait.

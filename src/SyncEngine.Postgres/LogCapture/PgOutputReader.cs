@@ -50,7 +50,7 @@ internal sealed class PgOutputReader(SlotTransport slot, LogBuffer buffer, IRead
         return reached.Task;
     }
 
-    /// <summary>The LSN in decimal, which <see cref="PostgresChangeLog"/> parses.</summary>
+    /// <summary>The LSN in decimal, in which form it is compared with the position of the slot.</summary>
     protected override string Format(ulong position) => position.ToString(CultureInfo.InvariantCulture);
 
     protected override async Task SendAcknowledgementAsync(CancellationToken cancel)
@@ -73,7 +73,7 @@ internal sealed class PgOutputReader(SlotTransport slot, LogBuffer buffer, IRead
             await ReplicationConnector.OpenAsync(_connection, Database, slot.Server, Stopping);
             var options = new PgOutputReplicationOptions(slot.Publication, PgOutputProtocolVersion.V1, messages: true);
             await using IAsyncEnumerator<PgOutputReplicationMessage> messages = _connection
-                .StartReplication(new PgOutputReplicationSlot(slot.Slot), options, Stopping)
+                .StartReplication(new PgOutputReplicationSlot(slot.Name), options, Stopping)
                 .GetAsyncEnumerator(Stopping);
             await ReadMessagesAsync(messages);
         }

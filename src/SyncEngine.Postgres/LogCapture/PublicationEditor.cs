@@ -6,7 +6,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// <summary>
 /// Creates the engine's own publication, and adds and drops tables so that it has exactly the watched ones.
 /// </summary>
-internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, PublicationPlan plan)
+internal sealed class PublicationEditor(SqlSession session, string publication)
 {
     private const string Drops = """
         select 'drop table only ' || prrelid::regclass::text from pg_publication_rel join pg_publication p on p.oid = prpubid
@@ -15,7 +15,7 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
 
     private const string PublishGenerated = "(publish_generated_columns = stored)";
 
-    private readonly string _name = dialect.Quote(plan.Publication);
+    private readonly string _name = session.Database.Quote(publication);
 
     /// <summary>
     /// Lists tables for a publication statement. ONLY keeps out inheriting tables that have not been checked.
@@ -26,7 +26,7 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
     public static string CreateStatement(string quotedName, IEnumerable<CapturedTable> tables, LogServerInfo server) =>
         $"CREATE PUBLICATION {quotedName} FOR TABLE {ListOf(tables)}{OptionsFor(server)}";
 
-    public async Task CreateAsync(CancellationToken cancel)
+    public async Task CreateAsync(PublicationPlan plan, CancellationToken cancel)
     {
         await session.ExecuteAsync($"create publication {_name}{OptionsFor(plan.Server)}", cancel);
         foreach (CapturedTable table in plan.Members)
@@ -34,19 +34,32 @@ internal sealed class PublicationEditor(SqlSession session, SqlDialect dialect, 
     }
 
     /// <param name="published">The ids of the tables that the publication has now.</param>
+    /// <param name="othersNeed">The ids of the tables that stay for other domains.</param>
     /// <returns>Whether the publication was altered.</returns>
-    public async Task<bool> UpdateTablesAsync(IReadOnlyCollection<string> published, CancellationToken cancel)
+    public async Task<bool> UpdateAsync(
+        PublicationPlan plan,
+        IReadOnlyCollection<string> published,
+        IEnumerable<string> othersNeed,
+        CancellationToken cancel
+    )
     {
         List<string> changes = [];
-        if (plan.Server is { ChecksGeneratedIdentity: true, PublishesGenerated: false })
+        if (plan.Server.OmitsGenerated)
             changes.Add($"set {PublishGenerated}");
         foreach (CapturedTable table in plan.Members.ExceptBy(published, part => part.Id))
             changes.Add($"add table only {table.Sql}");
+        foreach (string change in changes)
+            await AlterAsync(change, cancel);
 
-        string[] unwanted = [.. published.Except(plan.Members.Select(part => part.Id))];
-        if (unwanted.Length > 0)
-            changes.AddRange(await session.QueryAsync<string>(Statement.Of(Drops, plan.Publication, unwanted), cancel));
+        IEnumerable<string> wanted = plan.Members.Select(part => part.Id).Concat(othersNeed.Except(plan.Harmful));
+        return await DropTablesAsync([.. published.Except(wanted)], cancel) || changes.Count > 0;
+    }
 
+    /// <returns>Whether the publication was altered.</returns>
+    public async Task<bool> DropTablesAsync(string[] ids, CancellationToken cancel)
+    {
+        List<string> changes =
+            ids.Length == 0 ? [] : await session.QueryAsync<string>(Statement.Of(Drops, publication, ids), cancel);
         foreach (string change in changes)
             await AlterAsync(change, cancel);
         return changes.Count > 0;

@@ -1,8 +1,10 @@
 using SyncEngine.Connections;
+using SyncEngine.Faults;
 using SyncEngine.Postgres.Values;
 using SyncEngine.Sources;
 using SyncEngine.Sql.LogCapture;
 using SyncEngine.Sql.Source;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres.LogCapture;
 
@@ -31,6 +33,12 @@ internal sealed class PublicationPlan(IReadOnlyList<IEntitySource> pipelines) : 
     /// </summary>
     public string? StopReason { get; set; }
 
+    /// <summary>
+    /// The ids of the tables whose updates fail while they are published. They are taken out of a shared publication even if
+    /// another domain, which may not be running, still lists them.
+    /// </summary>
+    public HashSet<string> Harmful { get; } = [];
+
     public IEnumerable<CapturedTable> Members => Watches.SelectMany(watch => watch.Members).DistinctBy(part => part.Id);
 
     /// <summary>
@@ -49,4 +57,40 @@ internal sealed class PublicationPlan(IReadOnlyList<IEntitySource> pipelines) : 
 
     public IChangeLogReader ReadKeys(ILogFeed feed, DriverContext context) =>
         new LoggedKeyReader(feed, Watches, PipelineCount, PostgresText.Parse, context);
+
+    public void ThrowIfStopped()
+    {
+        if (StopReason is { } reason)
+            throw new SyncException(Fault.Fatal, MessageCode.ReplicaIdentity, reason);
+    }
+
+    /// <param name="memberships">By table id; null if the log has not been identified.</param>
+    public List<PublishedTable>? PublishedFor(int pipeline, IReadOnlyDictionary<string, string>? memberships)
+    {
+        if (memberships is null)
+            return null;
+
+        IEnumerable<PublishedTable> published =
+            from watch in Watches
+            where watch.Pipeline == pipeline
+            from table in watch.Members
+            where memberships.ContainsKey(table.Id)
+            select new PublishedTable(table.Id, memberships[table.Id], watch.KeyResolver.IsInferred);
+        return [.. published.Distinct()];
+    }
+
+    /// <summary>The same watches, for another publication.</summary>
+    public PublicationPlan For(string publication, LogServerInfo server)
+    {
+        var other = new PublicationPlan(Pipelines)
+        {
+            Publication = publication,
+            Server = server,
+            IsOwn = IsOwn,
+            StopReason = StopReason,
+        };
+        other.Watches.AddRange(Watches);
+        other.Warnings.AddRange(Warnings);
+        return other;
+    }
 }

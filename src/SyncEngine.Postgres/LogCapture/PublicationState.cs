@@ -20,6 +20,7 @@ namespace SyncEngine.Postgres.LogCapture;
 /// Changes whenever the publication's options do. An option that was turned off and on again has left a gap.
 /// </param>
 /// <param name="IsOwned">Whether the engine's role has the privileges of the publication's owner.</param>
+/// <param name="IsActive">Whether some process is reading the slot.</param>
 internal sealed record PublicationState(
     string? Note,
     string Id,
@@ -27,7 +28,8 @@ internal sealed record PublicationState(
     string Tables,
     string Members,
     string OptionsVersion,
-    bool IsOwned
+    bool IsOwned,
+    bool IsActive
 )
 {
     private const int NameParts = 3;

@@ -2,6 +2,7 @@ using Npgsql;
 using Npgsql.Replication;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Postgres.LogCapture;
 
@@ -36,6 +37,13 @@ internal static class ReplicationConnector
             (settings.ClientEncoding, settings.Encoding) = ("SQL_ASCII", LogTextDecoder.RawBytes.WebName);
         connection.ConnectionString = settings.ToString();
         await connection.Open(cancel);
+    }
+
+    /// <summary>Call it before creating a slot, which would otherwise keep the log for a reader that cannot connect.</summary>
+    public static async Task RequireAsync(PostgresDatabase database, LogServerInfo server, CancellationToken cancel)
+    {
+        if (await TryAsync(database, server, cancel) is { } failure)
+            throw new SyncException(Fault.Fatal, MessageCode.LogUnavailable, failure);
     }
 
     /// <returns>Why no replication connection can be opened, with the fix; null if one can.</returns>

@@ -6,10 +6,31 @@ using SyncEngine.Sql.Statements;
 namespace SyncEngine.Postgres.LogCapture;
 
 /// <summary>A replication slot and the publication through which it is read. A transaction is its id, and a position is an LSN.</summary>
-internal sealed record SlotTransport(PostgresDatabase Source, string Slot, string Publication, LogServerInfo Server)
+/// <param name="givenPublication">Null for the engine's own publication, which has the slot's name.</param>
+internal class SlotTransport(PostgresDatabase database, string slot, string? givenPublication, LogServerInfo server)
     : ILogTransport
 {
-    public SqlDatabase Database => Source;
+    public string Name => slot;
+
+    public string Publication => givenPublication ?? slot;
+
+    public LogServerInfo Server => server;
+
+    public PostgresDatabase Source => database;
+
+    public SqlDatabase Database => database;
+
+    /// <returns>Null if the slot or the publication is missing or unusable.</returns>
+    public async Task<PublicationState?> ReadStateAsync(SqlSession session, string[] tableIds, CancellationToken cancel)
+    {
+        var query = Statement.Of(
+            PublicationStateQuery.For(givenPublication is null, server),
+            slot,
+            Publication,
+            tableIds
+        );
+        return (await session.QueryAsync<PublicationState>(query, cancel)).FirstOrDefault();
+    }
 
     public LogReader CreateReader(LogBuffer buffer, IReadOnlyList<LogSubscriber> subscribers) =>
         new PgOutputReader(this, buffer, subscribers);

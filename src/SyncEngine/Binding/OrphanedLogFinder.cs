@@ -21,24 +21,42 @@ internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabas
             return [];
 
         IReadOnlyList<DomainFolder> folders = project.Discover();
-        List<string> known = [.. folders.Select(folder => folder.Name).Union(await control.ListDomainsAsync(cancel))];
-        return [.. idle.Select(WarningOf).OfType<string>()];
-
-        string? WarningOf(IdleLog log)
+        List<string>? known = null;
+        List<string?> warnings = [];
+        foreach (IdleLog log in idle)
         {
-            string keeps = $"The replication slot {log.Name} makes the source keep its log";
-            if (known.Find(name => source.LogOf(name)!.Name == log.Name) is not { } name)
-                return log.IsOvergrown
-                    ? $"{keeps}, beyond max_wal_size. Unless another deployment reads it, run: SELECT pg_drop_replication_slot('{log.Name}');"
-                    : null;
-
-            DomainFolder? folder = folders.FirstOrDefault(folder => folder.Name == name);
-            return folder is null
-                    ? $"{keeps} for the domain {name}, which has no folder here. Unless another project runs it, run: syncengine slot drop {name}"
-                : MayReadLog(folder) ? null
-                : $"{keeps} for the domain {name}, which no longer reads it. Run: syncengine slot drop {name}";
+            IReadOnlyList<string> readers = log.MayBeShared
+                ? await source.ListSubscribersAsync(log.Name, control, cancel)
+                : [];
+            if (readers.Count == 0 && !log.IsActive)
+                readers =
+                [
+                    .. (
+                        known ??= [
+                            .. folders.Select(folder => folder.Name).Union(await control.ListDomainsAsync(cancel)),
+                        ]
+                    ).Where(name => source.LogOf(name)!.Name == log.Name),
+                ];
+            if (readers.Count == 0 && log.IsOvergrown)
+                warnings.Add(
+                    $"{KeepsLog(log)}, beyond max_wal_size. Unless another deployment reads it, run: SELECT pg_drop_replication_slot('{log.Name}');"
+                );
+            warnings.AddRange(
+                readers.Select(name => WarningOf(log, name, folders.FirstOrDefault(folder => folder.Name == name)))
+            );
         }
+
+        return [.. warnings.OfType<string>()];
     }
+
+    private static string KeepsLog(IdleLog log) => $"The replication slot {log.Name} makes the source keep its log";
+
+    /// <returns>Null if the domain still reads the log.</returns>
+    private static string? WarningOf(IdleLog log, string name, DomainFolder? folder) =>
+        folder is null
+            ? $"{KeepsLog(log)} for the domain {name}, which has no folder here. Unless another project runs it, run: syncengine slot drop {name}"
+        : MayReadLog(folder) ? null
+        : $"{KeepsLog(log)} for the domain {name}, which no longer reads it. Run: syncengine slot drop {name}";
 
     /// <summary>
     /// Whether a domain uses log capture. A <c>source.json</c> with errors is assumed to, so that a typo never leads to

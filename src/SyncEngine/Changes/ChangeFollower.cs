@@ -43,6 +43,11 @@ internal sealed class ChangeFollower(
             retryErrors = stream.Retries.IsDue(errors.Count);
         _loadedUntil = await FindAndLoadAsync(stateStore.Watermark, bound.Overlap, retryErrors, cancel);
         await stateStore.SaveWatermarkAsync(_loadedUntil, cancel);
+        if (bound.Log is not { IsReadyToMove: true } log)
+            return;
+
+        await logReaders.DisposeAsync();
+        await log.FinishMoveAsync(cancel);
     }
 
     /// <summary>

@@ -34,7 +34,12 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         _policy = new FaultPolicy(settings.RetryFor, time, _logger);
         var services = new TransformServices(settings, logging, time);
         Project = new Project(settings.DomainsFolder, settings.CodePage, extensions, services);
-        Connectors = new(new DriverContext(settings, _policy, time, _logger, Project.Discover, extensions));
+        Connectors = new(
+            new DriverContext(settings, _policy, time, _logger, Project.Discover, extensions)
+            {
+                FindControlHome = () => _controls!.FindConfigured(),
+            }
+        );
         _controls = new ControlStoreFactory(Connectors, settings.Control);
         _binder = new DomainBinder(Project, Connectors, _controls, settings, _policy, time, _logger);
     }
@@ -98,15 +103,20 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     }
 
     public Task<IReadOnlyList<RunResult>> RunAsync(RunOptions options, CancellationToken cancellationToken) =>
-        EachAsync(options, files => RunnerOf(files, cancellationToken).RunAsync(options));
+        EachAsync(options, files => RunnerOf(files, cancellationToken).RunAsync(options), cancellationToken);
 
     public Task<IReadOnlyList<RunResult>> BackfillAsync(BackfillOptions options, CancellationToken cancellationToken) =>
-        EachAsync(options, files => RunnerOf(files, cancellationToken).BackfillAsync(options));
+        EachAsync(options, files => RunnerOf(files, cancellationToken).BackfillAsync(options), cancellationToken);
 
     public Task<IReadOnlyList<VerifyResult>> VerifyAsync(VerifyOptions options, CancellationToken cancellationToken) =>
-        EachAsync(options, files => RunnerOf(files, cancellationToken).VerifyAsync(options));
+        EachAsync(options, files => RunnerOf(files, cancellationToken).VerifyAsync(options), cancellationToken);
 
-    public async Task<IReadOnlyList<T>> EachAsync<T>(WriteOptions options, Func<DomainFiles, Task<T>> work)
+    public async Task<IReadOnlyList<T>> EachAsync<T>(
+        WriteOptions options,
+        Func<DomainFiles, Task<T>> work,
+        CancellationToken cancel
+    )
+        where T : DomainResult
     {
         List<T> results = [];
         foreach (DomainFiles files in Project.Select(options.Domains).Select(Project.Read))
@@ -117,7 +127,30 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
                 results.Add(await work(files));
         }
 
+        // A domain that is paused or has failed may not have read the log.
+        if (options is RunOptions { DryRun: false } && results.Exists(result => result.Status != SyncStatus.Completed))
+            await AdvanceSharedLogsAsync(cancel);
         return results;
+    }
+
+    /// <inheritdoc cref="IDatabase.AdvanceSharedLogsAsync"/>
+    public async Task AdvanceSharedLogsAsync(CancellationToken cancel)
+    {
+        IEnumerable<IConnector?> connectors = _settings.ConnectionNames.Select(name =>
+            Connectors.Find(new(name, new("Sync:Connections")), new())
+        );
+        foreach (IDatabase source in connectors.OfType<IDatabase>().Where(database => database.SharesLog))
+        {
+            try
+            {
+                await source.AdvanceSharedLogsAsync(cancel);
+            }
+            catch (Exception error)
+                when (error is SyncException or ConfigurationException or OperationCanceledException)
+            {
+                // The domains meet the same fault and report it.
+            }
+        }
     }
 
     public ValueTask DisposeAsync() => Connectors.DisposeAsync();

@@ -48,7 +48,13 @@ internal sealed class StatusReader(
             cancel
         );
         if (source.LogOf(domain.Name) is { } log)
-            status = status with { SlotBytes = await TryReadSourceAsync(log.RetainedBytesAsync, cancel) };
+            status = status with
+            {
+                SlotBytes = await TryReadSourceAsync(
+                    token => log.RetainedBytesAsync(domain.Source.Capture == Capture.Log, token),
+                    cancel
+                ),
+            };
         if (status.HeldBy is null)
             return status;
 

@@ -11,17 +11,18 @@ internal interface IChangeLogAdmin
     string Name { get; }
 
     /// <summary>How much log the server keeps for this domain; null if it keeps none.</summary>
-    Task<long?> RetainedBytesAsync(CancellationToken cancel);
+    /// <param name="readsLog">Whether the domain uses log capture, so that a shared log counts too.</param>
+    Task<long?> RetainedBytesAsync(bool readsLog, CancellationToken cancel);
 
     /// <returns>Whether there was anything to drop.</returns>
     Task<bool> DropAsync(CancellationToken cancel);
 }
 
-/// <summary>A replication slot, or its like, that nobody is reading at present.</summary>
+/// <summary>A replication slot, or its like, that nobody is reading at present, or that may be shared.</summary>
 /// <param name="IsOvergrown">
 /// Whether its name looks like one of SyncEngine's, and it makes the server keep more log than it otherwise would.
 /// </param>
-internal sealed record IdleLog(string Name, bool IsOvergrown);
+internal sealed record IdleLog(string Name, bool IsOvergrown, bool MayBeShared, bool IsActive);
 
 /// <summary>A table whose changes the log carries. This record is stored as JSON.</summary>
 /// <param name="Membership">Changes if the table is taken out of the log and added again, which leaves a gap.</param>
@@ -104,6 +105,15 @@ internal interface IChangeLog
     Task<string> PrepareAsync(ILogStateStore logState, CancellationToken cancel);
 
     Task<IChangeLogReader> OpenAsync(CancellationToken cancel);
+
+    /// <summary>Whether <see cref="PrepareAsync"/> has subscribed the domain to a shared log, while it still reads its own.</summary>
+    bool IsReadyToMove { get; }
+
+    /// <summary>
+    /// Drops the domain's own log, so that the next reader reads the shared one. Call it only once a drain has been loaded and
+    /// acknowledged, and its reader is closed.
+    /// </summary>
+    Task FinishMoveAsync(CancellationToken cancel);
 }
 
 /// <summary>

@@ -13,6 +13,14 @@ internal static class ProvisionalLogName
     public static string Of(string finalName, IReadOnlyCollection<string> transactions) =>
         transactions.Count == 0 ? finalName : $"{string.Join(',', transactions)}{Separator}{finalName}";
 
+    /// <summary>
+    /// Decides the log's name. A provisional name stays the same until the last of its transactions ends, because each
+    /// change of name costs a refresh.
+    /// </summary>
+    /// <param name="open">The open transactions whose writes the log lacks.</param>
+    public static string Choose(IReadOnlyCollection<string> open, string present) =>
+        open.Count == 0 || open.Except(TransactionsIn(present)).Any() ? Of(FinalName(present), open) : present;
+
     /// <returns>The ids of the open transactions; empty if the name is final.</returns>
     public static string[] TransactionsIn(string? name) => name?.Split(Separator) is [var ids, _] ? ids.Split(',') : [];
 

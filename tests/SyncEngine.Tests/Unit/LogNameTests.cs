@@ -6,7 +6,16 @@ namespace SyncEngine.Tests.Unit;
 /// <summary>These names and notes are stored, so the tests spell them out.</summary>
 public sealed class LogNameTests
 {
-    private static readonly PublicationState State = new(null, "7", 500, "tables", "1,2", "options", IsOwned: true);
+    private static readonly PublicationState State = new(
+        null,
+        "7",
+        500,
+        "tables",
+        "1,2",
+        "options",
+        IsOwned: true,
+        IsActive: false
+    );
 
     [Theory]
     [InlineData("", "abc-7 100 tables")]

@@ -121,6 +121,7 @@ public sealed class ReplicaIdentityCheckerTests
             Role: "sync",
             MayRead: true,
             HasFreeSlot: true,
+            HasOwnSlot: false,
             HasOtherReaders: false,
             CountsAsStandby: false,
             MayPublish: true,
