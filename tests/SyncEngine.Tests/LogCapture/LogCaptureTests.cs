@@ -5,6 +5,8 @@ namespace SyncEngine.Tests.LogCapture;
 
 public sealed class LogCaptureOn18 : LogCaptureTests, IOnPostgres18;
 
+public sealed class LogCaptureWithSharedSlot : LogCaptureTests, IWithSharedSlot;
+
 public class LogCaptureTests
 {
     private const string OwnSlot = "pg_replication_slots where database = current_database()";

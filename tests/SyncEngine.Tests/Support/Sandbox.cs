@@ -54,6 +54,9 @@ public sealed class Worker(Process process) : IDisposable
     }
 }
 
+/// <summary>Marks a class whose tests set <c>SharedSlot</c> on their source.</summary>
+public interface IWithSharedSlot;
+
 /// <summary>A user's folder, with its settings, its domains, and the servers that they name.</summary>
 public sealed class Sandbox : IDisposable
 {
@@ -101,6 +104,8 @@ public sealed class Sandbox : IDisposable
             ["Type"] = database.Type,
             ["ConnectionString"] = database.ConnectionString,
         };
+        if (name == "source" && database.Type == "postgres" && TestContext.Current.TestClassInstance is IWithSharedSlot)
+            Connection(name)["SharedSlot"] = true;
         return database;
     }
 
