@@ -75,6 +75,8 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override bool SendsBatches => true;
 
+    public override bool SharesLockSessions => true;
+
     protected override bool LocksTablesUntilCommit => true;
 
     public override SharedDatabase? Shared =>

@@ -3,6 +3,7 @@ using System.Web;
 using Npgsql;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
+using SyncEngine.Postgres.LogCapture;
 using SyncEngine.Sql.Connections;
 
 [assembly: SyncEngine.Postgres.PostgresDriver]
@@ -36,6 +37,13 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
         "pgbouncer",
         "socket_timeout",
         "statement_cache_size",
+    ];
+
+    private static readonly string[] PoolKeywords =
+    [
+        "Connection Idle Lifetime",
+        "Connection Pruning Interval",
+        "Minimum Pool Size",
     ];
 
     public override IConnector? Connect(SettingsSection connection, DriverContext context)
@@ -88,12 +96,26 @@ internal sealed partial class PostgresDriverAttribute : DriverAttribute
         settings.ReadBufferSize = Math.Max(settings.ReadBufferSize, 128 * 1024);
         if (!settings.ShouldSerialize("GSS Encryption Mode"))
             settings.GssEncryptionMode = GssEncryptionMode.Disable;
+
+        // Many streams that start together open many connections, which would otherwise stay for five minutes.
+        var slots = new SlotSettings(
+            connection,
+            settings.Database ?? settings.Username,
+            connection.Text("Schema"),
+            context.Settings
+        );
+        if (slots.IsShared && !PoolKeywords.Any(settings.ShouldSerialize))
+            (settings.ConnectionIdleLifetime, settings.ConnectionPruningInterval, settings.MinPoolSize) = (
+                6,
+                2,
+                Math.Min(2, settings.MaxPoolSize)
+            );
         return new PostgresDatabase(
             connection.Name,
             context,
             settings,
             connection.Text("Schema"),
-            new(connection, settings.Database ?? settings.Username, connection.Text("Schema"), context.Settings),
+            slots,
             SessionSettings.Read(connection)
         );
     }

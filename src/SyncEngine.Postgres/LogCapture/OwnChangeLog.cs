@@ -34,6 +34,8 @@ internal sealed class OwnChangeLog(
 
     public IReadOnlyList<CodedMessage> Warnings => [.. plan.Warnings, .. OpenWriterFinder.WarnOf(_openWriters)];
 
+    public bool IsShared => false;
+
     public bool IsReadyToMove => false;
 
     public IReadOnlyDictionary<string, string> Obstacles => plan.Obstacles;

@@ -1,5 +1,8 @@
 using System.Collections.Concurrent;
+using SyncEngine.Configuration;
 using SyncEngine.Control;
+using SyncEngine.Faults;
+using SyncEngine.Hosting;
 using SyncEngine.Server.Monitoring;
 using SyncEngine.Server.Reloading;
 using SyncEngine.Values;
@@ -10,15 +13,25 @@ namespace SyncEngine.Server.Jobs;
 /// Reads a domain's status, and queues the work that is due but that no schedule will start: stored jobs, requested
 /// keys, a first load or an overdue run.
 /// </summary>
-internal sealed class DueWorkFinder(DomainStatusCache statuses, WorkDispatcher dispatcher, TimeProvider time)
+internal sealed class DueWorkFinder(
+    Engine engine,
+    DomainStatusCache statuses,
+    WorkDispatcher dispatcher,
+    TimeProvider time
+)
 {
     /// <summary>The shortest time between two runs that this class starts for a domain.</summary>
     private static readonly TimeSpan RunInterval = TimeSpan.FromMinutes(1);
+
+    private static readonly TimeSpan SignalTimeout = TimeSpan.FromSeconds(3);
 
     private readonly ConcurrentDictionary<HostedDomain, DateTime> _lastStarted = new();
 
     public async Task QueueAsync(HostedDomain domain, CancellationToken cancel)
     {
+        if (await HasNothingDueAsync(domain, cancel))
+            return;
+
         DomainView view = await statuses.ReadAsync(domain, cancel);
         if (view is not { Error: null, Capture: not null } || domain.Domain is null)
             return;
@@ -56,5 +69,32 @@ internal sealed class DueWorkFinder(DomainStatusCache statuses, WorkDispatcher d
         if (view.Watermark is null)
             return lastStarted is null && view.Jobs.Count == 0;
         return view is { IsLagging: true, Failures: [] } && !(now - lastStarted < RunInterval);
+    }
+
+    /// <summary>
+    /// Saves reading the whole status of each domain that shares a log. Its stream does all due work but the stored jobs, and one
+    /// poll finds those for all domains.
+    /// </summary>
+    private async Task<bool> HasNothingDueAsync(HostedDomain domain, CancellationToken cancel)
+    {
+        if (
+            domain.Domain is null
+            || statuses.Latest(domain.Name) is not { Error: null, Watermark: not null, OpenJobs: [] }
+        )
+            return false;
+
+        try
+        {
+            return await SignalTimeout.WithinAsync(
+                token => engine.WaitForSignalsIfSharingAsync(domain.Domain, token),
+                cancel
+            )
+                is { HasJobs: false };
+        }
+        catch (Exception error) when (error is SyncException or ConfigurationException or OperationCanceledException)
+        {
+            // Reading the status records the fault.
+            return false;
+        }
     }
 }

@@ -79,7 +79,7 @@ internal sealed class DomainGauges(DomainStatusCache statuses, WorkDispatcher di
         Instruments.Meter.CreateObservableGauge(
             $"syncengine.{name}",
             () =>
-                from view in statuses.All
+                from view in statuses.ReadRecent()
                 let value = read(view)
                 where value is not null
                 select new Measurement<double>(value.Value, Instruments.Domain(view.Domain)),
@@ -96,7 +96,7 @@ internal sealed class DomainGauges(DomainStatusCache statuses, WorkDispatcher di
         Instruments.Meter.CreateObservableGauge(
             $"syncengine.{name}",
             () =>
-                from view in statuses.All
+                from view in statuses.ReadRecent()
                 from series in read(view)
                 select new Measurement<double>(series.Value, Instruments.Domain(view.Domain), new(name, series.Label)),
             description: description

@@ -69,6 +69,19 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
     /// <summary>The cached status of each domain for which a read has been tried.</summary>
     public IReadOnlyList<DomainView> All => [.. catalog.All.Select(domain => Latest(domain.Name)).OfType<DomainView>()];
 
+    /// <summary>
+    /// Like <see cref="All"/>, but first reads each status that nobody has asked for lately. It blocks, because an exporter reads
+    /// gauges synchronously.
+    /// </summary>
+    public IReadOnlyList<DomainView> ReadRecent()
+    {
+        IEnumerable<HostedDomain> outdated = catalog.All.Where(domain =>
+            time.UtcNow() - EntryOf(domain).AskedAt > MaxAge
+        );
+        Task.WaitAll(outdated.Select(domain => ReadAsync(domain, CancellationToken.None)));
+        return All;
+    }
+
     /// <returns>The cached status, or null if no read has been tried yet.</returns>
     public DomainView? Latest(string name) =>
         catalog.Find(name) is { } domain && EntryOf(domain) is { IsKnown: true } entry ? ViewOf(domain, entry) : null;
@@ -79,6 +92,7 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
     public async Task<DomainView> ReadAsync(HostedDomain domain, CancellationToken cancel)
     {
         CachedStatus entry = EntryOf(domain);
+        entry.AskedAt = time.UtcNow();
         Task reading = entry.Reads.JoinAsync(() => ReadThrottledAsync(domain, entry));
         try
         {
@@ -154,6 +168,8 @@ internal sealed class DomainStatusCache(Engine engine, DomainCatalog catalog, Ti
         public DateTime KnownSince => knownSince;
 
         public DomainStatus? Status { get; set; }
+
+        public DateTime? AskedAt { get; set; }
 
         public DateTime? ReadAt { get; set; }
 

@@ -90,10 +90,15 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// <summary>Whether several statements can be sent in one round trip, and then succeed or fail together.</summary>
     public virtual bool SendsBatches => false;
 
+    /// <summary>Whether one session can hold the locks of several domains, with no further session or open transaction for each.</summary>
+    public virtual bool SharesLockSessions => false;
+
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
 
     /// <summary>The database that has the control tables of the domains which read this one.</summary>
     public IDatabase ControlHome => context.FindControlHome() ?? this;
+
+    private SignalPoller Signals => LazyInitializer.EnsureInitialized(ref field, () => new(this));
 
     private ControlStoreOpener ControlStores => LazyInitializer.EnsureInitialized(ref field, () => new(this));
 
@@ -303,6 +308,9 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
         ControlStores.OpenAsync(context.Settings.Qualify(domain), access, cancel);
+
+    public Task<DomainSignals> WaitForSignalsAsync(string domain, CancellationToken cancel) =>
+        Signals.WaitAsync(context.Settings.Qualify(domain), cancel);
 
     public Task<TableInfo?> ResolveTableAsync(
         TableName table,

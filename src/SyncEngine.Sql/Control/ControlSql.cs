@@ -1,4 +1,5 @@
 using System.Text.RegularExpressions;
+using SyncEngine.Control;
 using SyncEngine.Sql.Statements;
 
 namespace SyncEngine.Sql.Control;
@@ -7,6 +8,13 @@ namespace SyncEngine.Sql.Control;
 internal sealed partial class ControlSql(SqlDialect dialect)
 {
     public string ReadState => Sql("select state_name, state_value from data_sync_state where domain = @1");
+
+    /// <summary>The queues are probed for each domain, because the queue table may hold long backlogs of other kinds.</summary>
+    public string ReadSignals =>
+        Sql(
+            $"select domain, state_name, state_value from data_sync_state where state_name in ('{StateEntries.PausedName}', '{StateEntries.CancelledName}', '{StateEntries.WantedName}')"
+                + $" union all {DomainsWith(QueueNames.Requested)} union all {DomainsWith(QueueNames.OpenJobs)}"
+        );
 
     public string ListDomains => Sql("select distinct domain from data_sync_state");
 
@@ -135,6 +143,10 @@ internal sealed partial class ControlSql(SqlDialect dialect)
 
     /// <summary>Replaces <c>@1</c>, <c>@2</c>… with the dialect's placeholders.</summary>
     public string Sql(string text) => Parameter().Replace(text, match => dialect.Placeholder(match.Value[1] - '0'));
+
+    private static string DomainsWith(string queue) =>
+        $"select s.domain, '{queue}', null from data_sync_state s where s.state_name = '{StateEntries.WatermarkName}' "
+        + $"and exists (select 1 from data_sync_queue q where q.domain = s.domain and q.queue_name = '{queue}')";
 
     private string Runs(string condition) =>
         Sql(

@@ -1,3 +1,5 @@
+using SyncEngine.Sources;
+
 namespace SyncEngine.Sql.LogCapture;
 
 /// <summary>Gives one domain its rows of a log. Calls must not overlap, except with <see cref="CatchUpAsync"/>.</summary>
@@ -5,6 +7,9 @@ internal interface ILogFeed : IAsyncDisposable
 {
     /// <summary>About how many transactions wait in memory to be taken.</summary>
     int WaitingTransactions { get; }
+
+    /// <inheritdoc cref="IChangeLogReader.IdleTurn"/>
+    IdleTurn? IdleTurn { get; }
 
     /// <summary>Waits until every transaction that was committed before this call can be taken.</summary>
     Task CatchUpAsync(CancellationToken cancel);
@@ -15,6 +20,6 @@ internal interface ILogFeed : IAsyncDisposable
     /// <summary>Passes on the rows that have arrived, and returns once their transactions are visible.</summary>
     Task TakeAsync(LoggedRowSink sink, CancellationToken cancel);
 
-    /// <inheritdoc cref="Sources.IChangeLogReader.AcknowledgeAsync"/>
+    /// <inheritdoc cref="IChangeLogReader.AcknowledgeAsync"/>
     Task AcknowledgeAsync(Func<string, Task> store, CancellationToken cancel);
 }

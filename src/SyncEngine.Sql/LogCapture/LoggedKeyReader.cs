@@ -19,6 +19,8 @@ internal sealed class LoggedKeyReader(
 
     private readonly ILookup<string, LogWatch> _watches = watches.ToLookup(watch => watch.ToWatchedTable().Layout);
 
+    public IdleTurn? IdleTurn => feed.IdleTurn;
+
     public async Task<DomainKeySet> DrainAsync(Func<DomainKeySet, Task>? takeEarly, CancellationToken cancel)
     {
         using var stop = CancellationTokenSource.CreateLinkedTokenSource(cancel);

@@ -1,3 +1,5 @@
+using SyncEngine.Sources;
+
 namespace SyncEngine.Sql.LogCapture;
 
 /// <summary>
@@ -24,6 +26,8 @@ internal sealed class OwnLogFeed : ILogFeed
     }
 
     public int WaitingTransactions => _subscriber.Open?.Transactions.Count ?? 0;
+
+    public IdleTurn? IdleTurn => null;
 
     public Task CatchUpAsync(CancellationToken cancel) => _reader.CatchUpAsync(cancel);
 

@@ -34,6 +34,9 @@ internal sealed class ChangeFollower(
     /// <summary>How far changes have been loaded. It is ahead of the stored watermark after <see cref="LoadRecentChangesAsync"/>.</summary>
     private Watermark? _loadedUntil;
 
+    /// <summary>Whether some changes are found only by <see cref="LoadChangesAsync"/>, because the log does not carry them.</summary>
+    public bool Polls => finder.Polls;
+
     private bool HasManyErrors => errors.Count > bound.Pipelines[0].Limits.BatchSize;
 
     /// <summary>Loads everything that has changed since the stored watermark, and stores the new one.</summary>

@@ -12,6 +12,9 @@ internal sealed class LogReaderCache : IAsyncDisposable
     private IChangeLogReader? _reader;
     private string? _fits;
 
+    /// <inheritdoc cref="IChangeLogReader.IdleTurn"/>
+    public IdleTurn? IdleTurn => _reader?.IdleTurn;
+
     /// <param name="logName">
     /// The name from <see cref="IChangeLog.PrepareAsync"/>, which changes if the log has had a gap.
     /// </param>

@@ -24,6 +24,10 @@ internal sealed class ControlStoreFactory(ConnectorRegistry connectors, string? 
     public Task<IControlStore> OpenAsync(Domain domain, ControlAccess access, CancellationToken cancel) =>
         Require(domain).OpenControlAsync(domain.Name, access, cancel);
 
+    /// <inheritdoc cref="IDatabase.WaitForSignalsAsync"/>
+    public Task<DomainSignals> WaitForSignalsAsync(Domain domain, CancellationToken cancel) =>
+        Require(domain).WaitForSignalsAsync(domain.Name, cancel);
+
     private LocatedName NameOf(SourceDefinition source) =>
         connection is null ? source.Connection : new(connection, Setting);
 }

@@ -80,6 +80,9 @@ internal interface IDatabase : IConnector, ICatalog
 
     Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel);
 
+    /// <summary>Waits up to about a second for the next poll of the control tables, which serves all domains at once.</summary>
+    Task<DomainSignals> WaitForSignalsAsync(string domain, CancellationToken cancel);
+
     /// <summary>
     /// Runs the statements of <see cref="Problems.Ddl"/>, in one transaction if the database has transactional DDL.
     /// </summary>

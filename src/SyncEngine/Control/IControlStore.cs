@@ -16,6 +16,9 @@ internal enum ControlAccess
 
     /// <summary>Like <see cref="Write"/>, but on a dedicated connection that can hold locks.</summary>
     Lock,
+
+    /// <summary>Like <see cref="Lock"/>, but other domains of this process may hold their locks on the same connection.</summary>
+    LockOnSharedConnection,
 }
 
 /// <summary>The status of a run. These names are stored in <c>data_sync_control</c>.</summary>

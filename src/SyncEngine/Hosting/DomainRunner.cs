@@ -30,6 +30,7 @@ internal sealed class DomainRunner(
 
     private readonly DateTime _began = context.Time.UtcNow();
     private RunSupervisor? _supervisor;
+    private PauseWatcher? _watch;
     private CancellationToken _cancel;
     private bool _hasWrongOption;
 
@@ -160,7 +161,13 @@ internal sealed class DomainRunner(
             _hasWrongOption = true;
             check?.Invoke(bound);
             _hasWrongOption = false;
-            await _supervisor!.ExecuteAsync((control, run) => AttemptAsync(bound, control, run), _cancel);
+
+            // A stream holds its lock for good, so dozens of streams would otherwise hold dozens of connections.
+            ControlAccess access =
+                stream is not null && bound.Log is { IsShared: true }
+                    ? ControlAccess.LockOnSharedConnection
+                    : ControlAccess.Lock;
+            await _supervisor!.ExecuteAsync(access, (control, run) => AttemptAsync(bound, control, run), _cancel);
             return Counted();
         }
 
@@ -171,6 +178,7 @@ internal sealed class DomainRunner(
                 AllowsMassDelete = options.AllowMassDelete,
                 IsShard = options is BackfillOptions { Shard: not null },
                 Stream = stream,
+                Signals = () => _watch!.Signals,
             };
             await using var services = new RunServices(context, attempt);
             await UnwrittenColumns.TrackAsync(bound, control, () => work(services), _cancel);
@@ -192,8 +200,8 @@ internal sealed class DomainRunner(
     private async Task<T> ReportAsync<T>(Func<Task<T>> work, Func<T> partial, bool writes = true)
         where T : DomainResult
     {
-        await using var watch = new PauseWatcher(
-            recorder is null ? null : recorder.ReadCommandsAsync,
+        await using PauseWatcher watch = _watch = new(
+            recorder is null ? null : token => controls.WaitForSignalsAsync(files.Domain!, token),
             writes,
             _began,
             context.Time,

@@ -2,6 +2,7 @@ using Microsoft.Extensions.Logging;
 using SyncEngine.Binding;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
+using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Telemetry;
@@ -67,6 +68,14 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         new(files, _binder, _controls, Connectors, _settings, _policy, _time);
 
     public StatusReader StatusOf(DomainFiles files) => new(files, Project, _controls, Connectors, _time);
+
+    /// <returns>Null unless the domain streams from a shared log.</returns>
+    /// <inheritdoc cref="IDatabase.WaitForSignalsAsync"/>
+    public async Task<DomainSignals?> WaitForSignalsIfSharingAsync(Domain domain, CancellationToken cancel) =>
+        domain.Source is { Capture: Capture.Log } source
+        && Connectors.FindDatabase(source.Connection, new()) is { SharesLog: true }
+            ? await _controls.WaitForSignalsAsync(domain, cancel)
+            : null;
 
     public EntityPreviewer PreviewerOf(DomainFiles files) => new(files, _binder, Connectors);
 

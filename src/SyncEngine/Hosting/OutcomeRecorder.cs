@@ -20,12 +20,6 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
 {
     private static readonly TimeSpan RecordTimeout = TimeSpan.FromSeconds(3);
 
-    public async Task<OperatorCommands> ReadCommandsAsync(CancellationToken cancel)
-    {
-        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
-        return (await StateEntries.ReadAsync(control, cancel)).Commands;
-    }
-
     /// <summary>Stores the failure of a run.</summary>
     /// <returns>Whether the domain is paused. A run that could not begin because of a pause is not a failure.</returns>
     public async Task<bool> RecordAsync(RunSupervisor run, DomainResult result, bool wasStopped)
@@ -77,6 +71,12 @@ internal sealed class OutcomeRecorder(Domain domain, ControlStoreFactory control
 
     private WorkFailure FailureOf(string work, DomainResult result) =>
         new(work, time.UtcNow(), ValueText.Abbreviate(result.Error!, 1000));
+
+    private async Task<OperatorCommands> ReadCommandsAsync(CancellationToken cancel)
+    {
+        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
+        return (await StateEntries.ReadAsync(control, cancel)).Commands;
+    }
 
     private async Task<bool> HasRunAsync(CancellationToken cancel)
     {

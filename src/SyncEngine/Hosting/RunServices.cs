@@ -21,6 +21,9 @@ internal sealed record RunAttempt(BoundDomain Bound, IControlStore Control, long
 
     /// <summary>Null unless the run is part of a stream.</summary>
     public StreamState? Stream { get; init; }
+
+    /// <summary>Returns the signals as of the last poll.</summary>
+    public Func<DomainSignals> Signals { get; init; } = () => DomainSignals.None;
 }
 
 /// <summary>
@@ -32,6 +35,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
     private readonly List<KeyLoader> _loaders = [];
     private readonly SyncStateStore _stateStore = new(attempt.Control);
     private readonly CanaryTracker _canaries = new(attempt.Bound.Pipelines, attempt.Bound.Rules, attempt.Control);
+    private RunCounts _storedCounts = new();
 
     public IncrementalRun Sync =>
         field ??= new(Bound, Lifecycle, Follower, PendingScans, _stateStore, context.Progress, Warnings);
@@ -47,7 +51,9 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
             ConcurrentFollower,
             _stateStore,
             Control,
+            attempt.Signals,
             StoreCountsAsync,
+            () => attempt.Counters.Counts != new RunCounts() || Errors.Count > 0,
             Time
         );
 
@@ -198,8 +204,13 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
         ScanLock.Dispose();
     }
 
-    private Task StoreCountsAsync(CancellationToken cancel) =>
-        Control.UpdateRunAsync(attempt.Run, attempt.Counters.Counts, cancel);
+    private async Task StoreCountsAsync(CancellationToken cancel)
+    {
+        RunCounts counts = attempt.Counters.Counts;
+        if (counts != _storedCounts)
+            await Control.UpdateRunAsync(attempt.Run, counts, cancel);
+        _storedCounts = counts;
+    }
 
     private NewIndexLoader LoadInto(IReplacementTarget replacement)
     {

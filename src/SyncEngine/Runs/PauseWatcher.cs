@@ -10,17 +10,17 @@ namespace SyncEngine.Runs;
 /// </summary>
 internal sealed class PauseWatcher : IAsyncDisposable
 {
-    private static readonly TimeSpan Interval = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan FailurePause = TimeSpan.FromMilliseconds(100);
 
     private readonly CancellationTokenSource _stop;
     private readonly Task _watching;
 
     /// <param name="read">
-    /// Reads the operator's commands on a separate connection. Null for work that cannot be paused or cancelled.
+    /// Waits for the next poll, which uses a separate connection. Null for work that cannot be paused or cancelled.
     /// </param>
     /// <param name="writes">Whether the work writes to the target. A pause does not stop work that only reads.</param>
     public PauseWatcher(
-        Func<CancellationToken, Task<OperatorCommands>>? read,
+        Func<CancellationToken, Task<DomainSignals>>? read,
         bool writes,
         DateTime began,
         TimeProvider time,
@@ -32,6 +32,9 @@ internal sealed class PauseWatcher : IAsyncDisposable
     }
 
     public CancellationToken Token => _stop.Token;
+
+    /// <summary>As of the last poll.</summary>
+    public DomainSignals Signals { get; private set; } = DomainSignals.None;
 
     /// <summary>
     /// <see cref="OperatorCommands.Paused"/> or <see cref="OperatorCommands.Cancelled"/>, if one of them has stopped
@@ -47,7 +50,7 @@ internal sealed class PauseWatcher : IAsyncDisposable
     }
 
     private async Task WatchAsync(
-        Func<CancellationToken, Task<OperatorCommands>> read,
+        Func<CancellationToken, Task<DomainSignals>> read,
         bool writes,
         DateTime began,
         TimeProvider time
@@ -58,8 +61,8 @@ internal sealed class PauseWatcher : IAsyncDisposable
         {
             try
             {
-                await Task.Delay(Interval, time, Token);
-                OperatorCommands now = await read(Token);
+                Signals = await read(Token);
+                OperatorCommands now = Signals.Commands;
 
                 // The cancel may come from a machine with a different clock. So times are compared only on the first
                 // poll, and after that any new value counts as a cancel.
@@ -77,6 +80,7 @@ internal sealed class PauseWatcher : IAsyncDisposable
                 when (error is SyncException or ConfigurationException or OperationCanceledException or IOException)
             {
                 // The work itself meets the same outage and reports it, so the watcher only keeps polling.
+                await Task.Delay(FailurePause, time, Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
             }
         }
     }

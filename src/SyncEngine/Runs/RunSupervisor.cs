@@ -58,7 +58,7 @@ internal sealed class RunSupervisor(
     public bool NeedsRepeating => request.LockName != DomainLocks.Domain;
 
     /// <param name="work">Gets the connection that holds the lock, and the run's id. It must be safe to repeat.</param>
-    public async Task ExecuteAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)
+    public async Task ExecuteAsync(ControlAccess access, Func<IControlStore, long, Task> work, CancellationToken cancel)
     {
         using Activity? activity = Instruments.Activities.StartActivity(request.Kind)?.SetTag("domain", domain.Name);
         var backoff = new FaultPolicy.Backoff(policy);
@@ -69,7 +69,7 @@ internal sealed class RunSupervisor(
             long started = time.GetTimestamp();
             try
             {
-                await AttemptAsync(work, cancel);
+                await AttemptAsync(access, work, cancel);
                 return;
             }
             catch (SyncException error) when (error.Fault is Fault.Transient or Fault.LockLost)
@@ -123,9 +123,13 @@ internal sealed class RunSupervisor(
         bool AwaitsFirstLoad() => SyncState.Of(entries)?.IsNew != false;
     }
 
-    private async Task AttemptAsync(Func<IControlStore, long, Task> work, CancellationToken cancel)
+    private async Task AttemptAsync(
+        ControlAccess access,
+        Func<IControlStore, long, Task> work,
+        CancellationToken cancel
+    )
     {
-        await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Lock, cancel);
+        await using IControlStore control = await controls.OpenAsync(domain, access, cancel);
         await LockAsync(control, cancel);
         if (_run is not long run)
         {

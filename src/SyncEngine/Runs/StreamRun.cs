@@ -10,6 +10,7 @@ namespace SyncEngine.Runs;
 /// One run of a stream under <c>serve</c>: does an ordinary run, then loads each commit from the change log as it
 /// arrives, for a limited time.
 /// </summary>
+/// <param name="hasHadWork">Whether the run has loaded anything, or the domain has failed entities to retry.</param>
 internal sealed class StreamRun(
     BoundDomain bound,
     LogReaderCache logReaders,
@@ -20,7 +21,9 @@ internal sealed class StreamRun(
     ConcurrentChangeFollower concurrentFollower,
     SyncStateStore stateStore,
     IControlStore control,
+    Func<DomainSignals> signals,
     Func<CancellationToken, Task> storeCounts,
+    Func<bool> hasHadWork,
     TimeProvider time
 )
 {
@@ -50,6 +53,8 @@ internal sealed class StreamRun(
     /// <summary>Whether the run has failed only for single tables, so that the stream should go on for the others.</summary>
     public bool HasOnlyLeftOutTables { get; private set; }
 
+    private TimeSpan Now => time.GetElapsedTime(0);
+
     /// <param name="finish">Returns true when the stream should end, for example at shutdown.</param>
     public async Task RunAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
     {
@@ -67,6 +72,9 @@ internal sealed class StreamRun(
             bool awaitsWriters = ProvisionalLogName.TransactionsIn(stateStore.State.Binding.Log) is [_, ..];
             await FollowAsync(
                 awaitsWriters && length > OpenWriterInterval ? OpenWriterInterval : length,
+                mayIdle: length > TimeSpan.Zero
+                    && !awaitsWriters
+                    && pendingScans is { ToLoad.Count: 0, HasLeftOutTables: false },
                 finish,
                 cancel
             );
@@ -91,15 +99,15 @@ internal sealed class StreamRun(
         pendingScans.ThrowIfTablesLeftOut();
     }
 
-    private async Task FollowAsync(TimeSpan length, Func<bool> finish, CancellationToken cancel)
+    /// <param name="mayIdle">Whether the next run would find nothing that this one does not, so that an idle run may last longer.</param>
+    private async Task FollowAsync(TimeSpan length, bool mayIdle, Func<bool> finish, CancellationToken cancel)
     {
-        long started = time.GetTimestamp();
+        TimeSpan started = Now;
         int passes = 0;
         do
         {
             await storeCounts(cancel);
-            long passed = time.GetTimestamp();
-            while (time.GetElapsedTime(passed) < PassInterval && !finish())
+            for (TimeSpan passed = Now; !finish() && !IsPassDue(passed); )
                 await follower.LoadCommitsAsync(PassInterval / 4, cancel);
             await follower.LoadChangesAsync(retryErrors: false, cancel);
             await pendingScans.RefreshAsync(cancel);
@@ -107,12 +115,28 @@ internal sealed class StreamRun(
                 throw DiscoveryPlan.Outdated();
             if (++passes % PassesPerAudit == 0)
                 await pendingScans.AuditAsync(cancel);
-        } while (!await MustEndAsync(finish, cancel) && time.GetElapsedTime(started) < length);
+        } while (!await MustEndAsync(finish, cancel) && (Now - started < length || IsIdleRunGoingOn()));
+
+        bool IsPassDue(TimeSpan passed) =>
+            Now - passed >= PassInterval
+            && (
+                length == TimeSpan.Zero
+                || follower.Polls
+                || signals() is { HasRequests: true } or { IsLockWanted: true }
+                || !IsWaitingForTurn(turn => turn.PassInterval, passed)
+            );
+
+        bool IsIdleRunGoingOn() =>
+            mayIdle && !hasHadWork() && IsWaitingForTurn(turn => turn.RunLength, started + length);
     }
 
+    private bool IsWaitingForTurn(Func<IdleTurn, TimeSpan> periodOf, TimeSpan since) =>
+        logReaders.IdleTurn is { } turn && !turn.HasCome(periodOf(turn), since, Now);
+
+    /// <summary>The signal may be a second old, so the request for the lock is confirmed.</summary>
     private async Task<bool> MustEndAsync(Func<bool> finish, CancellationToken cancel)
     {
-        IsLockWanted = (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
+        IsLockWanted = signals().IsLockWanted && (await StateEntries.ReadAsync(control, cancel)).IsLockWanted;
         return IsLockWanted || finish();
     }
 

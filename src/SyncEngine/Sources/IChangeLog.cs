@@ -76,6 +76,9 @@ internal interface ILogStateStore
 /// <summary>A source database's transaction log, from which the keys of changed entities are read.</summary>
 internal interface IChangeLog
 {
+    /// <summary>Whether the domain shares its reader with other domains, or is about to.</summary>
+    bool IsShared { get; }
+
     /// <summary>Problems that do not stop log capture, each with its fix.</summary>
     IReadOnlyList<CodedMessage> Warnings { get; }
 
@@ -122,6 +125,9 @@ internal interface IChangeLog
 /// </summary>
 internal interface IChangeLogReader : IAsyncDisposable
 {
+    /// <summary>Null if no other stream of this process shares the log, or if keys have been returned but not acknowledged.</summary>
+    IdleTurn? IdleTurn { get; }
+
     /// <summary>Returns the keys of all transactions that were committed before this call.</summary>
     /// <param name="takeEarly">
     /// Receives parts of a long backlog while the rest is still being read. Those keys are not in the result.

@@ -4,7 +4,8 @@ namespace SyncEngine.Values;
 /// Lets concurrent callers share one call, such as a query. Each gets the result of a call that starts after it has asked,
 /// so the result includes whatever that caller did before.
 /// </summary>
-internal sealed class SharedCall<T>
+/// <param name="pause">Awaited before each call. Callers who arrive meanwhile share that call.</param>
+internal sealed class SharedCall<T>(Func<Task>? pause = null)
 {
     private readonly Lock _gate = new();
     private Task<T>? _last;
@@ -24,6 +25,7 @@ internal sealed class SharedCall<T>
     private async Task<T> CallAfterAsync(Task previous, Func<Task<T>> call)
     {
         await previous.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing | ConfigureAwaitOptions.ForceYielding);
+        await (pause?.Invoke() ?? Task.CompletedTask);
         lock (_gate)
             _lastHasBegun = true;
         return await call();

@@ -29,6 +29,8 @@ internal sealed class SharedChangeLog(
     private IReadOnlyDictionary<string, string>? _memberships;
     private bool _hadOverflowed;
 
+    public bool IsShared => true;
+
     public IReadOnlyList<CodedMessage> Warnings =>
         _former?.Log.Warnings
         ??

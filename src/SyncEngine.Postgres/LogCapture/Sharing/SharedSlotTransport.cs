@@ -41,10 +41,8 @@ internal sealed class SharedSlotTransport(
     /// </summary>
     /// <param name="state">It has to be read after the publication, because the leader stores a position before it moves the slot.</param>
     public static bool IsUnbroken(PublicationState? publication, SharedLogState state) =>
-        publication is not null
-        && state.Epoch?.Split(' ', EpochParts) is [_, var id, var options, var createdAt, _]
-        && (id, options) == (publication.Id, publication.OptionsVersion)
-        && publication.Position <= Math.Max(PositionOf(createdAt), PositionOf(state.Acknowledged ?? "0"));
+        CreatedAt(publication, state.Epoch) is long createdAt
+        && publication!.Position <= Math.Max(createdAt, PositionOf(state.Acknowledged ?? "0"));
 
     public string NewEpoch(PublicationState created) =>
         FormattableString.Invariant(
@@ -63,10 +61,24 @@ internal sealed class SharedSlotTransport(
         }
     }
 
-    public async Task<string?> DescribeAsync(IReadOnlyList<string> tables, CancellationToken cancel) =>
-        await Source.WithSessionAsync(session => ReadStateAsync(session, [.. tables], cancel), cancel)
-            is { } publication
-            ? $"{publication.Id} {publication.OptionsVersion} {publication.Tables}"
+    public async Task<IReadOnlyDictionary<string, string>> ReadCatalogEntriesAsync(
+        string? epoch,
+        string[] tables,
+        CancellationToken cancel
+    )
+    {
+        PublicationState? publication = await Source.WithSessionAsync(
+            session => ReadStateAsync(session, tables, cancel),
+            cancel
+        );
+        return CreatedAt(publication, epoch) is null ? new Dictionary<string, string>() : publication!.Memberships;
+    }
+
+    /// <returns>The slot's position when the epoch began; null if the publication is no longer that of the epoch.</returns>
+    private static long? CreatedAt(PublicationState? publication, string? epoch) =>
+        epoch?.Split(' ', EpochParts) is [_, var id, var options, var position, _]
+        && (id, options) == (publication?.Id, publication?.OptionsVersion)
+            ? PositionOf(position)
             : null;
 
     private static long PositionOf(string text) => long.Parse(text, CultureInfo.InvariantCulture);

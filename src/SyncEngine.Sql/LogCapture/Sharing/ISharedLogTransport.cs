@@ -15,6 +15,10 @@ internal interface ISharedLogTransport : ILogTransport
     /// </summary>
     Task<bool> IsUnbrokenAsync(SharedLogState state, CancellationToken cancel);
 
-    /// <summary>Returns a text that changes when the server begins or ceases to log any of these tables.</summary>
-    Task<string?> DescribeAsync(IReadOnlyList<string> tables, CancellationToken cancel);
+    /// <summary>Returns the <see cref="SubscribedTable.CatalogEntry"/> of each of these tables that the server still logs in the epoch.</summary>
+    Task<IReadOnlyDictionary<string, string>> ReadCatalogEntriesAsync(
+        string? epoch,
+        string[] tables,
+        CancellationToken cancel
+    );
 }

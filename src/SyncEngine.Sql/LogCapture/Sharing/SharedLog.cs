@@ -28,20 +28,18 @@ internal sealed class SharedLog : IAsyncDisposable
     private volatile bool _isClosing;
     private long _pollsBegun;
     private long _lockTriedAt;
-    private (long At, string? Text) _tables;
+    private long _tablesCheckedAt;
 
     public SharedLog(SharedLogContext context)
     {
         (Context, _polled) = (context, new(context.Time));
+        _tablesCheckedAt = Time.GetTimestamp();
         _polling = Task.Run(PollUntilClosedAsync);
     }
 
     public SharedLogContext Context { get; }
 
     public bool HasFailed => _failure is not null;
-
-    /// <summary>Counts the changes in which tables the server logs. Only the leader notices them.</summary>
-    public int TableChanges { get; private set; }
 
     /// <summary>A poll with a higher number reads the state as it is now, or later.</summary>
     public long PollsBegun => Interlocked.Read(ref _pollsBegun);
@@ -174,29 +172,29 @@ internal sealed class SharedLog : IAsyncDisposable
         }
 
         await (_leader?.StoreAsync(isLast, cancel) ?? Task.CompletedTask);
+        List<SharedLogFeed> feeds = [.. Context.Feeds.Values];
         var poll = new Poll(Interlocked.Increment(ref _pollsBegun), await Context.Store.ReadStateAsync(cancel));
         foreach (SharedLogFeed feed in Context.Feeds.Values)
             feed.Observe(poll.Number, poll.State);
         await (_leader?.AcknowledgeAsync(poll.State, isLast, cancel) ?? Task.CompletedTask);
         _lastPoll = poll;
         _polled.Notify();
-        if (
-            _leader is not null
-            && !isLast
-            && Context.Feeds.Count > 1
-            && Time.GetElapsedTime(_tables.At) > TableCheckInterval
-        )
-            await CheckTablesAsync(_leader, cancel);
+        if (feeds.Count > 1 && Time.GetElapsedTime(_tablesCheckedAt) > TableCheckInterval)
+            await CheckTablesAsync(poll.State, feeds, cancel);
     }
 
     private bool IsLockWorthTrying() =>
         _lastPoll is not { State.Requests.Count: 0 } || Time.GetElapsedTime(_lockTriedAt) > SlowPoll;
 
-    private async Task CheckTablesAsync(SharedLogLeader leader, CancellationToken cancel)
+    private async Task CheckTablesAsync(SharedLogState state, List<SharedLogFeed> feeds, CancellationToken cancel)
     {
-        string? tables = await leader.DescribeTablesAsync(cancel);
-        TableChanges += tables == _tables.Text ? 0 : 1;
-        _tables = (Time.GetTimestamp(), tables);
+        _tablesCheckedAt = Time.GetTimestamp();
+        IReadOnlyDictionary<string, string> entries = await Context.Transport.ReadCatalogEntriesAsync(
+            state.Epoch,
+            [.. feeds.SelectMany(feed => feed.Tables).Distinct()],
+            cancel
+        );
+        feeds.ForEach(feed => feed.ObserveTables(entries));
     }
 
     private sealed record Poll(long Number, SharedLogState State);

@@ -1,3 +1,5 @@
+using SyncEngine.Sources;
+
 namespace SyncEngine.Sql.LogCapture.Sharing;
 
 /// <summary>The feed of one of the domains that share a log.</summary>
@@ -18,11 +20,18 @@ internal sealed class SharedLogFeed(SharedLog log, string domain, Subscription s
 
     public int WaitingTransactions => _queue.Subscriber.Open?.Transactions.Count ?? 0;
 
+    public IdleTurn? IdleTurn =>
+        !_queue.HasTakenRows && log.Context.Feeds.Keys is { Count: > 1 } domains
+            ? new(domains.Count(other => string.CompareOrdinal(other, domain) < 0), domains.Count)
+            : null;
+
+    public IEnumerable<string> Tables => subscription.Tables.Select(table => table.Id);
+
     /// <summary>Takes the place of the domain's earlier feed, which a stream keeps open between its runs.</summary>
     public async Task AttachAsync()
     {
         if (log.Context.Feeds.TryGetValue(domain, out SharedLogFeed? earlier))
-            earlier._hasEnded = true;
+            earlier.End();
         log.Context.Feeds[domain] = this;
         await _queue.GiveBackAsync();
     }
@@ -31,13 +40,17 @@ internal sealed class SharedLogFeed(SharedLog log, string domain, Subscription s
     {
         _queue.Observe(state);
         if (
-            poll <= _outdatedPolls
-            || (state.Epoch == subscription.Epoch && state.Active.GetValueOrDefault(domain) == Version)
+            poll > _outdatedPolls
+            && (state.Epoch != subscription.Epoch || state.Active.GetValueOrDefault(domain) != Version)
         )
-            return;
+            End();
+    }
 
-        _hasEnded = true;
-        _queue.Subscriber.Signal.Notify();
+    /// <summary>Ends the feed if one of its tables has had a gap. An idle stream would otherwise notice that only in its next run.</summary>
+    public void ObserveTables(IReadOnlyDictionary<string, string> catalogEntries)
+    {
+        if (subscription.Tables.Any(table => catalogEntries.GetValueOrDefault(table.Id) != table.CatalogEntry))
+            End();
     }
 
     public void ThrowIfFailed()
@@ -74,5 +87,11 @@ internal sealed class SharedLogFeed(SharedLog log, string domain, Subscription s
             await _queue.GiveBackAsync();
         log.Context.Feeds.TryRemove(new(domain, this));
         await release();
+    }
+
+    private void End()
+    {
+        _hasEnded = true;
+        _queue.Subscriber.Signal.Notify();
     }
 }

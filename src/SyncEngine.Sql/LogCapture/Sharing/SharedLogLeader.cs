@@ -100,10 +100,6 @@ internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
             BeginAnswering(state.Requests);
     }
 
-    /// <inheritdoc cref="ISharedLogTransport.DescribeAsync"/>
-    public Task<string?> DescribeTablesAsync(CancellationToken cancel) =>
-        log.Transport.DescribeAsync([.. Subscription.TablesOf(_reading!.Subscriptions.Values)], cancel);
-
     public async ValueTask DisposeAsync()
     {
         await _stop.CancelAsync();

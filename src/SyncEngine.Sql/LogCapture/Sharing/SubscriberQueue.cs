@@ -31,6 +31,8 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
 
     public bool HasUntakenRows => Subscriber.Open is not null || _waiting.Count > 0 || _mayHaveUntakenItems;
 
+    public bool HasTakenRows => _taken.Count > 0 || _takenItems.Count > 0;
+
     /// <summary>The id of the subscription that this process has ended, because its backlog was too long.</summary>
     public string? Overflowed { get; private set; }
 
