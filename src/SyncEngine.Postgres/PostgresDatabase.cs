@@ -282,6 +282,14 @@ internal sealed class PostgresDatabase : SqlDatabase
 
     public override IChangeLogAdmin LogOf(string domain) => new DomainLogAdmin(this, domain);
 
+    public override Task CheckLogCapacityAsync(
+        LogUser domain,
+        IEnumerable<LogUser> all,
+        Place place,
+        Problems problems,
+        CancellationToken cancel
+    ) => SlotCapacity.CheckAsync(this, domain, all, place, problems, cancel);
+
     public override Task AdvanceSharedLogsAsync(CancellationToken cancel) =>
         new SharedSlotAdmin(this).AdvanceAsync(cancel);
 

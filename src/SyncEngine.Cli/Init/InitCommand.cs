@@ -278,7 +278,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
             {
                 files.WriteJson(path, "source", draft.Source(Capture.Log, logged.Publication));
                 draft.Notes.Add(
-                    $"From its first run the domain has a replication slot, which makes the source keep its log. `syncengine reset {folder.Name}` drops it."
+                    $"From its first run the domain reads a replication slot, which makes the source keep its log. `syncengine reset {folder.Name}` drops it, unless other domains read it too."
                 );
                 return logged;
             }

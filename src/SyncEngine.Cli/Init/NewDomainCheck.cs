@@ -45,7 +45,7 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
     /// </summary>
     public string? Publication =>
         Errors
-            .Select(problem => CreatePublication().Match(problem.Fix))
+            .Select(problem => PublicationName().Match(problem.Fix))
             .FirstOrDefault(match => match.Success)
             ?.Groups["name"]
             .Value;
@@ -89,7 +89,7 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
             .. SourceErrors
                 .SelectMany(problem => SqlStatement().Matches(problem.Fix).Select(statement => statement.Value))
                 .Distinct()
-                .OrderBy(CreatePublication().IsMatch)
+                .OrderBy(statement => statement.Contains(" PUBLICATION ", StringComparison.Ordinal))
                 .Select(statement =>
                     tables is null
                         ? statement
@@ -124,6 +124,9 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
     [GeneratedRegex(@"\b(ALTER|CREATE|GRANT) [A-Z][^;]*;")]
     private static partial Regex SqlStatement();
 
-    [GeneratedRegex("""(?<start>CREATE PUBLICATION "(?<name>[^"]+)" FOR TABLE ).*?(?=( WITH \(.*)?;)""")]
+    [GeneratedRegex("""(?<start>CREATE PUBLICATION "[^"]+" FOR TABLE ).*?(?=( WITH \(.*)?;)""")]
     private static partial Regex CreatePublication();
+
+    [GeneratedRegex("""Set "publication": "(?<name>[^"]+)" in""")]
+    private static partial Regex PublicationName();
 }

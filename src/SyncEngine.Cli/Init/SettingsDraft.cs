@@ -28,6 +28,12 @@ internal sealed class SettingsDraft
         _home = home;
         TargetName = target.Name ?? (target.Text.Type == "opensearch" ? "search" : "target");
         Add(source.Name, source.Text);
+        if (source.Text.Type == "postgres")
+        {
+            _connections[source.Name]!["SharedSlot"] = true;
+            Values[$"Sync:Connections:{source.Name}:SharedSlot"] = "true";
+        }
+
         Add(TargetName, target.Text);
     }
 

@@ -138,7 +138,7 @@ internal sealed class LogBinder(
                 Bind(keyResolver, pipeline, parts, wanted);
         }
 
-        ReportUnpublished();
+        await ReportUnpublishedAsync();
         plan.LeaveOutUnwatched();
         if (plan.StopReason is null)
             await plan.CheckEntriesAsync(source, problems, cancel);
@@ -298,7 +298,7 @@ internal sealed class LogBinder(
     /// Reports what the publication lacks, with the statement for a table's owner to run. The engine does not ask to
     /// become the owner, because that is a far greater privilege than reading needs.
     /// </summary>
-    private void ReportUnpublished()
+    private async Task ReportUnpublishedAsync()
     {
         if (source.Publication is { } given && plan.Server.PublishesAll == false)
             problems.Error(
@@ -312,7 +312,12 @@ internal sealed class LogBinder(
 
         // Publishing a table before its replica identity is corrected could make the application's updates fail.
         string order = _flawed.Count > 0 ? "First correct the replica identities that are reported. " : "";
-        string fix = order + AdviseOwner();
+        string fix =
+            order
+            + await new PublicationAdvisor(database, slot, plan).AdviseAsync(
+                [.. _unpublished.Select(item => item.Part), .. _flawed],
+                cancel
+            );
         foreach (
             (RowKeyResolver keyResolver, CapturedTable _) in _unpublished.Where(item => IsOptional(item.KeyResolver))
         )
@@ -339,26 +344,5 @@ internal sealed class LogBinder(
                 fix
             )
         );
-    }
-
-    private string AdviseOwner()
-    {
-        IEnumerable<CapturedTable> missing = _unpublished.Select(item => item.Part).Concat(_flawed);
-        string usual = $"{slot.Name[..^ReplicationSlot.SuffixLength]}_tables";
-        bool isGiven = !plan.IsOwn && plan.Server.PublishesAll is not null;
-
-        // A publication that others may subscribe to must not be extended, because a subscriber stops with an error
-        // when it receives changes for a table that it does not have.
-        if (isGiven && (!plan.Server.HasOtherReaders || plan.Publication == usual))
-            return $"Have its owner run: ALTER PUBLICATION {database.Quote(plan.Publication)} ADD TABLE {PublicationEditor.ListOf(missing)};";
-
-        string name = plan.IsOwn || isGiven ? usual : plan.Publication;
-        string create = PublicationEditor.CreateStatement(
-            database.Quote(name),
-            [.. plan.Members, .. missing],
-            plan.Server
-        );
-        return (name != plan.Publication ? $"Set \"publication\": \"{name}\" in source.json, and have" : "Have")
-            + $" the tables' owner run: {create};";
     }
 }

@@ -229,6 +229,14 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
 
     public virtual IChangeLogAdmin? LogOf(string domain) => null;
 
+    public virtual Task CheckLogCapacityAsync(
+        LogUser domain,
+        IEnumerable<LogUser> all,
+        Place place,
+        Problems problems,
+        CancellationToken cancel
+    ) => Task.CompletedTask;
+
     public virtual bool SharesLog => false;
 
     public virtual Task AdvanceSharedLogsAsync(CancellationToken cancel) => Task.CompletedTask;

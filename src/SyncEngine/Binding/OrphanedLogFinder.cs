@@ -64,13 +64,7 @@ internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabas
     /// </summary>
     private static bool MayReadLog(DomainFolder folder)
     {
-        if (folder.SourceFile is not { } file)
-            return false;
-
         var problems = new Problems();
-        SourceDefinition? definition = ConfigNode.Load(file, problems) is { } json
-            ? SourceDefinition.Read(json, folder, problems)
-            : null;
-        return definition?.Capture == Capture.Log || problems.ErrorCount > 0;
+        return SourceDefinition.Read(folder, problems)?.Capture == Capture.Log || problems.ErrorCount > 0;
     }
 }

@@ -55,6 +55,15 @@ internal interface IDatabase : IConnector, ICatalog
     /// </summary>
     IChangeLogAdmin? LogOf(string domain);
 
+    /// <summary>Reports if the server cannot keep and send its log for all of a project's domains, or keeps it with no limit.</summary>
+    Task CheckLogCapacityAsync(
+        LogUser domain,
+        IEnumerable<LogUser> all,
+        Place place,
+        Problems problems,
+        CancellationToken cancel
+    );
+
     /// <summary>Whether the domains that capture from this database's log share one reader.</summary>
     bool SharesLog { get; }
 
@@ -105,6 +114,10 @@ internal interface IDatabase : IConnector, ICatalog
     /// <summary>Reports any privilege that the control tables need and that the role lacks.</summary>
     Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel);
 }
+
+/// <summary>A domain that uses log capture.</summary>
+/// <param name="Publication">Null unless <c>source.json</c> names one.</param>
+internal sealed record LogUser(string Domain, string? Publication);
 
 internal sealed record ControlScript(string Connection, IReadOnlyList<string> Statements, CodedMessage? Warning);
 

@@ -78,6 +78,12 @@ internal sealed record SourceDefinition(
     /// </summary>
     public DiscoverySettings? Discovery { get; init; }
 
+    /// <summary>Reads only a domain's <c>source.json</c>, which is much quicker than reading all of its files.</summary>
+    public static SourceDefinition? Read(DomainFolder folder, Problems problems) =>
+        folder.SourceFile is { } file && ConfigNode.Load(file, problems) is { } json
+            ? Read(json, folder, problems)
+            : null;
+
     public static SourceDefinition Read(ConfigNode root, DomainFolder folder, Problems problems)
     {
         ConfigNode? discover = root["discover"];

@@ -27,6 +27,7 @@ internal sealed record CheckResult(IReadOnlyList<Problem> Problems, IReadOnlyLis
 /// </summary>
 internal sealed class DomainInspector(
     DomainFiles files,
+    Project project,
     DomainBinder binder,
     ControlStoreFactory controls,
     ConnectorRegistry connectors,
@@ -220,7 +221,7 @@ internal sealed class DomainInspector(
         return isReadable ? await CheckSourceAsync(bound, problems, cancel) : [];
     }
 
-    private static async Task<IReadOnlyList<TableCoverage>> CheckSourceAsync(
+    private async Task<IReadOnlyList<TableCoverage>> CheckSourceAsync(
         BoundSource bound,
         Problems problems,
         CancellationToken cancel
@@ -228,6 +229,8 @@ internal sealed class DomainInspector(
     {
         if (bound.Log is { } log && await log.TryAsync(cancel) is { } failure)
             problems.Error(MessageCode.LogUnavailable, bound.Definition.Connection.Place, failure, "");
+        if (bound.Log is not null)
+            await CheckLogCapacityAsync(bound.Definition, problems, cancel);
 
         foreach (
             IEntitySource unlogged in bound
@@ -251,5 +254,22 @@ internal sealed class DomainInspector(
         foreach (CoverageGap gap in coverage.Gaps)
             problems.Warn(gap.Code, bound.Definition.Entries[gap.Entry].Place, gap.Message, gap.Fix);
         return coverage.Tables;
+    }
+
+    private Task CheckLogCapacityAsync(SourceDefinition source, Problems problems, CancellationToken cancel)
+    {
+        IDatabase database = connectors.Require<IDatabase>(source.Connection, "a database");
+        IEnumerable<LogUser> all =
+            from folder in project.Discover()
+            let other = SourceDefinition.Read(folder, new())
+            where other?.Capture == Capture.Log && connectors.Find(other.Connection, new()) == database
+            select new LogUser(folder.Name, other.Publication?.Text);
+        return database.CheckLogCapacityAsync(
+            new(files.Name, source.Publication?.Text),
+            all,
+            source.Connection.Place,
+            problems,
+            cancel
+        );
     }
 }

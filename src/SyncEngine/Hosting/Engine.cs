@@ -65,7 +65,7 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     }
 
     public DomainInspector InspectorOf(DomainFiles files) =>
-        new(files, _binder, _controls, Connectors, _settings, _policy, _time);
+        new(files, Project, _binder, _controls, Connectors, _settings, _policy, _time);
 
     public StatusReader StatusOf(DomainFiles files) => new(files, Project, _controls, Connectors, _time);
 
