@@ -17,6 +17,14 @@ public sealed class ModelOfServeLogToTables() : ModelTests(new(Serves: true, Use
 
 public sealed class ModelOfServeLogToIndex() : ModelTests(new(Serves: true, UsesLog: true, ToIndex: true));
 
+public sealed class ModelOfRunSharedLogToTables()
+    : ModelTests(new(Serves: false, UsesLog: true, ToIndex: false)),
+        IWithSharedSlot;
+
+public sealed class ModelOfServeSharedLogToIndex()
+    : ModelTests(new(Serves: true, UsesLog: true, ToIndex: true)),
+        IWithSharedSlot;
+
 public sealed record Mode(bool Serves, bool UsesLog, bool ToIndex)
 {
     public const int Count = 8;

@@ -82,6 +82,7 @@ public sealed class Simulation
         {
             ["Type"] = "postgres",
             ["ConnectionString"] = source.ConnectionString,
+            ["SharedSlot"] = TestContext.Current.TestClassInstance is IWithSharedSlot,
         };
         box.Settings["Control"] = "control";
         box.Settings["BatchSize"] = 4;

@@ -69,13 +69,15 @@ public sealed class LoggedDomains : IDisposable
         return run;
     }
 
-    /// <summary>Starts a worker that has only some of the domains.</summary>
-    public Task<Served> Serve(params string[] names)
+    public Task<Served> Serve(params string[] names) => Served.Start(Box, environment: WithOnly(names));
+
+    /// <summary>The environment for a process that has only some of the domains.</summary>
+    public Dictionary<string, string> WithOnly(string[] names)
     {
         string folder = $"worker-{Guid.NewGuid():N}";
         foreach (string file in names.SelectMany(name => new[] { $"{name}/source.json", $"{name}/target.json" }))
             Box.Write($"{folder}/{file}", File.ReadAllText(Path.Combine(Box.Folder, "domains", file)));
-        return Served.Start(Box, environment: new() { ["Sync__Domains"] = folder });
+        return new() { ["Sync__Domains"] = folder };
     }
 
     public void Dispose() => Box.Dispose();
