@@ -48,7 +48,7 @@ public sealed class LoggedDomains : IDisposable
             string.Concat(
                 from name in names is [] ? Names : names
                 select $"""
-                update {name} set n = n + 1 where id = (select max(id) from {name}); delete from {name} where id = (select min(id) from {name});
+                update {name} set n = n + 1 where id = (select max(id) from {name}); delete from {name} where id = (select min(id) from {name} where id > 10);
                 insert into {name} select max(id) + 1, 0 from {name};
                 """
             ) + "select pg_current_wal_insert_lsn()"
