@@ -269,14 +269,16 @@ internal sealed class PostgresDatabase : SqlDatabase
                 (select nullif(datconnlimit, -1) from pg_database where datname = current_database()) - count(*) filter (where datname = current_database()))
             from pg_stat_activity
             """;
+        await using SqlSession session = await OpenAsync(SessionPurpose.Data, cancel);
         if (!Sessions.AreDirect)
             return 0;
 
-        await using SqlSession session = await OpenAsync(SessionPurpose.Data, cancel);
         long free = await session.QueryOneAsync<long>(Statement.Of(Free), cancel);
 
-        // The server does no work for this query, so its duration measures the network's round trip.
-        await session.ExistsAsync(Statement.Of("select 1"), cancel);
+        // The server does no work for this query, so its duration measures the network's round trip. It is sent twice,
+        // because one measurement is often too high while the process is starting.
+        for (int i = 0; i < 2; i++)
+            await session.ExistsAsync(Statement.Of("select 1"), cancel);
         return (int)Math.Min(free, _settings.MaxPoolSize);
     }
 

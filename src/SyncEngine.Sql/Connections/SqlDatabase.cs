@@ -317,6 +317,9 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
         ControlStores.OpenAsync(context.Settings.Qualify(domain), access, cancel);
 
+    public Task<IControlStore?> OpenExistingControlAsync(string domain, CancellationToken cancel) =>
+        ControlStores.OpenExistingAsync(context.Settings.Qualify(domain), cancel);
+
     public Task<DomainSignals> WaitForSignalsAsync(string domain, CancellationToken cancel) =>
         Signals.WaitAsync(context.Settings.Qualify(domain), cancel);
 

@@ -50,14 +50,20 @@ internal sealed partial class ControlSql(SqlDialect dialect)
     public string TouchState =>
         Sql("update data_sync_state set state_value = state_value where domain = @1 and state_name = @2");
 
-    public string LastRunId =>
-        Sql(
-            "select coalesce(max(greatest_id), 0) from (select max(data_sync_id) as greatest_id from data_sync_control union all select max(data_sync_id) from data_sync_error) ids"
-        );
-
+    /// <summary>The error table may name a run that has been pruned, so its ids are not used again either.</summary>
     public string InsertRun =>
         Sql(
-            "insert into data_sync_control (data_sync_id, domain, status, start_dt, kind, lock_name, written, deleted, failed) values (@1, @2, 'Running', @3, @4, @5, 0, 0, 0)"
+            "insert into data_sync_control (data_sync_id, domain, status, start_dt, kind, lock_name, written, deleted, failed) "
+                + "select coalesce(max(greatest_id), 0) + 1, @1, 'Running', @2, @3, @4, 0, 0, 0 "
+                + "from (select max(data_sync_id) as greatest_id from data_sync_control union all select max(data_sync_id) from data_sync_error) ids"
+        );
+
+    public string LastRunId => Sql("select coalesce(max(data_sync_id), 0) from data_sync_control where domain = @1");
+
+    public string UpdateRunFromErrors =>
+        Sql(
+            "update data_sync_control set written = @3, deleted = @4, failed = (select count(*) from data_sync_error e where e.entity_name = @1 and e.data_sync_id = @2) "
+                + "where domain = @1 and data_sync_id = @2 and status = 'Running'"
         );
 
     public string UpdateRun =>

@@ -59,6 +59,31 @@ internal sealed class ControlStoreOpener(SqlDatabase database)
         }
     }
 
+    /// <inheritdoc cref="SyncEngine.Connections.IDatabase.OpenExistingControlAsync"/>
+    public async Task<IControlStore?> OpenExistingAsync(string domain, CancellationToken cancel)
+    {
+        if (!database.Exists)
+            return null;
+
+        SqlSession session = await database.OpenAsync(SessionPurpose.Lock, cancel);
+        bool isCurrent = false;
+        try
+        {
+            isCurrent = await new ControlSchema(
+                database,
+                session,
+                new ControlSql(database.Dialect),
+                cancel
+            ).IsCurrentAsync();
+            return isCurrent ? new SqlControlStore(database, new(database, session, ControlAccess.Lock), domain) : null;
+        }
+        finally
+        {
+            if (!isCurrent)
+                await session.DisposeAsync();
+        }
+    }
+
     private async Task<IControlStore> OpenOnSharedSessionAsync(string domain, CancellationToken cancel)
     {
         ControlConnection connection = await ShareSessionAsync(cancel);

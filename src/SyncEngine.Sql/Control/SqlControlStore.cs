@@ -8,18 +8,6 @@ using SyncEngine.Sql.Statements;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;
 using ErrorRow = (string? Id, long? Run, string? Message, long Attempts, object? First, object? Last);
-using RunRow = (
-    long Id,
-    string? Kind,
-    string Status,
-    object? Start,
-    object? End,
-    long Written,
-    long Deleted,
-    long Failed,
-    string? Message,
-    string? Lock
-);
 
 namespace SyncEngine.Sql.Control;
 
@@ -42,6 +30,8 @@ internal sealed class SqlControlStore(
     public CodedMessage? Warning { get; init; }
 
     private SqlSession? Session => connection.Session;
+
+    private RunTable? Runs => Session is null ? null : new(Session, _sql, domain);
 
     private DateTime Now => database.Context.Time.GetUtcNow().UtcDateTime;
 
@@ -96,60 +86,36 @@ internal sealed class SqlControlStore(
         }
     }
 
+    public Task<RunStart> ReadRunStartAsync(CancellationToken cancel) =>
+        connection.RunAloneAsync(() => Runs!.ReadStartAsync(_state, cancel), cancel);
+
     public Task<long> BeginRunAsync(string kind, string lockName, CancellationToken cancel) =>
-        connection.InTransactionAsync(
-            async () =>
-            {
-                List<long> last = [];
-                var touch = Statement.Of(_sql.TouchState, ControlSchema.EngineDomain, ControlSchema.FormatName);
-                await Session!.SendAsync([new(touch), BatchedQuery.Into(last, Statement.Of(_sql.LastRunId))], cancel);
-                long id = last[0] + 1;
-                await Session.ExecuteAsync(Statement.Of(_sql.InsertRun, id, domain, Now, kind, lockName), cancel);
-                return id;
-            },
-            cancel
-        );
+        database.SendsBatches
+            ? connection.RunAloneAsync(() => Runs!.BeginAsync(kind, lockName, cancel), cancel)
+            : connection.InTransactionAsync(() => Runs!.BeginAsync(kind, lockName, cancel), cancel);
 
     public async Task<bool> UpdateRunAsync(long run, RunCounts counts, CancellationToken cancel) =>
         await ExecuteAsync(_sql.UpdateRun, [run, counts.Written, counts.Deleted, counts.Failed], cancel) > 0;
 
-    public Task EndRunAsync(long run, RunStatus status, RunCounts? counts, string? message, CancellationToken cancel)
-    {
-        string? reason = message is null ? null : ValueText.Abbreviate(message, 1000);
-        List<BatchedQuery> queries = [new(Statement.Of(_sql.EndRun, domain, run, status.ToString(), Now, reason))];
-        if (counts is not null)
-            queries.Insert(
-                0,
-                new(Statement.Of(_sql.UpdateRun, domain, run, counts.Written, counts.Deleted, counts.Failed))
-            );
-        return connection.RunAloneAsync(() => Session!.SendAsync(queries, cancel), cancel);
-    }
+    public Task<(long Open, long Failed)> EndRunAsync(
+        long run,
+        RunStatus status,
+        RunCounts counts,
+        string? message,
+        DateTime? pruneBefore,
+        CancellationToken cancel
+    ) => connection.RunAloneAsync(() => Runs!.EndAsync(run, status, counts, message, pruneBefore, cancel), cancel);
+
+    public Task FailRunAsync(long run, string message, CancellationToken cancel) =>
+        connection.RunAloneAsync(() => Runs!.FailAsync(run, message, cancel), cancel);
 
     public async Task<IReadOnlyList<RunRecord>> ListRunsAsync(
         int limit,
         int offset,
         string? status,
         CancellationToken cancel
-    )
-    {
-        string page = database.Dialect.Page(status is null ? _sql.ListRuns : _sql.ListRunsByStatus, limit, offset);
-        List<RunRow> rows = await QueryAsync<RunRow>(page, status is null ? [] : [status], cancel);
-        return rows.ConvertAll(run => new RunRecord(
-            run.Id,
-            run.Kind ?? "",
-            run.Status,
-            StoredTimeParser.Utc(run.Start) ?? default,
-            StoredTimeParser.Utc(run.End),
-            run.Written,
-            run.Deleted,
-            run.Failed,
-            run.Message,
-            run.Lock
-        ));
-    }
-
-    public Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel) =>
-        ExecuteAsync(_sql.PruneRuns, [endedBefore], cancel);
+    ) =>
+        Runs is null ? [] : await connection.RunAloneAsync(() => Runs.ListAsync(limit, offset, status, cancel), cancel);
 
     public Task ForgetAsync(string? kept, CancellationToken cancel)
     {
@@ -241,16 +207,8 @@ internal sealed class SqlControlStore(
         ));
     }
 
-    public async Task<long> CountErrorsAsync(long? run, CancellationToken cancel)
-    {
-        if (inherited is not null)
-            return inherited.Errors[domain].Count();
-
-        List<long> counts = run is null
-            ? await QueryAsync<long>(_sql.CountErrors, [], cancel)
-            : await QueryAsync<long>(_sql.CountErrorsOfRun, [run], cancel);
-        return counts.Sum();
-    }
+    public async Task<long> CountErrorsAsync(CancellationToken cancel) =>
+        inherited?.Errors[domain].Count() ?? (await QueryAsync<long>(_sql.CountErrors, [], cancel)).Sum();
 
     public Task EnqueueAsync(string queue, QueueItem item, CancellationToken cancel) =>
         item.Selectors.Count == 0 ? Task.CompletedTask : ExecuteAsync(_sql.Enqueue, RowOf(queue, item), cancel);

@@ -22,9 +22,14 @@ internal sealed class StateTable(ControlSql sql, string domain)
 
     private readonly HashSet<string> _inParts = [];
 
-    public async Task<Dictionary<string, string>> ReadAsync(SqlSession session, CancellationToken cancel)
+    public Statement Query => Statement.Of(sql.ReadState, domain);
+
+    public async Task<Dictionary<string, string>> ReadAsync(SqlSession session, CancellationToken cancel) =>
+        EntriesOf(await session.QueryAsync<(string, string?)>(Query, cancel));
+
+    /// <param name="rows">The result of <see cref="Query"/>.</param>
+    public Dictionary<string, string> EntriesOf(List<(string Name, string? Value)> rows)
     {
-        var rows = await session.QueryAsync<(string Name, string? Value)>(Statement.Of(sql.ReadState, domain), cancel);
         var stored = rows.ToDictionary(row => row.Name, row => row.Value ?? "");
         Dictionary<string, string> entries = [];
         foreach ((string name, string value) in stored.Where(row => !row.Key.Contains(Mark)))

@@ -27,17 +27,18 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
     private static readonly TimeSpan Step = TimeSpan.FromMilliseconds(3);
 
     /// <summary>Uses the configured parallelism, or else derives one from the latency of the servers.</summary>
-    /// <param name="databases">
-    /// The source and target databases. Each has already answered queries, so its round-trip time is known.
-    /// </param>
-    public static async Task<BatchLimits> FindAsync(
+    /// <param name="databases">The source and target databases, whose round-trip times are known by now.</param>
+    /// <param name="freeConnections">The least number that one of those databases has.</param>
+    public static BatchLimits Of(
         SourceDefinition definition,
         SyncSettings settings,
         IReadOnlyList<IDatabase> databases,
-        CancellationToken cancel
+        int freeConnections
     )
     {
-        int parallelism = settings.Parallelism ?? (LeastInFlight + await CountExtraAsync(databases, cancel));
+        int wanted = Math.Min((int)databases.Sum(database => database.RoundTrip / Step), MostInFlight - LeastInFlight);
+        int parallelism = settings.Parallelism
+            ?? (LeastInFlight + Math.Clamp(freeConnections / ConnectionShare, 0, wanted));
         int usual = definition.Discovery is null ? UsualBatchSize : DiscoveredBatchSize;
         return new(
             definition.BatchSize ?? settings.BatchSize ?? usual,
@@ -45,18 +46,5 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
             definition.MaxRate,
             settings.Limits
         );
-    }
-
-    private static async Task<int> CountExtraAsync(IReadOnlyList<IDatabase> databases, CancellationToken cancel)
-    {
-        if (Wanted() == 0)
-            return 0;
-
-        // These queries also measure the round trip again. On a busy machine, the first measurements are too high.
-        int[] free = await Task.WhenAll(databases.Select(database => database.CountFreeConnectionsAsync(cancel)));
-        return Math.Clamp(free.Min() / ConnectionShare, 0, Wanted());
-
-        int Wanted() =>
-            Math.Min((int)databases.Sum(database => database.RoundTrip / Step), MostInFlight - LeastInFlight);
     }
 }

@@ -36,9 +36,15 @@ internal sealed class PipelineBinder(
         if (database is null)
             return null;
 
+        // Each database is connected to and measured while the other one is being bound.
+        await using var free = new FreeConnectionCounter(cancel);
+        if (connector is IDatabase other && other != database)
+            free.Start(other);
         BoundSource bound = await BindSourceAsync(domain, problems, cancel, columnsToCreate);
         SourceClock clock = await bound.Source.ReadClockAsync(cancel);
         DateTime boundAt = time.UtcNow();
+        await free.FindLeastAsync();
+        free.Start(database);
         var coWriters = new SharedStoreFinder(coWritersOf(domain));
         IDatabase[] databases = connector is IDatabase tables ? [database, tables] : [database];
 
@@ -58,7 +64,7 @@ internal sealed class PipelineBinder(
             ITarget? target = connector is null
                 ? null
                 : await connector.BindTargetAsync(ContextOf(plan, keyed), cancel);
-            limits ??= await BatchLimits.FindAsync(definition, settings, databases, cancel);
+            limits ??= BatchLimits.Of(definition, settings, databases, await free.FindLeastAsync());
             if (keyed is { Entities: var entities, Reader: { } reader } && target is not null)
                 pipelines.Add(new(pipelines.Count, plan.Name, entities, target, reader, coWriters, limits, policy));
         }

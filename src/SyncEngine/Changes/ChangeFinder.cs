@@ -3,6 +3,7 @@ using SyncEngine.Keys;
 using SyncEngine.Loading;
 using SyncEngine.Sources;
 using SyncEngine.Telemetry;
+using SyncEngine.Values;
 
 namespace SyncEngine.Changes;
 
@@ -39,7 +40,11 @@ internal sealed class ChangeFinder(
     {
         // The next watermark is read before the search. A transaction that commits during the search is then later than
         // that watermark, so the next run finds it even if this search does not.
-        (SourceClock clock, Watermark next) = await stamps.ReadWatermarkAsync(since, cancel);
+        using var requestedKeys = new DomainKeySet(pipelines);
+        ((SourceClock clock, Watermark next), IReadOnlyList<string> requested) = await Concurrently.AwaitAsync(
+            stamps.ReadWatermarkAsync(since, cancel),
+            requests.ReadAsync(requestedKeys, cancel)
+        );
         DomainKeySet keys = log is null ? new(pipelines) : await log.DrainAsync(takeEarly, cancel);
         try
         {
@@ -51,7 +56,7 @@ internal sealed class ChangeFinder(
 
             ChangeWindow window = since.Window(clock, next.WorkerTime, overlap, zone);
             await stamps.FindStampedAsync(window, keys, polledOnly: true, cancel);
-            IReadOnlyList<string> requested = await requests.ReadAsync(keys, cancel);
+            keys.Add(requestedKeys);
 
             return new(keys, next, requested);
         }

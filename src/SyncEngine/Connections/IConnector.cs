@@ -89,6 +89,10 @@ internal interface IDatabase : IConnector, ICatalog
 
     Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel);
 
+    /// <summary>Opens a store that can hold locks, and creates nothing.</summary>
+    /// <returns>Null if the control tables are missing or not up to date.</returns>
+    Task<IControlStore?> OpenExistingControlAsync(string domain, CancellationToken cancel);
+
     /// <summary>Waits up to about a second for the next poll of the control tables, which serves all domains at once.</summary>
     Task<DomainSignals> WaitForSignalsAsync(string domain, CancellationToken cancel);
 

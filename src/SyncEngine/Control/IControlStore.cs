@@ -54,6 +54,11 @@ internal sealed record RunRecord(
         Status == nameof(RunStatus.Failed) ? RunOutcomes.OfFailure(Message) : Status.ToLowerInvariant();
 }
 
+/// <summary>What a run has to know before it begins.</summary>
+/// <param name="Running">The runs that are recorded as running.</param>
+/// <param name="HasRuns">Whether any run of the domain is on record.</param>
+internal sealed record RunStart(StateEntries Entries, IReadOnlyList<RunRecord> Running, bool HasRuns, bool HasErrors);
+
 internal sealed record ErrorRecord(
     string EntityId,
     long? RunId,
@@ -97,19 +102,32 @@ internal interface IControlStore : IControlReader, IAsyncDisposable
     /// <param name="value">Null removes the entry.</param>
     Task WriteStateAsync(string name, string? value, CancellationToken cancel);
 
+    /// <summary>Takes one round trip, if the database accepts batches of statements.</summary>
+    Task<RunStart> ReadRunStartAsync(CancellationToken cancel);
+
     Task<long> BeginRunAsync(string kind, string lockName, CancellationToken cancel);
 
     /// <summary>Stores a run's counts so far.</summary>
     /// <returns>False if the run is no longer recorded as running.</returns>
     Task<bool> UpdateRunAsync(long run, RunCounts counts, CancellationToken cancel);
 
-    /// <param name="counts">Null keeps the counts that were last stored.</param>
-    Task EndRunAsync(long run, RunStatus status, RunCounts? counts, string? message, CancellationToken cancel);
+    /// <summary>Records the end of a run. Its failed entities are counted in the error table.</summary>
+    /// <param name="pruneBefore">If given, the runs that ended before this time are deleted.</param>
+    /// <returns>How many entities are in the error table, and how many of them failed in this run.</returns>
+    Task<(long Open, long Failed)> EndRunAsync(
+        long run,
+        RunStatus status,
+        RunCounts counts,
+        string? message,
+        DateTime? pruneBefore,
+        CancellationToken cancel
+    );
+
+    /// <summary>Records that a run has died. It keeps the counts that were last stored.</summary>
+    Task FailRunAsync(long run, string message, CancellationToken cancel);
 
     /// <summary>Lists runs, newest first.</summary>
     Task<IReadOnlyList<RunRecord>> ListRunsAsync(int limit, int offset, string? status, CancellationToken cancel);
-
-    Task PruneRunsAsync(DateTime endedBefore, CancellationToken cancel);
 
     /// <summary>Deletes the domain's runs, errors, state and queues, in one transaction.</summary>
     /// <param name="kept">The name of a state entry that stays.</param>
@@ -133,8 +151,7 @@ internal interface IControlStore : IControlReader, IAsyncDisposable
 
     Task<IReadOnlyList<ErrorRecord>> ListErrorsAsync(int limit, int offset, CancellationToken cancel);
 
-    /// <param name="run">If given, counts only the entities that failed in this run.</param>
-    Task<long> CountErrorsAsync(long? run, CancellationToken cancel);
+    Task<long> CountErrorsAsync(CancellationToken cancel);
 
     /// <summary>An item with no selectors is not stored.</summary>
     Task EnqueueAsync(string queue, QueueItem item, CancellationToken cancel);

@@ -74,7 +74,7 @@ internal sealed class DomainResetter(
         await using IControlStore control = await home.OpenControlAsync(domain, ControlAccess.Read, cancel);
         return (await control.ReadStateAsync(cancel)).Count > 0
             || await control.ListRunsAsync(1, 0, null, cancel) is [_]
-            || await control.CountErrorsAsync(null, cancel) > 0;
+            || await control.CountErrorsAsync(cancel) > 0;
     }
 
     private static async Task<bool> DropLogsAsync(IDatabase[] sources, string domain, CancellationToken cancel)

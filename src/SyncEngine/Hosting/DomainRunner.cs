@@ -142,7 +142,7 @@ internal sealed class DomainRunner(
         return ReportAsync(() => ExecuteAsync(request, options, work, check: null, stream), Counted);
     }
 
-    private Task<RunResult> ExecuteAsync(
+    private async Task<RunResult> ExecuteAsync(
         RunRequest request,
         WriteOptions options,
         Func<RunServices, Task> work,
@@ -150,11 +150,25 @@ internal sealed class DomainRunner(
         StreamState? stream = null
     )
     {
+        await using var early = new EarlyControlStore(
+            controls,
+            stream is null && files is { HasErrors: false, Domain.Source: not null } ? files.Domain : null,
+            _cancel
+        );
+
         // Create the supervisor before contacting any server, so that a server which is down is recorded as a failed
         // run.
         if (files.Domain is { Source: not null } domain)
-            _supervisor = new RunSupervisor(domain, request, controls, context.Settings, context.Policy, context.Time);
-        return binder.RunAsync(files, writes: true, SuperviseBoundAsync, _cancel);
+            _supervisor = new RunSupervisor(
+                domain,
+                request,
+                controls,
+                early,
+                context.Settings,
+                context.Policy,
+                context.Time
+            );
+        return await binder.RunAsync(files, writes: true, SuperviseBoundAsync, _cancel);
 
         async Task<RunResult> SuperviseBoundAsync(BoundDomain bound)
         {
@@ -178,6 +192,7 @@ internal sealed class DomainRunner(
                 AllowsMassDelete = options.AllowMassDelete,
                 IsShard = options is BackfillOptions { Shard: not null },
                 Stream = stream,
+                HasNoErrors = _supervisor.HasNoErrors,
                 Signals = () => _watch!.Signals,
             };
             await using var services = new RunServices(context, attempt);

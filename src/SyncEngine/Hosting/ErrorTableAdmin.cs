@@ -40,7 +40,7 @@ internal sealed partial class ErrorTableAdmin(DomainFiles files, ControlStoreFac
         await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
         if (group is null)
             return (
-                await control.CountErrorsAsync(null, cancel),
+                await control.CountErrorsAsync(cancel),
                 [.. (await control.ListErrorsAsync(limit, offset, cancel)).Select(Shown)]
             );
 

@@ -58,7 +58,7 @@ internal sealed class ReadOnlyCommands(
             async () =>
             {
                 await using IControlStore control = await OpenAsync(ControlAccess.Read, cancel);
-                return await control.CountErrorsAsync(null, cancel);
+                return await control.CountErrorsAsync(cancel);
             },
             cancel
         );

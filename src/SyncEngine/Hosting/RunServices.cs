@@ -19,6 +19,9 @@ internal sealed record RunAttempt(BoundDomain Bound, IControlStore Control, long
 
     public bool IsShard { get; init; }
 
+    /// <inheritdoc cref="RunSupervisor.HasNoErrors"/>
+    public bool HasNoErrors { get; init; }
+
     /// <summary>Null unless the run is part of a stream.</summary>
     public StreamState? Stream { get; init; }
 
@@ -87,7 +90,7 @@ internal sealed class RunServices(CommandContext context, RunAttempt attempt) : 
 
     private KeyQueue Requests => field ??= new(QueueNames.Requested, Pipelines, Control);
 
-    private ErrorTable Errors => field ??= new(Pipelines, Control, attempt.Run, Warnings);
+    private ErrorTable Errors => field ??= new(Pipelines, Control, attempt.Run, attempt.HasNoErrors, Warnings);
 
     private KeyLoader Loader => field ??= LoaderFor(Pipelines, Errors, attempt.Counters, [_canaries]);
 

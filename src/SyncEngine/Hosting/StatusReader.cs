@@ -117,7 +117,7 @@ internal sealed class StatusReader(
         failures.RemoveAll(failure => IsBeingResumed(failure, runs, jobs));
         TimeSpan? runTime = success?.End - success?.Start;
         DomainStatus stored = StoredStatus.Of(domain, definition, entries, time.UtcNow());
-        long openErrors = await control.CountErrorsAsync(null, cancel);
+        long openErrors = await control.CountErrorsAsync(cancel);
         IReadOnlyList<ErrorRecord> failed =
             openErrors > 0 && domain.Source!.LeadingColumns.Count == 0
                 ? await control.ListErrorsAsync(MaxErrorsByTable, 0, cancel)

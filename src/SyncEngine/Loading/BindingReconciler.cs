@@ -228,7 +228,7 @@ internal sealed class BindingReconciler(
 
     private async Task<bool> HoldsEntityIdsAsync(StateEntries entries, CancellationToken cancel) =>
         entries.Proof?.Drift is not null
-        || await control.CountErrorsAsync(null, cancel) > 0
+        || await control.CountErrorsAsync(cancel) > 0
         || await new[]
         {
             QueueNames.Requested,

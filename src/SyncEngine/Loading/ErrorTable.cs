@@ -12,10 +12,12 @@ namespace SyncEngine.Loading;
 /// One run's access to the error table. It records the entities that fail, and removes a row only when its entity has
 /// loaded.
 /// </summary>
+/// <param name="wasEmpty">Whether the table has no rows but those that this run records, which saves reading it.</param>
 internal sealed class ErrorTable(
     IReadOnlyList<EntityPipeline> pipelines,
     IControlStore control,
     long run,
+    bool wasEmpty,
     WarningList warnings
 ) : IFailureRecorder
 {
@@ -47,7 +49,7 @@ internal sealed class ErrorTable(
     {
         List<(string, string)> renamed = [];
         List<string> unknown = [];
-        await control.ScanErrorsAsync(
+        await ScanAsync(
             (id, _) =>
             {
                 if (KeySelectors.Resolve(pipelines, id) is not (EntityPipeline pipeline, Key key))
@@ -61,7 +63,7 @@ internal sealed class ErrorTable(
 
         // With discovery, an unknown id belongs to a table that was dropped, stopped or renamed. Its error row is not needed,
         // because the table is compared in full before it is synced again.
-        if (unknown.Count > 0 && pipelines[0].Source.Tables[0].Entry.Discovered is not null)
+        if (unknown.Count > 0 && pipelines[0].IsDiscovered)
             await control.ClearErrorsAsync(unknown, cancel);
         else if (unknown.Count > 0)
             warnings.Add(
@@ -74,7 +76,7 @@ internal sealed class ErrorTable(
     /// Adds the keys of the failed entities for a retry, except those that have failed in this same run.
     /// </summary>
     public Task AddPendingAsync(DomainKeySet into, CancellationToken cancel, IReadOnlyList<string>? selectors = null) =>
-        control.ScanErrorsAsync(
+        ScanAsync(
             (id, failedIn) =>
             {
                 if (
@@ -129,6 +131,9 @@ internal sealed class ErrorTable(
                 .Replace("\0", @"\0")
                 .EnumerateRunes()
         );
+
+    private Task ScanAsync(Action<string, long?> visitIdAndRun, CancellationToken cancel) =>
+        wasEmpty && Count == 0 ? Task.CompletedTask : control.ScanErrorsAsync(visitIdAndRun, cancel);
 
     private string Remember(EntityPipeline pipeline, Key key)
     {

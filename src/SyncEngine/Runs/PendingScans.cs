@@ -49,7 +49,7 @@ internal sealed class PendingScans(
         if (entries.Loads().Any())
             await ResumeBackfillsAsync(cancel);
         await RefreshAsync(cancel);
-        await AuditAsync(cancel);
+        await AuditAsync(cancel, hadDrift: entries.Proof?.Drift is not null);
 
         // Remove the checkpoints of scans that are no longer needed, or `status` would show them as in progress.
         if (bound.Definition.Audit is null && entries.Text(StateEntries.AuditName) is not null)
@@ -81,11 +81,13 @@ internal sealed class PendingScans(
     /// <summary>
     /// Runs the part of the audit that is due, and compares the entities again that the last comparison left different.
     /// </summary>
-    public async Task AuditAsync(CancellationToken cancel)
+    /// <param name="hadDrift">False if no such entities were stored when the run began, a moment ago.</param>
+    public async Task AuditAsync(CancellationToken cancel, bool hadDrift = true)
     {
         if (bound.Definition.Audit is { } period && !_refused.Any)
             await audit.RunAsync(period, cancel);
-        await proofs.ReviewAsync(errors.HasFailed, cancel);
+        if (hadDrift || proofs.HasSaved)
+            await proofs.ReviewAsync(errors.HasFailed, cancel);
     }
 
     private async Task RefreshAsync(List<EntityPipeline> stale, PendingWork pending, CancellationToken cancel)

@@ -43,7 +43,10 @@ internal sealed class RunLifecycle(
         foreach (Problem stopped in bound.Discovery?.Stopped ?? [])
             warnings.Add(stopped.ToMessage());
         await PrepareLogAsync(cancel);
-        await bound.Pipelines[0].Target.PrepareAsync(warnings.Add, cancel);
+        StateEntries entries = await Concurrently.AwaitAsync(
+            StateEntries.ReadAsync(control, cancel),
+            bound.Pipelines[0].Target.PrepareAsync(warnings.Add, cancel)
+        );
         foreach (
             CodedMessage limitation in bound
                 .Pipelines.Skip(1)
@@ -52,14 +55,17 @@ internal sealed class RunLifecycle(
         )
             warnings.Add(limitation);
 
-        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
-        if (await reconciler.ReconcileAsync(entries, differing, cancel) is { } carrier)
+        (CheckpointCarrier? carrier, IReadOnlyList<string> orphanedLogs) = await Concurrently.AwaitAsync(
+            reconciler.ReconcileAsync(entries, differing, cancel),
+            bound.OrphanedLogs.ListAsync(control, cancel)
+        );
+        if (carrier is not null)
             await CarryScansOverAsync(entries, carrier, cancel);
         await errors.OpenAsync(cancel);
         await StoreStoppedTablesAsync(entries, cancel);
         foreach (CodedMessage gap in await new CoverageCache(bound, control, time).RenewAsync(entries, cancel))
             warnings.Add(gap);
-        foreach (string orphaned in await bound.OrphanedLogs.ListAsync(control, cancel))
+        foreach (string orphaned in orphanedLogs)
             warnings.Add(MessageCode.OrphanedSlot, orphaned);
         if (entries.Checkpoint(StateEntries.RebuildName) is { } rebuild)
             errors.JournalsKeys = await IsRebuildActiveAsync(rebuild, entries.Commands, cancel);

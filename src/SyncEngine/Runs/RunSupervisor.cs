@@ -30,6 +30,7 @@ internal sealed class RunSupervisor(
     Domain domain,
     RunRequest request,
     ControlStoreFactory controls,
+    EarlyControlStore early,
     SyncSettings settings,
     FaultPolicy policy,
     TimeProvider time
@@ -48,6 +49,9 @@ internal sealed class RunSupervisor(
     public RunCounters Counters { get; } = new(domain.Name);
 
     public long OpenErrors { get; private set; }
+
+    /// <summary>Whether the error table was empty when the present attempt began, and no other process can add to it.</summary>
+    public bool HasNoErrors { get; private set; }
 
     public bool HasBegun => _run is not null;
 
@@ -97,7 +101,7 @@ internal sealed class RunSupervisor(
         CancellationToken cancel
     )
     {
-        long run = _run ?? await BeginAsync(control, cancel);
+        long run = _run ?? await BeginAsync(control, await control.ReadRunStartAsync(cancel), cancel);
         if (message is not (OperatorCommands.Paused or OperatorCommands.Cancelled) && (!wasStopped || NeedsRepeating))
         {
             StateEntries entries = await StateEntries.ReadAsync(control, cancel);
@@ -129,13 +133,16 @@ internal sealed class RunSupervisor(
         CancellationToken cancel
     )
     {
-        await using IControlStore control = await controls.OpenAsync(domain, access, cancel);
+        HasNoErrors = false;
+        await using IControlStore control = await early.TakeAsync() ?? await controls.OpenAsync(domain, access, cancel);
         await LockAsync(control, cancel);
         if (_run is not long run)
         {
-            await ApplyOperatorCommandsAsync(control, cancel);
-            await FailDeadRunsAsync(control, cancel);
-            _run = run = await BeginAsync(control, cancel);
+            RunStart start = await control.ReadRunStartAsync(cancel);
+            await ApplyOperatorCommandsAsync(control, start.Entries, cancel);
+            await FailDeadRunsAsync(control, start, cancel);
+            _run = run = await BeginAsync(control, start, cancel);
+            HasNoErrors = request.LockName == DomainLocks.Domain && !start.HasErrors;
         }
         else if (!await control.UpdateRunAsync(run, Counters.Counts, cancel))
         {
@@ -157,7 +164,6 @@ internal sealed class RunSupervisor(
             throw;
         }
 
-        await control.PruneRunsAsync(time.UtcNow() - settings.Retention, cancel);
         await StateEntries.ForgetAsync(
             control,
             _earlierFailures.Where(failure => failure.IsClearedBy(request.FailureKind)),
@@ -166,9 +172,8 @@ internal sealed class RunSupervisor(
         await EndAsync(control, run, RunStatus.Completed, null, cancel);
     }
 
-    private async Task ApplyOperatorCommandsAsync(IControlStore control, CancellationToken cancel)
+    private async Task ApplyOperatorCommandsAsync(IControlStore control, StateEntries entries, CancellationToken cancel)
     {
-        StateEntries entries = await StateEntries.ReadAsync(control, cancel);
         if (entries.Commands.PausedAt is not null)
             throw new SyncException(Fault.Paused, OperatorCommands.PausedText);
 
@@ -237,32 +242,31 @@ internal sealed class RunSupervisor(
         }
     }
 
-    private async Task FailDeadRunsAsync(IControlStore control, CancellationToken cancel)
+    private async Task FailDeadRunsAsync(IControlStore control, RunStart start, CancellationToken cancel)
     {
         const string Message = "SE4008: The process ended, or lost its lock, before it finished.";
-        IReadOnlyList<RunRecord> running = await control.ListRunsAsync(1000, 0, nameof(RunStatus.Running), cancel);
-        foreach (RunRecord dead in running.Where(run => DomainLocks.Excludes(request.LockName, run.Lock)))
+
+        foreach (RunRecord dead in start.Running.Where(run => DomainLocks.Excludes(request.LockName, run.Lock)))
         {
             // The lock of a shard or a rebuild has the same name as its kind of work. An ordinary run clears their
             // failures only if it does the domain's first load.
             bool hasOwnLock = dead.Lock is not (null or DomainLocks.Domain);
             string work = hasOwnLock ? dead.Lock! : new WorkKind(dead.Kind).FailureKind;
-            bool isNew = SyncState.Of(await StateEntries.ReadAsync(control, cancel))?.IsNew != false;
+            bool isNew = SyncState.Of(start.Entries)?.IsNew != false;
             _earlierFailures.Add(new(work, time.UtcNow(), Message) { IsResumedByRun = !hasOwnLock || isNew });
             await StateEntries.SaveAsync(control, _earlierFailures[^1].EntryName, _earlierFailures[^1], cancel);
-            await control.EndRunAsync(dead.Id, RunStatus.Failed, null, Message, cancel);
+            await control.FailRunAsync(dead.Id, Message, cancel);
         }
     }
 
-    private async Task<long> BeginAsync(IControlStore control, CancellationToken cancel)
+    private async Task<long> BeginAsync(IControlStore control, RunStart start, CancellationToken cancel)
     {
         // No run is on record, so somebody has emptied the run table, and probably the error table with it. The stored
         // watermark would then skip the failed entities, so the state is deleted and the domain is loaded again.
-        if (await control.ListRunsAsync(1, 0, null, cancel) is [])
+        if (!start.HasRuns)
         {
-            StateEntries entries = await StateEntries.ReadAsync(control, cancel);
             foreach (
-                string name in entries.Names.Except([
+                string name in start.Entries.Names.Except([
                     StateEntries.InheritedName,
                     StateEntries.PausedName,
                     StateEntries.CancelledName,
@@ -283,8 +287,14 @@ internal sealed class RunSupervisor(
         CancellationToken cancel
     )
     {
-        OpenErrors = await control.CountErrorsAsync(null, cancel);
-        Counters.Failed = OpenErrors == 0 ? 0 : await control.CountErrorsAsync(run, cancel);
-        await control.EndRunAsync(run, status, Counters.Counts, message, cancel);
+        DateTime? pruneBefore = status == RunStatus.Completed ? time.UtcNow() - settings.Retention : null;
+        (OpenErrors, Counters.Failed) = await control.EndRunAsync(
+            run,
+            status,
+            Counters.Counts,
+            message,
+            pruneBefore,
+            cancel
+        );
     }
 }

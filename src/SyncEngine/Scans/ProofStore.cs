@@ -12,6 +12,8 @@ namespace SyncEngine.Scans;
 /// </summary>
 internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IControlStore control, WarningList warnings)
 {
+    public bool HasSaved { get; private set; }
+
     /// <summary>Stores the result of a comparison that has reached its end.</summary>
     /// <param name="scan">The comparison's last checkpoint.</param>
     /// <param name="left">The entities that still differ. The entities of the error table are added to them.</param>
@@ -146,6 +148,9 @@ internal sealed class ProofStore(IReadOnlyList<EntityPipeline> pipelines, IContr
             );
     }
 
-    private Task SaveAsync(ComparisonProof proof, CancellationToken cancel) =>
-        StateEntries.SaveAsync(control, StateEntries.ProofName, proof, cancel);
+    private Task SaveAsync(ComparisonProof proof, CancellationToken cancel)
+    {
+        HasSaved = true;
+        return StateEntries.SaveAsync(control, StateEntries.ProofName, proof, cancel);
+    }
 }

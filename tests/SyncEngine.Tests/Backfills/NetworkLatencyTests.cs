@@ -35,6 +35,47 @@ public sealed class NetworkLatencyTests
         Assert.InRange(await CountConnections(shop), 1, 4);
     }
 
+    [Fact]
+    public async Task An_idle_run_waits_for_at_most_25_round_trips()
+    {
+        using var shop = new Shop();
+        shop.Box.Edit(Shop.SourceJson, json => json["tables"].AsArray().RemoveAt(2));
+        await shop.Box.Run();
+        await shop.Box.Run();
+
+        // A request counts as one more than the highest request that had been answered when it was sent. So requests
+        // that overlap count once.
+        (Lock gate, Dictionary<int, int> open, int answered) = (new(), [], 0);
+        foreach (string server in new[] { "source", "target" })
+            _ = new TcpProxy(shop.Box, server)
+            {
+                ReplyDelay = TimeSpan.FromMilliseconds(100),
+                OnRequest = connection =>
+                {
+                    lock (gate)
+                        open.TryAdd(connection, answered + 1);
+                },
+                OnReply = connection =>
+                {
+                    lock (gate)
+                        answered = Math.Max(answered, open.Remove(connection, out int count) ? count : 0);
+                },
+            };
+
+        // A busy machine can delay a request until the one beside it is answered, so the best of three runs counts.
+        List<int> counts = [];
+        while (counts.Count < 3 && !counts.Exists(count => count <= 25))
+        {
+            (answered, open) = (0, []);
+            await shop.Box.Run();
+
+            // The proxy sees neither TCP's greeting nor the request for TLS.
+            counts.Add(answered + 2);
+        }
+
+        Assert.InRange(counts.Min(), 10, 25);
+    }
+
     /// <returns>The most that a first load has open to a distant target.</returns>
     private static async Task<int> CountConnections(Shop shop)
     {

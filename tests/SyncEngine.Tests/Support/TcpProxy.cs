@@ -53,6 +53,12 @@ public sealed class TcpProxy : IDisposable
     /// <summary>Sees each piece that a client sends, as Latin-1 text, before the server does.</summary>
     public Func<string, Task<Wire>> OnSend { get; set; } = _ => Task.FromResult(Wire.Pass);
 
+    /// <summary>Called as each piece of a reply is passed on, with a number that identifies its connection.</summary>
+    public Action<int>? OnReply { get; set; }
+
+    /// <summary>Called for each piece that a client sends, with the same number.</summary>
+    public Action<int>? OnRequest { get; set; }
+
     public TimeSpan ReplyDelay { get; set; }
 
     /// <summary>Does something at the n-th piece that contains a text.</summary>
@@ -104,6 +110,7 @@ public sealed class TcpProxy : IDisposable
         bool loseReply = false;
         await Task.WhenAny(Pump(server, client, AllowReply), Pump(client, server, async piece =>
             {
+                OnRequest?.Invoke(client.GetHashCode());
                 Wire wire = await OnSend(Encoding.Latin1.GetString(piece.Span));
                 loseReply |= wire == Wire.DropReply;
                 if (wire == Wire.Answer503)
@@ -116,6 +123,7 @@ public sealed class TcpProxy : IDisposable
         async Task<bool> AllowReply(Memory<byte> piece)
         {
             await Task.Delay(ReplyDelay);
+            OnReply?.Invoke(client.GetHashCode());
             return !loseReply;
         }
 
