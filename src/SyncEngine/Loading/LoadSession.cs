@@ -45,6 +45,12 @@ internal sealed class LoadSession(
     /// </summary>
     private const int MaxPasses = 50;
 
+    /// <summary>
+    /// A foreign key's action may change another row of the same entities in each pass, so a pass that reports them again
+    /// need not be the last that helps. This many such passes end the attempt, two in each direction.
+    /// </summary>
+    private const int MaxRepeatsWithSideEffects = 4;
+
     private const int MaxVersionRounds = 5;
 
     private readonly DeleteGuard _guard = new(pipelines.Count, rules.Limits);
@@ -157,6 +163,7 @@ internal sealed class LoadSession(
     private async Task WriteDeferredAsync(CancellationToken cancel)
     {
         var reader = new DeferredGroupReader(pipelines, rules.Limits);
+        (int repeats, int affectedBefore) = (0, 0);
         for (int pass = 0; pass < MaxPasses && _deferred.Keys.Count + sideEffects.Keys.Count > 0; pass++)
         {
             using DeferredEntities due = TakeDeferred();
@@ -167,8 +174,12 @@ internal sealed class LoadSession(
             // or descending keys, so the passes alternate.
             await foreach (var batches in reader.ReadAsync(due.Sort(backwards: pass % 2 == 1), cancel))
                 await WriteAsync(batches, threshold: null, round: 0, cancel);
-            if (sideEffects.Keys.Count == 0 && _deferred.Repeats(due))
+            int affected = sideEffects.Fingerprint;
+            repeats =
+                _deferred.Repeats(due) && (sideEffects.Keys.Count == 0 || affected == affectedBefore) ? repeats + 1 : 0;
+            if (repeats >= (sideEffects.Keys.Count == 0 ? 1 : MaxRepeatsWithSideEffects))
                 return;
+            affectedBefore = affected;
         }
     }
 

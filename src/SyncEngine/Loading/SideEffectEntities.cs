@@ -19,6 +19,12 @@ internal sealed class SideEffectEntities(IReadOnlyList<EntityPipeline> pipelines
     /// <summary>The entities that have not been written again yet.</summary>
     public DomainKeySet Keys { get; } = new(pipelines.Count);
 
+    /// <summary>A hash of <see cref="Keys"/>, which does not depend on their order.</summary>
+    public int Fingerprint =>
+        pipelines
+            .SelectMany(pipeline => Keys[pipeline.Index].Read().Select(key => HashCode.Combine(pipeline.Index, key)))
+            .Aggregate(0, (all, one) => all ^ one);
+
     public Task BeforeAsync(EntityPipeline pipeline, EntityBatch batch, CancellationToken cancel) => Task.CompletedTask;
 
     public Task AfterAsync(EntityPipeline pipeline, EntityBatch loaded, CancellationToken cancel) => Task.CompletedTask;
