@@ -42,6 +42,7 @@ internal static class CatchUp
                     "set synchronous_commit = on",
                     "update caught_up set round = round + 1"
                 );
+                samples.Add("floor: pg_recvlogical discarding it, s", await DiscardAsync(workload));
                 Func<Task>[] turns =
                 [
                     async () => samples.Add("native subscription, s", await native.CatchUpAsync()),
@@ -74,10 +75,30 @@ internal static class CatchUp
             Samples.Judge(
                 "speed against the subscription",
                 samples["native subscription, s"] / samples["run, s"],
-                least: 0.8
+                least: 1
             );
         }
 
         await workload.RunAsync(0, "slot", "drop", Workload.ToTables);
+    }
+
+    /// <summary>Decodes and discards the backlog, from a copy of the subscription's slot. No reader of the log can be faster.</summary>
+    private static async Task<double> DiscardAsync(Workload workload)
+    {
+        string slot = $"{workload.Name}_floor";
+        object? end = Workload.Execute(
+            workload.Source,
+            $"select 1 from pg_copy_logical_replication_slot('{workload.Name}_native', '{slot}')",
+            "select (pg_current_wal_flush_lsn() - 1)::text"
+        );
+        var server = new Npgsql.NpgsqlConnectionStringBuilder(workload.Source);
+        string arguments =
+            $"-h {server.Host} -p {server.Port} -U {server.Username} -d {server.Database} -S {slot} --start --no-loop --endpos {end} -F 0 -f /dev/null -o proto_version=1 -o publication_names=native";
+        double seconds = await Samples.TimeAsync(() =>
+            Task.Run(() => Shell.Run("pg_recvlogical", arguments.Split(' ')))
+        );
+        await Task.Delay(200);
+        Workload.Execute(workload.Source, $"select pg_drop_replication_slot('{slot}')::text");
+        return seconds;
     }
 }

@@ -17,6 +17,7 @@ Dictionary<string, Func<Task>> parts = new()
     ["catchup"] = () => CatchUp.MeasureAsync(servers, program, orders, rounds),
     ["search"] = () => Serving.SearchOverheadAsync(workload),
     ["latency"] = () => Serving.LatencyAsync(workload),
+    ["domains"] = () => ManyDomains.MeasureAsync(servers, program),
     ["links"] = () => Links.CompareAsync(workload, rounds),
     ["renames"] = () => Renames.MeasureAsync(workload, rounds),
     ["database"] = () => WholeDatabases.FirstCopyAsync(servers, program, Math.Min(rounds, 3)),

@@ -6,13 +6,6 @@ namespace SyncEngine.Benchmarks;
 /// <summary>Measurements of <c>serve</c>.</summary>
 internal static class Serving
 {
-    private const int ChangesPerSecond = 1000,
-        Writers = 4;
-
-    // Longer than one run of a stream, so that the gap between two is measured too.
-    private static readonly TimeSpan Length = TimeSpan.FromSeconds(70);
-
-    /// <summary>While single-row transactions commit at a steady rate, a probe commits one more and polls the target until it is there.</summary>
     public static async Task LatencyAsync(Workload workload)
     {
         foreach (
@@ -101,7 +94,8 @@ internal static class Serving
         File.Delete(workload.InDomains("2_orders_search/search.json"));
     }
 
-    public static async Task ServeAsync(Workload workload, Func<string, Task> measure)
+    /// <returns>The peak memory in MB.</returns>
+    public static async Task<double> ServeAsync(Workload workload, Func<string, Task> measure)
     {
         string url = $"http://127.0.0.1:{Shell.FreePort()}";
         using Process worker = workload.Start("serve", "--urls", url);
@@ -111,6 +105,7 @@ internal static class Serving
                 continue;
             _ = Shell.ReadAll(worker.StandardError);
             await measure(url);
+            return Workload.PeakKilobytes(worker.Id) / 1024.0;
         }
         finally
         {
@@ -123,69 +118,20 @@ internal static class Serving
     {
         await using NpgsqlDataSource source = NpgsqlDataSource.Create(workload.Source),
             target = NpgsqlDataSource.Create(workload.Target);
-        async Task<double> ProbeOnceAsync()
+        const string Update = "update order_lines set quantity = 1 + quantity % 9 where order_id = $1 and line_no = 1";
+        await new CommitLatency(source, [Update], workload.Orders, CommitAsync).MeasureAsync(domain);
+
+        async Task<Func<Task<bool>>> CommitAsync(string mark)
         {
-            string mark = Guid.NewGuid().ToString("N");
             await source
                 .CreateCommand($"update orders set status = '{mark}' where order_id = 1")
                 .ExecuteNonQueryAsync();
-            return 1000
-                * await Samples.TimeAsync(async () =>
-                {
-                    using var timeout = new CancellationTokenSource(TimeSpan.FromSeconds(60));
-                    while (
-                        !(
-                            domain == Workload.ToIndex
-                                ? await Workload.SendAsync(HttpMethod.Get, $"{workload.IndexUrl}/_doc/1")
-                                : $"{await target.CreateCommand("select status from orders where order_id = 1").ExecuteScalarAsync()}"
-                        ).Contains(mark)
-                    )
-                        await Task.Delay(10, timeout.Token);
-                });
+            return async () => (await ReadAsync()).Contains(mark);
         }
 
-        await ProbeOnceAsync();
-        var clock = Stopwatch.StartNew();
-        Task<int[]> changes = Task.WhenAll(
-            Enumerable
-                .Range(0, Writers)
-                .Select(writer =>
-                    Task.Factory.StartNew(
-                        () => Change(source, writer, workload.Orders, clock),
-                        TaskCreationOptions.LongRunning
-                    )
-                )
-        );
-        (var samples, string name) = (new Samples(), $"{domain}: commit to target, ms");
-        for (; clock.Elapsed < Length; await Task.Delay(50))
-            samples.Add(name, await ProbeOnceAsync());
-
-        Console.WriteLine($"  {(await changes).Sum() / Length.TotalSeconds:N0} changes a second");
-        samples.Print();
-        Samples.Judge("the 99th percentile, ms", samples.Percentile(name, 99), most: 100);
-        Samples.Judge("the slowest, ms", samples.Percentile(name, 100), most: 1000);
-    }
-
-    private static int Change(NpgsqlDataSource source, int writer, int orders, Stopwatch clock)
-    {
-        (var random, int done) = (new Random(writer), 0);
-        using NpgsqlConnection connection = source.OpenConnection();
-        using var update = new NpgsqlCommand(
-            "update order_lines set quantity = 1 + quantity % 9 where order_id = $1 and line_no = 1",
-            connection
-        )
-        {
-            Parameters = { new NpgsqlParameter<long>() },
-        };
-        update.Prepare();
-        for (; clock.Elapsed < Length; done++)
-        {
-            if (TimeSpan.FromSeconds((double)done * Writers / ChangesPerSecond) - clock.Elapsed is { Ticks: > 0 } early)
-                Thread.Sleep(early);
-            update.Parameters[0].Value = random.NextInt64(2, orders);
-            update.ExecuteNonQuery();
-        }
-
-        return done;
+        async Task<string> ReadAsync() =>
+            domain == Workload.ToIndex
+                ? await Workload.SendAsync(HttpMethod.Get, $"{workload.IndexUrl}/_doc/1")
+                : $"{await target.CreateCommand("select status from orders where order_id = 1").ExecuteScalarAsync()}";
     }
 }

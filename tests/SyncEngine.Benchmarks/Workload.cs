@@ -80,7 +80,7 @@ internal sealed class Workload : IDisposable
 
     /// <summary>Writes the settings.</summary>
     /// <param name="port">That of a proxy before both databases.</param>
-    public void Connect(int? port)
+    public void Connect(int? port, bool sharesSlot = false)
     {
         JsonObject Database(string connectionString) =>
             new()
@@ -96,6 +96,8 @@ internal sealed class Workload : IDisposable
             ["target"] = Database(Target),
             ["search"] = new JsonObject { ["Type"] = "opensearch", ["Url"] = _servers.OpenSearch },
         };
+        if (sharesSlot)
+            connections["source"]!["SharedSlot"] = true;
         File.WriteAllText(
             Path.Combine(Folder, "appsettings.json"),
             new JsonObject { ["Sync"] = new JsonObject { ["Connections"] = connections } }.ToJsonString()
@@ -163,7 +165,7 @@ internal sealed class Workload : IDisposable
         Directory.Delete(Folder, recursive: true);
     }
 
-    private static long PeakKilobytes(int process)
+    public static long PeakKilobytes(int process)
     {
         try
         {
