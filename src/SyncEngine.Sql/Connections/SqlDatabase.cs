@@ -2,17 +2,14 @@ using System.Data.Common;
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Connections;
-using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
-using SyncEngine.Sql.Control;
 using SyncEngine.Sql.Source;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target;
 using SyncEngine.Sql.Target.Binding;
 using SyncEngine.Targets;
-using SyncEngine.Telemetry;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
@@ -48,7 +45,8 @@ internal enum SessionPurpose
 /// include every duty that protects data: consistent snapshots, exact values, open transactions, locks and migrations.
 /// The virtual members are optional features and optimizations, and their defaults are safe.
 /// </summary>
-internal abstract class SqlDatabase(string name, DriverContext context, SessionSettings sessionSettings) : IDatabase
+internal abstract partial class SqlDatabase(string name, DriverContext context, SessionSettings sessionSettings)
+    : IDatabase
 {
     private long _roundTrip = long.MaxValue;
 
@@ -90,17 +88,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     /// <summary>Whether several statements can be sent in one round trip, and then succeed or fail together.</summary>
     public virtual bool SendsBatches => false;
 
-    /// <summary>Whether one session can hold the locks of several domains, with no further session or open transaction for each.</summary>
-    public virtual bool SharesLockSessions => false;
-
     public int TimeoutSeconds => (int)context.Settings.Timeout.TotalSeconds;
-
-    /// <summary>The database that has the control tables of the domains which read this one.</summary>
-    public IDatabase ControlHome => context.FindControlHome() ?? this;
-
-    private SignalPoller Signals => LazyInitializer.EnsureInitialized(ref field, () => new(this));
-
-    private ControlStoreOpener ControlStores => LazyInitializer.EnsureInitialized(ref field, () => new(this));
 
     /// <summary>Binds a command's parameters, and sets the driver's command options.</summary>
     public abstract void SetUp(DbCommand command, IReadOnlyList<BoundValue> binds);
@@ -185,100 +173,11 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     );
 
     /// <summary>
-    /// Takes a named lock without waiting. The lock must be released when the process or the session ends.
-    /// </summary>
-    /// <returns>A function that releases the lock, or null if another session holds it.</returns>
-    public abstract Task<Func<Task>?> TryLockAsync(
-        SqlSession session,
-        string lockName,
-        bool shared,
-        CancellationToken cancel
-    );
-
-    /// <summary>
-    /// Throws unless the session still holds its locks. A successful query is no proof, because a provider or a pooler
-    /// may have reconnected.
-    /// </summary>
-    public abstract Task ConfirmLocksAsync(SqlSession session, CancellationToken cancel);
-
-    /// <summary>Creates the schema of the control tables, if the engine can.</summary>
-    public virtual Task PrepareControlHomeAsync(SqlSession session, CancellationToken cancel) => Task.CompletedTask;
-
-    /// <summary>
-    /// Escapes the characters of a JSON entity id that the database would otherwise replace when it stores the id.
-    /// </summary>
-    public abstract string EscapeJson(SqlSession session, string json);
-
-    /// <summary>The statements that switch a DBA's session to the schema of the control tables.</summary>
-    public virtual IEnumerable<string> EnterControlHome() => [];
-
-    public virtual IEnumerable<string> GrantControl(IEnumerable<string> tables) => [];
-
-    public Task<ControlScript> ScriptControlAsync(CancellationToken cancel) =>
-        ControlScriptWriter.WriteAsync(this, cancel);
-
-    /// <summary>
     /// Whether the database exists yet. This keeps a read of the control tables from creating a SQLite file.
     /// </summary>
     public virtual bool Exists => true;
 
-    public virtual Task CheckControlAsync(Place place, Problems problems, CancellationToken cancel) =>
-        Task.CompletedTask;
-
     public virtual Task<int> CountFreeConnectionsAsync(CancellationToken cancel) => Task.FromResult(0);
-
-    public virtual IChangeLogAdmin? LogOf(string domain) => null;
-
-    public virtual Task CheckLogCapacityAsync(
-        LogUser domain,
-        IEnumerable<LogUser> all,
-        Place place,
-        Problems problems,
-        CancellationToken cancel
-    ) => Task.CompletedTask;
-
-    public virtual bool SharesLog => false;
-
-    public virtual Task AdvanceSharedLogsAsync(CancellationToken cancel) => Task.CompletedTask;
-
-    public virtual Task<IReadOnlyList<string>> ListSubscribersAsync(
-        string log,
-        IControlStore control,
-        CancellationToken cancel
-    ) => Task.FromResult<IReadOnlyList<string>>([]);
-
-    public virtual Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
-        Task.FromResult<IReadOnlyList<IdleLog>>([]);
-
-    /// <summary>
-    /// Finds replication that would include a new table in the connection's schema, and might stop because of it.
-    /// </summary>
-    public abstract Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel);
-
-    public Task<NewTableRisk?> FindRiskAsync(string table, CancellationToken cancel) =>
-        WithSessionAsync(
-            async session =>
-                await Catalog.FindTablesAsync(session, new(null, table), cancel) is []
-                    ? await FindRiskAsync(session, cancel)
-                    : null,
-            cancel
-        );
-
-    public virtual Task<IChangeLog?> BindLogAsync(
-        Domain domain,
-        IReadOnlyList<IEntitySource> pipelines,
-        Problems problems,
-        CancellationToken cancel
-    )
-    {
-        problems.Error(
-            MessageCode.WrongConnectionType,
-            domain.Source!.Place,
-            "Log capture needs a PostgreSQL source.",
-            "Remove \"capture\", and give entries a \"changed_column\"."
-        );
-        return Task.FromResult<IChangeLog?>(null);
-    }
 
     public async Task<SqlSession> OpenAsync(SessionPurpose purpose, CancellationToken cancel)
     {
@@ -314,147 +213,7 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     public Task<ITarget?> BindTargetAsync(TargetContext binding, CancellationToken cancel) =>
         TableBinder.BindAsync(this, binding, cancel);
 
-    public Task<IControlStore> OpenControlAsync(string domain, ControlAccess access, CancellationToken cancel) =>
-        ControlStores.OpenAsync(context.Settings.Qualify(domain), access, cancel);
-
-    public Task<IControlStore?> OpenExistingControlAsync(string domain, CancellationToken cancel) =>
-        ControlStores.OpenExistingAsync(context.Settings.Qualify(domain), cancel);
-
-    public Task<DomainSignals> WaitForSignalsAsync(string domain, CancellationToken cancel) =>
-        Signals.WaitAsync(context.Settings.Qualify(domain), cancel);
-
-    public Task<TableInfo?> ResolveTableAsync(
-        TableName table,
-        Place place,
-        Problems problems,
-        CancellationToken cancel
-    ) =>
-        WithSessionAsync(
-            async session =>
-            {
-                List<TableInfo> found = Problems.Matches(
-                    table.Name,
-                    await Catalog.FindTablesAsync(session, table, cancel),
-                    candidate => candidate.Synonym ?? candidate.Name
-                );
-                if (found.Count > 1 && table.Schema is not null)
-                    found = Problems.Matches(table.Schema, found, candidate => candidate.Schema!);
-                if (found.Count == 0)
-                    problems.Error(
-                        MessageCode.UnknownName,
-                        place,
-                        $"\"{table}\" is not a table of the connection {Name}.",
-                        Problems.Suggest(table.Name, await Catalog.ListTablesAsync(session, table.Schema, cancel))
-                    );
-                else if (found.Count > 1)
-                    problems.Error(
-                        MessageCode.UnknownName,
-                        place,
-                        $"\"{table}\" is ambiguous: {string.Join(", ", found.Select(candidate => candidate.Sql))}.",
-                        "Spell it exactly, with its schema."
-                    );
-                return found is [var only] ? only : null;
-            },
-            cancel
-        );
-
-    public Task<IReadOnlyList<ForeignKey>> ListForeignKeysAsync(CancellationToken cancel) =>
-        WithSessionAsync(session => Catalog.ListForeignKeysAsync(session, cancel), cancel);
-
     public string Quote(string identifier) => Dialect.Quote(identifier);
-
-    public async Task<IReadOnlyList<UserTable>> ListUserTablesAsync(string? schema, CancellationToken cancel)
-    {
-        var tables = await QueryAsync<(string? Schema, string Name, string? TopSchema, string? Top)>(
-            Catalog.OwnTables(schema),
-            cancel
-        );
-        return tables.ConvertAll(table => new UserTable(
-            new(table.Schema, table.Name),
-            table.Top is null ? null : new(table.TopSchema, table.Top)
-        ));
-    }
-
-    public async Task<IReadOnlyList<UserTable>> ListAllTablesAsync(CancellationToken cancel) =>
-        (await QueryAsync<(string? Schema, string Name, string? Id)>(Catalog.AllTables, cancel)).ConvertAll(
-            table => new UserTable(new(table.Schema, table.Name)) { Id = table.Id }
-        );
-
-    public Task<IReadOnlyDictionary<TableName, TableInfo>> DescribeTablesAsync(
-        IEnumerable<TableName> names,
-        CancellationToken cancel
-    ) => TableLookup.FindAsync(this, names, cancel);
-
-    public async Task<DatabaseLocation> ReadLocationAsync(CancellationToken cancel)
-    {
-        if (!Exists)
-            return new(new("", ""), Schema: null);
-
-        (string? schema, string? complete) = await QueryOneAsync<(string?, string?)>(Catalog.Schemas, cancel);
-        return new((await MonitorCatalogAsync([], cancel)).Snapshot.Origin, schema) { OnlyCompleteSchema = complete };
-    }
-
-    public async Task<bool> IsEmptyAsync(TableInfo table, CancellationToken cancel) =>
-        !await WithSessionAsync(
-            session => session.ExistsAsync(Statement.Of(Dialect.Page($"select 1 from {table.Sql}", 1)), cancel),
-            cancel
-        );
-
-    public IReadOnlyList<string>? RenameTable(TableInfo table, TableName name) =>
-        GeneratedNames.Fits(Dialect, name.Name)
-            ? Dialect.Ddl.RenameTable(table, name.Schema, QuoteNew(name.Name, table))
-            : null;
-
-    public string? RenameColumn(TableInfo table, string column, string name) =>
-        GeneratedNames.Fits(Dialect, name)
-            ? $"alter table {table.Sql} rename column {Quote(column)} to {QuoteNew(name, table)}"
-            : null;
-
-    public async Task<IReadOnlyList<long>> SampleFanOutAsync(
-        TableInfo parent,
-        TableInfo child,
-        ForeignKey link,
-        CancellationToken cancel
-    ) => await QueryAsync<long>(FanOutQuery.Sample(Dialect, parent, child, link), cancel);
-
-    /// <summary>
-    /// Whether ALTER TABLE locks just that table until the commit. If so, each ALTER is committed separately. SQLite
-    /// locks the whole file, and needs several statements in one transaction to widen a column.
-    /// </summary>
-    protected virtual bool LocksTablesUntilCommit => false;
-
-    public async Task AlterAsync(IReadOnlyList<string> statements, CancellationToken cancel)
-    {
-        // A Data session also works through a pooler in transaction mode. Only a Control session creates a missing
-        // SQLite file.
-        await using SqlSession session = await OpenAsync(Exists ? SessionPurpose.Data : SessionPurpose.Control, cancel);
-
-        // Autovacuum gives up its lock on a table only for a session that has waited for deadlock_timeout.
-        session.WaitsForLocks = true;
-        await session.BeginAsync(snapshot: false, cancel);
-        try
-        {
-            foreach (string statement in statements)
-            {
-                await session.ExecuteAsync(statement, cancel);
-
-                // If this transaction kept one table locked while it waited for the next, it could deadlock with a
-                // query that reads both.
-                if (LocksTablesUntilCommit && statement.StartsWith("alter ", StringComparison.Ordinal))
-                {
-                    await session.CommitAsync(cancel);
-                    await session.BeginAsync(snapshot: false, cancel);
-                }
-            }
-        }
-        catch (SyncException error) when (error.Fault == Fault.Conflict)
-        {
-            // Another domain has just created the same schema or table. The retry finds it in the catalog.
-            throw new SyncException(Fault.Transient, error.Message, error.InnerException);
-        }
-
-        await session.CommitAsync(cancel);
-    }
 
     /// <summary>Finds the sequences of some columns whose next value already exists in the table.</summary>
     public abstract Task<IReadOnlyList<LaggingSequence>> FindLaggingSequencesAsync(
@@ -469,12 +228,4 @@ internal abstract class SqlDatabase(string name, DriverContext context, SessionS
     protected abstract DbConnection CreateConnection(SessionPurpose purpose);
 
     protected abstract Task InitializeAsync(SqlSession session, SessionPurpose purpose, CancellationToken cancel);
-
-    /// <summary>A name in capitals is folded if the table's name is folded, as it is when the engine creates the table.</summary>
-    private string QuoteNew(string name, TableInfo table) =>
-        Quote(
-            Dialect.Capabilities.FoldsNewNames || (!name.Any(char.IsLower) && table.Name == Dialect.Fold(table.Name))
-                ? Dialect.Fold(name)
-                : name
-        );
 }

@@ -37,6 +37,12 @@ internal sealed class ChangeFollower(
     /// <summary>Whether some changes are found only by <see cref="LoadChangesAsync"/>, because the log does not carry them.</summary>
     public bool Polls => finder.Polls;
 
+    /// <summary>
+    /// Whether some keys may be loaded ahead of others, by <see cref="LoadIndependentAsync"/>. With several pipelines, a child
+    /// row could then be written before its parent row, which belongs to another pipeline.
+    /// </summary>
+    private bool MayLoadAhead => bound.Pipelines.Count == 1;
+
     private bool HasManyErrors => errors.Count > bound.Pipelines[0].Limits.BatchSize;
 
     /// <summary>Loads everything that has changed since the stored watermark, and stores the new one.</summary>
@@ -100,10 +106,13 @@ internal sealed class ChangeFollower(
         IChangeLogReader? log = await OpenLogAsync(cancel);
         using var deferred = new DomainKeySet(bound.Pipelines.Count);
 
-        // With several pipelines, one part of a backlog may hold a child row and a later part its parent row, which belongs
-        // to another pipeline. So only a single pipeline loads a backlog in parts.
-        Func<DomainKeySet, Task>? loadPart = bound.Pipelines.Count == 1 ? LoadPartAsync : null;
-        using ChangeSet changes = await finder.CollectAsync(since, overlap, log, cancel, loadPart);
+        using ChangeSet changes = await finder.CollectAsync(
+            since,
+            overlap,
+            log,
+            cancel,
+            MayLoadAhead ? LoadPartAsync : null
+        );
         changes.Keys.Add(deferred);
         await (retryErrors ? LoadWithErrorsAsync(changes.Keys, cancel) : LoadAsync(changes.Keys, cancel));
 
@@ -133,7 +142,7 @@ internal sealed class ChangeFollower(
     private async Task LoadWithErrorsAsync(DomainKeySet changed, CancellationToken cancel)
     {
         using var deferred = new DomainKeySet(bound.Pipelines.Count);
-        bool loadsChangesFirst = HasManyErrors && bound.Pipelines.Count == 1;
+        bool loadsChangesFirst = HasManyErrors && MayLoadAhead;
         if (loadsChangesFirst)
             await LoadBetweenScanBatchesAsync(() => LoadIndependentAsync(changed, deferred, cancel), cancel);
 
@@ -148,16 +157,15 @@ internal sealed class ChangeFollower(
     /// </summary>
     private async Task LoadAsync(DomainKeySet keys, CancellationToken cancel)
     {
-        // With several pipelines, a child row could be written before a parent row that the long load still holds.
-        if (stream is null || bound.Pipelines.Count > 1 || keys.Count <= bound.Pipelines[0].Limits.BatchSize)
+        if (stream is null || !MayLoadAhead || keys.Count <= bound.Pipelines[0].Limits.BatchSize)
         {
-            await LoadAsync(keys, turns: null, cancel);
+            await LoadAllAsync(keys, turns: null, cancel);
             return;
         }
 
         using var deferred = new DomainKeySet(bound.Pipelines.Count);
-        await LoadAsync(keys, new LoadTurns(LoadArrivedAsync, time), cancel);
-        await LoadAsync(deferred, turns: null, cancel);
+        await LoadAllAsync(keys, new LoadTurns(LoadArrivedAsync, time), cancel);
+        await LoadAllAsync(deferred, turns: null, cancel);
 
         async Task LoadArrivedAsync()
         {
@@ -176,7 +184,7 @@ internal sealed class ChangeFollower(
         await loader.LoadIndependentAsync(keys, deferred, cancel);
     }
 
-    private async Task LoadAsync(DomainKeySet keys, LoadTurns? turns, CancellationToken cancel)
+    private async Task LoadAllAsync(DomainKeySet keys, LoadTurns? turns, CancellationToken cancel)
     {
         await inferredKeys.AddSafeKeysAsync(keys, stateStore.State, cancel);
         if (keys.Count > 0 || keys.Everything.Count > 0)

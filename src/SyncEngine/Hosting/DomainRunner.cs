@@ -30,7 +30,7 @@ internal sealed class DomainRunner(
 
     private readonly DateTime _began = context.Time.UtcNow();
     private RunSupervisor? _supervisor;
-    private PauseWatcher? _watch;
+    private Func<DomainSignals> _signals = () => DomainSignals.None;
     private CancellationToken _cancel;
     private bool _hasWrongOption;
 
@@ -193,7 +193,7 @@ internal sealed class DomainRunner(
                 IsShard = options is BackfillOptions { Shard: not null },
                 Stream = stream,
                 HasNoErrors = _supervisor.HasNoErrors,
-                Signals = () => _watch!.Signals,
+                Signals = _signals,
             };
             await using var services = new RunServices(context, attempt);
             await UnwrittenColumns.TrackAsync(bound, control, () => work(services), _cancel);
@@ -215,14 +215,14 @@ internal sealed class DomainRunner(
     private async Task<T> ReportAsync<T>(Func<Task<T>> work, Func<T> partial, bool writes = true)
         where T : DomainResult
     {
-        await using PauseWatcher watch = _watch = new(
+        await using var watch = new PauseWatcher(
             recorder is null ? null : token => controls.WaitForSignalsAsync(files.Domain!, token),
             writes,
             _began,
             context.Time,
             shutdown
         );
-        _cancel = watch.Token;
+        (_cancel, _signals) = (watch.Token, () => watch.Signals);
         foreach (Problem notice in files.Problems.Where(problem => problem.ShowsInRuns))
             context.Warnings.Add(notice.ToMessage());
         DomainResult result;

@@ -1,4 +1,3 @@
-using SyncEngine.Faults;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.LogCapture.Sharing;
