@@ -34,9 +34,9 @@ internal static class Conditions
         );
     }
 
-    public static async Task RandomKeysAsync(Servers servers, string program, int orders, int rounds)
+    public static async Task RandomKeysAsync(Servers servers, string program, int orders, int rounds, string keyType)
     {
-        using var workload = new Workload(servers, program, orders, hasRandomKeys: true);
+        using var workload = new Workload(servers, program, orders, keyType);
         var samples = new Samples();
         for (int round = 0; round < rounds; round++)
         {

@@ -16,16 +16,16 @@ internal sealed class Workload : IDisposable
     private readonly Servers _servers;
     private readonly string _targetTables = File.ReadAllText($"{Files}/target.sql");
 
-    public Workload(Servers servers, string program, int orders, bool hasRandomKeys = false)
+    public Workload(Servers servers, string program, int orders, string? randomKeyType = null)
     {
         (_servers, Program, Orders) = (servers, program, orders);
         Execute(servers.Postgres, $"create database {Name}_source", $"create database {Name}_target");
         (Source, Target) = ($"{servers.Postgres};Database={Name}_source", $"{servers.Postgres};Database={Name}_target");
         Shell.Run("bash", ["-c", $"{Psql(Source)} -v orders={orders} -f '{Files}/source.sql'"]);
-        if (hasRandomKeys)
+        if (randomKeyType is not null)
         {
-            Shell.Run("bash", ["-c", $"{Psql(Source)} -f '{Files}/random-keys.sql'"]);
-            _targetTables = _targetTables.Replace("order_id bigint", "order_id uuid");
+            Shell.Run("bash", ["-c", $"{Psql(Source)} -v type={randomKeyType} -f '{Files}/random-keys.sql'"]);
+            _targetTables = _targetTables.Replace("order_id bigint", $"order_id {randomKeyType}");
         }
 
         Shell.Run("cp", ["-r", $"{Files}/domains", Folder]);

@@ -20,13 +20,19 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
 
     private readonly ColumnType[] _types = [.. read.Columns.Select(column => column.Type)];
 
-    private bool HasUuids => _types[read.KeyAt].Kind == ValueKind.Uuid;
+    /// <summary>The field that tells a row's key. A join sends the key's number after the columns.</summary>
+    private readonly int _keyAt = read is PackedReadByValue byValue ? byValue.KeyAt : read.Columns.Count;
+
+    private bool HasUuids => _keyAt < _types.Length && _types[_keyAt].Kind == ValueKind.Uuid;
 
     /// <returns>False if the sink ended the reading.</returns>
     public async Task<bool> ReadAsync(SqlSession session, CancellationToken cancel)
     {
         SqlDialect dialect = session.Database.Dialect;
-        string query = $"{read.Selection} {Comparison(dialect)} and {TypeCheck(dialect)}";
+        string selection = read is PackedReadByValue byValue
+            ? $"{byValue.Selection} {Comparison(byValue, dialect)}"
+            : ((PackedReadByJoin)read).Build(value => TextArray((string?[])value!));
+        string query = $"{selection} and {TypeCheck(dialect)}";
         try
         {
             return await session.GuardAsync(
@@ -45,15 +51,28 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
         }
     }
 
-    /// <summary>The condition on the key. The keys are written as literals, because COPY takes no parameters.</summary>
-    private string Comparison(SqlDialect dialect)
+    /// <summary>
+    /// An array of users' texts as a literal, which has the default collation as a parameter does. In an escape string, the
+    /// meaning of a backslash does not depend on the server's settings.
+    /// </summary>
+    private static string TextArray(string?[] texts)
     {
-        if (read.Keys.Range is var (low, high))
+        IEnumerable<string> items = texts.Select(text =>
+            text is null ? "NULL" : $"\"{text.Replace(@"\", @"\\").Replace("\"", "\\\"")}\""
+        );
+        string escaped = string.Join(',', items).Replace(@"\", @"\\").Replace("'", "''").Replace("\0", @"\x00");
+        return $"(E'{{{escaped}}}'::text[])";
+    }
+
+    /// <summary>The condition on the key. The keys are written as literals, because COPY takes no parameters.</summary>
+    private string Comparison(PackedReadByValue byValue, SqlDialect dialect)
+    {
+        if (byValue.Keys.Range is var (low, high))
             return FormattableString.Invariant($"between {low} and {high}");
 
         // The server orders UUIDs as unsigned numbers.
-        string[] keys = [.. read.Keys.All.OrderBy(key => HasUuids ? key ^ Int128.MinValue : key).Select(FormatKey)];
-        string column = dialect.Quote(read.Columns[read.KeyAt].Name);
+        string[] keys = [.. byValue.Keys.All.OrderBy(key => HasUuids ? key ^ Int128.MinValue : key).Select(FormatKey)];
+        string column = dialect.Quote(read.Columns[_keyAt].Name);
         string type = HasUuids ? "uuid" : "int8";
 
         // Without BETWEEN, the planner scans the whole table for every batch if the table has no statistics yet.
@@ -80,7 +99,7 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
             cancel
         );
         stream.ReadTimeout = connection.CommandTimeout * 1000;
-        byte[] chunk = GC.AllocateUninitializedArray<byte>(read.Keys.All.Count > 50 ? ChunkBytes : 4096);
+        byte[] chunk = GC.AllocateUninitializedArray<byte>(read.KeyCount > 50 ? ChunkBytes : 4096);
         for ((int filled, int start) = (0, HeaderBytes); ; start = 0)
         {
             int count;
@@ -104,14 +123,15 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
     private int TakeRows(byte[] chunk, int row, int filled)
     {
         var rows = new BinaryCopyRows(chunk, _types);
+        (int fields, LiteralKeys? keys) = (Math.Max(_types.Length, _keyAt + 1), (read as PackedReadByValue)?.Keys);
         while (true)
         {
             (int end, int keyField) = (row + 2, 0);
-            for (int i = 0; i < _types.Length; i++)
+            for (int i = 0; i < fields; i++)
             {
                 if (end > filled - 4)
                     return row;
-                keyField = i == read.KeyAt ? end : keyField;
+                keyField = i == _keyAt ? end : keyField;
                 end += 4 + Math.Max(0, BinaryPrimitives.ReadInt32BigEndian(chunk.AsSpan(end)));
             }
 
@@ -122,7 +142,7 @@ internal sealed class CopyReader(PackedRead read, NameList shape, RowSink take)
                 ? BinaryPrimitives.ReadInt128BigEndian(chunk.AsSpan(keyField + 4))
                 : rows.IntegerAt(keyField);
             if (
-                read.Keys.PositionOf(key) is >= 0 and int position
+                (keys?.PositionOf(key) ?? ((PackedReadByJoin)read).PositionOf((long)key)) is >= 0 and int position
                 && !take(position, new Row(shape, rows, row), 64 + (16 * _types.Length) + (2L * (end - row)))
             )
                 return -1;

@@ -106,6 +106,7 @@ internal sealed class KeyedQuery(
         CancellationToken cancel
     ) =>
         ReadPackedAsync(session, keys, shape, take, cancel)
+        ?? ReadPackedByJoinAsync(session, keys, shape, take, cancel)
         ?? ReadAsync(session, keys, (index, row) => take(index, new Row(shape, row), ValueSize.Of(row)), cancel);
 
     /// <param name="keys">The keys, without duplicates.</param>
@@ -118,7 +119,13 @@ internal sealed class KeyedQuery(
         CancellationToken cancel
     ) =>
         KeyAt >= 0 && LiteralKeys.Of(keys, _keyTypes[0].Kind) is { } plain
-            ? session.Database.ReadPackedAsync(session, new(Selection, columns, KeyAt, plain), shape, take, cancel)
+            ? session.Database.ReadPackedAsync(
+                session,
+                new PackedReadByValue(Selection, columns, KeyAt, plain),
+                shape,
+                take,
+                cancel
+            )
             : null;
 
     /// <summary>Whether any of the keys has a row.</summary>
@@ -150,13 +157,7 @@ internal sealed class KeyedQuery(
                 ),
             ];
 
-        IEnumerable<(int Index, object?[] Parts)> fitted =
-            from index in Enumerable.Range(0, keys.Count)
-            where keys[index] is not null
-            let parts = keys[index]!.Select((part, i) => FitKey(dialect, part, _keyTypes[i], Zones)).ToArray()
-            where !parts.Contains(null)
-            select (index, parts);
-        return fitted
+        return Fit(keys)
             .Chunk(PerKey is null ? dialect.Capabilities.MaxKeys : dialect.Capabilities.MaxKeysPerQuery)
             .Select(chunk =>
                 (
@@ -167,9 +168,10 @@ internal sealed class KeyedQuery(
             );
     }
 
-    public Statement Join(IReadOnlyList<object?[]> keys)
+    public Statement Join(IReadOnlyList<object?[]> keys) => Join(keys, new(dialect));
+
+    private Statement Join(IReadOnlyList<object?[]> keys, BindList binds)
     {
-        var binds = new BindList(dialect);
         if (PerKey is not null)
             return binds.For(dialect.PerKey(binds, _keyTypes, keys, _select, PerKey));
 
@@ -187,11 +189,35 @@ internal sealed class KeyedQuery(
                 : $"select {_select}, k.n from {table.Sql} k join {relation} q on {matches}{condition}"
         );
     }
-}
 
-/// <summary>Describes a read of rows by integer or UUID keys, which a driver can do in its bulk format.</summary>
-/// <param name="Selection">
-/// The query, up to the operator that compares the key. The alias of its relation is <c>q</c>.
-/// </param>
-/// <param name="KeyAt">The position of the key among the columns.</param>
-internal sealed record PackedRead(string Selection, IReadOnlyList<Column> Columns, int KeyAt, LiteralKeys Keys);
+    /// <summary>The keys that the columns can hold, in their stored form, each with its position.</summary>
+    private IEnumerable<(int Index, object?[] Parts)> Fit(IReadOnlyList<object?[]?> keys) =>
+        from index in Enumerable.Range(0, keys.Count)
+        where keys[index] is not null
+        let parts = keys[index]!.Select((part, i) => FitKey(dialect, part, _keyTypes[i], Zones)).ToArray()
+        where !parts.Contains(null)
+        select (index, parts);
+
+    /// <summary>The server matches these keys to their rows, so they may be of any type and collation.</summary>
+    /// <returns>Null, without reading anything, if the driver cannot read these rows packed.</returns>
+    private Task<bool>? ReadPackedByJoinAsync(
+        SqlSession session,
+        IReadOnlyList<object?[]?> keys,
+        NameList shape,
+        RowSink take,
+        CancellationToken cancel
+    )
+    {
+        if (PerKey is not null || IsOrdered)
+            return null;
+
+        (int Index, object?[] Parts)[] fitted = [.. Fit(keys)];
+        var read = new PackedReadByJoin(
+            inline => Join(Array.ConvertAll(fitted, item => item.Parts), new(dialect, inline)).Text,
+            columns,
+            keys.Count,
+            number => fitted[number - 1].Index
+        );
+        return fitted.Length == 0 ? null : session.Database.ReadPackedAsync(session, read, shape, take, cancel);
+    }
+}

@@ -38,13 +38,17 @@ internal sealed record Statement(string Text, IReadOnlyList<BoundValue> Binds)
 }
 
 /// <summary>Collects a statement's parameter values while its text is being built.</summary>
-internal sealed class BindList(SqlDialect dialect)
+/// <param name="inline">If given, it turns each value into an expression, for a statement that takes no parameters.</param>
+internal sealed class BindList(SqlDialect dialect, Func<object?, string>? inline = null)
 {
     private readonly List<BoundValue> _binds = [];
 
     /// <returns>The placeholder to put in the statement's text.</returns>
     public string Add(object? value, ColumnType type)
     {
+        if (inline is not null)
+            return inline(value);
+
         _binds.Add(new(value, type));
         return dialect.Placeholder(_binds.Count);
     }

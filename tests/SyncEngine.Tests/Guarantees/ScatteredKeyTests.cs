@@ -1,6 +1,6 @@
 namespace SyncEngine.Tests.Guarantees;
 
-/// <summary>Numbers and UUIDs are spelled out in a statement, and their rows are matched to them by their bits.</summary>
+/// <summary>Keys are spelled out in the statement that reads their rows.</summary>
 public sealed class ScatteredKeyTests
 {
     [Theory]
@@ -30,8 +30,30 @@ public sealed class ScatteredKeyTests
     }
 
     [Theory]
+    [InlineData("on")]
+    [InlineData("off")]
+    public async Task A_text_key_stays_text_in_the_statement(string conformingStrings)
+    {
+        const string Table = "create table t (id text primary key, v int)";
+        const string Keys =
+            """$k$'$k$, $k$\$k$, $k$\'$k$, $k$"$k$, $k$\"$k$, '', ' a ', 'NULL', '{a,b}', '$1', $k$'}'::text[])) q; --$k$, $k$\x00$k$, '日本😀'""";
+        using var mirror = new CopiedTables(
+            "postgres",
+            $"{Table}; insert into t select unnest(array[{Keys}]), 1",
+            Table,
+            "t"
+        );
+        mirror.Box.Connection("source")["ConnectionString"] =
+            $"{mirror.Source.ConnectionString};Options=-c standard_conforming_strings={conformingStrings}";
+
+        await mirror.AssertLoads();
+        Assert.Equal(13, mirror.Target.Count("t"));
+    }
+
+    [Theory]
     [InlineData("uuid", "md5(n::text)::uuid")]
     [InlineData("int8", "n * 1000")]
+    [InlineData("text", "md5(n::text)")]
     public async Task A_table_without_statistics_is_not_read_whole_for_every_batch(string type, string key)
     {
         const int Entities = 100_000;
