@@ -218,6 +218,12 @@ internal sealed class PostgresDatabase : SqlDatabase
             );
     }
 
+    public override Statement EndSessionIfIdle(TimeSpan idle) =>
+        Statement.Of(
+            "select set_config(name, $1, false) from pg_settings where name = 'idle_session_timeout'",
+            FormattableString.Invariant($"{idle.TotalMilliseconds:0}")
+        );
+
     public override async Task PrepareControlHomeAsync(SqlSession session, CancellationToken cancel)
     {
         var home = Statement.Of("select 1 from pg_namespace where lower(nspname) = lower($1)", Schema);
@@ -300,6 +306,19 @@ internal sealed class PostgresDatabase : SqlDatabase
         IControlStore control,
         CancellationToken cancel
     ) => [.. (await SharedLogState.ReadAsync(control.ReaderOf(SharedLogState.OwnerOf(log)), cancel)).Subscribers];
+
+    public override async Task<bool> HasDiscardedChangesAsync(
+        LogUser domain,
+        IControlStore control,
+        CancellationToken cancel
+    ) =>
+        SharesLog
+        && (
+            await SharedLogState.ReadAsync(
+                control.ReaderOf(SharedLogState.OwnerOf(Slots.SharedName(domain.Publication))),
+                cancel
+            )
+        ).HasOverflowed(domain.Domain);
 
     public override Task<IChangeLog?> BindLogAsync(
         Domain domain,

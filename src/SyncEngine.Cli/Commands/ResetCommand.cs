@@ -2,6 +2,7 @@ using System.CommandLine;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Hosting;
+using SyncEngine.Sources;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Cli.Commands;
@@ -31,8 +32,8 @@ internal static class ResetCommand
                 {
                     (string domain, ResetOutcome outcome) = await call.Engine.Resetter.ResetAsync(name, call.Cancel)
                         ?? throw Unknown(call, name);
-                    reports.Add(new(domain, outcome.Forgotten, outcome.SlotDropped));
-                    call.PrintText(Line(reports[^1]));
+                    reports.Add(new(domain, outcome.Forgotten, outcome.Slot != LogDrop.Nothing));
+                    call.PrintText(Line(domain, outcome));
                 }
 
                 return call.Finish(reports);
@@ -47,6 +48,12 @@ internal static class ResetCommand
             Problems.Suggest(name, call.Engine.Project.Discover().Select(folder => folder.Name))
         );
 
-    private static string Line(ResetReport report) =>
-        $"{report.Domain}: {(report.Forgotten ? "state and errors forgotten" : "it had no state")}{(report.SlotDropped ? "; slot dropped" : "")}";
+    private static string Line(string domain, ResetOutcome outcome) =>
+        $"{domain}: {(outcome.Forgotten ? "state and errors forgotten" : "it had no state")}"
+        + outcome.Slot switch
+        {
+            LogDrop.Dropped => "; slot dropped",
+            LogDrop.Unsubscribed => "; subscription to the shared slot ended",
+            _ => "",
+        };
 }

@@ -2,6 +2,7 @@ using System.CommandLine;
 using SyncEngine.Cli.Output;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Sources;
 
 namespace SyncEngine.Cli.Commands;
 
@@ -25,9 +26,12 @@ internal static class SlotCommand
                             "Name each one, since its next run under log capture loads everything again."
                         );
 
-                    if (call.Domains is [var gone] && await call.Engine.DropOrphanedLogAsync(gone, call.Cancel))
+                    if (
+                        call.Domains is [var gone]
+                        && await call.Engine.DropOrphanedLogAsync(gone, call.Cancel) is not LogDrop.Nothing and var done
+                    )
                     {
-                        var orphan = new SlotReport(gone, Dropped: true);
+                        var orphan = ReportOf(gone, done);
                         call.PrintText(Line(orphan));
                         return call.Finish([orphan]);
                     }
@@ -42,8 +46,13 @@ internal static class SlotCommand
         };
 
     private static async Task<SlotReport> DropAsync(CommandInvocation call, DomainFiles files) =>
-        new(files.Name, await call.Engine.InspectorOf(files).DropLogAsync(call.Cancel));
+        ReportOf(files.Name, await call.Engine.InspectorOf(files).DropLogAsync(call.Cancel));
+
+    private static SlotReport ReportOf(string domain, LogDrop done) =>
+        new(domain, done != LogDrop.Nothing) { StaysForOthers = done == LogDrop.Unsubscribed };
 
     private static string Line(SlotReport report) =>
-        $"{report.Domain}: {(report.Dropped ? "slot and publication dropped" : "no slot")}";
+        report.StaysForOthers
+            ? $"{report.Domain}: subscription ended; the shared slot stays for other domains"
+            : $"{report.Domain}: {(report.Dropped ? "slot and publication dropped" : "no slot")}";
 }

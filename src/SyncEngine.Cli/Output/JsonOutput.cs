@@ -44,7 +44,11 @@ internal sealed record PauseReport(string Domain, bool? Paused, bool Changed, st
 internal sealed record ResetReport(string Domain, bool Forgotten, bool SlotDropped);
 
 /// <summary>The result of <c>slot drop</c> for one domain.</summary>
-internal sealed record SlotReport(string Domain, bool Dropped, string? Error = null);
+internal sealed record SlotReport(string Domain, bool Dropped, string? Error = null)
+{
+    /// <summary>Whether only the subscription to a shared slot has ended.</summary>
+    internal bool StaysForOthers { get; init; }
+}
 
 /// <summary>The result of <c>control ddl</c> for one domain.</summary>
 internal sealed record ControlReport(

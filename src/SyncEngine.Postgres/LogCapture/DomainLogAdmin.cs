@@ -13,6 +13,10 @@ internal sealed class DomainLogAdmin(PostgresDatabase database, string domain) :
     public Task<long?> RetainedBytesAsync(bool readsLog, CancellationToken cancel) =>
         _own.RetainedBytesAsync(readsLog && database.Slots.IsShared ? database.Slots.SharedStem : null, cancel);
 
-    public async Task<bool> DropAsync(CancellationToken cancel) =>
-        await _own.DropAsync(cancel) | await new SharedSlotAdmin(database).UnsubscribeAsync(domain, cancel);
+    public async Task<LogDrop> DropAsync(CancellationToken cancel)
+    {
+        bool hadOwn = await _own.DropAsync(cancel);
+        LogDrop shared = await new SharedSlotAdmin(database).UnsubscribeAsync(domain, cancel);
+        return hadOwn ? LogDrop.Dropped : shared;
+    }
 }

@@ -77,6 +77,11 @@ internal sealed class PgOutputReader(SlotTransport slot, LogBuffer buffer, IRead
                 .GetAsyncEnumerator(Stopping);
             await ReadMessagesAsync(messages);
         }
+        catch (NullReferenceException error) when (error.Source == "Npgsql")
+        {
+            // Npgsql's own timer may close a broken connection while a read is under way, as after the process was frozen.
+            throw new SyncException(Fault.Transient, $"{Database.Name}: the replication connection was lost.", error);
+        }
         catch (PostgresException error) when (error.SqlState is "42704" or "55000")
         {
             // The slot has vanished. It is created again when the run starts over.

@@ -2,6 +2,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Sql.Control;
+using SyncEngine.Sql.Statements;
 using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
@@ -35,6 +36,9 @@ internal abstract partial class SqlDatabase
     /// may have reconnected.
     /// </summary>
     public abstract Task ConfirmLocksAsync(SqlSession session, CancellationToken cancel);
+
+    /// <summary>The statement that has the server end a session which is idle for so long; null if there is none.</summary>
+    public virtual Statement? EndSessionIfIdle(TimeSpan idle) => null;
 
     /// <summary>Creates the schema of the control tables, if the engine can.</summary>
     public virtual Task PrepareControlHomeAsync(SqlSession session, CancellationToken cancel) => Task.CompletedTask;

@@ -22,6 +22,12 @@ internal abstract partial class SqlDatabase
 
     public virtual bool SharesLog => false;
 
+    public virtual Task<bool> HasDiscardedChangesAsync(
+        LogUser domain,
+        IControlStore control,
+        CancellationToken cancel
+    ) => Task.FromResult(false);
+
     public virtual Task AdvanceSharedLogsAsync(CancellationToken cancel) => Task.CompletedTask;
 
     public virtual Task<IReadOnlyList<string>> ListSubscribersAsync(

@@ -62,6 +62,11 @@ internal sealed class SqlControlStore(
     public Task UnlockAsync(string name, CancellationToken cancel) =>
         connection.UnlockAsync(this, $"{domain}/{name}", cancel);
 
+    public Task ReleaseLocksIfSilentAsync(TimeSpan silence, CancellationToken cancel) =>
+        database.EndSessionIfIdle(silence) is { } statement
+            ? connection.RunAloneAsync(() => Session!.ExecuteAsync(statement, cancel), cancel)
+            : Task.CompletedTask;
+
     public Task EnsureLocksHeldAsync(CancellationToken cancel) => connection.ConfirmLocksAsync(cancel);
 
     public async Task<IReadOnlyDictionary<string, string>> ReadStateAsync(CancellationToken cancel)

@@ -49,7 +49,8 @@ internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabas
         return [.. warnings.OfType<string>()];
     }
 
-    private static string KeepsLog(IdleLog log) => $"The replication slot {log.Name} makes the source keep its log";
+    private static string KeepsLog(IdleLog log) =>
+        $"The replication slot {log.Name} makes the source keep {(log is { MayBeShared: true, IsOvergrown: false } ? "changes" : "its log")}";
 
     /// <returns>Null if the domain still reads the log.</returns>
     private static string? WarningOf(IdleLog log, string name, DomainFolder? folder) =>

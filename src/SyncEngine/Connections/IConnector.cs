@@ -73,6 +73,9 @@ internal interface IDatabase : IConnector, ICatalog
     /// </summary>
     Task AdvanceSharedLogsAsync(CancellationToken cancel);
 
+    /// <summary>Whether the changes that a shared log had stored for a domain have been discarded. It reads only the control tables.</summary>
+    Task<bool> HasDiscardedChangesAsync(LogUser domain, IControlStore control, CancellationToken cancel);
+
     /// <summary>The domains of this deployment that subscribe to a shared log.</summary>
     Task<IReadOnlyList<string>> ListSubscribersAsync(string log, IControlStore control, CancellationToken cancel);
 

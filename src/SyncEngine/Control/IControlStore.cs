@@ -93,6 +93,9 @@ internal interface IControlStore : IControlReader, IAsyncDisposable
 
     Task UnlockAsync(string name, CancellationToken cancel);
 
+    /// <summary>Has the server release this store's locks if it sends nothing for so long, as when its process is frozen. Not every database can.</summary>
+    Task ReleaseLocksIfSilentAsync(TimeSpan silence, CancellationToken cancel);
+
     /// <summary>Throws if the locks that this store took have been lost.</summary>
     Task EnsureLocksHeldAsync(CancellationToken cancel);
 

@@ -159,13 +159,14 @@ internal sealed class DomainInspector(
     }
 
     /// <summary>Drops the domain's replication slot, unless a run is under way.</summary>
-    /// <returns>Whether there was a slot.</returns>
-    public async Task<bool> DropLogAsync(CancellationToken cancel)
+    public async Task<LogDrop> DropLogAsync(CancellationToken cancel)
     {
         IDatabase source = connectors.Require<IDatabase>(Domain.Source!.Connection, "a database");
         await using IControlStore control = await controls.OpenAsync(Domain, ControlAccess.Lock, cancel);
         await new DomainLocks(control, TimeSpan.Zero, time).WaitForAsync(DomainLocks.Domain, cancel);
-        return source.LogOf(Domain.Name) is { } log && await policy.RetryAsync(() => log.DropAsync(cancel), cancel);
+        return source.LogOf(Domain.Name) is { } log
+            ? await policy.RetryAsync(() => log.DropAsync(cancel), cancel)
+            : LogDrop.Nothing;
     }
 
     private static IEnumerable<LocatedName> EntriesNamedBy(TargetDefinition target) =>

@@ -4,12 +4,13 @@ using SyncEngine.Control;
 using SyncEngine.Discovery;
 using SyncEngine.Domains;
 using SyncEngine.Runs;
+using SyncEngine.Sources;
 
 namespace SyncEngine.Hosting;
 
 /// <summary>What <c>reset</c> removed.</summary>
 /// <param name="Forgotten">Whether the control tables had any rows of the domain.</param>
-internal sealed record ResetOutcome(bool Forgotten, bool SlotDropped);
+internal sealed record ResetOutcome(bool Forgotten, LogDrop Slot);
 
 /// <summary>
 /// Carries out <c>reset</c>: deletes a domain's rows from the control tables and drops its replication slot. The target
@@ -45,7 +46,8 @@ internal sealed class DomainResetter(
             ? [connectors.Require<IDatabase>(new(control, new("Sync:Control")), "a database")]
             : sources;
 
-        (bool forgotten, bool dropped) = (false, false);
+        bool forgotten = false;
+        List<LogDrop> drops = [];
         foreach (IDatabase home in homes)
         {
             if (!await KnowsAsync(home, domain, cancel))
@@ -57,7 +59,7 @@ internal sealed class DomainResetter(
             var locks = new DomainLocks(locked, TimeSpan.Zero, time);
             await locks.WaitForAsync(DomainLocks.Rebuild, cancel);
             await locks.WaitForAsync(DomainLocks.Domain, cancel);
-            dropped |= await DropLogsAsync(sources, domain, cancel);
+            await DropLogsAsync();
 
             // Discovery's record of what is held or masked under another name stays, or the next run would copy those values.
             bool discovers = folder is not null && (definition is null || definition.Discovery is not null);
@@ -65,8 +67,17 @@ internal sealed class DomainResetter(
             forgotten = true;
         }
 
-        dropped |= await DropLogsAsync(sources, domain, cancel);
-        return folder is not null || forgotten || dropped ? (domain, new(forgotten, dropped)) : null;
+        await DropLogsAsync();
+        LogDrop dropped = drops.DefaultIfEmpty().Max();
+        return folder is not null || forgotten || dropped != LogDrop.Nothing ? (domain, new(forgotten, dropped)) : null;
+
+        async Task DropLogsAsync()
+        {
+            foreach (
+                IChangeLogAdmin log in sources.Select(database => database.LogOf(domain)).OfType<IChangeLogAdmin>()
+            )
+                drops.Add(await log.DropAsync(cancel));
+        }
     }
 
     private static async Task<bool> KnowsAsync(IDatabase home, string domain, CancellationToken cancel)
@@ -75,14 +86,6 @@ internal sealed class DomainResetter(
         return (await control.ReadStateAsync(cancel)).Count > 0
             || await control.ListRunsAsync(1, 0, null, cancel) is [_]
             || await control.CountErrorsAsync(cancel) > 0;
-    }
-
-    private static async Task<bool> DropLogsAsync(IDatabase[] sources, string domain, CancellationToken cancel)
-    {
-        bool dropped = false;
-        foreach (IDatabase source in sources)
-            dropped |= source.LogOf(domain) is { } log && await log.DropAsync(cancel);
-        return dropped;
     }
 
     private IConnector? Find(string connection) => connectors.Find(new(connection, new("reset")), new Problems());

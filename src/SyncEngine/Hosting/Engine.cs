@@ -5,6 +5,7 @@ using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
+using SyncEngine.Sources;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Hosting;
@@ -91,12 +92,12 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
     /// <summary>
     /// Drops the replication slot of a domain whose folder is gone. It looks in the sources of the other domains.
     /// </summary>
-    /// <returns>False if the folder still exists, or if there is no such slot.</returns>
-    public async Task<bool> DropOrphanedLogAsync(string domain, CancellationToken cancel)
+    /// <returns><see cref="LogDrop.Nothing"/> if the folder still exists, or if there is no such slot.</returns>
+    public async Task<LogDrop> DropOrphanedLogAsync(string domain, CancellationToken cancel)
     {
         IReadOnlyList<DomainFolder> folders = Project.Discover();
         if (folders.Any(folder => folder.Name == domain))
-            return false;
+            return LogDrop.Nothing;
 
         IEnumerable<LocatedName> sources = folders
             .Select(folder => Project.Read(folder).Domain?.Source?.Connection)
@@ -104,11 +105,11 @@ internal sealed class Engine : ISyncEngine, IAsyncDisposable, IDisposable
         foreach (LocatedName source in sources.Append(new("source", new("slot drop"))).DistinctBy(name => name.Text))
         {
             IDatabase? database = Connectors.FindDatabase(source, new Problems());
-            if (database?.LogOf(domain) is { } log && await log.DropAsync(cancel))
-                return true;
+            if (database?.LogOf(domain) is { } log && await log.DropAsync(cancel) is not LogDrop.Nothing and var done)
+                return done;
         }
 
-        return false;
+        return LogDrop.Nothing;
     }
 
     public Task<IReadOnlyList<RunResult>> RunAsync(RunOptions options, CancellationToken cancellationToken) =>

@@ -42,11 +42,7 @@ internal sealed class StatusReader(
 
         Domain domain = files.RequireSynced();
         IDatabase source = connectors.Require<IDatabase>(domain.Source!.Connection, "a database");
-        DomainStatus status = await ReadControlAsync(
-            domain,
-            DomainBinding.DefinitionOf(domain, source.OnConnect),
-            cancel
-        );
+        DomainStatus status = await ReadControlAsync(domain, source, cancel);
         if (source.LogOf(domain.Name) is { } log)
             status = status with
             {
@@ -103,7 +99,7 @@ internal sealed class StatusReader(
         return known + Math.Min(others, drift.Unlisted);
     }
 
-    private async Task<DomainStatus> ReadControlAsync(Domain domain, string definition, CancellationToken cancel)
+    private async Task<DomainStatus> ReadControlAsync(Domain domain, IDatabase source, CancellationToken cancel)
     {
         await using IControlStore control = await controls.OpenAsync(domain, ControlAccess.Read, cancel);
         IReadOnlyList<RunRecord> runs = await control.ListRunsAsync(RecentRuns, 0, null, cancel);
@@ -116,7 +112,18 @@ internal sealed class StatusReader(
         List<WorkFailure> failures = FailuresOf(entries, runs);
         failures.RemoveAll(failure => IsBeingResumed(failure, runs, jobs));
         TimeSpan? runTime = success?.End - success?.Start;
-        DomainStatus stored = StoredStatus.Of(domain, definition, entries, time.UtcNow());
+        DomainStatus stored = StoredStatus.Of(
+            domain,
+            DomainBinding.DefinitionOf(domain, source.OnConnect),
+            entries,
+            time.UtcNow()
+        );
+        if (
+            domain.Source!.Capture == Capture.Log
+            && await source.HasDiscardedChangesAsync(new(domain.Name, domain.Source.Publication?.Text), control, cancel)
+        )
+            stored = stored with { StaleBecause = "its backlog of changes was discarded", StaleTables = [] };
+
         long openErrors = await control.CountErrorsAsync(cancel);
         IReadOnlyList<ErrorRecord> failed =
             openErrors > 0 && domain.Source!.LeadingColumns.Count == 0

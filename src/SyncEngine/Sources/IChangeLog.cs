@@ -14,8 +14,18 @@ internal interface IChangeLogAdmin
     /// <param name="readsLog">Whether the domain uses log capture, so that a shared log counts too.</param>
     Task<long?> RetainedBytesAsync(bool readsLog, CancellationToken cancel);
 
-    /// <returns>Whether there was anything to drop.</returns>
-    Task<bool> DropAsync(CancellationToken cancel);
+    Task<LogDrop> DropAsync(CancellationToken cancel);
+}
+
+/// <summary>What <see cref="IChangeLogAdmin.DropAsync"/> has done. If it has done several things, the later member counts.</summary>
+internal enum LogDrop
+{
+    Nothing,
+
+    /// <summary>The domain has left a shared log, which stays for other domains.</summary>
+    Unsubscribed,
+
+    Dropped,
 }
 
 /// <summary>A replication slot, or its like, that nobody is reading at present, or that may be shared.</summary>

@@ -103,6 +103,7 @@ public sealed class SharedSlotTests
         string changed = all.Change();
 
         Assert.Contains("b: SE2110", (await all.Box.Run(0, "a")).Error);
+        Assert.Contains("stale: its backlog", (await all.Box.Cli("status", "b", "--strict")).Expect(3).Out);
         Assert.True(all.IsConfirmed(changed));
         all.Change();
         await all.RunQuietly("a");
@@ -168,7 +169,7 @@ public sealed class SharedSlotTests
 
         Directory.Delete(Path.Combine(all.Box.Folder, "domains/c"), recursive: true);
         Assert.Contains("syncengine slot drop c", (await all.Box.Run(0, "a")).Error);
-        (await all.Box.Cli("slot", "drop", "c")).Expect(0);
+        Assert.Contains("stays for other domains", (await all.Box.Cli("slot", "drop", "c")).Expect(0).Out);
         Assert.Equal("a b", all.Published);
         (await all.Box.Cli("reset", "a")).Expect(0);
         Assert.Equal((2, 1, 0), (await all.RunQuietly("b")).Counts);
@@ -265,6 +266,43 @@ public sealed class SharedSlotTests
         await TestRun.Eventually(() => all.AreInSync("b") && all.IsConfirmed(changed), "the second worker reads");
         await all.RunQuietly("a");
         Assert.DoesNotContain("refreshing", second.Process.ErrorSoFar);
+    }
+
+    [Theory]
+    [InlineData(0)]
+    [InlineData(1)]
+    public async Task A_backlog_that_has_lost_an_item_is_replaced_by_a_refresh(int laterItems)
+    {
+        using LoggedDomains all = await Loaded("a", "b");
+        for (int item = 0; item <= laterItems; item++)
+        {
+            all.Change();
+            await all.RunQuietly("a");
+            all.Source.Execute($"delete from {Backlog} and {item} = 0");
+        }
+
+        Assert.Contains("SE2110", (await all.Box.Run(0, "b")).Error);
+        all.AssertInSync();
+        all.Change();
+        await all.RunQuietly();
+    }
+
+    [Fact]
+    public async Task A_frozen_reader_loses_its_lock_and_recovers_when_it_goes_on()
+    {
+        using LoggedDomains all = await Loaded("a", "b");
+        (all.Box.Settings["Timeout"], all.Box.Settings["RetryFor"]) = ("5s", "30s");
+        Served frozen = await all.Serve("a");
+        all.Change();
+        await TestRun.Eventually(() => all.AreInSync("a"), "the worker reads");
+        frozen.Process.Signal("STOP");
+        all.Change();
+
+        await all.Box.Run(0, "b");
+        all.AssertInSync("b");
+        frozen.Process.Signal("CONT");
+        await TestRun.Eventually(() => all.AreInSync(), "the worker catches up");
+        Assert.DoesNotMatch("defect|refreshing", frozen.Process.ErrorSoFar);
     }
 
     private static async Task<LoggedDomains> Loaded(params string[] names)

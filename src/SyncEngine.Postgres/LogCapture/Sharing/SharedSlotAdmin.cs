@@ -1,4 +1,5 @@
 using SyncEngine.Control;
+using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.LogCapture.Sharing;
 using SyncEngine.Sql.Statements;
@@ -17,22 +18,23 @@ internal sealed class SharedSlotAdmin(PostgresDatabase database)
         """;
 
     /// <summary>Ends a domain's subscriptions. The last subscriber takes the slot and the publication with it.</summary>
-    /// <returns>Whether it had any.</returns>
-    public async Task<bool> UnsubscribeAsync(string domain, CancellationToken cancel)
+    public async Task<LogDrop> UnsubscribeAsync(string domain, CancellationToken cancel)
     {
-        bool hadAny = false;
+        List<LogDrop> done = [];
         foreach ((string slot, _) in await ListAsync(cancel))
         {
             if ((await ReadStateAsync(slot, cancel)).Subscribers.Contains(domain))
-                hadAny |= await database.SharedLogs.SetUpAsync(
-                    database,
-                    slot,
-                    store => UnsubscribeAsync(store, slot, domain, cancel),
-                    cancel
+                done.Add(
+                    await database.SharedLogs.SetUpAsync(
+                        database,
+                        slot,
+                        store => UnsubscribeAsync(store, slot, domain, cancel),
+                        cancel
+                    )
                 );
         }
 
-        return hadAny;
+        return done.DefaultIfEmpty().Max();
     }
 
     /// <inheritdoc cref="Connections.IDatabase.AdvanceSharedLogsAsync"/>
@@ -64,7 +66,7 @@ internal sealed class SharedSlotAdmin(PostgresDatabase database)
         return await SharedLogState.ReadAsync(control, cancel);
     }
 
-    private async Task<bool> UnsubscribeAsync(
+    private async Task<LogDrop> UnsubscribeAsync(
         SharedLogStore store,
         string slot,
         string domain,
@@ -77,7 +79,7 @@ internal sealed class SharedSlotAdmin(PostgresDatabase database)
             // The slot goes first. Nothing would find a slot whose subscriptions are gone.
             await new ReplicationSlot(database, slot).DropAsync(cancel);
             await store.ForgetAsync(cancel);
-            return true;
+            return LogDrop.Dropped;
         }
 
         Dictionary<string, Subscription> subscriptions = await SharedLogState.ReadSubscriptionsAsync(
@@ -93,6 +95,6 @@ internal sealed class SharedSlotAdmin(PostgresDatabase database)
         await using (SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel))
             await new PublicationEditor(session, slot).DropTablesAsync(unwanted, cancel);
         await store.UnsubscribeAsync(domain, cancel);
-        return true;
+        return LogDrop.Unsubscribed;
     }
 }

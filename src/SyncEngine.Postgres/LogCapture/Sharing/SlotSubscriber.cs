@@ -112,6 +112,9 @@ internal sealed class SlotSubscriber(SharedSlotTransport slot, string domain, Pu
             );
 
         Subscription before = view.Subscription ?? Subscription.Begin(view.State.Epoch!);
+        if (view.Subscription is null)
+            await store.SkipBacklogAsync(domain, cancel);
+
         var writers = new OpenWriterFinder(session, cancel);
         List<string> open = await writers.FilterStillOpenAsync(ProvisionalLogName.TransactionsIn(before.LogName));
 

@@ -134,7 +134,7 @@ internal sealed class SharedLog : IAsyncDisposable
             while (true)
             {
                 bool isLast = _isClosing;
-                await PollAsync(isLast, _abort.Token);
+                await KeepLockDuringAsync(PollAsync(isLast, _abort.Token));
                 if (isLast)
                     break;
                 await Context.WaitToPollAsync(
@@ -159,6 +159,24 @@ internal sealed class SharedLog : IAsyncDisposable
             Context.QueueOf(domain).Subscriber.Signal.Notify();
         if (_leader is { } leader)
             await leader.DisposeAsync();
+    }
+
+    /// <summary>A leader's poll may wait for a large transaction to be read, for longer than its connection may be silent.</summary>
+    private async Task KeepLockDuringAsync(Task poll)
+    {
+        while (!poll.IsCompleted)
+        {
+            await poll.WaitAsync(Context.Store.LongestSilence / 4, Time)
+                .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+
+            // If the lock is lost, the poll meets the same fault.
+            if (!poll.IsCompleted && _leader is not null)
+                await Context
+                    .Store.ConfirmLockAsync(_abort.Token)
+                    .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+
+        await poll;
     }
 
     private async Task PollAsync(bool isLast, CancellationToken cancel)

@@ -29,7 +29,7 @@ internal sealed class SharedLogContext(ISharedLogTransport transport, SharedLogS
         new(
             MessageCode.BacklogOverflowed,
             FormattableString.Invariant(
-                $"More changes were waiting for the domain than MaxBacklog ({limit:N0}), so they were discarded. A refresh takes their place."
+                $"The changes that were stored for the domain have been discarded, because there were more than MaxBacklog ({limit:N0}) or some were missing from data_sync_queue. A refresh takes their place."
             )
         );
 

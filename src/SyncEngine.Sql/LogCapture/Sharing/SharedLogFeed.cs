@@ -69,7 +69,7 @@ internal sealed class SharedLogFeed(SharedLog log, string domain, Subscription s
     {
         ThrowIfFailed();
         List<ulong> transactions = [];
-        await _queue.TakeAsync(sink, transactions, cancel);
+        await _queue.TakeAsync(subscription.Id, sink, transactions, cancel);
         ThrowIfFailed();
         await log.Context.Visibility.WaitAsync(transactions, cancel);
     }

@@ -196,7 +196,7 @@ internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
         )
             await log.QueueOf(domain).ClearAsync();
         foreach (string domain in before.Keys.Except(latest.Subscribers))
-            await log.Store.RemoveFromBacklogAsync(domain, null, cancel);
+            await log.Store.ClearBacklogAsync(domain, cancel);
         foreach ((string domain, Subscription subscription) in subscriptions)
             await log.QueueOf(domain).WatchAsync(subscription.Watches);
 

@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Text.Json;
 using SyncEngine.Sources;
 
@@ -15,11 +16,14 @@ internal sealed class SharedLogState(IReadOnlyDictionary<string, string> entries
     /// <summary>For each subscriber, its <see cref="Subscription.Version"/>.</summary>
     public const string SubscriberPrefix = "subscriber/";
 
-    /// <summary>For a subscriber whose backlog grew past the limit, the id of the subscription that this has ended.</summary>
+    /// <summary>For a subscriber whose backlog has been discarded or has lost an item, the id of the subscription that this has ended.</summary>
     public const string OverflowPrefix = "overflow/";
 
-    /// <summary>For each subscriber, the id of the last item that was added to its backlog.</summary>
+    /// <summary>For each subscriber, the number of the last item that was added to its backlog.</summary>
     public const string StoredPrefix = "stored/";
+
+    /// <summary>For each subscriber, the number of the last item of its backlog that it no longer needs.</summary>
+    public const string LoadedPrefix = "loaded/";
 
     /// <summary>For each unanswered request to catch up, the domain that has asked.</summary>
     public const string RequestPrefix = "request/";
@@ -83,7 +87,12 @@ internal sealed class SharedLogState(IReadOnlyDictionary<string, string> entries
         && Active.GetValueOrDefault(domain) is { } version
         && Subscription.IdIn(version) == subscription.Id;
 
-    public string? LastStoredFor(string domain) => entries.GetValueOrDefault(NameOf(StoredPrefix, domain));
+    public long LastStoredFor(string domain) => NumberOf(StoredPrefix, domain);
+
+    public long LastLoadedBy(string domain) => NumberOf(LoadedPrefix, domain);
+
+    private long NumberOf(string prefix, string domain) =>
+        long.Parse(entries.GetValueOrDefault(NameOf(prefix, domain), "0"), CultureInfo.InvariantCulture);
 
     private Dictionary<string, string> WithPrefix(string prefix) =>
         entries

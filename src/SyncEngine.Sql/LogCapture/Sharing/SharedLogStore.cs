@@ -15,10 +15,6 @@ namespace SyncEngine.Sql.LogCapture.Sharing;
 /// </summary>
 internal sealed class SharedLogStore(SqlDatabase source, IControlStore control) : IAsyncDisposable
 {
-    /// <summary>An item counts as at least this many rows, so that the limit on a backlog also limits its items.</summary>
-    private const int LeastItemSize = 10;
-
-    private const int RowsPerItem = 5000;
     private const string ReadingLock = "reader";
 
     public IControlReader Reader => control;
@@ -26,22 +22,23 @@ internal sealed class SharedLogStore(SqlDatabase source, IControlStore control) 
     public static async Task<SharedLogStore> OpenAsync(SqlDatabase source, string log, CancellationToken cancel) =>
         new(source, await source.ControlHome.OpenControlAsync(OwnerOf(log), ControlAccess.Lock, cancel));
 
-    /// <summary>Packs rows into the items of a backlog. An item's id ends in its size, and its content is a layout and then rows.</summary>
-    public static IEnumerable<QueueItem> Pack(string layout, IEnumerable<string> rows) =>
-        from some in rows.Chunk(RowsPerItem)
-        select new QueueItem(
-            FormattableString.Invariant($"{QueueItem.NewId()}-{Math.Max(some.Length, LeastItemSize)}"),
-            [layout, .. some]
-        );
-
-    public static long SizeOf(IEnumerable<string> items) =>
-        items.Sum(id => long.Parse(id.AsSpan(id.IndexOf('-') + 1), CultureInfo.InvariantCulture));
-
     public Task<SharedLogState> ReadStateAsync(CancellationToken cancel) => ReadAsync(control, cancel);
 
-    /// <summary>Tries to become the one process that reads the log, until this store is disposed of.</summary>
-    public Task<bool> TryLockReadingAsync(CancellationToken cancel) =>
-        control.TryLockAsync(ReadingLock, shared: false, cancel);
+    /// <summary>A leader that sends nothing for this long loses its lock, so that a frozen process does not hold up every domain.</summary>
+    public TimeSpan LongestSilence =>
+        TimeSpan.FromSeconds(Math.Clamp(source.Context.Settings.Timeout.TotalSeconds, 5, 60));
+
+    /// <summary>Tries to become the one process that reads the log. The caller then has to use this store within each <see cref="LongestSilence"/>.</summary>
+    public async Task<bool> TryLockReadingAsync(CancellationToken cancel)
+    {
+        if (!await control.TryLockAsync(ReadingLock, shared: false, cancel))
+            return false;
+
+        await control.ReleaseLocksIfSilentAsync(LongestSilence, cancel);
+        return true;
+    }
+
+    public Task ConfirmLockAsync(CancellationToken cancel) => control.EnsureLocksHeldAsync(cancel);
 
     /// <summary>If the connection is broken, the lock is released anyway.</summary>
     public async Task UnlockReadingAsync() =>
@@ -91,44 +88,91 @@ internal sealed class SharedLogStore(SqlDatabase source, IControlStore control) 
 
     public async Task UnsubscribeAsync(string domain, CancellationToken cancel)
     {
-        foreach (string prefix in new[] { SubscriberPrefix, OverflowPrefix, StoredPrefix })
+        foreach (string prefix in new[] { SubscriberPrefix, OverflowPrefix, StoredPrefix, LoadedPrefix })
             await control.WriteStateAsync(NameOf(prefix, domain), null, cancel);
         await control.DequeueAsync(SubscriptionQueue, [domain], cancel);
-        await RemoveFromBacklogAsync(domain, null, cancel);
+        await ClearBacklogAsync(domain, cancel);
     }
 
-    /// <summary>Ends a subscription whose backlog is too long. That is stored before any row is deleted.</summary>
+    /// <summary>Ends a subscription whose backlog is too long or incomplete. That is stored before any row is deleted.</summary>
     public async Task OverflowAsync(string domain, string subscription, CancellationToken cancel)
     {
         await control.WriteStateAsync(NameOf(OverflowPrefix, domain), subscription, cancel);
-        await RemoveFromBacklogAsync(domain, null, cancel);
+        await ClearBacklogAsync(domain, cancel);
     }
 
-    public async Task AddToBacklogAsync(string domain, IReadOnlyList<QueueItem> items, CancellationToken cancel)
+    /// <param name="items">In order. The content of each is a layout and then rows.</param>
+    public async Task AddToBacklogAsync(
+        string domain,
+        IReadOnlyList<(BacklogItem Item, string[] Content)> items,
+        CancellationToken cancel
+    )
     {
-        await control.EnqueueAllAsync(BacklogOf(domain), items, cancel);
-        await control.WriteStateAsync(NameOf(StoredPrefix, domain), items[^1].Id, cancel);
+        await control.EnqueueAllAsync(
+            BacklogOf(domain),
+            [.. items.Select(item => new QueueItem(item.Item.Id, item.Content))],
+            cancel
+        );
+        await SaveNumberAsync(StoredPrefix, domain, items[^1].Item.Number, cancel);
     }
 
-    public async Task<long> MeasureBacklogAsync(string domain, CancellationToken cancel) =>
-        SizeOf(await control.ListQueuedIdsAsync(BacklogOf(domain), cancel));
+    /// <returns>The backlog's size, and the highest number that any of its items has had.</returns>
+    public async Task<(long Size, long LastNumber)> MeasureBacklogAsync(string domain, CancellationToken cancel)
+    {
+        // The state is read second, because it records an item as loaded before that item is removed.
+        List<BacklogItem> items =
+        [
+            .. (await control.ListQueuedIdsAsync(BacklogOf(domain), cancel)).Select(BacklogItem.Parse),
+        ];
+        SharedLogState state = await ReadStateAsync(cancel);
+        long[] numbers =
+        [
+            state.LastStoredFor(domain),
+            state.LastLoadedBy(domain),
+            .. items.Select(item => item.Number),
+        ];
+        return (items.Sum(item => (long)item.Size), numbers.Max());
+    }
 
-    /// <param name="taken">The ids of the items to skip. It gets the ids of all others.</param>
-    public Task ReadBacklogAsync(string domain, HashSet<string> taken, LoggedRowSink sink, CancellationToken cancel) =>
+    /// <param name="taken">The items to skip. It gets all others.</param>
+    public Task ReadBacklogAsync(
+        string domain,
+        HashSet<BacklogItem> taken,
+        LoggedRowSink sink,
+        CancellationToken cancel
+    ) =>
         control.ScanQueueAsync(
             BacklogOf(domain),
             id: null,
             (id, content) =>
             {
-                if (taken.Add(id))
+                if (taken.Add(BacklogItem.Parse(id)))
                     sink(content[0], content.Skip(1));
             },
             cancel
         );
 
-    /// <param name="items">Null removes all items.</param>
-    public Task RemoveFromBacklogAsync(string domain, IReadOnlyList<string>? items, CancellationToken cancel) =>
-        control.DequeueAsync(BacklogOf(domain), items, cancel);
+    /// <param name="lastLoaded">The highest number that has been loaded so far, by these items or earlier ones.</param>
+    public async Task RemoveLoadedAsync(
+        string domain,
+        IEnumerable<BacklogItem> items,
+        long lastLoaded,
+        CancellationToken cancel
+    )
+    {
+        await SaveNumberAsync(LoadedPrefix, domain, lastLoaded, cancel);
+        await control.DequeueAsync(BacklogOf(domain), [.. items.Select(item => item.Id)], cancel);
+    }
+
+    /// <summary>Records that a new subscription needs none of the items that were stored for an earlier one.</summary>
+    public async Task SkipBacklogAsync(string domain, CancellationToken cancel)
+    {
+        if ((await MeasureBacklogAsync(domain, cancel)).LastNumber is > 0 and long last)
+            await SaveNumberAsync(LoadedPrefix, domain, last, cancel);
+    }
+
+    public Task ClearBacklogAsync(string domain, CancellationToken cancel) =>
+        control.DequeueAsync(BacklogOf(domain), null, cancel);
 
     /// <summary>Asks the reader to store every row of a domain that has been committed so far.</summary>
     /// <returns>The request's id.</returns>
@@ -145,4 +189,7 @@ internal sealed class SharedLogStore(SqlDatabase source, IControlStore control) 
     public ValueTask DisposeAsync() => control.DisposeAsync();
 
     private static string BacklogOf(string domain) => $"backlog of {domain}";
+
+    private Task SaveNumberAsync(string prefix, string domain, long number, CancellationToken cancel) =>
+        control.WriteStateAsync(NameOf(prefix, domain), number.ToString(CultureInfo.InvariantCulture), cancel);
 }

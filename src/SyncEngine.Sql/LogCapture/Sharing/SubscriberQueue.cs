@@ -1,5 +1,4 @@
 using System.Diagnostics.CodeAnalysis;
-using SyncEngine.Control;
 
 namespace SyncEngine.Sql.LogCapture.Sharing;
 
@@ -18,14 +17,15 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
     /// <summary>The segments that the domain is loading. They are kept, so that they can be stored if that takes long or fails.</summary>
     private readonly List<LogSegment> _taken = [];
 
-    /// <summary>The ids of the backlog's items that the domain is loading.</summary>
-    private readonly HashSet<string> _takenItems = [];
+    /// <summary>The backlog's items that the domain is loading.</summary>
+    private readonly HashSet<BacklogItem> _takenItems = [];
 
     private volatile bool _mayHaveUntakenItems = true;
-    private string? _lastStored;
+    private long _lastStored;
+    private long _lastLoaded;
 
-    /// <summary>An upper bound on the size of the backlog; null until it is needed.</summary>
-    private long? _backlogSize;
+    /// <summary>An upper bound on the size of the backlog, and its last item's number; null until this process stores an item.</summary>
+    private (long Size, long LastNumber)? _backlog;
 
     public LogSubscriber Subscriber { get; } = new(time);
 
@@ -33,13 +33,13 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
 
     public bool HasTakenRows => _taken.Count > 0 || _takenItems.Count > 0;
 
-    /// <summary>The id of the subscription that this process has ended, because its backlog was too long.</summary>
+    /// <summary>The id of the subscription that this process has ended, because its backlog was too long or incomplete.</summary>
     public string? Overflowed { get; private set; }
 
     /// <summary>Notices that a reader in another process has added to the backlog.</summary>
     public void Observe(SharedLogState state)
     {
-        string? lastStored = state.LastStoredFor(domain);
+        long lastStored = state.LastStoredFor(domain);
         if (lastStored == _lastStored)
             return;
 
@@ -48,16 +48,17 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
     }
 
     /// <param name="transactions">Gets the transactions that have to be visible before the rows are loaded.</param>
-    public Task TakeAsync(LoggedRowSink sink, List<ulong> transactions, CancellationToken cancel) =>
+    public Task TakeAsync(
+        string subscription,
+        LoggedRowSink sink,
+        List<ulong> transactions,
+        CancellationToken cancel
+    ) =>
         AloneAsync(
             async () =>
             {
                 if (_mayHaveUntakenItems)
-                {
-                    _mayHaveUntakenItems = false;
-                    await store.ReadBacklogAsync(domain, _takenItems, sink, cancel);
-                }
-
+                    await TakeBacklogAsync(subscription, sink, cancel);
                 await CloseSegmentAsync(cancel);
                 foreach (LogSegment segment in _waiting)
                 {
@@ -76,7 +77,12 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
         AloneAsync(
             async () =>
             {
-                await store.RemoveFromBacklogAsync(domain, [.. _takenItems], cancel);
+                if (_takenItems.Count > 0)
+                {
+                    _lastLoaded = Math.Max(_lastLoaded, _takenItems.Max(item => item.Number));
+                    await store.RemoveLoadedAsync(domain, _takenItems, _lastLoaded, cancel);
+                }
+
                 _takenItems.Clear();
                 Discard(_taken);
             },
@@ -128,20 +134,27 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
                 await CloseSegmentAsync(cancel);
                 List<LogSegment> segments = [.. _taken, .. _waiting];
                 long size = segments.Sum(segment => segment.Rows.Count);
-                if (_backlogSize is null || (size <= limit && _backlogSize + size > limit))
-                    _backlogSize = await store.MeasureBacklogAsync(domain, cancel);
-                fits = _backlogSize + size <= limit;
+                if (_backlog is null || (size <= limit && _backlog.Value.Size + size > limit))
+                    _backlog = await store.MeasureBacklogAsync(domain, cancel);
+                (long stored, long last) = _backlog.Value;
+                fits = stored + size <= limit;
                 if (!fits || segments.Count == 0)
                     return;
 
+                // The taken rows get the lower numbers, because a domain loads its items in order.
                 await visibility.WaitAsync([.. segments.SelectMany(segment => segment.Transactions)], cancel);
-                (List<QueueItem> taken, List<QueueItem> waiting) = (Pack(_taken), Pack(_waiting));
-                List<QueueItem> items = [.. taken, .. waiting];
+                (List<string[]> taken, List<string[]> waiting) = (Pack(_taken), Pack(_waiting));
+                List<(BacklogItem Item, string[])> items =
+                [
+                    .. taken
+                        .Concat(waiting)
+                        .Select((content, i) => (BacklogItem.Of(last + 1 + i, content.Length - 1), content)),
+                ];
                 await store.AddToBacklogAsync(domain, items, cancel);
-                _takenItems.UnionWith(taken.Select(item => item.Id));
+                _takenItems.UnionWith(items.Take(taken.Count).Select(item => item.Item));
                 _mayHaveUntakenItems |= waiting.Count > 0;
-                _backlogSize += SharedLogStore.SizeOf(items.Select(item => item.Id));
-                _lastStored = items[^1].Id;
+                _lastStored = last + items.Count;
+                _backlog = (stored + items.Sum(item => (long)item.Item.Size), _lastStored);
                 Discard(_taken);
                 Discard(_waiting);
             },
@@ -152,14 +165,7 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
 
     /// <summary>Ends the subscription, and deletes its backlog. The domain's next run subscribes again, and does a refresh.</summary>
     public Task OverflowAsync(string subscription, CancellationToken cancel) =>
-        AloneAsync(
-            async () =>
-            {
-                (Overflowed, _backlogSize) = (subscription, null);
-                await store.OverflowAsync(domain, subscription, cancel);
-            },
-            cancel
-        );
+        AloneAsync(() => EndAsync(subscription, cancel), cancel);
 
     /// <summary>Prepares for a new reader. Its rows go into a new segment, because they may be older than those of the open one.</summary>
     public Task WatchAsync(IReadOnlyList<WatchedTable> tables) =>
@@ -178,6 +184,7 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
             async () =>
             {
                 await CloseSegmentAsync(CancellationToken.None);
+                _backlog = null;
                 Discard(_taken);
                 Discard(_waiting);
             },
@@ -185,7 +192,7 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
         );
 
     /// <summary>The segments of a busy stream have few rows each, so those of one layout share items.</summary>
-    private static List<QueueItem> Pack(List<LogSegment> segments)
+    private static List<string[]> Pack(List<LogSegment> segments)
     {
         Dictionary<string, HashSet<string>> byLayout = [];
         foreach (LogSegment segment in segments)
@@ -196,13 +203,40 @@ internal sealed class SubscriberQueue(string domain, LogBuffer buffer, SharedLog
                     byLayout[layout].UnionWith(rows);
                 }
             );
-        return [.. byLayout.SelectMany(rows => SharedLogStore.Pack(rows.Key, rows.Value))];
+        return
+        [
+            .. from layout in byLayout
+            from rows in layout.Value.Chunk(BacklogItem.MostRows)
+            select (string[])[layout.Key, .. rows],
+        ];
     }
 
     private static void Discard(List<LogSegment> segments)
     {
         segments.ForEach(segment => segment.Rows.Dispose());
         segments.Clear();
+    }
+
+    /// <summary>Ends the subscription if an item is missing, as when somebody has restored or cleaned up the queue table.</summary>
+    private async Task TakeBacklogAsync(string subscription, LoggedRowSink sink, CancellationToken cancel)
+    {
+        _mayHaveUntakenItems = false;
+        SharedLogState before = await store.ReadStateAsync(cancel);
+        await store.ReadBacklogAsync(domain, _takenItems, sink, cancel);
+        (long lastStored, _lastLoaded) = (before.LastStoredFor(domain), before.LastLoadedBy(domain));
+        if (!BacklogItem.IsAnyMissing(_takenItems, _lastLoaded, lastStored))
+            return;
+
+        // Another process may have loaded the item just now.
+        _lastLoaded = (await store.ReadStateAsync(cancel)).LastLoadedBy(domain);
+        if (BacklogItem.IsAnyMissing(_takenItems, _lastLoaded, lastStored))
+            await EndAsync(subscription, cancel);
+    }
+
+    private async Task EndAsync(string subscription, CancellationToken cancel)
+    {
+        (Overflowed, _backlog) = (subscription, null);
+        await store.OverflowAsync(domain, subscription, cancel);
     }
 
     private async Task CloseSegmentAsync(CancellationToken cancel)
