@@ -3,7 +3,6 @@ using SyncEngine.Connections;
 using SyncEngine.Control;
 using SyncEngine.Sql.Control;
 using SyncEngine.Sql.Statements;
-using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
 
