@@ -11,10 +11,18 @@ internal static class Conditions
     {
         var server = new NpgsqlConnectionStringBuilder(workload.Source);
         using var proxy = new DelayProxy(server.Host!, server.Port, RoundTrip);
+        using var undelayed = new DelayProxy(server.Host!, server.Port, TimeSpan.Zero);
         var samples = new Samples();
         for (int round = 0; round < rounds; round++)
         {
-            foreach ((string where, int? port) in new (string, int?)[] { ("20 ms away", proxy.Port), ("near", null) })
+            foreach (
+                (string where, int? port) in new (string, int?)[]
+                {
+                    ("20 ms away", proxy.Port),
+                    ("floor: the proxy with no delay", undelayed.Port),
+                    ("near", null),
+                }
+            )
             {
                 await workload.ResetAsync();
                 workload.Connect(port);
