@@ -3,6 +3,7 @@ using SyncEngine.Control;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Telemetry;
+using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Control;
 
@@ -23,11 +24,10 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
     /// <summary>A server grants a session a lock that it already holds, so this table keeps the stores of one session apart.</summary>
     private readonly Dictionary<string, (object Owner, Func<Task> Unlock)> _locks = [];
 
+    private readonly SharedCall<bool> _confirmations = new();
     private readonly Lock _usersGate = new();
     private int _users = 1;
     private volatile SyncException? _lost;
-    private long _asked;
-    private long _confirmed;
 
     public SqlSession? Session => session;
 
@@ -59,22 +59,15 @@ internal sealed class ControlConnection(SqlDatabase database, SqlSession? sessio
     /// Checks that the session still holds its locks. One check answers every caller that asked before it was sent;
     /// otherwise each batch would wait for a round trip of its own.
     /// </summary>
-    public Task ConfirmLocksAsync(CancellationToken cancel)
-    {
-        long ticket = Interlocked.Increment(ref _asked);
-        return RunAloneAsync(
-            async () =>
-            {
-                if (ticket <= _confirmed)
-                    return;
-
-                long served = Interlocked.Read(ref _asked);
-                await database.ConfirmLocksAsync(session!, CancellationToken.None);
-                _confirmed = served;
-            },
-            cancel
-        );
-    }
+    public Task ConfirmLocksAsync(CancellationToken cancel) =>
+        _confirmations
+            .JoinAsync(() =>
+                RunAloneAsync(
+                    () => database.ConfirmLocksAsync(session!, CancellationToken.None),
+                    CancellationToken.None
+                )
+            )
+            .WaitAsync(cancel);
 
     public Task<T> InTransactionAsync<T>(Func<Task<T>> work, CancellationToken cancel) =>
         RunAloneAsync(
