@@ -178,6 +178,9 @@ internal sealed record DriverContext(
 {
     /// <summary>Returns the connection that <c>Sync:Control</c> names, or null if each source has its own control tables.</summary>
     public Func<IDatabase?> FindControlHome { get; init; } = () => null;
+
+    /// <summary>Logs a warning that belongs to no run, such as one about a domain that is not running.</summary>
+    public void Warn(string subject, CodedMessage warning) => Logger.DomainWarning(subject, warning);
 }
 
 /// <summary>Marks an assembly as a driver, and creates that driver's connectors.</summary>

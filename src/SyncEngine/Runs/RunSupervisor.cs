@@ -45,6 +45,7 @@ internal sealed class RunSupervisor(
     private readonly List<WorkFailure> _earlierFailures = [];
     private readonly DateTime _began = time.UtcNow();
     private long? _run;
+    private bool _hasSentBegin;
 
     public RunCounters Counters { get; } = new(domain.Name);
 
@@ -140,8 +141,20 @@ internal sealed class RunSupervisor(
         {
             RunStart start = await control.ReadRunStartAsync(cancel);
             await ApplyOperatorCommandsAsync(control, start.Entries, cancel);
-            await FailDeadRunsAsync(control, start, cancel);
-            _run = run = await BeginAsync(control, start, cancel);
+
+            // If the reply was lost, an earlier attempt may have stored this run's row without learning its id.
+            RunRecord? own = start.Running.FirstOrDefault(other =>
+                _hasSentBegin && other.Lock == request.LockName && other.Kind == request.Kind && other.Start >= _began
+            );
+            await FailDeadRunsAsync(
+                control,
+                start with
+                {
+                    Running = [.. start.Running.Where(other => other != own)],
+                },
+                cancel
+            );
+            _run = run = own?.Id ?? await BeginAsync(control, start, cancel);
             HasNoErrors = request.LockName == DomainLocks.Domain && !start.HasErrors;
         }
         else if (!await control.UpdateRunAsync(run, Counters.Counts, cancel))
@@ -276,6 +289,7 @@ internal sealed class RunSupervisor(
                 await control.WriteStateAsync(name, null, cancel);
         }
 
+        _hasSentBegin = true;
         return await control.BeginRunAsync(request.Kind, request.LockName, cancel);
     }
 

@@ -148,10 +148,7 @@ internal sealed class SharedLog : IAsyncDisposable
             // The domains that are loading report the failure. If there are none, nothing else would tell that the log did not advance.
             _failure = ExceptionDispatchInfo.Capture(error);
             if (_isClosing && error is SyncException known)
-                Context.Transport.Database.Context.Logger.DomainWarning(
-                    Context.Transport.Name,
-                    new(known.Code, known.Message)
-                );
+                Context.Transport.Database.Context.Warn(Context.Transport.Name, new(known.Code, known.Message));
         }
 
         _polled.Notify();

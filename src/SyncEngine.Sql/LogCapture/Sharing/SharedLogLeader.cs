@@ -1,5 +1,3 @@
-using SyncEngine.Telemetry;
-
 namespace SyncEngine.Sql.LogCapture.Sharing;
 
 /// <summary>
@@ -136,10 +134,7 @@ internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
             return oldest.After;
 
         await queue.OverflowAsync(subscription.Id, cancel);
-        log.Transport.Database.Context.Logger.DomainWarning(
-            domain,
-            SharedLogContext.OverflowWarning(log.Transport.BacklogLimit)
-        );
+        log.Transport.Database.Context.Warn(domain, SharedLogContext.OverflowWarning(log.Transport.BacklogLimit));
         return null;
     }
 
