@@ -107,7 +107,8 @@ internal sealed class StreamRun(
         do
         {
             await storeCounts(cancel);
-            for (TimeSpan passed = Now; !finish() && !IsPassDue(passed); )
+            TimeSpan passed = Now;
+            while (!finish() && !IsPassDue(passed))
                 await follower.LoadCommitsAsync(PassInterval / 4, cancel);
             await follower.LoadChangesAsync(retryErrors: false, cancel);
             await pendingScans.RefreshAsync(cancel);

@@ -55,7 +55,8 @@ public sealed class SharedSlotSimulation : IDisposable
         await _all.Box.Run();
         _all.Change();
         _all.Share(true);
-        for (int struck = 0; struck < strikes; )
+        int struck = 0;
+        while (struck < strikes)
         {
             struck += await StepAsync() ? 1 : 0;
             if (_random.Next(4) == 0 || struck == strikes)
