@@ -261,8 +261,8 @@ internal sealed class PostgresDatabase : SqlDatabase
     public override Task<NewTableRisk?> FindRiskAsync(SqlSession session, CancellationToken cancel) =>
         SubscriberRiskFinder.FindRiskAsync(session, Schema, cancel);
 
-    public override Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
-        ReplicationSlot.ListIdleAsync(this, cancel);
+    public override Task<IReadOnlyList<OrphanCandidate>> ListOrphanCandidatesAsync(CancellationToken cancel) =>
+        ReplicationSlot.ListOrphanCandidatesAsync(this, cancel);
 
     /// <summary>
     /// The number of connections that can still be opened; 0 behind a pooler, whose own limits cannot be queried.

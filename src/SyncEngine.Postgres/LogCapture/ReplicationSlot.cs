@@ -46,7 +46,10 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name)
         SharedStem(prefix, deployment)
         + SuffixOf([prefix, databaseName, schema?.ToLowerInvariant(), deployment, publication]);
 
-    public static async Task<IReadOnlyList<IdleLog>> ListIdleAsync(PostgresDatabase database, CancellationToken cancel)
+    public static async Task<IReadOnlyList<OrphanCandidate>> ListOrphanCandidatesAsync(
+        PostgresDatabase database,
+        CancellationToken cancel
+    )
     {
         const string Idle = $"""
             select slot_name::text as name, not active and slot_name ~ '{SuffixPattern}' and plugin = 'pgoutput'
@@ -54,7 +57,7 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name)
                 slot_name ~ '{SharedPattern}' as mayBeShared, active as isActive
             from pg_replication_slots where database = current_database() and (not active or slot_name ~ '{SharedPattern}') and not pg_is_in_recovery()
             """;
-        return await QueryWithPositionAsync<IdleLog>(database, Statement.Of(Idle), cancel);
+        return await QueryWithPositionAsync<OrphanCandidate>(database, Statement.Of(Idle), cancel);
     }
 
     /// <summary>How much log the server keeps for this slot. If there is no such slot, for the shared ones.</summary>
@@ -110,7 +113,7 @@ internal sealed class ReplicationSlot(PostgresDatabase database, string name)
     }
 
     /// <summary>
-    /// Creates the slot, for which the server waits until every open transaction has ended. The engine's short
+    /// Creates the slot. The server first waits until every open transaction has ended. The engine's short
     /// lock_timeout is lifted, because on a busy server each retry would meet new transactions.
     /// </summary>
     /// <param name="failsOver">Whether standbys keep a copy of the slot, so that it survives a failover.</param>

@@ -36,8 +36,8 @@ internal abstract partial class SqlDatabase
         CancellationToken cancel
     ) => Task.FromResult<IReadOnlyList<string>>([]);
 
-    public virtual Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel) =>
-        Task.FromResult<IReadOnlyList<IdleLog>>([]);
+    public virtual Task<IReadOnlyList<OrphanCandidate>> ListOrphanCandidatesAsync(CancellationToken cancel) =>
+        Task.FromResult<IReadOnlyList<OrphanCandidate>>([]);
 
     public virtual Task<IChangeLog?> BindLogAsync(
         Domain domain,

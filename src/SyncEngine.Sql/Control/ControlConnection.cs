@@ -8,8 +8,8 @@ using SyncEngine.Values;
 namespace SyncEngine.Sql.Control;
 
 /// <summary>
-/// Owns a session to the control tables, and lets one caller use it at a time. The locks of the stores that use the session
-/// are held by it, and are lost if it breaks.
+/// Owns a session to the control tables, and lets one caller use it at a time. Several control stores may share
+/// the session. It holds their locks, so they all lose those if it breaks.
 /// </summary>
 /// <param name="session">Null if the access is read-only, and the control tables are missing or not up to date.</param>
 [SuppressMessage(

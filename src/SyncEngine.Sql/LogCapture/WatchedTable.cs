@@ -18,7 +18,10 @@ internal sealed record WatchedTable(
     [JsonPropertyName("relevant")]
     public IReadOnlyList<string>? Relevant { get; init; }
 
-    /// <summary>Whether a relation that has been dropped, and so cannot be identified, may have been a part of this table.</summary>
+    /// <summary>
+    /// The log may hold changes to a table that has been dropped since, and the catalog no longer says which table that was.
+    /// If this is true, such a change counts as a change to this table, because the dropped one may have been its partition.
+    /// </summary>
     [JsonPropertyName("may_lose_parts")]
     public bool MayLoseParts { get; init; }
 

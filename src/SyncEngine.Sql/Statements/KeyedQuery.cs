@@ -198,7 +198,7 @@ internal sealed class KeyedQuery(
         where !parts.Contains(null)
         select (index, parts);
 
-    /// <summary>The server matches these keys to their rows, so they may be of any type and collation.</summary>
+    /// <summary>Reads packed rows by joining the keys to the table. The server compares the keys, so this works for any key type and collation.</summary>
     /// <returns>Null, without reading anything, if the driver cannot read these rows packed.</returns>
     private Task<bool>? ReadPackedByJoinAsync(
         SqlSession session,

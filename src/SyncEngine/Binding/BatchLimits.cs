@@ -28,7 +28,7 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
 
     /// <summary>Uses the configured parallelism, or else derives one from the latency of the servers.</summary>
     /// <param name="databases">The source and target databases, whose round-trip times are known by now.</param>
-    /// <param name="freeConnections">The least number that one of those databases has.</param>
+    /// <param name="freeConnections">How many more connections the fuller of those databases would accept.</param>
     public static BatchLimits Of(
         SourceDefinition definition,
         SyncSettings settings,

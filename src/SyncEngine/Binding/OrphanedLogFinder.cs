@@ -16,14 +16,17 @@ internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabas
     public async Task<IReadOnlyList<string>> ListAsync(IControlStore control, CancellationToken cancel)
     {
         string? own = domain.Source!.Capture == Capture.Log ? source.LogOf(domain.Name)?.Name : null;
-        List<IdleLog> idle = [.. (await source.ListIdleLogsAsync(cancel)).Where(log => log.Name != own)];
-        if (idle.Count == 0)
+        List<OrphanCandidate> candidates =
+        [
+            .. (await source.ListOrphanCandidatesAsync(cancel)).Where(log => log.Name != own),
+        ];
+        if (candidates.Count == 0)
             return [];
 
         IReadOnlyList<DomainFolder> folders = project.Discover();
         List<string>? known = null;
         List<string?> warnings = [];
-        foreach (IdleLog log in idle)
+        foreach (OrphanCandidate log in candidates)
         {
             IReadOnlyList<string> readers = log.MayBeShared
                 ? await source.ListSubscribersAsync(log.Name, control, cancel)
@@ -49,11 +52,11 @@ internal sealed class OrphanedLogFinder(Domain domain, Project project, IDatabas
         return [.. warnings.OfType<string>()];
     }
 
-    private static string KeepsLog(IdleLog log) =>
+    private static string KeepsLog(OrphanCandidate log) =>
         $"The replication slot {log.Name} makes the source keep {(log is { MayBeShared: true, IsOvergrown: false } ? "changes" : "its log")}";
 
     /// <returns>Null if the domain still reads the log.</returns>
-    private static string? WarningOf(IdleLog log, string name, DomainFolder? folder) =>
+    private static string? WarningOf(OrphanCandidate log, string name, DomainFolder? folder) =>
         folder is null
             ? $"{KeepsLog(log)} for the domain {name}, which has no folder here. Unless another project runs it, run: syncengine slot drop {name}"
         : MayReadLog(folder) ? null

@@ -80,9 +80,10 @@ internal interface IDatabase : IConnector, ICatalog
     Task<IReadOnlyList<string>> ListSubscribersAsync(string log, IControlStore control, CancellationToken cancel);
 
     /// <summary>
-    /// Lists the replication slots that no process is reading now, and those that may be shared.
+    /// Lists the replication slots that no process is reading now. It also lists every slot whose name looks like a shared one,
+    /// because a slot that is being read may still have a subscriber that was removed.
     /// </summary>
-    Task<IReadOnlyList<IdleLog>> ListIdleLogsAsync(CancellationToken cancel);
+    Task<IReadOnlyList<OrphanCandidate>> ListOrphanCandidatesAsync(CancellationToken cancel);
 
     /// <summary>
     /// Checks whether creating the engine's tables would disturb logical replication. Returns null if it would not, or

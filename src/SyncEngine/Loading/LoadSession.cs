@@ -46,8 +46,8 @@ internal sealed class LoadSession(
     private const int MaxPasses = 50;
 
     /// <summary>
-    /// A foreign key's action may change another row of the same entities in each pass, so a pass that reports them again
-    /// need not be the last that helps. This many such passes end the attempt, two in each direction.
+    /// The passes stop after this many in a row have reported the same conflicts and the same side effects. One such pass is
+    /// not enough, because a foreign key's action may reach another row of those entities each time.
     /// </summary>
     private const int MaxRepeatsWithSideEffects = 4;
 

@@ -81,7 +81,7 @@ internal sealed class PendingScans(
     /// <summary>
     /// Runs the part of the audit that is due, and compares the entities again that the last comparison left different.
     /// </summary>
-    /// <param name="hadDrift">False if no such entities were stored when the run began, a moment ago.</param>
+    /// <param name="hadDrift">False if the last comparison had left no differences when the run began. That saves reading it again.</param>
     public async Task AuditAsync(CancellationToken cancel, bool hadDrift = true)
     {
         if (bound.Definition.Audit is { } period && !_refused.Any)

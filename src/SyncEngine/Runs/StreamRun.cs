@@ -99,7 +99,7 @@ internal sealed class StreamRun(
         pendingScans.ThrowIfTablesLeftOut();
     }
 
-    /// <param name="mayIdle">Whether the next run would find nothing that this one does not, so that an idle run may last longer.</param>
+    /// <param name="mayIdle">Whether the run may last longer while it is idle. False if the domain has work that only the start of a run does.</param>
     private async Task FollowAsync(TimeSpan length, bool mayIdle, Func<bool> finish, CancellationToken cancel)
     {
         TimeSpan started = Now;

@@ -28,11 +28,11 @@ internal enum LogDrop
     Dropped,
 }
 
-/// <summary>A replication slot, or its like, that nobody is reading at present, or that may be shared.</summary>
+/// <summary>A replication slot that may be kept for a domain which no longer reads it.</summary>
 /// <param name="IsOvergrown">
 /// Whether its name looks like one of SyncEngine's, and it makes the server keep more log than it otherwise would.
 /// </param>
-internal sealed record IdleLog(string Name, bool IsOvergrown, bool MayBeShared, bool IsActive);
+internal sealed record OrphanCandidate(string Name, bool IsOvergrown, bool MayBeShared, bool IsActive);
 
 /// <summary>A table whose changes the log carries. This record is stored as JSON.</summary>
 /// <param name="Membership">Changes if the table is taken out of the log and added again, which leaves a gap.</param>

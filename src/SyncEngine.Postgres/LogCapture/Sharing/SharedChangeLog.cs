@@ -42,7 +42,7 @@ internal sealed class SharedChangeLog(
 
     public IReadOnlyDictionary<string, string> Obstacles => plan.Obstacles;
 
-    /// <summary>Neither log may lack the writes of an open transaction, which only the other one would have.</summary>
+    /// <summary>The move waits while either slot lacks the writes of a transaction that is still open.</summary>
     public bool IsReadyToMove =>
         _former is not null
         && _formerName is not null

@@ -1,13 +1,13 @@
 namespace SyncEngine.Sql.LogCapture.Sharing;
 
 /// <summary>
-/// The work of the one process that holds a shared log's reading lock. It reads for all subscribers, stores the rows that are
-/// not loaded soon, and acknowledges. The log's polling loop calls <see cref="StoreAsync"/>, reads the state, and then calls
+/// Reads a shared log for all subscribers, in the one process that holds its reading lock. It stores the rows that are
+/// not loaded soon, and then lets the server discard them. The log's polling loop calls <see cref="StoreAsync"/>, reads the state, and then calls
 /// <see cref="AcknowledgeAsync"/>. In that order, the log is never acknowledged past a row of a domain that has just subscribed.
 /// </summary>
 internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
 {
-    /// <summary>How often a position is acknowledged that only markers have moved. Storing it writes to the server's log too.</summary>
+    /// <summary>How often the position is acknowledged while no table changes. That is done seldom, because storing a position itself adds to the log.</summary>
     private static readonly TimeSpan IdleAcknowledgeInterval = TimeSpan.FromSeconds(10);
 
     private readonly Dictionary<string, long> _requestedAt = [];
@@ -20,18 +20,19 @@ internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
     /// <summary>Every row before this position is loaded or stored.</summary>
     private ulong _settled;
 
-    /// <summary>The log up to this position has rows, so it is acknowledged without delay.</summary>
+    /// <summary>The position after the last transaction that changed a table. Until it is acknowledged, every poll tries to.</summary>
     private ulong _lastChange;
 
     private long _acknowledgedAt;
 
     /// <summary>Whether some domain is loading in another process, which waits for its rows to be stored.</summary>
     public bool HasRemoteSubscribers =>
-        _requestedAt.Keys.Any(domain => PlaceOf(domain) == SubscriberPlace.OtherProcess);
+        _requestedAt.Keys.Any(domain => LocationOf(domain) == SubscriberLocation.OtherProcess);
 
     private TimeProvider Time => log.Time;
 
-    /// <returns>The running reader, if it keeps rows for this version of the subscription. Null for the domain accepts any reader.</returns>
+    /// <param name="domain">Null accepts any running reader.</param>
+    /// <returns>The running reader, if it keeps rows for this version of the domain's subscription. Otherwise null.</returns>
     public LogReader? ReaderFor(string? domain, string? version) =>
         _reading is { } reading
         && (domain is null || reading.Subscriptions.GetValueOrDefault(domain)?.Version == version)
@@ -105,8 +106,8 @@ internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
         _stop.Dispose();
     }
 
-    private SubscriberPlace PlaceOf(string domain) =>
-        StorePolicy.PlaceOf(
+    private SubscriberLocation LocationOf(string domain) =>
+        StorePolicy.LocationOf(
             log.Feeds.ContainsKey(domain),
             _requestedAt.TryGetValue(domain, out long at) ? Time.GetElapsedTime(at) : null
         );
@@ -123,14 +124,14 @@ internal sealed class SharedLogLeader(SharedLogContext log) : IAsyncDisposable
         if (queue.Overflowed == subscription.Id || await queue.FindOldestAsync(cancel) is not { } oldest)
             return null;
 
-        SubscriberPlace place = PlaceOf(domain);
-        if (!isForced && !StorePolicy.IsDue(place, Time.GetElapsedTime(oldest.OpenedAt)))
+        SubscriberLocation location = LocationOf(domain);
+        if (!isForced && !StorePolicy.IsDue(location, Time.GetElapsedTime(oldest.OpenedAt)))
             return oldest.After;
         if (await queue.TryStoreAsync(log.Transport.BacklogLimit, log.Visibility, cancel))
             return null;
 
-        // A domain that is working through more rows than may be stored is better left to finish than sent to a refresh.
-        if (place == SubscriberPlace.ThisProcess && !isForced)
+        // The rows do not fit in the backlog. If the domain is loading them, it may finish, which costs less than a refresh.
+        if (location == SubscriberLocation.ThisProcess && !isForced)
             return oldest.After;
 
         await queue.OverflowAsync(subscription.Id, cancel);

@@ -1,7 +1,7 @@
 namespace SyncEngine.Sql.LogCapture.Sharing;
 
 /// <summary>Where a subscriber of a shared log is loading its changes at present.</summary>
-internal enum SubscriberPlace
+internal enum SubscriberLocation
 {
     Nowhere,
     ThisProcess,
@@ -18,12 +18,12 @@ internal static class StorePolicy
     private static readonly TimeSpan RequestLifetime = TimeSpan.FromMinutes(1);
 
     /// <param name="sinceRequest">How long ago the domain asked the reader to catch up; null if it has not.</param>
-    public static SubscriberPlace PlaceOf(bool hasFeedHere, TimeSpan? sinceRequest) =>
-        hasFeedHere ? SubscriberPlace.ThisProcess
-        : sinceRequest < RequestLifetime ? SubscriberPlace.OtherProcess
-        : SubscriberPlace.Nowhere;
+    public static SubscriberLocation LocationOf(bool hasFeedHere, TimeSpan? sinceRequest) =>
+        hasFeedHere ? SubscriberLocation.ThisProcess
+        : sinceRequest < RequestLifetime ? SubscriberLocation.OtherProcess
+        : SubscriberLocation.Nowhere;
 
     /// <param name="held">For how long the subscriber's oldest row has been in memory.</param>
-    public static bool IsDue(SubscriberPlace place, TimeSpan held) =>
-        place == SubscriberPlace.OtherProcess || held > LongestHold;
+    public static bool IsDue(SubscriberLocation location, TimeSpan held) =>
+        location == SubscriberLocation.OtherProcess || held > LongestHold;
 }
