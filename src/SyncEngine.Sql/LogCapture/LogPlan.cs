@@ -68,7 +68,11 @@ internal class LogPlan<TWatch>(IReadOnlyList<IEntitySource> pipelines)
     public bool ReadsOnlyItsColumns(int pipeline) =>
         pipelines[pipeline]
             .Tables.All(table =>
-                table is { TableId: not null, Entry: { Type: QueryType.Extract, KeyFilter: null, Watch: [] } }
+                table
+                    is {
+                        TableId: not null,
+                        Entry: { Type: QueryType.Extract, KeyFilter: null, Watch: [], Computed: [] }
+                    }
                 && table.Entry.Where?.Text.Contains('(') != true
             );
 

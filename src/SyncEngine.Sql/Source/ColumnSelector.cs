@@ -16,9 +16,9 @@ internal static class ColumnSelector
         SourceEntry entry = query.Entry;
         List<Column> shown =
         [
-            .. (entry.Columns is null ? query.Columns : Find(entry.Columns)).Except(Find(entry.Exclude)),
+            .. (entry.Columns is null ? query.Columns : Find(NotComputed(entry.Columns))).Except(Find(entry.Exclude)),
         ];
-        if (shown.Count == 0)
+        if (shown.Count == 0 && entry.Computed.Count == 0)
         {
             problems.Error(
                 MessageCode.InvalidQuery,
@@ -33,6 +33,10 @@ internal static class ColumnSelector
             .SelectMany(name => Problems.Matches(name, query.Columns, column => column.Name));
         return query with { Columns = [.. shown.Union(needed)], Shown = shown };
 
+        // Computed columns are added afterwards, so "columns" may name them but need not.
+        IEnumerable<LocatedName> NotComputed(IEnumerable<LocatedName> names) =>
+            names.ExceptBy(entry.Computed.Select(computed => computed.Name.Text), name => name.Text);
+
         List<Column> Find(IEnumerable<LocatedName> names) =>
             [.. names.Select(name => query.ResolveColumn(name, problems)).OfType<Column>()];
     }
@@ -40,16 +44,20 @@ internal static class ColumnSelector
     /// <summary>The names of the columns that a key, a link or a stamp needs.</summary>
     public static IEnumerable<string> NeededNames(EntryQuery query, SourceDefinition definition)
     {
-        SourceEntry entry = query.Entry;
-        IEnumerable<string> key =
-            entry.Link is { } link ? link.On.Select(pair => pair.Target.Text)
-            : definition.LeadingColumns.Count > 0 ? definition.LeadingColumns.Select(column => column.Text)
-            : query.Table?.PrimaryKey ?? [];
         IEnumerable<string> linkedBy =
             from child in definition.Entries
-            where child.Link?.Parent.Text == entry.Name
+            where child.Link?.Parent.Text == query.Entry.Name
             from pair in child.Link!.On
             select pair.Source.Text;
-        return key.Concat(linkedBy).Append(entry.ChangedColumn?.Text).OfType<string>();
+        return KeyNames(query, definition).Concat(linkedBy).Append(query.Entry.ChangedColumn?.Text).OfType<string>();
     }
+
+    /// <summary>The names of the columns by which a changed row is found and traced to its entity.</summary>
+    public static IEnumerable<string> LocatingNames(EntryQuery query, SourceDefinition definition) =>
+        KeyNames(query, definition).Append(query.Entry.ChangedColumn?.Text).OfType<string>();
+
+    private static IEnumerable<string> KeyNames(EntryQuery query, SourceDefinition definition) =>
+        query.Entry.Link is { } link ? link.On.Select(pair => pair.Target.Text)
+        : definition.LeadingColumns.Count > 0 ? definition.LeadingColumns.Select(column => column.Text)
+        : query.Table?.PrimaryKey ?? [];
 }

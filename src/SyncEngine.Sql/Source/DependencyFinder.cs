@@ -17,9 +17,13 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
         QueryDependencies read = await ListAsync(query);
         TokenSequence own = Parse($"{query.Sql}\n{WithParameters(query.KeyFilter)}");
         TokenSequence where = Parse(query.Where is null ? "" : $"select * where {EntryQuery.Wrap(query.Where.Text)}");
+        List<TokenSequence> computed =
+        [
+            .. query.Computed.Values.Select(sql => Parse($"select {EntryQuery.Wrap(sql.Text)}")),
+        ];
         List<TokenSequence> views = [.. read.Views.Select(view => Parse(view.Sql))];
         List<TokenSequence> queries = [Parse(query.Sql), .. views];
-        List<TokenSequence> texts = [own, .. views, where];
+        List<TokenSequence> texts = [own, .. views, where, .. computed];
         List<(string Name, TokenSequence Code)> functions = await ListFunctionsAsync(texts);
         List<(string Function, BaseTable Table)> hidden = await ListTablesReadByAsync(functions);
         List<TokenSequence> withFunctions = [.. texts, .. functions.Select(function => function.Code)];
@@ -49,7 +53,9 @@ internal sealed class DependencyFinder(SqlDatabase database, SqlSession session,
             CrossRowClauses =
             [
                 .. CrossRowClauseFinder.Find([own, where], read.Views.Select(view => view.Name).Zip(views)),
-                .. unproved.Select(found => CrossRowClause.None with { IsRowLimit = found.IsRowLimit }),
+                .. unproved
+                    .Concat(computed.SelectMany(CrossRowClauseFinder.Find))
+                    .Select(found => CrossRowClause.None with { IsRowLimit = found.IsRowLimit }),
             ],
         };
     }

@@ -69,6 +69,8 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             query = await DescribeColumnsAsync(query, sql?.Place ?? entry.Place);
         if (query is not null && table is null && entry.LeavesColumnsOut)
             query = ColumnSelector.Apply(query, definition, problems);
+        if (query is not null && problems.ErrorCount == errors)
+            query = await new ComputedColumnBinder(this, definition, problems).AddAsync(query);
         if (query is not null && problems.ErrorCount == errors && (where is not null || entry.LeavesColumnsOut))
             await CheckAsReadAsync(query);
         IEnumerable<Column> read = query is null || entry.Type == QueryType.Changes ? [] : query.Shown;
@@ -109,9 +111,13 @@ internal sealed class EntryDescriber(SqlDatabase database, Problems problems, Ca
             return;
         }
 
-        IEnumerable<Column> needed = query.Columns.Union(
-            query.Table.Columns.Where(column => query.Where?.Mentions(column.Name) == true)
-        );
+        IEnumerable<Column> needed = query
+            .Columns.Where(column => !query.Computed.ContainsKey(column.Name))
+            .Union(
+                query.Table.Columns.Where(column =>
+                    query.Computed.Values.Append(query.Where).Any(sql => sql?.Mentions(column.Name) == true)
+                )
+            );
         string narrowed = database.Dialect.Capabilities.GrantsColumns
             ? grant.Replace("GRANT SELECT ON", $"GRANT SELECT ({database.Dialect.List(needed)}) ON")
             : grant;

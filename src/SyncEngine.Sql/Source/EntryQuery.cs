@@ -1,3 +1,4 @@
+using System.Collections.ObjectModel;
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
@@ -26,6 +27,9 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     public UserSql? KeyFilter { get; init; }
 
     public UserSql? Where { get; init; }
+
+    /// <summary>The expression of each computed column, by its name. Those columns are among <see cref="Columns"/>.</summary>
+    public IReadOnlyDictionary<string, UserSql> Computed { get; init; } = ReadOnlyDictionary<string, UserSql>.Empty;
 
     /// <summary>
     /// The columns that statements may use: the <see cref="Shown"/> ones, and any that a key, a link or a stamp needs.
@@ -65,6 +69,9 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     /// <summary>Whether the entry reads a table directly, and not through a query or a view.</summary>
     public bool IsBaseTable => Table is { IsView: false };
 
+    /// <summary>Whether the rows are read through a SELECT that filters them or adds columns.</summary>
+    private bool HasOwnSelect => Where is not null || Computed.Count > 0;
+
     public static string Wrap(string sql) => $"(\n{sql}\n)";
 
     /// <summary>
@@ -74,7 +81,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
         string.Join(", ", columns.Select(column => dialect.Select($"q.{dialect.Quote(column.Name)}", column.Type)));
 
     public RelationProbe Probe =>
-        Where is null && !Entry.LeavesColumnsOut
+        !HasOwnSelect && !Entry.LeavesColumnsOut
             ? Table is null
                 ? new(NoRows!, Columns, null)
                 : RelationProbe.Of(Table)
@@ -137,7 +144,7 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
     private Statement NoRowsAsRead()
     {
         string select = $"select {Dialect.List(Columns, "q.")} from ";
-        if (Table is null && Where is null)
+        if (Table is null && !HasOwnSelect)
             return NoRows! with { Text = $"{select}({NoRows.Text}) q" };
 
         var binds = new BindList(Dialect);
@@ -148,15 +155,21 @@ internal sealed record EntryQuery(SqlDialect Dialect, SourceEntry Entry, string 
         Table?.Sql ?? Wrap(NeedsFragment ? WithChangeFilter(binds, new(ChangeWindow.Beginning, TimeSpan.Zero)) : Sql);
 
     /// <summary>
-    /// Applies the entry's <c>where</c>. The condition can use every column, qualified by the table's name or, for a
-    /// query, by the entry's.
+    /// Applies the entry's <c>where</c> and <c>computed</c>. Both can use every column, qualified by the table's name
+    /// or, for a query, by the entry's.
     /// </summary>
     private string Filtered(string relation)
     {
         string alias = Table is null ? $" {Dialect.Quote(Dialect.Fold(Entry.Name))}" : "";
-        return Where is null
-            ? relation
-            : Wrap($"select {Dialect.List(Columns)} from {relation}{alias} where {Wrap(Where.Text)}");
+        string condition = Where is null ? "" : $" where {Wrap(Where.Text)}";
+        return HasOwnSelect
+            ? Wrap($"select {string.Join(", ", Columns.Select(Select))} from {relation}{alias}{condition}")
+            : relation;
+
+        string Select(Column column) =>
+            Computed.TryGetValue(column.Name, out UserSql? expression)
+                ? $"{Wrap(expression.Text)} as {Dialect.Quote(column.Name)}"
+                : Dialect.Quote(column.Name);
     }
 
     private string IncrementalValue(BindList binds, ChangeWindow window) =>

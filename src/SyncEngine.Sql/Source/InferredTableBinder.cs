@@ -145,7 +145,12 @@ internal sealed class InferredTableBinder(
     private async Task<List<BaseColumn?>> FindOriginsAsync(EntryQuery query, List<Column> columns)
     {
         if (query.IsBaseTable)
-            return [.. columns.Select(column => new BaseColumn(query.Table!, column))];
+            return
+            [
+                .. columns.Select(column =>
+                    query.Computed.ContainsKey(column.Name) ? null : new BaseColumn(query.Table!, column)
+                ),
+            ];
 
         await using SqlSession session = await database.OpenAsync(SessionPurpose.Data, cancel);
         List<string> names = columns.ConvertAll(column => column.Name);

@@ -87,7 +87,8 @@ internal sealed class LinkBinder(
             return null;
 
         List<Column> parentColumns = pairs.ConvertAll(pair => pair.Theirs);
-        if (query.Entry.MarksChanges && theirs.Table is { } table)
+        bool isComputed = parentColumns.Exists(column => theirs.Computed.ContainsKey(column.Name));
+        if (query.Entry.MarksChanges && !isComputed && theirs.Table is { } table)
             new IndexAdvice(query.Dialect, problems).Check(
                 table,
                 parentColumns,
@@ -95,7 +96,8 @@ internal sealed class LinkBinder(
                 $"a change to {query.Entry.Name}"
             );
         bool isUnique =
-            theirs.Table?.Indexes.Any(index =>
+            !isComputed
+            && theirs.Table?.Indexes.Any(index =>
                 index.IsUniqueAtCommit && !index.Columns.Except(parentColumns.Select(column => column.Name)).Any()
             ) == true;
         return new(parent, pairs.ConvertAll(pair => pair.Own), parentColumns, isUnique);

@@ -28,7 +28,7 @@ internal sealed class RowKeyResolverBinder(
                 new(keyReader, keyed.Table, own, keyed.PathToKey.Start, keyReader.SearchOf(keyed.PathToKey), name.Place)
                 {
                     ReadColumns =
-                        keyed.Parent is not null && entry is { LeavesColumnsOut: true, Where: null }
+                        keyed.Parent is not null && entry is { LeavesColumnsOut: true, Where: null, Computed: [] }
                             ? keyed.Query.Columns
                             : null,
                 },

@@ -258,6 +258,13 @@ internal sealed class SqlSource(
                     $"{name} is {column.Type.Name} here, and {first.Key[i].Type.Name} in {first.Table.Name}.",
                     "Convert it in a query."
                 );
+            if (column is not null && query.Computed.ContainsKey(column.Name))
+                problems.Error(
+                    MessageCode.InvalidKey,
+                    name.Place,
+                    $"{table.Name}.{name} is computed, so it cannot be the key.",
+                    "Use a query."
+                );
             if (table.Masker?.KindOf(name.Text) is not null)
                 MaskChecker.ReportKey(name.Place, $"{table.Name}.{name}", problems);
             bool mayHoldBytes =

@@ -68,10 +68,10 @@ internal sealed record DiscoverySettings(
             Report(Place, "\"discover\" replaces \"all_tables_except\".", "Move those tables to \"except\".");
         foreach (SourceEntry entry in source.Entries)
         {
-            if (entry is not { Table: not null, Type: QueryType.Extract, Link: null, Watch: [] })
+            if (entry is not { Table: not null, Type: QueryType.Extract, Link: null, Watch: [], Computed: [] })
                 Report(
                     entry.Place,
-                    "With \"discover\", an entry only has settings for a table. It cannot be a query, or have a link, a role or a \"watch\".",
+                    "With \"discover\", an entry only has settings for a table. It cannot be a query, or have a link, a role, \"computed\" or a \"watch\".",
                     OwnDomain
                 );
         }

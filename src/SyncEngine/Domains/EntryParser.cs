@@ -24,6 +24,13 @@ internal static class EntryParser
             Columns = node["columns"]?.AsTexts(),
             Exclude = node["exclude"]?.AsTexts() ?? [],
             Masks = ColumnMask.ReadAll(node["mask"]),
+            Computed =
+            [
+                .. from pair in node["computed"]?.AsMap() ?? []
+                let sql = pair.Value.AsText()
+                where sql is not null
+                select new ComputedColumnDefinition(pair.Name, sql),
+            ],
             Include = node["include"]?.AsTexts() ?? [],
             ChangedColumn = node["changed_column"]?.AsText(),
             ChangedUnit = node["changed_unit"]?.AsChoice<StampUnit>(),
@@ -50,6 +57,11 @@ internal static class EntryParser
             node.Error(
                 "\"where\" and the text that reads one entity both say what is read.",
                 "Move the condition into the query."
+            );
+        if (entry is { Computed.Count: > 0 } and ({ KeyFilter: not null } or { Type: QueryType.Changes }))
+            node.Error(
+                "\"computed\" cannot be added to a \"changes\" entry, or to one with text that reads one entity.",
+                "Compute the column in the query."
             );
         if (entry is { Link: not null, KeyFilter: not null })
             node.Error(

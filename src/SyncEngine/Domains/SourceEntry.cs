@@ -39,6 +39,9 @@ internal sealed record WatchedTable(LocatedName Table, IReadOnlyList<LocatedName
 /// </param>
 internal sealed record EntryLink(LocatedName Parent, IReadOnlyList<ColumnMapping> On);
 
+/// <summary>An item of an entry's <c>computed</c>: a column whose value is a SQL expression over the row.</summary>
+internal sealed record ComputedColumnDefinition(LocatedName Name, LocatedName Sql);
+
 /// <summary>One entry of <c>source.json</c>: a table or a query.</summary>
 internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
 {
@@ -57,6 +60,8 @@ internal sealed record SourceEntry(string Name, QueryType Type, Place Place)
     public IReadOnlyList<LocatedName> Exclude { get; init; } = [];
 
     public IReadOnlyList<ColumnMask> Masks { get; init; } = [];
+
+    public IReadOnlyList<ComputedColumnDefinition> Computed { get; init; } = [];
 
     /// <summary>Columns that discovery copies although it would hold them back.</summary>
     public IReadOnlyList<LocatedName> Include { get; init; } = [];
