@@ -36,6 +36,11 @@ public sealed class Row
     /// </summary>
     internal int[]? Ties { get; set; }
 
+    /// <summary>
+    /// Like <see cref="Ties"/>, for a parent row that links through an array. It has one number for each element.
+    /// </summary>
+    internal int[]?[]? ElementTies { get; set; }
+
     /// <summary>A column's value; <see langword="null"/> is NULL. Setting a new name adds a column.</summary>
     /// <exception cref="KeyNotFoundException">The column that is read does not exist.</exception>
     public object? this[string column]
@@ -64,7 +69,7 @@ public sealed class Row
     public bool Contains(string column) => Shape.IndexOf(column) >= 0;
 
     /// <summary>A new row with the same columns and values.</summary>
-    public Row Copy() => new(Shape, [.. Values]) { Ties = Ties };
+    public Row Copy() => new(Shape, [.. Values]) { Ties = Ties, ElementTies = ElementTies };
 
     /// <summary>
     /// A column's value, converted with the invariant culture. Ask for a nullable type where NULL can occur.

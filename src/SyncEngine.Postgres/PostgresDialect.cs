@@ -37,10 +37,28 @@ internal sealed class PostgresDialect : SqlDialect
 
     public override string ComparedAs(string column, Column parent, Column child)
     {
-        static string Family(ColumnType text) => text.Storage == "varchar" ? "text" : text.Storage;
-        bool differs = parent.Type.Kind == ValueKind.Text && Family(parent.Type) != Family(child.Type);
+        bool differs = parent.Type.Kind == ValueKind.Text && FamilyOf(parent.Type) != FamilyOf(child.Type);
         string cast = differs ? $"{column}::{child.Type.Storage}" : column;
         return child.Collation is { } collation && collation != parent.Collation ? $"{cast} collate {collation}" : cast;
+    }
+
+    /// <summary>
+    /// A GIN index serves only <c>@&gt;</c>, which needs two arrays of one type and collation. The operator is qualified
+    /// because the extension intarray defines another, which refuses NULL.
+    /// </summary>
+    public override string HasElement(string array, string value, Column parent, Column child)
+    {
+        ColumnType element = parent.Type.Element!;
+        bool areIntegers = element.Kind == ValueKind.Integer && child.Type.Kind == ValueKind.Integer;
+        if (areIntegers && element.Precision is int bits)
+            value = FormattableString.Invariant(
+                $"case when {value} between {-1L << (bits - 1)} and {~(-1L << (bits - 1))} then {value} end"
+            );
+        if (areIntegers || (FamilyOf(element) == FamilyOf(child.Type) && parent.Collation == child.Collation))
+            return $"{array}::{element.Storage}[] operator(pg_catalog.@>) array[{value}]::{element.Storage}[]";
+
+        string cast = element.Kind == ValueKind.Text ? $"{array}::{child.Type.Storage}[]" : array;
+        return $"{value} = any({cast}{(child.Collation is { } collation ? $" collate {collation}" : "")})";
     }
 
     public override string Fence(string relation) => $"(select * from {relation} f offset 0)";
@@ -100,4 +118,6 @@ internal sealed class PostgresDialect : SqlDialect
     /// </summary>
     protected override string Differs(IReadOnlyList<Column> columns) =>
         $"pg_catalog.record_image_ne(row({List(columns, "t.")}), row({List(columns, "excluded.")}))";
+
+    private static string FamilyOf(ColumnType type) => type.Storage == "varchar" ? "text" : type.Storage;
 }

@@ -37,14 +37,14 @@ internal sealed class LinkedRowFinder
     /// Compares the link columns of two rows. A row that a transform created without those columns matches every
     /// parent, just as the rows of an entry with no link do.
     /// </summary>
-    private static bool Matches(Row? child, Row parent, TableLink link)
+    /// <param name="parent">The parent's link values.</param>
+    private static bool Matches(Row? child, object?[] parent, TableLink link)
     {
-        foreach ((Column own, Column theirs) in link.Own.Zip(link.Theirs))
+        foreach ((Column own, object? theirs) in link.Own.Zip(parent))
         {
             if (child is null || (child.Ties is null && !child.Contains(own.Name)))
                 continue;
-
-            object? value = Lookup.JoinValue(DocumentLayout.ValueOf(parent, theirs.Name));
+            object? value = Lookup.JoinValue(theirs);
             if (value is null || !value.Equals(Lookup.JoinValue(DocumentLayout.ValueOf(child, own.Name))))
                 return false;
         }
@@ -52,10 +52,30 @@ internal sealed class LinkedRowFinder
         return true;
     }
 
+    private static object?[] LinkValuesOf(Row parent, TableLink link) =>
+        [.. link.Theirs.Select(column => DocumentLayout.ValueOf(parent, column.Name))];
+
     private List<Row> ChildrenOf(Row parent, SourceTable linked)
     {
+        TableLink link = linked.Link!;
+        if (link.ArrayAt is null)
+            return Find(linked, TieOf(parent, linked), child => Matches(child, LinkValuesOf(parent, link), link));
+
+        // The rows follow the order of the array, and a repeated element gives its rows once.
+        List<object?[]> elements = [.. link.Expand(LinkValuesOf(parent, link))];
+        IEnumerable<Row> joined = (parent.ElementTies?[linked.Ordinal] ?? []).SelectMany(tie =>
+            Find(linked, tie, _ => false)
+        );
+        List<Row> others = (_entity.RowsAt(linked.Ordinal) ?? []).FindAll(row =>
+            parent.ElementTies is null || TieOf(row, linked) == 0
+        );
+        return [.. joined.Union(elements.SelectMany(element => others.Where(child => Matches(child, element, link))))];
+    }
+
+    /// <param name="matches">Decides for a row if either it or the parent was created by a transform.</param>
+    private List<Row> Find(SourceTable linked, int tie, Func<Row, bool> matches)
+    {
         List<Row> rows = _entity.RowsAt(linked.Ordinal) ?? [];
-        int tie = TieOf(parent, linked);
         if (tie != 0 && rows.Count > FewRows)
         {
             if (!_byTie.TryGetValue(linked.Ordinal, out ILookup<int, Row>? index))
@@ -64,8 +84,6 @@ internal sealed class LinkedRowFinder
                 return [.. index[tie]];
         }
 
-        return rows.FindAll(row =>
-            tie != 0 && TieOf(row, linked) is not 0 and int own ? own == tie : Matches(row, parent, linked.Link!)
-        );
+        return rows.FindAll(row => tie != 0 && TieOf(row, linked) is not 0 and int own ? own == tie : matches(row));
     }
 }

@@ -44,11 +44,12 @@ internal static class ColumnSelector
     /// <summary>The names of the columns that a key, a link or a stamp needs.</summary>
     public static IEnumerable<string> NeededNames(EntryQuery query, SourceDefinition definition)
     {
-        IEnumerable<string> linkedBy =
+        IEnumerable<string?> linkedBy =
             from child in definition.Entries
             where child.Link?.Parent.Text == query.Entry.Name
             from pair in child.Link!.On
-            select pair.Source.Text;
+            from name in new[] { pair.Source, EntryLink.ArrayIn(pair.Source) }
+            select name?.Text;
         return KeyNames(query, definition).Concat(linkedBy).Append(query.Entry.ChangedColumn?.Text).OfType<string>();
     }
 

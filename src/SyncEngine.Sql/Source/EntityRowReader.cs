@@ -1,3 +1,4 @@
+using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
@@ -19,7 +20,7 @@ internal sealed class EntityRowReader(
     long maxBytes
 )
 {
-    /// <summary>The link number of a parent row whose link column is NULL. No child row matches it.</summary>
+    /// <summary>The link number of a parent row whose link column is NULL or an array. No child row matches it.</summary>
     private const int NullLink = -1;
 
     private long _bytes;
@@ -52,7 +53,11 @@ internal sealed class EntityRowReader(
         foreach (List<Row> rows in RowsOf(table))
         {
             for (int i = 0; i < rows.Count; i++)
-                rows[i] = new(table.Shape, rows[i].Values[..table.Shape.Count]) { Ties = rows[i].Ties };
+                rows[i] = new(table.Shape, rows[i].Values[..table.Shape.Count])
+                {
+                    Ties = rows[i].Ties,
+                    ElementTies = rows[i].ElementTies,
+                };
         }
     }
 
@@ -91,21 +96,27 @@ internal sealed class EntityRowReader(
         {
             foreach (Row parent in entity[above - ordinals.First] ?? [])
             {
-                int at = parent.Ties![ordinal] - 1;
-                if (at < 0 || groups[at].Rows is not { } rows || groups[at].LastEntity == entity)
-                    continue;
-
-                // A shared row counts toward the limit once for each entity, because it is written once for each.
-                _bytes += groups[at].LastEntity is null ? 0 : groups[at].Bytes;
-                if (_bytes > maxBytes)
-                    return false;
-
-                (entity[ordinal - ordinals.First] ??= []).AddRange(rows);
-                groups[at].LastEntity = entity;
+                foreach (int number in parent.ElementTies?[ordinal] ?? parent.Ties.AsSpan(ordinal, 1))
+                {
+                    if (number > 0 && !AddGroup(number - 1, entity))
+                        return false;
+                }
             }
         }
 
         return true;
+
+        bool AddGroup(int at, List<Row>?[] entity)
+        {
+            if (groups[at].Rows is not { } rows || groups[at].LastEntity == entity)
+                return true;
+
+            // A shared row counts toward the limit once for each entity, because it is written once for each.
+            _bytes += groups[at].LastEntity is null ? 0 : groups[at].Bytes;
+            (entity[ordinal - ordinals.First] ??= []).AddRange(rows);
+            groups[at].LastEntity = entity;
+            return _bytes <= maxBytes;
+        }
 
         bool Take(int position, Row row, long bytes)
         {
@@ -124,7 +135,8 @@ internal sealed class EntityRowReader(
     private object?[]?[] NumberLinkValues(PipelineEntry table)
     {
         (PipelineEntry parent, int ordinal) = (table.Parent!, table.Table.Ordinal);
-        IReadOnlyList<Column> columns = table.Table.Link!.Theirs;
+        TableLink link = table.Table.Link!;
+        IReadOnlyList<Column> columns = link.Theirs;
         int[] fields = [.. columns.Select(column => parent.Shape.IndexOf(column.Name))];
         OrderedDictionary<object?[], int> numbers = new(new RowKeyComparer(fields.Length));
         foreach (Row row in Found.SelectMany(entity => entity[parent.Table.Ordinal - ordinals.First] ?? []))
@@ -135,14 +147,26 @@ internal sealed class EntityRowReader(
             object?[] value = new object?[fields.Length];
             for (int i = 0; i < value.Length; i++)
                 value[i] = columns[i].Type.Unpadded(row.Peek(fields[i]));
-            if (Array.IndexOf(value, null) >= 0)
-                row.Ties[ordinal] = NullLink;
-            else
-                row.Ties[ordinal] = numbers.TryGetValue(value, out int known)
-                    ? known
-                    : numbers[value] = numbers.Count + 1;
+            row.Ties[ordinal] =
+                link.ArrayAt is not null || Array.IndexOf(value, null) >= 0 ? NullLink : NumberOf(value);
+            if (link.ArrayAt is int at)
+                (row.ElementTies ??= new int[tableCount][])[ordinal] = [.. ElementsOf(value, at).Select(NumberOf)];
         }
 
         return [.. numbers.Keys];
+
+        int NumberOf(object?[] value) =>
+            numbers.TryGetValue(value, out int known) ? known : numbers[value] = numbers.Count + 1;
+
+        IEnumerable<object?[]> ElementsOf(object?[] value, int at) =>
+            value[at] is string
+                ? throw new SyncException(
+                    Fault.Data,
+                    $"{parent.Table.Name}.{columns[at].Name}: an array that is used as a link has to start at index 1"
+                )
+                : link.Expand(value)
+                    .Select(one =>
+                        one.Select((part, i) => i == at ? columns[at].Type.Element!.Unpadded(part) : part).ToArray()
+                    );
     }
 }

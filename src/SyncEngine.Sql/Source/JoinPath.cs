@@ -8,7 +8,11 @@ namespace SyncEngine.Sql.Source;
 /// One join from a child entry to its parent: the child's columns <paramref name="From"/> equal the columns
 /// <paramref name="To"/> of the entry <paramref name="Into"/>.
 /// </summary>
-internal sealed record JoinStep(IReadOnlyList<Column> From, EntryQuery Into, IReadOnlyList<Column> To);
+internal sealed record JoinStep(IReadOnlyList<Column> From, EntryQuery Into, IReadOnlyList<Column> To)
+{
+    /// <inheritdoc cref="TableLink.ArrayAt"/>
+    public int? ArrayAt { get; init; }
+}
 
 /// <summary>
 /// The joins that lead from some columns of a row, through its parent entries, to the keys of its entities. For
@@ -69,7 +73,7 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
         // The planner does not push a join into a query that groups or sorts, but it does push this redundant
         // condition.
         string pushedDown =
-            keys.FirstParts is not null && !IsFenced && !Steps[0].Into.IsBaseTable
+            keys.FirstParts is not null && !IsFenced && Steps[0] is { Into.IsBaseTable: false, ArrayAt: not 0 }
                 ? $" where {ParentColumn(dialect, 0, 0)} = any({keys.FirstParts})"
                 : "";
         return binds.For(
@@ -106,10 +110,12 @@ internal sealed record JoinPath(IReadOnlyList<JoinStep> Steps, IReadOnlyList<Col
         // SQLite compares under the collation of the left side.
         string Join(JoinStep step, int at)
         {
-            IEnumerable<string> pairs = step.From.Select(
-                (column, i) =>
-                    $"{(at == 0 ? start(i) : ColumnAt(dialect, at - 1, column))} = {ParentColumn(dialect, at, i)}"
-            );
+            IEnumerable<string> pairs =
+                from i in Enumerable.Range(0, step.From.Count)
+                let child = at == 0 ? start(i) : ColumnAt(dialect, at - 1, step.From[i])
+                select i == step.ArrayAt
+                    ? dialect.HasElement(ColumnAt(dialect, at, step.To[i]), child, step.To[i], step.From[i])
+                    : $"{child} = {ParentColumn(dialect, at, i)}";
             string relation =
                 IsFenced && !step.Into.IsBaseTable
                     ? dialect.Fence(step.Into.Relation(binds))

@@ -65,41 +65,73 @@ internal sealed class LinkBinder(
                 "Give it a link of its own in place of \"staging_records\"."
             );
 
-        List<(Column Own, Column Theirs)> pairs = [];
-        foreach (ColumnMapping pair in link.On)
-        {
-            Column? own = query.ResolveColumn(pair.Target, problems);
-            Column? their = theirs.ResolveColumn(pair.Source, problems);
-            if (own is null || their is null)
-                continue;
-
-            pairs.Add((own, their));
-            if (!AreAlike(own.Type, their.Type))
-                problems.Error(
-                    MessageCode.InvalidLink,
-                    pair.Target.Place,
-                    $"{query.Entry.Name}.{own.Name} is {own.Type.Name}, and {parent.Name}.{their.Name} is {their.Type.Name}.",
-                    "Convert one of them in a query."
-                );
-        }
-
+        List<ColumnPair> pairs = [.. link.On.Select(pair => BindPair(pair, query, theirs)).OfType<ColumnPair>()];
+        if (pairs.Count(pair => pair.IsArray) > 1)
+            problems.Error(
+                MessageCode.InvalidLink,
+                link.Parent.Place,
+                "The link has more than one array.",
+                "Keep one."
+            );
         if (problems.ErrorCount > errors)
             return null;
 
         List<Column> parentColumns = pairs.ConvertAll(pair => pair.Theirs);
+        int? arrayAt = pairs.FindIndex(pair => pair.IsArray) is >= 0 and int at ? at : null;
         bool isComputed = parentColumns.Exists(column => theirs.Computed.ContainsKey(column.Name));
         if (query.Entry.MarksChanges && !isComputed && theirs.Table is { } table)
             new IndexAdvice(query.Dialect, problems).Check(
                 table,
-                parentColumns,
+                [.. pairs.OrderBy(pair => !pair.IsArray).Select(pair => pair.Theirs)],
                 link.Parent.Place,
-                $"a change to {query.Entry.Name}"
+                $"a change to {query.Entry.Name}",
+                searchesElements: arrayAt is not null
             );
         bool isUnique =
             !isComputed
+            && arrayAt is null
             && theirs.Table?.Indexes.Any(index =>
                 index.IsUniqueAtCommit && !index.Columns.Except(parentColumns.Select(column => column.Name)).Any()
             ) == true;
-        return new(parent, pairs.ConvertAll(pair => pair.Own), parentColumns, isUnique);
+        return new(parent, pairs.ConvertAll(pair => pair.Own), parentColumns, isUnique) { ArrayAt = arrayAt };
     }
+
+    private ColumnPair? BindPair(ColumnMapping pair, EntryQuery query, EntryQuery parent)
+    {
+        if (ArrayIn(pair.Target, query) is not null)
+        {
+            problems.Error(
+                MessageCode.InvalidLink,
+                pair.Target.Place,
+                "Only the parent's side of a link can be an array.",
+                "Read this entry through a query that unnests the array."
+            );
+            return null;
+        }
+
+        LocatedName? array = ArrayIn(pair.Source, parent);
+        Column? own = query.ResolveColumn(pair.Target, problems);
+        Column? their = parent.ResolveColumn(array ?? pair.Source, problems);
+        if (own is null || their is null)
+            return null;
+
+        if ((array is null ? their.Type : their.Type.Element) is not { } compared || !AreAlike(own.Type, compared))
+            problems.Error(
+                MessageCode.InvalidLink,
+                pair.Target.Place,
+                $"{query.Entry.Name}.{own.Name} is {own.Type.Name}, and {parent.Entry.Name}.{their.Name} is {their.Type.Name}.",
+                (array, their.Type.Element) switch
+                {
+                    (null, not null) => $"To link by the array's elements, write \"{their.Name}[]\".",
+                    (not null, null) => "[] needs a PostgreSQL array. Build one under \"computed\", or remove the [].",
+                    _ => "Convert one of them in a query.",
+                }
+            );
+        return new(own, their, array is not null);
+
+        static LocatedName? ArrayIn(LocatedName name, EntryQuery entry) =>
+            Problems.Matches(name.Text, entry.Columns, column => column.Name) is [] ? EntryLink.ArrayIn(name) : null;
+    }
+
+    private sealed record ColumnPair(Column Own, Column Theirs, bool IsArray);
 }

@@ -38,7 +38,7 @@ internal sealed class PipelineEntry
         KeyOrdinals = [.. key.Select(column => Read.ToList().FindIndex(known => known.Name == column.Name))];
         bool hasOneKey = parent is null && query.KeyFilter is null && key is [{ Type.Kind: ValueKind.Integer }];
         Order = OrderOf(table, query, Shape, sameInAll: hasOneKey ? key[0].Name : null);
-        PathToKey = parent?.PathToKey.After(new(key, parent.Query, table.Link!.Theirs)) ?? new([], key);
+        PathToKey = parent?.PathToKey.After(StepToParent) ?? new([], key);
     }
 
     public SourceTable Table { get; }
@@ -83,7 +83,9 @@ internal sealed class PipelineEntry
     /// <summary>
     /// Like <see cref="PathToKey"/> with no join skipped, so it gives only entities that contain the row now.
     /// </summary>
-    private JoinPath FullPath => Parent?.FullPath.Through(new(Key, Parent.Query, Table.Link!.Theirs)) ?? PathToKey;
+    private JoinPath FullPath => Parent?.FullPath.Through(StepToParent) ?? PathToKey;
+
+    private JoinStep StepToParent => new(Key, Parent!.Query, Table.Link!.Theirs) { ArrayAt = Table.Link.ArrayAt };
 
     /// <summary>
     /// The order in which to sort an entry's rows: by primary key, or else by all columns. Without it, documents would

@@ -11,7 +11,14 @@ namespace SyncEngine.Sql.Statements;
 internal sealed class IndexAdvice(SqlDialect dialect, Problems problems)
 {
     /// <param name="reader">The operation that would scan the whole table, for the message.</param>
-    public void Check(TableInfo table, IReadOnlyList<Column> by, Place place, string reader = "every batch")
+    /// <param name="searchesElements">Whether the first column is an array that is searched for one element.</param>
+    public void Check(
+        TableInfo table,
+        IReadOnlyList<Column> by,
+        Place place,
+        string reader = "every batch",
+        bool searchesElements = false
+    )
     {
         if (by.Any(column => table.HasIndexOn(column.Name)))
             return;
@@ -21,7 +28,7 @@ internal sealed class IndexAdvice(SqlDialect dialect, Problems problems)
             MessageCode.MissingIndex,
             place,
             $"{table.Name}.{by[0].Name} has no index, so {reader} reads the whole table.",
-            $"Run: CREATE INDEX {index} ON {table.Sql} ({dialect.Quote(by[0].Name)});"
+            $"Run: CREATE INDEX {index} ON {table.Sql} {(searchesElements ? "USING gin " : "")}({dialect.Quote(by[0].Name)});"
         );
     }
 }

@@ -61,6 +61,13 @@ internal abstract class SqlDialect
     public abstract string ComparedAs(string column, Column parent, Column child);
 
     /// <summary>
+    /// The condition that a parent's array has a child's value, compared as in <see cref="ComparedAs"/>. Only a database
+    /// that has arrays needs it.
+    /// </summary>
+    public virtual string HasElement(string array, string value, Column parent, Column child) =>
+        throw new NotSupportedException();
+
+    /// <summary>
     /// Wraps a query so that the planner evaluates it by itself. Otherwise a join's cast may fail on a row that the
     /// query's own condition excludes.
     /// </summary>

@@ -37,7 +37,12 @@ internal sealed record WatchedTable(LocatedName Table, IReadOnlyList<LocatedName
 /// <param name="On">
 /// The join's columns. <c>Target</c> is the entry's own column, and <c>Source</c> is the parent's.
 /// </param>
-internal sealed record EntryLink(LocatedName Parent, IReadOnlyList<ColumnMapping> On);
+internal sealed record EntryLink(LocatedName Parent, IReadOnlyList<ColumnMapping> On)
+{
+    /// <summary>The array column in a name such as <c>tag_ids[]</c>; null if the name has no such suffix.</summary>
+    public static LocatedName? ArrayIn(LocatedName name) =>
+        name.Text.EndsWith("[]", StringComparison.Ordinal) ? name with { Text = name.Text[..^2].TrimEnd() } : null;
+}
 
 /// <summary>An item of an entry's <c>computed</c>: a column whose value is a SQL expression over the row.</summary>
 internal sealed record ComputedColumnDefinition(LocatedName Name, LocatedName Sql);

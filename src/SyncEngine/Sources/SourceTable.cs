@@ -90,4 +90,22 @@ internal sealed record TableLink(
     IReadOnlyList<Column> Own,
     IReadOnlyList<Column> Theirs,
     bool HasOneParent
-);
+)
+{
+    /// <summary>
+    /// The position in <see cref="Theirs"/> of an array column, any of whose elements the child's column may equal. Null if
+    /// the link has none.
+    /// </summary>
+    public int? ArrayAt { get; init; }
+
+    /// <summary>The link values of a parent row: its own, or one set for each element of its array. None has a NULL.</summary>
+    /// <param name="parent">The row's values for <see cref="Theirs"/>.</param>
+    public IEnumerable<object?[]> Expand(object?[] parent) =>
+        from element in ArrayAt is int at ? Flatten(parent[at]) : [null]
+        let values = parent.Select((value, i) => i == ArrayAt ? element : value).ToArray()
+        where !values.Contains(null)
+        select values;
+
+    private static IEnumerable<object?> Flatten(object? value) =>
+        (value is null ? null : JsonValues.Normalize(value)) is object?[] items ? items.SelectMany(Flatten) : [value];
+}

@@ -39,7 +39,7 @@ internal sealed class ParentLinkBinder(SqlDialect dialect, Problems problems)
             other.Source == link.Parent && FilledColumns(other, link.Theirs) is not null
         );
         List<Column>? theirs = parent is null ? null : FilledColumns(parent, link.Theirs);
-        if (!link.HasOneParent && (theirs is null || parent!.Key.Except(theirs).Any()))
+        if (!link.HasOneParent && (link.ArrayAt is not null || theirs is null || parent!.Key.Except(theirs).Any()))
         {
             table.Deletes = false;
             problems.Warn(
