@@ -59,6 +59,7 @@ internal static class CommandLine
             ControlCommand.Create(terminal),
             Init.InitCommand.Create(terminal),
             ServeCommand.Create(terminal),
+            TokenCommand.Create(terminal),
             CommandHost.Config,
             CommandHost.LogFormat,
             new System.CommandLine.Help.HelpOption { Recursive = true },

@@ -85,7 +85,15 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 "Map a column to it under \"columns\"."
             );
         foreach (NamedField field in context.Extensions.SelectMany(extension => extension.NamedFields(binding.Domain)))
+        {
             new FieldNameChecker(binding, definition, layout, state).Require(field);
+            if (
+                field.SeparatesTenants
+                && TenantFieldRules.FindFlaw(mapping.Expected(state), field.Path.Text) is { } flaw
+            )
+                problems.Error(MessageCode.InvalidSearchField, field.Path.Place, flaw, TenantFieldRules.Fix);
+        }
+
         if (problems.ErrorCount > errors)
             return null;
 

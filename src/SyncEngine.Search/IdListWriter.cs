@@ -11,7 +11,7 @@ namespace SyncEngine.Search;
 /// Streams the ids of an index's documents to the HTTP response. A failure after the first page aborts the connection,
 /// so that the client cannot mistake a partial list for a complete one.
 /// </summary>
-internal sealed class IdListWriter(SearchIndex index, IndexDescription description, SearchHttpContext http)
+internal sealed class IdListWriter(CallerIndex index, IndexDescription description, SearchHttpContext http)
 {
     private const int IdsPerPage = 5000;
 
@@ -33,7 +33,7 @@ internal sealed class IdListWriter(SearchIndex index, IndexDescription descripti
         while (true)
         {
             http.RenewDeadline();
-            List<SearchHit> page = (await index.SearchAsync(body, http.Cancel)).Hits;
+            List<SearchHit> page = (await index.SearchAsync(body)).Hits;
             http.Response.ContentType ??= "text/plain; charset=utf-8";
             if (page.Select(hit => hit.Id).Where(IsWanted).ToList() is [_, ..] ids)
             {

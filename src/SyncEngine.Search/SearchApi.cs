@@ -48,8 +48,8 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
             .Produces<string>(200, "text/plain")
             .Describe("searchReady", "200 while every searchable domain's index answers.", 503);
         routes
-            .MapGet("/search/v1", () => new SearchableDomains([.. registry.Names]))
-            .WithMetadata(new ApiKeyRequirement(IsRead: true))
+            .MapGet("/search/v1", ListDomains)
+            .WithMetadata(new ApiKeyRequirement(IsRead: true) { AcceptsTokens = true })
             .WithTags("Search")
             .RequireCors(BrowserSupport.Policy)
             .Describe("listSearchable", "The domains that can be searched.", 401);
@@ -57,12 +57,15 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
         RouteGroupBuilder all = routes
             .MapGroup("/search/v1/{domain}")
             .WithTags("Search")
-            .MayFailWith(400, 401, 404, 409, 503, 504);
+            .MayFailWith(400, 401, 403, 404, 409, 503, 504);
         var unlessPublic = new ApiKeyRequirement(IsRead: true, context =>
             Find(context)?.Index?.Definition.IsPublic == true
-        );
+        )
+        {
+            AcceptsTokens = true,
+        };
         MapReads(all.MapGroup("").WithMetadata(unlessPublic).RequireCors(BrowserSupport.Policy));
-        MapTrusted(all.MapGroup("").WithMetadata(new ApiKeyRequirement(IsRead: false)).MayFailWith(403));
+        MapTrusted(all.MapGroup("").WithMetadata(new ApiKeyRequirement(IsRead: false)));
     }
 
     private void MapReads(RouteGroupBuilder reads)
@@ -165,6 +168,14 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
             .Describe("deleteDocument", "Deletes a document.");
     }
 
+    private SearchableDomains ListDomains(HttpContext context) =>
+        new([
+            .. registry.Names.Where(name =>
+                context.Features.Get<TenantCaller>() is null
+                || registry.Find(name)?.Index?.Definition.Tenant is not null
+            ),
+        ]);
+
     /// <summary>
     /// Finds the request's domain and caches it on the request, so that authorization and the answer use the same
     /// version of <c>search.json</c>.
@@ -183,7 +194,9 @@ internal sealed class SearchApi(SearchDomainRegistry registry, ApiKey key, TimeP
         try
         {
             (IndexDescription description, string? refusal) = await index.DescribeAsync(http.Cancel);
-            return refusal is null ? await answer(new(index, description, http)) : throw http.Unsearchable(refusal);
+            return refusal is null
+                ? await answer(new(new(index, description, http), description, http))
+                : throw http.Unsearchable(refusal);
         }
         catch (Exception error) when (error is OperationCanceledException or SyncException && http.IsOverdue)
         {

@@ -35,7 +35,12 @@ internal sealed class SearchHttpContext : IDisposable
 
     public HttpResponse Response => _context.Response;
 
-    public bool HoldsKey => _key.Admits(_context, isRead: true);
+    /// <summary>The tenant that the request's token names; null if it has no token.</summary>
+    public string? Tenant => _context.Features.Get<TenantCaller>()?.Tenant;
+
+    public bool HoldsKey => Tenant is null && _key.Admits(_context, isRead: true);
+
+    public bool HoldsFullKey => Tenant is null && _key.Admits(_context, isRead: false);
 
     public bool WantsBody => !HttpMethods.IsHead(_context.Request.Method);
 
@@ -46,7 +51,7 @@ internal sealed class SearchHttpContext : IDisposable
     public void RequireKey()
     {
         if (!HoldsKey)
-            throw _key.Refusal(_context);
+            throw Tenant is null ? _key.Refusal(_context) : ApiException.Forbidden("A tenant's token only searches.");
     }
 
     /// <summary>

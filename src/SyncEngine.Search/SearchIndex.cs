@@ -218,10 +218,15 @@ internal sealed class SearchIndex(
 
         IndexState? state = await IndexAdmin.DescribeAsync(Client, _target.Index, cancel);
         _prepared = state is not null;
-        var fields = new SearchFieldSet(definition, state?.Mappings ?? _target.Mappings.DeepClone().AsObject());
+        JsonObject mappings = state?.Mappings ?? _target.Mappings.DeepClone().AsObject();
+        var fields = new SearchFieldSet(definition, mappings);
         IndexField[] keys = KeyFields(fields);
         bool keysSuffice = keys.Length > 0 && keys.All(SortBuilder.SortsUniquely) && await DoAllHaveAsync(keys, cancel);
-        return new(state, fields, new(fields, keys, Client.IsElasticsearch ? "_seq_no" : "_id", keysSuffice));
+        return new(state, fields, new(fields, keys, Client.IsElasticsearch ? "_seq_no" : "_id", keysSuffice))
+        {
+            HasUnsafeTenantField =
+                definition.Tenant is { } tenant && TenantFieldRules.FindFlaw(mappings, tenant.Text) is not null,
+        };
     }
 
     /// <summary>

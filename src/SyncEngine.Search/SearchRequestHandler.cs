@@ -10,7 +10,7 @@ using SyncEngine.Server.Api;
 namespace SyncEngine.Search;
 
 /// <summary>Answers one request of the search API.</summary>
-internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription description, SearchHttpContext http)
+internal sealed class SearchRequestHandler(CallerIndex index, IndexDescription description, SearchHttpContext http)
 {
     private SearchDefinition Definition => index.Definition;
 
@@ -30,9 +30,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
             body["_source"] = projection.NeedsSource && !expands;
             return body;
         });
-        List<SearchHit> hits = expands
-            ? await index.ExpandAsync(reply.Hits, description.State, http.Cancel)
-            : reply.Hits;
+        List<SearchHit> hits = expands ? await index.ExpandAsync(reply.Hits) : reply.Hits;
         if (hits.Count < reply.Hits.Count)
             builder.Warnings.Add(
                 $"{reply.Hits.Count - hits.Count} of the hits are left out: the source no longer makes their documents."
@@ -65,12 +63,12 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         if (request.Documents == true)
         {
             DocumentProjection projection = ProjectionOf(request.Projection ?? "flat");
-            SearchReply reply = await index.SearchAsync(suggestions.DocumentsQuery(limit), http.Cancel);
+            SearchReply reply = await index.SearchAsync(suggestions.DocumentsQuery(limit));
             results = [.. reply.Hits.Select(hit => projection.Apply(hit))];
         }
         else
         {
-            SearchReply reply = await index.SearchAsync(suggestions.ValuesQuery(limit), http.Cancel);
+            SearchReply reply = await index.SearchAsync(suggestions.ValuesQuery(limit));
             results = [.. suggestions.Read(reply, limit).Select(value => JsonValue.Create(value))];
         }
 
@@ -109,7 +107,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         if (countOnly)
             body["size"] = 0;
 
-        SearchReply reply = await index.SearchAsync(body, http.Cancel);
+        SearchReply reply = await index.SearchRawAsync(body);
         DocumentProjection projection = ProjectionOf("full");
         Metadata metadata = http.Describe(Definition, null, reply.Total, Number("size", 10), Number("from", 0));
         return new(metadata, reply.Hits.ConvertAll(hit => projection.Apply(hit, withScore: true)))
@@ -123,7 +121,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
 
     public async Task<IResult> WriteAsync(string id, JsonObject? document)
     {
-        bool created = await index.WriteAsync(id, document, description.State, http.Cancel);
+        bool created = await index.WriteAsync(id, document);
         return Results.Json(
             EnvelopeOf([new JsonObject { ["id"] = id }]),
             statusCode: created ? StatusCodes.Status201Created : StatusCodes.Status200OK
@@ -150,7 +148,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
             var builder = new QueryBuilder(Definition, description, request, simplification);
             try
             {
-                return (builder, await index.SearchAsync(build(builder), http.Cancel));
+                return (builder, await index.SearchAsync(build(builder)));
             }
             catch (CostlyQueryException)
                 when (request.Text is not null && simplification < PlainTextQuery.MaxSimplification)
@@ -165,7 +163,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
         if (builder.Facets.IsEmpty)
             return null;
         if (builder.Facets.AreApproximate(reply))
-            reply = await index.SearchAsync(builder.Recount(reply), http.Cancel);
+            reply = await index.SearchAsync(builder.Recount(reply));
         return builder.Facets.Read(reply);
     }
 
@@ -177,8 +175,7 @@ internal sealed class SearchRequestHandler(SearchIndex index, IndexDescription d
     }
 
     private async Task<JsonObject> DocumentAsync(string id, string? projection) =>
-        ProjectionOf(projection ?? "full")
-            .Apply(await index.GetAsync(id, description.State, http.Cancel) ?? throw SearchIndex.NoSuchDocument());
+        ProjectionOf(projection ?? "full").Apply(await index.GetAsync(id) ?? throw SearchIndex.NoSuchDocument());
 
     private Metadata Describe(QueryBuilder builder, SearchRequest request, long count, int limit, int offset)
     {

@@ -47,6 +47,13 @@ internal static class WorkerHost
         CancellationToken cancel
     )
     {
+        TenantTokens? tokens = TenantTokens.Of(settings);
+        if (tokens is not null && settings.ApiKey is null)
+            throw TenantTokens.Refusal(
+                "Tokens confine nobody while this machine may read without a key.",
+                "Set Sync:Api:Key too."
+            );
+
         IConfiguration configuration = settings.Configuration;
         ILogger logger = logging.CreateLogger(Instruments.Name);
         var catalog = new DomainCatalog(engine, logger, TimeProvider.System);
@@ -105,7 +112,12 @@ internal static class WorkerHost
         });
 
         WebApplication app = builder.Build();
-        app.UseResponseCompression().UseProblemDetails().UseRouting().UseCors().UseApiKey().UseFormQueries();
+        app.UseResponseCompression()
+            .UseProblemDetails()
+            .UseRouting()
+            .UseCors()
+            .UseKeysAndTokens(tokens)
+            .UseFormQueries();
         ControlApiRoutes.Map(app);
         app.MapMonitoring();
         app.MapStatusPage();

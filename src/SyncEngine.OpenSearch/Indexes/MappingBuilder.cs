@@ -93,6 +93,15 @@ internal sealed class MappingBuilder(
             _ => current?.ToString() == wanted?.ToString(),
         };
 
+    /// <summary>The mapping that the index will have once it has taken on <c>target.json</c>, by a run or by a rebuild.</summary>
+    /// <param name="state">Null if the index does not exist yet.</param>
+    public JsonObject Expected(IndexState? state)
+    {
+        JsonObject mappings = Merge(state?.Mappings ?? [], definition.Mappings);
+        mappings = Merge(mappings, Derived(mappings));
+        return Merge(mappings, MultiFields(mappings));
+    }
+
     public JsonObject Derived(JsonObject current) => Derive(current, columns.Select(field => (field.Path, field.Type)));
 
     /// <summary>

@@ -17,6 +17,12 @@ internal sealed record SearchDefinition
 
     public bool IsPublic { get; init; }
 
+    /// <summary>The field that says which tenant a document belongs to. Null if the domain has no tenants.</summary>
+    public LocatedName? Tenant { get; init; }
+
+    /// <summary>Whether an edit of <see cref="Tenant"/> is saved but not applied yet. No token is served meanwhile.</summary>
+    public bool IsTenantEdited { get; init; }
+
     /// <summary>
     /// The fields that queries search by default. If this is empty, they search every field that is not hidden.
     /// </summary>
@@ -60,6 +66,7 @@ internal sealed record SearchDefinition
                 .Concat(Scoring.Values.SelectMany(rule => rule.Fields))
                 .Select(path => new NamedField(path, IsStored: false)),
             .. Hidden.Select(path => new NamedField(path, IsStored: true)),
+            .. Tenant is null ? [] : new[] { new NamedField(Tenant, IsStored: false) { SeparatesTenants = true } },
         ];
 
     /// <returns>Null if the domain has no <c>search.json</c>, or the file cannot be read.</returns>
@@ -75,6 +82,7 @@ internal sealed record SearchDefinition
         var definition = new SearchDefinition
         {
             IsPublic = root["public"]?.AsBoolean() ?? false,
+            Tenant = root["tenant"]?.AsText(),
             Fields = [.. (root["fields"]?.AsTexts() ?? []).Select(field => ReadField(field, problems))],
             Hidden = root["hidden"]?.AsTexts() ?? [],
             Suggest = root["suggest"]?.AsTexts() ?? [],
@@ -102,6 +110,13 @@ internal sealed record SearchDefinition
                 .ToDictionary(rule => rule.Text, rule => rule.Rule!),
         };
         root.RejectUnknown();
+        if (definition is { IsPublic: true, Tenant: { } tenant })
+            problems.Error(
+                MessageCode.InvalidSetting,
+                tenant.Place,
+                "With \"public\", anybody could read every tenant's documents without a token.",
+                "Remove \"public\" or \"tenant\"."
+            );
 
         foreach (LocatedName field in definition.Shown.Where(field => definition.Hides(field.Text)))
             problems.Error(
@@ -126,13 +141,15 @@ internal sealed record SearchDefinition
     }
 
     /// <summary>
-    /// Returns these settings with the other's restrictions added. The result is public only if both are, and hides
-    /// every field that either hides.
+    /// Returns these settings with the other's restrictions added. The result is public only if both are, has
+    /// tenants if either has, and hides every field that either hides.
     /// </summary>
     public SearchDefinition RestrictedBy(SearchDefinition other) =>
         this with
         {
             IsPublic = IsPublic && other.IsPublic,
+            Tenant = Tenant ?? other.Tenant,
+            IsTenantEdited = Tenant?.Text != other.Tenant?.Text,
             Hidden = [.. Hidden.Concat(other.Hidden).DistinctBy(field => field.Text)],
         };
 

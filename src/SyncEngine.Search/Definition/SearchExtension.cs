@@ -51,7 +51,7 @@ internal sealed class SearchExtension : IDomainExtension
         if (Of(domain) is not { } search)
             yield break;
 
-        foreach (LocatedName field in search.Suggest.Concat(search.Facets))
+        foreach (LocatedName field in search.Suggest.Concat(search.Facets).Append(search.Tenant).OfType<LocatedName>())
             yield return new(field.Text, "keyword", new() { ["type"] = "keyword", ["ignore_above"] = 256 });
 
         foreach ((string language, string? analyzer) in search.Languages.Where(language => language.Value is not null))

@@ -12,6 +12,9 @@ internal sealed record IndexDescription(IndexState? State, SearchFieldSet Fields
     private const int DefaultWindow = 10_000;
     private const int MaxWindow = 50_000;
 
+    /// <summary>Whether the field that <c>tenant</c> names is mapped so that a filter on it could match another tenant.</summary>
+    public bool HasUnsafeTenantField { get; init; }
+
     /// <summary>
     /// The largest allowed sum of <c>offset</c> and <c>limit</c>, from the index's <c>max_result_window</c>.
     /// </summary>

@@ -15,7 +15,11 @@ namespace SyncEngine.Server.Api;
 /// Whether the route changes nothing, whatever its HTTP method, so that the read-only key is enough.
 /// </param>
 /// <param name="IsPublic">Returns true for a request that needs no key, such as a search of a public index.</param>
-internal sealed record ApiKeyRequirement(bool IsRead, Func<HttpContext, bool>? IsPublic = null);
+internal sealed record ApiKeyRequirement(bool IsRead, Func<HttpContext, bool>? IsPublic = null)
+{
+    /// <summary>Whether a tenant's token may take the key's place. The route must then confine the <see cref="TenantCaller"/>.</summary>
+    public bool AcceptsTokens { get; init; }
+}
 
 /// <summary>Checks a request's API key. If no key is configured, it allows only reads from this machine.</summary>
 /// <param name="readKey">A second key, which may search and read but not write.</param>
@@ -66,29 +70,4 @@ internal sealed class ApiKey(string? key, string? readKey)
         )
         && !context.Request.Headers.ContainsKey("X-Forwarded-For")
         && !context.Request.Headers.ContainsKey("Forwarded");
-}
-
-/// <summary>Rejects a request that lacks the API key which its route requires.</summary>
-internal static class ApiKeyMiddleware
-{
-    public static IApplicationBuilder UseApiKey(this IApplicationBuilder app)
-    {
-        ApiKey key = app.ApplicationServices.GetRequiredService<ApiKey>();
-        return app.Use(
-            (context, next) =>
-            {
-                ApiKeyRequirement? rule = context.Request.Path.StartsWithSegments(
-                    "/sync",
-                    StringComparison.OrdinalIgnoreCase
-                )
-                    ? new(
-                        IsRead: HttpMethods.IsGet(context.Request.Method) || HttpMethods.IsHead(context.Request.Method)
-                    )
-                    : context.GetEndpoint()?.Metadata.GetMetadata<ApiKeyRequirement>();
-                return rule is null || rule.IsPublic?.Invoke(context) == true || key.Admits(context, rule.IsRead)
-                    ? next(context)
-                    : throw key.Refusal(context);
-            }
-        );
-    }
 }

@@ -12,6 +12,7 @@ namespace SyncEngine.Server.Api;
 internal static class OpenApiSetup
 {
     private const string Scheme = "ApiKey";
+    private const string TokenScheme = "TenantToken";
 
     private static readonly (string Status, string Meaning)[] BodyErrors =
     [
@@ -52,6 +53,12 @@ internal static class OpenApiSetup
                             In = ParameterLocation.Header,
                             Name = ApiKey.Header,
                         },
+                        [TokenScheme] = new OpenApiSecurityScheme
+                        {
+                            Type = SecuritySchemeType.Http,
+                            Scheme = "bearer",
+                            BearerFormat = "JWT",
+                        },
                     };
                     return Task.CompletedTask;
                 }
@@ -73,6 +80,14 @@ internal static class OpenApiSetup
                         [
                             new() { [new OpenApiSecuritySchemeReference(Scheme, context.Document)] = [] },
                         ];
+                    if (
+                        context.Description.ActionDescriptor.EndpointMetadata.Any(item =>
+                            item is ApiKeyRequirement { AcceptsTokens: true }
+                        )
+                    )
+                        operation.Security!.Add(
+                            new() { [new OpenApiSecuritySchemeReference(TokenScheme, context.Document)] = [] }
+                        );
                     return Task.CompletedTask;
                 }
             );

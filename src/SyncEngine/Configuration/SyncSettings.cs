@@ -51,6 +51,7 @@ internal sealed class SyncSettings
         ReadKey = api.Text("ReadKey");
         if (ReadKey is not null && ReadKey == ApiKey)
             api.Error("ReadKey", "It is the same as Key, so it could also write.", "Give it a value of its own.");
+        TokenSecret = api.Text("TokenSecret");
         Origins = ReadOrigins(api);
         api.RejectUnknown();
 
@@ -118,6 +119,9 @@ internal sealed class SyncSettings
 
     /// <summary>An API key that may search and read, but not write.</summary>
     public string? ReadKey { get; }
+
+    /// <summary>The secret that signs the tokens with which a tenant searches.</summary>
+    public string? TokenSecret { get; }
 
     /// <summary>The origins that a browser may search from; <c>*</c> for any.</summary>
     public IReadOnlyList<string> Origins { get; }

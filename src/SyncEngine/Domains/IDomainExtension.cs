@@ -10,7 +10,11 @@ internal sealed record MultiField(string Field, string Name, JsonObject Mapping)
 
 /// <summary>A document field that an extension's settings refer to, such as a field in <c>search.json</c>.</summary>
 /// <param name="IsStored">Whether the field has to be a value in the document. If false, a multi-field will do.</param>
-internal sealed record NamedField(LocatedName Path, bool IsStored);
+internal sealed record NamedField(LocatedName Path, bool IsStored)
+{
+    /// <summary>Whether the field's values decide who may see a document, so that two of them must never match alike.</summary>
+    public bool SeparatesTenants { get; init; }
+}
 
 /// <summary>
 /// Lets a feature outside the core (search, schedules) check a domain and add to its mapping, so that the core does not

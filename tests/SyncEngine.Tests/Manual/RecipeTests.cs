@@ -46,6 +46,19 @@ public sealed class RecipeTests : IDisposable
     }
 
     [Fact]
+    public async Task Let_a_tenant_search_from_a_browser()
+    {
+        Dictionary<string, string> variables = new()
+        {
+            ["KEY"] = "k",
+            ["SECRET"] = new('s', 32),
+            ["SYNC"] = $"http://127.0.0.1:{Shell.FreePort()}",
+        };
+        string output = await Follow("Let a tenant search from a browser", variables: variables);
+        Assert.Equal((true, false), (output.Contains("Leeks"), output.Contains("Figs")));
+    }
+
+    [Fact]
     public async Task A_whole_database()
     {
         Database target = _box.Connect("target", "postgres");
@@ -108,10 +121,13 @@ public sealed class RecipeTests : IDisposable
     }
 
     /// <summary>Saves a recipe's files, runs its SQL in the source, and its commands in a shell.</summary>
-    private async Task Follow(string heading, Sandbox? box = null, Dictionary<string, string>? variables = null)
+    private async Task<string> Follow(string heading, Sandbox? box = null, Dictionary<string, string>? variables = null)
     {
         box ??= _box;
         (await box.Cli("--help")).Expect(0);
+        string command = box.Write("syncengine", $"#!/bin/sh\nexec dotnet '{TestRun.Program}' \"$@\"\n");
+        Shell.Run("chmod", ["+x", command]);
+        string output = "";
         string recipe = Directory
             .EnumerateFiles(Shell.InRepository("docs/tasks"))
             .SelectMany(page => File.ReadAllText(page).Split("\n## "))
@@ -133,12 +149,14 @@ public sealed class RecipeTests : IDisposable
             else if (block.Groups["kind"].Value == "sql")
                 _source.Execute(text);
             else
-                Shell.Run(
+                output += Shell.Run(
                     "bash",
-                    ["-ec", $$"""syncengine() { dotnet '{{TestRun.Program}}' "$@"; }; {{text}}"""],
+                    ["-ec", $"trap 'kill $(jobs -p) 2> /dev/null || true' EXIT; PATH=$PWD:$PATH; {text}"],
                     folder: box.Folder,
                     environment: variables
                 );
         }
+
+        return output;
     }
 }

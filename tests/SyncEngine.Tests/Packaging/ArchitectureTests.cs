@@ -36,6 +36,7 @@ public sealed class ArchitectureTests
             "Microsoft.AspNetCore",
             "Microsoft.Net.Http",
             "Microsoft.Extensions",
+            "Microsoft.IdentityModel",
             "Microsoft.OpenApi",
             "Quartz",
             "OpenTelemetry",

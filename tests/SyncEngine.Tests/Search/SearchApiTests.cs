@@ -366,7 +366,7 @@ public sealed partial class SearchApiTests(SearchWorker worker) : IClassFixture<
         ];
         Assert.Distinct(operations.Select(operation => (string)operation["operationId"]).Append(null));
         Assert.Equal(
-            "200 400 401 404 409 413 415 503 504",
+            "200 400 401 403 404 409 413 415 503 504",
             string.Join(
                 ' ',
                 operations
