@@ -11,6 +11,7 @@ using SyncEngine.Keys;
 using SyncEngine.OpenSearch;
 using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Indexes;
+using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Search.Definition;
 using SyncEngine.Search.Queries;

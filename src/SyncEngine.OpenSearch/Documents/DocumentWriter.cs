@@ -42,7 +42,7 @@ internal sealed class DocumentWriter(
     public Dictionary<string, object> UntypedSamples { get; } = [];
 
     /// <summary>
-    /// Appends the entity's document to the buffer as one line. On an error the buffer is left as it was.
+    /// Appends the entity's document to the buffer. On an error the buffer is left as it was.
     /// </summary>
     /// <exception cref="SyncException">The entity cannot be turned into a valid document.</exception>
     public void Write(Entity entity)
@@ -71,8 +71,6 @@ internal sealed class DocumentWriter(
                     );
                 TryWrite(row, buffer, maxBytes);
             }
-
-            buffer.Write("\n"u8);
         }
         catch (SyncException)
         {

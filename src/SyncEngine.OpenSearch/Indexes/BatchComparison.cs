@@ -3,6 +3,7 @@ using System.Text.Json;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
@@ -14,11 +15,10 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// </summary>
 internal sealed class BatchComparison : IDisposable
 {
-    private readonly PooledBuffer _buffer = new();
-    private readonly Dictionary<Key, ExpectedDocument> _expected = [];
+    private readonly DocumentDrafts _drafts;
+    private readonly Dictionary<Key, DocumentDraft> _expected;
     private readonly Dictionary<Key, Difference> _differences = [];
     private readonly Dictionary<Key, string?> _heldUnder = [];
-    private readonly IndexContext _context;
     private readonly DocumentDiff _diff;
     private readonly bool _appendOnly;
     private readonly bool _expectsNoRouting;
@@ -38,7 +38,6 @@ internal sealed class BatchComparison : IDisposable
         bool usesRouting
     )
     {
-        _context = context;
         _appendOnly = appendOnly;
         _retainedSince = context.Admin.LastSeen(index)?.RetainedSince;
         _diff = new(context.Definition.VerifyIgnore, context.HasPipeline(index), context.SourceFilterOf(index));
@@ -48,25 +47,16 @@ internal sealed class BatchComparison : IDisposable
             context.HasPipeline(index) || context.Admin.LastSeen(index)?.RoutingOf(index) is not null;
         _expectsNoRouting = usesRouting && !isRoutedByServer;
 
-        using var writer = new DocumentWriter(
-            context.Layout!,
-            context.ConvertersOf(index),
-            _buffer,
-            context.MaxDocumentBytes
-        );
-        foreach ((Key key, Entity? entity) in entities.TakeWhile(_ => _buffer.Length < IndexContext.PartBytes))
-        {
-            _expected[key] = Write(writer, entity);
-            Count++;
-        }
+        _drafts = new(context, context.ConvertersOf(index), entities);
+        _expected = _drafts.Items.DistinctBy(draft => draft.Key).ToDictionary(draft => draft.Key);
     }
 
     /// <summary>How many of the given entities this comparison covers.</summary>
-    public int Count { get; }
+    public int Count => _drafts.Items.Count;
 
     public Key[] Keys => [.. _expected.Keys.Where(BulkRequest.IsValidId)];
 
-    public FetchOptions Fetch => new(source: !_appendOnly && _buffer.Length > 0);
+    public FetchOptions Fetch => new(source: !_appendOnly && _drafts.Items.Any(draft => draft.IsDocument));
 
     public void Visit(StoredDocument stored)
     {
@@ -74,8 +64,8 @@ internal sealed class BatchComparison : IDisposable
         if (_appendOnly)
             return;
 
-        ExpectedDocument expected = _expected[stored.Key];
-        if (expected.Entity is null)
+        DocumentDraft expected = _expected[stored.Key];
+        if (expected.IsDelete)
             _differences[stored.Key] = new(stored.Key, DifferenceKind.Extra, []);
         else if (expected.Error is not null)
             _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, []) { Error = expected.Error };
@@ -88,44 +78,27 @@ internal sealed class BatchComparison : IDisposable
     /// </summary>
     public IReadOnlyList<Difference> Finish()
     {
-        foreach ((Key key, ExpectedDocument expected) in _expected)
+        foreach ((Key key, DocumentDraft expected) in _expected)
         {
-            if (expected.Entity is not null && !_heldUnder.ContainsKey(key) && !HasExpired(expected))
+            if (!expected.IsDelete && !_heldUnder.ContainsKey(key) && !HasExpired(expected))
                 _differences[key] = new(key, DifferenceKind.Missing, []) { Error = expected.Error };
         }
 
         return [.. _differences.Values];
     }
 
-    public void Dispose() => _buffer.Dispose();
-
-    private ExpectedDocument Write(DocumentWriter writer, Entity? entity)
-    {
-        if (entity is null)
-            return default;
-
-        try
-        {
-            int start = _buffer.Length;
-            writer.Write(entity);
-            return new(entity, start..(_buffer.Length - 1), null);
-        }
-        catch (SyncException error)
-        {
-            return new(entity, default, error);
-        }
-    }
+    public void Dispose() => _drafts.Dispose();
 
     /// <summary>
     /// Whether the data stream's retention may already have deleted the document. A document with no readable
     /// <c>@timestamp</c> may be of any age, so it counts as expired.
     /// </summary>
-    private bool HasExpired(ExpectedDocument expected)
+    private bool HasExpired(DocumentDraft expected)
     {
         if (_retainedSince is null || expected.Error is not null)
             return false;
 
-        using var document = JsonDocument.Parse(_buffer.Written[expected.Json], JsonValues.ReaderOptions);
+        using var document = JsonDocument.Parse(expected.Json, JsonValues.ReaderOptions);
         document.RootElement.TryGetProperty("@timestamp", out JsonElement stamp);
         DateTime? time = stamp.ValueKind switch
         {
@@ -136,9 +109,9 @@ internal sealed class BatchComparison : IDisposable
         return !(time >= _retainedSince);
     }
 
-    private List<FieldDifference> Compare(ExpectedDocument expected, StoredDocument stored, bool isFirstCopy)
+    private List<FieldDifference> Compare(DocumentDraft expected, StoredDocument stored, bool isFirstCopy)
     {
-        string? routing = _context.RoutingOf(expected.Entity!);
+        string? routing = expected.Address.Routing;
         if (stored.Routing != routing && (routing is not null || _expectsNoRouting))
             return [new("_routing", stored.Routing, routing)];
         if (!isFirstCopy)
@@ -147,17 +120,11 @@ internal sealed class BatchComparison : IDisposable
             return [];
 
         // OpenSearch returns _source exactly as it was sent, so equal documents usually need no parsing.
-        ReadOnlyMemory<byte> json = _buffer.Written[expected.Json];
+        ReadOnlyMemory<byte> json = expected.Json;
         if (JsonMarshal.GetRawUtf8Value(stored.Source).SequenceEqual(json.Span))
             return [];
 
         using var parsed = JsonDocument.Parse(json, JsonValues.ReaderOptions);
         return _diff.Compare(parsed.RootElement, stored.Source);
     }
-
-    /// <summary>The document that the index should hold for a key.</summary>
-    /// <param name="Json">The position of the document in the buffer.</param>
-    /// <param name="Error">Why the entity could not be turned into a document.</param>
-    /// <param name="Entity">Null if the index should hold no document.</param>
-    private readonly record struct ExpectedDocument(Entity? Entity, Range Json, SyncException? Error);
 }

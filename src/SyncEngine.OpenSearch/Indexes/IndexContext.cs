@@ -1,6 +1,8 @@
 using SyncEngine.Domains;
 using SyncEngine.Faults;
+using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Values;
 
@@ -47,7 +49,16 @@ internal sealed record IndexContext(
     public bool HasPipeline(string index) =>
         Definition.Pipeline is not null || Admin.LastSeen(index)?.HasPipeline == true;
 
-    public string? RoutingOf(Entity entity) =>
+    /// <exception cref="SyncException">The entity's document cannot be stored anywhere.</exception>
+    public DocumentAddress AddressOf(Key key, Entity entity) =>
+        BulkRequest.IsValidId(key)
+            ? new(key, RoutingOf(entity))
+            : throw new SyncException(
+                Fault.Data,
+                $"A document's id takes 1 to {BulkRequest.MaxIdBytes} bytes, and this key does not"
+            );
+
+    private string? RoutingOf(Entity entity) =>
         Definition.Routing is { } column
         && entity.RowsAt(Layout!.Source.Ordinal)![0] is { } row
         && DocumentLayout.ValueOf(row, column.Text) is { } value

@@ -6,6 +6,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
@@ -27,10 +28,8 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
     private readonly IndexReader _reader = new(context.Client, name);
     private readonly DocumentCopyFinder _copies = new(context, name, appendOnly);
-    private readonly ConcurrentDictionary<string, bool> _mapped = new();
     private IndexState? _state;
     private IndexState? _snapshotState;
-    private string? _refreshedAt;
     private bool _isStateFresh;
     private bool _paused;
     private bool _wrote;
@@ -55,6 +54,9 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     protected virtual bool Refreshes => Definition.RefreshesIndex;
 
     protected IndexContext Context => context;
+
+    private IndexWriter Writer =>
+        LazyInitializer.EnsureInitialized(ref field, () => new(context, name, _copies, appendOnly));
 
     private DocumentLayout Layout => context.Layout!;
 
@@ -111,6 +113,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     {
         _state = await new IndexProvisioner(context, cancel).EnsureAsync(warn);
         _isStateFresh = true;
+        Writer.RequiresAlias = !_state.IsDataStream && _state.Name != name;
         _paused = _state.Setting("refresh_interval") == PausedInterval;
         foreach (
             string warning in new LossyFieldFinder(context.Mapping, _state, isThorough: false).Find(_state.Mappings)
@@ -149,19 +152,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         _paused = _wrote = false;
     }
 
-    public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel)
+    public Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel)
     {
         _wrote = true;
-        HashSet<Key> present = appendOnly ? await FindInOlderIndexesAsync(batch, cancel) : [];
-        bool usesRouting = Deletes && await _copies.UsesRoutingAsync(cancel);
-        var result = new WriteResult();
-        int sent = 0;
-        while (sent < batch.Entities.Count)
-            sent += await SendPartAsync(batch, sent, present, usesRouting, result, ensureLockHeld, cancel);
-
-        if (usesRouting)
-            await new StaleCopyDeleter(context, _copies, BulkPath()).DeleteAsync(batch, result, ensureLockHeld, cancel);
-        return result;
+        return Writer.WriteAsync(batch, ensureLockHeld, cancel);
     }
 
     public async Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
@@ -227,87 +221,4 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
     public async Task<bool> IsEmptyAsync(CancellationToken cancel) =>
         await _reader.CountVisibleAsync(null, cancel) == 0 && await CountAsync(cancel) == 0;
-
-    /// <summary>
-    /// Serializes and sends entities from position <paramref name="start"/>, until their documents fill
-    /// <see cref="IndexContext.PartBytes"/>.
-    /// </summary>
-    /// <returns>
-    /// How many entities were handled. Zero if a new field was mapped meanwhile, because its values may then need
-    /// another conversion and must be serialized again.
-    /// </returns>
-    private async Task<int> SendPartAsync(
-        EntityBatch batch,
-        int start,
-        HashSet<Key> present,
-        bool usesRouting,
-        WriteResult result,
-        Func<Task> ensureLockHeld,
-        CancellationToken cancel
-    )
-    {
-        (int taken, int earlierFailures) = (0, result.Failures.Count);
-        FieldConverters converters = context.ConvertersOf(name);
-        using var bulk = new BulkRequest(context, BulkPath(), batch.Version, result);
-        using var writer = new DocumentWriter(Layout, converters, bulk.Buffer, context.MaxDocumentBytes);
-        while (start + taken < batch.Entities.Count && bulk.Buffer.Length < IndexContext.PartBytes)
-        {
-            (Key key, Entity? entity) = batch.Entities[start + taken++];
-            if (entity is not null && !present.Contains(key))
-                bulk.AddDocument(key, context.RoutingOf(entity), createOnly: appendOnly, writer, entity);
-            else if (entity is null && Deletes && !usesRouting && BulkRequest.IsValidId(key))
-                bulk.AddDelete(key, null);
-        }
-
-        await MapAsync(writer.UntypedSamples, cancel);
-        if (writer.UntypedSamples.Keys.Any(path => converters.TypeOf(path) != context.ConvertersOf(name).TypeOf(path)))
-        {
-            result.Failures.RemoveRange(earlierFailures, result.Failures.Count - earlierFailures);
-            return 0;
-        }
-
-        await bulk.SendAsync(ensureLockHeld, cancel);
-        return taken;
-    }
-
-    /// <summary>
-    /// Finds the keys that a data stream already holds. The server rejects a duplicate id only within the newest
-    /// backing index. The older ones no longer change, so one refresh after each rollover is enough.
-    /// </summary>
-    private async Task<HashSet<Key>> FindInOlderIndexesAsync(EntityBatch batch, CancellationToken cancel)
-    {
-        HashSet<Key> present = [];
-        string? newest = context.Admin.LastSeen(name)?.Name;
-        if (newest != _refreshedAt)
-            await _reader.RefreshAsync(cancel);
-        IEnumerable<Key> keys = batch.Entities.Select(item => item.Key);
-        await _reader.FindVisibleAsync(keys, FetchOptions.Nothing, stored => present.Add(stored.Key), cancel);
-        _refreshedAt = newest;
-        return present;
-    }
-
-    /// <summary>
-    /// Builds the URL of a bulk request. <c>require_alias</c> stops OpenSearch from creating an unmapped index with the
-    /// alias's name if the real index is deleted during a run.
-    /// </summary>
-    private string BulkPath() =>
-        $"{OpenSearchClient.Path(name, "_bulk")}?filter_path=items.*.status,items.*.error"
-        + (_state is { IsDataStream: false } && _state.Name != name ? "&require_alias=true" : "")
-        + (Definition.Pipeline is { } pipeline ? $"&pipeline={Uri.EscapeDataString(pipeline)}" : "");
-
-    private async Task MapAsync(Dictionary<string, object> untyped, CancellationToken cancel)
-    {
-        (string Path, ColumnType Type)[] fields =
-        [
-            .. from field in untyped
-            where !_mapped.ContainsKey(field.Key)
-            let kind = MappingBuilder.KindOf(field.Value)
-            where kind != ValueKind.Any
-            select (field.Key, ColumnType.Any with { Kind = kind }),
-        ];
-        if (fields.Length > 0)
-            await new IndexProvisioner(context, cancel).MapAsync(name, fields);
-        foreach ((string path, _) in fields)
-            _mapped[path] = true;
-    }
 }

@@ -1,5 +1,6 @@
 using System.Text.Json;
 using SyncEngine.Keys;
+using SyncEngine.OpenSearch.Indexes.Writing;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
@@ -10,6 +11,8 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// <param name="Source">Undefined if <c>_source</c> was not requested, or the index does not store it.</param>
 internal readonly record struct StoredDocument(Key Key, string? Routing, long Version, JsonElement Source)
 {
+    public DocumentAddress Address => new(Key, Routing);
+
     /// <summary>Parses a hit of a search reply, or a document of a multi-get reply.</summary>
     public static StoredDocument From(JsonElement document) =>
         new(

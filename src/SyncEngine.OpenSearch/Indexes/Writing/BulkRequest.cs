@@ -9,7 +9,7 @@ using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
-namespace SyncEngine.OpenSearch.Indexes;
+namespace SyncEngine.OpenSearch.Indexes.Writing;
 
 /// <summary>
 /// Collects the index and delete actions of a batch, and sends them in bulk requests of limited size. It checks the
@@ -22,7 +22,7 @@ namespace SyncEngine.OpenSearch.Indexes;
 internal sealed partial class BulkRequest(IndexContext context, string path, long version, WriteResult result)
     : IDisposable
 {
-    private const int MaxIdBytes = 512;
+    public const int MaxIdBytes = 512;
 
     /// <summary>
     /// After a document has caused this many internal server errors, its entity fails and is not retried.
@@ -37,6 +37,7 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
 
     private readonly byte[] _versioned = Versioned(version, "external_gte");
     private readonly byte[] _strictlyVersioned = Versioned(version, "external");
+    private readonly PooledBuffer _buffer = new(1024 * 1024);
     private readonly List<BulkItem> _items = [];
     private readonly Dictionary<BulkItem, int> _serverErrors = [];
     private int _maxBytes = int.MaxValue;
@@ -50,43 +51,22 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         DeleteOlder,
     }
 
-    public PooledBuffer Buffer { get; } = new(1024 * 1024);
-
     public static bool IsValidId(Key key) => key.Text.Length > 0 && Encoding.UTF8.GetByteCount(key.Text) <= MaxIdBytes;
 
     /// <param name="createOnly">Whether an existing document with this id is left unchanged.</param>
-    public void AddDocument(Key key, string? routing, bool createOnly, DocumentWriter writer, Entity entity)
-    {
-        int start = Buffer.Length;
-        try
-        {
-            if (!IsValidId(key))
-                throw new SyncException(
-                    Fault.Data,
-                    $"A document's id takes 1 to {MaxIdBytes} bytes, and this key does not"
-                );
-
-            WriteAction(createOnly ? BulkAction.Create : BulkAction.Index, key, routing);
-            writer.Write(entity);
-            _items.Add(new(key, createOnly ? BulkAction.Create : BulkAction.Index, start, Buffer.Length - start));
-        }
-        catch (SyncException error)
-        {
-            Buffer.Length = start;
-            result.Failures.Add(new(key, error));
-        }
-    }
+    public void AddDocument(DocumentAddress address, ReadOnlySpan<byte> json, bool createOnly = false) =>
+        Add(createOnly ? BulkAction.Create : BulkAction.Index, address, createOnly ? [] : _versioned, json);
 
     /// <param name="onlyIfOlder">
     /// Whether to delete only a document with a lower version, so that the delete cannot remove what this batch wrote.
     /// </param>
-    public void AddDelete(Key key, string? routing, bool onlyIfOlder = false)
-    {
-        BulkAction action = onlyIfOlder ? BulkAction.DeleteOlder : BulkAction.Delete;
-        int start = Buffer.Length;
-        WriteAction(action, key, routing);
-        _items.Add(new(key, action, start, Buffer.Length - start));
-    }
+    public void AddDelete(DocumentAddress address, bool onlyIfOlder = false) =>
+        Add(
+            onlyIfOlder ? BulkAction.DeleteOlder : BulkAction.Delete,
+            address,
+            onlyIfOlder ? _strictlyVersioned : _versioned,
+            []
+        );
 
     public async Task SendAsync(Func<Task> ensureLockHeld, CancellationToken cancel)
     {
@@ -112,7 +92,7 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         }
     }
 
-    public void Dispose() => Buffer.Dispose();
+    public void Dispose() => _buffer.Dispose();
 
     [GeneratedRegex(@"current version \[([0-9]{1,19})\]")]
     private static partial Regex CurrentVersion();
@@ -122,38 +102,36 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
 
     private static byte[] Versioned(long version, string type) =>
         Encoding.UTF8.GetBytes(
-            string.Create(CultureInfo.InvariantCulture, $",\"version\":{version},\"version_type\":\"{type}\"}}}}\n")
+            string.Create(CultureInfo.InvariantCulture, $",\"version\":{version},\"version_type\":\"{type}\"")
         );
 
-    private void WriteAction(BulkAction action, Key key, string? routing)
+    /// <param name="condition">The action's further members, each with a comma before it.</param>
+    /// <param name="json">The document; empty for a delete.</param>
+    private void Add(BulkAction action, DocumentAddress address, ReadOnlySpan<byte> condition, ReadOnlySpan<byte> json)
     {
-        Buffer.Write(
-            action == BulkAction.Index ? "{\"index\":{\"_id\":"u8
-            : action == BulkAction.Create ? "{\"create\":{\"_id\":"u8
-            : "{\"delete\":{\"_id\":"u8
+        int start = _buffer.Length;
+        _buffer.Write(
+            json.IsEmpty ? "{\"delete\":{"u8
+            : action == BulkAction.Create ? "{\"create\":{"u8
+            : "{\"index\":{"u8
         );
-        WriteString(key.Text);
-        if (routing is not null)
-        {
-            Buffer.Write(",\"routing\":"u8);
-            WriteString(routing);
-        }
-
-        Buffer.Write(
-            action switch
-            {
-                BulkAction.Create => "}}\n"u8,
-                BulkAction.DeleteOlder => _strictlyVersioned,
-                _ => _versioned,
-            }
-        );
+        WriteMember("\"_id\":"u8, address.Key.Text);
+        WriteMember(",\"routing\":"u8, address.Routing);
+        _buffer.Write(condition);
+        _buffer.Write("}}\n"u8);
+        _buffer.Write(json);
+        _buffer.Write(json.IsEmpty ? [] : "\n"u8);
+        _items.Add(new(address.Key, action, start, _buffer.Length - start));
     }
 
-    private void WriteString(string text)
+    private void WriteMember(ReadOnlySpan<byte> name, string? text)
     {
-        Buffer.Write("\""u8);
-        Buffer.Write(JsonEncodedText.Encode(text, JsonValues.WriterOptions.Encoder).EncodedUtf8Bytes);
-        Buffer.Write("\""u8);
+        if (text is null)
+            return;
+        _buffer.Write(name);
+        _buffer.Write("\""u8);
+        _buffer.Write(JsonEncodedText.Encode(text, JsonValues.WriterOptions.Encoder).EncodedUtf8Bytes);
+        _buffer.Write("\""u8);
     }
 
     private async Task<(List<BulkItem> Retries, SyncException? Why)> TrySendAsync(
@@ -167,11 +145,11 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
             .All(pair => pair.First.Start + pair.First.Length == pair.Second.Start);
         using PooledBuffer? gathered = isContiguous ? null : new PooledBuffer(bytes);
         foreach (BulkItem item in isContiguous ? [] : request)
-            gathered!.Write(Buffer.Written.Span.Slice(item.Start, item.Length));
+            gathered!.Write(_buffer.Written.Span.Slice(item.Start, item.Length));
 
         try
         {
-            ReadOnlyMemory<byte> lines = gathered?.Written ?? Buffer.Written.Slice(request[0].Start, bytes);
+            ReadOnlyMemory<byte> lines = gathered?.Written ?? _buffer.Written.Slice(request[0].Start, bytes);
             HttpReply reply = await context.Client.SendLinesAsync(path, lines, cancel);
             if (reply.Status == 429)
                 return (request, Halve(reply.Failure()));

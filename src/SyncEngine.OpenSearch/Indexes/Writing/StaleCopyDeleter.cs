@@ -1,7 +1,7 @@
 using SyncEngine.Keys;
 using SyncEngine.Targets;
 
-namespace SyncEngine.OpenSearch.Indexes;
+namespace SyncEngine.OpenSearch.Indexes.Writing;
 
 /// <summary>
 /// Performs a batch's deletes in an index with custom routing. It deletes a removed entity's document from whichever
@@ -9,42 +9,34 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// </summary>
 internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder finder, string bulkPath)
 {
-    /// <param name="result">
-    /// The result of writing the batch's documents. The outcome of the deletes is added to it.
-    /// </param>
-    public async Task DeleteAsync(
-        EntityBatch batch,
-        WriteResult result,
-        Func<Task> ensureLockHeld,
-        CancellationToken cancel
-    )
+    /// <summary>Call it once the drafts' documents have been sent.</summary>
+    public async Task DeleteAsync(IReadOnlyList<DocumentDraft> drafts, PartWrite write)
     {
+        (long version, WriteResult result, Func<Task> ensureLockHeld, CancellationToken cancel) = write;
         HashSet<Key> unsettled = Unsettled(result);
-        KeyedEntity[] settled =
-        [
-            .. batch.Entities.Where(item => BulkRequest.IsValidId(item.Key) && !unsettled.Contains(item.Key)),
-        ];
+        DocumentDraft[] settled = [.. drafts.Where(draft => !unsettled.Contains(draft.Key))];
         List<StoredDocument> found = [];
         await finder.VisitAsync([.. settled.Select(item => item.Key)], FetchOptions.Nothing, found.Add, cancel);
         ILookup<Key, StoredDocument> copies = found.ToLookup(copy => copy.Key);
 
         var deletes = new WriteResult();
-        using var bulk = new BulkRequest(context, bulkPath, batch.Version, deletes);
-        foreach ((Key key, Entity? entity) in settled)
+        using var bulk = new BulkRequest(context, bulkPath, version, deletes);
+        foreach (DocumentDraft draft in settled)
         {
-            if (entity is null)
+            Key key = draft.Key;
+            if (draft.IsDelete)
                 DeleteAll(bulk, key, copies[key]);
-            else if (RivalVersion(copies[key], batch.Version) is long rival)
+            else if (RivalVersion(copies[key], version) is long rival)
                 deletes.Superseded.Add((key, rival));
             else
-                DeleteOlder(bulk, copies[key], context.RoutingOf(entity), batch.Version);
+                DeleteOlder(bulk, copies[key], draft.Address, version);
         }
 
         await bulk.SendAsync(ensureLockHeld, cancel);
 
         HashSet<Key> refused = Unsettled(deletes);
         result.Deleted += settled.Count(item =>
-            item.Entity is null && copies.Contains(item.Key) && !refused.Contains(item.Key)
+            item.IsDelete && copies.Contains(item.Key) && !refused.Contains(item.Key)
         );
         result.Failures.AddRange(deletes.Failures.DistinctBy(failure => failure.Key));
         result.Superseded.AddRange(
@@ -70,21 +62,26 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
     /// Deletes the older copies that have a different routing value. An outdated search result can show an old copy on
     /// the shard that now holds the new document, so the server checks the version again.
     /// </summary>
-    private static void DeleteOlder(BulkRequest bulk, IEnumerable<StoredDocument> copies, string? routing, long written)
+    private static void DeleteOlder(
+        BulkRequest bulk,
+        IEnumerable<StoredDocument> copies,
+        DocumentAddress address,
+        long written
+    )
     {
-        foreach (StoredDocument copy in copies.Where(copy => copy.Version < written && copy.Routing != routing))
-            bulk.AddDelete(copy.Key, copy.Routing, onlyIfOlder: true);
+        foreach (StoredDocument copy in copies.Where(copy => copy.Version < written && copy.Address != address))
+            bulk.AddDelete(copy.Address, onlyIfOlder: true);
     }
 
     private void DeleteAll(BulkRequest bulk, Key key, IEnumerable<StoredDocument> copies)
     {
-        HashSet<string?> routings = [.. copies.Select(copy => copy.Routing)];
+        HashSet<DocumentAddress> addresses = [.. copies.Select(copy => copy.Address)];
 
         // Send a delete even if no copy was found. The server remembers its version, and so rejects a late write from a
         // stalled process.
         if (context.Definition.Routing is null)
-            routings.Add(null);
-        foreach (string? routing in routings)
-            bulk.AddDelete(key, routing);
+            addresses.Add(new(key));
+        foreach (DocumentAddress address in addresses)
+            bulk.AddDelete(address);
     }
 }
