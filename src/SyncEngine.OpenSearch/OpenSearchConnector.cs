@@ -38,6 +38,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         if (layout is not null && definition.Routing is { } routing)
             await binding.RequireColumnAsync(layout.Source, routing);
 
+        definition = EngineFields.AddTo(definition);
         var mapping = new MappingBuilder(
             definition,
             [.. layout?.AllFields() ?? []],
@@ -59,6 +60,8 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 $"{definition.Index} exists, and is not a data stream.",
                 "Choose another name, or remove \"data_stream\"."
             );
+        if (ReadBackRules.FindProblem(definition, state) is { } unreadable)
+            problems.Add(unreadable);
         if (state is null)
             await NewIndexValidator.CheckAsync(client, mapping, problems, cancel);
         if (definition.Pipeline is { } pipeline && await IsMissingAsync(pipeline, cancel))

@@ -200,8 +200,7 @@ internal sealed class SearchIndex(
         await new IndexReader(Client, _target.Index).GetAsync([new(id)], new FetchOptions(source: true), Keep, cancel);
         return found;
 
-        void Keep(StoredDocument stored) =>
-            found = new(id, stored.Source.ValueKind == JsonValueKind.Undefined ? default : stored.Source.Clone());
+        void Keep(StoredDocument stored) => found = new(id, stored.Keep().Source);
     }
 
     private async Task<IndexDescription> ReadDescriptionAsync(CancellationToken cancel)

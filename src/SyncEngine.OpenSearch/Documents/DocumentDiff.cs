@@ -18,6 +18,9 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
 {
     private const int MaxShownLength = 256;
 
+    /// <summary>Whether another writer may have changed other fields of the document with the update API.</summary>
+    public bool MayBeUpdated { get; init; }
+
     public List<FieldDifference> Compare(JsonElement wanted, JsonElement stored)
     {
         List<FieldDifference> found = [];
@@ -83,9 +86,9 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
         if (wanted.GetRawText() == stored.GetRawText() || JsonElement.DeepEquals(wanted, stored))
             return true;
 
-        // When the server filters _source, it serializes the document again and turns every number that is not an
-        // integer into a double. So compare such numbers as doubles.
-        return !kept.KeepsAll
+        // When the server filters or updates _source, it serializes the document again and turns every number that is
+        // not an integer into a double. So compare such numbers as doubles.
+        return (!kept.KeepsAll || MayBeUpdated)
             && stored.ValueKind == JsonValueKind.Number
             && stored.GetRawText().AsSpan().ContainsAny('.', 'E')
             && wanted.GetDouble().Equals(stored.GetDouble());

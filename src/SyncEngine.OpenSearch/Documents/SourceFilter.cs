@@ -19,11 +19,15 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
     private readonly string[] _excludes =
     [
         .. Patterns(Setting(mappings, "excludes")),
-        .. Vectors(mappings),
+        .. ElasticsearchVectors(mappings),
         .. index is null ? [] : DerivedSource.VectorsOf(index),
     ];
 
     public bool KeepsAll => !_isDisabled && !_isDerived && _includes.Length == 0 && _excludes.Length == 0;
+
+    /// <summary>Whether a field other than a vector may be missing from <c>_source</c>, or differ from what was sent.</summary>
+    public bool DropsFields =>
+        _isDisabled || _isDerived || _includes.Length > 0 || Patterns(Setting(mappings, "excludes")).Length > 0;
 
     /// <param name="field">A dotted path with no array positions, such as <c>lines.price</c>.</param>
     public bool Keeps(string field) =>
@@ -66,7 +70,7 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
     /// <summary>
     /// From version 9.2 on, Elasticsearch leaves vector fields out of <c>_source</c>, and the mapping does not say so.
     /// </summary>
-    private static IEnumerable<string> Vectors(JsonObject mappings) =>
+    public static IEnumerable<string> ElasticsearchVectors(JsonObject mappings) =>
         from field in IndexField.Read(mappings)
         where field.Type is "dense_vector" or "sparse_vector" or "rank_vectors"
         select field.Path;

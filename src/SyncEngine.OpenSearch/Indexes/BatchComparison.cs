@@ -20,6 +20,7 @@ internal sealed class BatchComparison : IDisposable
     private readonly Dictionary<Key, Difference> _differences = [];
     private readonly Dictionary<Key, string?> _heldUnder = [];
     private readonly DocumentDiff _diff;
+    private readonly DocumentMerger? _merger;
     private readonly bool _appendOnly;
     private readonly bool _expectsNoRouting;
     private readonly DateTime? _retainedSince;
@@ -40,7 +41,11 @@ internal sealed class BatchComparison : IDisposable
     {
         _appendOnly = appendOnly;
         _retainedSince = context.Admin.LastSeen(index)?.RetainedSince;
-        _diff = new(context.Definition.VerifyIgnore, context.HasPipeline(index), context.SourceFilterOf(index));
+        _diff = new(context.Definition.VerifyIgnore, context.HasPipeline(index), context.SourceFilterOf(index))
+        {
+            MayBeUpdated = context.Definition.Merges,
+        };
+        _merger = context.Definition.Merges ? new() : null;
 
         // An ingest pipeline or an alias may give a routing value to a document that was sent without one.
         bool isRoutedByServer =
@@ -87,7 +92,11 @@ internal sealed class BatchComparison : IDisposable
         return [.. _differences.Values];
     }
 
-    public void Dispose() => _drafts.Dispose();
+    public void Dispose()
+    {
+        _drafts.Dispose();
+        _merger?.Dispose();
+    }
 
     /// <summary>
     /// Whether the data stream's retention may already have deleted the document. A document with no readable
@@ -119,8 +128,15 @@ internal sealed class BatchComparison : IDisposable
         if (stored.Source.ValueKind == JsonValueKind.Undefined)
             return [];
 
+        // A merge keeps the other writers' fields, so those are equal on both sides.
+        ReadOnlyMemory<byte> json = _merger?.Merge(
+            expected.Json,
+            [stored.Source],
+            DocumentMerger.VersionOf(stored.Source)
+        )
+            ?? expected.Json;
+
         // OpenSearch returns _source exactly as it was sent, so equal documents usually need no parsing.
-        ReadOnlyMemory<byte> json = expected.Json;
         if (JsonMarshal.GetRawUtf8Value(stored.Source).SequenceEqual(json.Span))
             return [];
 

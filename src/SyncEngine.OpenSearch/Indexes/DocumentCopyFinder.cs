@@ -1,6 +1,7 @@
 using System.Text.Json.Nodes;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
+using SyncEngine.OpenSearch.Indexes.Writing;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
@@ -44,6 +45,22 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
         await context.Admin.DescribeAsync(name, cancel);
         if (seen.Count > 0 || !await TryVisitAsync(keys, fetch, visit, seen, cancel))
             throw new SyncException(Fault.Transient, $"{context.Client.Name}: {name} has moved to another index.");
+    }
+
+    /// <summary>Reads every stored copy of the drafts' documents, with its <c>_source</c>.</summary>
+    public async Task<ILookup<Key, StoredDocument>> ReadAsync(
+        IEnumerable<DocumentDraft> drafts,
+        CancellationToken cancel
+    )
+    {
+        List<StoredDocument> found = [];
+        await VisitAsync(
+            [.. drafts.Select(draft => draft.Key)],
+            new(source: true),
+            stored => found.Add(stored.Keep()),
+            cancel
+        );
+        return found.ToLookup(copy => copy.Key);
     }
 
     /// <returns>False if the alias no longer points to the index for which the routing values were chosen.</returns>

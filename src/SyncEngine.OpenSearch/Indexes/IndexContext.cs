@@ -36,6 +36,12 @@ internal sealed record IndexContext(
     /// </summary>
     public int BulkBytes { get; set; } = FirstBulkBytes;
 
+    /// <summary>Whether the key alone says where a document belongs, even after its entity is gone.</summary>
+    public bool IsAddressedByKey => Definition.Routing is null;
+
+    /// <summary>The routing value that the domain's alias gives to every document.</summary>
+    public string? AliasRouting => Admin.LastSeen(Definition.Index)?.RoutingOf(Definition.Index);
+
     /// <summary>
     /// Returns which fields the index keeps in <c>_source</c>. If it does not exist yet, <c>target.json</c> decides.
     /// </summary>

@@ -134,6 +134,7 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
             {
                 ["size"] = chunk.Length * 10,
                 ["version"] = true,
+                ["seq_no_primary_term"] = true,
                 ["track_total_hits"] = true,
                 ["query"] = IdsQuery(chunk),
             };

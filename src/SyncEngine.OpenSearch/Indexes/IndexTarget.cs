@@ -112,6 +112,8 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public async Task PrepareAsync(Action<CodedMessage> warn, CancellationToken cancel)
     {
         _state = await new IndexProvisioner(context, cancel).EnsureAsync(warn);
+        if (ReadBackRules.FindProblem(Definition, _state) is { } problem)
+            throw new ConfigurationException([problem]);
         _isStateFresh = true;
         Writer.RequiresAlias = !_state.IsDataStream && _state.Name != name;
         _paused = _state.Setting("refresh_interval") == PausedInterval;
@@ -191,15 +193,20 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
         // With no routing configured, use a plain get. Checking the index for routed copies would cost every run two
         // more requests.
-        List<StoredDocument> held = [];
+        List<(Key Key, long Version)> held = [];
+        FetchOptions fetch = Definition.Merges ? FetchOptions.Only([DocumentMerger.Mark]) : FetchOptions.Nothing;
         Key[] ids = [.. keys.Distinct().Where(BulkRequest.IsValidId)];
         if (Definition.Routing is null)
-            await _reader.GetAsync(ids, FetchOptions.Nothing, held.Add, cancel);
+            await _reader.GetAsync(ids, fetch, Add, cancel);
         else
-            await _copies.VisitAsync(ids, FetchOptions.Nothing, held.Add, cancel);
+            await _copies.VisitAsync(ids, fetch, Add, cancel);
 
         return held.GroupBy(copy => copy.Key, copy => copy.Version)
             .ToDictionary(versions => versions.Key, versions => string.Join(',', versions.Order()));
+
+        // Another writer's update raises a document's own version, but not the one in the merge's mark.
+        void Add(StoredDocument copy) =>
+            held.Add((copy.Key, Definition.Merges ? DocumentMerger.VersionOf(copy.Source) : copy.Version));
     }
 
     public async IAsyncEnumerable<IReadOnlyList<Key>> ListKeysAsync(

@@ -1,5 +1,7 @@
 using System.Text.Json.Nodes;
+using SyncEngine.Configuration;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
@@ -12,6 +14,14 @@ internal sealed class LiveIndex(IndexContext context)
 
     public async Task<IReplacementTarget> BeginRebuildAsync(string? resume, CancellationToken cancel)
     {
+        if (Context.Definition.Merges)
+            throw new ConfigurationException(
+                MessageCode.RebuildRefused,
+                Context.Definition.Place,
+                "With \"write\": \"merge\", a rebuild would lose the fields of other writers.",
+                "Stop those writers, copy the documents to a new index with _reindex, and move the alias."
+            );
+
         string name = await new RebuildIndexManager(Context, cancel).OpenAsync(resume);
         IndexState state = await Context.Admin.RequireAsync(name, cancel);
         await new IndexProvisioner(Context, cancel).UpdateMappingAsync(name, state, _ => { });

@@ -13,14 +13,30 @@ internal readonly record struct StoredDocument(Key Key, string? Routing, long Ve
 {
     public DocumentAddress Address => new(Key, Routing);
 
+    /// <summary>With <see cref="PrimaryTerm"/>, identifies the document's last write. Zero if the reply has neither.</summary>
+    public long SequenceNumber { get; init; }
+
+    public long PrimaryTerm { get; init; }
+
+    /// <summary>A copy that stays valid after the callback.</summary>
+    public StoredDocument Keep() =>
+        Source.ValueKind == JsonValueKind.Undefined ? this : this with { Source = Source.Clone() };
+
     /// <summary>Parses a hit of a search reply, or a document of a multi-get reply.</summary>
     public static StoredDocument From(JsonElement document) =>
         new(
             new Key(document.GetProperty("_id"u8).GetString()!),
             document.TryGetProperty("_routing"u8, out JsonElement routing) ? routing.GetString() : null,
-            document.TryGetProperty("_version"u8, out JsonElement version) ? version.GetInt64() : 0,
+            NumberOf(document, "_version"u8),
             document.TryGetProperty("_source"u8, out JsonElement source) ? source : default
-        );
+        )
+        {
+            SequenceNumber = NumberOf(document, "_seq_no"u8),
+            PrimaryTerm = NumberOf(document, "_primary_term"u8),
+        };
+
+    private static long NumberOf(JsonElement document, ReadOnlySpan<byte> name) =>
+        document.TryGetProperty(name, out JsonElement number) ? number.GetInt64() : 0;
 }
 
 /// <summary>Says how much of each document's <c>_source</c> a read requests: all, nothing, or certain fields.</summary>

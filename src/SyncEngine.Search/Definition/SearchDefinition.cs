@@ -30,6 +30,9 @@ internal sealed record SearchDefinition
 
     public IReadOnlyList<LocatedName> Hidden { get; init; } = [];
 
+    /// <summary>The fields that the engine adds to documents. They are not searched, and only a projection that names one shows it.</summary>
+    public IReadOnlyList<string> EngineFields { get; init; } = [];
+
     public IReadOnlyList<LocatedName> Suggest { get; init; } = [];
 
     public IReadOnlyList<LocatedName> Facets { get; init; } = [];

@@ -1,5 +1,6 @@
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Search.Definition;
@@ -24,7 +25,13 @@ internal sealed class SearchExtension : IDomainExtension
         if (SearchDefinition.Load(domain.Folder, problems) is not { } definition)
             return;
 
-        Read.Add(domain, definition);
+        Read.Add(
+            domain,
+            definition with
+            {
+                EngineFields = domain.Target is IndexTargetDefinition index ? EngineFields.NamesOf(index) : [],
+            }
+        );
         if (domain.Target is not IndexTargetDefinition)
             problems.Error(
                 MessageCode.WrongConnectionType,

@@ -35,7 +35,12 @@ internal sealed class SearchFieldSet
         _definition = definition;
         _all = IndexField.Read(mappings).DistinctBy(field => field.Path).ToDictionary(field => field.Path);
         Hidden = new(definition, _all, mappings);
-        Visible = [.. _all.Values.Where(field => Hidden.IsSearchable(field.Path))];
+        Visible =
+        [
+            .. _all.Values.Where(field =>
+                Hidden.IsSearchable(field.Path) && !definition.EngineFields.Contains(field.Path.Split('.')[0])
+            ),
+        ];
     }
 
     public HiddenFields Hidden { get; }

@@ -30,6 +30,8 @@ internal sealed class DocumentProjection(SearchDefinition definition, HiddenFiel
     {
         (string id, JsonElement source) = hit;
         JsonObject document = NeedsSource && source.ValueKind == JsonValueKind.Object ? JsonObject.Create(source)! : [];
+        foreach (string field in _kept is null ? definition.EngineFields : [])
+            document.Remove(field);
         if (_kept is not null || !hiddenFields.IsEmpty)
             Prune(document, "");
         foreach (Domains.ColumnMapping pair in name == "flat" ? definition.Display : [])

@@ -27,6 +27,13 @@ internal sealed record DocumentPart(string Field, LocatedName Source, Place Plac
     public LocatedName? Value { get; init; }
 }
 
+/// <summary>Whether a write replaces a whole document, or only the top-level fields that the engine writes.</summary>
+internal enum DocumentWrite
+{
+    Replace,
+    Merge,
+}
+
 /// <summary>The contents of a <c>target.json</c> that describes an OpenSearch index.</summary>
 /// <param name="Document">Null in a domain with no source, whose index is filled only through the HTTP API.</param>
 internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place, string Index, DocumentPart? Document)
@@ -43,6 +50,9 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
     public LocatedName? Routing { get; init; }
 
     public bool IsDataStream { get; init; }
+
+    /// <summary>Whether the fields that other writers have added to a document are kept.</summary>
+    public bool Merges { get; init; }
 
     /// <summary>Whether a run refreshes the index when it ends.</summary>
     public bool RefreshesIndex { get; init; } = true;
@@ -73,9 +83,15 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
             Pipeline = root["pipeline"]?.AsText()?.Text,
             Routing = root["routing"]?.AsText(),
             IsDataStream = root["data_stream"]?.AsBoolean() ?? false,
+            Merges = root["write"]?.AsChoice<DocumentWrite>() == DocumentWrite.Merge,
             RefreshesIndex = root["refresh_index"]?.AsBoolean() ?? true,
             VerifyIgnore = [.. (root["verify_ignore"]?.AsTexts() ?? []).Select(field => field.Text)],
         };
+        if (target is { Merges: true, Pipeline: not null })
+            root["write"]!.Error(
+                "A merge sends the whole document, so the ingest pipeline would run again on its own output.",
+                "Remove \"pipeline\" or \"write\"."
+            );
         return index is null ? null : target;
     }
 

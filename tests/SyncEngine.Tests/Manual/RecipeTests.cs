@@ -59,6 +59,33 @@ public sealed class RecipeTests : IDisposable
     }
 
     [Fact]
+    public async Task Compute_a_column()
+    {
+        await Follow("Compute a column");
+        Assert.Equal("figs-2", (string)_index.Document(2)["slug"]);
+    }
+
+    [Fact]
+    public async Task Link_through_an_array_of_ids()
+    {
+        await Follow("Link through an array of ids");
+        Assert.Equal(
+            _source.Rows("select name from tags where id <= 2 order by id desc"),
+            _index.Document(1)["tags"].AsArray().Select(tag => (string)tag)
+        );
+    }
+
+    [Fact]
+    public async Task Share_documents_with_another_writer()
+    {
+        await Follow(
+            "Share documents with another writer",
+            variables: new() { ["SEARCH"] = _index.Url, ["INDEX"] = _index.Name }
+        );
+        Assert.Equal(0.9, (double)_index.Document(1)["popularity"]);
+    }
+
+    [Fact]
     public async Task A_whole_database()
     {
         Database target = _box.Connect("target", "postgres");

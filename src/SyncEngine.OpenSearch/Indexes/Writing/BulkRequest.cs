@@ -49,7 +49,17 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         Create,
         Delete,
         DeleteOlder,
+
+        /// <summary>An index action that applies only if the document is as it was read.</summary>
+        IndexIfUnchanged,
+        DeleteIfUnchanged,
     }
+
+    /// <summary>
+    /// The keys whose conditional actions were refused, because the document has changed since it was read. Each has the
+    /// version that the server named, or 0.
+    /// </summary>
+    public Dictionary<Key, long> Changed { get; } = [];
 
     public static bool IsValidId(Key key) => key.Text.Length > 0 && Encoding.UTF8.GetByteCount(key.Text) <= MaxIdBytes;
 
@@ -66,6 +76,35 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
             address,
             onlyIfOlder ? _strictlyVersioned : _versioned,
             []
+        );
+
+    /// <summary>Replaces or deletes a stored document, unless it has changed since it was read.</summary>
+    /// <param name="json">Empty to delete it.</param>
+    public void AddIfUnchanged(StoredDocument stored, ReadOnlySpan<byte> json) =>
+        Add(
+            json.IsEmpty ? BulkAction.DeleteIfUnchanged : BulkAction.IndexIfUnchanged,
+            stored.Address,
+            Encoding.UTF8.GetBytes(
+                string.Create(
+                    CultureInfo.InvariantCulture,
+                    $",\"if_seq_no\":{stored.SequenceNumber},\"if_primary_term\":{stored.PrimaryTerm}"
+                )
+            ),
+            json
+        );
+
+    /// <summary>
+    /// Creates or deletes a document that was found absent, unless anything has written it since. The action "create"
+    /// would not do, because it ignores a delete that happened meanwhile.
+    /// </summary>
+    /// <param name="deletedVersion">The version that the server remembers for the deleted document, or 0.</param>
+    /// <param name="json">Empty for a delete, which keeps a stalled process from creating the document.</param>
+    public void AddIfAbsent(DocumentAddress address, long deletedVersion, ReadOnlySpan<byte> json) =>
+        Add(
+            json.IsEmpty ? BulkAction.DeleteIfUnchanged : BulkAction.IndexIfUnchanged,
+            address,
+            Versioned(deletedVersion + 1, "external"),
+            json
         );
 
     public async Task SendAsync(Func<Task> ensureLockHeld, CancellationToken cancel)
@@ -199,7 +238,11 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
             JsonElement outcome = members.MoveNext() ? members.Current.Value : wrapper;
             int status = outcome.GetProperty("status"u8).GetInt32();
             bool hasError = outcome.TryGetProperty("error"u8, out JsonElement cause);
-            if (item.Action is BulkAction.Delete or BulkAction.DeleteOlder && !hasError && status is 200 or 404)
+            if (
+                item.Action is BulkAction.Delete or BulkAction.DeleteOlder or BulkAction.DeleteIfUnchanged
+                && !hasError
+                && status is 200 or 404
+            )
             {
                 result.Deleted += status == 200 ? 1 : 0;
             }
@@ -230,8 +273,17 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
             || (error.Type == "routing_missing_exception" && context.Definition.Routing is null)
             || error.Reason.StartsWith("no write index", StringComparison.Ordinal)
             || error.Reason.StartsWith("pipeline with id", StringComparison.Ordinal);
-        if (status == 409 && CurrentVersion().Match(error.Reason) is { Success: true } current)
-            NoteConflict(item, long.Parse(current.Groups[1].Value, CultureInfo.InvariantCulture));
+        long? current = CurrentVersion().Match(error.Reason) is { Success: true } named
+            ? long.Parse(named.Groups[1].Value, CultureInfo.InvariantCulture)
+            : null;
+        if (
+            status == 409
+            && item.Action is BulkAction.IndexIfUnchanged or BulkAction.DeleteIfUnchanged
+            && !(current > MaxVersion)
+        )
+            Changed[item.Key] = current ?? 0;
+        else if (status == 409 && current is not null)
+            NoteConflict(item, current.Value);
         else if (
             (status == 400 && !isAboutTheIndex)
             || error.Type is "fail_processor_exception" or "ingest_processor_exception"

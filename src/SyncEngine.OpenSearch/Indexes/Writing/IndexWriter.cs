@@ -47,14 +47,19 @@ internal sealed class IndexWriter(IndexContext context, string name, DocumentCop
             )
                 continue;
 
-            await WritePartAsync(write.RecordFailures(drafts.Items), write);
+            List<DocumentDraft> valid = write.RecordFailures(drafts.Items);
+            await (
+                context.Definition.Merges
+                    ? new MergingWriter(context, copies, BulkPath, write).WriteAsync(valid)
+                    : ReplaceAsync(valid, write)
+            );
             sent += drafts.Items.Count;
         }
 
         return write.Result;
     }
 
-    private async Task WritePartAsync(List<DocumentDraft> drafts, PartWrite write)
+    private async Task ReplaceAsync(List<DocumentDraft> drafts, PartWrite write)
     {
         bool usesRouting = !appendOnly && await copies.UsesRoutingAsync(write.Cancel);
         using (var bulk = new BulkRequest(context, BulkPath, write.Version, write.Result))
