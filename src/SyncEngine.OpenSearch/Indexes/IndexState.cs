@@ -51,6 +51,9 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
     /// </summary>
     public IReadOnlyList<IndexState> UnfinishedRebuilds { get; init; } = [];
 
+    /// <summary>The partitions that have the requested name as an alias. They are not included in <see cref="IndexCount"/>.</summary>
+    public IReadOnlyList<IndexState> Partitions { get; init; } = [];
+
     /// <summary>
     /// The creation time of a data stream's oldest backing index, if earlier backing indexes have been deleted.
     /// Otherwise null.

@@ -121,6 +121,7 @@ internal enum MessageCode
     RowMoved = 5007,
     ValueDoesNotFit = 5008,
     ErrorsCannotBeRetried = 5009,
+    NoIndexForValue = 5010,
 
     // Deletes and comparisons.
     MassDelete = 6001,
