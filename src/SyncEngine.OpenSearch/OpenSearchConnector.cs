@@ -3,6 +3,7 @@ using SyncEngine.Connections;
 using SyncEngine.Domains;
 using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Indexes;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
@@ -60,6 +61,9 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
                 $"{definition.Index} exists, and is not a data stream.",
                 "Choose another name, or remove \"data_stream\"."
             );
+        PartitionRule? partitionRule = layout is null
+            ? null
+            : await PartitionRuleBinder.BindAsync(binding, definition, layout.Source, state);
         if (ReadBackRules.FindProblem(definition, state) is { } unreadable)
             problems.Add(unreadable);
         if (state is null)
@@ -109,8 +113,14 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
             context.Policy,
             bulkBytes,
             context.Settings.MaxEntityBytes
-        );
-        return appendOnly ? new IndexTarget(indexContext, definition.Index, appendOnly) : new LiveIndex(indexContext);
+        )
+        {
+            Limits = context.Settings.Limits,
+            PartitionRule = partitionRule,
+        };
+        return appendOnly
+            ? new IndexTarget(indexContext, definition.Index, appendOnly)
+            : new LiveIndex(indexContext, isPartitioned: partitionRule is not null || state?.Partitions.Count > 0);
     }
 
     public ValueTask DisposeAsync()

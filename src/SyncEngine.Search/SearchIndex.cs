@@ -141,7 +141,9 @@ internal sealed class SearchIndex(
         if (!BulkRequest.IsValidId(new Key(id)))
             throw ApiException.BadRequest("An id takes 1 to 512 bytes.");
         if (!IsPlain(state))
-            throw ApiException.Conflict("A routed index or a data stream takes no direct writes.");
+            throw ApiException.Conflict(
+                "A data stream, or an index with \"routing\" or \"index_by\", takes no direct writes."
+            );
         if (state is null)
             throw ApiException.Conflict("The index does not exist until the domain's first run.");
         if (
@@ -192,12 +194,18 @@ internal sealed class SearchIndex(
     }
 
     /// <summary>Whether a document can be found by its id alone.</summary>
-    private bool IsPlain(IndexState? state) => _target.Routing is null && state?.IsDataStream != true;
+    private bool IsPlain(IndexState? state) =>
+        _target is { Routing: null, IndexBy: null } && state is null or { IsDataStream: false, Partitions.Count: 0 };
 
     private async Task<SearchHit?> FetchAsync(string id, CancellationToken cancel)
     {
         SearchHit? found = null;
-        await new IndexReader(Client, _target.Index).GetAsync([new(id)], new FetchOptions(source: true), Keep, cancel);
+        await new IndexReader(Client, _target.Index).GetAsync(
+            [new Key(id)],
+            new FetchOptions(source: true),
+            Keep,
+            cancel
+        );
         return found;
 
         void Keep(StoredDocument stored) => found = new(id, stored.Keep().Source);
@@ -218,7 +226,13 @@ internal sealed class SearchIndex(
 
         IndexState? state = await IndexAdmin.DescribeAsync(Client, _target.Index, cancel);
         _prepared = state is not null;
-        JsonObject mappings = state?.Mappings ?? _target.Mappings.DeepClone().AsObject();
+
+        // A partition may have fields that the server has mapped by itself.
+        JsonObject mappings = state
+            ?.Partitions.Select(partition => partition.Mappings)
+            .Append(state.Mappings)
+            .Aggregate(MappingTree.Merge)
+            ?? _target.Mappings.DeepClone().AsObject();
         var fields = new SearchFieldSet(definition, mappings);
         IndexField[] keys = KeyFields(fields);
         bool keysSuffice = keys.Length > 0 && keys.All(SortBuilder.SortsUniquely) && await DoAllHaveAsync(keys, cancel);

@@ -1,5 +1,6 @@
 using System.Text.Json.Nodes;
 using SyncEngine.Faults;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
@@ -31,7 +32,10 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         if (old?.Name == replacement)
             return new(null, []);
 
-        IndexState fresh = await Admin.RequireAsync(replacement, cancel);
+        IndexState fresh = await Admin.RequireAsync(replacement, cancel) with
+        {
+            Partitions = await Admin.ListPartitionsAsync(replacement, cancel),
+        };
         if (old is null)
         {
             await MoveAsync(old, fresh, staying: []);
@@ -55,7 +59,7 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
             return new(kept, warnings);
 
         await Task.Delay(SearchGrace, Admin.Time, cancel);
-        if (!await Admin.TryDeleteAsync(old.Name, cancel))
+        if (!await Admin.TryDeleteWithPartitionsAsync(old.Name, old.Partitions, cancel))
             warnings.Add(
                 new CodedMessage(
                     MessageCode.OldIndexKept,
@@ -91,7 +95,13 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
     /// </param>
     private async Task MoveAsync(IndexState? old, IndexState fresh, string[] staying, string? clone = null)
     {
-        var actions = new JsonObject { ["actions"] = ActionsOf(old, fresh, staying) };
+        var actions = new JsonObject
+        {
+            ["actions"] = new JsonArray([
+                .. ActionsOf(old, fresh, [Alias], staying),
+                .. PartitionActionsOf(old, fresh),
+            ]),
+        };
         HttpReply reply = await context.Client.SendAsync(HttpMethod.POST, "_aliases", actions, cancel);
         if (reply.Error.Type == IndexAdmin.InSnapshot)
         {
@@ -107,20 +117,40 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         Admin.Invalidate(Alias);
     }
 
-    private JsonArray ActionsOf(IndexState? old, IndexState replacement, string[] staying)
+    /// <summary>Each value's aliases move to its new partition. A value that no document has any more loses them.</summary>
+    private IEnumerable<JsonNode> PartitionActionsOf(IndexState? old, IndexState fresh)
     {
-        JsonArray actions = [];
+        ILookup<string, IndexState> olds = (old?.Partitions ?? []).ToLookup(PartitionNames.PartitionOf);
+        Dictionary<string, IndexState> news = fresh.Partitions.ToDictionary(PartitionNames.PartitionOf);
+        return from value in news.Keys.Union(olds.Select(same => same.Key))
+            from action in ActionsOf(
+                olds[value].FirstOrDefault(),
+                news.GetValueOrDefault(value),
+                [Alias, PartitionNames.AliasOf(Alias, value)],
+                []
+            )
+            select action;
+    }
+
+    /// <param name="needed">The aliases that the replacement gets, whether or not the old index has them.</param>
+    private List<JsonNode> ActionsOf(IndexState? old, IndexState? replacement, string[] needed, string[] staying)
+    {
+        List<JsonNode> actions = [];
         if (old?.Name == Alias)
             actions.Add(Action("remove_index", Alias, alias: null, []));
         else
             foreach (string alias in (old?.Aliases ?? []).Select(alias => alias.Key).Except(staying))
                 actions.Add(Action("remove", old!.Name, alias, []));
+        if (replacement is null)
+            return actions;
+
         IEnumerable<KeyValuePair<string, JsonNode?>> aliases =
         [
             .. old?.Aliases ?? [],
             .. replacement.Meta[IndexState.AliasesMark] as JsonObject ?? [],
-            new(Alias, new JsonObject()),
+            .. needed.Select(alias => KeyValuePair.Create<string, JsonNode?>(alias, new JsonObject())),
         ];
+
         // ExceptBy keeps only the first of several aliases with one name.
         foreach ((string alias, JsonNode? properties) in aliases.ExceptBy(staying, alias => alias.Key))
             actions.Add(Action("add", replacement.Name, alias, properties!.DeepClone().AsObject()));

@@ -59,14 +59,15 @@ internal sealed class BatchComparison : IDisposable
     /// <summary>How many of the given entities this comparison covers.</summary>
     public int Count => _drafts.Items.Count;
 
-    public Key[] Keys => [.. _expected.Keys.Where(BulkRequest.IsValidId)];
+    public DocumentAddress[] Addresses =>
+        [.. _expected.Values.Select(draft => draft.Address).Where(address => BulkRequest.IsValidId(address.Key))];
 
     public FetchOptions Fetch => new(source: !_appendOnly && _drafts.Items.Any(draft => draft.IsDocument));
 
     public void Visit(StoredDocument stored)
     {
         bool isFirstCopy = _heldUnder.TryAdd(stored.Key, stored.Routing);
-        if (_appendOnly)
+        if (_appendOnly || _differences.ContainsKey(stored.Key))
             return;
 
         DocumentDraft expected = _expected[stored.Key];
@@ -120,6 +121,9 @@ internal sealed class BatchComparison : IDisposable
 
     private List<FieldDifference> Compare(DocumentDraft expected, StoredDocument stored, bool isFirstCopy)
     {
+        if (stored.Partition != expected.Address.Partition)
+            return [new("_index", stored.Partition, expected.Address.Partition)];
+
         string? routing = expected.Address.Routing;
         if (stored.Routing != routing && (routing is not null || _expectsNoRouting))
             return [new("_routing", stored.Routing, routing)];

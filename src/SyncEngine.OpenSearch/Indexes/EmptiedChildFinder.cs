@@ -12,11 +12,9 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// Finds the stored documents in which a batch would empty a top-level child, such as the lines of an order. It also
 /// counts the documents that have such a child.
 /// </summary>
-internal sealed class EmptiedChildFinder(IndexContext context, string name, DocumentCopyFinder copies)
+internal sealed class EmptiedChildFinder(IndexContext context, string name, IndexReader reader, ICopyFinder copies)
 {
     private const int IdsPerQuery = 10_000;
-
-    private readonly IndexReader _reader = new(context.Client, name);
 
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel)
     {
@@ -41,7 +39,7 @@ internal sealed class EmptiedChildFinder(IndexContext context, string name, Docu
     }
 
     public async Task<long> CountHavingAsync(string field, CancellationToken cancel) =>
-        await HavingAsync(field, cancel) is { } having ? await _reader.CountAsync(having, cancel) : 0;
+        await HavingAsync(field, cancel) is { } having ? await reader.CountAsync(having, cancel) : 0;
 
     private static bool HasRows(JsonElement source, string field)
     {
@@ -66,7 +64,7 @@ internal sealed class EmptiedChildFinder(IndexContext context, string name, Docu
     {
         ILookup<Key, EmptiedPart> byKey = candidates.ToLookup(candidate => candidate.Key);
         var fetch = FetchOptions.Only(candidates.Select(candidate => candidate.Part).Distinct());
-        return copies.VisitAsync([.. byKey.Select(group => group.Key)], fetch, Visit, cancel);
+        return copies.VisitAsync([.. byKey.Select(group => new DocumentAddress(group.Key))], fetch, Visit, cancel);
 
         void Visit(StoredDocument stored) =>
             emptied.UnionWith(byKey[stored.Key].Where(candidate => HasRows(stored.Source, candidate.Part)));
@@ -85,12 +83,12 @@ internal sealed class EmptiedChildFinder(IndexContext context, string name, Docu
         if (await HavingAsync(field, cancel) is not { } having)
             return;
 
-        await _reader.RefreshAsync(cancel);
+        await reader.RefreshAsync(cancel);
         foreach (Key[] chunk in keys.Chunk(IdsPerQuery))
         {
             JsonArray both = [IndexReader.IdsQuery(chunk), having.DeepClone()];
             var query = new JsonObject { ["bool"] = new JsonObject { ["filter"] = both } };
-            await foreach (IReadOnlyList<Key> page in _reader.ScrollAsync(query, cancel))
+            await foreach (IReadOnlyList<Key> page in reader.ScrollAsync(query, cancel))
                 emptied.UnionWith(page.Select(key => new EmptiedPart(key, field)));
         }
     }

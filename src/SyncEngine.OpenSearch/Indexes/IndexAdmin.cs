@@ -3,6 +3,7 @@ using System.Text.Json.Nodes;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Telemetry;
 using HttpMethod = Elastic.Transport.HttpMethod;
@@ -33,7 +34,13 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
 
     public static async Task<IndexState?> DescribeAsync(OpenSearchClient client, string name, CancellationToken cancel)
     {
-        List<IndexState> all = await ListAsync(client, OpenSearchClient.Path(name), cancel);
+        List<IndexState> all = await ListAsync(client, name, cancel);
+        HashSet<string> names = [.. all.Select(index => index.Name)];
+        List<IndexState> partitions = all.FindAll(index =>
+            PartitionNames.Split(index.Name) is { } parts
+            && (names.Contains(parts.Base) || (index.IsOwnedBy(name) && index.IndexNumber(name) is null))
+        );
+        all = [.. all.Except(partitions)];
         List<IndexState> rebuilds = all.FindAll(index => index.IsFillingFor(name));
         if (rebuilds.Count == all.Count)
             rebuilds = [.. rebuilds.Skip(1)];
@@ -44,12 +51,40 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
                 IndexCount = indexes.Count,
                 Oldest = indexes[0],
                 UnfinishedRebuilds = rebuilds,
+                // An index template may give the alias to a rebuild's partition, until the rebuild removes it.
+                Partitions = partitions.FindAll(index =>
+                    PartitionNames.Split(index.Name)?.Base == newest.Name || index.Setting("refresh_interval") != "-1"
+                ),
             }
             : null;
     }
 
     public async Task<IndexState?> DescribeAsync(string name, CancellationToken cancel) =>
         _seen[name] = await DescribeAsync(client, name, cancel);
+
+    /// <summary>
+    /// Describes an index again, with only the identities of its partitions. A stream does this every second, and the
+    /// mappings of hundreds of partitions would be too much.
+    /// </summary>
+    public async Task<IndexState?> DescribeAgainAsync(string name, IndexState was, CancellationToken cancel)
+    {
+        // The base is read first, because it lists a partition only once that exists.
+        if (
+            was.Partitions.Count == 0
+            || await ListAsync(client, was.Name, cancel) is not [var baseIndex]
+            || !baseIndex.Aliases.ContainsKey(name)
+        )
+            return await DescribeAsync(name, cancel);
+
+        HashSet<string> known = [.. was.Partitions.Select(partition => partition.Name)];
+        List<IndexState> all = await ListAsync(client, name, cancel, "/_settings/index.uuid,index.history.uuid");
+        return baseIndex with
+        {
+            Partitions = all.FindAll(index =>
+                known.Contains(index.Name) || PartitionNames.Split(index.Name)?.Base == was.Name
+            ),
+        };
+    }
 
     /// <summary>
     /// Returns the cached result of the last description of this name. Binding always describes the domain's alias.
@@ -136,6 +171,24 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
             cancel
         );
 
+    /// <summary>Deletes an index's partitions and then the index, so that no partition is left without its base.</summary>
+    /// <returns>False if a snapshot that is being taken has prevented it.</returns>
+    public async Task<bool> TryDeleteWithPartitionsAsync(
+        string index,
+        IEnumerable<IndexState> partitions,
+        CancellationToken cancel
+    )
+    {
+        // A cluster may forbid deleting by a pattern, and a URL takes only a few of the longest names.
+        foreach (IndexState[] some in partitions.Chunk(5))
+        {
+            if (!await TryDeleteAsync(string.Join(',', some.Select(partition => partition.Name)), cancel))
+                return false;
+        }
+
+        return await TryDeleteAsync(index, cancel);
+    }
+
     /// <returns>False if the index was not deleted because a snapshot of it is being taken.</returns>
     public async Task<bool> TryDeleteAsync(string index, CancellationToken cancel)
     {
@@ -147,7 +200,10 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     }
 
     public Task<List<IndexState>> ListNumberedIndexesAsync(CancellationToken cancel) =>
-        ListAsync(client, OpenSearchClient.Path(Alias) + "-*", cancel);
+        ListAsync(client, $"{Alias}-*", cancel);
+
+    public async Task<List<IndexState>> ListPartitionsAsync(string baseIndex, CancellationToken cancel) =>
+        (await ListAsync(client, PartitionNames.PatternOf(baseIndex), cancel)).FindAll(index => index.IsOwnedBy(Alias));
 
     public void RequireAccepted(HttpReply reply)
     {
@@ -161,13 +217,19 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
         reply.Require();
     }
 
-    private static async Task<List<IndexState>> ListAsync(
+    /// <param name="route">Narrows the reply to some settings.</param>
+    public static async Task<List<IndexState>> ListAsync(
         OpenSearchClient client,
-        string path,
-        CancellationToken cancel
+        string pattern,
+        CancellationToken cancel,
+        string route = ""
     )
     {
-        HttpReply reply = await client.SendAsync(HttpMethod.GET, path + "?flat_settings=true", cancel);
+        HttpReply reply = await client.SendAsync(
+            HttpMethod.GET,
+            $"{OpenSearchClient.Path(pattern).Replace("%2A", "*")}{route}?flat_settings=true",
+            cancel
+        );
         return (reply.IsNoSuchIndex ? [] : reply.ParseObject())
             .Select(index => new IndexState(index.Key, index.Value as JsonObject ?? [], 1))
             .OrderBy(index => index.Name, StringComparer.Ordinal)

@@ -74,9 +74,12 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
                 ? $"{{\"create\":{{\"_id\":\"{Id}\"}}}}\n[]\n"
                 : $"{{\"index\":{{{NeverMatching}}}}}\n{{}}\n";
 
+        // An alias of several indexes takes no writes.
+        string written = state?.Partitions.Count > 0 ? state.Name : Index;
+
         // A write to a name that does not exist would create an index. require_alias prevents that.
         string bulk =
-            $"{OpenSearchClient.Path(Index, "_bulk")}?pipeline=_none{(state is null ? "&require_alias=true" : "")}";
+            $"{OpenSearchClient.Path(written, "_bulk")}?pipeline=_none{(state is null ? "&require_alias=true" : "")}";
         await TryAsync("write documents", () => SendLinesAsync(bulk, write));
         if (deletes && state is not null)
             await TryAsync("delete documents", () => SendLinesAsync(bulk, $"{{\"delete\":{{{NeverMatching}}}}}\n"));

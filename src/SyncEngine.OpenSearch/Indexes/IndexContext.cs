@@ -1,7 +1,9 @@
+using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Values;
@@ -29,6 +31,11 @@ internal sealed record IndexContext(
     /// </summary>
     public const int PartBytes = 12 * 1024 * 1024;
 
+    public required SizeLimits Limits { get; init; }
+
+    /// <summary>Null unless the domain has <c>index_by</c>.</summary>
+    public PartitionRule? PartitionRule { get; init; }
+
     public IndexTargetDefinition Definition => Mapping.Definition;
 
     /// <summary>
@@ -37,7 +44,7 @@ internal sealed record IndexContext(
     public int BulkBytes { get; set; } = FirstBulkBytes;
 
     /// <summary>Whether the key alone says where a document belongs, even after its entity is gone.</summary>
-    public bool IsAddressedByKey => Definition.Routing is null;
+    public bool IsAddressedByKey => Definition is { Routing: null, IndexBy: null };
 
     /// <summary>The routing value that the domain's alias gives to every document.</summary>
     public string? AliasRouting => Admin.LastSeen(Definition.Index)?.RoutingOf(Definition.Index);
@@ -58,7 +65,7 @@ internal sealed record IndexContext(
     /// <exception cref="SyncException">The entity's document cannot be stored anywhere.</exception>
     public DocumentAddress AddressOf(Key key, Entity entity) =>
         BulkRequest.IsValidId(key)
-            ? new(key, RoutingOf(entity))
+            ? new(key, RoutingOf(entity), PartitionRule?.PartitionOf(entity.RowsAt(Layout!.Source.Ordinal)![0]))
             : throw new SyncException(
                 Fault.Data,
                 $"A document's id takes 1 to {BulkRequest.MaxIdBytes} bytes, and this key does not"

@@ -105,14 +105,15 @@ internal sealed class IndexProvisioner(IndexContext context, CancellationToken c
     /// <summary>
     /// Maps fields whose types are known only from their values, before OpenSearch guesses a type from the JSON text.
     /// </summary>
-    public async Task MapAsync(string name, IEnumerable<(string Path, ColumnType Type)> fields)
+    /// <param name="indexes">The indexes that get the fields: the named one, with any partitions.</param>
+    public async Task MapAsync(string name, string indexes, IEnumerable<(string Path, ColumnType Type)> fields)
     {
         if (
             await Admin.DescribeAsync(name, cancel) is { } state
             && MappingBuilder.Derive(state.Mappings, fields) is { Count: > 0 } additions
         )
         {
-            await PutMappingAsync(name, additions);
+            await PutMappingAsync(indexes, additions);
             await Admin.DescribeAsync(name, cancel);
         }
     }

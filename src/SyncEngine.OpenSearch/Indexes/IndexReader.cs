@@ -3,6 +3,7 @@ using System.Text.Json;
 using System.Text.Json.Nodes;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
+using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
@@ -84,6 +85,34 @@ internal sealed class IndexReader(OpenSearchClient client, string index)
     {
         if (Ids(keys) is { Count: > 0 } ids)
             await MultiGetAsync(new() { ["ids"] = ids }, ids.Count, fetch.Parameter, null, visit, cancel);
+    }
+
+    /// <summary>Gets each document from the index that is given with it.</summary>
+    public async Task GetAsync(
+        IReadOnlyList<(string Index, DocumentAddress Address)> places,
+        FetchOptions fetch,
+        Action<StoredDocument> visit,
+        CancellationToken cancel
+    )
+    {
+        JsonArray lookups = [.. places.Select(LookupOf)];
+        if (lookups.Count > 0)
+            await MultiGetAsync(
+                new() { ["docs"] = lookups },
+                lookups.Count,
+                $"{fetch.Parameter}&stored_fields=_routing",
+                null,
+                visit,
+                cancel
+            );
+
+        static JsonObject LookupOf((string Index, DocumentAddress Address) place)
+        {
+            var lookup = new JsonObject { ["_index"] = place.Index, ["_id"] = place.Address.Key.Text };
+            if (place.Address.Routing is { } routing)
+                lookup["routing"] = routing;
+            return lookup;
+        }
     }
 
     /// <summary>Gets documents by id from every shard, with one get for each routing value.</summary>

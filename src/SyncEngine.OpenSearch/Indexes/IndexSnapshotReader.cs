@@ -1,6 +1,7 @@
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
@@ -60,8 +61,13 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
 
     /// <summary>
     /// Returns the index's history UUID. Restoring a snapshot in place changes this value but keeps the index's UUID.
+    /// The loss of a partition changes it too.
     /// </summary>
-    private static string? HistoryOf(IndexState state) => state.IsDataStream ? null : state.Setting("history.uuid");
+    private static string? HistoryOf(IndexState state) =>
+        state.IsDataStream ? null
+        : PartitionRegistry.Of(state).Losses is > 0 and int losses
+            ? FormattableString.Invariant($"{state.Setting("history.uuid")}/{losses}")
+        : state.Setting("history.uuid");
 
     /// <summary>
     /// Returns a data stream's oldest backing index. A data stream has no UUID, so this index shows whether the stream

@@ -6,6 +6,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
@@ -18,7 +19,8 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// The sync target for an OpenSearch index, alias or data stream. It writes, compares and lists documents.
 /// </summary>
 /// <param name="appendOnly">Whether documents are only ever added, as in a data stream.</param>
-internal class IndexTarget(IndexContext context, string name, bool appendOnly) : IDocumentTarget
+internal class IndexTarget(IndexContext context, string name, bool appendOnly, bool isPartitioned = false)
+    : IDocumentTarget
 {
     /// <summary>
     /// The refresh interval that pauses refreshes during a first load. No user would choose this value, so if a load is
@@ -26,8 +28,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     /// </summary>
     protected const string PausedInterval = "86399s";
 
-    private readonly IndexReader _reader = new(context.Client, name);
-    private readonly DocumentCopyFinder _copies = new(context, name, appendOnly);
+    private readonly IndexAccess _access = new(context, name, appendOnly, isPartitioned);
     private IndexState? _state;
     private IndexState? _snapshotState;
     private bool _isStateFresh;
@@ -55,8 +56,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
 
     protected IndexContext Context => context;
 
-    private IndexWriter Writer =>
-        LazyInitializer.EnsureInitialized(ref field, () => new(context, name, _copies, appendOnly));
+    protected IndexAccess Access => _access;
 
     private DocumentLayout Layout => context.Layout!;
 
@@ -93,7 +93,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         if (_snapshotState is not { } was)
             return;
 
-        IndexState now = await context.Admin.DescribeAsync(name, cancel)
+        IndexState now = await context.Admin.DescribeAgainAsync(name, was, cancel)
             ?? throw new SyncException(
                 Fault.Fatal,
                 MessageCode.ServerReplaced,
@@ -114,13 +114,22 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         _state = await new IndexProvisioner(context, cancel).EnsureAsync(warn);
         if (ReadBackRules.FindProblem(Definition, _state) is { } problem)
             throw new ConfigurationException([problem]);
+        _access.Copies.Invalidate();
+        if (_access.Partitions is { } partitions)
+            _state = await partitions.PrepareAsync(_state, cancel);
         _isStateFresh = true;
-        Writer.RequiresAlias = !_state.IsDataStream && _state.Name != name;
+        _access.Writer.RequiresAlias = !_state.IsDataStream && _state.Name != name;
         _paused = _state.Setting("refresh_interval") == PausedInterval;
         foreach (
             string warning in new LossyFieldFinder(context.Mapping, _state, isThorough: false).Find(_state.Mappings)
         )
             warn(new(MessageCode.LossyField, warning));
+    }
+
+    public void ExpectOtherWriters()
+    {
+        if (_access.Copies is PartitionCopyFinder finder)
+            finder.HasOtherWriters = true;
     }
 
     public Task CheckAsync(Problems problems, CancellationToken cancel) =>
@@ -148,7 +157,7 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public virtual async Task CompleteAsync(CancellationToken cancel)
     {
         if ((_wrote && Refreshes) || _paused)
-            await _reader.RefreshAsync(cancel);
+            await _access.Reader.RefreshAsync(cancel);
         if (_paused)
             await context.Admin.SetAsync(name, new() { ["refresh_interval"] = null }, cancel);
         _paused = _wrote = false;
@@ -157,19 +166,19 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     public Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel)
     {
         _wrote = true;
-        return Writer.WriteAsync(batch, ensureLockHeld, cancel);
+        return _access.Writer.WriteAsync(batch, ensureLockHeld, cancel);
     }
 
     public async Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
     {
-        bool usesRouting = Deletes && await _copies.UsesRoutingAsync(cancel);
+        bool mayMove = Deletes && await _access.Copies.MayMoveAsync(cancel);
         List<Difference> differences = [];
         int compared = 0;
         while (compared < batch.Entities.Count)
         {
             IEnumerable<KeyedEntity> remaining = batch.Entities.Skip(compared);
-            using var comparison = new BatchComparison(context, name, remaining, appendOnly, usesRouting);
-            await _copies.VisitAsync(comparison.Keys, comparison.Fetch, comparison.Visit, cancel);
+            using var comparison = new BatchComparison(context, name, remaining, appendOnly, mayMove);
+            await _access.Copies.VisitAsync(comparison.Addresses, comparison.Fetch, comparison.Visit, cancel);
             differences.AddRange(comparison.Finish());
             compared += comparison.Count;
         }
@@ -178,10 +187,20 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
     }
 
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel) =>
-        appendOnly ? [] : await new EmptiedChildFinder(context, name, _copies).FindEmptiedAsync(batch, cancel);
+        appendOnly
+            ? []
+            : await new EmptiedChildFinder(context, name, _access.Reader, _access.Copies).FindEmptiedAsync(
+                batch,
+                cancel
+            );
 
     public async Task<long> CountHavingAsync(string part, CancellationToken cancel) =>
-        appendOnly ? 0 : await new EmptiedChildFinder(context, name, _copies).CountHavingAsync(part, cancel);
+        appendOnly
+            ? 0
+            : await new EmptiedChildFinder(context, name, _access.Reader, _access.Copies).CountHavingAsync(
+                part,
+                cancel
+            );
 
     public async Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(
         IReadOnlyList<Key> keys,
@@ -196,10 +215,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         List<(Key Key, long Version)> held = [];
         FetchOptions fetch = Definition.Merges ? FetchOptions.Only([DocumentMerger.Mark]) : FetchOptions.Nothing;
         Key[] ids = [.. keys.Distinct().Where(BulkRequest.IsValidId)];
-        if (Definition.Routing is null)
-            await _reader.GetAsync(ids, fetch, Add, cancel);
+        if (Definition.Routing is null && _access.Partitions is null)
+            await _access.Reader.GetAsync(ids, fetch, Add, cancel);
         else
-            await _copies.VisitAsync(ids, fetch, Add, cancel);
+            await _access.Copies.VisitAsync([.. ids.Select(key => new DocumentAddress(key))], fetch, Add, cancel);
 
         return held.GroupBy(copy => copy.Key, copy => copy.Version)
             .ToDictionary(versions => versions.Key, versions => string.Join(',', versions.Order()));
@@ -214,18 +233,24 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly) :
         [EnumeratorCancellation] CancellationToken cancel
     )
     {
-        // Every listed key must be found when it is read later, even if another writer has routed the document since
-        // the read strategy was cached.
-        _copies.Invalidate();
-        await _reader.RefreshAsync(cancel);
-        await foreach (IReadOnlyList<Key> page in _reader.ScrollAsync(null, cancel))
-            yield return page;
+        // Every listed key must be found when it is read later, even if another writer has put the document in an
+        // unexpected place since the last read.
+        _access.Copies.Invalidate();
+        await _access.Reader.RefreshAsync(cancel);
+
+        // Each page of one scroll over all partitions would cost a page from every one of them.
+        IndexState? state = _access.Partitions is { } partitions ? await partitions.DescribeAsync(cancel) : null;
+        foreach (string index in state?.Partitions.Prepend(state).Select(part => part.Name) ?? [name])
+        {
+            await foreach (IReadOnlyList<Key> page in new IndexReader(context.Client, index).ScrollAsync(null, cancel))
+                yield return page;
+        }
     }
 
-    public Task<long> CountAsync(CancellationToken cancel) => _reader.CountAsync(null, cancel);
+    public Task<long> CountAsync(CancellationToken cancel) => _access.Reader.CountAsync(null, cancel);
 
     public Task<bool> RefersToOthersAsync(CancellationToken cancel) => Task.FromResult(false);
 
     public async Task<bool> IsEmptyAsync(CancellationToken cancel) =>
-        await _reader.CountVisibleAsync(null, cancel) == 0 && await CountAsync(cancel) == 0;
+        await _access.Reader.CountVisibleAsync(null, cancel) == 0 && await CountAsync(cancel) == 0;
 }

@@ -1,6 +1,7 @@
 using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.Values;
 using static SyncEngine.OpenSearch.Indexes.MappingTree;
 
@@ -36,7 +37,10 @@ internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, Index
     public JsonObject Mappings(JsonObject given)
     {
         JsonObject kept = live.Mappings.DeepClone().AsObject();
-        foreach (string mark in (string[])[IndexState.KeptMark, IndexState.DisposableMark, IndexState.AliasesMark])
+        foreach (
+            string mark in (string[])
+                [IndexState.KeptMark, IndexState.DisposableMark, IndexState.AliasesMark, PartitionRegistry.Mark]
+        )
             (kept["_meta"] as JsonObject)?.Remove(mark);
         foreach (string path in mapping.Columns.SelectMany(Outdated))
             Remove(kept, path);
@@ -56,7 +60,8 @@ internal sealed partial class InheritedIndexConfig(MappingBuilder mapping, Index
         return Merge(merged, mapping.Derived(merged));
     }
 
-    private static Dictionary<string, JsonNode?> SettingsOf(IndexState? index) =>
+    /// <summary>An index's settings, except those that belong to that very index.</summary>
+    public static Dictionary<string, JsonNode?> SettingsOf(IndexState? index) =>
         IndexState
             .Flatten(index?.Body["settings"] as JsonObject ?? [])
             .Where(setting => !InstanceSetting().IsMatch(setting.Key))

@@ -6,8 +6,9 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>The sync target for the index behind a domain's alias. Unlike a data stream, it can be rebuilt.</summary>
-internal sealed class LiveIndex(IndexContext context)
-    : IndexTarget(context, context.Definition.Index, appendOnly: false),
+/// <param name="isPartitioned">Also true after <c>index_by</c> was removed, for as long as the alias has partitions.</param>
+internal sealed class LiveIndex(IndexContext context, bool isPartitioned)
+    : IndexTarget(context, context.Definition.Index, appendOnly: false, isPartitioned),
         IRebuildableTarget
 {
     public IEnumerable<string> PartNames => Context.Definition.Document?.Children.Select(child => child.Field) ?? [];
@@ -30,7 +31,7 @@ internal sealed class LiveIndex(IndexContext context)
 
     /// <summary>The new index that a rebuild fills, and then swaps in for the live index.</summary>
     private sealed class ReplacementIndex(IndexContext context, string name)
-        : IndexTarget(context, name, appendOnly: false),
+        : IndexTarget(context, name, appendOnly: false, isPartitioned: context.PartitionRule is not null),
             IReplacementTarget
     {
         protected override bool Refreshes => true;
@@ -49,8 +50,8 @@ internal sealed class LiveIndex(IndexContext context)
                     ?? (live?.Setting(setting) is { } kept and not PausedInterval ? kept : null);
             await base.CompleteAsync(cancel);
             await Context.Admin.MarkAsDisposableAsync(await Context.Admin.RequireAsync(Name, cancel), cancel);
-            await Context.Admin.SetAsync(Name, settings, cancel);
-            await Context.Admin.AwaitReplicasAsync(Name, cancel);
+            await Context.Admin.SetAsync(Access.SearchName, settings, cancel);
+            await Context.Admin.AwaitReplicasAsync(Access.SearchName, cancel);
         }
 
         public async Task<SwapResult> SwapAsync(bool keepsOld, CancellationToken cancel)

@@ -11,7 +11,13 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// <param name="Source">Undefined if <c>_source</c> was not requested, or the index does not store it.</param>
 internal readonly record struct StoredDocument(Key Key, string? Routing, long Version, JsonElement Source)
 {
-    public DocumentAddress Address => new(Key, Routing);
+    public DocumentAddress Address => new(Key, Routing, Partition);
+
+    /// <summary>The name of the index that holds it. Empty if the reply does not say.</summary>
+    public string Index { get; init; } = "";
+
+    /// <inheritdoc cref="DocumentAddress.Partition"/>
+    public string? Partition { get; init; }
 
     /// <summary>With <see cref="PrimaryTerm"/>, identifies the document's last write. Zero if the reply has neither.</summary>
     public long SequenceNumber { get; init; }
@@ -31,6 +37,7 @@ internal readonly record struct StoredDocument(Key Key, string? Routing, long Ve
             document.TryGetProperty("_source"u8, out JsonElement source) ? source : default
         )
         {
+            Index = document.TryGetProperty("_index"u8, out JsonElement index) ? index.GetString()! : "",
             SequenceNumber = NumberOf(document, "_seq_no"u8),
             PrimaryTerm = NumberOf(document, "_primary_term"u8),
         };

@@ -27,6 +27,7 @@ internal sealed record Domain(
         "max_rate",
         "refresh",
         "refresh_index",
+        "max_indexes",
         "manage_tables",
         "copy_indexes",
         "audit",

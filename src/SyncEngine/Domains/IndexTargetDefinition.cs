@@ -39,6 +39,9 @@ internal enum DocumentWrite
 internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place, string Index, DocumentPart? Document)
     : TargetDefinition(Connection, Place)
 {
+    /// <summary>A node takes 1,000 shards by default, and an index with one replica has two.</summary>
+    private const int DefaultMaxIndexes = 400;
+
     public JsonObject Settings { get; init; } = [];
 
     public JsonObject Mappings { get; init; } = [];
@@ -50,6 +53,12 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
     public LocatedName? Routing { get; init; }
 
     public bool IsDataStream { get; init; }
+
+    /// <summary>Gives each document's partition from its root row. Null if all documents are in one index.</summary>
+    public TextTemplate? IndexBy { get; init; }
+
+    /// <summary>The most partitions that <see cref="IndexBy"/> may create.</summary>
+    public int MaxIndexes { get; init; }
 
     /// <summary>Whether the fields that other writers have added to a document are kept.</summary>
     public bool Merges { get; init; }
@@ -83,6 +92,8 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
             Pipeline = root["pipeline"]?.AsText()?.Text,
             Routing = root["routing"]?.AsText(),
             IsDataStream = root["data_stream"]?.AsBoolean() ?? false,
+            IndexBy = TextTemplate.Read(root["index_by"], "{tenant_id}"),
+            MaxIndexes = root["max_indexes"]?.AsInteger(1, 10_000) ?? DefaultMaxIndexes,
             Merges = root["write"]?.AsChoice<DocumentWrite>() == DocumentWrite.Merge,
             RefreshesIndex = root["refresh_index"]?.AsBoolean() ?? true,
             VerifyIgnore = [.. (root["verify_ignore"]?.AsTexts() ?? []).Select(field => field.Text)],
@@ -91,6 +102,11 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
             root["write"]!.Error(
                 "A merge sends the whole document, so the ingest pipeline would run again on its own output.",
                 "Remove \"pipeline\" or \"write\"."
+            );
+        if (target is { IndexBy: not null } and ({ Routing: not null } or { IsDataStream: true } or { Document: null }))
+            root["index_by"]!.Error(
+                "\"index_by\" needs a \"document\", and cannot be combined with \"routing\" or \"data_stream\".",
+                "Keep one or the other."
             );
         return index is null ? null : target;
     }

@@ -38,6 +38,8 @@ internal sealed class BackfillRun(
         CancellationToken cancel
     )
     {
+        foreach (EntityPipeline pipeline in Pipelines)
+            pipeline.Target.ExpectOtherWriters();
         await locks.WaitForAsync(DomainLocks.Setup, cancel);
         await lifecycle.BeginAsync(cancel);
 

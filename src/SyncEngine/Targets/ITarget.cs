@@ -172,6 +172,9 @@ internal interface ITarget
     /// </summary>
     Task PrepareAsync(Action<CodedMessage> warn, CancellationToken cancel);
 
+    /// <summary>Announces that other processes write at the same time, as the shards of a backfill do.</summary>
+    void ExpectOtherWriters() { }
+
     /// <summary>
     /// Announces a full load. The target may postpone work, such as index refreshes, until <see cref="CompleteAsync"/>.
     /// </summary>

@@ -86,6 +86,16 @@ public sealed class RecipeTests : IDisposable
     }
 
     [Fact]
+    public async Task Give_each_tenant_an_index()
+    {
+        await Follow("Give each tenant an index");
+        Assert.Equal(
+            (2, "Leeks"),
+            (_index.Count, (string)_index.Send("GET", $"{_index.Name}-1/_doc/1")["_source"]["title"])
+        );
+    }
+
+    [Fact]
     public async Task A_whole_database()
     {
         Database target = _box.Connect("target", "postgres");

@@ -5,11 +5,16 @@ using System.Text.RegularExpressions;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
 namespace SyncEngine.OpenSearch.Indexes.Writing;
+
+/// <summary>Where bulk requests go.</summary>
+/// <param name="Partitions">Gives the index of each action. Null if the path's index takes them all.</param>
+internal sealed record BulkRoute(string Path, PartitionSet? Partitions);
 
 /// <summary>
 /// Collects the index and delete actions of a batch, and sends them in bulk requests of limited size. It checks the
@@ -19,7 +24,7 @@ namespace SyncEngine.OpenSearch.Indexes.Writing;
 /// The external version of every action. The server uses it to reject a write that was read from an older source
 /// snapshot than the stored document.
 /// </param>
-internal sealed partial class BulkRequest(IndexContext context, string path, long version, WriteResult result)
+internal sealed partial class BulkRequest(IndexContext context, BulkRoute route, long version, WriteResult result)
     : IDisposable
 {
     public const int MaxIdBytes = 512;
@@ -156,6 +161,9 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         );
         WriteMember("\"_id\":"u8, address.Key.Text);
         WriteMember(",\"routing\":"u8, address.Routing);
+        string? alias = json.IsEmpty ? null : route.Partitions?.WriteAliasOf(address.Partition);
+        WriteMember(",\"_index\":"u8, alias ?? route.Partitions?.IndexOf(address.Partition));
+        _buffer.Write(alias is null ? [] : ",\"require_alias\":true"u8);
         _buffer.Write(condition);
         _buffer.Write("}}\n"u8);
         _buffer.Write(json);
@@ -189,7 +197,7 @@ internal sealed partial class BulkRequest(IndexContext context, string path, lon
         try
         {
             ReadOnlyMemory<byte> lines = gathered?.Written ?? _buffer.Written.Slice(request[0].Start, bytes);
-            HttpReply reply = await context.Client.SendLinesAsync(path, lines, cancel);
+            HttpReply reply = await context.Client.SendLinesAsync(route.Path, lines, cancel);
             if (reply.Status == 429)
                 return (request, Halve(reply.Failure()));
 

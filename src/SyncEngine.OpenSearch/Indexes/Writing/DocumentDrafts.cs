@@ -7,7 +7,8 @@ using SyncEngine.Values;
 namespace SyncEngine.OpenSearch.Indexes.Writing;
 
 /// <summary>Where a document is stored, or is to be stored.</summary>
-internal readonly record struct DocumentAddress(Key Key, string? Routing = null);
+/// <param name="Partition">Its value under <c>index_by</c>; null for the base, or for an index with no partitions.</param>
+internal readonly record struct DocumentAddress(Key Key, string? Routing = null, string? Partition = null);
 
 /// <summary>The document that one entity gives, before anything is added from its stored copy.</summary>
 /// <param name="IsDelete">Whether the source has no such entity.</param>

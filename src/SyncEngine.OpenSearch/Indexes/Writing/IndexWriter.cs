@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -8,8 +9,15 @@ using SyncEngine.Values;
 namespace SyncEngine.OpenSearch.Indexes.Writing;
 
 /// <summary>Writes batches of entities to an index or a data stream, in parts of limited size.</summary>
+/// <param name="partitions">Null unless the index has partitions.</param>
 /// <param name="appendOnly">Whether documents are only ever added, as in a data stream.</param>
-internal sealed class IndexWriter(IndexContext context, string name, DocumentCopyFinder copies, bool appendOnly)
+internal sealed class IndexWriter(
+    IndexContext context,
+    string name,
+    ICopyFinder copies,
+    PartitionSet? partitions,
+    bool appendOnly
+)
 {
     private readonly IndexReader _reader = new(context.Client, name);
     private readonly ConcurrentDictionary<string, bool> _mapped = new();
@@ -21,10 +29,13 @@ internal sealed class IndexWriter(IndexContext context, string name, DocumentCop
     /// </summary>
     public bool RequiresAlias { get; set; }
 
-    private string BulkPath =>
-        $"{OpenSearchClient.Path(name, "_bulk")}?filter_path=items.*.status,items.*.error"
-        + (RequiresAlias ? "&require_alias=true" : "")
-        + (context.Definition.Pipeline is { } pipeline ? $"&pipeline={Uri.EscapeDataString(pipeline)}" : "");
+    private BulkRoute Route =>
+        new(
+            $"{OpenSearchClient.Path(name, "_bulk")}?filter_path=items.*.status,items.*.error"
+                + (RequiresAlias && partitions is null ? "&require_alias=true" : "")
+                + (context.Definition.Pipeline is { } pipeline ? $"&pipeline={Uri.EscapeDataString(pipeline)}" : ""),
+            partitions
+        );
 
     public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel)
     {
@@ -47,11 +58,11 @@ internal sealed class IndexWriter(IndexContext context, string name, DocumentCop
             )
                 continue;
 
-            List<DocumentDraft> valid = write.RecordFailures(drafts.Items);
-            await (
-                context.Definition.Merges
-                    ? new MergingWriter(context, copies, BulkPath, write).WriteAsync(valid)
-                    : ReplaceAsync(valid, write)
+            await WriteAsync(
+                write.RecordFailures(
+                    partitions is null ? drafts.Items : await partitions.EnsureAsync(drafts.Items, cancel)
+                ),
+                write
             );
             sent += drafts.Items.Count;
         }
@@ -59,24 +70,35 @@ internal sealed class IndexWriter(IndexContext context, string name, DocumentCop
         return write.Result;
     }
 
+    private Task WriteAsync(List<DocumentDraft> drafts, PartWrite write)
+    {
+        IEnumerable<DocumentAddress> written = drafts.Where(draft => !draft.IsDelete).Select(draft => draft.Address);
+        return copies.TrackAsync(written, SendAsync, write.Cancel);
+
+        Task SendAsync() =>
+            context.Definition.Merges
+                ? new MergingWriter(context, copies, Route, write).WriteAsync(drafts)
+                : ReplaceAsync(drafts, write);
+    }
+
     private async Task ReplaceAsync(List<DocumentDraft> drafts, PartWrite write)
     {
-        bool usesRouting = !appendOnly && await copies.UsesRoutingAsync(write.Cancel);
-        using (var bulk = new BulkRequest(context, BulkPath, write.Version, write.Result))
+        bool mayMove = !appendOnly && await copies.MayMoveAsync(write.Cancel);
+        using (var bulk = new BulkRequest(context, Route, write.Version, write.Result))
         {
             foreach (DocumentDraft draft in drafts)
             {
                 if (!draft.IsDelete)
                     bulk.AddDocument(draft.Address, draft.Json.Span, createOnly: appendOnly);
-                else if (!usesRouting)
+                else if (!mayMove)
                     bulk.AddDelete(draft.Address);
             }
 
             await bulk.SendAsync(write.EnsureLockHeld, write.Cancel);
         }
 
-        if (usesRouting)
-            await new StaleCopyDeleter(context, copies, BulkPath).DeleteAsync(drafts, write);
+        if (mayMove)
+            await new StaleCopyDeleter(context, copies, Route).DeleteAsync(drafts, write);
     }
 
     /// <summary>
@@ -106,8 +128,10 @@ internal sealed class IndexWriter(IndexContext context, string name, DocumentCop
             select (field.Key, ColumnType.Any with { Kind = kind }),
         ];
         if (fields.Length > 0)
-            await new IndexProvisioner(context, cancel).MapAsync(name, fields);
+            await (partitions?.RunExclusiveAsync(PutAsync, cancel) ?? PutAsync());
         foreach ((string path, _) in fields)
             _mapped[path] = true;
+
+        Task PutAsync() => new IndexProvisioner(context, cancel).MapAsync(name, partitions?.SearchName ?? name, fields);
     }
 }

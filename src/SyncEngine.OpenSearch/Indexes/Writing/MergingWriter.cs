@@ -10,7 +10,7 @@ namespace SyncEngine.OpenSearch.Indexes.Writing;
 /// writes the result only if the document is still as it was read. That condition keeps another writer's update from
 /// being lost. It also keeps a stalled process from overwriting a later write.
 /// </summary>
-internal sealed class MergingWriter(IndexContext context, DocumentCopyFinder finder, string bulkPath, PartWrite write)
+internal sealed class MergingWriter(IndexContext context, ICopyFinder finder, BulkRoute route, PartWrite write)
 {
     private const int MaxAttempts = 10;
 
@@ -44,7 +44,7 @@ internal sealed class MergingWriter(IndexContext context, DocumentCopyFinder fin
 
         // An old copy is deleted only once its fields are in the new one.
         HashSet<Key> unwritten = [.. changed, .. outcome.Failures.Select(failure => failure.Key)];
-        using var deletes = new BulkRequest(context, bulkPath, write.Version, outcome);
+        using var deletes = new BulkRequest(context, route, write.Version, outcome);
         foreach (DocumentDraft draft in drafts.Where(draft => !unwritten.Contains(draft.Key)))
         {
             foreach (StoredDocument copy in stored[draft.Key].Where(copy => draft.IsDelete || !IsInPlace(copy, draft)))
@@ -83,7 +83,7 @@ internal sealed class MergingWriter(IndexContext context, DocumentCopyFinder fin
         WriteResult outcome
     )
     {
-        using var bulk = new BulkRequest(context, bulkPath, write.Version, outcome);
+        using var bulk = new BulkRequest(context, route, write.Version, outcome);
         using var merger = new DocumentMerger();
         foreach (DocumentDraft draft in drafts)
         {

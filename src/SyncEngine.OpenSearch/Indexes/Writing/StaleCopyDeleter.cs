@@ -4,10 +4,10 @@ using SyncEngine.Targets;
 namespace SyncEngine.OpenSearch.Indexes.Writing;
 
 /// <summary>
-/// Performs a batch's deletes in an index with custom routing. It deletes a removed entity's document from whichever
-/// shard holds it, and deletes the old copy that remains when a document's routing value changes.
+/// Performs a batch's deletes in an index with custom routing or with partitions. It deletes a removed entity's document
+/// wherever it is, and deletes the old copy that remains when a document's routing value or partition changes.
 /// </summary>
-internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder finder, string bulkPath)
+internal sealed class StaleCopyDeleter(IndexContext context, ICopyFinder finder, BulkRoute route)
 {
     /// <summary>Call it once the drafts' documents have been sent.</summary>
     public async Task DeleteAsync(IReadOnlyList<DocumentDraft> drafts, PartWrite write)
@@ -16,17 +16,17 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
         HashSet<Key> unsettled = Unsettled(result);
         DocumentDraft[] settled = [.. drafts.Where(draft => !unsettled.Contains(draft.Key))];
         List<StoredDocument> found = [];
-        await finder.VisitAsync([.. settled.Select(item => item.Key)], FetchOptions.Nothing, found.Add, cancel);
+        await finder.VisitOthersAsync([.. settled.Select(item => item.Address)], found.Add, cancel);
         ILookup<Key, StoredDocument> copies = found.ToLookup(copy => copy.Key);
 
         var deletes = new WriteResult();
-        using var bulk = new BulkRequest(context, bulkPath, version, deletes);
+        using var bulk = new BulkRequest(context, route, version, deletes);
         foreach (DocumentDraft draft in settled)
         {
             Key key = draft.Key;
             if (draft.IsDelete)
                 DeleteAll(bulk, key, copies[key]);
-            else if (RivalVersion(copies[key], version) is long rival)
+            else if (RivalVersion(copies[key], draft.Address, version) is long rival)
                 deletes.Superseded.Add((key, rival));
             else
                 DeleteOlder(bulk, copies[key], draft.Address, version);
@@ -51,15 +51,16 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
     /// Returns the version of another copy that is at least as new as the document just written, or null if there is
     /// none. The entity must then be read again to decide which copy is right.
     /// </summary>
-    private static long? RivalVersion(IEnumerable<StoredDocument> copies, long written)
+    private static long? RivalVersion(IEnumerable<StoredDocument> copies, DocumentAddress address, long written)
     {
-        long[] recent = [.. copies.Select(copy => copy.Version).Where(version => version >= written)];
-        bool hasRival = recent.Length > 1 || recent.Any(version => version > written);
-        return hasRival ? recent.Max() : null;
+        StoredDocument[] recent = [.. copies.Where(copy => copy.Version >= written)];
+        bool hasRival =
+            recent.Length > 1 || recent.Any(copy => copy.Version > written || copy.Partition != address.Partition);
+        return hasRival ? recent.Max(copy => copy.Version) : null;
     }
 
     /// <summary>
-    /// Deletes the older copies that have a different routing value. An outdated search result can show an old copy on
+    /// Deletes the older copies that are in another place. An outdated search result can show an old copy on
     /// the shard that now holds the new document, so the server checks the version again.
     /// </summary>
     private static void DeleteOlder(
@@ -79,7 +80,7 @@ internal sealed class StaleCopyDeleter(IndexContext context, DocumentCopyFinder 
 
         // Send a delete even if no copy was found. The server remembers its version, and so rejects a late write from a
         // stalled process.
-        if (context.Definition.Routing is null)
+        if (context.IsAddressedByKey)
             addresses.Add(new(key));
         foreach (DocumentAddress address in addresses)
             bulk.AddDelete(address);

@@ -5,37 +5,30 @@ using SyncEngine.OpenSearch.Indexes.Writing;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
-/// <summary>
-/// Finds every stored copy of a document. An id is unique only within a shard, so with custom routing several shards
-/// can each hold a document with the same id.
-/// </summary>
-internal sealed class DocumentCopyFinder(IndexContext context, string name, bool isDataStream)
+/// <summary>Finds the copies of documents on any shard of one index, or in a data stream.</summary>
+internal sealed class ShardCopyFinder(IndexContext context, string name, bool isDataStream) : ICopyFinder
 {
     private readonly IndexReader _reader = new(context.Client, name);
     private readonly Lock _gate = new();
     private (string? Uuid, Task<ReadStrategy> Task)? _strategy;
 
-    /// <summary>Whether a document may be stored on a different shard than its id alone would select.</summary>
-    public async Task<bool> UsesRoutingAsync(CancellationToken cancel) =>
+    public async Task<bool> MayMoveAsync(CancellationToken cancel) =>
         context.Definition.Routing is not null || (await GetStrategyAsync(cancel)).UsesRouting;
 
-    /// <summary>
-    /// Discards the cached read strategy, so that the next call checks the index for routed documents again.
-    /// </summary>
     public void Invalidate()
     {
         lock (_gate)
             _strategy = null;
     }
 
-    /// <summary>Calls <paramref name="visit"/> once for each stored copy of the documents with these keys.</summary>
     public async Task VisitAsync(
-        IReadOnlyCollection<Key> keys,
+        IReadOnlyCollection<DocumentAddress> expected,
         FetchOptions fetch,
         Action<StoredDocument> visit,
         CancellationToken cancel
     )
     {
+        List<Key> keys = [.. expected.Select(address => address.Key)];
         HashSet<(Key, string?)> seen = [];
         if (keys.Count == 0 || await TryVisitAsync(keys, fetch, visit, seen, cancel))
             return;
@@ -47,25 +40,9 @@ internal sealed class DocumentCopyFinder(IndexContext context, string name, bool
             throw new SyncException(Fault.Transient, $"{context.Client.Name}: {name} has moved to another index.");
     }
 
-    /// <summary>Reads every stored copy of the drafts' documents, with its <c>_source</c>.</summary>
-    public async Task<ILookup<Key, StoredDocument>> ReadAsync(
-        IEnumerable<DocumentDraft> drafts,
-        CancellationToken cancel
-    )
-    {
-        List<StoredDocument> found = [];
-        await VisitAsync(
-            [.. drafts.Select(draft => draft.Key)],
-            new(source: true),
-            stored => found.Add(stored.Keep()),
-            cancel
-        );
-        return found.ToLookup(copy => copy.Key);
-    }
-
     /// <returns>False if the alias no longer points to the index for which the routing values were chosen.</returns>
     private async Task<bool> TryVisitAsync(
-        IReadOnlyCollection<Key> keys,
+        List<Key> keys,
         FetchOptions fetch,
         Action<StoredDocument> visit,
         HashSet<(Key, string?)> seen,
