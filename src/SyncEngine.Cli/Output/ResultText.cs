@@ -37,7 +37,8 @@ internal static partial class ResultText
         {
             { Preview: { } preview } =>
             [
-                $"{result.Domain}: dry run; {preview.Inserts:N0} to insert, {preview.Changes:N0} to change, {preview.Deletes:N0} to delete, {preview.Failures:N0} bound to fail",
+                $"{result.Domain}: dry run; {preview.Inserts:N0} to insert, {preview.Changes:N0} to change, {preview.Deletes:N0} to delete, {preview.Failures:N0} bound to fail"
+                    + (preview.TextsToEmbed > 0 ? $"; texts to embed: {preview.TextsToEmbed:N0}" : ""),
                 .. preview.Entities.SelectMany(entity =>
                     entity
                         .Fields.Select(field =>

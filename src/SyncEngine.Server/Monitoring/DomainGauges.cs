@@ -57,7 +57,16 @@ internal sealed class DomainGauges(DomainStatusCache statuses, WorkDispatcher di
     /// </summary>
     public static void InitializeCounters(string domain)
     {
-        foreach (Counter<long> counter in new[] { Instruments.Written, Instruments.Deleted, Instruments.Failed })
+        foreach (
+            Counter<long> counter in new[]
+            {
+                Instruments.Written,
+                Instruments.Deleted,
+                Instruments.Failed,
+                Instruments.TextsSent,
+                Instruments.TextsReused,
+            }
+        )
             counter.Add(0, Instruments.Domain(domain));
         foreach (string status in Enum.GetNames<SyncStatus>())
             Instruments.Runs.Add(0, Instruments.Domain(domain), new("status", status));

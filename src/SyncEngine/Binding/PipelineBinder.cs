@@ -91,6 +91,7 @@ internal sealed class PipelineBinder(
                 ZoneIsPresentOffset = (definition.TimeZone ?? clock.Zone) is null,
                 AddedColumns = bound.AddedColumns,
                 Shared = shared,
+                FindEmbedder = embedding => connectors.FindEmbedder(embedding, domain.Name, problems),
                 WholeTable = entities as IWholeTableSource,
                 SampleAddedAsync = sampler.ListAsync,
                 FindOwnersAsync = entities is null ? null : entities.FindOwnersAsync,

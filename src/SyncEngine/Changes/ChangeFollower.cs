@@ -39,9 +39,10 @@ internal sealed class ChangeFollower(
 
     /// <summary>
     /// Whether some keys may be loaded ahead of others, by <see cref="LoadIndependentAsync"/>. With several pipelines, a child
-    /// row could then be written before its parent row, which belongs to another pipeline.
+    /// row could then be written before its parent row, which belongs to another pipeline. With embeddings, the deletes
+    /// would then wait for the service.
     /// </summary>
-    private bool MayLoadAhead => bound.Pipelines.Count == 1;
+    private bool MayLoadAhead => bound.Pipelines is [{ Target.Embeds: false }];
 
     private bool HasManyErrors => errors.Count > bound.Pipelines[0].Limits.BatchSize;
 

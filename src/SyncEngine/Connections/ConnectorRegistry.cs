@@ -1,5 +1,7 @@
 using System.Reflection;
 using SyncEngine.Configuration;
+using SyncEngine.Domains;
+using SyncEngine.Embeddings;
 using SyncEngine.Telemetry;
 
 namespace SyncEngine.Connections;
@@ -18,6 +20,7 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
         ["sqlite"] = "SyncEngine.Sqlite",
         ["opensearch"] = "SyncEngine.OpenSearch",
         ["elasticsearch"] = "SyncEngine.OpenSearch",
+        ["embeddings"] = "SyncEngine.OpenAI",
     };
 
     private readonly Dictionary<string, IConnector> _connectors = [];
@@ -46,6 +49,20 @@ internal sealed class ConnectorRegistry(DriverContext context) : IAsyncDisposabl
                 "Name a postgres, oracle or sqlite connection."
             );
         return connector as IDatabase;
+    }
+
+    /// <returns>Null if it reported an error.</returns>
+    public Embedder? FindEmbedder(EmbeddingDefinition definition, string domain, Problems problems)
+    {
+        IConnector? connector = Find(definition.Connection, problems);
+        if (connector is not (null or IEmbeddingConnector))
+            problems.Error(
+                MessageCode.WrongConnectionType,
+                definition.Connection.Place,
+                $"\"{definition.Connection}\" is not an embedding service.",
+                "Name a connection of the type embeddings."
+            );
+        return connector is IEmbeddingConnector { Service: var service } ? new(definition, service, domain) : null;
     }
 
     /// <exception cref="ConfigurationException">The connection is unknown, wrong, or of another kind.</exception>

@@ -3,6 +3,7 @@ using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Control;
 using SyncEngine.Domains;
+using SyncEngine.Embeddings;
 using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Targets;
@@ -20,6 +21,12 @@ internal interface IConnector : IAsyncDisposable
     /// Checks a target's definition against the server, without writing. Returns null if it reported an error.
     /// </summary>
     Task<ITarget?> BindTargetAsync(TargetContext binding, CancellationToken cancel);
+}
+
+/// <summary>A connector to a service that turns texts into vectors.</summary>
+internal interface IEmbeddingConnector : IConnector
+{
+    EmbeddingService Service { get; }
 }
 
 /// <summary>A connector to a relational database, which can also be a source and hold the control tables.</summary>

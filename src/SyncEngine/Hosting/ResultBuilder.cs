@@ -31,6 +31,7 @@ internal static class ResultBuilder
             Changes = changes[DifferenceKind.Different],
             Deletes = changes[DifferenceKind.Extra],
             Failures = failures.Total,
+            TextsToEmbed = changes.TextsToEmbed,
             Entities = [.. changes.Samples.Concat(failures.Samples.Take(MaxFailuresShown)).Select(WithValues)],
         };
 

@@ -95,6 +95,9 @@ public sealed record RunPreview
     /// <summary>The entities that would fail, as far as that can be known without writing.</summary>
     public long Failures { get; init; }
 
+    /// <summary>The most texts that would be sent to an embedding service.</summary>
+    public long TextsToEmbed { get; init; }
+
     /// <summary>Up to 100 entities of each kind: <c>insert</c>, <c>change</c>, <c>delete</c> and <c>fail</c>.</summary>
     public IReadOnlyList<EntityDifference> Entities { get; init; } = [];
 }

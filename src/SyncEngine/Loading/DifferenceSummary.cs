@@ -20,6 +20,9 @@ internal sealed class DifferenceSummary(int samples)
 
     public long Total => _counts.Sum();
 
+    /// <inheritdoc cref="Difference.TextsToEmbed"/>
+    public long TextsToEmbed { get; private set; }
+
     public IReadOnlyList<DifferenceSample> Samples => _samples;
 
     public long this[DifferenceKind kind] => _counts[(int)kind];
@@ -28,6 +31,7 @@ internal sealed class DifferenceSummary(int samples)
     {
         lock (_samples)
         {
+            TextsToEmbed += difference.TextsToEmbed;
             if (++_counts[(int)difference.Kind] <= samples)
                 _samples.Add(new(pipeline.IdOf(difference.Key), difference));
         }

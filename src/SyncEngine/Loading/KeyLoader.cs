@@ -50,11 +50,12 @@ internal sealed class KeyLoader(
         if (keys.Count == 0)
             return;
 
-        List<EntityPipeline> guarded = [.. pipelines.Where(MayMassDelete)];
+        bool embeds = pipelines.Any(pipeline => pipeline.Target.Embeds);
+        List<EntityPipeline> guarded = [.. pipelines.Where(DeletesFirst)];
         using LoadSession session = BeginSession(guarded, hasThreshold: false, observer);
 
         // In a large set the deletes go first. The delete guard can then refuse them before anything is written, and they
-        // free the unique values that new entities may need.
+        // free the unique values that new entities may need. They also go first if other writes need an embedding service.
         using var gone = new DomainKeySet(pipelines.Count, settings.Limits.KeysInMemory);
         foreach (EntityPipeline pipeline in guarded)
         {
@@ -90,8 +91,8 @@ internal sealed class KeyLoader(
         Task InTurnsAsync(EntityPipeline pipeline, IEnumerable<Key> all, Func<IEnumerable<Key>, Task> work) =>
             turns?.RunAsync(all, pipeline.Limits.BatchSize, work) ?? work(all);
 
-        bool MayMassDelete(EntityPipeline pipeline) =>
-            pipeline.Target.Deletes && keys[pipeline.Index].Count > settings.Limits.MassDeleteFloor;
+        bool DeletesFirst(EntityPipeline pipeline) =>
+            pipeline.Target.Deletes && keys[pipeline.Index].Count > (embeds ? 0 : settings.Limits.MassDeleteFloor);
     }
 
     /// <summary>Loads one part of a long backlog, except for the entities that depend on the rest of that backlog.</summary>

@@ -112,6 +112,9 @@ internal sealed record Difference(Key Key, DifferenceKind Kind, IReadOnlyList<Fi
 {
     /// <summary>Why the entity cannot be loaded, if that is known without writing it.</summary>
     public SyncException? Error { get; init; }
+
+    /// <summary>How many of the entity's texts have no vector in the target.</summary>
+    public int TextsToEmbed { get; init; }
 }
 
 /// <summary>An entity that would lose every row of one of its parts: a table, or a document's child.</summary>
@@ -139,6 +142,9 @@ internal interface ITarget
     /// written.
     /// </summary>
     bool ComparesAll { get; }
+
+    /// <summary>Whether writing an entity may call an embedding service. Deletes then go first, so that they do not wait for it.</summary>
+    bool Embeds => false;
 
     /// <summary>One extra store for each linked table that lacks the leading columns. Listing its keys gives the rows of that table whose parent row is missing.</summary>
     IEnumerable<TargetStore> ParentlessStores => [];

@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Embeddings;
 using SyncEngine.Keys;
 using SyncEngine.Sources;
 using SyncEngine.Values;
@@ -54,6 +55,9 @@ internal sealed record TargetContext(
 
     /// <summary>Reads and transforms entities, as a load does.</summary>
     public Func<IReadOnlyList<Key>, CancellationToken, IAsyncEnumerable<EntityBatch>>? ReadEntitiesAsync { get; init; }
+
+    /// <summary>Connects an embedding to its service. It returns null if it reported an error.</summary>
+    public Func<EmbeddingDefinition, Embedder?> FindEmbedder { get; init; } = _ => null;
 
     /// <summary>Set if the pipeline copies a table that has no key.</summary>
     public IWholeTableSource? WholeTable { get; init; }

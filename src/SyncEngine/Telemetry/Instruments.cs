@@ -22,6 +22,16 @@ internal static class Instruments
         "syncengine.entities.failed",
         description: "Attempts to load an entity that failed."
     );
+    public static readonly Counter<long> TextsSent = Meter.CreateCounter<long>(
+        "syncengine.texts.sent",
+        description: "Texts that the embedding service has embedded."
+    );
+
+    public static readonly Counter<long> TextsReused = Meter.CreateCounter<long>(
+        "syncengine.texts.reused",
+        description: "Texts that were written with a vector which the engine already had."
+    );
+
     public static readonly Counter<long> Runs = Meter.CreateCounter<long>(
         "syncengine.runs",
         description: "Runs that ended, by status."

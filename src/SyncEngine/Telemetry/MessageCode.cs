@@ -110,6 +110,7 @@ internal enum MessageCode
     NoWorker = 4020,
     SchedulerUnavailable = 4021,
     WorkerDiffers = 4022,
+    EmbeddingServiceWrong = 4023,
 
     // Entities in the error table.
     DataRejected = 5001,
@@ -122,6 +123,7 @@ internal enum MessageCode
     ValueDoesNotFit = 5008,
     ErrorsCannotBeRetried = 5009,
     NoIndexForValue = 5010,
+    TextRefused = 5011,
 
     // Deletes and comparisons.
     MassDelete = 6001,

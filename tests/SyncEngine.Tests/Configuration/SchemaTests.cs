@@ -72,7 +72,7 @@ public sealed class SchemaTests
     [Fact]
     public void The_schema_of_appsettings_lists_exactly_the_settings_that_the_code_asks_for()
     {
-        string[] types = ["postgres", "oracle", "sqlite", "opensearch"];
+        string[] types = ["postgres", "oracle", "sqlite", "opensearch", "embeddings"];
         IConfiguration configuration = new ConfigurationBuilder()
             .AddInMemoryCollection([new("Sync:Connections:*:Url", "http://127.0.0.1:1")])
             .Build();

@@ -30,6 +30,7 @@ public sealed class ArchitectureTests
             "AWSSDK",
             "NetTopologySuite",
         ],
+        ["SyncEngine.OpenAI"] = ["SyncEngine", "Microsoft.Extensions"],
         ["SyncEngine.Server"] =
         [
             "SyncEngine",

@@ -13,6 +13,7 @@ public sealed class CoreFolderTests
     [
         .. "Telemetry Faults Values Keys Configuration Catalog".Split(' '),
         "Domains",
+        "Embeddings",
         .. "Sources Targets Control Connections".Split(' '),
         "Discovery",
         "Binding",

@@ -28,6 +28,7 @@ public sealed class PackageTests
             [
                 "SyncEngine",
                 "SyncEngine.Abstractions",
+                "SyncEngine.OpenAI",
                 "SyncEngine.OpenSearch",
                 "SyncEngine.Oracle",
                 "SyncEngine.Postgres",
