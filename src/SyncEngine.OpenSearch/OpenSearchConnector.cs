@@ -2,6 +2,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Connections;
 using SyncEngine.Domains;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes;
 using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
@@ -39,14 +40,18 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         if (layout is not null && definition.Routing is { } routing)
             await binding.RequireColumnAsync(layout.Source, routing);
 
-        definition = EngineFields.AddTo(definition);
+        IndexState? state = await IndexAdmin.DescribeAsync(client, definition.Index, cancel);
+        List<DocumentEmbedding> embeddings = layout is null
+            ? []
+            : new DocumentEmbeddingBinder(binding, layout).Bind(definition.Embeddings);
+        definition = await new EngineFields(client, binding, state).AddToAsync(definition, embeddings, cancel);
         var mapping = new MappingBuilder(
             definition,
             [.. layout?.AllFields() ?? []],
             [.. context.Extensions.SelectMany(extension => extension.MultiFields(binding.Domain))]
         );
         var admin = new IndexAdmin(client, definition, context.Time);
-        IndexState? state = await admin.DescribeAsync(definition.Index, cancel);
+        admin.Remember(definition.Index, state);
         if (state is { IsDataStream: false, IndexCount: > 1 })
             problems.Error(
                 MessageCode.IndexRefused,
@@ -109,7 +114,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
             layout,
             admin,
             mapping,
-            new IndexSnapshotReader(client.Hosts, binding, layout),
+            new IndexSnapshotReader(client.Hosts, binding, layout, embeddings),
             context.Policy,
             bulkBytes,
             context.Settings.MaxEntityBytes
@@ -117,6 +122,7 @@ internal sealed class OpenSearchConnector(OpenSearchClient client, DriverContext
         {
             Limits = context.Settings.Limits,
             PartitionRule = partitionRule,
+            Embeddings = embeddings,
         };
         return appendOnly
             ? new IndexTarget(indexContext, definition.Index, appendOnly)

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using System.Text.Json;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -28,6 +29,11 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
         return found;
     }
 
+    /// <summary>Saves comparing a vector number by number.</summary>
+    private static bool AreSameList(JsonElement wanted, JsonElement stored) =>
+        (wanted.ValueKind, stored.ValueKind) is (JsonValueKind.Array, JsonValueKind.Array)
+        && JsonMarshal.GetRawUtf8Value(wanted).SequenceEqual(JsonMarshal.GetRawUtf8Value(stored));
+
     private static Dictionary<string, JsonElement> Members(JsonElement element)
     {
         Dictionary<string, JsonElement> members = [];
@@ -51,6 +57,7 @@ internal sealed class DocumentDiff(IReadOnlyList<string> ignored, bool allowsAdd
     {
         if (
             ignored.Contains(field)
+            || AreSameList(wanted, stored)
             || (allowsAdded && wanted.ValueKind == JsonValueKind.Undefined && !path.EndsWith(']'))
         )
             return;

@@ -29,6 +29,14 @@ internal sealed class SourceFilter(JsonObject mappings, IndexState? index = null
     public bool DropsFields =>
         _isDisabled || _isDerived || _includes.Length > 0 || Patterns(Setting(mappings, "excludes")).Length > 0;
 
+    /// <summary>Like <see cref="DropsFields"/>, for one top-level field and the fields inside it.</summary>
+    public bool DropsPartOf(string field) =>
+        _isDisabled
+        || _isDerived
+        || (_includes.Length > 0 && !Covers(_includes, field))
+        || Patterns(Setting(mappings, "excludes"))
+            .Any(pattern => pattern.StartsWith($"{field}.", StringComparison.Ordinal) || Covers([pattern], field));
+
     /// <param name="field">A dotted path with no array positions, such as <c>lines.price</c>.</param>
     public bool Keeps(string field) =>
         !_isDisabled && !_isDerived && (_includes.Length == 0 || Covers(_includes, field)) && !Covers(_excludes, field);

@@ -114,7 +114,7 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         }
 
         reply.Require();
-        Admin.Invalidate(Alias);
+        Admin.Remember(Alias, null);
     }
 
     /// <summary>Each value's aliases move to its new partition. A value that no document has any more loses them.</summary>

@@ -3,6 +3,7 @@ using System.Text.Json;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -20,6 +21,8 @@ internal sealed class BatchComparison : IDisposable
     private readonly Dictionary<Key, Difference> _differences = [];
     private readonly Dictionary<Key, string?> _heldUnder = [];
     private readonly DocumentDiff _diff;
+    private readonly IReadOnlyList<DocumentEmbedding> _embeddings;
+    private readonly JsonObjectExtender _extender = new();
     private readonly DocumentMerger? _merger;
     private readonly bool _appendOnly;
     private readonly bool _expectsNoRouting;
@@ -40,6 +43,7 @@ internal sealed class BatchComparison : IDisposable
     )
     {
         _appendOnly = appendOnly;
+        _embeddings = context.Embeddings;
         _retainedSince = context.Admin.LastSeen(index)?.RetainedSince;
         _diff = new(context.Definition.VerifyIgnore, context.HasPipeline(index), context.SourceFilterOf(index))
         {
@@ -72,11 +76,23 @@ internal sealed class BatchComparison : IDisposable
 
         DocumentDraft expected = _expected[stored.Key];
         if (expected.IsDelete)
+        {
             _differences[stored.Key] = new(stored.Key, DifferenceKind.Extra, []);
-        else if (expected.Error is not null)
-            _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, []) { Error = expected.Error };
-        else if (Compare(expected, stored, isFirstCopy) is { Count: > 0 } fields)
-            _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, fields);
+            return;
+        }
+
+        (expected, int unembedded) = WithVectors(expected, stored.Source);
+        List<FieldDifference> fields = expected.Error is null ? Compare(expected, stored, isFirstCopy) : [];
+
+        // A comparison may skip a vector's field, but never the question whether the vector is there.
+        if (fields is [] && unembedded > 0)
+            fields.Add(new(_embeddings[0].Name, null, "(vector)"));
+        if (expected.Error is not null || fields.Count > 0)
+            _differences[stored.Key] = new(stored.Key, DifferenceKind.Different, fields)
+            {
+                Error = expected.Error,
+                TextsToEmbed = unembedded,
+            };
     }
 
     /// <summary>
@@ -84,10 +100,18 @@ internal sealed class BatchComparison : IDisposable
     /// </summary>
     public IReadOnlyList<Difference> Finish()
     {
-        foreach ((Key key, DocumentDraft expected) in _expected)
+        foreach (
+            DocumentDraft draft in _expected.Values.Where(draft =>
+                !draft.IsDelete && !_heldUnder.ContainsKey(draft.Key) && !HasExpired(draft)
+            )
+        )
         {
-            if (!expected.IsDelete && !_heldUnder.ContainsKey(key) && !HasExpired(expected))
-                _differences[key] = new(key, DifferenceKind.Missing, []) { Error = expected.Error };
+            (DocumentDraft missing, int unembedded) = WithVectors(draft, default);
+            _differences[draft.Key] = new(draft.Key, DifferenceKind.Missing, [])
+            {
+                Error = missing.Error,
+                TextsToEmbed = unembedded,
+            };
         }
 
         return [.. _differences.Values];
@@ -96,7 +120,28 @@ internal sealed class BatchComparison : IDisposable
     public void Dispose()
     {
         _drafts.Dispose();
+        _extender.Dispose();
         _merger?.Dispose();
+    }
+
+    /// <summary>
+    /// Adds the draft's embeddings, with the stored vector of each text whose hash matches. So a comparison needs no service.
+    /// </summary>
+    /// <returns>The draft, and how many of its texts have no stored vector.</returns>
+    private (DocumentDraft Draft, int Unembedded) WithVectors(DocumentDraft draft, JsonElement stored)
+    {
+        try
+        {
+            if (_embeddings.Count == 0 || !draft.IsDocument)
+                return (draft, 0);
+            var vectors = new DocumentVectors(_embeddings, draft.Json);
+            vectors.AddStored(stored);
+            return (draft with { Json = vectors.Write(_extender) }, vectors.CountMissing());
+        }
+        catch (SyncException error)
+        {
+            return (draft with { Error = error }, 0);
+        }
     }
 
     /// <summary>

@@ -91,7 +91,7 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
     /// </summary>
     public IndexState? LastSeen(string name) => _seen.GetValueOrDefault(name);
 
-    public void Invalidate(string name) => _seen[name] = null;
+    public void Remember(string name, IndexState? state) => _seen[name] = state;
 
     public async Task<IndexState> RequireAsync(string name, CancellationToken cancel) =>
         await DescribeAsync(name, cancel)

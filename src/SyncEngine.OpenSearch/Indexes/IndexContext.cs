@@ -3,6 +3,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
@@ -35,6 +36,8 @@ internal sealed record IndexContext(
 
     /// <summary>Null unless the domain has <c>index_by</c>.</summary>
     public PartitionRule? PartitionRule { get; init; }
+
+    public IReadOnlyList<DocumentEmbedding> Embeddings { get; init; } = [];
 
     public IndexTargetDefinition Definition => Mapping.Definition;
 

@@ -1,6 +1,7 @@
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -14,7 +15,12 @@ namespace SyncEngine.OpenSearch.Indexes;
 /// <param name="hosts">
 /// The connection's host names. Ports are left out, because nodes and proxies on one host differ only in their ports.
 /// </param>
-internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetContext binding, DocumentLayout? layout)
+internal sealed class IndexSnapshotReader(
+    IReadOnlyList<string> hosts,
+    TargetContext binding,
+    DocumentLayout? layout,
+    IReadOnlyList<DocumentEmbedding> embeddings
+)
 {
     private readonly IndexTargetDefinition _definition = (IndexTargetDefinition)binding.Definition;
 
@@ -46,7 +52,13 @@ internal sealed class IndexSnapshotReader(IReadOnlyList<string> hosts, TargetCon
             OldestPart = OldestPartOf(state),
             OtherNames = [state.Name, .. state.Aliases.Select(alias => alias.Key)],
         };
-        return new(server, [store], binding.ShapeOf(fields))
+        return new(
+            server,
+            [store],
+            binding.ShapeOf(
+                fields.Concat(embeddings.Select(embedding => $"{embedding.Name} {embedding.Embedder.Model}"))
+            )
+        )
         {
             MappingDigest = Digest.Of([_definition.Mappings.ToJsonString(), _definition.Pipeline]),
         };

@@ -6,6 +6,7 @@ using SyncEngine.Domains;
 using SyncEngine.Faults;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
@@ -39,6 +40,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly, b
 
     public bool Deletes => !appendOnly;
 
+    public IndexAccess Access => _access;
+
+    public bool Embeds => context.Embeddings.Count > 0;
+
     public bool IsAppendOnly => appendOnly;
 
     public CodedMessage? ComparisonWarning =>
@@ -55,8 +60,6 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly, b
     protected virtual bool Refreshes => Definition.RefreshesIndex;
 
     protected IndexContext Context => context;
-
-    protected IndexAccess Access => _access;
 
     private DocumentLayout Layout => context.Layout!;
 
@@ -77,7 +80,11 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly, b
         using var buffer = new PooledBuffer(4096);
         using var writer = new DocumentWriter(Layout, context.ConvertersOf(name), buffer, context.MaxDocumentBytes);
         writer.Write(entity);
-        return JsonElement.Parse(buffer.Written.Span, JsonValues.ReaderOptions);
+        using var extender = new JsonObjectExtender();
+        ReadOnlyMemory<byte> json = Embeds
+            ? new DocumentVectors(context.Embeddings, buffer.Written).Write(extender)
+            : buffer.Written;
+        return JsonElement.Parse(json.Span, JsonValues.ReaderOptions);
     }
 
     public async Task<TargetSnapshot?> ReadSnapshotAsync(CancellationToken cancel)

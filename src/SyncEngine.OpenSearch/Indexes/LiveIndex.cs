@@ -26,7 +26,9 @@ internal sealed class LiveIndex(IndexContext context, bool isPartitioned)
         string name = await new RebuildIndexManager(Context, cancel).OpenAsync(resume);
         IndexState state = await Context.Admin.RequireAsync(name, cancel);
         await new IndexProvisioner(Context, cancel).UpdateMappingAsync(name, state, _ => { });
-        return new ReplacementIndex(Context, name);
+        var replacement = new ReplacementIndex(Context, name);
+        replacement.Access.Writer.Predecessor = Access.Copies;
+        return replacement;
     }
 
     /// <summary>The new index that a rebuild fills, and then swaps in for the live index.</summary>

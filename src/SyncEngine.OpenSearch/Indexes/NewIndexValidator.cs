@@ -77,13 +77,13 @@ internal static class NewIndexValidator
         var wanted = new JsonObject { ["settings"] = new JsonObject(settings), ["mappings"] = mappings };
         try
         {
-            if (await SimulateAsync(wanted) is not { Status: 400 } refusal)
+            if (await SimulateAsync(client, definition, wanted, cancel) is not { Status: 400 } refusal)
                 return;
 
             // The simulation ignores the user's index templates, which may define something that the mappings refer to,
             // such as an analyzer. So if a template overlaps, only warn.
             if (
-                await SimulateAsync([]) is { IsSuccess: true } bare
+                await SimulateAsync(client, definition, [], cancel) is { IsSuccess: true } bare
                 && bare.ParseObject()["overlapping"] is JsonArray { Count: > 0 }
             )
                 problems.Warn(
@@ -96,18 +96,48 @@ internal static class NewIndexValidator
                 problems.Error(MessageCode.IndexRefused, definition.Place, Refusal(refusal), FixOf(refusal));
         }
         catch (SyncException error) when (error.Fault == Fault.Denied) { }
-
-        Task<HttpReply> SimulateAsync(JsonObject template) =>
-            client.SendAsync(
-                HttpMethod.POST,
-                "_index_template/_simulate",
-                new JsonObject
-                {
-                    ["index_patterns"] = new JsonArray(definition.Index, $"{definition.Index}-000001"),
-                    ["priority"] = int.MaxValue,
-                    ["template"] = template,
-                },
-                cancel
-            );
     }
+
+    /// <summary>Whether the server knows a field's type. If the role may not ask, it is assumed to.</summary>
+    public static async Task<bool> AcceptsAsync(
+        OpenSearchClient client,
+        IndexTargetDefinition definition,
+        JsonObject field,
+        CancellationToken cancel
+    )
+    {
+        try
+        {
+            var template = new JsonObject
+            {
+                ["mappings"] = new JsonObject { ["properties"] = new JsonObject { ["field"] = field } },
+            };
+            return !(await SimulateAsync(client, definition, template, cancel)).Error.Reason.Contains(
+                "No handler for type",
+                StringComparison.Ordinal
+            );
+        }
+        catch (SyncException error) when (error.Fault == Fault.Denied)
+        {
+            return true;
+        }
+    }
+
+    private static Task<HttpReply> SimulateAsync(
+        OpenSearchClient client,
+        IndexTargetDefinition definition,
+        JsonObject template,
+        CancellationToken cancel
+    ) =>
+        client.SendAsync(
+            HttpMethod.POST,
+            "_index_template/_simulate",
+            new JsonObject
+            {
+                ["index_patterns"] = new JsonArray(definition.Index, $"{definition.Index}-000001"),
+                ["priority"] = int.MaxValue,
+                ["template"] = template,
+            },
+            cancel
+        );
 }

@@ -7,8 +7,8 @@ using SyncEngine.Telemetry;
 namespace SyncEngine.OpenSearch.Indexes;
 
 /// <summary>
-/// Decides whether an index returns its documents whole. A merge reads each document and writes it again, so it would
-/// lose any field that is not returned.
+/// Decides whether an index returns its documents whole. A merge would lose any field that is not returned, and a vector
+/// that is not returned would be paid for again.
 /// </summary>
 internal static class ReadBackRules
 {
@@ -19,20 +19,23 @@ internal static class ReadBackRules
     /// <returns>Null if the index suits the domain.</returns>
     public static Problem? FindProblem(IndexTargetDefinition definition, IndexState? state)
     {
-        if (!definition.Merges)
+        if (definition is { Merges: false, Embeddings: [] })
             return null;
 
-        const string Setting = "\"write\": \"merge\"";
+        string setting = definition.Merges ? "\"write\": \"merge\"" : "\"embeddings\"";
+        var kept = new SourceFilter(state?.Mappings ?? definition.Mappings, state);
+        bool dropsNeeded = definition.Merges
+            ? kept.DropsFields
+            : EngineFields.NamesOf(definition).Any(kept.DropsPartOf);
         (string Flaw, string Fix)? found =
             state?.IsDataStream ?? definition.IsDataStream
                 ? ("is a data stream, whose documents are never rewritten", "Remove the setting.")
-            : state?.HasPipeline == true
+            : definition.Merges && state?.HasPipeline == true
                 ? (
                     "has an ingest pipeline, which would run again on its own output",
                     "Remove the pipeline or the setting."
                 )
-            : new SourceFilter(state?.Mappings ?? definition.Mappings, state).DropsFields
-                ? ("does not keep every field in _source", "Use an index that does.")
+            : dropsNeeded ? ("does not keep every field in _source", "Use an index that does.")
             : state is not null && HidesVectors(state)
                 ? ("may leave vectors out of _source", $"Use an index with \"{ExcludesVectors}\": false.")
             : null;
@@ -41,7 +44,7 @@ internal static class ReadBackRules
                 Severity.Error,
                 MessageCode.IndexRefused,
                 definition.Place,
-                $"{Setting} reads documents back, and {definition.Index} {flaw}.",
+                $"{setting} reads documents back, and {definition.Index} {flaw}.",
                 fix
             )
             : null;

@@ -54,6 +54,8 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
 
     public bool IsDataStream { get; init; }
 
+    public IReadOnlyList<EmbeddingDefinition> Embeddings { get; init; } = [];
+
     /// <summary>Gives each document's partition from its root row. Null if all documents are in one index.</summary>
     public TextTemplate? IndexBy { get; init; }
 
@@ -92,6 +94,7 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
             Pipeline = root["pipeline"]?.AsText()?.Text,
             Routing = root["routing"]?.AsText(),
             IsDataStream = root["data_stream"]?.AsBoolean() ?? false,
+            Embeddings = EmbeddingDefinition.ReadAll(root["embeddings"]),
             IndexBy = TextTemplate.Read(root["index_by"], "{tenant_id}"),
             MaxIndexes = root["max_indexes"]?.AsInteger(1, 10_000) ?? DefaultMaxIndexes,
             Merges = root["write"]?.AsChoice<DocumentWrite>() == DocumentWrite.Merge,
@@ -107,6 +110,11 @@ internal sealed record IndexTargetDefinition(LocatedName Connection, Place Place
             root["index_by"]!.Error(
                 "\"index_by\" needs a \"document\", and cannot be combined with \"routing\" or \"data_stream\".",
                 "Keep one or the other."
+            );
+        if (target is { Embeddings.Count: > 0, Document: null })
+            root["embeddings"]!.Error(
+                "Only synced documents get embeddings, and there is no \"document\".",
+                "Add it, or remove this."
             );
         return index is null ? null : target;
     }

@@ -46,19 +46,24 @@ internal sealed class Embedder(EmbeddingDefinition definition, EmbeddingService 
     }
 
     /// <summary>Gets the vectors that the target lacks. An outage is retried, and then thrown.</summary>
-    /// <param name="isStored">Whether the target holds a vector under a hash.</param>
-    /// <returns>The result for the hash of each other text.</returns>
+    /// <param name="stored">How many other texts are about to be written with their stored vectors.</param>
+    /// <returns>The result for each hash.</returns>
     public async Task<Dictionary<string, EmbeddingResult>> EmbedAsync(
-        IReadOnlyList<HashedText> texts,
-        Func<string, bool> isStored,
+        IReadOnlyList<HashedText> missing,
+        int stored,
         CancellationToken cancel
     )
     {
         int sent = 0;
-        List<HashedText> missing = [.. texts.Where(text => !isStored(text.Hash)).DistinctBy(text => text.Hash)];
-        Dictionary<string, EmbeddingResult> results = await service.EmbedAsync(missing, CountSent, cancel);
-        int refused = texts.Count(text => results.GetValueOrDefault(text.Hash).Error is not null);
-        Instruments.TextsReused.Add(texts.Count - sent - refused, Instruments.Domain(domain));
+        Dictionary<string, EmbeddingResult> results = await service.EmbedAsync(
+            [.. missing.DistinctBy(text => text.Hash)],
+            CountSent,
+            cancel
+        );
+        Instruments.TextsReused.Add(
+            stored + missing.Count(text => results[text.Hash].Error is null) - sent,
+            Instruments.Domain(domain)
+        );
         return results;
 
         void CountSent(int count)

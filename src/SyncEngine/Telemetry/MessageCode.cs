@@ -86,6 +86,7 @@ internal enum MessageCode
     OldIndexKept = 3107,
     FieldRetyped = 3108,
     AnotherWriter = 3109,
+    VectorsNotIndexed = 3110,
 
     // Servers and runs.
     ServerUnavailable = 4001,

@@ -30,6 +30,24 @@ public sealed class ExampleTests
     }
 
     [Fact]
+    public async Task The_articles_get_a_vector_for_each_passage()
+    {
+        using var box = new Sandbox();
+        (Database source, SearchIndex index, var service) = (
+            box.Connect("source", "postgres"),
+            box.ConnectSearch(),
+            new EmbeddingStandIn(box)
+        );
+        source.Execute(Sample("50_articles", "source.sql"));
+        box.CopyDomain("domains/50_articles");
+        box.Edit("domains/50_articles/target.json", json => json["index"] = index.Name);
+        await box.Run();
+        await box.Verify();
+        Assert.Equal(3, service.Take().Count);
+        Assert.Equal("Leeks\n\nPlant them deep.", (string)index.Document(1)["passages"][0]["text"]);
+    }
+
+    [Fact]
     public async Task The_catalog_follows_renamed_brands_and_deletes()
     {
         using var box = new Sandbox();

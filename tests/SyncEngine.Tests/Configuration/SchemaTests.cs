@@ -46,7 +46,7 @@ public sealed class SchemaTests
         "target",
         "target",
         """{ "tables": [{ "expressions": { "*": {} } }] }""",
-        """{ "index": "i", "document": { "children": { "*": {} } } }"""
+        """{ "index": "i", "document": { "children": { "*": {} } }, "embeddings": { "*": { "chunk": {} } } }"""
     )]
     [InlineData(
         "search",
@@ -192,7 +192,9 @@ public sealed class SchemaTests
                         Paths(inner, $"{path}/*")
                     ),
                     .. (node["oneOf"]?.AsArray() ?? [])
-                        .Append(node["$ref"] is null ? null : root["definitions"]["child"])
+                        .Append(
+                            node["$ref"] is { } reference ? root["definitions"][$"{reference}".Split('/')[^1]] : null
+                        )
                         .SelectMany(inner => Paths(inner, path)),
                 ];
 

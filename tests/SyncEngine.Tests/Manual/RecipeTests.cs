@@ -148,21 +148,18 @@ public sealed class RecipeTests : IDisposable
     }
 
     [Fact]
-    public async Task Embeddings()
+    public async Task Vectors_for_an_index()
     {
-        using var articles = new Articles();
-        string service = new Uri((string)articles.Box.Sections["Embeddings"]["Url"]).GetLeftPart(UriPartial.Authority);
-        articles.Box.Sections.Clear();
-        await Follow("Embeddings", articles.Box, new() { ["SERVICE"] = service, ["KEY"] = "hunter2" });
-        Assert.Equal("[22,0.5]", articles.Index.Document(1)["embedding"].ToJsonString());
+        var service = new EmbeddingStandIn(_box);
+        Assert.Contains("texts to embed: 2", await Follow("Vectors for an index"));
+        Assert.Equal(["Figs", "Leeks"], service.Take());
     }
 
     /// <summary>Saves a recipe's files, runs its SQL in the source, and its commands in a shell.</summary>
-    private async Task<string> Follow(string heading, Sandbox? box = null, Dictionary<string, string>? variables = null)
+    private async Task<string> Follow(string heading, Dictionary<string, string>? variables = null)
     {
-        box ??= _box;
-        (await box.Cli("--help")).Expect(0);
-        string command = box.Write("syncengine", $"#!/bin/sh\nexec dotnet '{TestRun.Program}' \"$@\"\n");
+        (await _box.Cli("--help")).Expect(0);
+        string command = _box.Write("syncengine", $"#!/bin/sh\nexec dotnet '{TestRun.Program}' \"$@\"\n");
         Shell.Run("chmod", ["+x", command]);
         string output = "";
         string recipe = Directory
@@ -179,7 +176,7 @@ public sealed class RecipeTests : IDisposable
         {
             string text = block.Groups["text"].Value;
             if (block.Groups["file"].Success)
-                box.Write(
+                _box.Write(
                     $"domains/posts/{block.Groups["file"]}",
                     text.Replace("\"index\": \"posts\"", $"\"index\": \"{_index.Name}\"")
                 );
@@ -189,7 +186,7 @@ public sealed class RecipeTests : IDisposable
                 output += Shell.Run(
                     "bash",
                     ["-ec", $"trap 'kill $(jobs -p) 2> /dev/null || true' EXIT; PATH=$PWD:$PATH; {text}"],
-                    folder: box.Folder,
+                    folder: _box.Folder,
                     environment: variables
                 );
         }

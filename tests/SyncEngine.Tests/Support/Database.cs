@@ -63,9 +63,9 @@ public sealed class Database : IDisposable
             _ => $"(select level as n from dual connect by level <= {count})",
         };
 
-    public static Database Postgres(string? server = null, string options = "")
+    public static Database Postgres(string? server = null, string options = "", bool newest = false)
     {
-        bool wantsNewest = TestContext.Current.TestClassInstance is IOnPostgres18;
+        bool wantsNewest = newest || TestContext.Current.TestClassInstance is IOnPostgres18;
         Assert.SkipWhen(wantsNewest && PostgresNode.Newest is null, "PostgreSQL 18 is not installed.");
         string name = $"t{Guid.NewGuid():N}";
         if (server is not null)
@@ -88,6 +88,17 @@ public sealed class Database : IDisposable
                 Thread.Sleep(5);
             admin.Execute($"drop database {name} with (force)");
         }
+    }
+
+    /// <summary>A database on PostgreSQL 18, in which the extension vector can be created.</summary>
+    public static Database WithPgvector()
+    {
+        Database database = Postgres(newest: true);
+        Assert.SkipWhen(
+            database.Count("pg_available_extensions where name = 'vector'") == 0,
+            "pgvector is not installed."
+        );
+        return database;
     }
 
     /// <summary>A PostgreSQL database that exists, and is not dropped.</summary>

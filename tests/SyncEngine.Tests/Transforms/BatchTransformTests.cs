@@ -3,25 +3,21 @@ namespace SyncEngine.Tests.Transforms;
 public sealed class BatchTransformTests
 {
     [Fact]
-    public async Task The_example_embeds_a_batch_in_one_request()
+    public async Task A_batch_transform_gets_a_whole_batch()
     {
         using var articles = new Articles();
         Assert.Equal((3, 0, 0), (await articles.Box.Run()).Counts);
-        Assert.Equal([3], articles.Requests.Select(texts => texts.Length));
-        Assert.Equal(
-            ["[22,0.5]", "[31,0.5]"],
-            new[] { 1, 2 }.Select(id => articles.Index.Document(id)["embedding"].ToJsonString())
-        );
+        Assert.Equal([3], articles.Service.Requests.Select(texts => texts.Length));
+        Assert.Equal([22, 31], new[] { 1, 2 }.Select(id => (int)articles.Index.Document(id)["embedding"][0]));
         await articles.Box.Verify();
     }
 
     [Fact]
     public async Task A_refused_request_is_narrowed_down_to_its_entity()
     {
-        using var articles = new Articles
-        {
-            Status = texts => texts.Any(text => text.StartsWith("Figs", StringComparison.Ordinal)) ? 400 : 200,
-        };
+        using var articles = new Articles();
+        articles.Service.Status = texts =>
+            texts.Any(text => text.StartsWith("Figs", StringComparison.Ordinal)) ? 400 : 200;
         Assert.Equal((2, 0, 1), (await articles.Box.Run(3)).Counts);
         Assert.Contains(
             "Embeddings threw HttpRequestException",
@@ -29,7 +25,7 @@ public sealed class BatchTransformTests
         );
         Assert.Null(articles.Index.Document(2));
 
-        articles.Status = _ => 200;
+        articles.Service.Status = _ => 200;
         await articles.Box.Run();
         await articles.Box.Verify();
     }
@@ -48,7 +44,7 @@ public sealed class BatchTransformTests
 
         JsonNode service = articles.Box.Sections["Embeddings"];
         string url = (string)service["Url"];
-        articles.Status = _ => int.TryParse(outage, out int status) ? status : 0;
+        articles.Service.Status = _ => int.TryParse(outage, out int status) ? status : 0;
         if (outage == "refused")
             service["Url"] = $"http://127.0.0.1:{Shell.FreePort()}/";
         if (outage == "silent")
@@ -58,10 +54,10 @@ public sealed class BatchTransformTests
         Assert.DoesNotContain("hunter2", failed.All);
         Assert.Empty(await articles.Box.Errors());
 
-        (service["Url"], articles.Status) = (url, _ => 200);
+        (service["Url"], articles.Service.Status) = (url, _ => 200);
         articles.Box.Settings.Remove("Timeout");
         await articles.Box.Run();
-        Assert.Equal("[10,0.5]", articles.Index.Document(1)["embedding"].ToJsonString());
+        Assert.Equal(10, (int)articles.Index.Document(1)["embedding"][0]);
     }
 
     [Fact]

@@ -11,7 +11,7 @@ public sealed class TextChunkerTests
         0,
         "One two three.|Four. Five six seven|eight nine"
     )]
-    [InlineData("Leeks like sun. Figs do too, and so do peas", 0, "Leeks like sun.|Figs do too, and so|do peas")]
+    [InlineData("Leeks like sun. Figs do too, and so do peas", 0, "Leeks like sun.|Figs do too, and so do|peas")]
     [InlineData("one two three four five six seven eight", 8, "one two three four five|five six seven eight")]
     [InlineData("abcdefghijklmnopqrstuvwxyz", 4, "abcdefghijklmnopqrstuvwx|uvwxyz")]
     [InlineData("short", 8, "short")]

@@ -27,7 +27,7 @@ internal sealed record DocumentDraft(
 }
 
 /// <summary>
-/// The drafts of the first entities of a list, serialized into one buffer. It takes entities until their documents fill
+/// The drafts of the first entities of a list, serialized into one buffer. It takes entities until their documents and vectors fill
 /// <see cref="IndexContext.PartBytes"/>.
 /// </summary>
 internal sealed class DocumentDrafts : IDisposable
@@ -38,13 +38,18 @@ internal sealed class DocumentDrafts : IDisposable
     {
         using var writer = new DocumentWriter(context.Layout!, converters, _buffer, context.MaxDocumentBytes);
         List<(DocumentAddress Address, bool IsDelete, Range Json, SyncException? Error)> written = [];
-        foreach ((Key key, Entity? entity) in entities.TakeWhile(_ => _buffer.Length < IndexContext.PartBytes))
+        long vectorBytes = 0;
+        foreach (
+            (Key key, Entity? entity) in entities.TakeWhile(_ => _buffer.Length + vectorBytes < IndexContext.PartBytes)
+        )
         {
             try
             {
                 int start = _buffer.Length;
                 if (entity is not null)
                     writer.Write(entity);
+                for (int i = 0; entity is not null && i < context.Embeddings.Count; i++)
+                    vectorBytes += context.Embeddings[i].EstimateBytes(_buffer.Length - start);
                 written.Add(
                     (
                         entity is null ? new(key) : context.AddressOf(key, entity),

@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using SyncEngine.Keys;
 using SyncEngine.OpenSearch.Documents;
+using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
@@ -28,6 +29,9 @@ internal sealed class IndexWriter(
     /// name if the real index is deleted during a run.
     /// </summary>
     public bool RequiresAlias { get; set; }
+
+    /// <summary>For a rebuild: finds the documents of the live index, whose vectors are reused.</summary>
+    public ICopyFinder? Predecessor { get; set; }
 
     private BulkRoute Route =>
         new(
@@ -58,16 +62,24 @@ internal sealed class IndexWriter(
             )
                 continue;
 
-            await WriteAsync(
-                write.RecordFailures(
-                    partitions is null ? drafts.Items : await partitions.EnsureAsync(drafts.Items, cancel)
-                ),
-                write
+            List<DocumentDraft> valid = write.RecordFailures(
+                partitions is null ? drafts.Items : await partitions.EnsureAsync(drafts.Items, cancel)
             );
+            await (context.Embeddings.Count == 0 ? WriteAsync(valid, write) : EmbedAndWriteAsync(valid, write));
             sent += drafts.Items.Count;
         }
 
         return write.Result;
+    }
+
+    private async Task EmbedAndWriteAsync(List<DocumentDraft> drafts, PartWrite write)
+    {
+        await WriteAsync(drafts.FindAll(draft => draft.IsDelete), write);
+        var embedder = new DraftEmbedder(context.Embeddings, Predecessor is null ? [copies] : [copies, Predecessor]);
+        await WriteAsync(
+            write.RecordFailures(await embedder.EmbedAsync(drafts.Where(draft => !draft.IsDelete), write.Cancel)),
+            write
+        );
     }
 
     private Task WriteAsync(List<DocumentDraft> drafts, PartWrite write)
