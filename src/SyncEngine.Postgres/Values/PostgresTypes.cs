@@ -60,7 +60,12 @@ internal sealed class PostgresTypes
             element is not null ? ValueKind.Array
             : type.Name == "citext" ? ValueKind.Text
             : ValueKind.Other;
-        return new(kind, type.Sql) { Storage = type.Sql, Element = element };
+        return new(kind, type.Sql)
+        {
+            Storage = type.Sql,
+            Element = element,
+            Dimensions = type.Name is "vector" or "halfvec" ? Math.Max(0, modifier) : null,
+        };
     }
 
     private static ColumnType Modified(ColumnType type, int modifier) =>

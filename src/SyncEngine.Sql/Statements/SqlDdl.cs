@@ -71,6 +71,12 @@ internal abstract class SqlDdl
     /// </summary>
     public virtual Statement? SchemasNamed(string name) => null;
 
+    /// <summary>
+    /// The query for the database's vector type, and for a statement that has to run before it is used. It returns no row
+    /// if the server has no such type. Null if no server has.
+    /// </summary>
+    public virtual Statement? VectorType => null;
+
     /// <summary>The statement that creates a schema; null if the engine cannot create schemas here.</summary>
     public virtual string? CreateSchema(string name) => null;
 

@@ -6,6 +6,7 @@ using SyncEngine.Keys;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Sql.Target.Comparing;
+using SyncEngine.Sql.Target.Embeddings;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Planning;
 using SyncEngine.Sql.Target.Reading;
@@ -28,6 +29,8 @@ internal class SqlTarget(
     private readonly EntityRowMapper _mapper = context.Mapper;
 
     public bool Deletes => _mapper.Deletes;
+
+    public bool Embeds => context.Embedder is not null;
 
     public bool IsAppendOnly => false;
 
@@ -143,7 +146,11 @@ internal class SqlTarget(
         {
             var own = new PipelineBatch(((SqlTarget)target).Context, batch.IsFirstTry);
             results.Add(own.Result);
-            foreach (KeyedEntity item in batch.Entities)
+            foreach (
+                KeyedEntity item in own.Context.Embedder is { } embedder
+                    ? await embedder.EmbedAsync(batch, own.Result, cancel)
+                    : batch.Entities
+            )
             {
                 MappedEntity entity = own.Context.Mapper.Map(item, writes.Count, context.Writer.TakesPackedCells);
                 if (entity.Error is { } error)
@@ -173,26 +180,31 @@ internal class SqlTarget(
         return results;
     }
 
-    public virtual Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
+    public virtual async Task<IReadOnlyList<Difference>> CompareAsync(EntityBatch batch, CancellationToken cancel)
     {
+        EmbeddedBatch? embedded = context.Embedder?.AddHashes(batch);
         MappedEntity[] entities =
         [
-            .. batch.Entities.Select((item, i) => _mapper.Map(item, i, context.Writer.TakesPackedCells)),
+            .. (embedded?.Entities ?? batch.Entities).Select(
+                (item, i) => _mapper.Map(item, i, context.Writer.TakesPackedCells)
+            ),
         ];
-        return _database.WithSessionAsync(
+        IReadOnlyList<Difference> found = await _database.WithSessionAsync(
             session => new BatchComparer(session, context, entities, cancel).CompareAsync(),
             cancel
         );
+        return embedded is null ? found : await context.Embedder!.CompleteAsync(embedded, found, cancel);
     }
 
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel)
     {
         List<EmptiedPart> emptied = [];
+        IReadOnlyList<KeyedEntity> entities = context.Embedder?.AddHashes(batch).Entities ?? batch.Entities;
         foreach (TableMapping table in _mapper.Tables.Where(table => table.Deletes))
         {
             List<MappedEntity> without =
             [
-                .. from item in batch.Entities
+                .. from item in entities
                 where item.Entity is not null && item.Entity.RowsAt(table.Source.Ordinal) is null or []
                 select _mapper.Map(item with { Entity = null }, 0, keepPacked: false),
             ];

@@ -3,6 +3,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Embeddings;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Reading;
 using SyncEngine.Targets;
@@ -32,6 +33,9 @@ internal sealed class SqlTargetContext(
     public SizeLimits Limits => database.Context.Settings.Limits;
 
     public EntityRowMapper Mapper => mapper;
+
+    /// <summary>Null if no table has embeddings.</summary>
+    public RowEmbedder? Embedder { get; init; }
 
     public ConstraintCache Constraints => constraints;
 

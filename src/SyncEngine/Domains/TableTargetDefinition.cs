@@ -100,6 +100,8 @@ internal sealed record TargetTable(
 
     public IReadOnlyList<ColumnExpressions> Expressions { get; init; } = [];
 
+    public IReadOnlyList<EmbeddingDefinition> Embeddings { get; init; } = [];
+
     /// <summary>A digest of the table's settings.</summary>
     public string Fingerprint { get; init; } = "";
 
@@ -221,6 +223,7 @@ internal sealed record TableTargetDefinition(
             Fingerprint = node.Fingerprint,
             LoadingOrder = node["loading_order"]?.AsInteger(int.MinValue, int.MaxValue) ?? int.MaxValue,
             Columns = ColumnMapping.ReadAll(node["columns"]),
+            Embeddings = EmbeddingDefinition.ReadAll(node["embeddings"]),
             InsertOnly = node["insert_only"]?.AsTexts() ?? [],
             Write = node["write"]?.AsChoice<WriteMode>() ?? WriteMode.Upsert,
             Expressions =
@@ -229,6 +232,11 @@ internal sealed record TableTargetDefinition(
             ],
         };
         node.RejectUnknown();
+        if (discovers && table.Embeddings is [var embedding, ..])
+            node.Error(
+                $"The embedding \"{embedding.Name}\" cannot be combined with \"discover\".",
+                "Move the table to a domain that lists its tables."
+            );
         return name is null || (table.PrimaryKey.Count == 0 && !discovers) ? null : table;
     }
 }

@@ -59,6 +59,9 @@ internal sealed record ColumnType(ValueKind Kind, string Name)
 
     public ColumnType? Element { get; init; }
 
+    /// <summary>For a vector type such as pgvector's: its length, or 0 if it takes any. Null for any other type.</summary>
+    public int? Dimensions { get; init; }
+
     /// <summary>Whether the column is declared as a date or time but stores text or numbers, as in SQLite.</summary>
     public bool HoldsLooseTimes { get; init; }
 
@@ -97,4 +100,7 @@ internal sealed record Column(string Name, ColumnType Type)
 
     /// <summary>The quoted name of the column's collation, or null if it uses the database's default.</summary>
     public string? Collation { get; init; }
+
+    /// <summary>For a column that the engine adds by itself: its SQL type, if that does not follow from <see cref="Type"/>.</summary>
+    public string? DeclaredAs { get; init; }
 }

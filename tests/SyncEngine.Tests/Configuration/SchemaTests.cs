@@ -45,7 +45,7 @@ public sealed class SchemaTests
     [InlineData(
         "target",
         "target",
-        """{ "tables": [{ "expressions": { "*": {} } }] }""",
+        """{ "tables": [{ "expressions": { "*": {} }, "embeddings": { "*": { "chunk": {} } } }] }""",
         """{ "index": "i", "document": { "children": { "*": {} } }, "embeddings": { "*": { "chunk": {} } } }"""
     )]
     [InlineData(

@@ -3,7 +3,7 @@ namespace SyncEngine.Tests.Embeddings;
 /// <summary>What holds for every kind of target.</summary>
 public sealed class EmbeddingTests
 {
-    public static TheoryData<string> Targets => ["opensearch", "merged partitions"];
+    public static TheoryData<string> Targets => ["opensearch", "merged partitions", "pgvector", "postgres", "sqlite"];
 
     [Theory]
     [MemberData(nameof(Targets))]

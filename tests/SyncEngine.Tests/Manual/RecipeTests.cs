@@ -155,6 +155,18 @@ public sealed class RecipeTests : IDisposable
         Assert.Equal(["Figs", "Leeks"], service.Take());
     }
 
+    [Fact]
+    public async Task Chunks_in_pgvector()
+    {
+        Database target = _box.Connect("target", _box.Own(Database.WithPgvector()));
+        _ = new EmbeddingStandIn(_box);
+        await Follow("Chunks in pgvector");
+        Assert.Equal(
+            "2|Figs",
+            target.Value("select id, text from posts_passage order by passage <-> '[4,0,0]' limit 1")
+        );
+    }
+
     /// <summary>Saves a recipe's files, runs its SQL in the source, and its commands in a shell.</summary>
     private async Task<string> Follow(string heading, Dictionary<string, string>? variables = null)
     {

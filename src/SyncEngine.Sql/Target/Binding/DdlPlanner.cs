@@ -33,7 +33,8 @@ internal sealed class DdlPlanner(
         TargetTable target,
         SourceTable source,
         TableName name,
-        TableInfo? table
+        TableInfo? table,
+        IReadOnlyList<Column> embeddingColumns
     )
     {
         IEnumerable<string> leading = binding is { WholeTable: null, Key: { } key }
@@ -42,6 +43,7 @@ internal sealed class DdlPlanner(
         List<Column> added = manages ? await ListAddedAsync(target, source, table) : [];
         var ddl = new TableDdl(Dialect, target, source, leading, added)
         {
+            EmbeddingColumns = embeddingColumns,
             DeletedColumn = ((TableTargetDefinition)binding.Definition).DeletedColumn?.Text,
             Linked =
                 from child in binding.Tables

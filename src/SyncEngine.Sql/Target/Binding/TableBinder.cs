@@ -1,9 +1,11 @@
 using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
+using SyncEngine.Embeddings;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Embeddings;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Sql.Target.Reading;
 using SyncEngine.Targets;
@@ -52,14 +54,18 @@ internal sealed class TableBinder(
             )
         );
         var binder = new TableBinder(database, binding, definition, catalog);
-        List<TableMapping?> tables = [];
+        var embeddings = new TableEmbeddingBinder(binding, (table, source, embedders) =>
+            binder.BindAsync(table, source, embedders, cancel)
+        );
+        List<(TableMapping? Mapping, Place Place)> bound = [];
         foreach (TargetTable table in definition.Tables)
-            tables.Add(await binder.BindAsync(table, cancel));
+            bound.AddRange((await embeddings.BindWithChunksAsync(table)).Select(mapping => (mapping, table.Place)));
+        List<TableMapping?> tables = bound.ConvertAll(table => table.Mapping);
 
         if (binder.Deletes && binding.Key is not null && !tables.Contains(null))
             new ParentLinkBinder(database.Dialect, binding.Problems).Bind(
                 tables!,
-                [.. definition.Tables.Select(table => table.Place)]
+                bound.ConvertAll(table => table.Place)
             );
         if (binding.Problems.ErrorCount > errors || binding.Key is null || tables.Contains(null))
             return null;
@@ -74,7 +80,10 @@ internal sealed class TableBinder(
             [.. mapper.Tables.Select(table => table.Table)],
             cancel
         );
-        var context = new SqlTargetContext(database, binding, mapper, binder._constraints, snapshot.Origin);
+        var context = new SqlTargetContext(database, binding, mapper, binder._constraints, snapshot.Origin)
+        {
+            Embedder = embeddings.Bound is [] ? null : new(database, mapper, embeddings.Bound),
+        };
         TargetSnapshot written = TableSnapshotBuilder.Of(snapshot, mapper, binding);
         CodedMessage? warning = binder._typeMismatches is []
             ? null
@@ -84,11 +93,16 @@ internal sealed class TableBinder(
             : new SqlTarget(context, server, written, definition) { ComparisonWarning = warning };
     }
 
-    private async Task<TableMapping?> BindAsync(TargetTable target, CancellationToken cancel)
+    private async Task<TableMapping?> BindAsync(
+        TargetTable target,
+        SourceTable? source,
+        IReadOnlyList<Embedder> embedders,
+        CancellationToken cancel
+    )
     {
         int errors = _problems.ErrorCount;
-        SourceTable? source = binding.FindTable(target.Source);
-        if (await FindReadyTableAsync(target, source, cancel) is not { } table)
+        var vectors = new EmbeddingColumnBinder(database, embedders, _problems);
+        if (await FindReadyTableAsync(target, source, vectors, cancel) is not { } table)
             return null;
 
         _constraints.Add(table);
@@ -137,6 +151,7 @@ internal sealed class TableBinder(
             table
         );
         await checks.CheckAsync(source, filled, key, expressions, cancel);
+        List<EmbeddingColumns> embeddings = vectors.Bind(table, filled, expressions.Has);
         Column? deletedColumn = definition.DeletedColumn is { } marker
             ? checks.FindDeletedColumn(marker, filled, expressions)
             : null;
@@ -163,6 +178,7 @@ internal sealed class TableBinder(
             UpdatesFirst = target.Write == WriteMode.UpdateThenInsert,
             Deletes = Deletes,
             DeletedColumn = deletedColumn,
+            Embeddings = embeddings,
             IgnoresKeyCase = Deletes && leading is not null && CanIgnoreKeyCase(source, key, leading, sourceNames),
             RespellsKey = binding.Key?.Columns.Any(column => binding.Domain.Transforms.Mentions(column.Name)) == false,
         };
@@ -220,6 +236,7 @@ internal sealed class TableBinder(
     private async Task<TableInfo?> FindReadyTableAsync(
         TargetTable target,
         SourceTable? source,
+        EmbeddingColumnBinder vectors,
         CancellationToken cancel
     )
     {
@@ -234,7 +251,13 @@ internal sealed class TableBinder(
         if (source is { IsDescribed: true } && table?.IsView != true)
         {
             var planner = new DdlPlanner(database, binding, catalog, manages, cancel);
-            (statements, List<string> mismatches) = await planner.PlanAsync(target, source, name, table);
+            (statements, List<string> mismatches) = await planner.PlanAsync(
+                target,
+                source,
+                name,
+                table,
+                await vectors.PlanAsync(table, cancel)
+            );
             _typeMismatches.AddRange(mismatches);
         }
 

@@ -44,11 +44,14 @@ internal sealed class TableDdl(
     /// <summary>The name of the column that marks a deleted row; null if rows are not marked.</summary>
     public string? DeletedColumn { get; init; }
 
+    /// <summary>The columns for vectors and their hashes.</summary>
+    public IReadOnlyList<Column> EmbeddingColumns { get; init; } = [];
+
     /// <summary>The columns that the engine fills itself. A clash with a source column is reported once the table exists.</summary>
     private IEnumerable<Column> OwnColumns =>
-        DeletedColumn is { } name && Problems.Matches(name, _columns, column => column.Wanted.Name) is []
-            ? [new(name, ColumnType.Instant)]
-            : [];
+        EmbeddingColumns
+            .Concat(DeletedColumn is { } name ? [new(name, ColumnType.Instant)] : [])
+            .Where(own => Problems.Matches(own.Name, _columns, column => column.Wanted.Name) is []);
 
     /// <summary>The quoted names of the columns that find an entity's rows in this table: the link columns of a linked entry, and otherwise the leading columns.</summary>
     private IEnumerable<string> LookupColumns => FilledFrom(source.Link?.Own.Select(column => column.Name) ?? leading);
@@ -119,9 +122,9 @@ internal sealed class TableDdl(
     /// <summary>The columns that would have to be created, and whose names are too long for the database.</summary>
     /// <param name="table">Null if it does not exist yet.</param>
     public IEnumerable<string> ListOverlongColumns(TableInfo? table) =>
-        from column in _columns
-        where !GeneratedNames.Fits(dialect, column.Wanted.Name) && (table is null || Find(column.Wanted, table) is null)
-        select column.Wanted.Name;
+        from column in _columns.Select(column => column.Wanted).Concat(EmbeddingColumns)
+        where !GeneratedNames.Fits(dialect, column.Name) && (table is null || Find(column, table) is null)
+        select column.Name;
 
     /// <summary>
     /// Returns a warning for each column whose type does not fit the source's, and that widening cannot fix.
@@ -176,7 +179,7 @@ internal sealed class TableDdl(
         string type =
             isKey || LookupColumns.Concat(FilledFrom(Linked)).Contains(name)
                 ? dialect.Ddl.DeclareKey(column.Type, indexColumns)
-                : dialect.Ddl.Declare(column.Type);
+                : column.DeclaredAs ?? dialect.Ddl.Declare(column.Type);
         bool isIdentity = isKey && key.Length == 1 && column is { HasDefault: true, Type.Kind: ValueKind.Integer };
         return $"{name} {type}".TrimEnd() + (isIdentity ? dialect.Ddl.Identity : "") + (isKey ? " not null" : "");
     }

@@ -1,6 +1,7 @@
 using System.Globalization;
 using SyncEngine.Catalog;
 using SyncEngine.Domains;
+using SyncEngine.Sql.Target.Embeddings;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Targets;
 using SyncEngine.Values;
@@ -50,6 +51,8 @@ internal static class TableSnapshotBuilder
     /// </summary>
     private static IEnumerable<string> Written(TableMapping table, TargetContext binding)
     {
+        foreach (EmbeddingColumns embedding in table.Embeddings)
+            yield return $"{table.Table.Name}.{embedding.Vector.Name} {embedding.Embedder.Model}";
         foreach (Column column in table.Table.Columns)
         {
             string? from = table.SourceNames.GetValueOrDefault(column);

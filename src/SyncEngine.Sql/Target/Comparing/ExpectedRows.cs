@@ -36,14 +36,17 @@ internal sealed class ExpectedRows
         [
             .. rows.Select(row => row.Layout).Distinct<RowLayout>(ReferenceEqualityComparer.Instance),
         ];
-        Columns = [.. table.IdentifyingColumns.Union(layouts.SelectMany(layout => layout.Updated))];
+        Columns = [.. table.IdentifyingColumns.Union(layouts.SelectMany(Compared))];
         foreach (RowLayout layout in layouts)
             _pairs[layout] =
             [
-                .. layout.Updated.Select(column =>
-                    (Array.IndexOf(layout.Columns, column), Array.IndexOf(Columns, column))
-                ),
+                .. Compared(layout)
+                    .Select(column => (Array.IndexOf(layout.Columns, column), Array.IndexOf(Columns, column))),
             ];
+
+        // A vector's hash is compared in its place.
+        IEnumerable<Column> Compared(RowLayout layout) =>
+            layout.Updated.Except(table.Embeddings.Select(embedding => embedding.Vector));
     }
 
     /// <summary>The columns that have to be read from the stored rows.</summary>

@@ -4,6 +4,7 @@ using SyncEngine.Faults;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Connections;
 using SyncEngine.Sql.Statements;
+using SyncEngine.Sql.Target.Embeddings;
 using SyncEngine.Targets;
 using SyncEngine.Values;
 
@@ -56,6 +57,9 @@ internal sealed class TableMapping(
     /// If set, a row is deleted by giving this column the time. Every write sets it to NULL, which clears that mark.
     /// </summary>
     public Column? DeletedColumn { get; init; }
+
+    /// <summary>The columns that hold vectors and their hashes. They are among the <see cref="SourceNames"/>.</summary>
+    public IReadOnlyList<EmbeddingColumns> Embeddings { get; init; } = [];
 
     /// <summary>SQL for a FROM clause that gives the rows which are not marked as deleted.</summary>
     public string LiveRows =>
