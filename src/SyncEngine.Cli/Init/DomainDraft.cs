@@ -15,6 +15,9 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
 
     public IReadOnlyList<string> LeadingColumns { get; set; } = [];
 
+    /// <summary>False if the engine cannot read the log of this kind of database.</summary>
+    public bool SupportsLogCapture { get; init; }
+
     /// <summary>For <c>init --all</c>: the setting <c>discover</c>. Only the entries that have settings are then written.</summary>
     public JsonObject? Discover { get; set; }
 
@@ -32,7 +35,7 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
     public static JsonArray List(IEnumerable<string> names) => [.. names.Select(name => JsonValue.Create(name))];
 
     /// <summary>Joins names with commas for a message, and shortens a long list with "and 3 more".</summary>
-    public static string JoinNames(IEnumerable<string> names, int most = 12) =>
+    private static string JoinNames(IEnumerable<string> names, int most = 12) =>
         names.ToList() is var all && all.Count > most
             ? $"{string.Join(", ", all.Take(most))} and {all.Count - most} more"
             : string.Join(", ", all);
@@ -95,9 +98,9 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
     /// </summary>
     public IEnumerable<string> ExplainPolling()
     {
-        const string Remedy = "--capture log sees every change at once.";
+        string remedy = SupportsLogCapture ? " --capture log sees every change at once." : "";
         if (FullyReadTables.Any())
-            yield return $"No column records the last change of {JoinNames(FullyReadTables)}, so each run reads all of {(FullyReadTables.Count() == 1 ? "it" : "those")}, and `serve` runs hourly. {Remedy}";
+            yield return $"No column records the last change of {JoinNames(FullyReadTables)}, so each run reads all of {(FullyReadTables.Count() == 1 ? "it" : "those")}, and `serve` runs hourly.{remedy}";
         if (_entries.All(entry => entry.Stamp is null))
             yield break;
 
@@ -109,7 +112,7 @@ internal sealed class DomainDraft(SourceSchema schema, string sourceConnection)
                 .Distinct()
                 .Except(FullyReadTables),
         ];
-        yield return $"Polling sees no deletes{(unstamped.Length == 0 ? "" : $", and no change to {JoinNames(unstamped)}")}. The daily audit finds those{(KeepsRows ? ", but removes no deleted row while \"on_missing\" is \"keep\"" : "")}. {Remedy}";
+        yield return $"Polling sees no deletes{(unstamped.Length == 0 ? "" : $", and no change to {JoinNames(unstamped)}")}. The daily audit finds those{(KeepsRows ? ", but removes no deleted row while \"on_missing\" is \"keep\"" : "")}.{remedy}";
     }
 
     private bool KeepsRows => (string?)Target["on_missing"] == "keep";

@@ -30,7 +30,10 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
             // explicitly.
             bool isClosed =
                 part.Role is EntryRole.Reference or EntryRole.Junction
-                || (isDocument && part.Table.Columns.Any(column => SecretColumns.IsSecret(part.Table, column)));
+                || (
+                    isDocument
+                    && part.Table.Columns.Any(column => SensitiveColumns.IsSensitive(schema, part.Table, column))
+                );
             Column? stamp = isPolled ? ColumnGuesses.StampOf(part.Table) : null;
             JsonObject entry = draft.AddEntry(part.Name, part.Table, part.ShownColumns, isClosed, stamp);
             if (part.Parent is null)
@@ -43,30 +46,27 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
         IEnumerable<string> inferred = schema
             .InferredKeys.Where(key => root.WithDescendants.Any(part => part.Link == key))
             .Select(key => $"{key.Child.Name}.{key.ChildColumns[0]}");
-        Note(
-            "Left out, since they look like secrets: {0}. --include table.column adds one."
-                + (
-                    isDocument ? " A column that their tables get later stays out too, until source.json lists it." : ""
-                ),
-            planner.Secrets,
-            most: int.MaxValue
-        );
+        foreach (
+            IGrouping<OmissionReason, Omission> group in planner
+                .Omissions.GroupBy(omission => omission.Reason)
+                .OrderBy(group => group.Key)
+        )
+            Note(
+                Explain(group.Key, isDocument),
+                group.Select(omission => omission.ToString()).Order(StringComparer.Ordinal)
+            );
+
         IEnumerable<string> secretKeys =
             from part in root.WithDescendants
             from column in part.ShownColumns
-            where part.Table.RowKey.Contains(column.Name) && SecretColumns.IsSecret(part.Table, column)
+            where part.Table.RowKey.Contains(column.Name) && SensitiveColumns.IsSensitive(schema, part.Table, column)
             select $"{part.Table.Name}.{column.Name}";
         Note("SHOWN, though they look like secrets, since they are keys: {0}.", secretKeys.Distinct());
-        Note("Left out, since they are binary: {0}.", planner.BinaryColumns);
-        Note(
-            "Left out, since they only refer to the entity or are large: {0}. --include table adds one.",
-            planner.SkippedTables.Select(table => table.Value == "" ? table.Key : $"{table.Key} ({table.Value})")
-        );
         Note("Linked by their names alone, with no foreign key: {0}.", inferred);
         Note(
             "Left out, since a column says which table each row belongs to: {0}. To add one, link it in source.json with a \"where\" on that column.",
             from table in schema.OwnTables.Except(root.WithDescendants.Select(part => part.Table))
-            from column in SourceSchema.TypeColumnsOf(table)
+            from column in schema.TypeColumnsOf(table)
             select $"{table.Name}.{column.Name}"
         );
         draft.NoteSoftDeletes(
@@ -130,6 +130,26 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
         SchemaCopyDrafter.SetTables(draft, tables, allAreNew);
     }
 
+    private static string Explain(OmissionReason reason, bool isDocument) =>
+        reason switch
+        {
+            OmissionReason.SecretColumn =>
+                "Left out, since they look like secrets: {0}. --include table.column adds one."
+                    + (
+                        isDocument
+                            ? " A column that their tables get later stays out too, until source.json lists it."
+                            : ""
+                    ),
+            OmissionReason.BinaryColumn => "Left out, since they are binary: {0}.",
+            OmissionReason.LargeColumn =>
+                "Left out, since they would make the documents large: {0}. --include table.column adds one.",
+            OmissionReason.PrivateTable =>
+                "Left out, since their rows are messages or belong to two entities, and may be private: {0}. --include table adds one.",
+            OmissionReason.UnrelatedTable =>
+                "Left out, since they only refer to the entity or are large: {0}. --include table adds one.",
+            _ => "Left out, to keep the draft short: {0}. --include table adds one, and --depth 2 adds all.",
+        };
+
     private static JsonObject Document(PlannedEntry part, string path, Dictionary<string, IndexField> mapped)
     {
         PlannedEntry rows = part.Role == EntryRole.Junction ? part.Children[0] : part;
@@ -166,9 +186,9 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
 
     private static KeyValuePair<string, JsonNode?> Member(string name, JsonNode value) => new(name, value);
 
-    private void Note(string sentence, IEnumerable<string> names, int most = 12)
+    private void Note(string sentence, IEnumerable<string> names)
     {
         if (names.Any())
-            draft.Notes.Add(sentence.Replace("{0}", DomainDraft.JoinNames(names, most)));
+            draft.Notes.Add(sentence.Replace("{0}", string.Join(", ", names)));
     }
 }

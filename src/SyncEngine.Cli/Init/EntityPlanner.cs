@@ -36,16 +36,10 @@ internal sealed class EntityPlanner(
 
     private readonly OwnershipGuesses _ownership = new(schema);
     private readonly HashSet<TableName> _wanted = [];
+    private readonly List<Omission> _omitted = [];
 
-    /// <summary>
-    /// The tables that refer to the entity but are left out, each with the reason to show (which may be empty).
-    /// </summary>
-    public Dictionary<string, string> SkippedTables { get; } = [];
-
-    /// <summary>The columns left out because they look like secrets, as <c>table.column</c>.</summary>
-    public SortedSet<string> Secrets { get; } = new(StringComparer.Ordinal);
-
-    public SortedSet<string> BinaryColumns { get; } = new(StringComparer.Ordinal);
+    /// <summary>What the plan leaves out. Complete once <see cref="PlanAsync"/> has returned.</summary>
+    public IEnumerable<Omission> Omissions => _omitted.DistinctBy(omission => omission.Name);
 
     /// <exception cref="ConfigurationException">
     /// No foreign key leads to a table that <c>--include</c> names.
@@ -54,7 +48,13 @@ internal sealed class EntityPlanner(
     {
         _wanted.UnionWith(options.Include.Tables.SelectMany(wanted => PathDown(table, wanted)));
         var root = new PlannedEntry(EntryRole.Root, table.Name, table, null, null);
-        await ExpandAsync(root, rows: 1);
+        await ExpandAsync(root);
+        var trimmer = new EntityTrimmer(root, options.Include);
+        if (options.Depth is null)
+            _omitted.AddRange(trimmer.LimitEntries());
+        if (options.IsDocument)
+            _omitted.AddRange(await trimmer.RemoveLargeColumnsAsync(catalog, cancel));
+
         PlannedEntry[] parts = [.. root.WithDescendants];
         if (options.Include.Tables.FirstOrDefault(wanted => !parts.Any(part => part.Table.Is(wanted))) is { } lost)
             throw UsageError.Of(
@@ -72,7 +72,10 @@ internal sealed class EntityPlanner(
             part.Name = NameWords.Unique(usesField ? part.Field : part.Table.Name, names);
             names.Add(part.Name);
             if (part.Role != EntryRole.Reference)
-                SkippedTables.Remove(part.Table.Name);
+                _omitted.RemoveAll(omission => omission.Name == part.Table.Name);
+            _omitted.AddRange(
+                part.OmittedColumns.Select(item => new Omission($"{part.Table.Name}.{item.Column.Name}", item.Reason))
+            );
         }
 
         return root;
@@ -101,8 +104,7 @@ internal sealed class EntityPlanner(
     }
 
     /// <summary>Chooses an entry's columns and references, and then adds its child tables recursively.</summary>
-    /// <param name="rows">The estimated number of this entry's rows per entity.</param>
-    private async Task ExpandAsync(PlannedEntry part, double rows)
+    private async Task ExpandAsync(PlannedEntry part)
     {
         IReadOnlyList<string> hidden = options.IsDocument ? part.Link?.ChildColumns ?? [] : [];
         Show(part, part.Table.Columns.Where(column => !hidden.Contains(column.Name)));
@@ -110,22 +112,28 @@ internal sealed class EntityPlanner(
 
         // A table is added to the entity in one place only. All direct children are added before any grandchildren, so
         // that a table which could be either becomes a direct child.
-        List<(PlannedEntry Child, double Rows)> children = [];
+        List<PlannedEntry> children = [];
         foreach (TableInfo table in schema.KeysTo(part.Table).Select(key => schema[key.Child]).Distinct())
         {
             IEnumerable<PlannedEntry> planned = part.Ancestry.Last().WithDescendants;
             bool isPlanned = planned.Any(known => known.Role != EntryRole.Reference && known.Table == table);
             if (!isPlanned && !options.Exclude.Contains(table))
-                children.AddRange(await AddChildrenAsync(part, table, rows));
+                children.AddRange(await AddChildrenAsync(part, table));
         }
 
-        foreach ((PlannedEntry child, double count) in children.Where(item => item.Child.Role != EntryRole.Junction))
-            await ExpandAsync(child, count);
+        foreach (PlannedEntry child in children.Where(child => child.Role != EntryRole.Junction))
+            await ExpandAsync(child);
     }
 
-    private async Task<List<(PlannedEntry, double)>> AddChildrenAsync(PlannedEntry part, TableInfo table, double rows)
+    private async Task<List<PlannedEntry>> AddChildrenAsync(PlannedEntry part, TableInfo table)
     {
         bool isWanted = _wanted.Contains(table.QualifiedName);
+        if (!isWanted && MayBePrivate(part, table))
+        {
+            _omitted.Add(new(table.Name, OmissionReason.PrivateTable));
+            return [];
+        }
+
         (ForeignKey One, ForeignKey Other)? pair = _ownership.JunctionKeysOf(table);
         List<ForeignKey> keys = pair is { } ends
             ? ListingKeys(part, table, ends, isWanted)
@@ -138,26 +146,30 @@ internal sealed class EntityPlanner(
         if (!isWanted && (keys.Count == 0 || part.Depth >= (options.Depth ?? ChildDepth)))
         {
             if (part.Role == EntryRole.Root || keys.Count > 0)
-                SkippedTables.TryAdd(table.Name, keys.Count == 0 ? "" : "deeper");
+                _omitted.Add(new(table.Name, OmissionReason.UnrelatedTable, keys.Count == 0 ? null : "deeper"));
             return [];
         }
 
-        List<(PlannedEntry, double)> added = [];
+        List<PlannedEntry> added = [];
         foreach (ForeignKey key in options.IsDocument ? keys : keys.Take(1))
         {
             ForeignKey? far = pair is var (one, other) && options.IsDocument ? (key == one ? other : one) : null;
             IReadOnlyList<long> sample = await SampleAsync(part.Table, table, key);
-            double count = rows * sample.DefaultIfEmpty(1).Average();
+            double count = part.Rows * sample.DefaultIfEmpty(1).Average();
             if (!isWanted && (count > MaxRows.Average || sample.Any(size => size > MaxRows.Largest)))
-                SkippedTables[table.Name] = $"about {count:N0} rows each";
+                _omitted.Add(new(table.Name, OmissionReason.UnrelatedTable, $"about {count:N0} rows each"));
             else if (far is null)
-                added.Add((AddChild(part, table, key, isChoice: keys.Count > 1), count));
+                added.Add(AddChild(part, table, key, isChoice: keys.Count > 1, count));
             else if (!options.Exclude.Contains(schema[far.Parent]))
-                added.Add((AddList(part, table, key, far), count));
+                added.Add(AddList(part, table, key, far, count));
         }
 
         return added;
     }
+
+    private bool MayBePrivate(PlannedEntry part, TableInfo child) =>
+        _ownership.IsSharedBetweenRows(child, part.Table)
+        || (TableGuesses.IsMessage(child.Name) && part.Ancestry.Any(entry => TableGuesses.IsPerson(entry.Table.Name)));
 
     /// <summary>
     /// The foreign keys through which a junction table becomes a list under this entry. The root follows every
@@ -185,7 +197,13 @@ internal sealed class EntityPlanner(
             ? []
             : await catalog.SampleFanOutAsync(parent, child, key, cancel);
 
-    private static PlannedEntry AddChild(PlannedEntry parent, TableInfo table, ForeignKey key, bool isChoice)
+    private static PlannedEntry AddChild(
+        PlannedEntry parent,
+        TableInfo table,
+        ForeignKey key,
+        bool isChoice,
+        double rows
+    )
     {
         bool isOnly = OwnershipGuesses.IsOneToOne(key, table);
         string field = isOnly ? NameWords.Singular(table.Name) : NameWords.Plural(table.Name);
@@ -195,20 +213,21 @@ internal sealed class EntityPlanner(
             isOnly ? EntryRole.OnlyChild : EntryRole.Child,
             isChoice ? $"{field}_as_{role}" : field,
             table,
-            key
+            key,
+            rows
         );
     }
 
-    private PlannedEntry AddList(PlannedEntry parent, TableInfo junction, ForeignKey near, ForeignKey far)
+    private PlannedEntry AddList(PlannedEntry parent, TableInfo junction, ForeignKey near, ForeignKey far, double rows)
     {
         TableInfo listed = schema[far.Parent];
         string name = OwnershipGuesses.IsNamedAfterParent(far, listed)
             ? listed.Name
             : NameWords.RoleOf(far.ChildColumns[^1]) ?? listed.Name;
-        PlannedEntry through = Add(parent, EntryRole.Junction, NameWords.Plural(name), junction, near);
+        PlannedEntry through = Add(parent, EntryRole.Junction, NameWords.Plural(name), junction, near, rows);
         through.ShownColumns.AddRange(junction.ColumnsNamed(far.ChildColumns));
-        PlannedEntry items = Add(through, EntryRole.Reference, through.Field, listed, far);
-        Column[] describing = Describing(listed);
+        PlannedEntry items = Add(through, EntryRole.Reference, through.Field, listed, far, rows);
+        Column[] describing = Describing(items);
         Show(items, describing.Length == 1 ? describing : listed.ColumnsNamed(far.ParentColumns).Union(describing));
         return through;
     }
@@ -232,8 +251,15 @@ internal sealed class EntityPlanner(
                 continue;
 
             string? role = key.ChildColumns is [var only] ? NameWords.RoleOf(only) : null;
-            PlannedEntry reference = Add(part, EntryRole.Reference, role ?? FieldFor(part, key, table), table, key);
-            Show(reference, Describing(table));
+            PlannedEntry reference = Add(
+                part,
+                EntryRole.Reference,
+                role ?? FieldFor(part, key, table),
+                table,
+                key,
+                part.Rows
+            );
+            Show(reference, Describing(reference));
             AddReferences(reference);
             if (reference.ShownColumns.Count + reference.Children.Count == 0 && !options.Include.Contains(table))
                 part.Children.RemoveAt(part.Children.Count - 1);
@@ -270,29 +296,37 @@ internal sealed class EntityPlanner(
             || _ownership.KeysThatOwn(reference.Table, further).Count > 0;
     }
 
-    private Column[] Describing(TableInfo table)
+    /// <summary>The columns that describe a referenced row. Its sensitive columns are recorded as omitted.</summary>
+    private Column[] Describing(PlannedEntry reference)
     {
-        Secrets.UnionWith(
-            table
-                .Columns.Where(column => SecretColumns.IsSecret(table, column))
-                .Where(column => !options.Include.Contains(table, column))
-                .Select(column => $"{table.Name}.{column.Name}")
-        );
+        TableInfo table = reference.Table;
+        Column[] included = [.. table.Columns.Where(column => options.Include.Contains(table, column))];
+        Column[] sensitive =
+        [
+            .. table.Columns.Except(included).Where(column => SensitiveColumns.IsSensitive(schema, table, column)),
+        ];
+        reference.OmittedColumns.AddRange(sensitive.Select(column => (column, OmissionReason.SecretColumn)));
+        IEnumerable<string> links = schema.KeysOf(table).SelectMany(key => key.ChildColumns);
         return
         [
-            .. ColumnGuesses
-                .Describing(table, schema.KeysOf(table).SelectMany(key => key.ChildColumns))
-                .Union(table.Columns.Where(column => options.Include.Contains(table, column))),
+            .. ColumnGuesses.Describing(table, links.Concat(sensitive.Select(column => column.Name))).Union(included),
         ];
     }
 
-    private static PlannedEntry Add(PlannedEntry parent, EntryRole role, string field, TableInfo table, ForeignKey key)
+    private static PlannedEntry Add(
+        PlannedEntry parent,
+        EntryRole role,
+        string field,
+        TableInfo table,
+        ForeignKey key,
+        double rows
+    )
     {
         IEnumerable<string> taken =
             parent.Role == EntryRole.Junction
                 ? []
                 : parent.Table.Columns.Select(column => column.Name).Concat(parent.Children.Select(part => part.Field));
-        parent.Children.Add(new(role, NameWords.Unique(field, taken), table, key, parent));
+        parent.Children.Add(new(role, NameWords.Unique(field, taken), table, key, parent) { Rows = rows });
         return parent.Children[^1];
     }
 
@@ -304,10 +338,10 @@ internal sealed class EntityPlanner(
             bool isNeeded = part.Role != EntryRole.Reference && table.RowKey.Contains(column.Name);
             if (isNeeded || options.Include.Contains(table, column))
                 part.ShownColumns.Add(column);
-            else if (SecretColumns.IsSecret(table, column))
-                Secrets.Add($"{table.Name}.{column.Name}");
+            else if (SensitiveColumns.IsSensitive(schema, table, column))
+                part.OmittedColumns.Add((column, OmissionReason.SecretColumn));
             else if (options.IsDocument && ColumnGuesses.IsBinary(column))
-                BinaryColumns.Add($"{table.Name}.{column.Name}");
+                part.OmittedColumns.Add((column, OmissionReason.BinaryColumn));
             else if (!options.Exclude.Contains(table, column))
                 part.ShownColumns.Add(column);
         }

@@ -69,7 +69,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         if (check.ListSecretMembers() is [_, ..] members)
             decisions.Insert(
                 0,
-                $"SHOWN, though they look like secrets: {DomainDraft.JoinNames(members)}. \"exclude\" in source.json leaves a column out."
+                $"SHOWN, though they look like secrets: {string.Join(", ", members)}. \"exclude\" in source.json leaves a column out."
             );
         if (check.Failure is { } failure)
             decisions.Insert(0, $"The domain could not be tried: {failure}");
@@ -79,6 +79,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
                 SourceSql = check.DbaStatements(_copiesAll ? null : draft.Tables),
                 Coverage = check.Result.Coverage,
                 Sample = check.Sample,
+                DocumentSizes = check.DocumentSizes,
                 ControlConnection = host.Settings.Control ?? _from,
                 ApiKeyFile = keyFile,
                 Folder = TextFile.Display(folder.Path),
@@ -178,7 +179,11 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         DomainFolder folder = InitFileWriter.PlanFolder(host.Settings.DomainsFolder, name);
         SourceSchema schema = await SourceSchema.ReadAsync(source, root, cancel);
         var exclude = new TableSelection("--exclude", parsed.GetValue(InitOptions.Exclude) ?? [], schema, root);
-        var draft = new DomainDraft(schema, _from) { Target = { ["connection"] = to } };
+        var draft = new DomainDraft(schema, _from)
+        {
+            Target = { ["connection"] = to },
+            SupportsLogCapture = source.LogOf(name) is not null,
+        };
         if (root is null)
         {
             await SchemaCopyDrafter.FillAsync(
@@ -271,7 +276,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
     {
         string? asked = parsed.GetValue(InitOptions.Capture);
         string path = Path.Combine(folder.Path, "source.json");
-        if (asked == "log" || (asked is null && _copiesAll))
+        if (asked == "log" || (asked is null && _copiesAll && draft.SupportsLogCapture))
         {
             NewDomainCheck logged = await TryAsync(Capture.Log);
             if (asked == "log" || (logged.Failure is null && logged.LogObstacle is null))

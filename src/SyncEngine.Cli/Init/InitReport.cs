@@ -26,6 +26,8 @@ internal sealed record InitReport(
 
     public JsonNode? Sample { get; init; }
 
+    public DocumentSizes? DocumentSizes { get; init; }
+
     public string ControlConnection { get; init; } = "";
 
     public string? ApiKeyFile { get; init; }
@@ -56,6 +58,7 @@ internal sealed record InitReport(
                         "`syncengine preview` shows it whole"
                     )
             ),
+            .. When(DocumentSizes is not null, $"{DocumentSizes}"),
             $"Wrote {Folder}.",
             $"The first run creates its data_sync_* tables in the connection \"{ControlConnection}\". Set Sync:Control to keep them elsewhere.",
             .. When(

@@ -17,6 +17,11 @@ namespace SyncEngine.Cli.Init;
 /// <param name="Failure">Why the check or the preview failed, as when a server is down. Null if both ran.</param>
 internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Sample, string? Failure)
 {
+    private const int SampledEntities = 20;
+
+    /// <summary>Null if the target is tables, or the source is empty.</summary>
+    public DocumentSizes? DocumentSizes { get; private init; }
+
     private IEnumerable<Problem> Errors => Result.Problems.Where(problem => problem.IsError);
 
     /// <summary>The source's errors whose suggested fix is not a SQL statement.</summary>
@@ -62,9 +67,19 @@ internal sealed partial record NewDomainCheck(CheckResult Result, JsonNode? Samp
         try
         {
             check = check with { Result = await engine.InspectorOf(files).CheckAsync(cancel) };
-            if (takesSample && await engine.PreviewerOf(files).PreviewAsync(null, cancel) is [var first, ..])
-                check = check with { Sample = PreviewCommand.ContentOf(first), Failure = first.Error };
-            return check;
+            if (
+                !takesSample
+                || await engine.PreviewerOf(files).PreviewAsync(null, cancel, SampledEntities)
+                    is not [var first, ..] previews
+            )
+                return check;
+
+            return check with
+            {
+                Sample = PreviewCommand.ContentOf(first),
+                Failure = first.Error,
+                DocumentSizes = DocumentSizes.Measure(previews),
+            };
         }
         catch (ConfigurationException)
         {

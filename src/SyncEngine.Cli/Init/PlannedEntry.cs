@@ -43,6 +43,12 @@ internal sealed class PlannedEntry(EntryRole role, string name, TableInfo table,
 
     public List<Column> ShownColumns { get; } = [];
 
+    /// <summary>The columns that a guess left out, for the report to name.</summary>
+    public List<(Column Column, OmissionReason Reason)> OmittedColumns { get; } = [];
+
+    /// <summary>The estimated number of this entry's rows in one entity.</summary>
+    public double Rows { get; init; } = 1;
+
     public List<PlannedEntry> Children { get; } = [];
 
     public IEnumerable<PlannedEntry> Ancestry => Parent is null ? [this] : Parent.Ancestry.Prepend(this);

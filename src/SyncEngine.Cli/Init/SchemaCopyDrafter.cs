@@ -42,7 +42,7 @@ internal static class SchemaCopyDrafter
             );
             secrets.AddRange(
                 copied
-                    .Where(column => SecretColumns.IsSecret(table, column))
+                    .Where(column => SensitiveColumns.IsSensitive(schema, table, column))
                     .Select(column => $"{table.Name}.{column.Name}")
             );
         }
@@ -54,10 +54,8 @@ internal static class SchemaCopyDrafter
         draft.Discover["except"] = DomainDraft.List(schema.OwnTables.Except(tables).Select(DomainDraft.ReferenceTo));
         (draft.Target["manage_tables"], draft.Target["on_missing"]) = (true, "delete");
 
-        Note(
-            allSchemas.Except(schemas),
-            names => $"NOT copied: the schemas {names}. To copy one, add it to \"schemas\" in source.json.",
-            int.MaxValue
+        Note(allSchemas.Except(schemas), names =>
+            $"NOT copied: the schemas {names}. To copy one, add it to \"schemas\" in source.json."
         );
         Note(secrets, names =>
             $"Copied, though they look like secrets: {names}. --exclude table.column leaves one out, and \"mask\" in source.json hides its values."
@@ -74,10 +72,10 @@ internal static class SchemaCopyDrafter
                 "Some of the tables exist in the target. A run overwrites their rows, and `verify --repair` deletes those that the source lacks."
             );
 
-        void Note(IEnumerable<string> names, Func<string, string> text, int most = 12)
+        void Note(IEnumerable<string> names, Func<string, string> text)
         {
             if (names.Any())
-                draft.Notes.Add(text(DomainDraft.JoinNames(names, most)));
+                draft.Notes.Add(text(string.Join(", ", names)));
         }
     }
 

@@ -82,9 +82,9 @@ internal sealed class SourceSchema
     /// The type columns of polymorphic associations, such as <c>owner_type</c>, which names the table that
     /// <c>owner_id</c> refers to.
     /// </summary>
-    public static IEnumerable<Column> TypeColumnsOf(TableInfo table) =>
+    public IEnumerable<Column> TypeColumnsOf(TableInfo table) =>
         table
-            .Columns.Where(column => !table.PrimaryKey.SequenceEqual([column.Name]))
+            .Columns.Where(column => !table.PrimaryKey.SequenceEqual([column.Name]) && !IsLinked(table, column))
             .Select(column => TypeColumnOf(table, column))
             .OfType<Column>();
 
@@ -97,6 +97,11 @@ internal sealed class SourceSchema
         ];
 
     public List<ForeignKey> KeysTo(TableInfo parent) => _keys.FindAll(key => parent.Is(key.Parent));
+
+    /// <summary>Whether the column is on either side of a foreign key.</summary>
+    public bool IsLinked(TableInfo table, Column column) =>
+        KeysOf(table).Exists(key => key.ChildColumns.Contains(column.Name))
+        || KeysTo(table).Exists(key => key.ParentColumns.Contains(column.Name));
 
     /// <summary>
     /// Sorts tables so that parents come before their children. In a cycle, the foreign key that closes it is ignored.
@@ -118,10 +123,12 @@ internal sealed class SourceSchema
         }
     }
 
+    /// <summary>Only text counts. An enum lists the kinds of a row far more often than the names of tables.</summary>
     private static Column? TypeColumnOf(TableInfo table, Column key) =>
         NameWords.RoleOf(key.Name) is { } role
             ? table.Columns.FirstOrDefault(other =>
-                NameWords.Stems(other.Name).SequenceEqual([.. NameWords.Stems(role), "type"])
+                other.Type.Kind is ValueKind.Text or ValueKind.Any
+                && NameWords.Stems(other.Name).SequenceEqual([.. NameWords.Stems(role), "type"])
             )
             : null;
 

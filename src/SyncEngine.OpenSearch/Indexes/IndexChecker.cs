@@ -36,6 +36,7 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
         mappings = MappingTree.Merge(mappings, context.Mapping.Derived(mappings));
         foreach (string warning in new LossyFieldFinder(context.Mapping, state, isThorough: true).Find(mappings))
             problems.Warn(MessageCode.LossyField, Place, warning, "");
+        CheckDottedNames(mappings);
         if (state?.IsOwnedBy(Index) != false)
             foreach (
                 string warning in await NewIndexValidator.FindUnappliedTemplatesAsync(
@@ -49,6 +50,30 @@ internal sealed class IndexChecker(IndexContext context, Problems problems, Canc
             CheckFieldLimit(state, mappings);
 
         await CheckPrivilegesAsync(state, deletes);
+    }
+
+    /// <summary>The server reads a field named <c>place.lat</c> as a member of an object, and refuses it if <c>place</c> has another type.</summary>
+    private void CheckDottedNames(JsonObject mappings)
+    {
+        Dictionary<string, IndexField> mapped = IndexField
+            .Read(MappingTree.Merge(mappings, context.Definition.Mappings))
+            .DistinctBy(field => field.Path)
+            .ToDictionary(field => field.Path);
+        IEnumerable<IGrouping<IndexField, string>> conflicts =
+            from column in context.Mapping.Columns
+            where column.Name.Value.Contains('.')
+            from parent in MappingBuilder.ParentsOf(column.Path)
+            where mapped.GetValueOrDefault(parent) is { IsObject: false, Type: not ("flat_object" or "flattened") }
+            group column.Path by mapped[parent];
+        foreach (IGrouping<IndexField, string> conflict in conflicts)
+            problems.Warn(
+                MessageCode.IndexRefused,
+                Place,
+                $"{conflict.Key.Path} is {IndexField.WithArticle(conflict.Key.Type)}, so the server refuses a document with the fields {string.Join(", ", conflict)}.",
+                conflict.Key.Type == "geo_point"
+                    ? $"Make the point one column instead, in its entry of source.json: \"computed\": {{ \"{conflict.Key.Name}\": \"latitude || ',' || longitude\" }}."
+                    : $"Rename those fields, or make {conflict.Key.Path} one column with \"computed\" in source.json."
+            );
     }
 
     private void CheckFieldLimit(IndexState state, JsonObject mappings)

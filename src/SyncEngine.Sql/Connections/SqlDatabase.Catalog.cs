@@ -3,6 +3,7 @@ using SyncEngine.Configuration;
 using SyncEngine.Faults;
 using SyncEngine.Sql.Statements;
 using SyncEngine.Telemetry;
+using SyncEngine.Values;
 
 namespace SyncEngine.Sql.Connections;
 
@@ -100,6 +101,12 @@ internal abstract partial class SqlDatabase
         ForeignKey link,
         CancellationToken cancel
     ) => await QueryAsync<long>(FanOutQuery.Sample(Dialect, parent, child, link), cancel);
+
+    public Task<IReadOnlyList<long>> SampleValueSizesAsync(
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    ) => WithSessionAsync(session => ValueSizeSampler.SampleAsync(session, Dialect, table, columns, cancel), cancel);
 
     /// <summary>
     /// Whether ALTER TABLE locks just that table until the commit. If so, each ALTER is committed separately. SQLite

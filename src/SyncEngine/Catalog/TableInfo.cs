@@ -211,6 +211,16 @@ internal interface ICatalog
         ForeignKey link,
         CancellationToken cancel
     );
+
+    /// <summary>
+    /// Samples the average size of each column's values, in characters of JSON. It reads the first hundred rows, or fewer
+    /// if those are very large.
+    /// </summary>
+    Task<IReadOnlyList<long>> SampleValueSizesAsync(
+        TableInfo table,
+        IReadOnlyList<Column> columns,
+        CancellationToken cancel
+    );
 }
 
 /// <summary>An application's table.</summary>

@@ -37,10 +37,12 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
 {
     private const int MaxEntities = 1000;
 
-    /// <param name="selectors">The keys or ranges to show. Null shows the first entity.</param>
+    /// <param name="selectors">The keys or ranges to show. Null shows the first entities.</param>
+    /// <param name="first">How many entities to show if there are no selectors.</param>
     public async Task<IReadOnlyList<EntityPreview>> PreviewAsync(
         IReadOnlyList<string>? selectors,
-        CancellationToken cancel
+        CancellationToken cancel,
+        int first = 1
     )
     {
         Domain domain = files.HasErrors ? throw new ConfigurationException(files.Problems) : files.RequireSynced();
@@ -61,7 +63,7 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
         List<EntityPreview> previews = [];
         foreach (SourcePipeline pipeline in pipelines.TakeWhile(_ => selectors is not null || previews.Count == 0))
         {
-            if (await KeysOfAsync(pipeline, selectors, cancel) is [_, ..] keys)
+            if (await KeysOfAsync(pipeline, selectors, first, cancel) is [_, ..] keys)
                 previews.AddRange(await ReadAsync(pipeline, keys, cancel));
         }
 
@@ -77,11 +79,12 @@ internal sealed class EntityPreviewer(DomainFiles files, DomainBinder binder, Co
     private static async Task<IReadOnlyList<Key>> KeysOfAsync(
         SourcePipeline pipeline,
         IReadOnlyList<string>? selectors,
+        int first,
         CancellationToken cancel
     )
     {
         if (selectors is null)
-            return await pipeline.Entities.ListKeysAsync(KeyRange.All, null, 1, cancel);
+            return await pipeline.Entities.ListKeysAsync(KeyRange.All, null, first, cancel);
 
         List<Key> keys = [];
         foreach (string selector in selectors)

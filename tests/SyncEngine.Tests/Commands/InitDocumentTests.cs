@@ -53,7 +53,7 @@ public sealed class InitDocumentTests : IDisposable
     }
 
     [Fact]
-    public async Task A_user_has_the_roles_that_they_hold_and_a_field_for_each_true_choice()
+    public async Task A_user_has_the_roles_that_they_hold_and_none_of_their_messages()
     {
         _box.ConnectSchema("rails");
         string said = await Draft("users");
@@ -64,14 +64,13 @@ public sealed class InitDocumentTests : IDisposable
               "created_at": "2020-01-01T00:00:00", "updated_at": "2020-01-01T00:00:00",
               "favorite_post": { "title": "Figs" },
               "identities": [{ "id": 1, "provider": "oauth" }],
-              "messages_as_sender": [{ "id": 1, "recipient_id": 2, "body": "Hello", "recipient": { "name": "Bo" } }],
-              "messages_as_recipient": [],
               "profile": { "id": 1, "bio": "Gardener", "updated_at": "2020-01-01T00:00:00" },
               "roles": ["editor"] }
             """
         );
-        Assert.All(["users.encrypted_password", "users.reset_password_token", "identities.access_token"], word =>
-            Assert.Contains(word, said)
+        Assert.All(
+            ["users.encrypted_password", "users.reset_password_token", "identities.access_token", "private: messages."],
+            word => Assert.Contains(word, said)
         );
         Assert.Equal("updated_at", (string)JsonNode.Parse(_box.Drafted("source.json"))["tables"][0]["changed_column"]);
     }

@@ -135,6 +135,32 @@ public sealed class FieldTests
     }
 
     [Fact]
+    public async Task Check_says_how_to_make_a_point_of_two_columns()
+    {
+        using var parks = new OneTableIndex(
+            """
+            create table t (id integer primary key, "place.lat" float8, "place.lon" float8, latitude float8, longitude float8);
+            insert into t values (1, 49.3, -123.1, 49.3, -123.1)
+            """
+        );
+        parks.Map("""{ "place": { "type": "geo_point" }}""");
+
+        string said = (await parks.Box.Cli("check")).All;
+        Assert.Contains("the server refuses a document with the fields place.lat, place.lon", said);
+
+        string advice = said[said.IndexOf("\"computed\"", StringComparison.Ordinal)..(said.IndexOf('}') + 1)];
+        parks.Source.Execute("""alter table t drop "place.lat", drop "place.lon" """);
+        parks.Box.Edit("domains/t/source.json", json =>
+            json["tables"][0]["computed"] = JsonNode.Parse($"{{{advice}}}")["computed"].DeepClone()
+        );
+        await parks.Box.Run();
+        Assert.Equal(
+            "1",
+            parks.Find("""{ "geo_distance": { "distance": "1m", "place": { "lat": 49.3, "lon": -123.1 } } }""")
+        );
+    }
+
+    [Fact]
     public async Task PostGIS_fills_points_and_shapes_and_another_projection_fails_its_entity()
     {
         using var parks = new OneTableIndex(

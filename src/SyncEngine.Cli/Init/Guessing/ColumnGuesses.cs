@@ -8,7 +8,7 @@ internal static class ColumnGuesses
 {
     /// <summary>Words that suggest a last-modified column, the most reliable first.</summary>
     private static readonly string[] ChangeWords =
-        "updated update upd modified modify modification mtime lastmodified updatedat changed change edited edit".Split(
+        "updated update upd modified modify modification mtime lastmodified updatedat changed change edited edit revised revision".Split(
             ' '
         );
     private static readonly string[] StampWords =
@@ -52,12 +52,12 @@ internal static class ColumnGuesses
     public static Column[] NamesOf(TableInfo table) => [.. Texts(table).Where(column => IsName(table, column))];
 
     /// <summary>The columns by which a person would recognize a row of the table: names, codes and places.</summary>
-    /// <param name="links">
-    /// The table's foreign key columns, which are left out because they mean nothing to a reader.
+    /// <param name="skipped">
+    /// The columns that are never chosen, such as foreign keys, which mean nothing to a reader.
     /// </param>
-    public static Column[] Describing(TableInfo table, IEnumerable<string> links)
+    public static Column[] Describing(TableInfo table, IEnumerable<string> skipped)
     {
-        Column[] texts = [.. Texts(table).ExceptBy(links, column => column.Name)];
+        Column[] texts = [.. Texts(table).ExceptBy(skipped, column => column.Name)];
         bool isAddress = NameWords.EndsIn(table.Name, ["address", "location"]);
         Column[] significant =
         [
@@ -100,6 +100,6 @@ internal static class ColumnGuesses
         || (
             table.Schema is null
             && column.Type.Kind is ValueKind.Any or ValueKind.Text or ValueKind.Integer
-            && NameWords.Split(column.Name) is not ["edited" or "changed"]
+            && NameWords.Split(column.Name) is not ["edited" or "changed" or "revised" or "revision"]
         );
 }

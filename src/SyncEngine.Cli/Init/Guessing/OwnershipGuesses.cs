@@ -35,6 +35,20 @@ internal sealed class OwnershipGuesses(SourceSchema schema)
     }
 
     /// <summary>
+    /// Whether a child's row belongs to two rows of the parent table, as a message does to its sender and its recipient.
+    /// It does not if one key clearly names the owner: the only one-to-one key, or <c>user_id</c> beside <c>created_by</c>.
+    /// </summary>
+    public bool IsSharedBetweenRows(TableInfo child, TableInfo parent)
+    {
+        List<ForeignKey> toParent = schema.KeysOf(child).FindAll(key => parent.Is(key.Parent));
+        List<ForeignKey> owners = toParent.FindAll(key => !TableGuesses.IsActor(key.ChildColumns[^1]));
+        bool hasClearOwner =
+            toParent.Count(key => IsOneToOne(key, child)) == 1
+            || (owners is [var only] && IsNamedAfterParent(only, parent));
+        return toParent.Count > 1 && owners.Count > 0 && child != parent && !hasClearOwner;
+    }
+
+    /// <summary>
     /// The foreign keys by which the child table's rows belong to the parent. Empty if they only refer to it, and
     /// several if no key is the obvious choice.
     /// </summary>

@@ -14,6 +14,7 @@ internal static class TableGuesses
             ' '
         );
     private static readonly string[] Secrets = "token secret credential password key login".Split(' ');
+    private static readonly string[] Messages = "message mail chat conversation dm inbox".Split(' ');
     private static readonly string[] Actors =
         "granter grantor creator updater editor approver reviewer inviter assigner modifier by".Split(' ');
 
@@ -31,6 +32,8 @@ internal static class TableGuesses
     public static bool IsHistory(string table) => NameWords.EndsIn(table, History);
 
     public static bool IsSecret(string table) => NameWords.EndsIn(table, Secrets);
+
+    public static bool IsMessage(string table) => NameWords.EndsIn(table, Messages);
 
     /// <summary>
     /// Whether a foreign key's column says who acted on the row (<c>created_by</c>), and not who owns it.
