@@ -21,6 +21,8 @@ Dictionary<string, Func<Task>> parts = new()
     ["domains"] = () => ManyDomains.MeasureAsync(servers, program),
     ["links"] = () => Links.CompareAsync(workload, rounds),
     ["renames"] = () => Renames.MeasureAsync(workload, rounds),
+    ["tenants"] = () => Tenants.MeasureAsync(servers, program, orders, rounds),
+    ["embeddings"] = () => Embeddings.MeasureAsync(servers, program, orders / 2, rounds),
     ["database"] = () => WholeDatabases.FirstCopyAsync(servers, program, Math.Min(rounds, 3)),
     ["tables"] = () => WholeDatabases.GrowthAsync(servers, program, rounds),
     ["retries"] = () => Retries.MeasureAsync(workload, rounds),

@@ -1,4 +1,3 @@
-using System.Collections.Concurrent;
 using System.Runtime.CompilerServices;
 using System.Text.Json;
 using SyncEngine.Configuration;
@@ -9,7 +8,6 @@ using SyncEngine.OpenSearch.Documents;
 using SyncEngine.OpenSearch.Embeddings;
 using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Indexes.Writing;
-using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Targets;
 using SyncEngine.Telemetry;
 using SyncEngine.Values;

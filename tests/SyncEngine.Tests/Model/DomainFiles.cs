@@ -11,6 +11,9 @@ public sealed class DomainFiles
     private const string Common = """ "leading_column": "order_id", "overlap": "0s" """;
     private const string EverySecond = """ "schedule": "* * * * * ?" """;
 
+    /// <summary>The value for <c>index_by</c>. Most edits of an order's status move it to another index.</summary>
+    private const string Shelf = "'p' || ascii(right(status, 1)) % 3";
+
     private const string Polled = $$"""
         { {{Common}}, {{EverySecond}}, "tables": [
             { "file_name": "orders.sql", "changed_column": "updated_at" },
@@ -26,7 +29,7 @@ public sealed class DomainFiles
 
     private const string Gifts = $$"""
         { {{Common}}, {{EverySecond}}, "tables": [
-            { "table": "gifts", "changed_column": "updated_at" },
+            { "table": "gifts", "changed_column": "updated_at", "computed": { "shelf": "{{Shelf}}" } },
             { "table": "removed_gifts", "query_type": "changes", "changed_column": "removed_at" } ] }
         """;
 
@@ -53,9 +56,10 @@ public sealed class DomainFiles
     /// <summary>Each version marks another third of the orders, so that a refresh meets equal ones too.</summary>
     private string Query =>
         $"""
-            select order_id, case when order_id % 3 = {_version
+            select *, {Shelf} as shelf from (
+                select order_id, case when order_id % 3 = {_version
                 % 3} then status || '-v{_version}' else status end as status, note, updated_at
-            from orders
+                from orders) o
             """;
 
     public void EditQuery()

@@ -25,15 +25,32 @@ public sealed class ModelOfServeSharedLogToIndex()
     : ModelTests(new(Serves: true, UsesLog: true, ToIndex: true)),
         IWithSharedSlot;
 
+public sealed class ModelOfServeLogToTenantIndexes()
+    : ModelTests(new(Serves: true, UsesLog: true, ToIndex: true) { HasIndexBy = true });
+
+public sealed class ModelOfRunLogMerging()
+    : ModelTests(new(Serves: false, UsesLog: true, ToIndex: true) { Merges = true });
+
+public sealed class ModelOfRunPollingMergingToTenantIndexes()
+    : ModelTests(new(Serves: false, UsesLog: false, ToIndex: true) { HasIndexBy = true, Merges = true });
+
 public sealed record Mode(bool Serves, bool UsesLog, bool ToIndex)
 {
     public const int Count = 8;
+
+    /// <summary>Whether the orders are spread over three indexes, and move between them.</summary>
+    public bool HasIndexBy { get; init; }
+
+    /// <summary>Whether the documents are merged, while a <see cref="SecondWriter"/> updates them.</summary>
+    public bool Merges { get; init; }
 
     /// <summary>Gives each case random numbers of its own under one seed.</summary>
     public int Number => (Serves ? 4 : 0) + (UsesLog ? 2 : 0) + (ToIndex ? 1 : 0);
 
     public override string ToString() =>
-        $"{(Serves ? "serve" : "run")}, {(UsesLog ? "log" : "poll")}, {(ToIndex ? "opensearch" : "postgres")}";
+        $"{(Serves ? "serve" : "run")}, {(UsesLog ? "log" : "poll")}, {(ToIndex ? "opensearch" : "postgres")}"
+        + (HasIndexBy ? ", index_by" : "")
+        + (Merges ? ", merge" : "");
 }
 
 /// <summary>

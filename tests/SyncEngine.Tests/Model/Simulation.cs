@@ -23,13 +23,15 @@ public sealed class Simulation
     private readonly SourceExchanges _exchanges;
     private readonly TargetOperations _inTarget;
     private readonly FileOperations _inFiles;
+    private readonly SecondWriter? _secondWriter;
     private int _midSync;
 
     public Simulation(Sandbox box, Mode mode, ShuffledKinds deck, Random random)
     {
         (_mode, _deck, _random) = (mode, deck, random);
         ModelSource source = box.Own(new ModelSource(mode));
-        IModelTarget target = mode.ToIndex ? new ModelIndex(box) : new ModelTables(box);
+        IModelTarget target = mode.ToIndex ? new ModelIndex(box, mode) : new ModelTables(box);
+        _secondWriter = (target as ModelIndex)?.SecondWriter;
         var files = new DomainFiles(box, mode, target);
         _control = box.Connect("control", "postgres");
         Configure(box, source);
@@ -50,6 +52,7 @@ public sealed class Simulation
 
     public string Counters =>
         $"{Strikes} strikes, {_midSync} in mid-sync; {_invariants.Comparisons} comparisons; "
+        + (_secondWriter is null ? "" : $"{_secondWriter.Updates} updates by a second writer; ")
         + string.Join(", ", _struck.Select(kind => $"{kind.Key} {kind.Value}"));
 
     public string Report => $"The latest steps:\n{_history}\n\nThe engine's output:\n{_syncer.Output}";

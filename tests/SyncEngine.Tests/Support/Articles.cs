@@ -19,7 +19,7 @@ public sealed class Articles : IDisposable
         Box.Settings["RetryFor"] = "1s";
         Box.Sections["Embeddings"] = new JsonObject
         {
-            ["Url"] = $"{Service.Url}/embeddings",
+            ["Url"] = $"{Service.Address}/embeddings",
             ["Model"] = "small",
             ["Key"] = EmbeddingStandIn.Key,
         };

@@ -29,7 +29,7 @@ public sealed class EmbeddingStandIn : IDisposable
         box.Settings["Connections"]["embedder"] = new JsonObject
         {
             ["Type"] = "embeddings",
-            ["Url"] = Url,
+            ["Url"] = Address,
             ["Model"] = "small",
             ["Dimensions"] = dimensions,
             ["ApiKey"] = Key,
@@ -37,7 +37,7 @@ public sealed class EmbeddingStandIn : IDisposable
         box.Own(this);
     }
 
-    public string Url => $"{_app.Urls.Single()}/v1";
+    public string Address => $"{_app.Urls.Single()}/v1";
 
     /// <summary>The texts of each request, whatever the answer was.</summary>
     public ConcurrentQueue<string[]> Requests { get; } = [];
