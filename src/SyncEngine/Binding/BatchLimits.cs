@@ -15,6 +15,9 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
     /// <summary>An entity of a discovered table is a single row, so more of them fit in a batch.</summary>
     private const int DiscoveredBatchSize = 5000;
 
+    /// <summary>With <c>index_by</c>, the server pays for each index that a request touches, so it needs many documents for each.</summary>
+    private const int PartitionedBatchSize = 10_000;
+
     private const int LeastInFlight = 3;
     private const int MostInFlight = 16;
 
@@ -30,7 +33,7 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
     /// <param name="databases">The source and target databases, whose round-trip times are known by now.</param>
     /// <param name="freeConnections">How many more connections the fuller of those databases would accept.</param>
     public static BatchLimits Of(
-        SourceDefinition definition,
+        Domain domain,
         SyncSettings settings,
         IReadOnlyList<IDatabase> databases,
         int freeConnections
@@ -39,7 +42,11 @@ internal sealed record BatchLimits(int BatchSize, int Parallelism, int? MaxRate,
         int wanted = Math.Min((int)databases.Sum(database => database.RoundTrip / Step), MostInFlight - LeastInFlight);
         int parallelism = settings.Parallelism
             ?? (LeastInFlight + Math.Clamp(freeConnections / ConnectionShare, 0, wanted));
-        int usual = definition.Discovery is null ? UsualBatchSize : DiscoveredBatchSize;
+        SourceDefinition definition = domain.Source!;
+        int usual =
+            domain.Target is IndexTargetDefinition { IndexBy: not null } ? PartitionedBatchSize
+            : definition.Discovery is null ? UsualBatchSize
+            : DiscoveredBatchSize;
         return new(
             definition.BatchSize ?? settings.BatchSize ?? usual,
             parallelism,

@@ -64,7 +64,7 @@ internal sealed class PipelineBinder(
             ITarget? target = connector is null
                 ? null
                 : await connector.BindTargetAsync(ContextOf(plan, keyed), cancel);
-            limits ??= BatchLimits.Of(definition, settings, databases, await free.FindLeastAsync());
+            limits ??= BatchLimits.Of(domain, settings, databases, await free.FindLeastAsync());
             if (keyed is { Entities: var entities, Reader: { } reader } && target is not null)
                 pipelines.Add(new(pipelines.Count, plan.Name, entities, target, reader, coWriters, limits, policy));
         }

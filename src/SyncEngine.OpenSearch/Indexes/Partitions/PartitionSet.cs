@@ -12,7 +12,7 @@ namespace SyncEngine.OpenSearch.Indexes.Partitions;
 /// <param name="name">The domain's alias, or the base of a rebuild. The partitions of a rebuild get their aliases at the swap.</param>
 internal sealed class PartitionSet(IndexContext context, string name) : IDisposable
 {
-    private const int CreatedAtOnce = 8;
+    private const int CreatedAtOnce = 32;
 
     private readonly SemaphoreSlim _gate = new(1);
     private readonly ConcurrentDictionary<string, SyncException> _refused = new();

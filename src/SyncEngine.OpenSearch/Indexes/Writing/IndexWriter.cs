@@ -62,8 +62,14 @@ internal sealed class IndexWriter(
             )
                 continue;
 
+            // In the order of their partitions, the documents of one bulk request touch few indexes.
             List<DocumentDraft> valid = write.RecordFailures(
-                partitions is null ? drafts.Items : await partitions.EnsureAsync(drafts.Items, cancel)
+                partitions is null
+                    ? drafts.Items
+                    : (await partitions.EnsureAsync(drafts.Items, cancel)).OrderBy(
+                        draft => draft.Address.Partition,
+                        StringComparer.Ordinal
+                    )
             );
             await (context.Embeddings.Count == 0 ? WriteAsync(valid, write) : EmbedAndWriteAsync(valid, write));
             sent += drafts.Items.Count;
