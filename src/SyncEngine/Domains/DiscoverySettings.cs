@@ -62,6 +62,16 @@ internal sealed record DiscoverySettings(
                 "With \"discover\", the engine has to create and alter the target's tables.",
                 "Add \"manage_tables\": true."
             );
+        foreach (
+            EmbeddingDefinition embedding in (target as TableTargetDefinition)?.Tables.SelectMany(table =>
+                table.Embeddings
+            ) ?? []
+        )
+            Report(
+                embedding.Name.Place,
+                $"The embedding \"{embedding.Name}\" cannot be combined with \"discover\".",
+                "Move the table to a domain that lists its tables."
+            );
         if (source.LeadingColumns is [var leading, ..])
             Report(leading.Place, "Each discovered table has its own key.", "Remove \"leading_column\".");
         if (source.AllTablesExcept is not null)

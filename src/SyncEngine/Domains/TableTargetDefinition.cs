@@ -232,11 +232,6 @@ internal sealed record TableTargetDefinition(
             ],
         };
         node.RejectUnknown();
-        if (discovers && table.Embeddings is [var embedding, ..])
-            node.Error(
-                $"The embedding \"{embedding.Name}\" cannot be combined with \"discover\".",
-                "Move the table to a domain that lists its tables."
-            );
         return name is null || (table.PrimaryKey.Count == 0 && !discovers) ? null : table;
     }
 }

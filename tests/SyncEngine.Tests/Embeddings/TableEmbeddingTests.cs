@@ -112,4 +112,14 @@ public sealed class TableEmbeddingTests
         );
         (await posts.Box.Check(2)).Says("error", message);
     }
+
+    [Theory]
+    [InlineData("""{ "discover": {} }""", true)]
+    [InlineData("{ not JSON", false)]
+    public async Task Discover_is_blamed_only_if_source_json_has_it(string source, bool isBlamed)
+    {
+        using var posts = new Posts("postgres");
+        posts.Box.Write(Posts.TargetJson.Replace("target.json", "source.json"), source);
+        Assert.Equal(isBlamed, (await posts.Box.Check(2)).All.Contains("cannot be combined with"));
+    }
 }
