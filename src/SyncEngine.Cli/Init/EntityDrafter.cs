@@ -61,7 +61,10 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
             from column in part.ShownColumns
             where part.Table.RowKey.Contains(column.Name) && SensitiveColumns.IsSensitive(schema, part.Table, column)
             select $"{part.Table.Name}.{column.Name}";
-        Note("SHOWN, though they look like secrets, since they are keys: {0}.", secretKeys.Distinct());
+        Note(
+            "SHOWN, though they look like secrets, since they are keys: {0}. To hide the entity's own key, name another unique column as \"leading_column\".",
+            secretKeys.Distinct()
+        );
         Note("Linked by their names alone, with no foreign key: {0}.", inferred);
         Note(
             "Left out, since a column says which table each row belongs to: {0}. To add one, link it in source.json with a \"where\" on that column.",
@@ -144,7 +147,7 @@ internal sealed class EntityDrafter(PlannedEntry root, DomainDraft draft)
             OmissionReason.LargeColumn =>
                 "Left out, since they would make the documents large: {0}. --include table.column adds one.",
             OmissionReason.PrivateTable =>
-                "Left out, since their rows are messages or belong to two entities, and may be private: {0}. --include table adds one.",
+                "Left out, since their rows are messages or secrets, or belong to two entities, and may be private: {0}. --include table adds one.",
             OmissionReason.UnrelatedTable =>
                 "Left out, since they only refer to the entity or are large: {0}. --include table adds one.",
             _ => "Left out, to keep the draft short: {0}. --include table adds one, and --depth 2 adds all.",

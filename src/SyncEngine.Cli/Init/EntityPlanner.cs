@@ -145,8 +145,7 @@ internal sealed class EntityPlanner(
             );
         if (!isWanted && (keys.Count == 0 || part.Depth >= (options.Depth ?? ChildDepth)))
         {
-            if (part.Role == EntryRole.Root || keys.Count > 0)
-                _omitted.Add(new(table.Name, OmissionReason.UnrelatedTable, keys.Count == 0 ? null : "deeper"));
+            _omitted.Add(new(table.Name, OmissionReason.UnrelatedTable, keys.Count == 0 ? null : "deeper"));
             return [];
         }
 
@@ -168,8 +167,9 @@ internal sealed class EntityPlanner(
     }
 
     private bool MayBePrivate(PlannedEntry part, TableInfo child) =>
-        _ownership.IsSharedBetweenRows(child, part.Table)
-        || (TableGuesses.IsMessage(child.Name) && part.Ancestry.Any(entry => TableGuesses.IsPerson(entry.Table.Name)));
+        TableGuesses.IsSecret(child.Name)
+        || _ownership.IsSharedBetweenRows(child, part.Table)
+        || _ownership.AreMessagesOfPeople(child, part.Table);
 
     /// <summary>
     /// The foreign keys through which a junction table becomes a list under this entry. The root follows every

@@ -66,7 +66,7 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
                 .Distinct(),
             .. draft.Notes,
         ];
-        if (check.ListSecretMembers() is [_, ..] members)
+        if (check.ListSecretMembers().Except(draft.LeadingColumns).ToList() is [_, ..] members)
             decisions.Insert(
                 0,
                 $"SHOWN, though they look like secrets: {string.Join(", ", members)}. \"exclude\" in source.json leaves a column out."
@@ -198,6 +198,9 @@ internal sealed class InitCommand(ParseResult parsed, Terminal terminal, Cancell
         }
 
         var include = new TableSelection("--include", parsed.GetValue(InitOptions.Include) ?? [], schema, root);
+        if (include.Tables.Intersect(exclude.Tables).FirstOrDefault() is { } both)
+            throw UsageError.Of("--include", $"{both.Name} is excluded too.", "Name it in only one of the options.");
+
         var options = new EntityPlanOptions(
             include,
             exclude,

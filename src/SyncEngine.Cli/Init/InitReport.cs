@@ -41,7 +41,7 @@ internal sealed record InitReport(
             .. Section("To decide:", Guesses.Select(guess => $"- {guess}")),
             .. Section("First have a DBA run this in the source:", SourceSql),
             .. Section(
-                "To make the target's tables fit the source, run this there, or set \"manage_tables\": true in target.json:",
+                "To make the target's tables fit the source, run this there (it is saved as target.sql), or set \"manage_tables\": true in target.json:",
                 Ddl
             ),
             .. Section(

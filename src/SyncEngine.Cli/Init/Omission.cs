@@ -7,7 +7,7 @@ internal enum OmissionReason
     BinaryColumn,
     LargeColumn,
 
-    /// <summary>The table's rows are messages, or belong to two entities.</summary>
+    /// <summary>The table's rows are messages or secrets, or belong to two entities.</summary>
     PrivateTable,
 
     /// <summary>The table's rows only refer to the entity, are too many, or are too deep.</summary>

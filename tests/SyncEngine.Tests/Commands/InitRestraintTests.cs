@@ -37,6 +37,33 @@ public sealed class InitRestraintTests : IDisposable
     }
 
     [Fact]
+    public async Task Messages_are_private_under_any_parent_except_their_own_and_a_deeper_table_is_named_too()
+    {
+        await Draft(
+            """
+            create table orgs (id integer primary key, name text);
+            create table users (id integer primary key, org_id integer not null references orgs, name text);
+            create table private_messages (id integer primary key, org_id integer references orgs, sender_id integer references users, body text default 'hunter2');
+            create table kudos (id integer primary key, org_id integer references orgs, to_user_id integer references users, body text default 'hunter2');
+            create table org_messages (id integer primary key, org_id integer references orgs, body text);
+            create table sessions (id integer primary key, user_id integer references users);
+            create table api_tokens (id integer primary key, user_id integer references users);
+            insert into orgs values (1, 'Nord');
+            insert into private_messages (id, org_id) values (1, 1);
+            insert into kudos (id, org_id) values (1, 1)
+            """,
+            "orgs"
+        );
+
+        Assert.Equal(
+            ["id", "name", "org_messages", "users"],
+            _index.Document(1).AsObject().Select(field => field.Key).Order()
+        );
+        Assert.Contains("may be private: api_tokens, kudos, private_messages.", Guesses);
+        Assert.Contains("are large: sessions.", Guesses);
+    }
+
+    [Fact]
     public async Task Included_messages_get_a_field_for_each_role_and_a_row_with_one_owner_needs_no_option()
     {
         await Draft(
@@ -113,7 +140,7 @@ public sealed class InitRestraintTests : IDisposable
             """
             create table projects (key text primary key, name text);
             create table sends (id integer primary key, "Key" text default 'hunter2', "AccessCode" text default 'hunter2', invite_code integer,
-                otp_seed text default 'hunter2', author_ip text default 'hunter2', last_seen_from inet, "PrivateKey" text,
+                otp_seed text default 'hunter2', author_ip text default 'hunter2', last_seen_from inet, "PrivateKey" text, hmac text, auth_header text, "sortKey" text,
                 project_key text references projects, zip text, keyboard text, country_code text);
             insert into sends (id) values (1)
             """,
@@ -121,11 +148,11 @@ public sealed class InitRestraintTests : IDisposable
         );
 
         Assert.Equal(
-            ["id", "project_key", "zip", "keyboard", "country_code", "project"],
+            ["id", "sortKey", "project_key", "zip", "keyboard", "country_code", "project"],
             _index.Document(1).AsObject().Select(field => field.Key)
         );
         Assert.Contains(
-            "sends.AccessCode, sends.Key, sends.PrivateKey, sends.author_ip, sends.invite_code, sends.last_seen_from, sends.otp_seed.",
+            "sends.AccessCode, sends.Key, sends.PrivateKey, sends.auth_header, sends.author_ip, sends.hmac, sends.invite_code, sends.last_seen_from, sends.otp_seed.",
             Guesses
         );
     }

@@ -122,4 +122,37 @@ public sealed class TableEmbeddingTests
         posts.Box.Write(Posts.TargetJson.Replace("target.json", "source.json"), source);
         Assert.Equal(isBlamed, (await posts.Box.Check(2)).All.Contains("cannot be combined with"));
     }
+
+    [Theory]
+    [InlineData("v")]
+    [InlineData("v_hash")]
+    public async Task A_column_that_would_not_follow_its_text_is_refused(string column)
+    {
+        using var posts = new Posts("postgres");
+        posts.Box.Write(Posts.TargetJson, Managed($"\"insert_only\": [\"{column}\"],", chunk: "null"));
+        Assert.Contains("is never updated", (await posts.Box.Run(2)).Error);
+    }
+
+    [Fact]
+    public async Task A_foreign_table_is_not_taken_for_chunks_and_a_leftover_one_gets_a_warning()
+    {
+        using var posts = new Posts("postgres");
+        posts.Table.Execute(
+            "create table posts_v (id int, chunk int, note text, primary key (id, chunk)); insert into posts_v values (1, 7, 'mine')"
+        );
+        posts.Box.Write(Posts.TargetJson, Managed("", """{ "chars": 100 }"""));
+        Assert.Contains("not a table of chunks", (await posts.Box.Run(2)).Error);
+        Assert.Equal(["1|7|mine"], posts.Table.Rows("select * from posts_v"));
+
+        posts.Table.Execute("drop table posts_v");
+        await posts.Box.Run();
+        posts.Box.Write(Posts.TargetJson, Managed("", chunk: "null"));
+        (await posts.Box.Check(0)).Says("warning", "posts_v is no longer synced");
+    }
+
+    private static string Managed(string settings, string chunk) =>
+        $$"""
+            { "manage_tables": true, "on_missing": "delete", "tables": [{ "table_name": "posts", "primary_key": "id", {{settings}}
+              "embeddings": { "v": { "connection": "embedder", "text": "{title}", "chunk": {{chunk}} } } }] }
+            """;
 }

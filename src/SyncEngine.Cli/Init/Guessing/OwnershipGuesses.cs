@@ -49,6 +49,21 @@ internal sealed class OwnershipGuesses(SourceSchema schema)
     }
 
     /// <summary>
+    /// Whether a child's rows are messages that people send, and are not the parent's own content, as those of a
+    /// conversation and <c>ticket_messages</c> are.
+    /// </summary>
+    public bool AreMessagesOfPeople(TableInfo child, TableInfo parent)
+    {
+        bool hasRecipient = schema
+            .KeysOf(child)
+            .Exists(key => TableGuesses.IsPerson(key.Parent.Name) && TableGuesses.IsRecipient(key.ChildColumns[^1]));
+        bool isContent =
+            TableGuesses.IsMessage(parent.Name)
+            || (TableGuesses.IsNamedAfter(child.Name, parent.Name) && !TableGuesses.IsPerson(parent.Name));
+        return !isContent && (hasRecipient || TableGuesses.IsMessage(child.Name));
+    }
+
+    /// <summary>
     /// The foreign keys by which the child table's rows belong to the parent. Empty if they only refer to it, and
     /// several if no key is the obvious choice.
     /// </summary>

@@ -12,10 +12,12 @@ internal static class SensitiveColumns
     private static readonly string[] CodePurposes =
         "access invite invitation auth authorization login unlock join sms mfa pairing device".Split(' ');
 
-    public static bool IsSensitive(SourceSchema schema, TableInfo table, Column column) =>
-        SecretColumns.IsSecret(table, column) || (LooksSensitive(column) && !schema.IsLinked(table, column));
+    private static readonly string[] CredentialWords = "auth authorization bearer cookie dsn hmac mfa nonce".Split(' ');
 
-    private static bool LooksSensitive(Column column)
+    public static bool IsSensitive(SourceSchema schema, TableInfo table, Column column) =>
+        SecretColumns.IsSecret(table, column) || (LooksSensitive(table, column) && !schema.IsLinked(table, column));
+
+    private static bool LooksSensitive(TableInfo table, Column column)
     {
         string[] words = NameWords.Stems(column.Name);
         if (words is [.., var purpose, "code"])
@@ -25,12 +27,14 @@ internal static class SensitiveColumns
             column.Type.Name is "inet" or "cidr"
             || words.Any(word => word is "ip" or "ipv" or "ipaddress" or "ipaddr")
             || words is [.., "remote", "addr" or "address"];
+        bool isKey = words is ["key"] or [.., not ("sort" or "partition"), "key"];
+        bool isVariable = words is ["value"] && NameWords.Stems(table.Name).Any(word => word is "env" or "environment");
         return column.Type.Kind
                 is ValueKind.Text
                     or ValueKind.Other
                     or ValueKind.Any
                     or ValueKind.Uuid
                     or ValueKind.Array
-            && (isIpAddress || words is [.., "key" or "nonce"]);
+            && (isIpAddress || isKey || isVariable || words.Intersect(CredentialWords).Any());
     }
 }

@@ -35,6 +35,8 @@ internal static class TableGuesses
 
     public static bool IsMessage(string table) => NameWords.EndsIn(table, Messages);
 
+    public static bool IsRecipient(string column) => NameWords.Stems(column) is ["to" or "recipient" or "receiver", ..];
+
     /// <summary>
     /// Whether a foreign key's column says who acted on the row (<c>created_by</c>), and not who owns it.
     /// </summary>

@@ -54,8 +54,10 @@ internal sealed class TableBinder(
             )
         );
         var binder = new TableBinder(database, binding, definition, catalog);
-        var embeddings = new TableEmbeddingBinder(binding, (table, source, embedders) =>
-            binder.BindAsync(table, source, embedders, cancel)
+        var embeddings = new TableEmbeddingBinder(
+            binding,
+            (table, source, embedders) => binder.BindAsync(table, source, embedders, cancel),
+            table => binder.FindTableAsync(table, cancel)
         );
         List<(TableMapping? Mapping, Place Place)> bound = [];
         foreach (TargetTable table in definition.Tables)
@@ -151,7 +153,7 @@ internal sealed class TableBinder(
             table
         );
         await checks.CheckAsync(source, filled, key, expressions, cancel);
-        List<EmbeddingColumns> embeddings = vectors.Bind(table, filled, expressions.Has);
+        List<EmbeddingColumns> embeddings = vectors.Bind(table, filled, insertOnly, expressions.Has);
         Column? deletedColumn = definition.DeletedColumn is { } marker
             ? checks.FindDeletedColumn(marker, filled, expressions)
             : null;
@@ -348,4 +350,14 @@ internal sealed class TableBinder(
         ];
         return carried.Length == 0 || carried.Contains(null) ? null : [.. carried.OfType<Column>()];
     }
+
+    private async Task<TableInfo?> FindTableAsync(TargetTable target, CancellationToken cancel) =>
+        database.Exists
+            ? await catalog.Tables.ResolveAsync(
+                TargetCatalog.NameOf(target, definition, database),
+                target.Name.Place,
+                new(),
+                cancel
+            )
+            : null;
 }

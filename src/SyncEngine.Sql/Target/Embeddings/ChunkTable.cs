@@ -1,3 +1,4 @@
+using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Sources;
@@ -38,8 +39,7 @@ internal sealed record ChunkTable(TargetTable Target, SourceTable Source)
             return null;
         }
 
-        string given = parent.Name.Text;
-        string name = given.EndsWith('"') ? $"{given[..^1]}_{embedding.Name}\"" : $"{given}_{embedding.Name}";
+        string name = NameOf(embedding, parent);
         (LocatedName number, LocatedName text) = (new(NumberColumn, place), new(TextColumn, place));
         List<Column> columns =
         [
@@ -59,6 +59,17 @@ internal sealed record ChunkTable(TargetTable Target, SourceTable Source)
         };
         return new(target, new(new(name, QueryType.Extract, place), ordinal, columns, []));
     }
+
+    public static string NameOf(EmbeddingDefinition embedding, TargetTable parent) =>
+        parent.Name.Text is [.. var start, '"']
+            ? $"{start}_{embedding.Name}\""
+            : $"{parent.Name.Text}_{embedding.Name}";
+
+    /// <summary>Whether an existing table has the columns for chunks. Its vectors may have been dropped, to change their length.</summary>
+    public static bool HasChunkColumns(TableInfo table) =>
+        new[] { NumberColumn, TextColumn }.All(name =>
+            Problems.Matches(name, table.Columns, column => column.Name).Count > 0
+        );
 
     /// <summary>The row for one chunk of a parent row's text.</summary>
     public static Row RowOf(SourceTable chunks, Row parent, int number, string text) =>

@@ -56,7 +56,12 @@ internal sealed class EmbeddingColumnBinder(SqlDatabase database, IReadOnlyList<
 
     /// <summary>Finds each embedding's columns, and adds them to the filled ones.</summary>
     /// <param name="isComputed">Whether an expression fills a column.</param>
-    public List<EmbeddingColumns> Bind(TableInfo table, List<FilledColumn> filled, Func<Column, bool> isComputed)
+    public List<EmbeddingColumns> Bind(
+        TableInfo table,
+        List<FilledColumn> filled,
+        Column[] insertOnly,
+        Func<Column, bool> isComputed
+    )
     {
         List<EmbeddingColumns> bound = [];
         foreach (Embedder embedder in embedders)
@@ -77,6 +82,7 @@ internal sealed class EmbeddingColumnBinder(SqlDatabase database, IReadOnlyList<
                 column is null ? "does not exist"
                 : column.IsGenerated || isComputed(column) || filled.Exists(pair => pair.Column == column)
                     ? "is filled with other values"
+                : column.IsFixed || insertOnly.Contains(column) ? "is never updated, so it would not follow the text"
                 : !column.IsNullable ? "is NOT NULL, and a blank text has no vector"
                 : flawOf(column.Type);
             if (flaw is null)
@@ -111,5 +117,5 @@ internal sealed class EmbeddingColumnBinder(SqlDatabase database, IReadOnlyList<
             is { Kind: ValueKind.Text or ValueKind.Any, Length: null or HashLength }
                 or { Kind: ValueKind.Text, Length: > HashLength, IsPadded: false }
             ? null
-            : $"is not text of {HashLength} characters";
+            : $"cannot hold a text of {HashLength} characters unchanged";
 }

@@ -1,9 +1,11 @@
+using SyncEngine.Catalog;
 using SyncEngine.Configuration;
 using SyncEngine.Domains;
 using SyncEngine.Embeddings;
 using SyncEngine.Sources;
 using SyncEngine.Sql.Target.Mapping;
 using SyncEngine.Targets;
+using SyncEngine.Telemetry;
 
 namespace SyncEngine.Sql.Target.Embeddings;
 
@@ -15,7 +17,12 @@ internal delegate Task<TableMapping?> BindTable(
 );
 
 /// <summary>Binds each table of a pipeline together with its <c>embeddings</c>.</summary>
-internal sealed class TableEmbeddingBinder(TargetContext binding, BindTable bindTable)
+/// <param name="findTable">Returns null if the target has no such table.</param>
+internal sealed class TableEmbeddingBinder(
+    TargetContext binding,
+    BindTable bindTable,
+    Func<TargetTable, Task<TableInfo?>> findTable
+)
 {
     private int _chunkTables;
 
@@ -41,6 +48,9 @@ internal sealed class TableEmbeddingBinder(TargetContext binding, BindTable bind
             foreach (LocatedName column in columns)
                 await binding.RequireColumnAsync(source!, column);
 
+            if (!await CheckChunkTableAsync(embedder.Definition, table))
+                continue;
+
             bool hasChunks = embedder.Definition.Chunk is not null;
             if (hasChunks)
                 tables.Add(
@@ -61,5 +71,35 @@ internal sealed class TableEmbeddingBinder(TargetContext binding, BindTable bind
         }
 
         return tables;
+    }
+
+    /// <summary>The name of a chunk table is derived, so the user may not know that a table with that name exists.</summary>
+    /// <returns>False if it reported an error.</returns>
+    private async Task<bool> CheckChunkTableAsync(EmbeddingDefinition embedding, TargetTable parent)
+    {
+        Place place = embedding.Name.Place;
+        if (
+            await findTable(parent with { Name = new(ChunkTable.NameOf(embedding, parent), place) }) is not { } existing
+        )
+            return true;
+
+        bool holdsChunks = ChunkTable.HasChunkColumns(existing);
+        if (embedding.Chunk is null && holdsChunks)
+            binding.Problems.Warn(
+                MessageCode.NameTaken,
+                place,
+                $"The embedding has no \"chunk\", so {existing.Name} is no longer synced. It keeps old texts, also those of deleted rows.",
+                "Drop that table."
+            );
+        if (embedding.Chunk is null || holdsChunks)
+            return true;
+
+        binding.Problems.Error(
+            MessageCode.NameTaken,
+            place,
+            $"The chunks would replace the rows of {existing.Name}, which is not a table of chunks.",
+            "Give the embedding another name, or rename that table."
+        );
+        return false;
     }
 }
