@@ -28,7 +28,10 @@ internal static class Tenants
         Samples.Judge("speed of a first load against one index", Ratio("first load"), least: 0.5);
         Samples.Judge("speed of a tenth moving against one index", Ratio("a tenth moves"), least: 0.5);
 
-        double Ratio(string step) => samples[$"one index: {step}, s"] / samples[$"200 indexes: {step}, s"];
+        Samples.Judge("speed of both together against one index", Ratio("first load", "a tenth moves"), least: 0.5);
+
+        double Ratio(params string[] steps) =>
+            steps.Sum(step => samples[$"one index: {step}, s"]) / steps.Sum(step => samples[$"200 indexes: {step}, s"]);
     }
 
     private static async Task MeasureAsync(Workload workload, string name, string? indexBy, Samples samples)

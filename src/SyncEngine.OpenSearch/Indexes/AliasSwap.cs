@@ -22,6 +22,15 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
 
     private string Alias => context.Definition.Index;
 
+    /// <summary>One action of a request to <c>_aliases</c>.</summary>
+    public static JsonObject Action(string verb, string index, string? alias, JsonObject properties)
+    {
+        properties["index"] = index;
+        if (alias is not null)
+            properties["alias"] = alias;
+        return new() { [verb] = properties };
+    }
+
     /// <summary>
     /// Swaps the aliases. Unless the old index is to be kept, it is then deleted if the engine created it, or if the
     /// index itself has the name that the alias needs.
@@ -98,7 +107,7 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         var actions = new JsonObject
         {
             ["actions"] = new JsonArray([
-                .. ActionsOf(old, fresh, [Alias], staying),
+                .. ActionsOf(old, fresh, new() { [Alias] = new JsonObject() }, staying),
                 .. PartitionActionsOf(old, fresh),
             ]),
         };
@@ -126,14 +135,14 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
             from action in ActionsOf(
                 olds[value].FirstOrDefault(),
                 news.GetValueOrDefault(value),
-                [Alias, PartitionNames.AliasOf(Alias, value)],
+                PartitionAliases.Of(Alias, value, old),
                 []
             )
             select action;
     }
 
     /// <param name="needed">The aliases that the replacement gets, whether or not the old index has them.</param>
-    private List<JsonNode> ActionsOf(IndexState? old, IndexState? replacement, string[] needed, string[] staying)
+    private List<JsonNode> ActionsOf(IndexState? old, IndexState? replacement, JsonObject needed, string[] staying)
     {
         List<JsonNode> actions = [];
         if (old?.Name == Alias)
@@ -148,21 +157,13 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
         [
             .. old?.Aliases ?? [],
             .. replacement.Meta[IndexState.AliasesMark] as JsonObject ?? [],
-            .. needed.Select(alias => KeyValuePair.Create<string, JsonNode?>(alias, new JsonObject())),
+            .. needed,
         ];
 
         // ExceptBy keeps only the first of several aliases with one name.
         foreach ((string alias, JsonNode? properties) in aliases.ExceptBy(staying, alias => alias.Key))
             actions.Add(Action("add", replacement.Name, alias, properties!.DeepClone().AsObject()));
         return actions;
-
-        static JsonObject Action(string verb, string index, string? alias, JsonObject properties)
-        {
-            properties["index"] = index;
-            if (alias is not null)
-                properties["alias"] = alias;
-            return new() { [verb] = properties };
-        }
     }
 
     /// <summary>

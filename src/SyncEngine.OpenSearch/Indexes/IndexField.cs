@@ -22,6 +22,9 @@ internal sealed record IndexField(
     /// </summary>
     public bool IsNormalized { get; private init; }
 
+    /// <summary>Whether the field or one of its multi-fields has a <c>null_value</c>, which indexes NULL as another value.</summary>
+    public bool ReplacesNull { get; private init; }
+
     /// <summary>The fields named by <c>copy_to</c>, in which this field's values are also indexed.</summary>
     public IReadOnlyList<string> CopiedTo { get; private init; } = [];
 
@@ -70,8 +73,8 @@ internal sealed record IndexField(
             )
             {
                 IsIndexed = field["index"]?.ToString() != "false",
-                IsNormalized =
-                    Normalizes(field) || (field["fields"] as JsonObject ?? []).Any(multi => Normalizes(multi.Value)),
+                IsNormalized = Sets(field, "normalizer"),
+                ReplacesNull = Sets(field, "null_value"),
                 CopiedTo = IndexState.AsText(field["copy_to"]).Split('\n', StringSplitOptions.RemoveEmptyEntries),
                 AliasOf = type == "alias" ? field["path"]?.ToString() : null,
             };
@@ -82,5 +85,7 @@ internal sealed record IndexField(
         }
     }
 
-    private static bool Normalizes(JsonNode? field) => (field as JsonObject)?["normalizer"] is not null;
+    private static bool Sets(JsonObject field, string parameter) =>
+        field[parameter] is not null
+        || (field["fields"] as JsonObject ?? []).Any(multi => (multi.Value as JsonObject)?[parameter] is not null);
 }

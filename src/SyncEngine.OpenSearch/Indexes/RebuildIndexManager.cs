@@ -35,6 +35,10 @@ internal sealed class RebuildIndexManager(IndexContext context, CancellationToke
                     ?? index.IndexNumber(Alias)
                 ) ?? 0
             );
+
+        // Under index_by, a value such as 000002 has an alias that looks like a numbered index.
+        while (all.Exists(index => index.Aliases.ContainsKey(IndexState.NumberedName(Alias, number))))
+            number++;
         string name =
             resume is not null && leftovers.Contains(resume)
                 ? resume

@@ -16,6 +16,7 @@ internal static class TenantFieldRules
             null => null,
             { NestedUnder: not null } => "is in a nested object",
             { IsNormalized: true } => "has a normalizer, which can make two tenants equal",
+            { ReplacesNull: true } => "has a null_value, which gives the documents of no tenant to one",
             { Exact: null } or { IsDate: true } or { Type: "ip" } => "is not matched exactly",
             { IsNumber: true } field when !IndexField.IsInteger(field.Type) => "rounds its values",
             _ when fields.Find(other => other.CopiedTo.Contains(path)) is { } other =>

@@ -252,6 +252,52 @@ public sealed class PartitionTests : IDisposable
         (await _box.Check()).Says("warning", "\"index_by\": \"{tenant}\"");
     }
 
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task An_applications_alias_goes_on_showing_its_documents(bool rebuilds)
+    {
+        _box.Edit(Target, json => json["index_by"] = null);
+        await _box.Run();
+        string alias = $"{_index.Name}_app";
+        _index.Send(
+            "PUT",
+            $"{_index.Name}-000001/_alias/{alias}",
+            """{ "is_write_index": true, "filter": { "range": { "id": { "gt": 1 } } } }"""
+        );
+
+        _box.Edit(Target, json => json["index_by"] = "{tenant}");
+        await (rebuilds ? _box.Backfill(0, "--rebuild") : _box.Run());
+        Assert.Equal(2, (int)_index.Send("GET", $"{alias}/_count")["count"]);
+
+        _source.Execute("insert into tickets values (4, 'c')");
+        await _box.Run();
+        await _box.Backfill(0, "--rebuild");
+        Assert.Equal(3, (int)_index.Send("GET", $"{alias}/_count")["count"]);
+    }
+
+    [Fact]
+    public async Task Another_domain_cannot_write_to_a_tenants_index()
+    {
+        await _box.Run();
+        _box.Domain(
+            "other",
+            """{ "tables": [{ "table": "tickets" }] }""",
+            $$"""{ "connection": "search", "index": "{{_index.Name}}-a", "document": { "source": "tickets" } }"""
+        );
+        Assert.Contains("would delete each other's documents", (await _box.Run(2, "other")).Error);
+        Assert.Equal("a:1 a:2 b:3", Placed());
+    }
+
+    [Fact]
+    public async Task A_value_that_looks_like_an_index_number_does_not_stop_a_rebuild()
+    {
+        _source.Execute("update tickets set tenant = '000002' where id = 3");
+        await _box.Run();
+        await _box.Backfill(0, "--rebuild");
+        Assert.Equal("000002:3 a:1 a:2", Placed());
+    }
+
     /// <summary>Every document that the alias shows, as its value and its id.</summary>
     private string Placed()
     {

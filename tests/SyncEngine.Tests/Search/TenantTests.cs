@@ -194,6 +194,11 @@ public sealed class TenantTests(TenantWorker fixture) : IClassFixture<TenantWork
     [InlineData("""{ "tenant": "tenat" }""", "{}", "not a field")]
     [InlineData(
         """{ "tenant": "tenant" }""",
+        """{ "tenant": { "type": "keyword", "null_value": "a" } }""",
+        "null_value"
+    )]
+    [InlineData(
+        """{ "tenant": "tenant" }""",
         """{ "tenant": { "type": "keyword", "normalizer": "lower" } }""",
         "normalizer"
     )]

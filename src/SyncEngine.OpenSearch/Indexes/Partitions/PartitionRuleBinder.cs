@@ -25,6 +25,18 @@ internal static class PartitionRuleBinder
                 $"\"index\" is not a template, so every document goes to one index that is named {alias}.",
                 $"For an index for each value, give \"index\" a plain name, and add \"index_by\": \"{{{placeholder.Name}}}\"."
             );
+        if (
+            state?.Meta[IndexState.OwnerMark]?.ToString() is { } owner
+            && owner != alias
+            && PartitionNames.Split(state.Name) is { } parts
+            && (state with { Name = parts.Base }).IndexNumber(owner) is not null
+        )
+            binding.Problems.Error(
+                MessageCode.IndexRefused,
+                definition.Place,
+                $"{alias} leads to an index that \"index_by\" created for {owner}, so the two would delete each other's documents.",
+                $"Choose an \"index\" that does not begin with \"{owner}-\"."
+            );
         if (definition.IndexBy is not { } template)
             return null;
 

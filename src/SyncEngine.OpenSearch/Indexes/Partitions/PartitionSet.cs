@@ -67,7 +67,7 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
         {
             // The partition may only have lost its aliases. A comparison would then find its documents, and a search would not.
             foreach (IndexState partition in await context.Admin.ListPartitionsAsync(state.Name, cancel))
-                await AddAliasesAsync(partition, cancel);
+                await AddAliasesAsync(state, partition, cancel);
             await RegisterAsync(state, cancel);
             state = await RequireAsync(cancel);
         }
@@ -174,7 +174,7 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
                 await IndexAdmin.ListAsync(context.Client, index, cancel) is [var existing]
                 && existing.IsOwnedBy(Alias)
             )
-                await AddAliasesAsync(existing, cancel);
+                await AddAliasesAsync(baseIndex, existing, cancel);
             else
                 _refused[partition] = Refusal("the name for its value belongs to another index", $": {index}");
         }
@@ -196,7 +196,9 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
     private async Task RegisterAsync(IndexState state, CancellationToken cancel)
     {
         foreach (IndexState partition in state.Partitions)
-            await (IsLive ? AddAliasesAsync(partition, cancel) : context.Admin.DetachAliasesAsync(partition, cancel));
+            await (
+                IsLive ? AddAliasesAsync(state, partition, cancel) : context.Admin.DetachAliasesAsync(partition, cancel)
+            );
 
         JsonObject registry = PartitionRegistry.Of(state).ToJson();
         if (!JsonNode.DeepEquals(registry, state.Meta[PartitionRegistry.Mark]))
@@ -208,16 +210,13 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
 
     private string[] AliasesOf(string partition) => IsLive ? [Alias, PartitionNames.AliasOf(Alias, partition)] : [];
 
-    private async Task AddAliasesAsync(IndexState partition, CancellationToken cancel)
+    private async Task AddAliasesAsync(IndexState baseIndex, IndexState partition, CancellationToken cancel)
     {
         JsonArray actions =
         [
-            .. from alias in AliasesOf(PartitionNames.PartitionOf(partition))
-            where !partition.Aliases.ContainsKey(alias)
-            select new JsonObject
-            {
-                ["add"] = new JsonObject { ["index"] = partition.Name, ["alias"] = alias },
-            },
+            .. from alias in IsLive ? PartitionAliases.Of(Alias, PartitionNames.PartitionOf(partition), baseIndex) : []
+            where !partition.Aliases.ContainsKey(alias.Key)
+            select AliasSwap.Action("add", partition.Name, alias.Key, alias.Value!.DeepClone().AsObject()),
         ];
         if (actions.Count > 0)
             (
