@@ -58,7 +58,9 @@ internal static class Tenants
 
         async Task TimeAsync(string step, string command)
         {
-            samples.Add($"{name}: {step}, s", (await workload.RunAsync(0, command, Workload.ToIndex)).Seconds);
+            (double seconds, double megabytes) = await workload.RunAsync(0, command, Workload.ToIndex);
+            samples.Add($"{name}: {step}, s", seconds);
+            samples.Add($"{name}: {step}, MB", megabytes);
             await workload.RequireLoadedAsync(Workload.ToIndex, workload.Orders);
         }
     }
