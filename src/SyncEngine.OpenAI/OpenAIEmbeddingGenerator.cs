@@ -61,13 +61,8 @@ internal sealed class OpenAIEmbeddingGenerator(string name, Uri route, DriverCon
         {
             await WaitAsync(deadline, cancellationToken);
             using HttpResponseMessage reply = await PostAsync(body.ToJsonString(), cancellationToken);
-            if (
-                reply
-                is not {
-                    StatusCode: HttpStatusCode.TooManyRequests or HttpStatusCode.ServiceUnavailable,
-                    Headers.RetryAfter: { } after
-                }
-            )
+            bool isBusy = reply.StatusCode is HttpStatusCode.TooManyRequests or HttpStatusCode.ServiceUnavailable;
+            if (!isBusy || reply.Headers.RetryAfter is not { } after)
                 return reply.IsSuccessStatusCode
                     ? Parse(await reply.Content.ReadAsByteArrayAsync(cancellationToken))
                     : throw await FailureAsync(reply, cancellationToken);

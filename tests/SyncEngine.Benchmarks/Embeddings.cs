@@ -8,13 +8,14 @@ internal static class Embeddings
         using var service = new EmbeddingService();
         using Workload plain = new(servers, program, orders),
             embedded = new(servers, program, orders);
-        embedded.Edit("../appsettings.json", settings => settings["Sync"]!["Connections"]!["embedder"] = new JsonObject
-            {
-                ["Type"] = "embeddings",
-                ["Url"] = service.Url,
-                ["Model"] = "stand-in",
-                ["Dimensions"] = EmbeddingService.Dimensions,
-            });
+        var connection = new JsonObject
+        {
+            ["Type"] = "embeddings",
+            ["Url"] = service.Url,
+            ["Model"] = "stand-in",
+            ["Dimensions"] = EmbeddingService.Dimensions,
+        };
+        embedded.Edit("../appsettings.json", settings => settings["Sync"]!["Connections"]!["embedder"] = connection);
         embedded.Edit("2_orders_search/target.json", target =>
             target["embeddings"] = JsonNode.Parse(
                 """{ "embedding": { "connection": "embedder", "text": "{order_id} {customer} {note}" } }"""

@@ -131,14 +131,16 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
     {
         ILookup<string, IndexState> olds = (old?.Partitions ?? []).ToLookup(PartitionNames.PartitionOf);
         Dictionary<string, IndexState> news = fresh.Partitions.ToDictionary(PartitionNames.PartitionOf);
-        return from value in news.Keys.Union(olds.Select(same => same.Key))
-            from action in ActionsOf(
-                olds[value].FirstOrDefault(),
-                news.GetValueOrDefault(value),
-                PartitionAliases.Of(Alias, value, old),
-                []
-            )
-            select action;
+        return news
+            .Keys.Union(olds.Select(same => same.Key))
+            .SelectMany(value =>
+                ActionsOf(
+                    olds[value].FirstOrDefault(),
+                    news.GetValueOrDefault(value),
+                    PartitionAliases.Of(Alias, value, old),
+                    []
+                )
+            );
     }
 
     /// <param name="needed">The aliases that the replacement gets, whether or not the old index has them.</param>

@@ -68,11 +68,8 @@ internal class LogPlan<TWatch>(IReadOnlyList<IEntitySource> pipelines)
     public bool ReadsOnlyItsColumns(int pipeline) =>
         pipelines[pipeline]
             .Tables.All(table =>
-                table
-                    is {
-                        TableId: not null,
-                        Entry: { Type: QueryType.Extract, KeyFilter: null, Watch: [], Computed: [] }
-                    }
+                table.TableId is not null
+                && table.Entry is { Type: QueryType.Extract, KeyFilter: null, Watch: [], Computed: [] }
                 && table.Entry.Where?.Text.Contains('(') != true
             );
 
