@@ -62,8 +62,7 @@ internal sealed class CallerIndex
     /// <summary>A raw query cannot be confined, because an aggregation or a lookup in it may ignore the filter.</summary>
     public Task<SearchReply> SearchRawAsync(JsonObject body) => Unconfined().SearchAsync(body, _http.Cancel);
 
-    private SearchIndex Unconfined() =>
-        _filter is null ? _index : throw ApiException.Forbidden("A tenant's token only searches.");
+    private SearchIndex Unconfined() => _filter is null ? _index : throw ApiException.NotForTokens();
 
     private JsonObject FilterOf(string tenant)
     {

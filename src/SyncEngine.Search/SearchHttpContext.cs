@@ -51,7 +51,7 @@ internal sealed class SearchHttpContext : IDisposable
     public void RequireKey()
     {
         if (!HoldsKey)
-            throw Tenant is null ? _key.Refusal(_context) : ApiException.Forbidden("A tenant's token only searches.");
+            throw Tenant is null ? _key.Refusal(_context) : ApiException.NotForTokens();
     }
 
     /// <summary>

@@ -38,7 +38,7 @@ internal sealed class EntityPlanner(
     private readonly HashSet<TableName> _wanted = [];
     private readonly List<Omission> _omitted = [];
 
-    /// <summary>What the plan leaves out. Complete once <see cref="PlanAsync"/> has returned.</summary>
+    /// <summary>The tables and columns that the plan leaves out. Read it after <see cref="PlanAsync"/> has returned.</summary>
     public IEnumerable<Omission> Omissions => _omitted.DistinctBy(omission => omission.Name);
 
     /// <exception cref="ConfigurationException">

@@ -38,7 +38,7 @@ internal sealed class DocumentVectors
             embedding.CollectStored(source, _stored);
     }
 
-    /// <param name="others">Gives the vectors that are not stored. By default, a note takes their place.</param>
+    /// <param name="others">Gives the vectors that are not stored. By default, the text "(vector)" takes their place.</param>
     /// <returns>The document with its embeddings. It is valid until the extender is used again.</returns>
     public ReadOnlyMemory<byte> Write(JsonObjectExtender document, VectorSource? others = null)
     {

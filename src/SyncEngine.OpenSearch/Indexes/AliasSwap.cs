@@ -22,15 +22,6 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
 
     private string Alias => context.Definition.Index;
 
-    /// <summary>One action of a request to <c>_aliases</c>.</summary>
-    public static JsonObject Action(string verb, string index, string? alias, JsonObject properties)
-    {
-        properties["index"] = index;
-        if (alias is not null)
-            properties["alias"] = alias;
-        return new() { [verb] = properties };
-    }
-
     /// <summary>
     /// Swaps the aliases. Unless the old index is to be kept, it is then deleted if the engine created it, or if the
     /// index itself has the name that the alias needs.
@@ -104,14 +95,13 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
     /// </param>
     private async Task MoveAsync(IndexState? old, IndexState fresh, string[] staying, string? clone = null)
     {
-        var actions = new JsonObject
-        {
-            ["actions"] = new JsonArray([
+        HttpReply reply = await Admin.ChangeAliasesAsync(
+            [
                 .. ActionsOf(old, fresh, new() { [Alias] = new JsonObject() }, staying),
                 .. PartitionActionsOf(old, fresh),
-            ]),
-        };
-        HttpReply reply = await context.Client.SendAsync(HttpMethod.POST, "_aliases", actions, cancel);
+            ],
+            cancel
+        );
         if (reply.Error.Type == IndexAdmin.InSnapshot)
         {
             if (clone is not null)
@@ -148,10 +138,10 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
     {
         List<JsonNode> actions = [];
         if (old?.Name == Alias)
-            actions.Add(Action("remove_index", Alias, alias: null, []));
+            actions.Add(IndexAdmin.AliasAction("remove_index", Alias, alias: null, []));
         else
             foreach (string alias in (old?.Aliases ?? []).Select(alias => alias.Key).Except(staying))
-                actions.Add(Action("remove", old!.Name, alias, []));
+                actions.Add(IndexAdmin.AliasAction("remove", old!.Name, alias, []));
         if (replacement is null)
             return actions;
 
@@ -164,7 +154,7 @@ internal sealed class AliasSwap(IndexContext context, CancellationToken cancel)
 
         // ExceptBy keeps only the first of several aliases with one name.
         foreach ((string alias, JsonNode? properties) in aliases.ExceptBy(staying, alias => alias.Key))
-            actions.Add(Action("add", replacement.Name, alias, properties!.DeepClone().AsObject()));
+            actions.Add(IndexAdmin.AliasAction("add", replacement.Name, alias, properties!.DeepClone().AsObject()));
         return actions;
     }
 

@@ -119,13 +119,22 @@ internal sealed class IndexAdmin(OpenSearchClient client, IndexTargetDefinition 
             return;
 
         await SetMetaAsync(index, IndexState.AliasesMark, index.Aliases.DeepClone(), cancel);
-        IEnumerable<JsonNode> actions = index.Aliases.Select(alias => new JsonObject
-        {
-            ["remove"] = new JsonObject { ["index"] = index.Name, ["alias"] = alias.Key },
-        });
-        var body = new JsonObject { ["actions"] = new JsonArray([.. actions]) };
-        (await client.SendAsync(HttpMethod.POST, "_aliases", body, cancel)).Require();
+        JsonArray actions = [.. index.Aliases.Select(alias => AliasAction("remove", index.Name, alias.Key, []))];
+        (await ChangeAliasesAsync(actions, cancel)).Require();
     }
+
+    /// <summary>Builds one action for <see cref="ChangeAliasesAsync"/>.</summary>
+    public static JsonObject AliasAction(string verb, string index, string? alias, JsonObject properties)
+    {
+        properties["index"] = index;
+        if (alias is not null)
+            properties["alias"] = alias;
+        return new() { [verb] = properties };
+    }
+
+    /// <summary>Applies the actions atomically. The caller has to check the reply.</summary>
+    public Task<HttpReply> ChangeAliasesAsync(JsonArray actions, CancellationToken cancel) =>
+        client.SendAsync(HttpMethod.POST, "_aliases", new JsonObject { ["actions"] = actions }, cancel);
 
     public Task MarkAsDisposableAsync(IndexState index, CancellationToken cancel) =>
         SetMetaAsync(index, IndexState.DisposableMark, index.Setting("uuid") ?? "", cancel);

@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text.Json.Nodes;
+using SyncEngine.OpenSearch.Indexes.Partitions;
 
 namespace SyncEngine.OpenSearch.Indexes;
 
@@ -111,6 +112,10 @@ internal sealed record IndexState(string Name, JsonObject Body, int IndexCount)
     /// </summary>
     public int? IndexNumber(string alias) =>
         NumberInName is int number && Name == NumberedName(alias, number) ? number : null;
+
+    /// <summary>For a partition of the alias, the number of its base index: 3 for <c>orders-000003~acme</c>. Otherwise null.</summary>
+    public int? BaseIndexNumber(string alias) =>
+        PartitionNames.Split(Name) is { } parts ? (this with { Name = parts.Base }).IndexNumber(alias) : null;
 
     /// <summary>
     /// Whether the engine created this very index for the alias. The <c>_meta</c> marks alone do not prove that,

@@ -63,6 +63,8 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly, b
 
     private IndexTargetDefinition Definition => context.Definition;
 
+    private EmptiedChildFinder EmptiedChildren => new(context, name, _access.Reader, _access.Copies);
+
     private string DataStreamWarning =>
         $"{name} is a data stream, so documents are checked for being there, and none of their fields is compared."
         + (
@@ -192,20 +194,10 @@ internal class IndexTarget(IndexContext context, string name, bool appendOnly, b
     }
 
     public async Task<IReadOnlyList<EmptiedPart>> FindEmptiedAsync(EntityBatch batch, CancellationToken cancel) =>
-        appendOnly
-            ? []
-            : await new EmptiedChildFinder(context, name, _access.Reader, _access.Copies).FindEmptiedAsync(
-                batch,
-                cancel
-            );
+        appendOnly ? [] : await EmptiedChildren.FindEmptiedAsync(batch, cancel);
 
     public async Task<long> CountHavingAsync(string part, CancellationToken cancel) =>
-        appendOnly
-            ? 0
-            : await new EmptiedChildFinder(context, name, _access.Reader, _access.Copies).CountHavingAsync(
-                part,
-                cancel
-            );
+        appendOnly ? 0 : await EmptiedChildren.CountHavingAsync(part, cancel);
 
     public async Task<IReadOnlyDictionary<Key, string>?> ReadFingerprintsAsync(
         IReadOnlyList<Key> keys,

@@ -1,6 +1,5 @@
 using System.Text.Json.Nodes;
 using SyncEngine.Faults;
-using SyncEngine.OpenSearch.Indexes.Partitions;
 using SyncEngine.OpenSearch.Transport;
 using HttpMethod = Elastic.Transport.HttpMethod;
 
@@ -27,14 +26,7 @@ internal sealed class RebuildIndexManager(IndexContext context, CancellationToke
 
         // Use a number above that of every existing index, so that a name in a stored checkpoint does not come to mean
         // a different index.
-        int number =
-            1
-            + (
-                all.Max(index =>
-                    (index with { Name = PartitionNames.Split(index.Name)?.Base ?? index.Name }).IndexNumber(Alias)
-                    ?? index.IndexNumber(Alias)
-                ) ?? 0
-            );
+        int number = 1 + (all.Max(index => index.BaseIndexNumber(Alias) ?? index.IndexNumber(Alias)) ?? 0);
 
         // Under index_by, a value such as 000002 has an alias that looks like a numbered index.
         while (all.Exists(index => index.Aliases.ContainsKey(IndexState.NumberedName(Alias, number))))

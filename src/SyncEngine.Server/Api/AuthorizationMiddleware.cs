@@ -30,7 +30,7 @@ internal static class AuthorizationMiddleware
     private static void Authorize(HttpContext context, ApiKeyRequirement rule, ApiKey key, TenantCaller? tenant)
     {
         if (tenant is not null && !rule.AcceptsTokens)
-            throw ApiException.Forbidden("A tenant's token only searches.");
+            throw ApiException.NotForTokens();
         if (tenant is null && rule.IsPublic?.Invoke(context) != true && !key.Admits(context, rule.IsRead))
             throw key.Refusal(context);
         context.Features.Set(tenant);

@@ -18,6 +18,8 @@ internal class ApiException(int status, string message) : Exception(message)
 
     public static ApiException Forbidden(string message) => new(StatusCodes.Status403Forbidden, message);
 
+    public static ApiException NotForTokens() => Forbidden("A tenant's token only searches.");
+
     public static ApiException NotFound(string message) => new(StatusCodes.Status404NotFound, message);
 
     public static ApiException Conflict(string message) => new(StatusCodes.Status409Conflict, message);

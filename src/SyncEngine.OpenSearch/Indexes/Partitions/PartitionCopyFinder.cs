@@ -83,7 +83,7 @@ internal sealed class PartitionCopyFinder(IndexContext context, PartitionSet par
             new(wasEmpty: await _reader.CountAsync(null, cancel) == 0 && !HasOtherWriters);
     }
 
-    /// <summary>The addresses that may hold one of the keys. A search can be outdated, so each needs a get.</summary>
+    /// <summary>Lists where documents with these keys may be stored. A search shows only the last refresh, so the caller confirms each address with a real-time get.</summary>
     private async Task<List<DocumentAddress>> ListCandidatesAsync(
         IEnumerable<DocumentAddress> expected,
         CancellationToken cancel

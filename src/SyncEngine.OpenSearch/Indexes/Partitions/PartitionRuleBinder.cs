@@ -28,8 +28,7 @@ internal static class PartitionRuleBinder
         if (
             state?.Meta[IndexState.OwnerMark]?.ToString() is { } owner
             && owner != alias
-            && PartitionNames.Split(state.Name) is { } parts
-            && (state with { Name = parts.Base }).IndexNumber(owner) is not null
+            && state.BaseIndexNumber(owner) is not null
         )
             binding.Problems.Error(
                 MessageCode.IndexRefused,

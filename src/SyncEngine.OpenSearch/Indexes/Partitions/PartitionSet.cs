@@ -4,7 +4,6 @@ using SyncEngine.Faults;
 using SyncEngine.OpenSearch.Indexes.Writing;
 using SyncEngine.OpenSearch.Transport;
 using SyncEngine.Telemetry;
-using HttpMethod = Elastic.Transport.HttpMethod;
 
 namespace SyncEngine.OpenSearch.Indexes.Partitions;
 
@@ -164,7 +163,7 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
         var creator = new IndexCreator(context, index, mappings)
         {
             Inherited = InheritedIndexConfig.SettingsOf(baseIndex),
-            Aliases = AliasesOf(partition),
+            Aliases = [.. AliasesOf(partition, baseIndex: null).Select(alias => alias.Key)],
         };
         HttpReply reply = await creator.CreateAsync(cancel);
         if (reply.Error.Type == "resource_already_exists_exception")
@@ -192,7 +191,7 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
         }
     }
 
-    /// <summary>Puts the partitions' aliases right, and lists the partitions in the base.</summary>
+    /// <summary>Adds the missing aliases to live partitions, or removes all from those of a rebuild. Then stores the <see cref="PartitionRegistry"/>.</summary>
     private async Task RegisterAsync(IndexState state, CancellationToken cancel)
     {
         foreach (IndexState partition in state.Partitions)
@@ -208,25 +207,19 @@ internal sealed class PartitionSet(IndexContext context, string name) : IDisposa
             .ToDictionary(PartitionNames.PartitionOf, partition => partition.Name);
     }
 
-    private string[] AliasesOf(string partition) => IsLive ? [Alias, PartitionNames.AliasOf(Alias, partition)] : [];
+    private JsonObject AliasesOf(string partition, IndexState? baseIndex) =>
+        IsLive ? PartitionAliases.Of(Alias, partition, baseIndex) : [];
 
     private async Task AddAliasesAsync(IndexState baseIndex, IndexState partition, CancellationToken cancel)
     {
         JsonArray actions =
         [
-            .. from alias in IsLive ? PartitionAliases.Of(Alias, PartitionNames.PartitionOf(partition), baseIndex) : []
+            .. from alias in AliasesOf(PartitionNames.PartitionOf(partition), baseIndex)
             where !partition.Aliases.ContainsKey(alias.Key)
-            select AliasSwap.Action("add", partition.Name, alias.Key, alias.Value!.DeepClone().AsObject()),
+            select IndexAdmin.AliasAction("add", partition.Name, alias.Key, alias.Value!.DeepClone().AsObject()),
         ];
         if (actions.Count > 0)
-            (
-                await context.Client.SendAsync(
-                    HttpMethod.POST,
-                    "_aliases",
-                    new JsonObject { ["actions"] = actions },
-                    cancel
-                )
-            ).Require();
+            (await context.Admin.ChangeAliasesAsync(actions, cancel)).Require();
     }
 
     /// <summary>The names that begin like a partition's alias, and belong to other indexes, such as another domain's.</summary>

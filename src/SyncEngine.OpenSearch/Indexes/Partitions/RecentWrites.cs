@@ -44,7 +44,7 @@ internal sealed class RecentWrites(bool wasEmpty)
             return _everWritten is null || Enumerable.Range(0, FilterHashes).All(i => _everWritten[BitOf(key, i)]);
     }
 
-    /// <summary>Call it before searching, because a refresh in between removes what that search has missed.</summary>
+    /// <summary>The partitions to which the key was written since the last refresh. Call it before the search, and not after: a refresh between the two would clear a write that the search did not see.</summary>
     public string?[] PartitionsOf(Key key)
     {
         lock (_gate)

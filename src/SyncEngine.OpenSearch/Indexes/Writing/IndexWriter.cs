@@ -43,7 +43,7 @@ internal sealed class IndexWriter(
 
     public async Task<WriteResult> WriteAsync(EntityBatch batch, Func<Task> ensureLockHeld, CancellationToken cancel)
     {
-        var write = new PartWrite(batch.Version, new(), ensureLockHeld, cancel);
+        var write = new BatchWriteContext(batch.Version, new(), ensureLockHeld, cancel);
         IReadOnlyList<KeyedEntity> due = appendOnly
             ? await LeaveOutStoredAsync(batch, cancel)
             : [.. batch.Entities.Where(item => item.Entity is not null || BulkRequest.IsValidId(item.Key))];
@@ -78,7 +78,7 @@ internal sealed class IndexWriter(
         return write.Result;
     }
 
-    private async Task EmbedAndWriteAsync(List<DocumentDraft> drafts, PartWrite write)
+    private async Task EmbedAndWriteAsync(List<DocumentDraft> drafts, BatchWriteContext write)
     {
         await WriteAsync(drafts.FindAll(draft => draft.IsDelete), write);
         var embedder = new DraftEmbedder(context.Embeddings, Predecessor is null ? [copies] : [copies, Predecessor]);
@@ -88,7 +88,7 @@ internal sealed class IndexWriter(
         );
     }
 
-    private Task WriteAsync(List<DocumentDraft> drafts, PartWrite write)
+    private Task WriteAsync(List<DocumentDraft> drafts, BatchWriteContext write)
     {
         IEnumerable<DocumentAddress> written = drafts.Where(draft => !draft.IsDelete).Select(draft => draft.Address);
         return copies.TrackAsync(written, SendAsync, write.Cancel);
@@ -99,7 +99,7 @@ internal sealed class IndexWriter(
                 : ReplaceAsync(drafts, write);
     }
 
-    private async Task ReplaceAsync(List<DocumentDraft> drafts, PartWrite write)
+    private async Task ReplaceAsync(List<DocumentDraft> drafts, BatchWriteContext write)
     {
         bool mayMove = !appendOnly && await copies.MayMoveAsync(write.Cancel);
         using (var bulk = new BulkRequest(context, Route, write.Version, write.Result))

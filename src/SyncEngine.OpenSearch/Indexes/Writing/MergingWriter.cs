@@ -10,7 +10,7 @@ namespace SyncEngine.OpenSearch.Indexes.Writing;
 /// writes the result only if the document is still as it was read. That condition keeps another writer's update from
 /// being lost. It also keeps a stalled process from overwriting a later write.
 /// </summary>
-internal sealed class MergingWriter(IndexContext context, ICopyFinder finder, BulkRoute route, PartWrite write)
+internal sealed class MergingWriter(IndexContext context, ICopyFinder finder, BulkRoute route, BatchWriteContext write)
 {
     private const int MaxAttempts = 10;
 
@@ -32,7 +32,7 @@ internal sealed class MergingWriter(IndexContext context, ICopyFinder finder, Bu
         }
     }
 
-    /// <returns>The drafts whose documents have changed since they were read.</returns>
+    /// <returns>The drafts to try again, because another writer changed their stored documents after the engine had read them.</returns>
     private async Task<List<DocumentDraft>> TryWriteAsync(
         List<DocumentDraft> drafts,
         ILookup<Key, StoredDocument> stored
@@ -76,7 +76,7 @@ internal sealed class MergingWriter(IndexContext context, ICopyFinder finder, Bu
         return newest > write.Version;
     }
 
-    /// <returns>The keys whose documents have changed since they were read.</returns>
+    /// <returns>The keys whose writes the server refused, because the stored document changed after the engine had read it.</returns>
     private async Task<HashSet<Key>> SendDocumentsAsync(
         List<DocumentDraft> drafts,
         ILookup<Key, StoredDocument> stored,

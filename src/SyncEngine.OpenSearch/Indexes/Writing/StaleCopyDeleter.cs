@@ -10,7 +10,7 @@ namespace SyncEngine.OpenSearch.Indexes.Writing;
 internal sealed class StaleCopyDeleter(IndexContext context, ICopyFinder finder, BulkRoute route)
 {
     /// <summary>Call it once the drafts' documents have been sent.</summary>
-    public async Task DeleteAsync(IReadOnlyList<DocumentDraft> drafts, PartWrite write)
+    public async Task DeleteAsync(IReadOnlyList<DocumentDraft> drafts, BatchWriteContext write)
     {
         (long version, WriteResult result, Func<Task> ensureLockHeld, CancellationToken cancel) = write;
         HashSet<Key> unsettled = Unsettled(result);

@@ -108,7 +108,7 @@ internal sealed class RowEmbedder(
         ];
     }
 
-    /// <summary>Reads the hashes that have a vector. A row that is marked as deleted counts, since its text may return.</summary>
+    /// <summary>Reads the stored vectors of these rows, by the hash of their text. Rows that are marked as deleted are read too, so that a restored row reuses its vector.</summary>
     private async Task<Dictionary<string, object?>> ReadStoredAsync(
         TableEmbedding embedding,
         List<VectorRow> rows,
